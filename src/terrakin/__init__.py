@@ -3,7 +3,7 @@
 The public interface is the names in `__all__` and the module `terrakin.plots`. All else may change.
 """
 
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
@@ -12,11 +12,16 @@ if TYPE_CHECKING:
     from terrakin._api import *  # noqa: F403
 
 
+def _is_submodule(name: str) -> bool:
+    return importlib.util.find_spec(f"terrakin.{name}") is not None
+
+
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `terrakin --help` and the processes that run chains start quickly.
     if name == "plots":
         return importlib.import_module("terrakin.plots")
-    if name == "__all__" or not name.startswith("_"):
+    # `from terrakin import study` asks here first, and loading everything then could close an import cycle.
+    if name == "__all__" or (name.isidentifier() and name[0] != "_" and not _is_submodule(name)):
         api = importlib.import_module("terrakin._api")
         if name == "__all__" or name in api.__all__:
             return getattr(api, name)
