@@ -20,6 +20,14 @@ def test_the_sampler_and_scipy_mean_the_same_density(prior):
     np.testing.assert_allclose(np.diff(ours), np.diff(prior.to_scipy().logpdf(x)), rtol=1e-8, atol=1e-8)
 
 
+@given(PRIORS)
+def test_the_sampler_draws_from_that_density(prior):
+    rng, n = np.random.default_rng(0), 1000
+    draws, shares = np.array([prior._draw(rng) for _ in range(n)]), np.array([0.2, 0.5, 0.9])
+    below = (draws[:, None] < prior.to_scipy().ppf(shares)).mean(axis=0)
+    assert (np.abs(below - shares) < 4 * np.sqrt(shares * (1 - shares) / n)).all()
+
+
 @given(PRIORS, st.text(min_size=1))
 def test_priors_survive_as_text(prior, term):
     priors = tk.Priors(beta=prior, alpha_2=tk.Uniform(0.2, 1), terms={term: prior})

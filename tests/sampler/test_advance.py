@@ -4,17 +4,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from terrakin.errors import InputError
+from terrakin.executor import SERIAL
+from terrakin.sampler import advance as advance_module
 from terrakin.sampler.advance import advance, generator
-from terrakin.sampler.ensemble import check_points
+from terrakin.sampler.ensemble import Track, check_points, sample
 from terrakin.sampler.problem import Loci
 from tests import twin
 
 
-def test_cutting_a_chain_into_segments_changes_no_draw():
+@pytest.fixture
+def problem():
     rng = np.random.default_rng(0)
     matrices, sizes = twin.landscape(6, rng), np.full((6, 100), 10)
     _, counts = twin.draw_data(matrices, twin.draw_parameters(matrices, twin.PRIORS, True, rng), sizes, rng)
-    problem = twin.problem(counts, sizes, matrices, True)
+    return twin.problem(counts, sizes, matrices, True)
+
+
+def test_cutting_a_chain_into_segments_changes_no_draw(problem):
     state, rows, segments = generator(1, 0), [], 0
     while len(rows) < 35:
         segment = advance(problem, state, 35 - len(rows), seconds=0)
@@ -22,6 +28,18 @@ def test_cutting_a_chain_into_segments_changes_no_draw():
     assert segments > 20
     np.testing.assert_array_equal(rows, advance(problem, generator(1, 0), 35).rows)
     assert not np.array_equal(rows, advance(problem, generator(2, 0), 35).rows)
+
+
+def test_jumps_start_at_the_same_draw_however_a_run_is_cut(problem, monkeypatch):
+    def draws(points):
+        return sample(problem, [Track()], 1, points, lambda _: False, SERIAL)[0]
+
+    without = draws([40])
+    monkeypatch.setattr(advance_module, "_EXPLORE_FROM", 15)
+    whole = draws([40])
+    np.testing.assert_array_equal(whole[:15], without[:15])
+    assert not np.array_equal(whole[15], without[15])
+    np.testing.assert_array_equal(draws([7, 14, 21, 30, 40]), whole)
 
 
 def test_distances_that_allow_no_covariance_are_named():

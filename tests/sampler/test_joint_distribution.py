@@ -12,6 +12,7 @@ from scipy import stats
 from terrakin.model.covariance import Parameters
 from terrakin.model.priors import Uniform
 from terrakin.sampler import chain as chain_module
+from terrakin.sampler import jumps
 from terrakin.sampler.advance import sampling_numerics
 from terrakin.sampler.approximate import first_approximation
 from terrakin.sampler.chain import Chain
@@ -59,7 +60,8 @@ def smallest_p(overdispersed, replicates, priors=twin.PRIORS, size=4):
         changes.append(statistics(chain.point) - before)
     of_noise, of_parameters, wall = np.mean(moved, axis=0)
     assert min(of_noise, of_parameters) > 0.15, "a chain that does not move proves nothing"
-    p = stats.ttest_1samp(changes, 0).pvalue
+    # What a jump leaves alone still changes in its last bit, and not at random.
+    p = stats.ttest_1samp(changes, 0).pvalue[~(np.abs(changes).max(axis=0) < 1e-12)]
     return p.min() * len(p), wall
 
 
@@ -84,6 +86,42 @@ def test_it_is_kept_when_a_cramped_step_gives_psi_a_move_of_its_own(monkeypatch)
 def test_it_is_kept_when_alpha_2_jumps(monkeypatch):
     monkeypatch.setattr(chain_module, "_VAGUE_ALPHA_2", 0)
     assert smallest_p(False, 500)[0] > FALSE_ALARM
+
+
+def smallest_p_of_jump(name, monkeypatch):
+    def iterate(chain):
+        start = chain.point
+        for _ in range(5):
+            chain._jump(getattr(jumps, name))
+        return 1, chain.point is not start, False
+
+    monkeypatch.setattr(Chain, "iterate", iterate)
+    # A small and vague 1 / beta changes most in a jump, which gives its Jacobian weight.
+    return smallest_p(True, 700, replace(twin.PRIORS, beta=twin.Gamma(1.5, 0.3)))[0]
+
+
+@pytest.mark.parametrize("name", ["jump_alpha_E", "jump_decay"])
+def test_it_is_kept_by_each_jump_of_a_slow_run(name, monkeypatch):
+    assert smallest_p_of_jump(name, monkeypatch) > FALSE_ALARM
+
+
+@pytest.mark.parametrize(
+    ("name", "part"),
+    [
+        ("jump_alpha_E", lambda old, new: np.log(old.alphas / new.alphas).sum()),
+        ("jump_decay", lambda old, new: np.log(new.alpha_2 / old.alpha_2)),
+        ("jump_decay", lambda old, new: np.log(new.beta / old.beta)),
+    ],
+    ids=["alpha_E", "alpha_2", "beta"],
+)
+def test_the_check_fails_when_part_of_a_jumps_correction_is_removed(name, part, monkeypatch):
+    whole = jumps._jump
+
+    def faulty(target, point, new, log_correction):
+        return whole(target, point, new, log_correction - part(point.omega.parameters, new))
+
+    monkeypatch.setattr(jumps, "_jump", faulty)
+    assert smallest_p_of_jump(name, monkeypatch) < FALSE_ALARM
 
 
 def test_it_is_kept_where_trajectories_bounce_off_the_wall():

@@ -4,9 +4,12 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from terrakin.errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,9 @@ class Prior:
 
     def _coefficients(self) -> tuple[float, float, float]:
         """(a, b, c) such that the log density is a log x + b x + c (log x)^2, plus a constant."""
+        raise NotImplementedError
+
+    def _draw(self, rng: "Generator") -> float:
         raise NotImplementedError
 
     def to_scipy(self) -> Any:
@@ -52,6 +58,9 @@ class Gamma(Prior):
     def _coefficients(self) -> tuple[float, float, float]:
         return self.shape - 1, -self.rate, 0.0
 
+    def _draw(self, rng: "Generator") -> float:
+        return rng.gamma(self.shape) / self.rate
+
     def to_scipy(self) -> Any:
         return _stats().gamma(self.shape, scale=1 / self.rate)
 
@@ -64,6 +73,9 @@ class Exponential(Prior):
 
     def _coefficients(self) -> tuple[float, float, float]:
         return 0.0, -self.rate, 0.0
+
+    def _draw(self, rng: "Generator") -> float:
+        return rng.exponential() / self.rate
 
     def to_scipy(self) -> Any:
         return _stats().expon(scale=1 / self.rate)
@@ -78,6 +90,9 @@ class LogNormal(Prior):
 
     def _coefficients(self) -> tuple[float, float, float]:
         return math.log(self.median) / self.sigma**2 - 1, 0.0, -0.5 / self.sigma**2
+
+    def _draw(self, rng: "Generator") -> float:
+        return rng.lognormal(math.log(self.median), self.sigma)
 
     def to_scipy(self) -> Any:
         return _stats().lognorm(self.sigma, scale=self.median)

@@ -18,6 +18,8 @@ from terrakin.sampler.problem import Problem
 
 N_STATS = 3
 """Each row of draws ends with the acceptance of both moves and whether the wall was met."""
+# Most runs end long before this many draws, and jumps would only slow them.
+_EXPLORE_FROM = 2_000
 
 _thread_pools: Callable[[], Any] = functools.cache(ThreadpoolController)
 
@@ -53,8 +55,10 @@ def warmed_chain(problem: Problem, rng: np.random.Generator) -> Chain:
     return tuning.chain
 
 
-def draw(chain: Chain) -> Array:
-    """Iterate once, and return the parameters followed by the `N_STATS` statistics."""
+def draw(chain: Chain, drawn: int = 0) -> Array:
+    """Make the draw after `drawn` others: the parameters, followed by the `N_STATS` statistics."""
+    if drawn >= _EXPLORE_FROM:
+        chain.explore()
     stats = chain.iterate()
     return np.concatenate((chain.point.omega.parameters.to_row(), stats))
 
@@ -69,9 +73,13 @@ class Segment:
 
 
 def advance(
-    problem: Problem, start: State | np.random.Generator, n_draws: int, seconds: float = np.inf
+    problem: Problem,
+    start: State | np.random.Generator,
+    n_draws: int,
+    seconds: float = np.inf,
+    drawn: int = 0,
 ) -> Segment:
-    """Finish the warm-up and make `n_draws` draws, or stop after about `seconds`.
+    """Finish the warm-up and add `n_draws` draws to the `drawn` so far, or stop after about `seconds`.
 
     Where a chain is cut into segments has no effect on its draws.
     """
@@ -90,7 +98,7 @@ def advance(
             if tuning and tuning.iteration < warmup.ITERATIONS:
                 tuning.iterate()
             else:
-                rows.append(draw(chain))
+                rows.append(draw(chain, drawn + len(rows)))
             times.append(time.monotonic())
         state = tuning.to_state() if tuning else chain.to_state() | {"warmed": warmup.ITERATIONS}
         return Segment(state, rows, float(np.median(np.diff(times))))

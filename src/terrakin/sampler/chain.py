@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,13 @@ import numpy as np
 
 from terrakin.model.covariance import Array
 from terrakin.sampler.coordinates import Coordinates
+from terrakin.sampler.jumps import jump_alpha_2, jump_alpha_E, jump_decay
 from terrakin.sampler.metric import Metric
 from terrakin.sampler.moves import (
     Point,
     Target,
     Trajectory,
     acceptance_probability,
-    propose_alpha_2,
     propose_parameters,
 )
 from terrakin.sampler.problem import Problem
@@ -30,8 +31,9 @@ State = dict[str, Any]
 _DURATIONS, _LONG_DURATIONS, _MANY_NOISE_STEPS = (1.2, 2.4), (2.0, 2.9), 4
 _MOST_STEPS = 12
 _CRAMPED_STEP = 0.25
-# A softness of alpha_2 above this means that the data say little about it.
-_VAGUE_ALPHA_2 = 0.25
+# A softness of alpha_2 above these means that the data say little about it, or do not hold it tightly.
+_VAGUE_ALPHA_2, _LOOSE_ALPHA_2 = 0.25, 0.1
+_DECAY_JUMPS = 3
 
 
 @dataclass
@@ -72,9 +74,21 @@ class Chain:
         if self.step < _CRAMPED_STEP and self.target.coordinates.problem.n_psi:
             self._move_psi()
         if self.target.coordinates.softness[0] > _VAGUE_ALPHA_2:
-            jump = propose_alpha_2(self.target, self.point, self.rng)
-            self.decide(jump, float(acceptance_probability(jump.log_ratio)))
+            self._jump(jump_alpha_2)
         return of_noise, of_parameters, path.met_wall
+
+    def explore(self) -> None:
+        """Make the jumps that only a slow run repays."""
+        coordinates = self.target.coordinates
+        if len(coordinates.problem.alphas) > 1:
+            self._jump(jump_alpha_E)
+        if coordinates.softness[0] > _LOOSE_ALPHA_2:
+            for _ in range(_DECAY_JUMPS):
+                self._jump(jump_decay)
+
+    def _jump(self, propose: Callable[[Target, Point, np.random.Generator], Trajectory]) -> None:
+        jump = propose(self.target, self.point, self.rng)
+        self.decide(jump, float(acceptance_probability(jump.log_ratio)))
 
     def _move_psi(self) -> None:
         """Give psi a longer stride of its own. The wall, which cramps the joint move, does not involve it."""

@@ -62,7 +62,7 @@ def sample(
                 track = tracks[i]
                 goal = point if len(track.rows) < point else following
                 start = track.state or generator(seed, Stream.CHAIN, i)
-                task = (problem, start, goal - len(track.rows), _SEGMENT_SECONDS)
+                task = (problem, start, goal - len(track.rows), _SEGMENT_SECONDS, len(track.rows))
                 running[workers.executor.submit(advance, *task)] = i
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 i, segment = running.pop(future), future.result()

@@ -1,4 +1,4 @@
-"""The two Hamiltonian moves, and a jump for weak data. Each leaves the posterior exactly invariant."""
+"""The two Hamiltonian moves. Each leaves the posterior exactly invariant."""
 
 import itertools
 import math
@@ -170,22 +170,3 @@ def propose_parameters(
     rise = target.log_density(path.end) - target.log_density(point)
     path.log_ratio = float(rise + kinetic - momentum @ momentum / 2)
     return path
-
-
-def propose_alpha_2(target: Target, point: Point, rng: np.random.Generator) -> Trajectory:
-    """Draw alpha_2 afresh from its prior, keeping the other parameters and the noise.
-
-    With weak data, the prior of the alphas makes a funnel of the coordinates as alpha_2 nears 0, and
-    trajectories stick in its neck. In the parameters themselves there is none.
-    """
-    coordinates, old = target.coordinates, point.omega.parameters
-    prior = coordinates.problem.alpha_2
-    position = coordinates.position(replace(old, alpha_2=rng.uniform(prior.low, prior.high)))
-    omega = target.omega(position)
-    if not (omega.is_positive_definite() and (whitening := target.whitening(omega)).is_valid):
-        return Trajectory()
-    end = Point(position, omega, point.latents.under(whitening))
-    before, after = (
-        target.log_density(x) - coordinates.log_jacobian(x.position, x.omega.parameters) for x in (point, end)
-    )
-    return Trajectory(end, after - before)
