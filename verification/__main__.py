@@ -8,7 +8,7 @@ from terrakin.settings import MODELS
 from verification.harness import Harness
 
 parser = argparse.ArgumentParser(prog="python -m verification", description=__doc__)
-parser.add_argument("check", choices=["study", "calibration", "convergence", "hgdp"])
+parser.add_argument("check", choices=["study", "misfit", "calibration", "convergence", "hgdp"])
 parser.add_argument("--out", type=Path, default=Path("verification-results"))
 parser.add_argument("--seed", type=int, default=1)
 parser.add_argument("--every", type=int, default=1, metavar="N", help="run only each Nth case")
