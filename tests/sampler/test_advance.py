@@ -5,7 +5,10 @@ from hypothesis import strategies as st
 
 from terrakin.errors import InputError
 from terrakin.executor import SERIAL
+from terrakin.model.covariance import Parameters
+from terrakin.model.priors import Priors
 from terrakin.sampler import advance as advance_module
+from terrakin.sampler import warmup
 from terrakin.sampler.advance import advance, generator
 from terrakin.sampler.ensemble import Track, check_points, sample
 from terrakin.sampler.problem import Loci
@@ -40,6 +43,27 @@ def test_jumps_start_at_the_same_draw_however_a_run_is_cut(problem, monkeypatch)
     np.testing.assert_array_equal(whole[:15], without[:15])
     assert not np.array_equal(whole[15], without[15])
     np.testing.assert_array_equal(draws([7, 14, 21, 30, 40]), whole)
+
+
+def test_a_warm_up_leaves_the_false_mode_that_mimics_a_fast_decay(monkeypatch):
+    rng, sizes = np.random.default_rng(0), np.full((30, 1000), 20)
+    places = rng.random((30, 2))
+    matrices = [np.linalg.norm(places[:, None] - places, axis=2)]
+    _, counts = twin.draw_data(matrices, (0.5, 0.1, 1.5, np.array([9.0]), ()), sizes, rng)
+    problem = twin.problem(counts, sizes, matrices, False, Priors())
+    trap = Parameters(0.35, 0.11, 0.101, np.array([4.0]), np.empty(0))
+    monkeypatch.setattr(warmup, "dispersed_parameters", lambda *_: trap)
+
+    whole = advance(problem, generator(0, 0), 20).rows
+    assert min(row[2] for row in whole) > 0.5
+    state, rows = generator(0, 0), []
+    while not rows:
+        segment = advance(problem, state, 20, seconds=0)
+        state, rows = segment.state, segment.rows
+    np.testing.assert_array_equal(rows, whole[: len(rows)])
+
+    monkeypatch.setattr(warmup, "_FAR_BETTER", np.inf)
+    assert max(row[2] for row in advance(problem, generator(0, 0), 20).rows) < 0.2, "the trap must be one"
 
 
 def test_distances_that_allow_no_covariance_are_named():

@@ -25,11 +25,12 @@ def estimate(problem: Problem, effort: int, rng: np.random.Generator) -> Omega:
     """Parameters at the centre of the posterior."""
     with sampling_numerics():
         tuning = warmup.WarmUp.start(problem, rng)
-        chain, positions = tuning.chain, list[Array]()
+        positions: list[Array] = []
         # The end of the warm-up is good enough for a centre.
         while tuning.iteration < warmup.ITERATIONS:
             tuning.iterate()
-            positions = [*positions, chain.point.position] if tuning.iteration > warmup.SETTLED else []
+            positions = [*positions, tuning.chain.point.position] if tuning.iteration > warmup.SETTLED else []
+        chain = tuning.chain
         while len(positions) < _DRAWS * effort:
             chain.iterate()
             positions.append(chain.point.position)

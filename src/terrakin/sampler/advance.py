@@ -97,6 +97,7 @@ def advance(
         while len(rows) < n_draws and (len(times) <= 10 or times[-1] < times[0] + seconds):
             if tuning and tuning.iteration < warmup.ITERATIONS:
                 tuning.iterate()
+                chain = tuning.chain
             else:
                 rows.append(draw(chain, drawn + len(rows)))
             times.append(time.monotonic())

@@ -4,6 +4,7 @@ The posterior then has a plateau or a funnel that no one step size suits. Each j
 proposal for alpha_2 and the logarithms of the other parameters, in which the priors have simple shapes.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -48,12 +49,23 @@ def jump_alpha_E(target: Target, point: Point, rng: np.random.Generator) -> Traj
 
 
 def jump_decay(target: Target, point: Point, rng: np.random.Generator) -> Trajectory:
-    """Rescale alpha_2 and the alphas, keeping the mean diagonal and the mean entry of Sigma.
+    """Rescale alpha_2 and the alphas. A fast decay can leave a second mode where alpha_2 is near 0."""
+    return _rescale_decay(target, point, *np.exp(rng.standard_normal(2)))
 
-    Weak data fix little more than those two, and can leave a second mode where alpha_2 is near 0.
-    """
+
+def best_decay(target: Target, point: Point) -> Trajectory:
+    """The best such jump on a grid. It is no valid proposal, and serves the warm-up only."""
+    prior, alpha_2 = target.coordinates.problem.alpha_2, point.omega.parameters.alpha_2
+    grid = itertools.product(
+        np.linspace(prior.low, prior.high, 6)[1:-1] / alpha_2, np.geomspace(1 / 8, 8, 11)
+    )
+    found = (_rescale_decay(target, point, *factors) for factors in grid)
+    return max(found, key=lambda jump: np.nan_to_num(jump.log_ratio, nan=-np.inf))
+
+
+def _rescale_decay(target: Target, point: Point, of_alpha_2: float, of_alphas: float) -> Trajectory:
+    """The mean diagonal and the mean entry of Sigma are kept, as both modes agree on them."""
     old, problem = point.omega.parameters, target.coordinates.problem
-    of_alpha_2, of_alphas = np.exp(rng.standard_normal(2))
     new = replace(old, alpha_2=old.alpha_2 * of_alpha_2, alphas=old.alphas * of_alphas)
     if not problem.alpha_2.low < new.alpha_2 < problem.alpha_2.high:
         return Trajectory()

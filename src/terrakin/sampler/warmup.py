@@ -11,6 +11,7 @@ from terrakin.model.covariance import Array, Omega, Parameters
 from terrakin.sampler.approximate import Visits, first_approximation, pooled_logits
 from terrakin.sampler.chain import Chain, State
 from terrakin.sampler.coordinates import HEAD, Coordinates
+from terrakin.sampler.jumps import best_decay
 from terrakin.sampler.metric import Metric
 from terrakin.sampler.moves import Target, acceptance_probability
 from terrakin.sampler.problem import Problem
@@ -22,6 +23,8 @@ ITERATIONS = _REFITS[-1] + 26
 _TRAVELLING = 32
 # A chain that still strays this many of its own steps in the last window goes back to that point.
 _MOST_SPREAD, _MOST_REPEATS = 4, 2
+# A chain that ends in this lowest share of alpha_2's range looks for a mode better by this much, in logs.
+_LOW_ALPHA_2, _FAR_BETTER = 0.05, 5
 SETTLED = 88
 """After this iteration, the coordinates no longer change."""
 _SOFTENING = range(16, SETTLED + 1)
@@ -74,10 +77,12 @@ class WarmUp:
     pushes: list[Array] = field(default_factory=list)
 
     @classmethod
-    def start(cls, problem: Problem, rng: np.random.Generator) -> "WarmUp":
-        """Begin at a random point."""
+    def start(
+        cls, problem: Problem, rng: np.random.Generator, parameters: Parameters | None = None
+    ) -> "WarmUp":
+        """Begin at given parameters, or at random."""
         loci, n_alphas = problem.loci, len(problem.alphas)
-        parameters = dispersed_parameters(problem, rng)
+        parameters = parameters or dispersed_parameters(problem, rng)
         precision = 1 / math.sqrt(loci.edges[-1])
         span = problem.alpha_2.high - problem.alpha_2.low
         softness = np.r_[span / 20, np.full(n_alphas, 0.5), np.full(problem.n_psi, min(1, 3 * precision))]
@@ -117,6 +122,24 @@ class WarmUp:
                 self.pushes.append(np.stack((np.mean(path.gradients, axis=0), path.normals[0])))
         if self.iteration in _REFITS:
             self._refit(travelling)
+        if self.iteration == _REFITS[-1] and self.repeats <= _MOST_REPEATS:
+            self._leave_false_mode()
+
+    def _leave_false_mode(self) -> None:
+        """Begin again from a far better decay, if there is one.
+
+        As alpha_2 nears 0, all pairs get the same covariance. That mimics a fast decay well enough to make
+        a local mode, and a chain that is tuned there never leaves it.
+        """
+        chain, problem = self.chain, self.chain.target.coordinates.problem
+        low, high = problem.alpha_2.low, problem.alpha_2.high
+        if chain.point.omega.parameters.alpha_2 > low + _LOW_ALPHA_2 * (high - low):
+            return
+        best = best_decay(chain.target, chain.point)
+        if best.end and best.log_ratio > _FAR_BETTER:
+            fresh = self.start(problem, chain.rng, best.end.omega.parameters)
+            self.chain, self.visits = fresh.chain, fresh.visits
+            self.iteration, self.repeats = 0, self.repeats + 1
 
     def _refit(self, travelling: bool) -> None:
         chain = self.chain
