@@ -94,7 +94,7 @@ def share(flags) -> str:
     """A proportion with its exact binomial 95% interval."""
     hits, total = int(np.sum(flags)), len(flags)
     low, high = binomtest(hits, total).proportion_ci()
-    return f"{hits}/{total} = {hits / total:.0%} ({low:.0%} to {high:.0%})"
+    return f"{hits}/{total} = {hits / total:.1%} ({low:.1%} to {high:.1%})"
 
 
 def print_table(rows: list[dict]) -> None:

@@ -83,4 +83,4 @@ def test_the_tables_count_what_they_say(capsys):
 
 def test_shares_have_exact_binomial_intervals():
     # With no hit in n, the upper end solves (1 - p)^n = 0.025.
-    assert share([False] * 40) == f"0/40 = 0% (0% to {1 - 0.025 ** (1 / 40):.0%})"
+    assert share([False] * 40) == f"0/40 = 0.0% (0.0% to {1 - 0.025 ** (1 / 40):.1%})"
