@@ -15,20 +15,20 @@ from scipy.special import digamma, gammaln
 import terrakin as tk
 from benchmarks.measure import terrakin
 from terrakin.analysis.posterior import build_problem
-from terrakin.analysis.progress import Reporter
 from terrakin.analysis.sampling import sample_run
-from terrakin.checks.predictive import predict_fst
 from terrakin.executor import open_workers
-from terrakin.output.store import Run
-from terrakin.sampler.advance import N_STATS
-from terrakin.sampler.ensemble import Track
+from terrakin.likelihoods.counts.replicates import predict_fst
+from terrakin.likelihoods.counts.sampler.advance import N_STATS
+from terrakin.mcmc.ensemble import Track
 from terrakin.settings import Settings
+from terrakin.storage.store import Run
+from terrakin.terminal import Reporter
 from verification.harness import read_hgdp
 
 _COMPILE = """
 import numpy as np
-from terrakin.checks.fst import weir_hill_fst
-from terrakin.sampler.compilation import compile_kernels
+from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
+from terrakin.likelihoods.counts.sampler.compilation import compile_kernels
 compile_kernels()
 weir_hill_fst(np.eye(3), np.full((3, 3), 2))
 """

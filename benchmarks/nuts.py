@@ -9,8 +9,8 @@ import numpy as np
 import terrakin as tk
 from benchmarks.measure import in_new_process
 from terrakin.analysis.posterior import build_problem
-from terrakin.checks.convergence import diagnose
-from terrakin.sampler.advance import draw, generator, sampling_numerics, warmed_chain
+from terrakin.likelihoods.counts.sampler.advance import draw, generator, sampling_numerics, warmed_chain
+from terrakin.mcmc.convergence import diagnose
 from terrakin.settings import Settings
 from verification.harness import read_hgdp
 

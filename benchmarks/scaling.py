@@ -8,10 +8,16 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.measure import in_new_process, peak_gb
 from terrakin.analysis.posterior import quantities
-from terrakin.checks.convergence import diagnose
+from terrakin.likelihoods.counts.generate import draw_counts
+from terrakin.likelihoods.counts.sampler.advance import (
+    advance,
+    draw,
+    generator,
+    sampling_numerics,
+    warmed_chain,
+)
+from terrakin.mcmc.convergence import diagnose
 from terrakin.model.covariance import Covariance, Omega, Parameters
-from terrakin.model.simulate import draw_counts
-from terrakin.sampler.advance import advance, draw, generator, sampling_numerics, warmed_chain
 from verification.harness import default_problem, differences
 
 

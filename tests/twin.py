@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 from scipy.special import betaln, expit, log_expit
 
+from terrakin.likelihoods.counts.problem import Loci, Problem
 from terrakin.model.covariance import Covariance
 from terrakin.model.priors import Exponential, Gamma, Priors
-from terrakin.sampler.problem import Loci, Problem
 
 # Proper and moderate, so that data drawn from them are ordinary.
 PRIORS = Priors(alpha_0=Gamma(3, 3), beta=Gamma(4, 4), alpha_E=Exponential(2))

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from terrakin.sampler.advance import N_STATS, advance
+from terrakin.likelihoods.counts.sampler.advance import N_STATS, advance
 from terrakin.settings import MODELS
 from tests import twin
 from verification.harness import Harness, print_table

@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 
 import terrakin as tk
 from terrakin.analysis.posterior import build_problem
+from terrakin.likelihoods.counts.generate import draw_counts
 from terrakin.model.covariance import Covariance, Omega, Parameters
-from terrakin.model.simulate import draw_counts
 from terrakin.settings import Settings
 from verification.harness import Harness, default_problem, default_run, differences, print_table, read_hgdp
 

@@ -14,14 +14,14 @@ from scipy.stats import binomtest
 
 import terrakin as tk
 from terrakin.analysis.posterior import quantities
-from terrakin.checks.convergence import Monitor
 from terrakin.executor import SERIAL, open_workers
+from terrakin.likelihoods.counts.problem import Loci, Problem
+from terrakin.mcmc import ensemble
+from terrakin.mcmc.convergence import Monitor
 from terrakin.model.covariance import Covariance
 from terrakin.model.priors import Priors
-from terrakin.output.atomic import atomic
-from terrakin.sampler import ensemble
-from terrakin.sampler.problem import Loci, Problem
 from terrakin.settings import Settings
+from terrakin.storage.atomic import atomic
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from terrakin.checks.evidence import LEAST_LOG10_BAYES_FACTOR, Comparison
-from terrakin.checks.fst import weir_hill_fst
-from terrakin.checks.mantel import mantel_tests
+from terrakin.diagnostics.mantel import mantel_tests
 from terrakin.executor import SERIAL
+from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
+from terrakin.likelihoods.counts.generate import draw_polymorphic_counts
+from terrakin.likelihoods.counts.model_choice import LEAST_LOG10_BAYES_FACTOR, Comparison
 from terrakin.model.covariance import Covariance, Omega, Parameters
-from terrakin.model.simulate import draw_polymorphic_counts
 from terrakin.simulation.coalescent import BARRIER_X, SAMPLED, coalescent_counts
 from verification.harness import Harness, default_problem, default_run, differences
 from verification.study_tables import print_tables

@@ -1,6 +1,6 @@
 """The public names, which `terrakin` hands out on first use."""
 
-from terrakin.analysis.verbs import compare, fit, resume
+from terrakin.analysis.fitting import compare, fit, resume
 from terrakin.errors import InputError, OutputError, TerrakinError, TerrakinWarning
 from terrakin.example import example_folder
 from terrakin.genotypes.counts import AlleleCounts
@@ -8,8 +8,8 @@ from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.read import read_counts
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.measure import Landscape, measure_landscape
-from terrakin.landscape.term import Term
-from terrakin.landscape.terms import (
+from terrakin.landscape.terms.base import Term
+from terrakin.landscape.terms.constructors import (
     around_term,
     barrier_term,
     category_term,
@@ -21,13 +21,13 @@ from terrakin.landscape.terms import (
     resistance_term,
 )
 from terrakin.model.priors import Exponential, Gamma, LogNormal, Priors, Uniform
-from terrakin.output.store import load
 from terrakin.result import Result
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 from terrakin.simulation.coalescent import simulate_coalescent
 from terrakin.simulation.files import Simulation
 from terrakin.simulation.under_model import simulate
+from terrakin.storage.store import load
 from terrakin.study import Study, prepare
 
 __all__ = [

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from terrakin.collector import collect_rarely
 from terrakin.errors import InputError, TerrakinError
+from terrakin.garbage import collect_rarely
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

@@ -8,8 +8,8 @@ import geopandas as gpd
 import pandas as pd
 import xarray as xr
 
+from terrakin.mcmc.ensemble import Track
 from terrakin.notes import Note
-from terrakin.sampler.ensemble import Track
 from terrakin.settings import Settings
 from terrakin.study import Study
 
@@ -66,7 +66,7 @@ class Result:
     _tracks: list[Track] | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
-        from terrakin.output.sentences import summary_lines
+        from terrakin.display.sentences import summary_lines
 
         return "\n".join(summary_lines(self))
 

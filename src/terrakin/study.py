@@ -10,7 +10,7 @@ from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.measure import measure_landscape
-from terrakin.landscape.term import Term
+from terrakin.landscape.terms.base import Term
 from terrakin.limits import check_size
 from terrakin.notes import Note, Source, name_some
 from terrakin.samples.samples import Samples

@@ -15,9 +15,10 @@ import xarray as xr
 
 import terrakin as tk
 from terrakin.analysis import sampling
-from terrakin.output import store
-from terrakin.output.folder import lock
-from terrakin.sampler import ensemble, warmup
+from terrakin.likelihoods.counts.sampler import warmup
+from terrakin.mcmc import ensemble
+from terrakin.storage import store
+from terrakin.storage.folder import lock
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 DRAWS = 150
@@ -25,7 +26,7 @@ DRAWS = 150
 EAGER = """
 from terrakin.analysis import sampling
 from terrakin.cli import main
-from terrakin.sampler import ensemble
+from terrakin.mcmc import ensemble
 sampling._CHECKPOINT_SECONDS, sampling._CHECKPOINT_SHARE, ensemble._SEGMENT_SECONDS = 0, 1, 0
 main()
 """

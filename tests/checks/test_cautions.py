@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from terrakin.checks.cautions import cautions
-from terrakin.checks.convergence import Monitor
+from terrakin.diagnostics.cautions import cautions
+from terrakin.mcmc.convergence import Monitor
 from terrakin.model.priors import Priors
 
 RNG, SHAPE = np.random.default_rng(0), (4, 500)

@@ -9,14 +9,14 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.special import logsumexp
 from scipy.stats import qmc
 
-from terrakin.checks import bayes_factor, held_out
-from terrakin.checks.bayes_factor import BayesFactor, Passes
-from terrakin.checks.evidence import Comparison, Evidence
 from terrakin.executor import SERIAL
+from terrakin.likelihoods.counts import bayes_factor, held_out
+from terrakin.likelihoods.counts.bayes_factor import BayesFactor, Passes
+from terrakin.likelihoods.counts.model_choice import Comparison, Evidence
+from terrakin.likelihoods.counts.problem import Loci
+from terrakin.likelihoods.counts.sampler.advance import advance
 from terrakin.model.covariance import Covariance, Omega, Parameters
 from terrakin.model.priors import Exponential, Gamma, Priors, Uniform
-from terrakin.sampler.advance import advance
-from terrakin.sampler.problem import Loci
 from tests import twin
 
 # Three sites in a row and one beside them, with a barrier through the row.

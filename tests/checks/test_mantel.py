@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from terrakin.checks.mantel import PERMUTATIONS, mantel_tests
+from terrakin.diagnostics.mantel import PERMUTATIONS, mantel_tests
 from tests import twin
 
 VEGAN = """

@@ -5,7 +5,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from terrakin.cli.counts import counts
+from terrakin.cli.counts_command import counts
 from terrakin.cli.genotype_options import GenotypeOptions
 from terrakin.errors import InputError, OutputError
 from terrakin.genotypes.filters import Filters

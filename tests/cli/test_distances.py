@@ -5,7 +5,7 @@ import typer
 from shapely import LineString
 from typer.testing import CliRunner
 
-from terrakin.cli.distances import distances
+from terrakin.cli.distances_command import distances
 from terrakin.cli.term_options import TermOptions
 from terrakin.errors import InputError, OutputError
 from tests.landscape.builders import km, layer, write_raster

@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from terrakin.errors import InputError, TerrakinWarning
-from terrakin.genotypes import reader, vcf_text
+from terrakin.genotypes import reader
+from terrakin.genotypes.formats import vcf_text
 from terrakin.genotypes.read import read_counts
 from tests.genotypes import files
 from tests.genotypes.files import ALL, WRITERS, assert_same, quietly, random_dosages, sheet, texts

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.formats.vcf_plain import read_plain
 from terrakin.genotypes.read import read_counts
-from terrakin.genotypes.vcf_plain import read_plain
 from tests.genotypes import files
 from tests.genotypes.files import ALL, assert_same, quietly, sheet, vcf_text, write
 

@@ -5,7 +5,13 @@ import numpy as np
 import pytest
 
 from terrakin.errors import InputError
-from terrakin.landscape.terms import around_term, barrier_term, least_cost_term, raster_term, regions_term
+from terrakin.landscape.terms.constructors import (
+    around_term,
+    barrier_term,
+    least_cost_term,
+    raster_term,
+    regions_term,
+)
 from terrakin.samples.sheet import read_samples
 from tests.landscape.builders import cautions, landscape, measure
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import digamma, expit, gammaln, log_expit
 
-from terrakin.model import likelihood
+from terrakin.likelihoods.counts.compiled import cell_likelihood
 from tests import twin
 
 LOGITS = np.r_[-700, -150, -60, np.linspace(-30, 30, 121), 60, 150, 700]
@@ -20,8 +20,10 @@ LOGITS = np.r_[-700, -150, -60, np.linspace(-30, 30, 121), 60, 150, 700]
 def values(logits, counts, sizes, psi):
     """The full log likelihood of each cell, from the kernels."""
     total, single = np.zeros(len(logits)), np.float32
-    likelihood.add_values(logits, single(counts), single(sizes - counts), psi, bool(sizes.max() <= 2), total)
-    return total - (likelihood.log_denominators(sizes * 1.0, np.full(len(sizes), psi)) if psi else 0)
+    cell_likelihood.add_values(
+        logits, single(counts), single(sizes - counts), psi, bool(sizes.max() <= 2), total
+    )
+    return total - (cell_likelihood.log_denominators(sizes * 1.0, np.full(len(sizes), psi)) if psi else 0)
 
 
 def by_products(logit, count, size, psi):
@@ -77,7 +79,7 @@ def test_slopes_match_scipy(largest, psi):
     logits, counts, sizes = cells(largest)
     by_logit, by_log_psi = np.zeros((2, len(logits)), np.float32)
     singles = (np.float32(x) for x in (logits, counts, sizes - counts))
-    likelihood.slopes(*singles, psi, largest <= 2, by_logit, by_log_psi)
+    cell_likelihood.slopes(*singles, psi, largest <= 2, by_logit, by_log_psi)
     f, g, first, second = expit(logits), expit(-logits), counts, sizes - counts
     if psi:
         first, second = (
@@ -89,13 +91,13 @@ def test_slopes_match_scipy(largest, psi):
 
 _PROBE = """
 import numpy as np
-from terrakin.model import likelihood
+from terrakin.likelihoods.counts.compiled import cell_likelihood
 from tests.model import test_likelihood as t
 for largest in (2, 60):
     for psi in (0.0, 0.05):
         t.test_values_match_scipy(largest, psi)
         t.test_slopes_match_scipy(largest, psi)
-for kernel in (likelihood.add_values, likelihood.slopes):
+for kernel in (cell_likelihood.add_values, cell_likelihood.slopes):
     print(*kernel.inspect_asm().values())
 """
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import terrakin as tk
-from terrakin.output.store import read_checkpoint
+from terrakin.storage.store import read_checkpoint
 from tests.output.test_store import SAVED
 
 

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
-from terrakin.output import symbols
+from terrakin.display import symbols
 from terrakin.output.geopackage import write_geopackage
 from terrakin.output.qml import MOST_PAIRS_SHOWN
 from tests.output.programs import missing

@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 import matplotlib as mpl
 import pytest
 
+from terrakin.display.methods import methods_paragraph
 from terrakin.notes import Note
-from terrakin.output.methods import methods_paragraph
 from terrakin.output.report import write_report
 from tests.output.programs import missing
 from tests.output.synthetic import AWKWARD, HOSTILE, NOT_CONVERGED, make_result

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from terrakin.display.sentences import describe_effects, describe_fit, effect_step, number, summary_lines
 from terrakin.landscape.distance import Distance
-from terrakin.output.sentences import describe_effects, describe_fit, effect_step, number, summary_lines
 from tests.output.synthetic import make_result
 
 

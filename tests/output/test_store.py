@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 import terrakin as tk
 from terrakin.analysis.posterior import build_problem
-from terrakin.output import store_codec
-from terrakin.output.store import read_checkpoint
-from terrakin.output.store_codec import read_archive, write_archive
-from terrakin.sampler.advance import N_STATS
-from terrakin.sampler.chain import Chain
+from terrakin.likelihoods.counts.sampler.advance import N_STATS
+from terrakin.likelihoods.counts.sampler.chain import Chain
+from terrakin.storage import archive
+from terrakin.storage.archive import read_archive, write_archive
+from terrakin.storage.store import read_checkpoint
 
 # Written by the first release. Never regenerate it: add a folder beside it for each new format.
 SAVED = Path(__file__).with_name("saved_v1")
@@ -119,6 +119,6 @@ def test_damaged_newer_and_pickled_files_are_refused(tmp_path, monkeypatch):
     with pytest.raises(tk.InputError, match="pickle"):
         tk.load(tmp_path)
     path.write_bytes(whole)
-    monkeypatch.setattr(store_codec, "FORMAT_VERSION", 0)
+    monkeypatch.setattr(archive, "FORMAT_VERSION", 0)
     with pytest.raises(tk.InputError, match="Upgrade terrakin"):
         tk.load(tmp_path)

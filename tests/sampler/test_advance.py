@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 
 from terrakin.errors import InputError
 from terrakin.executor import SERIAL
+from terrakin.likelihoods.counts.problem import Loci
+from terrakin.likelihoods.counts.sampler import advance as advance_module
+from terrakin.likelihoods.counts.sampler import warmup
+from terrakin.likelihoods.counts.sampler.advance import advance, generator
+from terrakin.mcmc.ensemble import Track, check_points, sample
 from terrakin.model.covariance import Parameters
 from terrakin.model.priors import Priors
-from terrakin.sampler import advance as advance_module
-from terrakin.sampler import warmup
-from terrakin.sampler.advance import advance, generator
-from terrakin.sampler.ensemble import Track, check_points, sample
-from terrakin.sampler.problem import Loci
 from tests import twin
 
 

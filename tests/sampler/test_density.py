@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from terrakin.likelihoods.counts.compiled.kernels import residual_slopes
+from terrakin.likelihoods.counts.sampler.advance import sampling_numerics
+from terrakin.likelihoods.counts.sampler.moves import acceptance_probability, refresh
+from terrakin.likelihoods.counts.sampler.warmup import WarmUp
 from terrakin.model.priors import LogNormal
-from terrakin.sampler.advance import sampling_numerics
-from terrakin.sampler.kernels import residual_slopes
-from terrakin.sampler.moves import acceptance_probability, refresh
-from terrakin.sampler.warmup import WarmUp
 from tests import twin
 
 PRIORS = replace(twin.PRIORS, alpha_0=LogNormal(1, 0.7))

@@ -9,17 +9,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from terrakin.likelihoods.counts.problem import Block, Loci
+from terrakin.likelihoods.counts.sampler import chain as chain_module
+from terrakin.likelihoods.counts.sampler import jumps
+from terrakin.likelihoods.counts.sampler.advance import sampling_numerics
+from terrakin.likelihoods.counts.sampler.approximate import first_approximation
+from terrakin.likelihoods.counts.sampler.chain import Chain
+from terrakin.likelihoods.counts.sampler.metric import Metric
+from terrakin.likelihoods.counts.sampler.moves import Latents, Point, Target
+from terrakin.likelihoods.counts.sampler.ridge import HEAD, Coordinates
 from terrakin.model.covariance import Parameters
 from terrakin.model.priors import Uniform
-from terrakin.sampler import chain as chain_module
-from terrakin.sampler import jumps
-from terrakin.sampler.advance import sampling_numerics
-from terrakin.sampler.approximate import first_approximation
-from terrakin.sampler.chain import Chain
-from terrakin.sampler.coordinates import HEAD, Coordinates
-from terrakin.sampler.metric import Metric
-from terrakin.sampler.moves import Latents, Point, Target
-from terrakin.sampler.problem import Block, Loci
 from tests import twin
 
 FALSE_ALARM = 1e-3

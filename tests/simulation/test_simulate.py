@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import terrakin as tk
-from terrakin.checks.fst import weir_hill_fst
+from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
+from terrakin.likelihoods.counts.generate import draw_counts
 from terrakin.model.covariance import Covariance, Omega, Parameters
-from terrakin.model.simulate import draw_counts
 from terrakin.simulation.files import deal_genotypes
 from tests import twin
 

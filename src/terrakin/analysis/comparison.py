@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from terrakin.analysis.progress import Reporter
-from terrakin.checks import held_out
-from terrakin.checks.bayes_factor import BayesFactor
-from terrakin.checks.evidence import LEAST_STANDARD_ERRORS, Comparison, Evidence
-from terrakin.checks.mantel import MantelTests, mantel_tests
+from terrakin.diagnostics.mantel import MantelTests, mantel_tests
+from terrakin.display.sentences import number
 from terrakin.errors import InputError
 from terrakin.executor import Workers
-from terrakin.output.sentences import number
+from terrakin.likelihoods.counts import held_out
+from terrakin.likelihoods.counts.bayes_factor import BayesFactor
+from terrakin.likelihoods.counts.model_choice import LEAST_STANDARD_ERRORS, Comparison, Evidence
+from terrakin.likelihoods.counts.problem import Problem
+from terrakin.likelihoods.counts.sampler.advance import Stream, generator
 from terrakin.result import Result
-from terrakin.sampler.advance import Stream, generator
-from terrakin.sampler.problem import Problem
 from terrakin.study import Study
+from terrakin.terminal import Reporter
 
 _FEWEST_LOCI = 10 * held_out.FOLDS
 

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from terrakin.errors import InputError
+from terrakin.likelihoods.counts.problem import Loci, Problem
+from terrakin.likelihoods.counts.sampler.advance import N_STATS
 from terrakin.model.covariance import Array, Covariance
 from terrakin.notes import name_some
-from terrakin.sampler.advance import N_STATS
-from terrakin.sampler.problem import Loci, Problem
 from terrakin.settings import Settings
 from terrakin.study import Study
 

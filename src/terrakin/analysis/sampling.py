@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from terrakin.analysis.posterior import quantities
-from terrakin.analysis.progress import Reporter, duration
-from terrakin.checks.convergence import LEAST_ESS, MOST_R_HAT, Monitor
 from terrakin.errors import OutputError
 from terrakin.executor import Workers
+from terrakin.likelihoods.counts.problem import Problem
+from terrakin.likelihoods.counts.sampler import warmup
+from terrakin.mcmc import ensemble
+from terrakin.mcmc.convergence import LEAST_ESS, MOST_R_HAT, Monitor
 from terrakin.model.covariance import Array
-from terrakin.output.store import Run, write_checkpoint
-from terrakin.sampler import ensemble, warmup
-from terrakin.sampler.problem import Problem
+from terrakin.storage.store import Run, write_checkpoint
+from terrakin.terminal import Reporter, duration
 
 _CHECKPOINT_SECONDS = 3
 # Large checkpoints are spaced so that they take at most this share of the time.

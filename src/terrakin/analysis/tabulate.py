@@ -16,19 +16,19 @@ import xarray as xr
 
 from terrakin import __version__
 from terrakin.analysis.posterior import label
-from terrakin.checks import predictive as ppc
-from terrakin.checks.cautions import cautions, not_converged
-from terrakin.checks.convergence import diagnose, passes
-from terrakin.checks.fst import weir_hill_fst
+from terrakin.diagnostics.cautions import cautions, not_converged
 from terrakin.executor import Workers
+from terrakin.likelihoods.counts import replicates as ppc
+from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
+from terrakin.likelihoods.counts.problem import Problem
+from terrakin.likelihoods.counts.sampler.advance import N_STATS
+from terrakin.mcmc.convergence import diagnose, passes
 from terrakin.model.covariance import Array
 from terrakin.notes import warn
-from terrakin.output.names import distinct
 from terrakin.result import Result
-from terrakin.sampler.advance import N_STATS
-from terrakin.sampler.problem import Problem
 from terrakin.settings import Settings
 from terrakin.study import Study
+from terrakin.text.safe_names import distinct
 
 _LEVELS = (0.5, 0.025, 0.975)
 _ENDS = ("", "_low", "_high")

@@ -10,24 +10,24 @@ from typing import Annotated, Any
 import typer
 
 from terrakin import __version__
-from terrakin.cli import analyse, counts, demo, distances, simulate
+from terrakin.cli import counts_command, demo_command, distances_command, run_commands, simulate_command
 from terrakin.cli.printing import console, print_error, print_notes
-from terrakin.collector import collect_rarely
 from terrakin.errors import FolderWarning, TerrakinError, TerrakinWarning
+from terrakin.garbage import collect_rarely
 from terrakin.notes import Note
 
 BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
-    demo.demo,
-    analyse.run,
-    analyse.check,
-    analyse.compare,
-    analyse.resume,
-    counts.counts,
-    distances.distances,
-    simulate.simulate,
+    demo_command.demo,
+    run_commands.run,
+    run_commands.check,
+    run_commands.compare,
+    run_commands.resume,
+    counts_command.counts,
+    distances_command.distances,
+    simulate_command.simulate,
 ):
     app.command()(command)
 

@@ -11,7 +11,7 @@ from terrakin.errors import InputError
 from terrakin.notes import name_some
 
 if TYPE_CHECKING:
-    from terrakin.landscape.term import Term
+    from terrakin.landscape.terms.base import Term
 
 Many = list[str] | None
 
@@ -144,8 +144,8 @@ class TermOptions:
 
     def build(self) -> "tuple[list[Term], Term | None]":
         """Give the terms, and the one that replaces geodesic distance, if any."""
-        from terrakin.landscape import terms
-        from terrakin.landscape.term import refuse_repeats
+        from terrakin.landscape.terms import constructors
+        from terrakin.landscape.terms.base import refuse_repeats
 
         declared: list[tuple[str, tuple[str, ...]]] = [
             (kind, _split(kind, text, "FILE", []) if kind in _FILE_TERMS else (text.strip(),))
@@ -162,7 +162,7 @@ class TermOptions:
             listed = f"The terms are {name_some(names)}." if names else "No terms were given."
             raise InputError(f"{_flag(field)} names the term '{name}', but there is none. {listed}")
 
-        makers = [getattr(terms, f"{kind}_term") for kind, _ in declared]
+        makers = [getattr(constructors, f"{kind}_term") for kind, _ in declared]
         keywords: list[dict[str, Any]] = [{} for _ in declared]
         for field, name, keyword, value in self._settings(names):
             number = find(field, name)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from terrakin.errors import InputError
+from terrakin.genotypes.chromosomes import chromosome_key
 from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.filtering import Sieve
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.linkage import warn_if_linked
 from terrakin.genotypes.reader import Block, Locus, Reader
-from terrakin.genotypes.regions import chromosome_key
-from terrakin.genotypes.sieve import Sieve
 from terrakin.genotypes.subset import Collector
 from terrakin.limits import check_size
 from terrakin.notes import Source, info, name_some, warn

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 
 from terrakin.errors import InputError
-from terrakin.genotypes.regions import parse_regions
+from terrakin.genotypes.chromosomes import parse_regions
 
 _FRACTIONS = ("max_locus_missing", "max_sample_missing", "ld_prune")
 _AMOUNTS = ("min_quality", "min_genotype_quality", "min_depth")

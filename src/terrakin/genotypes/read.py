@@ -10,15 +10,15 @@ from typing import Any
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.genotypes.arrays import ArrayReader
 from terrakin.genotypes.counting import count_alleles
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters, flag
-from terrakin.genotypes.formats import open_readers
+from terrakin.genotypes.formats.arrays import ArrayReader
+from terrakin.genotypes.formats.count_tables import TableReader, TableSource
+from terrakin.genotypes.formats.detection import open_readers
+from terrakin.genotypes.formats.vcf import VcfReader
 from terrakin.genotypes.join import join_samples, match_names
 from terrakin.genotypes.reader import Reader
-from terrakin.genotypes.tables import TableReader, TableSource
-from terrakin.genotypes.vcf import VcfReader
 from terrakin.notes import name_some, warn
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples

@@ -1,0 +1,1 @@
+"""GIS layers and sample sheets, reduced to named distances between populations."""

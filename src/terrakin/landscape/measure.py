@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from terrakin.errors import InputError, TerrakinWarning
-from terrakin.landscape.checks import refuse_constant, review
 from terrakin.landscape.distance import Distance
+from terrakin.landscape.review import refuse_constant, review
 from terrakin.landscape.sites import Sites, count, measure_geodesic
-from terrakin.landscape.term import Term, UnmeasuredError, refuse_repeats
+from terrakin.landscape.terms.base import Term, UnmeasuredError, refuse_repeats
 from terrakin.limits import check_size
 from terrakin.notes import Note, Source, info, warn
 from terrakin.samples.samples import Samples

@@ -10,7 +10,7 @@ import pyproj
 from numpy.typing import ArrayLike, NDArray
 
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.term import GEOGRAPHIC, UnmeasuredError
+from terrakin.landscape.terms.base import GEOGRAPHIC, UnmeasuredError
 from terrakin.notes import Note, name_some, warn
 
 if TYPE_CHECKING:

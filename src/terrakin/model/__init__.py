@@ -1,1 +1,1 @@
-"""Covariance, likelihoods, priors and simulation: arrays in, arrays out."""
+"""Parameters, priors, the covariance, and what a likelihood must offer."""

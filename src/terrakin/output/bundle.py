@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from terrakin.display.sentences import summary_lines
 from terrakin.errors import InputError, OutputError
-from terrakin.output import store
-from terrakin.output.atomic import PARTIAL_PREFIX, atomic
-from terrakin.output.folder import claim
-from terrakin.output.names import printable
-from terrakin.output.sentences import summary_lines
-from terrakin.output.store_codec import FORMAT_VERSION
-from terrakin.output.tables import write_csv
+from terrakin.mcmc.ensemble import Track
 from terrakin.result import Result
-from terrakin.sampler.ensemble import Track
+from terrakin.storage import store
+from terrakin.storage.archive import FORMAT_VERSION
+from terrakin.storage.atomic import PARTIAL_PREFIX, atomic
+from terrakin.storage.csv_file import write_csv
+from terrakin.storage.folder import claim
+from terrakin.text.safe_names import printable
 
 _RESULT_FILES = (
     store.RESULT,

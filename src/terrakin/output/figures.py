@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from terrakin.output.symbols import shapes_by_role
-from terrakin.plots import chains, estimates, maps, predictive
+from terrakin.display.symbols import shapes_by_role
+from terrakin.plots import estimates, maps, predictive, traces
 from terrakin.plots.canvas import MOST_NAMES
 from terrakin.plots.gallery import alphas, svg_with_text
 from terrakin.plots.lettering import shorten, width_in_letters
@@ -100,7 +100,7 @@ def _pictures(result: Result) -> dict[str, Any]:
         "correlation": picture(predictive.plot_correlation, _MEDIUM, (0.6, 0.5, 0.3, 0.28)),
         "p_values": picture(predictive.plot_p_values, (names + 5.2, names + 4.4), (names, names, 0.9, 0.1)),
         "traces": {
-            name: picture(partial(chains.plot_trace, parameter=name), _SMALL, _WITH_TICKS) for name in traced
+            name: picture(partial(traces.plot_trace, parameter=name), _SMALL, _WITH_TICKS) for name in traced
         },
         "marginals": {
             name: picture(partial(estimates.plot_marginal, parameter=name), _SMALL, _DENSITY)

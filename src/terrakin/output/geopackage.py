@@ -16,12 +16,13 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from terrakin.display import symbols
+from terrakin.display.sentences import describe_convergence, summary_lines
 from terrakin.errors import OutputError
-from terrakin.output import qml, symbols
-from terrakin.output.atomic import atomic
-from terrakin.output.names import distinct, printable, slug
+from terrakin.output import qml
 from terrakin.output.pair_lines import geodesic_lines
-from terrakin.output.sentences import describe_convergence, summary_lines
+from terrakin.storage.atomic import atomic
+from terrakin.text.safe_names import distinct, printable, slug
 
 if TYPE_CHECKING:
     from terrakin.landscape.distance import Distance

@@ -13,9 +13,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from terrakin.output import symbols
-from terrakin.output.names import printable
-from terrakin.output.sentences import N_HIGHEST, number
+from terrakin.display import symbols
+from terrakin.display.sentences import N_HIGHEST, number
+from terrakin.text.safe_names import printable
 
 MOST_PAIRS_SHOWN = 60
 _CROWDED = 100

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from terrakin.output import sentences
-from terrakin.output.atomic import atomic
+from terrakin.display import sentences
+from terrakin.display.methods import REFERENCES, methods_paragraph
 from terrakin.output.figures import draw_pictures
-from terrakin.output.methods import REFERENCES, methods_paragraph
+from terrakin.storage.atomic import atomic
 
 if TYPE_CHECKING:
     from terrakin.result import Result
@@ -26,7 +26,7 @@ def _fixed(value: float, decimals: int = 0) -> str:
 
 def _rule_of_support() -> str:
     # Imported here because it loads the sampler, which the report of a plain run does not need.
-    from terrakin.checks.evidence import LEAST_LOG10_BAYES_FACTOR, LEAST_STANDARD_ERRORS
+    from terrakin.likelihoods.counts.model_choice import LEAST_LOG10_BAYES_FACTOR, LEAST_STANDARD_ERRORS
 
     return (
         f"A term is supported when its log10 Bayes factor is at least {LEAST_LOG10_BAYES_FACTOR:g} and "

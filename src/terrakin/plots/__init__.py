@@ -5,11 +5,11 @@ Each `plot_` function draws on the matplotlib axes `ax`, or on a new figure, and
 "alpha_D", "alpha_2", "beta", "alpha_E[TERM]", "km_per_unit[TERM]" and "F_k[POPULATION]".
 """
 
-from terrakin.plots.chains import plot_acceptance, plot_joint, plot_trace
 from terrakin.plots.estimates import plot_effect, plot_f_k, plot_marginal
 from terrakin.plots.gallery import save_plots
 from terrakin.plots.maps import plot_map
 from terrakin.plots.predictive import plot_correlation, plot_fst, plot_fst_by_term, plot_p_values
+from terrakin.plots.traces import plot_acceptance, plot_joint, plot_trace
 
 __all__ = [
     "plot_acceptance",

@@ -11,9 +11,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import Formatter, MaxNLocator
 from numpy.typing import NDArray
 
+from terrakin.display import symbols
 from terrakin.errors import InputError
 from terrakin.notes import name_some
-from terrakin.output import symbols
 from terrakin.plots.lettering import add_fallback_fonts, literal, shorten
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from terrakin.display.sentences import distance_units, effect_step
 from terrakin.errors import InputError
-from terrakin.output.sentences import distance_units, effect_step
 from terrakin.plots.canvas import (
     BLUE,
     MOST_NAMES,

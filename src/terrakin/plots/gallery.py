@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from terrakin.display.sentences import highest_f_k
 from terrakin.errors import InputError, OutputError
-from terrakin.output.atomic import atomic
-from terrakin.output.names import distinct, slug
-from terrakin.output.sentences import highest_f_k
-from terrakin.plots import chains, estimates, maps, predictive
+from terrakin.plots import estimates, maps, predictive, traces
+from terrakin.storage.atomic import atomic
+from terrakin.text.safe_names import distinct, slug
 
 if TYPE_CHECKING:
     from terrakin.result import Result
@@ -57,12 +57,12 @@ def _plots(result: Result) -> Iterator[_Plot]:
     yield _Plot("fst", predictive.plot_fst)
     yield _Plot("correlation", predictive.plot_correlation)
     yield _Plot("p_values", predictive.plot_p_values, (7, 6))
-    yield _Plot("acceptance", chains.plot_acceptance)
+    yield _Plot("acceptance", traces.plot_acceptance)
     for name in (*alphas(result), "beta", *(f"km_per_unit[{term}]" for term in terms), *highest):
-        yield _Plot(f"trace {name}", partial(chains.plot_trace, parameter=name))
+        yield _Plot(f"trace {name}", partial(traces.plot_trace, parameter=name))
         yield _Plot(f"marginal {name}", partial(estimates.plot_marginal, parameter=name))
     for x, y in combinations(alphas(result), 2):
-        yield _Plot(f"joint {x} {y}", partial(chains.plot_joint, x=x, y=y))
+        yield _Plot(f"joint {x} {y}", partial(traces.plot_joint, x=x, y=y))
 
 
 def save_plots(result: Result, folder: str | Path, *, format: str = "png") -> list[Path]:

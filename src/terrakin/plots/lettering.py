@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from terrakin.errors import TerrakinWarning
-from terrakin.output.names import printable
+from terrakin.text.safe_names import printable
 
 # matplotlib's own symbol fonts claim characters that they draw as something else.
 _NOT_FOR_TEXT = ("cm", "STIXNonUnicode", "STIXSize", "Last Resort")

@@ -18,10 +18,10 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, Transform, offset_copy
 from numpy.typing import NDArray
 
+from terrakin.display import symbols
+from terrakin.display.sentences import N_HIGHEST, number
 from terrakin.errors import InputError
 from terrakin.notes import name_some
-from terrakin.output import symbols
-from terrakin.output.sentences import N_HIGHEST, number
 from terrakin.plots.canvas import MOST_VECTOR_MARKS, axes, colour_bar, finish, legend_above, spread
 from terrakin.plots.lettering import literal, shorten, width_in_letters
 

@@ -11,7 +11,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from terrakin.output.sentences import distance_label
+from terrakin.display.sentences import distance_label
 from terrakin.plots.canvas import (
     BLUE,
     MOST_NAMES,

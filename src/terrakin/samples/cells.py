@@ -9,8 +9,8 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.notes import Note, Source, name_some
-from terrakin.samples.columns import matching_columns, usual_columns
 from terrakin.samples.coordinates import is_angle
+from terrakin.samples.headings import matching_columns, usual_columns
 from terrakin.text.decoding import require_file
 from terrakin.text.numbers import is_missing
 from terrakin.text.table import WHITESPACE, Table, clean, read_table

@@ -8,7 +8,7 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.notes import Note, info, name_some, warn
-from terrakin.samples.columns import declared_hemisphere
+from terrakin.samples.headings import declared_hemisphere
 from terrakin.samples.sphere import arc_km, unit_vectors
 from terrakin.text.numbers import DecimalMark, decimal_mark, is_missing, parse_numbers
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.notes import Note, name_some
-from terrakin.samples.columns import usual_columns
+from terrakin.samples.headings import usual_columns
 from terrakin.text.table import WHITESPACE, read_table
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.notes import Note, Source, info, name_some
-from terrakin.samples.columns import find_column
+from terrakin.samples.headings import find_column
 from terrakin.samples.sphere import centroids
 from terrakin.text.numbers import DecimalMark, is_missing, parse_numbers
 

@@ -8,8 +8,8 @@ import pandas as pd
 from terrakin.errors import InputError
 from terrakin.notes import Note, Source, info, name_some, warn
 from terrakin.samples.cells import POINT_X, POINT_Y, ROW_NAMES, Cells, read_cells
-from terrakin.samples.columns import angle_parts, choose_column, is_named_for_degrees, usual_columns
 from terrakin.samples.coordinates import parse_crs, read_coordinates
+from terrakin.samples.headings import angle_parts, choose_column, is_named_for_degrees, usual_columns
 from terrakin.samples.popmap import read_popmap
 from terrakin.samples.populations import group_by_name, group_by_place
 from terrakin.samples.samples import Samples

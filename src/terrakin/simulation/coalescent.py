@@ -12,12 +12,12 @@ import shapely
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.landscape.terms import barrier_term
-from terrakin.output.folder import check_free
-from terrakin.sampler.advance import Stream, generator
+from terrakin.landscape.terms.constructors import barrier_term
+from terrakin.likelihoods.counts.sampler.advance import Stream, generator
 from terrakin.settings import whole_number
 from terrakin.simulation import files
 from terrakin.simulation.files import Simulation
+from terrakin.storage.folder import check_free
 
 _SIDE = 7
 BARRIER_X = 3.5

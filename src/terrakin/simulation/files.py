@@ -15,11 +15,11 @@ import shapely
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.landscape.term import Term
+from terrakin.landscape.terms.base import Term
 from terrakin.notes import Note, Source, name_some
-from terrakin.output.atomic import atomic
-from terrakin.output.folder import claim
-from terrakin.output.tables import write_csv
+from terrakin.storage.atomic import atomic
+from terrakin.storage.csv_file import write_csv
+from terrakin.storage.folder import claim
 
 GENOTYPES, SAMPLES, TRUTH, ELEVATION = "genotypes.vcf", "samples.csv", "truth.json", "elevation.tif"
 BARRIER = "barrier.shp"

@@ -13,20 +13,20 @@ from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.landscape.measure import Landscape, measure_landscape
-from terrakin.landscape.term import Term
-from terrakin.landscape.terms import barrier_term, raster_term
+from terrakin.landscape.terms.base import Term
+from terrakin.landscape.terms.constructors import barrier_term, raster_term
+from terrakin.likelihoods.counts.generate import draw_polymorphic_counts
+from terrakin.likelihoods.counts.sampler.advance import Stream, generator, sampling_numerics
 from terrakin.limits import check_size
 from terrakin.model.covariance import Array, Covariance, Omega, Parameters
-from terrakin.model.simulate import draw_polymorphic_counts
 from terrakin.notes import name_some
-from terrakin.output.folder import check_free
-from terrakin.sampler.advance import Stream, generator, sampling_numerics
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 from terrakin.settings import Settings, whole_number
 from terrakin.simulation import files
 from terrakin.simulation.files import Simulation
 from terrakin.simulation.terrain import make_terrain
+from terrakin.storage.folder import check_free
 
 _TERRAIN_EFFECTS = {"elevation": 0.1, "barrier": 200.0}
 _F_K, _POPULATIONS, _INDIVIDUALS = 0.01, 30, 10

@@ -1,1 +1,0 @@
-"""Convergence, model adequacy and model comparison."""

@@ -1,0 +1,63 @@
+"""The `distances` command."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from terrakin.cli.groups import with_groups
+from terrakin.cli.printing import console, print_notes
+from terrakin.cli.sample_options import SampleOptions
+from terrakin.cli.term_options import TermOptions
+
+_PLAIN_NAME = re.compile(r"\w[\w .+-]{0,50}")
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
+
+
+def _file_names(names: list[str]) -> list[str]:
+    """Give NAME.csv for each name, changed only where some system could not hold it."""
+    from terrakin.text.safe_names import distinct, slug
+
+    stems = [name if _PLAIN_NAME.fullmatch(name) else slug(name) or "term" for name in names]
+    stems = [f"term_{stem}" if _WINDOWS_DEVICE.fullmatch(stem) else stem for stem in stems]
+    # A name that needs no change keeps its file, whatever the others turn into.
+    order = sorted(range(len(names)), key=lambda i: stems[i] != names[i])
+    unique = dict(zip(order, distinct(stems[i] for i in order), strict=True))
+    return [f"{unique[i]}.csv" for i in range(len(names))]
+
+
+@with_groups
+def distances(
+    samples: Annotated[
+        Path, typer.Argument(metavar="SAMPLES", help="A table or point layer of samples or populations.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    sample_options: SampleOptions,
+    term_options: TermOptions,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace these files in DIR.")] = False,
+) -> None:
+    """Write geographic.csv (km) and NAME.csv for each term, as squares labelled by population."""
+    from terrakin.landscape.measure import measure_landscape
+    from terrakin.landscape.sites import Sites, measure_geodesic
+    from terrakin.landscape.terms.base import GEOGRAPHIC
+    from terrakin.storage.csv_file import write_csv
+    from terrakin.storage.folder import check_free, claim
+
+    terms, replacement = term_options.build()
+    files = _file_names([GEOGRAPHIC, *(term.name for term in [replacement, *terms] if term)])
+    check_free(out, files, overwrite=overwrite)
+    sheet = sample_options.read(samples)
+    print_notes(sheet.notes)
+    landscape = measure_landscape(
+        sheet, terms, distance=replacement, drop_unmeasured=term_options.drop_unmeasured
+    )
+    print_notes(landscape.notes)
+    measured = [landscape.distance, *landscape.terms]
+    if replacement is not None:
+        left_out = sheet.sites.index.difference(landscape.populations)
+        measured.insert(0, measure_geodesic(Sites.of(sheet, left_out)))
+    with claim(out, files, overwrite=overwrite, inputs=(*landscape.sources, *sheet.sources)):
+        for distance, file in zip(measured, files, strict=True):
+            write_csv(distance.matrix.rename_axis(index="population"), out / file, index=True)
+            console.print(f"Wrote {out / file}: {distance.name} ({distance.unit}).")

@@ -1,0 +1,158 @@
+"""The commands `run`, `compare`, `check` and `resume`."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from terrakin.cli.genotype_options import GenotypeOptions
+from terrakin.cli.groups import with_groups
+from terrakin.cli.model_options import ModelOptions, WorkOptions
+from terrakin.cli.printing import console, print_error, print_notes
+from terrakin.cli.sample_options import SampleOptions
+from terrakin.cli.term_options import TermOptions
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from terrakin.result import Result
+    from terrakin.study import Study
+
+NOT_CONVERGED, INTERRUPTED = 3, 130
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The data of an analysis."""
+
+    genotypes: Annotated[
+        list[Path], typer.Argument(metavar="GENOTYPES...", help="VCF, BCF or PLINK files, or a count table.")
+    ]
+    samples: Annotated[
+        Path, typer.Argument(metavar="SAMPLES", help="The sample sheet: a table or a point layer.")
+    ]
+    term_options: TermOptions
+    sample_options: SampleOptions
+    genotype_options: GenotypeOptions
+
+    def read(self, seed: int) -> "Study":
+        """Read everything, and say what was read."""
+        from terrakin.study import prepare
+
+        terms, distance = self.term_options.build()
+        sheet = self.sample_options.read(self.samples)
+        print_notes(sheet.notes)
+        counts = self.genotype_options.read(self.genotypes, sheet, seed)
+        print_notes(counts.notes)
+        study = prepare(
+            counts, sheet, terms, distance=distance, drop_unmeasured=self.term_options.drop_unmeasured
+        )
+        print_notes(note for note in study.notes if note not in (*sheet.notes, *counts.notes))
+        names = ", ".join(f"{term.name} ({term.unit})" for term in study.terms) or "none"
+        console.print(
+            f"Using {len(study.sites):,} populations and {len(study.counts.loci):,} loci. Terms: {names}."
+        )
+        return study
+
+
+@dataclass(frozen=True)
+class Destination:
+    """The output folder."""
+
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace terrakin's own files in DIR.")] = (
+        False
+    )
+
+
+def report(work: "Callable[[], Result]", folder: Path) -> "Result":
+    """Do the work, and print the closing summary or, after Ctrl-C, the way on."""
+    from terrakin.display.sentences import summary_lines
+    from terrakin.storage.store import CHECKPOINT
+
+    try:
+        result = work()
+    except KeyboardInterrupt:
+        saved = (folder / CHECKPOINT).exists()
+        print_error("Interrupted." + (f" To go on: terrakin resume {folder}" if saved else ""))
+        raise typer.Exit(INTERRUPTED) from None
+    console.print()
+    for line in summary_lines(result):
+        console.print(line)
+    print_notes(result.notes)
+    if earlier := sum(note.level == "warning" for note in result.study.notes):
+        console.print(f"Warnings about the inputs: {earlier}. The report repeats them.")
+    console.print(f"\nOpen {folder / 'report.html'} in a browser, and {folder / 'results.gpkg'} in QGIS.")
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+    return result
+
+
+def analyse(
+    inputs: Inputs, to: Destination, model: ModelOptions, work: WorkOptions, *, compare: bool
+) -> "Result":
+    """Check the options, read the inputs, sample and write."""
+    from terrakin.analysis.fitting import start
+    from terrakin.executor import check_jobs
+    from terrakin.output.bundle import FILES
+    from terrakin.storage.folder import check_free
+
+    settings = model.build()
+    check_jobs(work.jobs, work.scheduler)
+    check_free(to.out, FILES, overwrite=to.overwrite)
+    study = inputs.read(settings.seed)
+    return report(
+        lambda: start(
+            study, settings, to.out, overwrite=to.overwrite, progress=True, compare=compare, **asdict(work)
+        ),
+        to.out,
+    )
+
+
+@with_groups
+def run(
+    inputs: Inputs, destination: Destination, model_options: ModelOptions, work_options: WorkOptions
+) -> None:
+    """Estimate how much each term isolates populations, and map F_k."""
+    analyse(inputs, destination, model_options, work_options, compare=False)
+
+
+@with_groups
+def compare(
+    inputs: Inputs, destination: Destination, model_options: ModelOptions, work_options: WorkOptions
+) -> None:
+    """Do all that run does, and say which terms the data support."""
+    analyse(inputs, destination, model_options, work_options, compare=True)
+
+
+@with_groups
+def check(inputs: Inputs, model_options: ModelOptions) -> None:
+    """Read everything and report what a run would use, without sampling."""
+    from terrakin.analysis.posterior import build_problem
+    from terrakin.limits import memory_needed
+
+    settings = model_options.build()
+    study = inputs.read(settings.seed)
+    build_problem(study, settings)
+    megabytes = memory_needed(len(study.sites), len(study.counts.loci)) / 1e6
+    warnings = sum(note.level == "warning" for note in study.notes)
+    console.print(f"Ready to run, with about {megabytes:,.0f} MB of memory a chain. Warnings: {warnings}.")
+
+
+@with_groups
+def resume(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of the run.")],
+    work_options: WorkOptions,
+    min_draws: Annotated[
+        int | None, typer.Option(metavar="N", help="Extend each chain to N draws or more.")
+    ] = None,
+    max_draws: Annotated[int | None, typer.Option(metavar="N", help="A new budget of draws a chain.")] = None,
+) -> None:
+    """Go on with an interrupted or unconverged run, or extend a finished one."""
+    from terrakin.analysis import fitting
+
+    report(
+        lambda: fitting.resume(folder, min_draws=min_draws, max_draws=max_draws, **asdict(work_options)),
+        folder,
+    )

@@ -1,0 +1,127 @@
+"""The `simulate` command."""
+
+import shlex
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from terrakin.cli.groups import with_groups
+from terrakin.cli.model_options import split_setting
+from terrakin.cli.printing import console, print_notes
+from terrakin.cli.run_commands import Destination
+from terrakin.cli.sample_options import SampleOptions
+from terrakin.cli.term_options import TermOptions
+from terrakin.errors import InputError
+from terrakin.settings import COVARIANCES, MODELS
+
+
+def _option(metavar: str, text: str, *flag: str) -> Any:
+    return typer.Option(*flag, metavar=metavar, help=text, rich_help_panel="Under the model")
+
+
+@dataclass(frozen=True)
+class TruthOptions:
+    """The keywords of `simulate`, as flags. None leaves its default."""
+
+    effect: Annotated[
+        list[str] | None, _option("NAME=KM", "A term's true km per unit. Default for your own: 0.")
+    ] = None
+    f_k: Annotated[
+        list[str] | None, _option("[POPULATION=]F", "The true F_k of all, or of one. Default: 0.01.")
+    ] = None
+    populations: Annotated[int | None, _option("N", "Sites in the made-up landscape. Default: 30.")] = None
+    model: Annotated[str | None, _option("|".join(MODELS), "Default: beta-binomial.")] = None
+    covariance: Annotated[str | None, _option("|".join(COVARIANCES), "Default: additive.")] = None
+    alpha_0: Annotated[float | None, _option("X", "Default: 1.")] = None
+    alpha_D: Annotated[float | None, _option("X", "Default: 0.1.", "--alpha-d")] = None
+    alpha_2: Annotated[float | None, _option("X", "Default: 1.")] = None
+    beta: Annotated[float | None, _option("X", "Default: 0.5.")] = None
+    delta: Annotated[float | None, _option("X", "Default: 0.001.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """Only those that were given."""
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        if effects := given.pop("effect", None):
+            given["effects"] = _numbers(effects, "--effect", "elevation=0.1")
+        texts = given.pop("f_k", [])
+        if named := [text for text in texts if "=" in text]:
+            given["f_k_by_population"] = _numbers(named, "--f-k", "site07=0.2")
+        return given | _numbers([f"f_k={text}" for text in texts if "=" not in text], "--f-k", "0.01")
+
+
+def _numbers(texts: list[str], flag: str, example: str) -> dict[str, float]:
+    numbers = {}
+    for name, value in (split_setting(text, flag, example) for text in texts):
+        if name in numbers:
+            raise InputError(f"{flag} is given twice for the same thing. Keep one.")
+        try:
+            numbers[name] = float(value)
+        except ValueError:
+            raise InputError(f"{flag} takes a number, as in {flag} {example}, not {value!r}.") from None
+    return numbers
+
+
+@with_groups
+def simulate(
+    *,
+    samples: Annotated[
+        Path | None,
+        typer.Argument(metavar="[SAMPLES]", help="Your own sites. Without it, a landscape is made up."),
+    ] = None,
+    destination: Destination,
+    loci: Annotated[int, typer.Option(metavar="N", help="Unlinked SNPs.")] = 1000,
+    individuals: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Diploids a site. Default: as in SAMPLES, else 10 (coalescent: 5)."),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes everything.")] = 0,
+    coalescent: Annotated[
+        bool, typer.Option("--coalescent", help="Use a 7 x 7 stepping-stone coalescent, not the model.")
+    ] = False,
+    barrier_strength: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="With --coalescent: divides migration across it. Default: 5."),
+    ] = None,
+    truth_options: TruthOptions,
+    term_options: TermOptions,
+    sample_options: SampleOptions,
+) -> None:
+    """Write a VCF, a sample sheet, layers and the truth, to see what a design can detect."""
+    from terrakin.simulation import under_model
+    from terrakin.simulation.coalescent import simulate_coalescent
+
+    keywords: dict[str, Any] = {"loci": loci, "seed": seed, "overwrite": destination.overwrite}
+    keywords |= {} if individuals is None else {"individuals": individuals}
+    terms, distance = term_options.build()
+    if not samples and sample_options != SampleOptions():
+        raise InputError("The sample sheet's options need a sample sheet.")
+    if coalescent:
+        if samples or terms or distance or truth_options.keywords():
+            raise InputError(
+                "--coalescent has its own sites and parameters. Leave out SAMPLES, terms and model options."
+            )
+        keywords |= {} if barrier_strength is None else {"barrier_strength": barrier_strength}
+        made = simulate_coalescent(destination.out, **keywords)
+    else:
+        if barrier_strength is not None:
+            raise InputError(
+                "--barrier-strength goes with --coalescent. Under the model, use --effect barrier=KM."
+            )
+        sheet = sample_options.read(samples) if samples else None
+        print_notes(sheet.notes if sheet else ())
+        keywords |= truth_options.keywords() | {
+            "distance": distance,
+            "drop_unmeasured": term_options.drop_unmeasured,
+        }
+        made = under_model.simulate(destination.out, sheet, terms, **keywords)
+    print_notes(made.notes)
+    words = ["terrakin", "run", str(made.genotypes), str(made.samples)]
+    if not samples:
+        words += [] if coalescent else ["--raster", f"elevation={destination.out / 'elevation.tif'}"]
+        words += ["--barrier", f"barrier={destination.out / 'barrier.shp'}"]
+    console.print(
+        f"Wrote simulated data; the true values are in {destination.out / 'truth.json'}. To analyse it:"
+    )
+    console.print(f"  {shlex.join(words)}{' TERMS' if samples and terms else ''} --out results")

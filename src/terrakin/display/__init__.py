@@ -1,0 +1,1 @@
+"""The words and colours that the terminal, the plots and the output files share."""

@@ -1,0 +1,243 @@
+"""One band of a raster file, read by window in true values."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from numpy.typing import ArrayLike
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
+
+from terrakin.errors import InputError
+from terrakin.landscape.layers.ascii_grid import is_ascii_grid, tidy_copy
+from terrakin.landscape.layers.layer_files import checksums, from_lonlat, is_remote, local_file, settle_crs
+from terrakin.landscape.sites import Flags, Floats, Integers
+from terrakin.landscape.terms.base import choose, flag
+from terrakin.notes import info, name_some
+
+_CACHE_BYTES = 64 * 2**20
+_NETWORK_DRIVERS = {
+    "DAAS", "EEDAI", "GDALG", "GTI", "HTTP", "KMLSUPEROVERLAY", "NGW", "OGCAPI", "PLMOSAIC", "PLSCENES",
+    "PostGISRaster", "STACIT", "STACTA", "WCS", "WMS", "WMTS",
+}  # fmt: skip
+_USUAL_FILL_VALUES = (-9999, -32767, -32768, -99999, -999999, -2147483647, -2147483648)
+_UNIT_SYMBOLS = dict.fromkeys(("meter", "meters", "metre", "metres"), "m") | {"foot": "ft", "feet": "ft"}
+# In cells. Rounding must not move a site that lies on the line between two cells.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class RasterSpec:
+    """Which raster a term reads, and how. The fields are the options of `raster_term`."""
+
+    name: str
+    path: str | os.PathLike[str]
+    band: int | str | None = None
+    layer: str | None = None
+    layer_crs: Any = None
+    nodata: float | None = None
+    valid_range: tuple[float | None, float | None] | None = None
+
+    def __post_init__(self) -> None:
+        low, high = self.valid_range or (None, None)
+        if low is not None and high is not None and not low <= high:
+            raise InputError(f"Term {self.name}: --valid-range takes LOW:HIGH, and {low} is above {high}.")
+
+    @property
+    def where(self) -> str:
+        """How messages refer to the raster."""
+        return f"Term {self.name}: {self.path}"
+
+
+class Raster:
+    """An open band. Values come with scale and offset applied, and NaN where there is no data."""
+
+    def __init__(self, dataset: DatasetReader, file: Path, spec: RasterSpec) -> None:
+        self.dataset, self.spec, self.where = dataset, spec, spec.where
+        self.height, self.width = dataset.shape
+        if dataset.transform.is_identity or dataset.transform.is_degenerate:
+            raise InputError(
+                f"{self.where} does not say where its cells lie. Georeference it in a GIS, or warp it to a "
+                "regular grid with gdalwarp."
+            )
+        self.band = self._choose_band()
+        if "complex" in dataset.dtypes[self.band - 1]:
+            raise InputError(f"{self.where} holds complex numbers. Save one real band instead.")
+        x, y = self._to_map([0, 0, self.height, self.height], [0, self.width, 0, self.width])
+        self._west, self._east = x.min(), x.max()
+        declared = dataset.crs.to_wkt() if dataset.crs else None
+        self.crs, self.notes = settle_crs(
+            declared, spec.layer_crs, (x.min(), y.min(), x.max(), y.max()), name=spec.name, where=self.where
+        )
+        self._transformer = from_lonlat(self.crs, self.where)
+        self._turn = round(2 * np.pi / self.crs.axis_info[0].unit_conversion_factor, 6)
+        self._scale, self._offset = dataset.scales[self.band - 1], dataset.offsets[self.band - 1]
+        if (self._scale, self._offset) != (1, 0):
+            self.notes.append(
+                info(f"{self.where} declares scale {self._scale:g} and offset {self._offset:g}; both apply.")
+            )
+        unit = (dataset.units[self.band - 1] or "").strip()
+        self.unit: str = _UNIT_SYMBOLS.get(unit.lower(), unit)
+        # A mosaic can list thousands of tiles.
+        self.sources = checksums({Path(f).name: Path(f) for f in [*dataset.files[:8], file]}.values())
+
+    def _choose_band(self) -> int:
+        dataset, wanted = self.dataset, self.spec.band
+        bands = [b for b in dataset.indexes if dataset.colorinterp[b - 1].name != "alpha"]
+        if wanted is None and len(bands) == 1:
+            return int(bands[0])
+        for band, description in zip(dataset.indexes, dataset.descriptions, strict=True):
+            if str(wanted) == str(band) or (description and str(wanted).casefold() == description.casefold()):
+                return int(band)
+        listed = [f"{b} ({d})" if (d := dataset.descriptions[b - 1]) else b for b in bands]
+        problem = f"has {len(bands)} bands" if wanted is None else f"has no band {wanted}"
+        raise InputError(
+            f"{self.where} {problem}. Choose one of {name_some(listed, 20)} with "
+            f"{flag('band', self.spec.name, 'NUMBER')}."
+        )
+
+    @property
+    def period(self) -> int | None:
+        """How many columns go once around the globe, if the raster does."""
+        grid = self.dataset.transform
+        if not self.crs.is_geographic or grid.b or grid.d:
+            return None
+        columns = self._turn / abs(grid.a)
+        return (
+            round(columns) if abs(columns - round(columns)) < 0.1 and round(columns) <= self.width else None
+        )
+
+    def _to_map(self, rows: ArrayLike, columns: ArrayLike) -> tuple[Floats, Floats]:
+        grid, rows, columns = self.dataset.transform, np.asarray(rows), np.asarray(columns)
+        return grid.a * columns + grid.b * rows + grid.c, grid.d * columns + grid.e * rows + grid.f
+
+    def to_lonlat(self, rows: ArrayLike, columns: ArrayLike) -> tuple[Floats, Floats]:
+        """Give the longitude and latitude of the centres of cells."""
+        x, y = self._to_map(np.add(rows, 0.5), np.add(columns, 0.5))
+        lon, lat = self._transformer.transform(x, y, direction="INVERSE")
+        on_globe = np.isfinite(lon) & np.isfinite(lat)
+        return np.where(on_globe, lon, np.nan), np.where(on_globe, np.clip(lat, -90, 90), np.nan)
+
+    def to_grid(self, longitude: Floats, latitude: Floats) -> tuple[Floats, Floats]:
+        """Give points as fractional rows and columns; NaN where the projection does not reach."""
+        x, y = self._transformer.transform(longitude, latitude)
+        x, y = np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
+        if self.crs.is_geographic:
+            turns = np.floor((x - (self._west + self._east) / 2) / self._turn + 0.5)
+            x = x - self._turn * turns
+        grid = ~self.dataset.transform
+        return grid.d * x + grid.e * y + grid.f, grid.a * x + grid.b * y + grid.c
+
+    def locate(self, longitude: Floats, latitude: Floats) -> tuple[Integers, Integers, Flags]:
+        """Find the row and column of each point's cell, and whether the point is on the raster at all."""
+        rows, columns = self.to_grid(longitude, latitude)
+        inside = (np.abs(rows - self.height / 2) <= self.height / 2 + _ROUNDING) & (
+            np.abs(columns - self.width / 2) <= self.width / 2 + _ROUNDING
+        )
+        rows = np.minimum(np.where(inside, rows + _ROUNDING, 0), self.height - 1)
+        columns = np.minimum(np.where(inside, columns + _ROUNDING, 0), self.width - 1)
+        return rows.astype(np.intp), columns.astype(np.intp), inside
+
+    def shifts(self, left: int, width: int) -> list[int]:
+        """List the whole turns of the globe, in columns, that bring parts of a window onto the raster."""
+        if not (period := self.period):
+            return [0]
+        return [-turn * period for turn in range(left // period, (left + width - 1) // period + 1)]
+
+    def read(self, top: int, left: int, height: int, width: int) -> Floats:
+        """Read a window, which may overhang the raster or run across the seam of a global one."""
+        values = np.full((height, width), np.nan)
+        first, last = max(top, 0), min(top + height, self.height)
+        n_columns = self.period or self.width
+        for shift in self.shifts(left, width):
+            start, stop = max(left + shift, 0), min(left + shift + width, n_columns)
+            if first < last and start < stop:
+                window = Window(start, first, stop - start, last - first)
+                part = values[first - top : last - top, start - shift - left : stop - shift - left]
+                part[:] = self.read_window(window)
+        if self.spec.nodata is None and (suspect := values[self.looks_like_fill(values)]).size:
+            value = f"{(suspect[0] - self._offset) / self._scale:.10g}"
+            raise InputError(
+                f"{self.where} holds {value} where it is needed. That looks like a mark for missing data, "
+                f"but the file does not declare it. Say so with {flag('nodata', self.spec.name, value)}, or "
+                f"keep it as a number with {flag('nodata', self.spec.name, 'nan')}."
+            )
+        return values
+
+    def read_window(self, window: Window, shape: tuple[int, int] | None = None) -> Floats:
+        """Read a window that lies within the raster, thinned to `shape` if given."""
+        try:
+            stored = self.dataset.read(self.band, window=window, out_shape=shape, masked=True)
+        except RasterioError as error:
+            raise InputError(
+                f"{self.where} is damaged or cut short ({error.__cause__ or error}). Get a whole copy."
+            ) from None
+        values = stored.astype(float).filled(np.nan)
+        if self.spec.nodata is not None:
+            # Fill values such as -3.4e38 are quoted to a few digits only.
+            tolerance = 1e-2 if abs(self.spec.nodata) > 1e30 else 1e-7 * (stored.dtype.kind == "f")
+            values[np.isclose(values, self.spec.nodata, rtol=tolerance, atol=0)] = np.nan
+        values = values * self._scale + self._offset
+        low, high = self.spec.valid_range or (None, None)
+        values[np.isinf(values)] = np.nan
+        if low is not None:
+            values[values < low] = np.nan
+        if high is not None:
+            values[values > high] = np.nan
+        return values
+
+    def looks_like_fill(self, values: Floats) -> Flags:
+        """Find values that mark missing data by custom, whether or not the raster declares them."""
+        stored = np.round((values.clip(-1e31, 1e31) - self._offset) / self._scale, 3)
+        marks = (65535,) if self.dataset.dtypes[self.band - 1] == "uint16" else _USUAL_FILL_VALUES
+        return np.isin(stored, marks) | (np.abs(stored) > 1e30)
+
+
+def _open(address: str, drivers: list[str], spec: RasterSpec) -> DatasetReader:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            dataset = DatasetReader(address, driver=drivers)
+    except (RasterioError, UnicodeError) as error:
+        raise InputError(
+            f"{spec.where} cannot be read as a raster ({error}). Give a GeoTIFF, NetCDF or ASCII grid; lines "
+            "and polygons go with --barrier or --regions."
+        ) from None
+    if remote := [file for file in dataset.files if is_remote(file)]:
+        dataset.close()
+        raise InputError(f"{spec.where} refers to {remote[0]}, which is not a local file. Download it.")
+    return dataset
+
+
+@contextmanager
+def open_raster(spec: RasterSpec) -> Iterator[Raster]:
+    """Open a local raster, with a small cache so that memory does not grow with the file."""
+    file = local_file(spec.path, spec.name)
+    settings = {
+        "GDAL_CACHEMAX": _CACHE_BYTES,
+        "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
+        "AAIGRID_DATATYPE": "Float64",
+    }
+    with rasterio.Env(**settings) as env, ExitStack() as stack:
+        drivers = [driver for driver in env.drivers() if driver not in _NETWORK_DRIVERS]
+        address = f"/vsizip/{file}" if file.suffix.lower() == ".zip" else str(file)
+        if is_ascii_grid(file):
+            address = str(stack.enter_context(tidy_copy(file, spec.where)))
+        dataset = stack.enter_context(_open(address, drivers, spec))
+        layers = {part.rsplit(":", 1)[-1].strip("/"): part for part in dataset.subdatasets}
+        if spec.layer is not None or dataset.count == 0:
+            own = dataset.tags(1).get("NETCDF_VARNAME") if dataset.count else None
+            way_out = flag("layer", spec.name, "LAYER")
+            layer = choose(
+                spec.layer, layers or filter(None, [own]), what="layer", where=spec.where, way_out=way_out
+            )
+            if layers:
+                dataset = stack.enter_context(_open(layers[layer], drivers, spec))
+        yield Raster(dataset, file, spec)

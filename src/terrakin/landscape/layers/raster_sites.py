@@ -1,0 +1,82 @@
+"""Find the raster cell of each site, never one without data."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from terrakin.errors import InputError
+from terrakin.landscape.layers.raster_file import Raster
+from terrakin.landscape.sites import WGS84, Floats, Integers, Sites, count, geodesic_km
+from terrakin.landscape.terms.base import flag
+from terrakin.notes import Note
+
+# Top, left, height and width of a window to its values, NaN where there are none.
+Reader = Callable[[int, int, int, int], Floats]
+
+_TILE = 256
+
+
+def _nearest_cell(
+    raster: Raster, read: Reader, lon: float, lat: float, within_km: float
+) -> tuple[float, int, int]:
+    """Give the distance in km, row and column of the closest cell with data; infinity if there is none."""
+    best, around = (np.inf, 0, 0), np.linspace(0, 360, 73)
+    # Growing circles keep a generous limit cheap when data is close by.
+    for radius in within_km / 4.0 ** np.arange(3, -1, -1):
+        start = np.full_like(around, lon), np.full_like(around, lat)
+        rows, columns = raster.to_grid(*WGS84.fwd(*start, around, np.full_like(around, radius * 1000))[:2])
+        if np.isnan(rows).all():
+            break
+        top, bottom = max(int(np.nanmin(rows)) - 1, 0), min(int(np.nanmax(rows)) + 2, raster.height)
+        left, right = max(int(np.nanmin(columns)) - 1, 0), min(int(np.nanmax(columns)) + 2, raster.width)
+        for row in range(top, bottom, _TILE):
+            for column in range(left, right, _TILE):
+                tile = read(row, column, min(_TILE, bottom - row), min(_TILE, right - column))
+                r, c = np.nonzero(~np.isnan(tile))
+                if r.size:
+                    km = np.nan_to_num(
+                        geodesic_km(lon, lat, *raster.to_lonlat(r + row, c + column)), nan=np.inf
+                    )
+                    best = min(best, (km.min(), row + r[km.argmin()], column + c[km.argmin()]))
+        if best[0] <= radius:
+            return best
+    return np.inf, 0, 0
+
+
+def find_cells(
+    raster: Raster, sites: Sites, nearest_km: float | None, read: Reader
+) -> tuple[Integers, Integers, Floats, list[Note]]:
+    """Give the row, column and value of each site's cell, and notes on sites that took a neighbour's."""
+    name = raster.spec.name
+    rows, columns, inside = raster.locate(sites.longitude, sites.latitude)
+    values, moved_km = np.full(len(sites), np.nan), np.zeros(len(sites))
+    # In row order, so that each block of the file is decoded once.
+    for site in np.lexsort((columns, rows)):
+        if inside[site]:
+            values[site] = read(rows[site], columns[site], 1, 1).item()
+        if nearest_km and np.isnan(values[site]):
+            km, row, column = _nearest_cell(
+                raster, read, sites.longitude[site], sites.latitude[site], nearest_km
+            )
+            if np.isfinite(km):
+                moved_km[site], rows[site], columns[site] = km, row, column
+                values[site] = read(row, column, 1, 1).item()
+    missing = np.isnan(values)
+    if missing.all() and not inside.any():
+        lon, lat = raster.to_lonlat([raster.height / 2], [raster.width / 2])
+        raise InputError(
+            f"{raster.where} covers none of the sites. It is centred on longitude {lon[0]:.4g}, latitude "
+            f"{lat[0]:.4g}; the sites on {sites.meridian:.4g}, {sites.latitude.mean():.4g}. Check that the "
+            f"sheet's longitude and latitude are not swapped, and the raster's coordinate system "
+            f"({flag('layer-crs', name, 'EPSG:CODE')})."
+        )
+    causes = {"outside the raster": missing & ~inside, "on NoData or masked cells": missing & inside}
+    found = [f"{count(int(which.sum()), 'site')} {cause}" for cause, which in causes.items() if which.any()]
+    if nearest_km:
+        found.append(f"no data within {nearest_km:g} km")
+    sites.require(
+        ~missing,
+        f"{raster.where} has no value ({', '.join(found)}) at",
+        f"Take the nearest cell with data within some distance with {flag('nearest-km', name, 'KM')}",
+    )
+    return rows, columns, values, sites.note_moves(moved_km, raster.where, "cell with data")

@@ -1,0 +1,283 @@
+"""Read lines and polygons into longitude and latitude around the sites."""
+
+import os
+import warnings
+import zipfile
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import pyproj
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from terrakin.errors import InputError
+from terrakin.landscape.layers.layer_files import checksums, from_lonlat, local_file, settle_crs
+from terrakin.landscape.layers.shapes import POINT, Shapes, gather, parts, recentre, redraw, repair, unwrap
+from terrakin.landscape.sites import Floats, Sites, count, near_meridian
+from terrakin.landscape.terms.base import choose, flag
+from terrakin.notes import Note, Source, info, warn
+from terrakin.text.decoding import decode
+
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_POINTERS = (b"<OGRVRTDataSource", b"<OGRWFSDataSource", b"gdal_streamed_alg")
+# A straight edge of this length bends by centimetres in another coordinate system.
+_STEP_KM = 2.0
+# Degrees. World maps that were cut at the antimeridian often stop a few metres short of it.
+_SEAM = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class VectorSpec:
+    """Which features a term reads, and how. The fields are the options of `barrier_term`."""
+
+    name: str
+    source: str | os.PathLike[str] | gpd.GeoDataFrame | gpd.GeoSeries
+    layer: str | None = None
+    layer_crs: Any = None
+    select: str | None = None
+
+    @property
+    def where(self) -> str:
+        """How messages refer to the layer."""
+        in_memory = isinstance(self.source, pd.DataFrame | pd.Series)
+        return f"Term {self.name}: {'the layer' if in_memory else self.source}"
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Valid lines and polygons within 180 degrees of the sites' meridian, with a row of attributes each."""
+
+    shapes: Shapes
+    attributes: pd.DataFrame
+    notes: list[Note]
+    sources: tuple[Source, ...]
+
+
+def as_layer(shapes: Any, **columns: Any) -> gpd.GeoDataFrame:
+    """Make a layer in EPSG:4326, cut at the antimeridian as a GIS expects."""
+    return gpd.GeoDataFrame(columns, geometry=[recentre(shape, 0) for shape in shapes], crs="EPSG:4326")
+
+
+def _shapefile_parts(file: Path, where: str) -> list[Path]:
+    found = {
+        other.suffix.lower(): other
+        for other in sorted(file.parent.iterdir())
+        if other.stem == file.stem and other.suffix.lower() in _SHAPEFILE_PARTS
+    }
+    for needed in _SHAPEFILE_PARTS[:2]:
+        if needed not in found:
+            raise InputError(
+                f"{where} lacks its {file.stem}{needed}. A shapefile is several files (.shp, .shx, .dbf, "
+                ".prj): keep them in one folder, or in one zip file."
+            )
+    with found[".shp"].open("rb") as stream:
+        declared_size = 2 * int.from_bytes(stream.read(28)[24:], "big")
+    if found[".shp"].stat().st_size < declared_size:
+        raise InputError(f"{where} is cut short. Get a whole copy.")
+    return [found[suffix] for suffix in _SHAPEFILE_PARTS if suffix in found]
+
+
+def _zipped_layers(file: Path, where: str) -> dict[str, str]:
+    """Find the shapefiles in a zip file, in whichever folders they are."""
+    with zipfile.ZipFile(file) as archive:
+        members = [member for member in archive.namelist() if "__MACOSX" not in member]
+    shapefiles = [member for member in members if member.lower().endswith(".shp")]
+    for member in shapefiles:
+        if f"{member[:-4]}.shx".lower() not in map(str.lower, members):
+            raise InputError(f"{where} lacks {member[:-4]}.shx. Zip all parts of the shapefile together.")
+    distinct = len({Path(member).stem for member in shapefiles}) == len(shapefiles)
+    return {(Path(m).stem if distinct else m[:-4]): f"/vsizip/{file}/{m}" for m in shapefiles}
+
+
+def _as_utf8(file: Path) -> tuple[str | bytes, tuple[Note, ...]]:
+    """Give what GDAL should open: the file itself, unless it is JSON saved in another encoding."""
+    if file.suffix.lower() in (".json", ".geojson") and file.is_file():
+        data = file.read_bytes()
+        text, notes = decode(data, file)
+        if notes or b"\0" in data[:200]:
+            return text.encode(), notes
+    return str(file), ()
+
+
+def _read_file(spec: VectorSpec) -> tuple[gpd.GeoDataFrame, list[Path], tuple[Note, ...]]:
+    file = local_file(spec.source, spec.name)
+    files = _shapefile_parts(file, spec.where) if file.suffix.lower() in _SHAPEFILE_PARTS else [file]
+    if file.is_file():
+        with file.open("rb") as stream:
+            head = stream.read(4096)
+        if any(mark in head for mark in _POINTERS):
+            raise InputError(f"{spec.where} only points to other data. Save that as a GeoPackage.")
+    (address, notes), way_out = _as_utf8(files[0]), flag("layer", spec.name, "LAYER")
+    try:
+        zipped = _zipped_layers(file, spec.where) if file.suffix.lower() == ".zip" else {}
+        layers = zipped or [name for name, kind in pyogrio.list_layers(address) if kind is not None]
+        layer = choose(spec.layer, layers, what="map layer", where=spec.where, way_out=way_out)
+        read = partial(pyogrio.read_dataframe, zipped.get(layer, address), force_2d=True, on_invalid="fix")
+        options = {"layer": layer} if isinstance(address, str) and not zipped else {}
+        try:
+            frame = read(**options)
+        except UnicodeDecodeError:
+            frame = read(encoding="ISO-8859-1", **options)
+            notes += (warn(f"{spec.where} is not in the encoding that it declares, so is read as Latin-1."),)
+    except (DataSourceError, DataLayerError, zipfile.BadZipFile, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{spec.where} cannot be read as lines or polygons ({str(error).split(';')[0]}). Give a whole "
+            "shapefile, GeoPackage, GeoJSON or KML file; grids go with --raster."
+        ) from None
+    return frame, files, notes
+
+
+def attribute_text(frame: pd.DataFrame, attribute: str, *, where: str, way_out: str) -> pd.Series:
+    """Give an attribute as trimmed text, missing where it is empty."""
+    names = {str(c): c for c in frame.columns if frame[c].dtype.name != "geometry"}
+    values = frame[names[choose(attribute, names, what="attribute", where=where, way_out=way_out)]]
+    text = values.map(lambda v: f"{v:.15g}" if isinstance(v, float) else str(v).strip(), na_action="ignore")
+    return text.astype(object).where(text != "")
+
+
+def _select(frame: gpd.GeoDataFrame, spec: VectorSpec) -> gpd.GeoDataFrame:
+    way_out = flag("select", spec.name, "ATTRIBUTE=VALUE")
+    attribute, equals, wanted = str(spec.select).partition("=")
+    if not equals:
+        raise InputError(f"{spec.where}: choose features with {way_out}, not with {spec.select}.")
+    text = attribute_text(frame, attribute, where=spec.where, way_out=way_out).fillna("")
+    folded, keep = text.map(str.casefold), np.zeros(len(frame), dtype=bool)
+    for value in wanted.split("|"):
+        matches = (folded == value.strip().casefold()).to_numpy()
+        if not matches.any():
+            close = get_close_matches(value.casefold(), folded.unique().tolist(), n=5, cutoff=0.3)
+            hint = f" The closest are {', '.join(close)}." if close else ""
+            raise InputError(f"{spec.where} has no feature whose {attribute} is {value}.{hint}")
+        keep |= matches
+    return frame[keep]
+
+
+def _reproject(shapes: Shapes, crs: pyproj.CRS, sites: Sites, spec: VectorSpec) -> list[shapely.Geometry]:
+    transformer = from_lonlat(crs, spec.where)
+
+    def trace(vertices: Floats) -> Floats:
+        lon, lat = transformer.transform(vertices[:, 0], vertices[:, 1], direction="INVERSE")
+        if not np.isfinite(lon + lat).all():
+            raise InputError(
+                f"{spec.where} has coordinates that do not exist in {crs.name}. Clip it to the study area, "
+                f"or correct its coordinate system with {flag('layer-crs', spec.name, 'EPSG:CODE')}."
+            )
+        return unwrap(lon, lat)
+
+    km_per_unit = crs.axis_info[0].unit_conversion_factor / 1000
+    # The second bound keeps a stray vertex far off the globe from filling the memory.
+    steps = np.maximum(_STEP_KM / km_per_unit, shapely.length(shapes) / 1e6)
+    return [redraw(shape, trace, sites.meridian) for shape in shapely.segmentize(shapes, steps)]
+
+
+def _place_degrees(shapes: Shapes, sites: Sites, where: str) -> tuple[list[shapely.Geometry], list[Note]]:
+    """Centre WGS84 features on the sites. An edge from 179 to -179 is ambiguous, so the sites decide."""
+    near_antimeridian = abs(near_meridian(sites.meridian, 180) - 180) < 45 or sites.longitude.max() > 180
+    seam = 0 if shapely.total_bounds(shapes)[2] > 270 else 180
+    short_way = near_antimeridian if seam else abs(near_meridian(sites.meridian, 0)) < 45
+
+    def snap(vertices: Floats) -> Floats:
+        on_seam = np.abs(np.abs(vertices[:, 0]) - 180) < _SEAM
+        vertices[on_seam, 0] = np.copysign(180, vertices[on_seam, 0])
+        return vertices
+
+    def leaps(vertices: Floats) -> Floats:
+        steps = np.diff(vertices[:, 0], prepend=vertices[0, 0])
+        return np.where((np.abs(steps) > 180) & (np.abs(steps) < 360), np.sign(steps), 0)
+
+    def trace(vertices: Floats) -> Floats:
+        return np.column_stack([vertices[:, 0] - 360 * leaps(vertices).cumsum(), vertices[:, 1]])
+
+    placed, n_leaping = [], 0
+    for shape in shapes:
+        west, _, east, _ = shape.bounds
+        if abs(max(-west, east) - 180) < _SEAM:
+            shape = shapely.transform(shape, snap)
+        leaping = east - west > 180 and any(
+            leaps(shapely.get_coordinates(line)).any()
+            for part in parts(shape)
+            for line in (shapely.get_rings(part) if part.geom_type == "Polygon" else [part])
+        )
+        n_leaping += leaping
+        placed.append(
+            redraw(shape, trace, sites.meridian)
+            if leaping and short_way
+            else recentre(repair(shape), sites.meridian)
+        )
+    if not n_leaping:
+        return placed, []
+    way = f"the short way, across longitude {seam}" if short_way else "the long way, as a flat map draws them"
+    return placed, [
+        warn(
+            f"{where} has edges that span over 180 degrees of longitude, in {count(n_leaping, 'feature')}. "
+            f"They are taken {way}. If that is wrong, add vertices along them or cut them at longitude "
+            f"{seam}."
+        )
+    ]
+
+
+def read_features(spec: VectorSpec, sites: Sites) -> Features:
+    """Read a layer's lines and polygons, mending what can be mended and saying so."""
+    files: list[Path] = []
+    notes: list[Note] = []
+    if isinstance(spec.source, gpd.GeoDataFrame | gpd.GeoSeries):
+        frame = gpd.GeoDataFrame(geometry=spec.source) if spec.source.ndim == 1 else spec.source
+        if frame.active_geometry_name is None:
+            raise InputError(f"{spec.where} has no geometry column.")
+    else:
+        with warnings.catch_warnings(record=True) as complaints:
+            warnings.simplefilter("always", RuntimeWarning)
+            frame, files, decoding = _read_file(spec)
+        notes += decoding
+        for text in dict.fromkeys(str(c.message) for c in complaints if c.category is RuntimeWarning):
+            notes.append(info(f"{spec.where}: the reader remarks: {text}"))
+    frame = frame.reset_index(drop=True)
+    if spec.select is not None:
+        n_features, frame = len(frame), _select(frame, spec)
+        notes.append(
+            info(f"{spec.where}: {spec.select} selects {len(frame):,} of {count(n_features, 'feature')}.")
+        )
+
+    shapes = shapely.force_2d(frame.geometry.to_numpy())
+    if not np.isfinite(shapely.get_coordinates(shapes)).all():
+        raise InputError(f"{spec.where} has coordinates that are not numbers. Mend or remove those features.")
+    usable = (shapely.get_dimensions(shapes) > POINT) & (shapely.length(shapes) > 0)
+    if not usable.any():
+        raise InputError(f"{spec.where} holds no lines or polygons.")
+    if not usable.all():
+        skipped = count(int((~usable).sum()), "feature")
+        notes.append(warn(f"{spec.where}: left out {skipped} with no line or polygon."))
+    shapes = shapes[usable]
+    if n_invalid := int((~shapely.is_valid(shapes)).sum()):
+        notes.append(info(f"{spec.where}: repaired the invalid geometry of {count(n_invalid, 'feature')}."))
+    crs, crs_notes = settle_crs(
+        frame.crs, spec.layer_crs, shapely.total_bounds(shapes), name=spec.name, where=spec.where
+    )
+    if crs.is_geographic:
+        placed, seam_notes = _place_degrees(_to_wgs84(shapes, crs, spec.where), sites, spec.where)
+    else:
+        placed, seam_notes = _reproject(shapes, crs, sites, spec), []
+    shapes = np.array([gather(s) if s.geom_type == "GeometryCollection" else s for s in placed], dtype=object)
+    return Features(shapes, frame[usable], notes + crs_notes + seam_notes, checksums(files))
+
+
+def _to_wgs84(shapes: Shapes, crs: pyproj.CRS, where: str) -> Shapes:
+    """Change the datum of longitudes and latitudes, keeping each vertex on its own turn of the globe."""
+    transformer = from_lonlat(crs, where)
+    degrees_per_unit = np.degrees(crs.axis_info[0].unit_conversion_factor)
+
+    def shift(vertices: Floats) -> Floats:
+        lon, lat = transformer.transform(vertices[:, 0], vertices[:, 1], direction="INVERSE")
+        turns = np.round((lon - vertices[:, 0] * degrees_per_unit) / 360)
+        return np.where(np.isfinite(lat)[:, None], np.column_stack([lon - 360 * turns, lat]), vertices)
+
+    return shapely.transform(shapes, shift)

@@ -1,0 +1,1 @@
+"""Graphs over the landscape, and the ways across them."""

@@ -1,0 +1,157 @@
+"""Turn a cost surface into a sparse graph, and tie the sites to it.
+
+An edge takes the mean cost of every cell on the straight line between its nodes. A route on a coarse
+lattice is thus a real route on the raster, and pays in full for any barrier, however thin.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from terrakin.landscape.paths.cost_surface import CostSurface
+from terrakin.landscape.paths.lattice import Lattice, ground_km
+from terrakin.landscape.sites import Floats, Integers
+
+Move = tuple[int, int]
+STRAIGHT: tuple[Move, ...] = ((0, 1), (1, 0))
+STRAIGHT_AND_DIAGONAL: tuple[Move, ...] = (*STRAIGHT, (1, 1), (1, -1))
+
+_TILE_CELLS = 2**20
+# Cells around a tile: one for slopes, two to judge a wall.
+_HALO = 3
+# A line of cells is a wall when it costs this many times more than the land around it.
+_WALL = 5
+
+
+def _diagonal_steps(costs: Floats, sideways: int) -> Floats:
+    """Give the cost per km of the diagonal step down from each cell, wrong only on the array's rim.
+
+    Cells that touch only at their corners still form a wall, which a step between them must pay for.
+    """
+    beside, below = np.roll(costs, -sideways, axis=1), np.roll(costs, -1, axis=0)
+    across = np.roll(below, -sideways, axis=1)
+    steps, flank = (costs + across) / 2, np.minimum(beside, below)
+    rows, columns = np.nonzero(np.isfinite(flank) & (flank > _WALL * np.maximum(costs, across)))
+    # A diagonal road looks the same in 2 x 2 cells; in 4 x 4 the wall or the road is the minority.
+    near = np.arange(-1, 3)
+    around = costs[
+        (rows[:, None, None] + near[:, None]) % costs.shape[0],
+        (columns[:, None, None] + sideways * near) % costs.shape[1],
+    ]
+    is_wall = flank[rows, columns] > _WALL * np.median(around.reshape(-1, 16), axis=1)
+    walls = rows[is_wall], columns[is_wall]
+    steps[walls] += (flank[walls] - steps[walls]) / np.sqrt(2)
+    return np.where(np.isinf(flank), np.inf, steps)
+
+
+def _steps(costs: Floats, move: Move) -> Floats:
+    if all(move):
+        return _diagonal_steps(costs, move[1])
+    return (costs + np.roll(costs, -1, axis=move[1])) / 2
+
+
+def _tiles(lattice: Lattice) -> Iterator[tuple[slice, slice]]:
+    """Cut the lattice to match the file's blocks, so that each is decoded about once."""
+    raster, (n_rows, n_columns) = lattice.raster, lattice.shape
+    striped = raster.dataset.block_shapes[raster.band - 1][1] >= raster.width
+    nodes = max(_TILE_CELLS // lattice.stride**2, 16)
+    width = n_columns if striped else int(np.sqrt(nodes))
+    height = max(nodes // width, 1)
+    for row in range(0, n_rows, height):
+        for column in range(0, n_columns, width):
+            yield slice(row, row + height), slice(column, column + width)
+
+
+def _mean_costs(surface: CostSurface, lattice: Lattice, moves: Sequence[Move]) -> Floats:
+    """Give the mean cost per km of each move from each node, as (moves, rows, columns)."""
+    stride, means = lattice.stride, np.zeros((len(moves), *lattice.shape))
+    for tile in _tiles(lattice):
+        rows, columns = lattice.rows[tile[0]], lattice.columns[tile[1]]
+        top, left = rows[0] - _HALO, columns[0] - stride - _HALO
+        size = rows[-1] + stride + _HALO + 1 - top, columns[-1] + stride + _HALO + 1 - left
+        costs = surface.costs(top, left, *lattice.cell_km_in(top, left, *size))
+        for mean, move in zip(means, moves, strict=True):
+            steps = _steps(costs, move)
+            for k in range(stride):
+                mean[tile] += steps[np.ix_(rows - top + k * move[0], columns - left + k * move[1])] / stride
+    return means
+
+
+def _ends(move: Move) -> tuple[tuple[slice, slice], tuple[slice, slice]]:
+    """Slice a grid to where a move starts, and to where it stops."""
+    cut = {0: slice(None), 1: slice(None, -1), -1: slice(1, None)}
+    return (cut[move[0]], cut[move[1]]), (cut[-move[0]], cut[-move[1]])
+
+
+def _symmetric(nodes: Integers, moves: Sequence[Move], weights: Sequence[Floats]) -> csr_array:
+    starts, stops = (np.concatenate([nodes[_ends(move)[end]].ravel() for move in moves]) for end in (0, 1))
+    values = np.concatenate([weight.ravel() for weight in weights])
+    usable = np.isfinite(values)
+    # Cells at a pole have no width, and a stored 0 would read as no edge.
+    edges = np.maximum(values[usable], np.finfo(float).tiny), (starts[usable], stops[usable])
+    graph = coo_array(edges, shape=(nodes.size, nodes.size)).tocsr()
+    return graph + graph.T
+
+
+def build_graph(surface: CostSurface, lattice: Lattice, *, circuit: bool) -> csr_array:
+    """Join the nodes by resistors to 4 neighbours if `circuit`, or else by costs of travel to 8."""
+    moves = STRAIGHT if circuit else STRAIGHT_AND_DIAGONAL
+    positions, weights = lattice.positions(lattice.rows, lattice.columns), []
+    for move, mean in zip(moves, _mean_costs(surface, lattice, moves), strict=True):
+        start, stop = _ends(move)
+        length = ground_km(positions[start], positions[stop])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            weight = mean[start] * length
+            if circuit:
+                breadth = lattice.cell_km[move[1]] * lattice.stride
+                weight /= (breadth[start] + breadth[stop]) / 2
+                weight[length < 1e-9] = np.inf  # no current runs along a pole
+        if lattice.wraps and not move[1]:
+            weight[:, -1] = np.inf  # the first column has these edges already
+        weights.append(weight)
+    return _symmetric(lattice.nodes, moves, weights)
+
+
+def _nodes_in_reach(
+    surface: CostSurface, lattice: Lattice, row: int, column: int, *, circuit: bool
+) -> Integers:
+    """List the nodes that can be reached from a cell within two strides, the cheapest first."""
+    if lattice.stride == 1:
+        return np.array([lattice.nodes[row - lattice.rows[0], column - lattice.columns[0]]])
+    reach = 2 * lattice.stride
+    top, left, side = row - reach - _HALO, column - reach - _HALO, 2 * (reach + _HALO) + 1
+    width, height = lattice.cell_km_in(top, left, side, side)
+    costs, core = surface.costs(top, left, width, height), (slice(_HALO, -_HALO),) * 2
+    moves = STRAIGHT if circuit else STRAIGHT_AND_DIAGONAL
+    weights = [(_steps(costs, m) * np.hypot(m[0] * height, m[1] * width))[core][_ends(m)[0]] for m in moves]
+    cells = np.arange((2 * reach + 1) ** 2, dtype=np.int32).reshape(2 * reach + 1, -1)
+    spent = dijkstra(_symmetric(cells, moves, weights), indices=cells[reach, reach]).reshape(cells.shape)
+    rows = np.flatnonzero(np.abs(lattice.rows - row) <= reach)
+    columns = np.flatnonzero(np.abs(lattice.columns - column) <= reach)
+    spent = spent[np.ix_(lattice.rows[rows] - row + reach, lattice.columns[columns] - column + reach)].ravel()
+    order = np.argsort(spent, kind="stable")[: np.isfinite(spent).sum()]
+    return lattice.nodes[np.ix_(rows, columns)].ravel()[order]
+
+
+def tie_sites(
+    surface: CostSurface,
+    lattice: Lattice,
+    graph: csr_array,
+    rows: Integers,
+    columns: Integers,
+    *,
+    circuit: bool,
+) -> Integers:
+    """Give each site's node in the part of the graph that most sites reach; -1 for a site that is cut off."""
+    _, part = connected_components(graph, directed=False)
+    options = [
+        _nodes_in_reach(surface, lattice, row, column, circuit=circuit)
+        for row, column in zip(rows, lattice.on_this_turn(columns), strict=True)
+    ]
+    votes = np.bincount(
+        np.concatenate([np.unique(part[nodes]) for nodes in options]), minlength=part.max() + 1
+    )
+    main = np.argmax(votes + np.bincount(part) / (part.size + 1))
+    return np.array([next(iter(nodes[part[nodes] == main]), -1) for nodes in options])

@@ -1,0 +1,111 @@
+"""Terms from a labelled square table of the user's own."""
+
+import os
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from terrakin.errors import InputError
+from terrakin.landscape.distance import Distance
+from terrakin.landscape.layers.layer_files import checksums, local_file
+from terrakin.landscape.sites import Floats, Sites, count
+from terrakin.notes import Note, Source, info, name_some
+from terrakin.text.names import name_with_suggestions
+from terrakin.text.numbers import parse_numbers
+from terrakin.text.table import clean, read_labelled_table
+
+# As a share of the largest distance: what rounding may leave between the two halves, or on the diagonal.
+_ROUNDING = 1e-6
+
+
+def _as_r_names_it(label: str) -> str:
+    """Spell a label as R's read.csv does a column's."""
+    name = re.sub(r"[^\w.]", ".", label)
+    return name if re.match(r"[^\W\d_]|\.(?!\d)", label) else f"X{name}"
+
+
+def _square(table: pd.DataFrame, where: str) -> pd.DataFrame:
+    """Put the columns in the order of the rows."""
+    rows, columns = (pd.Index([clean(str(label)) for label in axis]) for axis in table.axes)
+    for kind, labels in (("row", rows), ("column", columns)):
+        if labels.has_duplicates:
+            raise InputError(f"{where} repeats the {kind} labels {name_some(labels[labels.duplicated()])}.")
+    for respell in (str.casefold, _as_r_names_it):
+        by_spelling = {respell(label): label for label in rows}
+        spelt = columns.map(respell)
+        if len(by_spelling) == len(rows) == len(columns) and set(spelt) == set(by_spelling):
+            columns = spelt.map(by_spelling)
+    if set(columns) != set(rows):
+        only = {"rows": rows.difference(columns), "columns": columns.difference(rows)}
+        found = "; ".join(
+            f"only on {axis}: {name_some(labels)}" for axis, labels in only.items() if len(labels)
+        )
+        raise InputError(
+            f"{where} must have the same labels on its {len(rows):,} rows and {len(columns):,} columns "
+            f"({found}). Put the populations' names in the first row and the first column."
+        )
+    return table.set_axis(rows).set_axis(columns, axis=1)[rows]
+
+
+def _numbers(table: pd.DataFrame, where: str) -> Floats:
+    cells = table.to_numpy(dtype=object)
+    # Plain numbers are the rule, and there can be millions of them.
+    with suppress(ValueError, TypeError):
+        if not np.isinf(values := cells.astype(float)).any():
+            return values
+    column = pd.Series(cells.ravel(), index=pd.MultiIndex.from_product(table.axes))
+    return parse_numbers(column, what=where).to_numpy().reshape(cells.shape)
+
+
+def _validate(values: Floats, names: pd.Index, where: str) -> tuple[Floats, list[Note]]:
+    def refuse(wrong: np.ndarray, problem: str, way_out: str) -> None:
+        if wrong.any():
+            i, j = np.argwhere(wrong)[0]
+            cells = f"{names[i]} to {names[j]} is {values[i, j]:.10g}".replace("is nan", "is blank")
+            if values[j, i] != values[i, j] and not np.isnan(values[i, j]):
+                cells += f", but {names[j]} to {names[i]} is {values[j, i]:.10g}"
+            raise InputError(f"{where} {problem}: {cells}. {way_out}")
+
+    diagonal = np.eye(len(values), dtype=bool)
+    refuse(np.isnan(values) & np.isnan(values.T) & ~diagonal, "lacks a distance", "Fill it in.")
+    slack = _ROUNDING * np.nanmax(np.abs(values), initial=0)
+    refuse(values < -slack * diagonal, "has a negative distance", "Distances must be 0 or more.")
+    refuse(diagonal & (values > slack), "must have a zero diagonal", "Give distances, not similarities.")
+    refuse(
+        np.abs(values - values.T) > slack,
+        "is not symmetric",
+        "Make both directions agree, or leave one triangle blank.",
+    )
+    blank = np.isnan(values) & ~diagonal
+    notes = [info(f"{where}: blank cells take the value across the diagonal.")] if blank.any() else []
+    values = np.where(diagonal, 0, np.where(blank, values.T, values))
+    return (values + values.T) / 2, notes
+
+
+def measure_matrix(
+    sites: Sites, name: str, source: str | os.PathLike[str] | pd.DataFrame, *, unit: str | None
+) -> Distance:
+    """Join a table of distances to the sites by label. See `matrix_term`."""
+    sources: tuple[Source, ...] = ()
+    if isinstance(source, pd.DataFrame):
+        table, where = source, f"Term {name}: the table"
+    else:
+        file = local_file(source, name)
+        table, where, sources = read_labelled_table(file), f"Term {name}: {source}", checksums([file])
+    table = _square(table, where)
+    listed, unused = sites.names.isin(table.index), list(table.index.difference(sites.names))
+    if not listed.any():
+        raise InputError(
+            f"{where} is labelled {name_some(table.index, 4)}, but the populations are "
+            f"{name_with_suggestions(list(sites.names), unused)}. Label it with the populations' names."
+        )
+    unmatched = f" (its unmatched labels are {name_some(unused)})" if unused else ""
+    sites.require(listed, f"{where}{unmatched} has no row for", "Correct the labels, add the rows")
+    values, notes = _validate(_numbers(table.loc[sites.names, sites.names], where), sites.names, where)
+    if unused:
+        notes.append(info(f"{where} has {count(len(unused), 'row')} not used here: {name_some(unused)}."))
+    notes.append(info(f"{where}, joined by label, runs up to {values.max():.6g}."))
+    unit = unit or ("difference" if np.isin(values, (0, 1)).all() else "unit")
+    return Distance(name, "matrix", unit, sites.square(values), notes=tuple(notes), sources=sources)

@@ -1,0 +1,1 @@
+"""The binomial and beta-binomial likelihoods of allele counts."""

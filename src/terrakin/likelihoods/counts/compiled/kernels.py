@@ -1,0 +1,238 @@
+"""The sampler's compiled loops. `whitening` explains the quantities.
+
+Arrays over cells are one block, (K, width). With them, `psi` and `weights` are (K,).
+"""
+
+import numpy as np
+from numpy import float32
+from numpy.typing import NDArray
+
+from terrakin.likelihoods.counts.compiled.cell_likelihood import Doubles, Singles, add_values, slopes
+from terrakin.likelihoods.counts.compiled.jit import kernel, reduction
+from terrakin.likelihoods.counts.compiled.vector_math import log64
+
+Flags = NDArray[np.bool_]
+
+
+@kernel
+def _add(part: NDArray[np.floating], total: Singles) -> None:
+    for k in range(len(total)):
+        row, addend = total[k], part[k]
+        for i in range(len(row)):
+            row[i] += addend[i]
+
+
+@kernel
+def residual_values(
+    counted: Singles,
+    other: Singles,
+    diploid: Flags,
+    psi: Doubles,
+    weights: Doubles,
+    pseudo: Singles,
+    means: Doubles,
+    root: Doubles,
+    noise: Doubles,
+) -> Doubles:
+    """(width,) each locus's log likelihood minus its log pseudo-likelihood, at means + root @ noise."""
+    size, width = counted.shape
+    deviations = np.dot(root, noise)
+    total, logits = np.zeros(width), np.empty(width)
+    for k in range(size):
+        mean, deviation, y, half_weight = means[k], deviations[k], pseudo[k], weights[k] / 2
+        for i in range(width):
+            logits[i] = mean[i] + deviation[i]
+            total[i] += half_weight * (y[i] - logits[i]) ** 2
+        add_values(logits, counted[k], other[k], psi[k], diploid[k], total)
+    return total
+
+
+@reduction
+def _subtract_pseudo_slope(
+    logits: Singles, pseudo: Singles, weight: float32, slope: Singles, by_log_psi: Singles
+) -> tuple[float32, float32]:
+    by_scale, by_psi = float32(0), float32(0)
+    for i in range(len(logits)):
+        gap = pseudo[i] - logits[i]
+        slope[i] -= weight * gap
+        by_scale += weight * gap * gap - slope[i] * logits[i]
+        by_psi += by_log_psi[i]
+    return by_scale, by_psi
+
+
+@kernel
+def residual_slopes(
+    counted: Singles,
+    other: Singles,
+    diploid: Flags,
+    psi: Doubles,
+    weights: Doubles,
+    pseudo: Singles,
+    logits: Singles,
+    sums: Doubles,
+) -> Singles:
+    """The residual's derivatives by the logits.
+
+    Its derivatives by each population's log scale and log psi are added to the two rows of `sums`.
+    """
+    by_logit = np.empty(counted.shape, float32)
+    by_cell_psi = np.zeros(counted.shape[1], float32)
+    for k in range(len(counted)):
+        slopes(logits[k], counted[k], other[k], psi[k], diploid[k], by_logit[k], by_cell_psi)
+        row = _subtract_pseudo_slope(logits[k], pseudo[k], float32(weights[k]), by_logit[k], by_cell_psi)
+        sums[0, k] += row[0]
+        sums[1, k] += row[1]
+    return by_logit
+
+
+@kernel
+def add_residual_adjoints(
+    counted: Singles,
+    other: Singles,
+    diploid: Flags,
+    psi: Doubles,
+    weights: Doubles,
+    maps: Singles,
+    stacked: Singles,
+    transposed: Singles,
+    by_maps: Singles,
+    sums: Doubles,
+) -> None:
+    """Add the residual's derivatives by the (K, 2K) `maps`, where logits = maps @ stacked, and to `sums`."""
+    pseudo = stacked[: len(counted)]
+    by_logit = residual_slopes(counted, other, diploid, psi, weights, pseudo, np.dot(maps, stacked), sums)
+    _add(np.dot(by_logit, transposed), by_maps)
+
+
+@kernel
+def add_marginal_adjoints(
+    weights: Doubles, scatter: Doubles, maps: Singles, by_maps: Singles, by_scale: Doubles
+) -> None:
+    """Add what the marginal likelihood of y contributes, and what a population's scale does through y.
+
+    `maps` is (groups, K, 2K), each smoother beside its root.
+    """
+    for g in range(len(maps)):
+        for k in range(len(by_scale)):
+            smoother, by_smoother, row, weight = maps[g, k], by_maps[g, k], scatter[g, k], weights[g, k]
+            through_marginal = -row[k]
+            for j in range(len(by_scale)):
+                through_marginal += smoother[j] * row[j]
+            for j in range(len(by_scale)):
+                by_scale[j] += smoother[j] * by_smoother[j]
+                by_smoother[j] += 0.5 * weight * row[j]
+            by_scale[k] += weight * through_marginal
+
+
+@kernel
+def divided_differences(
+    by_smoothers: Singles, by_roots: Singles, group_weights: Doubles, shrink: Doubles, spread: Doubles
+) -> Doubles:
+    """In the eigenbasis, turn derivatives by all groups' smoothers and roots into those by scaled Sigma.
+
+    A matrix function's derivative there is its divided differences, entry by entry. They are written so
+    that equal eigenvalues need no care.
+    """
+    total = np.zeros(by_roots.shape[1:])
+    for g in range(len(by_roots)):
+        t, r = shrink[g], spread[g]
+        for i in range(len(t)):
+            out, of_mean, of_noise = total[i], by_smoothers[g, i], by_roots[g, i]
+            for j in range(len(t)):
+                out[j] += t[i] * t[j] * (group_weights[g] * of_mean[j] + of_noise[j] / (r[i] + r[j]))
+    return total
+
+
+@kernel
+def refresh(momentum: Doubles, kept: float, uniform: Doubles, waves: Singles) -> Doubles:
+    """`kept` times the momentum plus fresh normal noise, by the Box-Muller transform.
+
+    Each uniform number in (0, 1] gives a radius, which serves a cosine and a sine in the two rows of `waves`.
+    """
+    half = len(uniform)
+    fresh = np.empty(2 * half)
+    first, second, cos, sin = fresh[:half], fresh[half:], waves[0], waves[1]
+    for i in range(half):
+        radius = np.sqrt(-2 * (1 - kept**2) * log64(uniform[i]))
+        first[i], second[i] = radius * cos[i], radius * sin[i]
+    old = momentum.reshape(momentum.size)
+    for i in range(len(old)):
+        fresh[i] += kept * old[i]
+    return fresh[: len(old)].reshape(momentum.shape)
+
+
+@kernel
+def _kick_and_turn(
+    noise: Doubles, momentum: Doubles, force: Singles, step: Doubles, cos: Doubles, sin: Doubles
+) -> Singles:
+    """Apply the residual's force, then the standard normal's own motion, which is a rotation.
+
+    Works in place, with a step and an angle for each locus, and returns the new noise as float32.
+    """
+    singles = np.empty(noise.shape, float32)
+    for k in range(len(noise)):
+        z, p, f, single = noise[k], momentum[k], force[k], singles[k]
+        for i in range(len(z)):
+            kicked = p[i] + step[i] * f[i]
+            p[i] = cos[i] * kicked - sin[i] * z[i]
+            z[i] = cos[i] * z[i] + sin[i] * kicked
+        for i in range(len(z)):
+            single[i] = z[i]
+    return singles
+
+
+@kernel
+def noise_trajectories(
+    counted: Singles,
+    other: Singles,
+    diploid: Flags,
+    psi: Doubles,
+    weights: Doubles,
+    pseudo: Singles,
+    means: Doubles,
+    roots: Singles,
+    turns: Doubles,
+    n_steps: int,
+    noise: Doubles,
+    momentum: Doubles,
+) -> None:
+    """Move the noise and momentum of every locus in place.
+
+    `roots` is the root and its transpose. `turns` is (5, width): each locus's step, its cosine and sine,
+    and those of half a step.
+    """
+    unused = np.zeros((2, len(counted)))
+    single = _kick_and_turn(noise, momentum, np.zeros(noise.shape, float32), turns[0], turns[3], turns[4])
+    for step in range(n_steps):
+        logits = np.dot(roots[0], single)
+        _add(means, logits)
+        force = np.dot(
+            roots[1], residual_slopes(counted, other, diploid, psi, weights, pseudo, logits, unused)
+        )
+        angle = 1 if step < n_steps - 1 else 3
+        single = _kick_and_turn(noise, momentum, force, turns[0], turns[angle], turns[angle + 1])
+
+
+@kernel
+def accept_loci(
+    thresholds: Doubles,
+    old: tuple[Doubles, Doubles, Doubles],
+    new: tuple[Doubles, Doubles, Doubles],
+) -> Doubles:
+    """Decide each locus, and return its log Metropolis ratio. Both tuples are (noise, momentum, residuals).
+
+    Unless the ratio is finite and above the threshold, `new` gets the old state, with momentum reversed.
+    """
+    (old_noise, old_momentum, old_residuals), (noise, momentum, residuals) = old, new
+    ratios = np.zeros(len(thresholds))
+    for k in range(len(noise)):
+        z0, p0, z, p = old_noise[k], old_momentum[k], noise[k], momentum[k]
+        for i in range(len(z)):
+            ratios[i] += 0.5 * ((z0[i] * z0[i] + p0[i] * p0[i]) - (z[i] * z[i] + p[i] * p[i]))
+    for i in range(len(ratios)):
+        ratios[i] += residuals[i] - old_residuals[i]
+        if not thresholds[i] < ratios[i] < np.inf:
+            residuals[i] = old_residuals[i]
+            for k in range(len(noise)):
+                noise[k, i], momentum[k, i] = old_noise[k, i], -old_momentum[k, i]
+    return ratios

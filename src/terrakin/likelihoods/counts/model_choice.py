@@ -1,0 +1,135 @@
+"""Weigh the evidence for each term, and decide by one rule."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.likelihoods.counts import bayes_factor, held_out
+from terrakin.likelihoods.counts.bayes_factor import BayesFactor, Passes
+from terrakin.likelihoods.counts.problem import Loci, Problem
+from terrakin.likelihoods.counts.sampler.advance import Stream, generator
+from terrakin.mcmc.convergence import diagnose
+from terrakin.model.covariance import Array
+from terrakin.model.priors import Prior
+
+LEAST_LOG10_BAYES_FACTOR = 2.0
+LEAST_STANDARD_ERRORS = 2.0
+_MOST_EFFORT = 8
+
+Task = Callable[[], Any]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For a model against a simpler one: the log score gained on all held-out loci, and a Bayes factor."""
+
+    score_gain: float
+    score_gain_se: float
+    bayes_factor: BayesFactor | None = None
+
+    @property
+    def predicts_better(self) -> bool:
+        """Whether the gain stands clear of the variation between loci."""
+        return self.score_gain > LEAST_STANDARD_ERRORS * self.score_gain_se
+
+    @property
+    def supported(self) -> bool:
+        """The rule."""
+        factor = self.bayes_factor
+        return self.predicts_better and (factor is None or factor.log10 >= LEAST_LOG10_BAYES_FACTOR)
+
+
+def n_tasks(problem: Problem) -> int:
+    """The most pieces of a comparison that can run at once."""
+    return max(held_out.FOLDS, 2 * (len(problem.alphas) - 1))
+
+
+def _score_fold(
+    problem: Problem, held: Loci, inverse_phi: Prior | None, effort: int, rng: np.random.Generator
+) -> Array:
+    """(terms [+ 1], held-out loci) gains from each term and, last, from overdispersion."""
+    fitted = held_out.estimate(problem, effort, rng)
+    terms = range(1, len(problem.alphas))
+    pairs = [(fitted, held_out.estimate(problem.tied(j, 0), effort, rng)) for j in terms]
+    if inverse_phi:
+        swapped = replace(problem, inverse_phi=None if problem.n_psi else inverse_phi)
+        other = held_out.estimate(swapped, effort, rng)
+        pairs.append((fitted, other) if problem.n_psi else (other, fitted))
+    return np.array([held_out.log_predictive_ratios(held, *pair, effort, rng) for pair in pairs])
+
+
+class Comparison:
+    """A fitted model against the simpler ones. `alphas` is its (chains, draws, 1 + terms) posterior."""
+
+    def __init__(
+        self, problem: Problem, alphas: Array, seed: int, run_all: Callable[[list[Task]], Iterable[Any]]
+    ) -> None:
+        self._problem, self._seed, self._run_all = problem, seed, run_all
+        self._alphas, self._terms = alphas.reshape(-1, alphas.shape[-1]), range(1, len(problem.alphas))
+        self._ess = {
+            j: np.nan_to_num(diagnose(alphas[..., j] / alphas[..., 0])[0], nan=1) for j in self._terms
+        }
+        # The extra runs have a fixed length, which grows where the main run needed many draws for one.
+        slowness = len(self._alphas) / min(self._ess.values(), default=len(self._alphas))
+        self._effort = min(_MOST_EFFORT, math.ceil(slowness / 5))
+
+    def evidence(
+        self, counts: NDArray[np.integer], sizes: NDArray[np.integer], inverse_phi: Prior
+    ) -> list[Evidence]:
+        """For each term, and then for overdispersion. The arguments are those of `score_gains`."""
+        pairs = itertools.zip_longest(self.score_gains(counts, sizes, inverse_phi), self.bayes_factors())
+        return [Evidence(gain, error, factor) for (gain, error), factor in pairs]
+
+    def score_gains(
+        self, counts: NDArray[np.integer], sizes: NDArray[np.integer], inverse_phi: Prior | None = None
+    ) -> list[tuple[float, float]]:
+        """The gain and its standard error for each term and, if its prior is given, for overdispersion.
+
+        `counts` and `sizes` are the problem's (K, L) data in genome order.
+        """
+        # Folds are stretches of the genome, so that few held-out loci are linked to fitted ones.
+        fold_of = np.arange(counts.shape[1]) * held_out.FOLDS // counts.shape[1]
+        tasks: list[Task] = []
+        for fold in range(held_out.FOLDS):
+            fitted, held = (
+                Loci.of(counts[:, part], sizes[:, part]) for part in (fold_of != fold, fold_of == fold)
+            )
+            problem, rng = replace(self._problem, loci=fitted), generator(self._seed, Stream.HELD_OUT, fold)
+            tasks.append(partial(_score_fold, problem, held, inverse_phi, self._effort, rng))
+        gains = np.hstack(list(self._run_all(tasks)))
+        return [(gain.sum(), gain.std(ddof=1) * math.sqrt(len(gain))) for gain in gains]
+
+    def bayes_factors(self) -> list[BayesFactor]:
+        """One for each term."""
+        done = iter(self._run_all([task for j in self._terms for task in self._annealings(j)]))
+        return [self._settle(j, next(done), next(done)) for j in self._terms]
+
+    def _annealings(self, j: int, detour: int = 0, slowing: int = 1) -> list[Task]:
+        ratio = bayes_factor.centre_ratio(self._alphas[:, j] / self._alphas[:, 0])[0]
+        anneal = partial(bayes_factor.anneal, self._problem, j, ratio, bayes_factor.DETOURS[detour])
+        key = (self._seed, Stream.BAYES_FACTOR, j, detour, slowing)
+        return [partial(anneal, way, self._effort * slowing, generator(*key, way)) for way in (True, False)]
+
+    def _settle(self, j: int, forward: Passes, backward: Passes) -> BayesFactor:
+        """Unless a bound meets the rule, go round the wall if it is in the way, and then more slowly."""
+        detour, slowing = 0, 1
+        while True:
+            rng = generator(self._seed, Stream.BAYES_FACTOR, j)
+            factor = bayes_factor.combine(
+                self._problem, j, self._alphas, self._ess[j], forward, backward, rng
+            )
+            if factor.is_bound and factor.log10 >= LEAST_LOG10_BAYES_FACTOR:
+                return factor
+            if not (forward.got_through and backward.got_through) and detour + 1 < len(bayes_factor.DETOURS):
+                detour += 1
+            elif factor.is_bound and slowing == 1:
+                slowing = 4
+            else:
+                return factor
+            forward, backward = self._run_all(self._annealings(j, detour, slowing))

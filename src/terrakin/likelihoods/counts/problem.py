@@ -1,0 +1,128 @@
+"""The posterior to sample, with its counts laid out for speed."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.likelihoods.counts.compiled.cell_likelihood import Singles
+from terrakin.model.covariance import Array, Covariance
+from terrakin.model.priors import Prior, Uniform
+
+# A block of loci stays in the processor's cache while it is worked on.
+_BLOCK_CELLS = 16_384
+# Blocks are cut at multiples of this, to fill whole vector registers.
+_LANES = 32
+_MOST_GROUPS = 6
+
+
+class Block(NamedTuple):
+    """Loci of one group: (K, width) counts of each allele, and (K,) whether a row has at most two a cell."""
+
+    counted: Singles
+    other: Singles
+    diploid: NDArray[np.bool_]
+    group: int
+
+
+def _group_edges(log_information: Array) -> list[int]:
+    """Cut sorted loci into groups of like information, by k-means in one dimension."""
+    n_loci = len(log_information)
+    cuts = np.linspace(log_information[0], log_information[-1], _MOST_GROUPS + 1)[1:-1]
+    for _ in range(5):
+        parts = np.split(log_information, np.searchsorted(log_information, cuts))
+        means = np.array([part.mean() for part in parts if len(part)])
+        cuts = (means[1:] + means[:-1]) / 2
+    inner = {max(1, round(edge / _LANES)) * _LANES for edge in np.searchsorted(log_information, cuts)}
+    return [0, *sorted(edge for edge in inner if edge <= n_loci - _LANES), n_loci]
+
+
+@dataclass(frozen=True)
+class Loci:
+    """Counts in blocks of loci, in order of information. Arrays over cells are lists that match `blocks`."""
+
+    blocks: tuple[Block, ...]
+
+    @classmethod
+    def of(cls, allele_counts: NDArray[np.integer], sample_sizes: NDArray[np.integer]) -> "Loci":
+        """Lay out (K, L) counts."""
+        calls, copies = sample_sizes.sum(axis=0), allele_counts.sum(axis=0)
+        log_information = np.log((copies + 0.5) * (calls - copies + 0.5) / (calls + 1))
+        order = np.argsort(log_information, kind="stable")
+        widest = max(8 * _LANES, _BLOCK_CELLS // len(allele_counts))
+        blocks = []
+        for group, (start, stop) in enumerate(itertools.pairwise(_group_edges(log_information[order]))):
+            width = math.ceil((stop - start) / math.ceil((stop - start) / widest) / _LANES) * _LANES
+            for first in range(start, stop, width):
+                chosen = order[first : min(first + width, stop)]
+                counted = np.ascontiguousarray(allele_counts[:, chosen], np.float32)
+                sizes = np.ascontiguousarray(sample_sizes[:, chosen], np.float32)
+                blocks.append(Block(counted, sizes - counted, sizes.max(axis=1) <= 2, group))
+        return cls(tuple(blocks))
+
+    def __getstate__(self) -> dict[str, object]:
+        # Tasks come and go every second or so, and these are slower to work out than to send.
+        return {"blocks": self.blocks, "size_table": self.size_table}
+
+    @property
+    def n_populations(self) -> int:
+        """K."""
+        return len(self.blocks[0].diploid)
+
+    @cached_property
+    def edges(self) -> list[int]:
+        """(blocks + 1,) where each block starts and ends among all loci."""
+        return [0, *itertools.accumulate(block.counted.shape[1] for block in self.blocks)]
+
+    @cached_property
+    def group_sizes(self) -> Array:
+        """(groups,) the number of loci in each group."""
+        return np.bincount([block.group for block in self.blocks], np.diff(self.edges)).astype(float)
+
+    @cached_property
+    def size_table(self) -> tuple[NDArray[np.intp], Array, Array]:
+        """Each distinct (population, sample size above 1), and the number of cells that have it."""
+        rows = []
+        for k, row in enumerate(np.hstack([block.counted + block.other for block in self.blocks])):
+            sizes, cells = np.unique(row[row > 1], return_counts=True)
+            rows.append(np.stack([np.full(len(sizes), k), sizes, cells]))
+        population, sizes, cells = np.hstack(rows).astype(float, order="C")
+        return population.astype(np.intp), sizes, cells
+
+    @cached_property
+    def typical_sizes(self) -> Array:
+        """(K,) the mean size of the cells with two or more alleles, weighted by size; 1 if there are none."""
+        population, sizes, cells = self.size_table
+        alleles = np.bincount(population, cells * sizes, self.n_populations)
+        return np.maximum(np.bincount(population, cells * sizes**2, len(alleles)) / np.maximum(alleles, 1), 1)
+
+    def split(self, array: NDArray[Any]) -> list[NDArray[Any]]:
+        """Cut an array's last axis, over all loci, into blocks."""
+        return [array[..., a:b].copy() for a, b in itertools.pairwise(self.edges)]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Data, covariance and priors. `inverse_phi` is None under the binomial model."""
+
+    loci: Loci
+    covariance: Covariance
+    alpha_0: Prior
+    beta: Prior
+    alpha_2: Uniform
+    alphas: tuple[Prior, ...]
+    inverse_phi: Prior | None
+
+    @property
+    def n_psi(self) -> int:
+        """The number of overdispersion parameters."""
+        return 0 if self.inverse_phi is None else self.loci.n_populations
+
+    def tied(self, term: int, ratio: float) -> "Problem":
+        """Fix a term's alpha_E at `ratio` times alpha_D; 0 removes the term. Terms count from 1."""
+        alphas = self.alphas[:term] + self.alphas[term + 1 :]
+        return replace(self, covariance=self.covariance.tied(term, ratio), alphas=alphas)

@@ -1,0 +1,1 @@
+"""An exact, self-tuning Hamiltonian sampler for the count likelihoods."""

@@ -1,0 +1,136 @@
+"""One Markov chain: its whole state, and one iteration of it."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from terrakin.likelihoods.counts.problem import Problem
+from terrakin.likelihoods.counts.sampler.jumps import jump_alpha_2, jump_alpha_E, jump_decay
+from terrakin.likelihoods.counts.sampler.metric import Metric
+from terrakin.likelihoods.counts.sampler.moves import (
+    Point,
+    Target,
+    Trajectory,
+    acceptance_probability,
+    propose_parameters,
+)
+from terrakin.likelihoods.counts.sampler.ridge import Coordinates
+from terrakin.likelihoods.counts.sampler.whitening import Approximation
+from terrakin.model.covariance import Array
+
+State = dict[str, Any]
+"""A chain as plain arrays, to be sent to a worker or kept in a checkpoint."""
+
+# In units where a Gaussian's period is 2 pi. A quarter period gives independent draws, which suits tail
+# quantiles; near half a period overshoots the conditional mean, which suits slow parameters. Those come
+# with data so far from Gaussian that the noise needs many steps.
+_DURATIONS, _LONG_DURATIONS, _MANY_NOISE_STEPS = (1.2, 2.4), (2.0, 2.9), 4
+_MOST_STEPS = 12
+_CRAMPED_STEP = 0.25
+# A softness of alpha_2 above these means that the data say little about it, or do not hold it tightly.
+_VAGUE_ALPHA_2, _LOOSE_ALPHA_2 = 0.25, 0.1
+_DECAY_JUMPS = 3
+
+
+@dataclass
+class Chain:
+    """A point of a target, with the tuning of both moves and the random state."""
+
+    target: Target
+    point: Point
+    rng: np.random.Generator
+    metric: Metric
+    step: float
+    noise_steps: Array
+    n_noise_steps: int
+
+    def move_noise(self) -> Array:
+        """Update the latent logits, and return each locus's acceptance probability."""
+        return self.point.latents.move(self.noise_steps, self.n_noise_steps, self.rng)
+
+    def propose(self, most_steps: int = _MOST_STEPS) -> Trajectory:
+        """Propose new parameters."""
+        durations = _LONG_DURATIONS if self.n_noise_steps >= _MANY_NOISE_STEPS else _DURATIONS
+        n_steps = min(math.ceil(self.rng.uniform(*durations) / self.step), most_steps)
+        # An occasional short step frees a chain from a corner that is narrower than the bulk.
+        step = self.step * self.rng.uniform(0.8, 1.1) * (0.4 if self.rng.random() < 0.05 else 1)
+        return propose_parameters(self.target, self.point, self.metric.root, step, n_steps, self.rng)
+
+    def decide(self, path: Trajectory, probability: float) -> None:
+        """Accept a proposal with a given probability."""
+        if self.rng.random() < probability and path.end:
+            self.point = path.end
+
+    def iterate(self) -> tuple[float, float, bool]:
+        """Make both moves. Returns their acceptance probabilities, and whether the second met the wall."""
+        of_noise = self.move_noise().mean()
+        path = self.propose()
+        of_parameters = float(acceptance_probability(path.log_ratio))
+        self.decide(path, of_parameters)
+        if self.step < _CRAMPED_STEP and self.target.coordinates.problem.n_psi:
+            self._move_psi()
+        if self.target.coordinates.softness[0] > _VAGUE_ALPHA_2:
+            self._jump(jump_alpha_2)
+        return of_noise, of_parameters, path.met_wall
+
+    def explore(self) -> None:
+        """Make the jumps that only a slow run repays."""
+        coordinates = self.target.coordinates
+        if len(coordinates.problem.alphas) > 1:
+            self._jump(jump_alpha_E)
+        if coordinates.softness[0] > _LOOSE_ALPHA_2:
+            for _ in range(_DECAY_JUMPS):
+                self._jump(jump_decay)
+
+    def _jump(self, propose: Callable[[Target, Point, np.random.Generator], Trajectory]) -> None:
+        jump = propose(self.target, self.point, self.rng)
+        self.decide(jump, float(acceptance_probability(jump.log_ratio)))
+
+    def _move_psi(self) -> None:
+        """Give psi a longer stride of its own. The wall, which cramps the joint move, does not involve it."""
+        root = self.metric.root_of_last(self.target.coordinates.problem.n_psi)
+        path = propose_parameters(self.target, self.point, root, self.rng.uniform(0.4, 0.7), 3, self.rng)
+        self.decide(path, float(acceptance_probability(path.log_ratio)))
+
+    def to_state(self) -> State:
+        """Everything that later iterations depend on."""
+        approximation, latents = self.target.approximation, self.point.latents
+        return {
+            "softness": self.target.coordinates.softness,
+            "pseudo": np.hstack(approximation.pseudo),
+            "group_weights": approximation.group_weights,
+            "population_weights": approximation.population_weights,
+            "position": self.point.position,
+            "noise": np.hstack(latents.noise),
+            "momenta": np.hstack(latents.momenta),
+            "rng": json.dumps(self.rng.bit_generator.state),
+            "metric": np.stack((self.metric.root, self.metric.moves, self.metric.responses)),
+            "step": self.step,
+            "noise_steps": self.noise_steps,
+            "n_noise_steps": self.n_noise_steps,
+        }
+
+    @classmethod
+    def from_state(cls, problem: Problem, state: State) -> "Chain":
+        """The inverse of `to_state`. The chain shares nothing that it changes with `state`."""
+        split = problem.loci.split
+        weights = state["group_weights"], state["population_weights"]
+        target = Target(
+            Coordinates(problem, state["softness"]),
+            Approximation(problem.loci, split(state["pseudo"]), *weights),
+        )
+        rng = np.random.default_rng(0)
+        rng.bit_generator.state = json.loads(str(state["rng"]))
+        return cls(
+            target,
+            target.point(state["position"], split(state["noise"]), split(state["momenta"])),
+            rng,
+            Metric(*state["metric"].copy()),
+            float(state["step"]),
+            state["noise_steps"],
+            int(state["n_noise_steps"]),
+        )

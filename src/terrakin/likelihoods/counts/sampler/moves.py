@@ -1,0 +1,172 @@
+"""The two Hamiltonian moves. Each leaves the posterior exactly invariant."""
+
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from terrakin.likelihoods.counts.compiled import kernels
+from terrakin.likelihoods.counts.sampler.ridge import Coordinates
+from terrakin.likelihoods.counts.sampler.whitening import Approximation, Whitening
+from terrakin.model.covariance import Array, Omega
+
+# The compiled likelihood is accurate in this range of 1 / phi, which reaches from F_k = 1e-15 to 1 - 1e-8.
+PSI_RANGE = (1e-15, 1e8)
+# Momentum that outlives a move carries the noise's sums of squares past their conditional means, and it
+# is these sums that hold the parameters back.
+_MOMENTUM_KEPT = 0.7
+
+
+def acceptance_probability(log_ratio: Array | float) -> Array:
+    """min(1, exp(log_ratio)), where a ratio that is not finite rejects."""
+    return np.where(np.isfinite(log_ratio), np.exp(np.minimum(log_ratio, 0)), 0.0)
+
+
+def refresh(momentum: Array, rng: np.random.Generator) -> Array:
+    """Mix in new standard normal noise, made three times as fast as `rng.normal` makes it."""
+    half = (momentum.size + 1) // 2
+    angles = rng.random(half, np.float32) * np.float32(2 * np.pi)
+    waves = np.empty((2, half), np.float32)
+    np.cos(angles, out=waves[0])
+    np.sin(angles, out=waves[1])
+    return kernels.refresh(momentum, _MOMENTUM_KEPT, 1 - rng.random(half), waves)
+
+
+class Latents:
+    """The noise of all loci and its momentum, by block, under one change of variables."""
+
+    def __init__(self, whitening: Whitening, noise: list[Array], momenta: list[Array]) -> None:
+        self.whitening, self.noise, self.momenta = whitening, list(noise), list(momenta)
+        self.residuals = whitening.residuals(noise)
+
+    def under(self, whitening: Whitening) -> "Latents":
+        """The same noise under other parameters."""
+        return Latents(whitening, self.noise, self.momenta)
+
+    def move(self, steps: Array, n_steps: int, rng: np.random.Generator) -> Array:
+        """Update every locus, each accepted on its own, and return the (L,) acceptance probabilities.
+
+        The Gaussian part of the motion is solved exactly, so only the residual limits the (L,) `steps`.
+        """
+        whitening = self.whitening
+        roots = np.stack((whitening.roots, whitening.roots.swapaxes(1, 2)), axis=1).astype(
+            np.float32, order="C"
+        )
+        steps = steps * rng.uniform(0.7, 1.2, len(steps))
+        cos, sin = np.cos(steps / 2), np.sin(steps / 2)
+        turns = whitening.loci.split(np.stack((steps, cos**2 - sin**2, 2 * sin * cos, cos, sin)))
+        thresholds, ratios = -rng.standard_exponential(len(steps)), []
+        for b, (start, stop) in enumerate(itertools.pairwise(whitening.loci.edges)):
+            *counts, g = whitening.loci.blocks[b]
+            old = (self.noise[b], refresh(self.momenta[b], rng), self.residuals[start:stop])
+            noise, momentum = old[0].copy(), old[1].copy()
+            fit = (whitening.weights[g], whitening.approximation.pseudo[b], whitening.means[b], roots[g])
+            kernels.noise_trajectories(
+                *counts, whitening.steering_psi, *fit, turns[b], n_steps, noise, momentum
+            )
+            new = (noise, momentum, whitening.block_residuals(b, noise))
+            ratios.append(kernels.accept_loci(thresholds[start:stop], old, new))
+            self.noise[b], self.momenta[b], self.residuals[start:stop] = new
+        return acceptance_probability(np.concatenate(ratios))
+
+
+@dataclass(frozen=True)
+class Point:
+    """Where a chain is."""
+
+    position: Array
+    omega: Omega
+    latents: Latents
+
+
+@dataclass(frozen=True)
+class Target:
+    """The posterior, as a density over a position and the noise."""
+
+    coordinates: Coordinates
+    approximation: Approximation
+
+    def omega(self, position: Array) -> Omega:
+        """The parameters and their covariance at a position."""
+        return Omega(self.coordinates.problem.covariance, self.coordinates.parameters(position))
+
+    def whitening(self, omega: Omega) -> Whitening:
+        """The change of variables for these parameters."""
+        return Whitening(self.approximation, omega.sigma, omega.parameters.psi)
+
+    def point(self, position: Array, noise: list[Array], momenta: list[Array]) -> Point:
+        """Evaluate a state."""
+        omega = self.omega(position)
+        return Point(position, omega, Latents(self.whitening(omega), noise, momenta))
+
+    def log_density(self, point: Point) -> float:
+        """Up to a constant and the noise's own standard normal density."""
+        prior = self.coordinates.log_prior(point.position, point.omega.parameters)
+        return prior + point.latents.whitening.log_marginal + point.latents.residuals.sum()
+
+    def wall_normal(self, position: Array, omega: Omega) -> Array:
+        """The gradient of Omega's lowest eigenvalue."""
+        vector = np.linalg.eigh(omega.matrix)[1][:, 0]
+        by_log = omega.pull_back(np.outer(vector, vector), np.zeros(len(vector)))
+        return self.coordinates.pull_back(position, omega.parameters, replace(by_log, beta=0.0))
+
+
+@dataclass
+class Trajectory:
+    """A proposal for the parameters. `end` is None where it ended at a prior of zero."""
+
+    end: Point | None = None
+    log_ratio: float = -math.inf
+    met_wall: bool = False
+    positions: list[Array] = field(default_factory=list)
+    gradients: list[Array] = field(default_factory=list)
+    normals: list[Array] = field(default_factory=list)
+
+
+def propose_parameters(
+    target: Target, point: Point, metric_root: Array, step: float, n_steps: int, rng: np.random.Generator
+) -> Trajectory:
+    """Move all parameters together at fixed noise, by drift-kick-drift steps.
+
+    Where Omega is not positive definite, the kick is a reflection off that wall. It depends on the
+    position alone and is its own inverse, so the trajectory stays reversible and keeps volume.
+    """
+    path = Trajectory()
+    inputs = target.approximation.stack(point.latents.noise)
+    momentum: Array = rng.standard_normal(metric_root.shape[1:])
+    kinetic = momentum @ momentum / 2
+    # Far from the posterior the full force would fling a chain into the flat tails. Any force is exact.
+    strongest = 2 * math.sqrt(len(momentum)) + 6
+    # With these in place of step / 2 and step, a standard normal's motion is exact, wherever its centre is.
+    drift, kick = math.tan(step / 2), math.sin(step)
+    position = point.position
+    for i in range(n_steps + 1):
+        position = position + (2 * drift if 0 < i < n_steps else drift) * (metric_root @ momentum)
+        omega = target.omega(position)
+        psi = omega.parameters.psi
+        if not (np.isfinite(omega.sigma.sum()) and ((psi > PSI_RANGE[0]) & (psi < PSI_RANGE[1])).all()):
+            return path
+        if not omega.is_positive_definite():
+            path.met_wall = True
+            if i == n_steps:
+                return path
+            path.normals.append(target.wall_normal(position, omega))
+            normal = path.normals[-1] @ metric_root
+            momentum -= 2 * (momentum @ normal) / (normal @ normal) * normal
+            continue
+        whitening = target.whitening(omega)
+        if not whitening.is_valid:
+            return path
+        if i < n_steps:
+            by_log = omega.pull_back(*whitening.gradient(inputs))
+            gradient = target.coordinates.posterior_gradient(position, omega.parameters, by_log)
+            force = gradient @ metric_root
+            momentum += kick * force * min(1, strongest / np.linalg.norm(force))
+            path.positions.append(position)
+            path.gradients.append(gradient)
+
+    path.end = Point(position, omega, point.latents.under(whitening))
+    rise = target.log_density(path.end) - target.log_density(point)
+    path.log_ratio = float(rise + kinetic - momentum @ momentum / 2)
+    return path

@@ -1,1 +1,0 @@
-"""An exact, self-tuning Hamiltonian sampler. It knows nothing of files or maps."""

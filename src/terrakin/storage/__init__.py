@@ -1,0 +1,1 @@
+"""Writing files safely, and the stored form of results and checkpoints."""

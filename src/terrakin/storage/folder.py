@@ -1,0 +1,97 @@
+"""Claim an output folder: one writer at a time, and nothing replaced unasked."""
+
+import itertools
+import shutil
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import filelock
+
+from terrakin.errors import FolderWarning, OutputError
+from terrakin.notes import Source, name_some
+from terrakin.storage.atomic import PARTIAL_PREFIX, atomic
+
+_LOCK = ".terrakin.lock"
+_OWN_FILES = ".terrakin.files"
+
+
+@contextmanager
+def lock(folder: Path) -> Iterator[None]:
+    """Be the only writer in an existing folder. The system frees the lock when a process dies."""
+    guard = filelock.FileLock(folder / _LOCK, blocking=False)
+    try:
+        guard.acquire()
+    except filelock.Timeout:
+        raise OutputError(
+            f"Another terrakin command is writing to {folder}. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise OutputError(f"Cannot write to {folder}: {error.strerror or error}.") from error
+    try:
+        for leftover in folder.glob(PARTIAL_PREFIX + "*"):
+            shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+        yield
+    finally:
+        guard.release()
+
+
+def check_free(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
+    """Refuse a folder that holds anything, unless `overwrite` allows the files `names` to be replaced."""
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise OutputError(f"{folder} is a file. Give --out the name of a folder.")
+    present = sorted(
+        p.name for p in folder.iterdir() if not p.name.startswith((_LOCK, _OWN_FILES, PARTIAL_PREFIX))
+    )
+    if present and not overwrite:
+        raise OutputError(
+            f"{folder} already holds {name_some(present, 4)}. Choose another folder, or add --overwrite "
+            "to replace terrakin's own files there."
+            + (
+                " `terrakin resume` goes on with the run that is there."
+                if "checkpoint.npz" in present
+                else ""
+            )
+        )
+    for name in names:
+        if (folder / name).is_dir():
+            raise OutputError(f"{folder / name} is a folder, where terrakin would write a file. Move it.")
+
+
+def _protect(folder: Path, names: Sequence[str], inputs: Sequence[Source]) -> None:
+    """Keep what is the user's, even under a name that terrakin uses, and record `names` as terrakin's."""
+    record = folder / _OWN_FILES
+    own = set(record.read_text("utf-8", "replace").splitlines()) if record.is_file() else set()
+    present = [folder / name for name in names if (folder / name).is_file()]
+    for path in present:
+        if any(source.name == path.name and source == Source.of(path) for source in inputs):
+            raise OutputError(f"{path} is an input, and an output would replace it. Choose another folder.")
+    for path in present:
+        if path.name not in own:
+            spares = (path.with_name(f"{path.name}.kept-{n}") for n in itertools.count(1))
+            kept = path.rename(next(spare for spare in spares if not spare.exists()))
+            warnings.warn(
+                f"{path} is not terrakin's, so it is kept as {kept.name}.", FolderWarning, stacklevel=2
+            )
+    with atomic(record) as scratch:
+        scratch.write_text("\n".join(sorted(own | set(names))), "utf-8")
+
+
+@contextmanager
+def claim(
+    folder: Path, names: Sequence[str], *, overwrite: bool, inputs: Sequence[Source] = ()
+) -> Iterator[None]:
+    """Create and lock a folder in which the files `names` will be written from `inputs`."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        check_free(folder, (), overwrite=overwrite)
+    except OSError as error:
+        raise OutputError(f"Cannot create the folder {folder}: {error.strerror or error}.") from error
+    with lock(folder):
+        check_free(folder, names, overwrite=overwrite)
+        _protect(folder, names, inputs)
+        yield
