@@ -14,15 +14,12 @@ from scipy.special import digamma, gammaln
 
 import terrakin as tk
 from benchmarks.measure import terrakin
-from terrakin.analysis.posterior import build_problem
 from terrakin.analysis.sampling import sample_run
+from terrakin.assembly import Model
 from terrakin.executor import open_workers
-from terrakin.likelihoods.counts.replicates import predict_fst
-from terrakin.likelihoods.counts.sampler.advance import N_STATS
-from terrakin.mcmc.ensemble import Track
+from terrakin.mcmc.ensemble import ChainHistory
 from terrakin.settings import Settings
 from terrakin.storage.store import Run
-from terrakin.terminal import Reporter
 from verification.harness import read_hgdp
 
 _COMPILE = """
@@ -56,13 +53,13 @@ def _parts(study: tk.Study, folder: Path) -> tuple[float, float]:
     def cpu() -> float:
         return sum(sum(p.cpu_times()[:2]) for p in (psutil.Process(), *psutil.Process().children()))
 
-    run = Run(study, Settings(), [Track() for _ in range(Settings.chains)])
-    problem = build_problem(study, run.settings)
+    run = Run(study, Settings(), [ChainHistory() for _ in range(Settings.chains)])
+    model = Model.of(study, run.settings)
     with open_workers(2, None, 2) as workers:
         before, start = cpu(), time.perf_counter()
-        rows = sample_run(run, problem, folder, workers, Reporter(shown=False))
+        draws = sample_run(run, model, folder, workers)
         busy, start = (cpu() - before) / (2 * (time.perf_counter() - start)), time.perf_counter()
-        predict_fst(problem.covariance, study.counts.sample_sizes, np.vstack(rows)[:, :-N_STATS], 0, workers)
+        model.likelihood.predict(np.vstack(draws)[:, : model.n_parameters], 0, workers)
         return busy, time.perf_counter() - start
 
 

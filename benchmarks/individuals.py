@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import terrakin
-from terrakin.settings import MODELS
+from terrakin.likelihoods.registry import MODELS
 
 _CASES = [
     ("poplars", "poplar.bed", "poplar.coord", 5000, "beta-binomial"),

@@ -8,9 +8,10 @@ import numpy as np
 
 import terrakin as tk
 from benchmarks.measure import in_new_process
-from terrakin.analysis.posterior import build_problem
-from terrakin.likelihoods.counts.sampler.advance import draw, generator, sampling_numerics, warmed_chain
+from terrakin.assembly import Model
+from terrakin.likelihoods.counts.sampler.advance import draw, warmed_chain
 from terrakin.mcmc.convergence import diagnose
+from terrakin.mcmc.reproducibility import generator, sampling_numerics
 from terrakin.settings import Settings
 from verification.harness import read_hgdp
 
@@ -24,7 +25,7 @@ def _nuts(problem, start, logits, n_warmup, n_draws):
     import numpyro
     from numpyro import distributions as dist
 
-    counted, other = (np.hstack([block[i] for block in problem.loci.blocks]) for i in (0, 1))
+    counted, other = (np.hstack([batch[i] for batch in problem.loci.batches]) for i in (0, 1))
     sizes, diagonal = counted + other, np.eye(len(counted), dtype=bool)
     distances = problem.covariance.distances.astype(np.float32)
     apart = distances.sum(axis=0) > 0
@@ -62,7 +63,7 @@ def _nuts(problem, start, logits, n_warmup, n_draws):
 
 def run(data: Path, quick: bool = False) -> dict[str, float]:
     """One chain of each."""
-    problem = build_problem(tk.prepare(*read_hgdp(data)), Settings(model="binomial"))
+    problem = Model.of(tk.prepare(*read_hgdp(data)), Settings(model="binomial")).likelihood.problem
     with sampling_numerics():
         chain = warmed_chain(problem, generator(0, 0))
         begin = time.process_time()

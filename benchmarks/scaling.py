@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from benchmarks.measure import in_new_process, peak_gb
-from terrakin.analysis.posterior import quantities
 from terrakin.likelihoods.counts.generate import draw_counts
+from terrakin.likelihoods.counts.omega import Omega, Parameters
 from terrakin.likelihoods.counts.sampler.advance import (
     advance,
     draw,
@@ -17,29 +17,27 @@ from terrakin.likelihoods.counts.sampler.advance import (
     warmed_chain,
 )
 from terrakin.mcmc.convergence import diagnose
-from terrakin.model.covariance import Covariance, Omega, Parameters
-from verification.harness import default_problem, differences
+from terrakin.model.covariance import Covariance
+from verification.harness import default_model, differences
 
 
-def _problem(size: int, n_loci: int):
+def _model(size: int, n_loci: int):
     """Ten diploids at each random site, with a barrier, under the beta-binomial model."""
     rng = np.random.default_rng(0)
     places = rng.random((size, 2))
     matrices = [cdist(places, places), differences(places[:, 0] > 0.5)]
     omega = Omega(Covariance.of(matrices), Parameters(1, 0.5, 1, np.array([0.1, 0.1]), np.full(size, 0.02)))
-    return default_problem(
-        draw_counts(omega, np.full((size, n_loci), 20), rng), 20, matrices, "beta-binomial"
-    )
+    return default_model(draw_counts(omega, np.full((size, n_loci), 20), rng), 20, matrices, "beta-binomial")
 
 
 def _cost(size: int, n_loci: int, n_draws: int) -> dict[str, float]:
-    problem = _problem(size, n_loci)
+    model = _model(size, n_loci)
     with sampling_numerics():
-        chain = warmed_chain(problem, generator(0, 0))
+        chain = warmed_chain(model.likelihood.problem, generator(0, 0))
         start = time.process_time()
         rows = np.array([[draw(chain) for _ in range(n_draws)]])
         ms = 1000 * (time.process_time() - start)
-    ess = [diagnose(x)[0] for x in quantities(rows, problem)]
+    ess = [diagnose(x)[0] for x in model.quantities(rows)]
     return {
         "ms_per_iteration": ms / n_draws,
         "ms_per_ess_of_effect": ms / ess[0],
@@ -49,7 +47,7 @@ def _cost(size: int, n_loci: int, n_draws: int) -> dict[str, float]:
 
 def _memory(n_loci: int) -> float:
     """Two segments of warm-up, which holds the most, with task and state copied as a worker gets them."""
-    problem, state = _problem(50, n_loci), generator(0, 0)
+    problem, state = _model(50, n_loci).likelihood.problem, generator(0, 0)
     for _ in range(2):
         state = pickle.loads(pickle.dumps(advance(*pickle.loads(pickle.dumps((problem, state))), 1, 0))).state
     return peak_gb()

@@ -4,7 +4,7 @@ import argparse
 import importlib
 from pathlib import Path
 
-from terrakin.settings import MODELS
+from terrakin.likelihoods.registry import MODELS
 from verification.harness import Harness
 
 parser = argparse.ArgumentParser(prog="python -m verification", description=__doc__)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from terrakin.likelihoods.counts.sampler.advance import N_STATS, advance
-from terrakin.settings import MODELS
+from terrakin.likelihoods.registry import MODELS
 from tests import twin
 from verification.harness import Harness, print_table
 
@@ -22,7 +22,7 @@ def _one(model, replicate, seed):
     matrices, sizes = twin.landscape(7, rng), rng.integers(0, 16, (7, 100))
     truth = twin.draw_parameters(matrices, twin.PRIORS, overdispersed, rng)
     problem = twin.problem(twin.draw_data(matrices, truth, sizes, rng)[1], sizes, matrices, overdispersed)
-    draws = np.array(advance(problem, rng, _DRAWS * _THINNING).rows)[::_THINNING, :-N_STATS]
+    draws = np.array(advance(problem, rng, _DRAWS * _THINNING).draws)[::_THINNING, :-N_STATS]
     return dict(zip(_NAMES, (draws < np.hstack(truth)).sum(axis=0), strict=False))
 
 

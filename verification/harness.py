@@ -13,13 +13,10 @@ import pandas as pd
 from scipy.stats import binomtest
 
 import terrakin as tk
-from terrakin.analysis.posterior import quantities
+from terrakin.assembly import Model
 from terrakin.executor import SERIAL, open_workers
-from terrakin.likelihoods.counts.problem import Loci, Problem
 from terrakin.mcmc import ensemble
 from terrakin.mcmc.convergence import Monitor
-from terrakin.model.covariance import Covariance
-from terrakin.model.priors import Priors
 from terrakin.settings import Settings
 from terrakin.storage.atomic import atomic
 
@@ -66,28 +63,29 @@ def read_hgdp(data: Path, **filters):
     return counts, samples, [tk.barrier_term("himalaya", data / "hgdp" / "himalaya_75e.shp")]
 
 
-def default_problem(counts, sizes, matrices, model: str) -> Problem:
-    """The posterior that `fit` would sample, from bare arrays."""
-    priors = Priors()
-    alphas = (priors.alpha_D, *[priors.alpha_E] * (len(matrices) - 1))
-    inverse_phi = priors.inverse_phi if model == "beta-binomial" else None
-    loci = Loci.of(counts, np.broadcast_to(sizes, counts.shape))
-    return Problem(
-        loci, Covariance.of(matrices), priors.alpha_0, priors.beta, priors.alpha_2, alphas, inverse_phi
+def default_model(counts, sizes, matrices, model: str, **settings) -> Model:
+    """The model that `fit` would sample, from bare arrays."""
+    names, loci = [f"p{k}" for k in range(len(counts))], range(counts.shape[1])
+    distance, *terms = (
+        tk.Distance(f"x{j}", "matrix", "unit", pd.DataFrame(matrix, names, names))
+        for j, matrix in enumerate(matrices)
     )
+    data = tk.AlleleCounts(names, loci, counts, np.broadcast_to(sizes, counts.shape))
+    study = tk.Study(pd.DataFrame(index=names), data, distance, tuple(terms))
+    return Model.of(study, Settings(model=model, **settings))
 
 
-def default_run(problem: Problem, seed: int, workers=SERIAL) -> tuple[np.ndarray, bool]:
+def default_run(model: Model, seed: int, workers=SERIAL) -> tuple[np.ndarray, bool]:
     """The (chains, draws, columns) of a run with the default rule and budget, and whether it converged."""
     settings, monitor = Settings(), Monitor()
 
-    def is_enough(rows):
-        return monitor.has_converged(quantities(rows, problem))
+    def is_enough(draws):
+        return monitor.has_converged(model.quantities(draws))
 
-    tracks = [ensemble.Track() for _ in range(settings.chains)]
+    histories = [ensemble.ChainHistory() for _ in range(settings.chains)]
     points = list(ensemble.check_points(settings.min_draws, settings.max_draws))
-    rows = ensemble.sample(problem, tracks, seed, points, is_enough, workers)
-    return rows, is_enough(rows)
+    draws = ensemble.sample(model.likelihood.advance, histories, seed, points, is_enough, workers)
+    return draws, is_enough(draws)
 
 
 def share(flags) -> str:

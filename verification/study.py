@@ -9,10 +9,12 @@ from terrakin.diagnostics.mantel import mantel_tests
 from terrakin.executor import SERIAL
 from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
 from terrakin.likelihoods.counts.generate import draw_polymorphic_counts
-from terrakin.likelihoods.counts.model_choice import LEAST_LOG10_BAYES_FACTOR, Comparison
-from terrakin.model.covariance import Covariance, Omega, Parameters
+from terrakin.likelihoods.counts.model_choice import Comparison
+from terrakin.likelihoods.counts.omega import Omega, Parameters
+from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR
+from terrakin.model.covariance import Covariance
 from terrakin.simulation.coalescent import BARRIER_X, SAMPLED, coalescent_counts
-from verification.harness import Harness, default_problem, default_run, differences
+from verification.harness import Harness, default_model, default_run, differences
 from verification.study_tables import print_tables
 
 DESIGNS = ("continuous", "binary", "coalescent")
@@ -49,10 +51,10 @@ def _one(design, replicate, seed, model):
         _under_coalescent(effect, rng) if coalescent else _under_model(design, effect, rng)
     )
     sizes, run_seed = np.full_like(counts, size), int(rng.integers(2**31))
-    problem = default_problem(counts, sizes, matrices, model)
-    rows, converged = default_run(problem, run_seed)
+    fitted = default_model(counts, sizes, matrices, model)
+    rows, converged = default_run(fitted, run_seed)
     alphas = rows[..., 3:5]
-    comparison = Comparison(problem, alphas, run_seed, SERIAL.run_all)
+    comparison = Comparison(fitted.likelihood.problem, alphas, run_seed, SERIAL.run_all)
     (factor,) = comparison.bayes_factors()
     # Where the Bayes factor has already failed the rule, the held-out score cannot change the outcome.
     needed = factor.log10 >= LEAST_LOG10_BAYES_FACTOR

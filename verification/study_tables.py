@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from terrakin.likelihoods.counts.bayes_factor import BayesFactor
-from terrakin.likelihoods.counts.model_choice import LEAST_LOG10_BAYES_FACTOR, Evidence
+from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR, BayesFactor, Evidence
 from verification.harness import print_table, share
 
 # Table 1 of the paper: precision, accuracy and coverage, without and with an effect.

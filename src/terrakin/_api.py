@@ -21,13 +21,12 @@ from terrakin.landscape.terms.constructors import (
     resistance_term,
 )
 from terrakin.model.priors import Exponential, Gamma, LogNormal, Priors, Uniform
-from terrakin.result import Result
+from terrakin.result import Result, load
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 from terrakin.simulation.coalescent import simulate_coalescent
 from terrakin.simulation.files import Simulation
 from terrakin.simulation.under_model import simulate
-from terrakin.storage.store import load
 from terrakin.study import Study, prepare
 
 __all__ = [

@@ -12,6 +12,7 @@ from numbers import Integral
 from typing import Any
 
 from terrakin.errors import InputError, TerrakinError
+from terrakin.events import Status, emit
 from terrakin.garbage import collect_rarely
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -68,7 +69,7 @@ def _local(jobs: int | None, most: int, stack: ExitStack) -> Workers:
     return Workers(pool, count)
 
 
-def _cluster(scheduler: Any, most: int, stack: ExitStack, say: Callable[[str], None]) -> Workers:
+def _cluster(scheduler: Any, most: int, stack: ExitStack) -> Workers:
     try:
         import distributed
     except ImportError:
@@ -80,7 +81,7 @@ def _cluster(scheduler: Any, most: int, stack: ExitStack, say: Callable[[str], N
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
     if not client.nthreads():
-        say("The Dask scheduler has no workers yet. Waiting for them.")
+        emit(Status("The Dask scheduler has no workers yet. Waiting for them."))
 
     def explain(_: Any, error: BaseException | None, __: Any) -> None:
         if isinstance(error, distributed.KilledWorker | CancelledError):
@@ -105,14 +106,12 @@ def check_jobs(jobs: int | None, scheduler: Any) -> None:
 
 
 @contextmanager
-def open_workers(
-    jobs: int | None, scheduler: Any, most: int, say: Callable[[str], None] = print
-) -> Iterator[Workers]:
+def open_workers(jobs: int | None, scheduler: Any, most: int) -> Iterator[Workers]:
     """Start up to `most` local processes (by default one a core), or join a Dask address or client."""
     check_jobs(jobs, scheduler)
     with ExitStack() as stack:
         try:
-            yield _local(jobs, most, stack) if scheduler is None else _cluster(scheduler, most, stack, say)
+            yield _local(jobs, most, stack) if scheduler is None else _cluster(scheduler, most, stack)
         except BrokenExecutor as error:
             raise TerrakinError(
                 "A worker process died, most often for lack of memory. Use fewer --jobs or --max-loci; "

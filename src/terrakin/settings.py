@@ -6,9 +6,9 @@ from numbers import Integral, Real
 from typing import Any
 
 from terrakin.errors import InputError
+from terrakin.likelihoods.registry import MODELS
 from terrakin.model.priors import Priors
 
-MODELS = ("beta-binomial", "binomial")
 COVARIANCES = ("additive", "euclidean")
 
 

@@ -1,64 +1,51 @@
-"""Tell the user how far a run is, and how long it will take."""
+"""The listener that shows progress and remarks on standard error."""
 
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
+from rich import progress as bars
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-_Item = TypeVar("_Item")
+from terrakin.events import Event, Progress, Status, listening
+
 # Where no bar can be drawn, as in a log file, a line now and then stands in for it.
 _LOG_SECONDS = 60
 
 
-def duration(seconds: float) -> str:
-    """A rough time in the unit that suits it."""
-    for unit, length in (("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{max(2, seconds):.0f} seconds"
-
-
-class Reporter:
-    """Messages and a progress bar on standard error, or nothing at all."""
-
-    def __init__(self, *, shown: bool) -> None:
-        self._console = Console(stderr=True, quiet=not shown, markup=False, highlight=False, emoji=False)
-        self._drawn = shown and (self._console.is_terminal or self._console.is_jupyter)
-        columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
-        self._bar = Progress(
-            *columns, console=self._console, transient=True, refresh_per_second=2, disable=not self._drawn
+class _Terminal:
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self.can_draw = self._console.is_terminal or self._console.is_jupyter
+        self.bar = bars.Progress(
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TimeElapsedColumn(),
+            console=self._console,
+            transient=True,
+            refresh_per_second=2,
+            disable=not self.can_draw,
         )
-        self._task = self._bar.add_task("Starting", total=None)
+        self._task = self.bar.add_task("Starting", total=None)
         self._logged = time.monotonic()
 
-    @contextmanager
-    def running(self) -> Iterator["Reporter"]:
-        """Keep the bar on screen."""
-        if self._drawn:
-            with self._bar:
-                yield self
-        else:
-            yield self
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Status):
+            self._console.print(event.text, soft_wrap=True)
+        elif isinstance(event, Progress):
+            fraction = min(event.fraction, 0.99)
+            self.bar.update(self._task, description=event.text, completed=fraction, total=1)
+            if not self.can_draw and time.monotonic() > self._logged + _LOG_SECONDS:
+                self._logged = time.monotonic()
+                self(Status(f"{event.text}: about {fraction:.0%}"))
 
-    def say(self, text: str) -> None:
-        """Print a line that stays."""
-        self._console.print(text, soft_wrap=True)
 
-    def show(self, text: str, done: float, total: float) -> None:
-        """Move the bar."""
-        self._bar.update(self._task, description=text, completed=min(done, 0.99 * total), total=total)
-        if not self._drawn and time.monotonic() > self._logged + _LOG_SECONDS:
-            self._logged = time.monotonic()
-            self.say(f"{text}: about {min(done / total, 0.99):.0%}")
-
-    def track(self, text: str, items: Iterable[_Item], total: int) -> list[_Item]:
-        """Collect items, moving the bar as they come."""
-        collected: list[_Item] = []
-        self.show(text, 0, total)
-        for item in items:
-            collected.append(item)
-            self.show(text, len(collected), total)
-        return collected
+@contextmanager
+def showing_progress(wanted: bool = True) -> Iterator[None]:
+    """Keep a progress bar on screen inside the block, if it is `wanted`."""
+    if not wanted:
+        yield
+        return
+    terminal = _Terminal()
+    with listening(terminal), terminal.bar if terminal.can_draw else nullcontext():
+        yield

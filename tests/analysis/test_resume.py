@@ -58,7 +58,9 @@ def launch(*arguments, **options):
 
 def iterations(folder):
     path = folder / store.CHECKPOINT
-    return min(track.iterations for track in store.read_checkpoint(folder).tracks) if path.exists() else 0
+    return (
+        min(history.iterations for history in store.read_checkpoint(folder).histories) if path.exists() else 0
+    )
 
 
 def test_a_real_process_killed_at_several_points_resumes_to_the_same_draws(small, untroubled, tmp_path):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from terrakin.model.covariance import Covariance, Omega, Parameters
+from terrakin.likelihoods.counts.omega import Omega, Parameters
+from terrakin.model.covariance import Covariance
 from tests import twin
 
 NO_PSI = np.empty(0)

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import terrakin as tk
-from terrakin.analysis.posterior import build_problem
+from terrakin.assembly import Model
 from terrakin.likelihoods.counts.sampler.advance import N_STATS
 from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.storage import archive
@@ -100,10 +100,10 @@ def test_a_run_saved_by_the_first_release_opens_and_goes_on(tmp_path):
 
 def test_a_chain_saved_by_the_first_release_still_means_the_same_parameters():
     run = read_checkpoint(SAVED)
-    for track in run.tracks:
-        chain = Chain.from_state(build_problem(run.study, run.settings), track.state)
+    for history in run.histories:
+        chain = Chain.from_state(Model.of(run.study, run.settings).likelihood.problem, history.state)
         np.testing.assert_allclose(
-            chain.point.omega.parameters.to_row(), track.rows[-1][:-N_STATS], rtol=1e-12
+            chain.point.omega.parameters.to_row(), history.draws[-1][:-N_STATS], rtol=1e-12
         )
 
 

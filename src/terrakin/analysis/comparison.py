@@ -7,28 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from terrakin.assembly import Model
 from terrakin.diagnostics.mantel import MantelTests, mantel_tests
 from terrakin.display.sentences import number
-from terrakin.errors import InputError
+from terrakin.events import collect
 from terrakin.executor import Workers
-from terrakin.likelihoods.counts import held_out
-from terrakin.likelihoods.counts.bayes_factor import BayesFactor
-from terrakin.likelihoods.counts.model_choice import LEAST_STANDARD_ERRORS, Comparison, Evidence
-from terrakin.likelihoods.counts.problem import Problem
-from terrakin.likelihoods.counts.sampler.advance import Stream, generator
+from terrakin.likelihoods.evidence import LEAST_STANDARD_ERRORS, BayesFactor, Evidence
+from terrakin.mcmc.reproducibility import Stream, generator
 from terrakin.result import Result
-from terrakin.study import Study
-from terrakin.terminal import Reporter
-
-_FEWEST_LOCI = 10 * held_out.FOLDS
-
-
-def check_comparable(study: Study) -> None:
-    """Refuse data too small to split into folds."""
-    if (n_loci := len(study.counts.loci)) < _FEWEST_LOCI:
-        raise InputError(
-            f"A comparison holds loci out, so it needs {_FEWEST_LOCI} or more. There are {n_loci}."
-        )
 
 
 def _factor_in_words(factor: BayesFactor) -> str:
@@ -76,17 +62,15 @@ def _row(name: str, evidence: Evidence, mantel: MantelTests, converged: bool) ->
     } | mantel._asdict()
 
 
-def comparison_table(result: Result, problem: Problem, workers: Workers, reporter: Reporter) -> pd.DataFrame:
+def comparison_table(result: Result, model: Model, workers: Workers) -> pd.DataFrame:
     """A row for each term, and one for overdispersion."""
     study, settings, posterior = result.study, result.settings, result.posterior
 
     def run_all(tasks: list[Callable[[], Any]]) -> list[Any]:
-        return reporter.track("Comparing models", workers.run_all(tasks), len(tasks))
+        return collect("comparing", "Comparing models", workers.run_all(tasks), len(tasks))
 
     alphas = np.dstack((posterior["alpha_D"], posterior["alpha_E"]))
-    counts, inverse_phi = study.counts, settings.priors.inverse_phi
-    comparison = Comparison(problem, alphas, settings.seed, run_all)
-    *of_terms, of_model = comparison.evidence(counts.allele_counts, counts.sample_sizes, inverse_phi)
+    of_terms, of_model = model.likelihood.compare(alphas, settings.seed, run_all)
     fst, distance = result.predictive["fst_observed"].to_numpy(), study.distance.matrix.to_numpy()
     rows = []
     for j, (term, evidence) in enumerate(zip(study.terms, of_terms, strict=True)):
@@ -94,5 +78,6 @@ def comparison_table(result: Result, problem: Problem, workers: Workers, reporte
             fst, term.matrix.to_numpy(), distance, generator(settings.seed, Stream.MANTEL, j)
         )
         rows.append(_row(term.name, evidence, mantel, result.converged))
-    rows.append(_row("overdispersion", of_model, MantelTests(*[math.nan] * 4), result.converged))
+    if of_model:
+        rows.append(_row("overdispersion", of_model, MantelTests(*[math.nan] * 4), result.converged))
     return pd.DataFrame(rows)

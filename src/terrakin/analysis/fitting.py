@@ -6,33 +6,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from terrakin.analysis.comparison import check_comparable, comparison_table
-from terrakin.analysis.posterior import build_problem
+from terrakin.analysis.comparison import comparison_table
 from terrakin.analysis.sampling import sample_run
 from terrakin.analysis.tabulate import tabulate
+from terrakin.assembly import Model
 from terrakin.errors import InputError
+from terrakin.events import Progress, Status, emit
 from terrakin.executor import Workers, check_jobs, open_workers
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.landscape.terms.base import Term
-from terrakin.likelihoods.counts.model_choice import n_tasks
-from terrakin.likelihoods.counts.problem import Problem
-from terrakin.likelihoods.counts.sampler.compilation import compile_kernels, load_kernels
-from terrakin.likelihoods.counts.sampler.warmup import dispersed_parameters
-from terrakin.mcmc.ensemble import Track
+from terrakin.mcmc.ensemble import ChainHistory
 from terrakin.model.priors import Priors
 from terrakin.output import bundle
-from terrakin.result import Result
+from terrakin.result import Result, load
 from terrakin.samples.samples import Samples
 from terrakin.settings import Settings, whole_number
 from terrakin.storage import store
 from terrakin.storage.folder import check_free, claim, lock
 from terrakin.study import Study, prepare
-from terrakin.terminal import Reporter
-
-_COMPILING = "Compiling the sampler for this processor. This happens once, and takes some seconds."
+from terrakin.terminal import showing_progress
 
 
 def fit(
@@ -96,9 +90,8 @@ def fit(
     if folder:
         check_free(folder, bundle.FILES, overwrite=overwrite)
     study = prepare(counts, samples, terms, distance=distance, drop_unmeasured=drop_unmeasured)
-    return start(
-        study, settings, folder, overwrite=overwrite, jobs=jobs, scheduler=scheduler, progress=progress
-    )
+    with showing_progress(progress):
+        return start(study, settings, folder, overwrite=overwrite, jobs=jobs, scheduler=scheduler)
 
 
 def compare(
@@ -115,11 +108,10 @@ def compare(
     """
     if not isinstance(result, Result):
         raise InputError(f"compare takes the result of fit or load, not a {type(result).__name__}.")
-    check_comparable(result.study)
-    problem = build_problem(result.study, result.settings)
+    model = Model.of(result.study, result.settings)
     run = store.Run(result.study, result.settings, [], compare=True)
-    with _working(run, problem, jobs, scheduler, progress) as (workers, reporter):
-        return replace(result, comparison=comparison_table(result, problem, workers, reporter))
+    with showing_progress(progress), _working(run, model, jobs, scheduler) as workers:
+        return replace(result, comparison=comparison_table(result, model, workers))
 
 
 def resume(
@@ -141,7 +133,7 @@ def resume(
     check_jobs(jobs, scheduler)
     if not (folder / store.CHECKPOINT).is_file():
         raise InputError(f"{folder} holds no run to resume: {store.CHECKPOINT} is not there.")
-    with lock(folder):
+    with showing_progress(progress), lock(folder):
         run = store.read_checkpoint(folder)
         least, most = run.settings.min_draws, run.settings.max_draws
         if min_draws is not None:
@@ -149,20 +141,21 @@ def resume(
         if run.outcome:
             drawn, converged = run.outcome
             if converged and least <= drawn and (folder / "summary.json").is_file():
-                Reporter(shown=progress).say(
+                text = (
                     f"This run has converged, with {drawn:,} draws a chain. A higher --min-draws extends it."
                 )
-                return replace(store.load(folder), _tracks=run.tracks)
+                emit(Status(text))
+                return replace(load(folder), _histories=run.histories)
             least, most = max(least, drawn), most if converged else 2 * most
             if max_draws is not None and whole_number(max_draws, "--max-draws", 1) < drawn:
                 raise InputError(f"--max-draws {max_draws} would lose some of the {drawn:,} draws a chain.")
         if max_draws is None:
             max_draws = most if min_draws is None else max(most, least)
         run.settings, run.outcome = replace(run.settings, min_draws=least, max_draws=max_draws), None
-        problem = build_problem(run.study, run.settings)
-        with _working(run, problem, jobs, scheduler, progress) as (workers, reporter):
+        model = Model.of(run.study, run.settings)
+        with _working(run, model, jobs, scheduler) as workers:
             store.write_checkpoint(run, folder)
-            return _finish(run, problem, folder, workers, reporter)
+            return _finish(run, model, folder, workers)
 
 
 def start(
@@ -173,51 +166,39 @@ def start(
     overwrite: bool,
     jobs: int | None,
     scheduler: Any,
-    progress: bool,
     compare: bool = False,
 ) -> Result:
     """Run a prepared study from the beginning."""
-    if compare:
-        check_comparable(study)
-    problem = build_problem(study, settings)
-    run = store.Run(study, settings, [Track() for _ in range(settings.chains)], compare)
-    with _working(run, problem, jobs, scheduler, progress) as (workers, reporter):
+    model = Model.of(study, settings)
+    run = store.Run(study, settings, [ChainHistory() for _ in range(settings.chains)], compare)
+    with _working(run, model, jobs, scheduler) as workers:
         if folder is None:
-            return _finish(run, problem, None, workers, reporter)
+            return _finish(run, model, None, workers)
         with claim(folder, bundle.FILES, overwrite=overwrite, inputs=study.sources):
             store.write_checkpoint(run, folder)
             bundle.remove_results(folder)
-            return _finish(run, problem, folder, workers, reporter)
+            return _finish(run, model, folder, workers)
 
 
 @contextmanager
-def _working(
-    run: store.Run, problem: Problem, jobs: int | None, scheduler: Any, progress: bool
-) -> Iterator[tuple[Workers, Reporter]]:
+def _working(run: store.Run, model: Model, jobs: int | None, scheduler: Any) -> Iterator[Workers]:
     """Whatever can fail here, such as an address or a start, does so before any file is touched."""
-    most = max(run.settings.chains, n_tasks(problem) if run.compare else 0)
-    with (
-        Reporter(shown=progress).running() as reporter,
-        open_workers(jobs, scheduler, most, reporter.say) as workers,
-    ):
-        if not all(list(workers.run_all([load_kernels] * workers.count))):
-            reporter.say(_COMPILING)
-            workers.executor.submit(compile_kernels).result()
-        dispersed_parameters(problem, np.random.default_rng(0))
-        yield workers, reporter
+    most = max(run.settings.chains, model.likelihood.comparison_tasks() if run.compare else 0)
+    with open_workers(jobs, scheduler, most) as workers:
+        model.likelihood.load(workers)
+        model.likelihood.check()
+        yield workers
 
 
-def _finish(
-    run: store.Run, problem: Problem, folder: Path | None, workers: Workers, reporter: Reporter
-) -> Result:
-    rows = sample_run(run, problem, folder, workers, reporter)
-    reporter.show("Checking the fit", 1, 1)
-    result = replace(tabulate(run.study, run.settings, problem, rows, workers), _tracks=run.tracks)
+def _finish(run: store.Run, model: Model, folder: Path | None, workers: Workers) -> Result:
+    draws = sample_run(run, model, folder, workers)
+    emit(Progress("checking", "Checking the fit"))
+    result = replace(tabulate(run.study, run.settings, model, draws, workers), _histories=run.histories)
     if run.compare:
-        result = replace(result, comparison=comparison_table(result, problem, workers, reporter))
+        result = replace(result, comparison=comparison_table(result, model, workers))
     if folder:
-        reporter.show("Writing the results", 1, 1)
+        emit(Progress("writing", "Writing the results"))
         bundle.write_results(result, folder)
-        run.outcome = (rows.shape[1], result.converged)
+        run.outcome = (draws.shape[1], result.converged)
         store.write_checkpoint(run, folder)
     return result

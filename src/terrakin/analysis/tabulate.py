@@ -3,7 +3,6 @@
 import platform
 import shlex
 import sys
-import warnings
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -15,13 +14,11 @@ import pandas as pd
 import xarray as xr
 
 from terrakin import __version__
-from terrakin.analysis.posterior import label
+from terrakin.assembly import Model
 from terrakin.diagnostics.cautions import cautions, not_converged
+from terrakin.diagnostics.fit_check import correlations
 from terrakin.executor import Workers
-from terrakin.likelihoods.counts import replicates as ppc
-from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
-from terrakin.likelihoods.counts.problem import Problem
-from terrakin.likelihoods.counts.sampler.advance import N_STATS
+from terrakin.likelihoods.interface import LEVELS, Prediction
 from terrakin.mcmc.convergence import diagnose, passes
 from terrakin.model.covariance import Array
 from terrakin.notes import warn
@@ -30,7 +27,6 @@ from terrakin.settings import Settings
 from terrakin.study import Study
 from terrakin.text.safe_names import distinct
 
-_LEVELS = (0.5, 0.025, 0.975)
 _ENDS = ("", "_low", "_high")
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats", "geopandas", "shapely", "pyproj", "rasterio")
 
@@ -42,7 +38,7 @@ def _parameters(posterior: xr.Dataset) -> pd.DataFrame:
         labels = [f"[{x}]" for x in variable[variable.dims[2]].values] if values.ndim == 3 else [""]
         for suffix, draws in zip(labels, np.moveaxis(np.atleast_3d(values), -1, 0), strict=True):
             diagnostics = diagnose(draws)
-            rows[f"{name}{suffix}"] = (*np.quantile(draws, _LEVELS), *diagnostics, passes(*diagnostics))
+            rows[f"{name}{suffix}"] = (*np.quantile(draws, LEVELS), *diagnostics, passes(*diagnostics))
     columns = ["median", "low", "high", "ess_bulk", "ess_tail", "r_hat", "converged"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
 
@@ -62,26 +58,22 @@ def _effects(study: Study, parameters: pd.DataFrame) -> pd.DataFrame:
     return labels.assign(**estimates, distance_unit=study.distance.unit)
 
 
-def _predictive(study: Study, observed: Array, predicted: Any) -> xr.Dataset:
-    pair = ("population", "other")
+def _predictive(study: Study, prediction: Prediction) -> xr.Dataset:
+    pair, (observed, predicted, _, p_values) = ("population", "other"), prediction
     return xr.Dataset(
         {
             "fst_observed": (pair, observed),
             "fst_predicted": (("replicate", *pair), predicted),
-            "correlation": ("replicate", ppc.correlations(observed, predicted)),
-            "p_value": (pair, ppc.p_values(observed, predicted)),
+            "correlation": ("replicate", correlations(observed, predicted)),
+            "p_value": (pair, p_values),
         },
         dict.fromkeys(pair, np.array(study.counts.populations, object)),
     )
 
 
-def _pairs(study: Study, predictive: xr.Dataset) -> pd.DataFrame:
+def _pairs(study: Study, prediction: Prediction) -> pd.DataFrame:
     first, second = np.triu_indices(len(study.sites), 1)
-    predicted = predictive["fst_predicted"].to_numpy()[:, first, second].astype(float)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # pairs with no locus in common
-        quantiles = (np.nanquantile if np.isnan(predicted).any() else np.quantile)(predicted, _LEVELS, axis=0)
-    observed = predictive["fst_observed"].to_numpy()[first, second]
+    observed, quantiles = prediction.observed[first, second], prediction.quantiles
     return pd.DataFrame(
         {
             "population_1": study.sites.index[first],
@@ -90,27 +82,22 @@ def _pairs(study: Study, predictive: xr.Dataset) -> pd.DataFrame:
             "fst_observed": observed,
             **{f"fst_predicted{end}": values for end, values in zip(_ENDS, quantiles, strict=True)},
             "misfit": observed - quantiles[0],
-            "p_value": predictive["p_value"].to_numpy()[first, second],
+            "p_value": prediction.p_values[first, second],
             **{f"distance_{term.name}": term.matrix.to_numpy()[first, second] for term in study.terms},
         }
     )
 
 
-def _heterozygosity(study: Study) -> Array:
-    """The chance that two alleles drawn from a population's sample differ, averaged over loci."""
-    c, n = study.counts.allele_counts.astype(float), study.counts.sample_sizes.astype(float)
-    with np.errstate(invalid="ignore"):
-        return (2 * c * (n - c) / np.maximum(n * (n - 1), 1)).sum(axis=1) / (n > 1).sum(axis=1)
-
-
-def _populations(study: Study, parameters: pd.DataFrame, pairs: pd.DataFrame) -> gpd.GeoDataFrame:
+def _populations(
+    study: Study, parameters: pd.DataFrame, pairs: pd.DataFrame, heterozygosity: Array
+) -> gpd.GeoDataFrame:
     sites, names = study.sites, list(study.sites.index)
     misfits = pairs.melt("misfit", ["population_1", "population_2"]).groupby("value")["misfit"].mean()
     f_k_columns = [*(f"F_k{end}" for end in _ENDS), "F_k_ess", "F_k_r_hat"]
     own = sites.iloc[:, :3].assign(
         **dict(zip(f_k_columns, _estimates(parameters, "F_k", names), strict=True)),
         converged=bool(parameters["converged"].all()),
-        heterozygosity=_heterozygosity(study),
+        heterozygosity=heterozygosity,
         mean_misfit=misfits,
     )
     measured = [d for d in (*study.terms, study.distance) if d.site_values is not None]
@@ -137,26 +124,25 @@ def _provenance() -> dict[str, Any]:
     }
 
 
-def tabulate(study: Study, settings: Settings, problem: Problem, rows: Array, workers: Workers) -> Result:
+def tabulate(study: Study, settings: Settings, model: Model, draws: Array, workers: Workers) -> Result:
     """Diagnose, check and summarise (chains, draws, columns)."""
-    posterior, stats = label(rows, problem, study)
-    draws = rows[..., :-N_STATS].reshape(-1, rows.shape[-1] - N_STATS)
-    predicted = ppc.predict_fst(problem.covariance, study.counts.sample_sizes, draws, settings.seed, workers)
-    # On a worker, which spares this process the half second that Numba takes to start.
-    observed = workers.executor.submit(weir_hill_fst, study.counts.allele_counts, study.counts.sample_sizes)
-    predictive, parameters = _predictive(study, observed.result(), predicted), _parameters(posterior)
-    pairs, converged = _pairs(study, predictive), bool(parameters["converged"].all())
-    texts = [] if converged else [not_converged(parameters, rows.shape[1])]
-    texts += cautions(posterior, settings.priors, float(stats["wall_rejections"].mean()))
+    posterior, stats = model.label(draws)
+    prediction = model.likelihood.predict(
+        np.vstack(list(draws))[:, : model.n_parameters], settings.seed, workers
+    )
+    parameters, pairs = _parameters(posterior), _pairs(study, prediction)
+    converged = bool(parameters["converged"].all())
+    texts = [] if converged else [not_converged(parameters, draws.shape[1])]
+    texts += cautions(posterior, model.blocks.values(), float(stats["wall_rejections"].mean()))
     return Result(
         study=study,
         settings=settings,
         posterior=posterior,
         sample_stats=stats,
-        predictive=predictive,
+        predictive=_predictive(study, prediction),
         effects=_effects(study, parameters),
         parameters=parameters,
-        populations=_populations(study, parameters, pairs),
+        populations=_populations(study, parameters, pairs, model.likelihood.heterozygosity()),
         pairs=pairs,
         converged=converged,
         notes=tuple(map(warn, texts)),

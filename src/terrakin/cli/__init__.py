@@ -11,8 +11,9 @@ import typer
 
 from terrakin import __version__
 from terrakin.cli import counts_command, demo_command, distances_command, run_commands, simulate_command
-from terrakin.cli.printing import console, print_error, print_notes
+from terrakin.cli.printing import console, print_error, print_note
 from terrakin.errors import FolderWarning, TerrakinError, TerrakinWarning
+from terrakin.events import emit, listening
 from terrakin.garbage import collect_rarely
 from terrakin.notes import Note
 
@@ -48,13 +49,13 @@ def _root(
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print_notes([Note("warning", str(message))])
+    emit(Note("warning", str(message)))
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
     collect_rarely()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), listening(print_note):
         # The commands print notes themselves, in their place among the facts.
         warnings.simplefilter("ignore", TerrakinWarning)
         warnings.simplefilter("always", FolderWarning)

@@ -7,8 +7,9 @@ import typer
 
 from terrakin.cli.genotype_options import GenotypeOptions
 from terrakin.cli.groups import with_groups
-from terrakin.cli.printing import console, print_notes
+from terrakin.cli.printing import console
 from terrakin.cli.sample_options import SampleOptions
+from terrakin.events import emit
 
 _FILES = ("counts.csv", "sizes.csv")
 
@@ -32,9 +33,9 @@ def counts(
 
     check_free(out, _FILES, overwrite=overwrite)  # before the long read, which bad input may still stop
     sheet = sample_options.read(samples)
-    print_notes(sheet.notes)
+    emit(*sheet.notes)
     result = genotype_options.read(genotypes, sheet, seed, default_max_loci="all")
-    print_notes(result.notes)
+    emit(*result.notes)
     populations = pd.Index(result.populations, name="population")
     with claim(out, _FILES, overwrite=overwrite, inputs=(*result.sources, *sheet.sources)):
         # An interruption must not leave new counts beside old sizes.

@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 from terrakin.cli.groups import with_groups
-from terrakin.cli.printing import console, print_notes
+from terrakin.cli.printing import console
 from terrakin.cli.sample_options import SampleOptions
 from terrakin.cli.term_options import TermOptions
+from terrakin.events import emit
 
 _PLAIN_NAME = re.compile(r"\w[\w .+-]{0,50}")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
@@ -48,11 +49,11 @@ def distances(
     files = _file_names([GEOGRAPHIC, *(term.name for term in [replacement, *terms] if term)])
     check_free(out, files, overwrite=overwrite)
     sheet = sample_options.read(samples)
-    print_notes(sheet.notes)
+    emit(*sheet.notes)
     landscape = measure_landscape(
         sheet, terms, distance=replacement, drop_unmeasured=term_options.drop_unmeasured
     )
-    print_notes(landscape.notes)
+    emit(*landscape.notes)
     measured = [landscape.distance, *landscape.terms]
     if replacement is not None:
         left_out = sheet.sites.index.difference(landscape.populations)

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from terrakin.errors import InputError
+from terrakin.likelihoods.registry import MODELS
 from terrakin.model.priors import Priors
-from terrakin.settings import COVARIANCES, MODELS, Settings
+from terrakin.settings import COVARIANCES, Settings
 
 
 def _option(metavar: str, text: str, panel: str = "Model and sampling") -> Any:

@@ -1,10 +1,9 @@
 """Terminal output. Users' text is never read as markup."""
 
-from collections.abc import Iterable
-
 from rich.console import Console
 from rich.text import Text
 
+from terrakin.events import Event
 from terrakin.notes import Note
 
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -16,8 +15,8 @@ def print_error(message: str) -> None:
     error_console.print(Text.assemble(("Error: ", "bold red"), message))
 
 
-def print_notes(notes: Iterable[Note]) -> None:
-    """Print facts and warnings in the order that they arose."""
-    for note in notes:
-        prefix = "Warning: " if note.level == "warning" else ""
-        console.print(Text.assemble((prefix, "bold yellow"), note.text))
+def print_note(event: Event) -> None:
+    """The listener that prints facts and warnings as they arise."""
+    if isinstance(event, Note):
+        prefix = "Warning: " if event.level == "warning" else ""
+        console.print(Text.assemble((prefix, "bold yellow"), event.text))

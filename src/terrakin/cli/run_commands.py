@@ -9,9 +9,10 @@ import typer
 from terrakin.cli.genotype_options import GenotypeOptions
 from terrakin.cli.groups import with_groups
 from terrakin.cli.model_options import ModelOptions, WorkOptions
-from terrakin.cli.printing import console, print_error, print_notes
+from terrakin.cli.printing import console, print_error
 from terrakin.cli.sample_options import SampleOptions
 from terrakin.cli.term_options import TermOptions
+from terrakin.events import emit
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -42,13 +43,13 @@ class Inputs:
 
         terms, distance = self.term_options.build()
         sheet = self.sample_options.read(self.samples)
-        print_notes(sheet.notes)
+        emit(*sheet.notes)
         counts = self.genotype_options.read(self.genotypes, sheet, seed)
-        print_notes(counts.notes)
+        emit(*counts.notes)
         study = prepare(
             counts, sheet, terms, distance=distance, drop_unmeasured=self.term_options.drop_unmeasured
         )
-        print_notes(note for note in study.notes if note not in (*sheet.notes, *counts.notes))
+        emit(*(note for note in study.notes if note not in (*sheet.notes, *counts.notes)))
         names = ", ".join(f"{term.name} ({term.unit})" for term in study.terms) or "none"
         console.print(
             f"Using {len(study.sites):,} populations and {len(study.counts.loci):,} loci. Terms: {names}."
@@ -70,9 +71,11 @@ def report(work: "Callable[[], Result]", folder: Path) -> "Result":
     """Do the work, and print the closing summary or, after Ctrl-C, the way on."""
     from terrakin.display.sentences import summary_lines
     from terrakin.storage.store import CHECKPOINT
+    from terrakin.terminal import showing_progress
 
     try:
-        result = work()
+        with showing_progress():
+            result = work()
     except KeyboardInterrupt:
         saved = (folder / CHECKPOINT).exists()
         print_error("Interrupted." + (f" To go on: terrakin resume {folder}" if saved else ""))
@@ -80,7 +83,7 @@ def report(work: "Callable[[], Result]", folder: Path) -> "Result":
     console.print()
     for line in summary_lines(result):
         console.print(line)
-    print_notes(result.notes)
+    emit(*result.notes)
     if earlier := sum(note.level == "warning" for note in result.study.notes):
         console.print(f"Warnings about the inputs: {earlier}. The report repeats them.")
     console.print(f"\nOpen {folder / 'report.html'} in a browser, and {folder / 'results.gpkg'} in QGIS.")
@@ -103,9 +106,7 @@ def analyse(
     check_free(to.out, FILES, overwrite=to.overwrite)
     study = inputs.read(settings.seed)
     return report(
-        lambda: start(
-            study, settings, to.out, overwrite=to.overwrite, progress=True, compare=compare, **asdict(work)
-        ),
+        lambda: start(study, settings, to.out, overwrite=to.overwrite, compare=compare, **asdict(work)),
         to.out,
     )
 
@@ -129,12 +130,12 @@ def compare(
 @with_groups
 def check(inputs: Inputs, model_options: ModelOptions) -> None:
     """Read everything and report what a run would use, without sampling."""
-    from terrakin.analysis.posterior import build_problem
+    from terrakin.assembly import Model
     from terrakin.limits import memory_needed
 
     settings = model_options.build()
     study = inputs.read(settings.seed)
-    build_problem(study, settings)
+    Model.of(study, settings).likelihood.check()
     megabytes = memory_needed(len(study.sites), len(study.counts.loci)) / 1e6
     warnings = sum(note.level == "warning" for note in study.notes)
     console.print(f"Ready to run, with about {megabytes:,.0f} MB of memory a chain. Warnings: {warnings}.")
@@ -153,6 +154,8 @@ def resume(
     from terrakin.analysis import fitting
 
     report(
-        lambda: fitting.resume(folder, min_draws=min_draws, max_draws=max_draws, **asdict(work_options)),
+        lambda: fitting.resume(
+            folder, min_draws=min_draws, max_draws=max_draws, progress=False, **asdict(work_options)
+        ),
         folder,
     )

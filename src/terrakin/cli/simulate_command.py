@@ -9,12 +9,14 @@ import typer
 
 from terrakin.cli.groups import with_groups
 from terrakin.cli.model_options import split_setting
-from terrakin.cli.printing import console, print_notes
+from terrakin.cli.printing import console
 from terrakin.cli.run_commands import Destination
 from terrakin.cli.sample_options import SampleOptions
 from terrakin.cli.term_options import TermOptions
 from terrakin.errors import InputError
-from terrakin.settings import COVARIANCES, MODELS
+from terrakin.events import emit
+from terrakin.likelihoods.registry import MODELS
+from terrakin.settings import COVARIANCES
 
 
 def _option(metavar: str, text: str, *flag: str) -> Any:
@@ -110,13 +112,13 @@ def simulate(
                 "--barrier-strength goes with --coalescent. Under the model, use --effect barrier=KM."
             )
         sheet = sample_options.read(samples) if samples else None
-        print_notes(sheet.notes if sheet else ())
+        emit(*(sheet.notes if sheet else ()))
         keywords |= truth_options.keywords() | {
             "distance": distance,
             "drop_unmeasured": term_options.drop_unmeasured,
         }
         made = under_model.simulate(destination.out, sheet, terms, **keywords)
-    print_notes(made.notes)
+    emit(*made.notes)
     words = ["terrakin", "run", str(made.genotypes), str(made.samples)]
     if not samples:
         words += [] if coalescent else ["--raster", f"elevation={destination.out / 'elevation.tif'}"]

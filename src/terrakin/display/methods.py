@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from terrakin.assembly import parameter_blocks
+from terrakin.likelihoods.registry import likelihood_class
+
 if TYPE_CHECKING:
-    from terrakin.result import Result
+    from terrakin.findings import Findings
 
 _MEASURES = {
     "geodesic": "geodesic distance on the WGS84 ellipsoid",
@@ -29,11 +32,8 @@ REFERENCES = (
 )
 
 
-def _model(result: Result) -> list[str]:
+def _model(result: Findings) -> list[str]:
     study, settings = result.study, result.settings
-    likelihood = "binomial"
-    if settings.model == "beta-binomial":
-        likelihood = "beta-binomial, with an overdispersion parameter F_k for each population"
     distance = _MEASURES[study.distance.kind]
     if study.distance.kind != "geodesic":
         distance = f"{study.distance.name} ({distance})"
@@ -41,7 +41,7 @@ def _model(result: Result) -> list[str]:
         f"We analysed allele counts at {len(study.counts.loci):,} biallelic loci in "
         f"{len(study.counts.populations):,} populations with terrakin "
         f"{result.provenance['versions']['terrakin']}, under the model of Bradburd, Ralph and Coop (2013).",
-        f"Counts were modelled as {likelihood}.",
+        likelihood_class(settings.model).description,
         "The covariance of logit allele frequencies between populations decayed as a powered exponential of "
         f"{distance}",
     ]
@@ -59,12 +59,12 @@ def _model(result: Result) -> list[str]:
     ]
 
 
-def _priors(result: Result) -> str:
-    priors = result.settings.priors
-    used = {name: getattr(priors, name) for name in ("alpha_0", "alpha_D", "alpha_2", "beta")}
-    used |= {f"alpha_E[{term.name}]": priors.of_term(term.name) for term in result.study.terms}
-    if result.settings.model == "beta-binomial":
-        used["F_k/(1 - F_k)"] = priors.inverse_phi
+def _priors(result: Findings) -> str:
+    used: dict[str, object] = {}
+    for block in parameter_blocks(result.study, result.settings).values():
+        # Populations are too many to list, and share one prior.
+        named = [(block.name, "", block.priors[0])] if block.dimension == "population" else block.elements()
+        used |= {block.transform.inverse_text.format(name): prior for name, _, prior in named}
     listed = ", ".join(f"{name} ~ {prior}" for name, prior in used.items())
     return (
         f"Priors were {listed}, with gamma and exponential distributions given by their rate; covariances "
@@ -72,7 +72,7 @@ def _priors(result: Result) -> str:
     )
 
 
-def methods_paragraph(result: Result) -> str:
+def methods_paragraph(result: Findings) -> str:
     """Describe the data, model, sampler and checks of a run, citing `REFERENCES`."""
     sizes, table = result.posterior.sizes, result.parameters
     outcome = "The chains converged" if result.converged else "The chains DID NOT CONVERGE"

@@ -10,8 +10,8 @@ import numpy as np
 if TYPE_CHECKING:
     import pandas as pd
 
+    from terrakin.findings import Findings
     from terrakin.landscape.distance import Distance
-    from terrakin.result import Result
 
 N_HIGHEST = 5
 NO_EVIDENCE = (
@@ -37,6 +37,14 @@ def number(value: float, digits: int = 3) -> str:
         return f"{rounded:.{digits}g}"
     decimals = max(0, digits - 1 - math.floor(math.log10(abs(rounded))))
     return f"{rounded:,.{decimals}f}"
+
+
+def duration(seconds: float) -> str:
+    """A rough time in the unit that suits it."""
+    for unit, length in (("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{max(2, seconds):.0f} seconds"
 
 
 def _units(unit: str, *, plural: bool = True) -> str:
@@ -80,7 +88,7 @@ def effect_step(term: Distance) -> tuple[float, str]:
     return step, f"{number(step, 1)} {_units(term.unit, plural=power != 0)} of {term.name}"
 
 
-def describe_effects(result: Result) -> list[str]:
+def describe_effects(result: Findings) -> list[str]:
     """State each term's effect in a sentence, in the order of the terms."""
     effects = result.effects.set_index("term")
     amount, rest = distance_units(result.study.distance), "acts like"
@@ -96,7 +104,7 @@ def describe_effects(result: Result) -> list[str]:
     return sentences
 
 
-def effect_caveats(result: Result) -> list[str]:
+def effect_caveats(result: Findings) -> list[str]:
     """What a reader must know beside the sentences of `describe_effects`."""
     if not result.study.terms:
         return ["No ecological term was given, so the model is one of isolation by distance alone."]
@@ -106,12 +114,12 @@ def effect_caveats(result: Result) -> list[str]:
     return caveats
 
 
-def highest_f_k(result: Result) -> pd.DataFrame:
+def highest_f_k(result: Findings) -> pd.DataFrame:
     """The rows of `result.populations` with the highest F_k, highest first; none under the binomial."""
     return result.populations.dropna(subset="F_k").nlargest(N_HIGHEST, "F_k")
 
 
-def describe_f_k(result: Result) -> str | None:
+def describe_f_k(result: Findings) -> str | None:
     """Name the populations with the highest F_k, if the model has F_k."""
     top = highest_f_k(result)
     if top.empty:
@@ -120,7 +128,7 @@ def describe_f_k(result: Result) -> str | None:
     return "Highest F_k: " + ", ".join(named)
 
 
-def describe_fit(result: Result) -> str:
+def describe_fit(result: Findings) -> str:
     """Say how well simulations from the fitted model match the observed F_ST."""
     correlations = result.predictive["correlation"].to_numpy()
     correlations = correlations[np.isfinite(correlations)]
@@ -132,7 +140,7 @@ def describe_fit(result: Result) -> str:
     return sentence
 
 
-def describe_convergence(result: Result) -> str:
+def describe_convergence(result: Findings) -> str:
     """Say whether the run converged and, if not, which quantities did not and what to do."""
     if result.converged:
         return "Converged: every quantity has R-hat <= 1.01 and bulk and tail ESS >= 400."
@@ -150,7 +158,7 @@ def describe_mantel(comparison: pd.DataFrame) -> list[str]:
     return [f"Partial Mantel test: {'; '.join(tests)}. {caveat}"] if len(rows) else []
 
 
-def summary_lines(result: Result) -> list[str]:
+def summary_lines(result: Findings) -> list[str]:
     """The closing summary of a run, as plain text. The warnings in `result.notes` are not repeated."""
     lines = [] if result.converged else ["NOT CONVERGED: the numbers below are provisional."]
     lines += describe_effects(result) + effect_caveats(result)

@@ -31,13 +31,13 @@ class Monitor:
 
     def __init__(self) -> None:
         self._first = 0
-        self.laggard: tuple[float, float, float] | None = None
+        self.failing: tuple[float, float, float] | None = None
 
     def has_converged(self, quantities: Array) -> bool:
-        """Whether all of (quantities, chains, draws) pass. `laggard` then describes one that does not."""
+        """Whether all of (quantities, chains, draws) pass. `failing` then describes one that does not."""
         for i in np.roll(np.arange(len(quantities)), -self._first):
-            self.laggard = diagnose(quantities[i])
-            if not passes(*self.laggard):
+            self.failing = diagnose(quantities[i])
+            if not passes(*self.failing):
                 self._first = int(i)
                 return False
         return True

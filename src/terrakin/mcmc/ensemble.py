@@ -4,30 +4,45 @@ import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from terrakin.executor import Workers
-from terrakin.likelihoods.counts.problem import Problem
-from terrakin.likelihoods.counts.sampler.advance import Segment, Stream, advance, generator
-from terrakin.likelihoods.counts.sampler.chain import State
+from terrakin.mcmc.reproducibility import Stream, generator
 from terrakin.model.covariance import Array
 
 _SEGMENT_SECONDS = 0.7
 
+State = dict[str, Any]
+"""A chain as plain arrays, to be sent to a worker or kept in a checkpoint. "warmed" counts its warm-up."""
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A chain's new state, the draws that it made on the way, and the seconds that an iteration took."""
+
+    state: State
+    draws: list[Array]
+    seconds_each: float
+
+
+Advance = Callable[[State | np.random.Generator, int, float, int], Segment]
+"""From a state or a fresh stream: (start, draws wanted, seconds allowed, draws so far) to a segment."""
+
 
 @dataclass
-class Track:
-    """One chain so far: its state (None before it starts) and its rows of draws."""
+class ChainHistory:
+    """One chain so far: its state (None before it starts) and its draws."""
 
     state: State | None = None
-    rows: list[Array] = field(default_factory=list)
-    pace: float = math.nan
+    draws: list[Array] = field(default_factory=list)
+    seconds_each: float = math.nan
 
     @property
     def iterations(self) -> int:
         """Warm-up and draws together."""
-        return int(self.state["warmed"]) + len(self.rows) if self.state else 0
+        return int(self.state["warmed"]) + len(self.draws) if self.state else 0
 
 
 def check_points(min_draws: int, max_draws: int) -> Iterator[int]:
@@ -40,36 +55,40 @@ def check_points(min_draws: int, max_draws: int) -> Iterator[int]:
 
 
 def sample(
-    problem: Problem,
-    tracks: list[Track],
+    advance: Advance,
+    histories: list[ChainHistory],
     seed: int,
     points: list[int],
     is_enough: Callable[[Array], bool],
     workers: Workers,
     on_progress: Callable[[int], None] = lambda _: None,
 ) -> Array:
-    """Advance `tracks` in place, and return (chains, draws, columns) at the first point that is enough.
+    """Advance `histories` in place, and return (chains, draws, columns) at the first point that is enough.
 
     `on_progress` is told the next point after each segment. A chain may run a point ahead so that no core
     waits, but draws beyond the deciding point are never returned: the result does not depend on timing.
     """
     running: dict[Future[Segment], int] = {}
     for point, following in zip(points, [*points[1:], points[-1]], strict=True):
-        while min(len(track.rows) for track in tracks) < point:
-            idle = [i for i, t in enumerate(tracks) if i not in running.values() and len(t.rows) < following]
-            idle.sort(key=lambda i: tracks[i].iterations)
+        while min(len(history.draws) for history in histories) < point:
+            idle = [
+                i for i, t in enumerate(histories) if i not in running.values() and len(t.draws) < following
+            ]
+            idle.sort(key=lambda i: histories[i].iterations)
             for i in idle[: workers.count - len(running)]:
-                track = tracks[i]
-                goal = point if len(track.rows) < point else following
-                start = track.state or generator(seed, Stream.CHAIN, i)
-                task = (problem, start, goal - len(track.rows), _SEGMENT_SECONDS, len(track.rows))
+                history = histories[i]
+                goal = point if len(history.draws) < point else following
+                start = history.state or generator(seed, Stream.CHAIN, i)
+                task = (start, goal - len(history.draws), _SEGMENT_SECONDS, len(history.draws))
                 running[workers.executor.submit(advance, *task)] = i
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 i, segment = running.pop(future), future.result()
-                # One assignment, so that Ctrl-C cannot part a state from its rows.
-                tracks[i] = Track(segment.state, tracks[i].rows + segment.rows, segment.pace)
+                # One assignment, so that Ctrl-C cannot part a state from its draws.
+                histories[i] = ChainHistory(
+                    segment.state, histories[i].draws + segment.draws, segment.seconds_each
+                )
             on_progress(point)
-        rows = np.array([track.rows[:point] for track in tracks])
-        if is_enough(rows):
+        draws = np.array([history.draws[:point] for history in histories])
+        if is_enough(draws):
             break
-    return rows
+    return draws

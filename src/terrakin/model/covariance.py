@@ -1,38 +1,13 @@
-"""The covariance of allele frequencies between populations, on the logit scale."""
+"""How the covariance of allele frequencies decays with distance and the terms."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dpotrf
 
 Array = NDArray[np.float64]
 
 POWERS = {"additive": 1, "euclidean": 2}
-
-
-@dataclass(frozen=True)
-class Parameters:
-    """The model's parameters, or the derivatives of something by their logarithms.
-
-    `alphas` is alpha_D followed by each term's alpha_E. `psi` is 1 / phi for each population, and is
-    empty under the binomial model.
-    """
-
-    alpha_0: float
-    beta: float
-    alpha_2: float
-    alphas: Array
-    psi: Array
-
-    def to_row(self) -> Array:
-        """All values in the order of the fields."""
-        return np.concatenate(((self.alpha_0, self.beta, self.alpha_2), self.alphas, self.psi))
-
-    @classmethod
-    def from_row(cls, row: Array, n_alphas: int) -> "Parameters":
-        """The inverse of `to_row`."""
-        return cls(row[0], row[1], row[2], row[3 : 3 + n_alphas], row[3 + n_alphas :])
 
 
 def pair_spread(matrix: Array) -> float:
@@ -42,7 +17,7 @@ def pair_spread(matrix: Array) -> float:
 
 @dataclass(frozen=True)
 class Covariance:
-    """Omega as a function of the parameters.
+    """The distances that the covariance decays with.
 
     Attributes
     ----------
@@ -76,35 +51,20 @@ class Covariance:
         return replace(self, distances=distances, spreads=np.delete(self.spreads, term))
 
 
-class Omega:
-    """The (K, K) covariance `matrix` at one set of parameters, and `sigma`, which adds the variance of mu."""
+class Decay:
+    """The `exponent` h^alpha_2 of each pair, whose correlation is exp(-exponent)."""
 
-    def __init__(self, covariance: Covariance, parameters: Parameters) -> None:
-        self.parameters, self._covariance = parameters, covariance
-        size = covariance.distances.shape[1]
-        combined = (parameters.alphas @ covariance.distances.reshape(-1, size * size)).reshape(size, size)
+    def __init__(self, covariance: Covariance, alphas: Array, alpha_2: float) -> None:
+        self._distances = covariance.distances.reshape(len(alphas), -1)
+        self._alphas, self._alpha_2, self._power = alphas, alpha_2, covariance.power
+        combined = (alphas @ self._distances).reshape(covariance.distances.shape[1:])
         apart = combined > 0
         self._combined = np.where(apart, combined, 1.0)
         self._log_h = np.log(self._combined) / covariance.power
-        self._decay = np.exp(parameters.alpha_2 * self._log_h) * apart
-        self.matrix = np.exp(-self._decay - covariance.delta) / parameters.alpha_0
-        self.matrix.flat[:: size + 1] = 1 / parameters.alpha_0
-        self.sigma = self.matrix + 1 / parameters.beta
+        self.exponent = np.exp(alpha_2 * self._log_h) * apart
 
-    def is_positive_definite(self) -> bool:
-        """Whether these parameters are allowed. Omega itself is checked: Sigma can pass where it fails."""
-        return bool(np.isfinite(self.sigma.sum())) and dpotrf(self.matrix, lower=True, clean=False)[1] == 0
-
-    def pull_back(self, by_sigma: Array, by_log_psi: Array) -> Parameters:
-        """Turn derivatives by Sigma and log psi into those by the logarithms of the parameters."""
-        parameters, distances = self.parameters, self._covariance.distances
-        by_log_entry = by_sigma * self.matrix
-        by_log_decay = -by_log_entry * self._decay
-        by_combined = (by_log_decay / self._combined).ravel() * (parameters.alpha_2 / self._covariance.power)
-        return Parameters(
-            alpha_0=-by_log_entry.sum(),
-            beta=-by_sigma.sum() / parameters.beta,
-            alpha_2=parameters.alpha_2 * float(np.vdot(by_log_decay, self._log_h)),
-            alphas=parameters.alphas * (distances.reshape(len(distances), -1) @ by_combined),
-            psi=by_log_psi[: len(parameters.psi)],
-        )
+    def pull_back(self, by_log_exponent: Array) -> tuple[float, Array]:
+        """Turn derivatives by each log exponent into those by log alpha_2 and by the log alphas."""
+        by_combined = (by_log_exponent / self._combined).ravel() * (self._alpha_2 / self._power)
+        by_log_alpha_2 = self._alpha_2 * float(np.vdot(by_log_exponent, self._log_h))
+        return by_log_alpha_2, self._alphas * (self._distances @ by_combined)

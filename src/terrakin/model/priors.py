@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Prior:
-    """A distribution on the positive numbers. Its text form, such as "gamma(1, 1)", parses back."""
+class Distribution:
+    """A prior distribution. Its text form, such as "gamma(1, 1)", parses back."""
 
     def __str__(self) -> str:
         numbers = ", ".join(repr(number).removesuffix(".0") for number in astuple(self))
@@ -25,6 +25,11 @@ class Prior:
             object.__setattr__(self, name, float(number))
         if not all(math.isfinite(number) for number in astuple(self)) or not self._is_valid():
             raise InputError(f"The prior {self} is not valid. {self.__doc__}")
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The lowest and highest value."""
+        return 0.0, math.inf
 
     def _is_valid(self) -> bool:
         return all(number > 0 for number in astuple(self))
@@ -49,7 +54,7 @@ def _stats() -> Any:
 
 
 @dataclass(frozen=True)
-class Gamma(Prior):
+class Gamma(Distribution):
     """Gamma with a positive shape and rate."""
 
     shape: float
@@ -66,7 +71,7 @@ class Gamma(Prior):
 
 
 @dataclass(frozen=True)
-class Exponential(Prior):
+class Exponential(Distribution):
     """Exponential with a positive rate."""
 
     rate: float
@@ -82,7 +87,7 @@ class Exponential(Prior):
 
 
 @dataclass(frozen=True)
-class LogNormal(Prior):
+class LogNormal(Distribution):
     """Log-normal with a positive median and a positive standard deviation of the logarithm."""
 
     median: float
@@ -99,11 +104,16 @@ class LogNormal(Prior):
 
 
 @dataclass(frozen=True)
-class Uniform(Prior):
+class Uniform(Distribution):
     """Uniform, for alpha_2 alone, with 0 < low < high <= 2."""
 
     low: float
     high: float
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The lowest and highest value."""
+        return self.low, self.high
 
     def _is_valid(self) -> bool:
         return 0 < self.low < self.high <= 2
@@ -112,12 +122,12 @@ class Uniform(Prior):
         return _stats().uniform(self.low, self.high - self.low)
 
 
-_FAMILIES: dict[str, type[Prior]] = {
+_FAMILIES: dict[str, type[Distribution]] = {
     family.__name__.lower(): family for family in (Gamma, Exponential, LogNormal, Uniform)
 }
 
 
-def parse_prior(text: str) -> Prior:
+def parse_prior(text: str) -> Distribution:
     """Read a prior from text such as "gamma(2, 0.5)"."""
     match = re.fullmatch(r"\s*([a-z]+)\s*\((.*)\)\s*", text.lower())
     if match and match[1] in _FAMILIES:
@@ -142,25 +152,25 @@ class Priors:
     `alpha_2` takes a `Uniform`; the others take a `Gamma`, `Exponential` or `LogNormal`.
     """
 
-    alpha_0: Prior = Gamma(1, 1)
-    alpha_D: Prior = Exponential(1)
-    alpha_E: Prior = Exponential(1)
+    alpha_0: Distribution = Gamma(1, 1)
+    alpha_D: Distribution = Exponential(1)
+    alpha_E: Distribution = Exponential(1)
     alpha_2: Uniform = Uniform(0.1, 2)
-    beta: Prior = Gamma(0.001, 0.001)
-    inverse_phi: Prior = Exponential(5)
-    terms: Mapping[str, Prior] = field(default_factory=dict)
+    beta: Distribution = Gamma(0.001, 0.001)
+    inverse_phi: Distribution = Exponential(5)
+    terms: Mapping[str, Distribution] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, prior in self._by_name().items():
-            if not isinstance(prior, Prior) or isinstance(prior, Uniform) != (name == "alpha_2"):
+            if not isinstance(prior, Distribution) or isinstance(prior, Uniform) != (name == "alpha_2"):
                 allowed = "uniform" if name == "alpha_2" else "gamma, exponential or lognormal"
                 raise InputError(f"The prior of {name} must be {allowed}, not {prior}.")
 
-    def _by_name(self) -> dict[str, Prior]:
+    def _by_name(self) -> dict[str, Distribution]:
         shared = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "terms"}
         return shared | {f"alpha_E[{name}]": prior for name, prior in self.terms.items()}
 
-    def of_term(self, name: str) -> Prior:
+    def of_term(self, name: str) -> Distribution:
         """The prior of one term's alpha_E."""
         return self.terms.get(name, self.alpha_E)
 

@@ -12,8 +12,8 @@ import xarray as xr
 
 from terrakin.display.sentences import summary_lines
 from terrakin.errors import InputError, OutputError
-from terrakin.mcmc.ensemble import Track
-from terrakin.result import Result
+from terrakin.findings import Findings
+from terrakin.mcmc.ensemble import ChainHistory
 from terrakin.storage import store
 from terrakin.storage.archive import FORMAT_VERSION
 from terrakin.storage.atomic import PARTIAL_PREFIX, atomic
@@ -41,7 +41,7 @@ def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return finite.astype(object).where(finite.notna(), None).to_dict("records")
 
 
-def _summary(result: Result) -> dict[str, Any]:
+def _summary(result: Findings) -> dict[str, Any]:
     study, table = result.study, result.parameters
     notes = (*result.notes, *study.notes)
     correlation = result.predictive["correlation"].to_series().mean()
@@ -71,7 +71,7 @@ def _summary(result: Result) -> dict[str, Any]:
     }
 
 
-def _write_draws(result: Result, path: Path) -> None:
+def _write_draws(result: Findings, path: Path) -> None:
     # NetCDF has no dimension of length 0, and no text with a NUL in it.
     posterior = result.posterior if result.study.terms else result.posterior.drop_dims("term")
     labels = {
@@ -85,7 +85,7 @@ def _write_draws(result: Result, path: Path) -> None:
         scratch.write_bytes(content)
 
 
-def write_results(result: Result, folder: Path) -> None:
+def write_results(result: Findings, folder: Path) -> None:
     """Write all results in a locked folder. Old ones stay until every new one is ready."""
     from terrakin.output.geopackage import write_geopackage
     from terrakin.output.report import write_report
@@ -131,25 +131,25 @@ def remove_results(folder: Path) -> None:
     _remove(folder, _RESULT_FILES[::-1])
 
 
-def _tracks_behind(result: Result, folder: Path) -> list[Track] | None:
+def _histories_behind(result: Findings, folder: Path) -> list[ChainHistory] | None:
     """The chains in a folder's checkpoint, if this result came from them."""
     try:
-        tracks = store.read_checkpoint(folder).tracks
+        histories = store.read_checkpoint(folder).histories
     except InputError:
         return None
     drawn = result.posterior["alpha_0"].to_numpy()
-    stored = [[row[0] for row in track.rows[: drawn.shape[1]]] for track in tracks]
-    return tracks if stored == drawn.tolist() else None
+    stored = [[row[0] for row in history.draws[: drawn.shape[1]]] for history in histories]
+    return histories if stored == drawn.tolist() else None
 
 
-def save(result: Result, folder: Path, *, overwrite: bool) -> None:
+def save(result: Findings, folder: Path, *, overwrite: bool) -> None:
     """Write the whole output folder."""
     with claim(folder, FILES, overwrite=overwrite, inputs=result.study.sources):
-        stored = _tracks_behind(result, folder)
+        stored = _histories_behind(result, folder)
         if stored is None:
             _remove(folder, (store.CHECKPOINT,))
         write_results(result, folder)
-        if tracks := result._tracks or stored:
+        if histories := result._histories or stored:
             outcome = (result.posterior.sizes["draw"], result.converged)
-            run = store.Run(result.study, result.settings, tracks, result.comparison is not None, outcome)
+            run = store.Run(result.study, result.settings, histories, result.comparison is not None, outcome)
             store.write_checkpoint(run, folder)

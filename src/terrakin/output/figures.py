@@ -18,7 +18,7 @@ from terrakin.plots.gallery import alphas, svg_with_text
 from terrakin.plots.lettering import shorten, width_in_letters
 
 if TYPE_CHECKING:
-    from terrakin.result import Result
+    from terrakin.findings import Findings
 
 # Sizes and margins (left, bottom, right, top) are in inches. They are fixed, because matplotlib's layout
 # engines would draw each figure twice.
@@ -44,7 +44,7 @@ class Picture(NamedTuple):
 
 
 def _picture(
-    result: Result, draw: Callable[..., object], size: tuple[float, float], margins: tuple[float, ...]
+    result: Findings, draw: Callable[..., object], size: tuple[float, float], margins: tuple[float, ...]
 ) -> Picture:
     (width, height), (left, bottom, right, top) = size, margins
     figure = Figure(figsize=size)
@@ -62,7 +62,7 @@ def _picture(
     return Picture(uri, round(96 * width), round(96 * height))
 
 
-def _map(result: Result, width: float, legend_columns: int) -> Picture:
+def _map(result: Findings, width: float, legend_columns: int) -> Picture:
     layers = (*result.study.terms, result.study.distance)
     keys = sum(1 for term in layers for _ in shapes_by_role(term)) + any(term.backdrop for term in layers)
     left, bottom, right, top = 0.62, 0.3, 0.8 + 0.045 * width, 0.15 + 0.19 * -(-keys // legend_columns)
@@ -70,7 +70,7 @@ def _map(result: Result, width: float, legend_columns: int) -> Picture:
     return _picture(result, maps.plot_map, (width, bottom + height + top), (left, bottom, right, top))
 
 
-def _name_margin(result: Result, most: int) -> float:
+def _name_margin(result: Findings, most: int) -> float:
     """Room for the populations' names along an axis."""
     if len(result.populations) > MOST_NAMES:
         return 0.7
@@ -78,7 +78,7 @@ def _name_margin(result: Result, most: int) -> float:
     return 0.25 + _INCHES_PER_LETTER * min(max(widths), 1.6 * most)
 
 
-def _pictures(result: Result) -> dict[str, Any]:
+def _pictures(result: Findings) -> dict[str, Any]:
     picture = partial(_picture, result)
     traced = [*(f"km_per_unit[{term.name}]" for term in result.study.terms), *alphas(result)]
     names = _name_margin(result, 18)
@@ -113,7 +113,7 @@ def _pictures(result: Result) -> dict[str, Any]:
     return pictures
 
 
-def draw_pictures(result: Result) -> dict[str, Any]:
+def draw_pictures(result: Findings) -> dict[str, Any]:
     """Draw the report's pictures, by the names that its template uses, whatever the user's own style."""
     with mpl.rc_context():
         mpl.rcdefaults()

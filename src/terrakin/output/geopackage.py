@@ -25,8 +25,8 @@ from terrakin.storage.atomic import atomic
 from terrakin.text.safe_names import distinct, printable, slug
 
 if TYPE_CHECKING:
+    from terrakin.findings import Findings
     from terrakin.landscape.distance import Distance
-    from terrakin.result import Result
 
 _WGS84 = "EPSG:4326"
 _SHAPES = ("points", "lines", "polygons")
@@ -39,7 +39,7 @@ class _Layer(NamedTuple):
     style: str | None = None
 
 
-def _pairs(result: Result) -> gpd.GeoDataFrame:
+def _pairs(result: Findings) -> gpd.GeoDataFrame:
     places = result.populations.set_index("population")[["longitude", "latitude"]]
     ends = (places.loc[result.pairs[end]].to_numpy(float) for end in ("population_1", "population_2"))
     return gpd.GeoDataFrame(result.pairs, geometry=geodesic_lines(*ends), crs=_WGS84)
@@ -65,7 +65,7 @@ def _term_layers(term: Distance, colour: str) -> Iterator[_Layer]:
             yield _Layer(name, table, f"The {role} of {term.name}, as used.", style)
 
 
-def _layers(result: Result) -> list[_Layer]:
+def _layers(result: Findings) -> list[_Layer]:
     converged, study = result.converged, result.study
     cautions = "".join(f" {note.text}" for note in result.notes)
     layers = [
@@ -157,7 +157,7 @@ def _is_complete(layers: Sequence[_Layer], path: Path) -> bool:
         )
 
 
-def write_geopackage(result: Result, path: Path) -> None:
+def write_geopackage(result: Findings, path: Path) -> None:
     """Write a GeoPackage 1.2, whole or not at all, with a default QGIS style for each layer.
 
     The layers are `populations`, `pairs`, each term's barriers, regions or paths, the table `notes` and,

@@ -11,11 +11,12 @@ import jinja2
 
 from terrakin.display import sentences
 from terrakin.display.methods import REFERENCES, methods_paragraph
+from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR, LEAST_STANDARD_ERRORS
 from terrakin.output.figures import draw_pictures
 from terrakin.storage.atomic import atomic
 
 if TYPE_CHECKING:
-    from terrakin.result import Result
+    from terrakin.findings import Findings
 
 _WORST_PAIRS = 5
 
@@ -25,9 +26,6 @@ def _fixed(value: float, decimals: int = 0) -> str:
 
 
 def _rule_of_support() -> str:
-    # Imported here because it loads the sampler, which the report of a plain run does not need.
-    from terrakin.likelihoods.counts.model_choice import LEAST_LOG10_BAYES_FACTOR, LEAST_STANDARD_ERRORS
-
     return (
         f"A term is supported when its log10 Bayes factor is at least {LEAST_LOG10_BAYES_FACTOR:g} and "
         f"its gain in score is more than {LEAST_STANDARD_ERRORS:g} standard errors. Overdispersion is judged "
@@ -35,7 +33,7 @@ def _rule_of_support() -> str:
     )
 
 
-def _content(result: Result) -> dict[str, Any]:
+def _content(result: Findings) -> dict[str, Any]:
     pairs = result.pairs.dropna(subset="misfit")
     worst = pairs.loc[pairs["misfit"].abs().nlargest(_WORST_PAIRS).index]
     parameters = result.parameters.rename_axis("name").reset_index().to_dict("records")
@@ -67,7 +65,7 @@ def _content(result: Result) -> dict[str, Any]:
     }
 
 
-def write_report(result: Result, path: Path) -> None:
+def write_report(result: Findings, path: Path) -> None:
     """Write the report, whole or not at all."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True

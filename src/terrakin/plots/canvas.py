@@ -17,8 +17,8 @@ from terrakin.notes import name_some
 from terrakin.plots.lettering import add_fallback_fonts, literal, shorten
 
 if TYPE_CHECKING:
+    from terrakin.findings import Findings
     from terrakin.landscape.distance import Distance
-    from terrakin.result import Result
 
 BLUE, ORANGE = symbols.CATEGORIES[:2]
 MOST_NAMES = 60
@@ -47,7 +47,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
     return ax
 
 
-def finish(ax: Axes, result: Result, xlabel: str, ylabel: str) -> Axes:
+def finish(ax: Axes, result: Findings, xlabel: str, ylabel: str) -> Axes:
     """Label the axes, and mark the plot of an unconverged run, since plots travel without their report."""
     ax.set_xlabel("\n".join(map(literal, xlabel.split("\n"))))
     ax.set_ylabel(literal(ylabel))
@@ -79,7 +79,7 @@ def spread(count: int, most: int) -> NDArray[np.intp]:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
-def find_term(result: Result, name: str | None) -> Distance:
+def find_term(result: Findings, name: str | None) -> Distance:
     """The term of that name, or the only term."""
     terms = {term.name: term for term in result.study.terms}
     if not terms:
@@ -103,7 +103,7 @@ def short_name(parameter: str) -> str:
     return f"{variable}[{shorten(label, 18)}]" if label else variable
 
 
-def find_draws(result: Result, parameter: str) -> NDArray[np.float64]:
+def find_draws(result: Findings, parameter: str) -> NDArray[np.float64]:
     """(chains, draws) of a parameter such as "alpha_0" or "F_k[Kalash]"."""
     variable, label = split_name(parameter)
     if variable in result.posterior.data_vars:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from terrakin.assembly import parameter_blocks
 from terrakin.display.sentences import distance_units, effect_step
 from terrakin.errors import InputError
 from terrakin.plots.canvas import (
@@ -26,13 +28,13 @@ from terrakin.plots.canvas import (
 from terrakin.plots.lettering import literal, shorten
 
 if TYPE_CHECKING:
-    from terrakin.result import Result
+    from terrakin.findings import Findings
 
 _Density = Callable[[NDArray[np.float64]], NDArray[np.float64]]
 _QUADRATURE_POINTS = 400
 
 
-def _effect_prior(result: Result, term: str) -> _Density:
+def _effect_prior(result: Findings, term: str) -> _Density:
     """The density of km_per_unit that the priors of alpha_E and alpha_D imply."""
     priors = result.settings.priors
     power = 2 if result.settings.covariance == "euclidean" else 1
@@ -51,15 +53,11 @@ def _effect_prior(result: Result, term: str) -> _Density:
     return density
 
 
-def _prior(result: Result, parameter: str) -> _Density:
+def _prior(result: Findings, parameter: str) -> _Density:
     variable, label = split_name(parameter)
-    priors = result.settings.priors
     if variable == "km_per_unit":
         return _effect_prior(result, label)
-    if variable == "F_k":
-        odds = priors.inverse_phi.to_scipy()
-        return lambda x: odds.pdf(x / (1 - x)) / (1 - x) ** 2
-    return (priors.of_term(label) if variable == "alpha_E" else getattr(priors, variable)).to_scipy().pdf
+    return partial(parameter_blocks(result.study, result.settings)[variable].prior_density, label)
 
 
 def _draw_posterior(ax: Axes, draws: NDArray[np.float64], prior: _Density) -> None:
@@ -79,7 +77,7 @@ def _draw_posterior(ax: Axes, draws: NDArray[np.float64], prior: _Density) -> No
     legend_above(ax)
 
 
-def plot_marginal(result: Result, parameter: str, *, ax: Axes | None = None) -> Axes:
+def plot_marginal(result: Findings, parameter: str, *, ax: Axes | None = None) -> Axes:
     """Plot a parameter's posterior against its prior, both as densities on one scale.
 
     A prior that lies flat along the bottom had little say. The far tails are not drawn.
@@ -90,7 +88,7 @@ def plot_marginal(result: Result, parameter: str, *, ax: Axes | None = None) -> 
     return finish(ax, result, short_name(parameter), "Density")
 
 
-def plot_effect(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_effect(result: Findings, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot the posterior of a term's effect in the units of the summary, such as km for 1,000 m.
 
     `term` may be left out when the result has only one.
@@ -105,13 +103,13 @@ def plot_effect(result: Result, term: str | None = None, *, ax: Axes | None = No
     return finish(ax, result, f"{shorten(subject, 48)} acts like\n({units})", "Density")
 
 
-def f_k_height(result: Result) -> float:
+def f_k_height(result: Findings) -> float:
     """The height in inches at which the names in `plot_f_k` do not touch."""
     count = len(result.populations)
     return max(2.4, 0.9 + 0.15 * count) if count <= MOST_NAMES else 4.0
 
 
-def plot_f_k(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_f_k(result: Findings, *, ax: Axes | None = None) -> Axes:
     """Plot each population's F_k with its 95% interval, highest first. Up to 60 populations are named."""
     table = result.populations.dropna(subset="F_k").sort_values("F_k", ascending=False)
     if table.empty:

@@ -20,7 +20,7 @@ from terrakin.storage.atomic import atomic
 from terrakin.text.safe_names import distinct, slug
 
 if TYPE_CHECKING:
-    from terrakin.result import Result
+    from terrakin.findings import Findings
 
 _FORMATS = ("png", "pdf", "svg")
 
@@ -40,12 +40,12 @@ def svg_with_text() -> Iterator[None]:
         yield
 
 
-def alphas(result: Result) -> list[str]:
+def alphas(result: Findings) -> list[str]:
     """The names of the parameters of the covariance."""
     return ["alpha_D", *(f"alpha_E[{term.name}]" for term in result.study.terms), "alpha_2", "alpha_0"]
 
 
-def _plots(result: Result) -> Iterator[_Plot]:
+def _plots(result: Findings) -> Iterator[_Plot]:
     terms = [term.name for term in result.study.terms]
     highest = [f"F_k[{name}]" for name in highest_f_k(result)["population"]]
     yield _Plot("map", maps.plot_map, (8, 1 + 6.4 * maps.map_shape(result)))
@@ -58,17 +58,18 @@ def _plots(result: Result) -> Iterator[_Plot]:
     yield _Plot("correlation", predictive.plot_correlation)
     yield _Plot("p_values", predictive.plot_p_values, (7, 6))
     yield _Plot("acceptance", traces.plot_acceptance)
-    for name in (*alphas(result), "beta", *(f"km_per_unit[{term}]" for term in terms), *highest):
+    shared = [name for name in result.parameters.index if not name.startswith("F_k[")]
+    for name in (*shared, *highest):
         yield _Plot(f"trace {name}", partial(traces.plot_trace, parameter=name))
         yield _Plot(f"marginal {name}", partial(estimates.plot_marginal, parameter=name))
     for x, y in combinations(alphas(result), 2):
         yield _Plot(f"joint {x} {y}", partial(traces.plot_joint, x=x, y=y))
 
 
-def save_plots(result: Result, folder: str | Path, *, format: str = "png") -> list[Path]:
+def save_plots(result: Findings, folder: str | Path, *, format: str = "png") -> list[Path]:
     """Save every kind of plot, one a file. Files of the same names are replaced.
 
-    Traces and marginals cover the alphas, beta, the effects and the five highest F_k.
+    Traces and marginals cover all parameters, but of the F_k only the five highest.
 
     Parameters
     ----------

@@ -26,8 +26,8 @@ from terrakin.plots.canvas import MOST_VECTOR_MARKS, axes, colour_bar, finish, l
 from terrakin.plots.lettering import literal, shorten, width_in_letters
 
 if TYPE_CHECKING:
+    from terrakin.findings import Findings
     from terrakin.landscape.distance import Distance
-    from terrakin.result import Result
 
 _TURNS = (-360, 0, 360)
 _MOST_PATHS = 2_000
@@ -54,7 +54,7 @@ class _View(NamedTuple):
         return (self.north - self.south) * self.stretch / (self.east - self.west)
 
 
-def _longitudes(result: Result) -> NDArray[np.float64]:
+def _longitudes(result: Findings) -> NDArray[np.float64]:
     """The sites' longitudes, with the world cut at the widest gap between them."""
     longitudes = (result.populations["longitude"].to_numpy(float) + 180) % 360 - 180
     ordered = np.sort(longitudes)
@@ -62,7 +62,7 @@ def _longitudes(result: Result) -> NDArray[np.float64]:
     return np.where(longitudes < west, longitudes + 360, longitudes)
 
 
-def _view(result: Result) -> _View:
+def _view(result: Findings) -> _View:
     x, y = _longitudes(result), result.populations["latitude"].to_numpy(float)
     stretch = _View(0, y.min(), 1, y.max()).stretch
     width, height = np.ptp(x), np.ptp(y) * stretch
@@ -75,7 +75,7 @@ def _view(result: Result) -> _View:
     return _View(middle_x - width / 2, south, middle_x + width / 2, north)
 
 
-def map_shape(result: Result) -> float:
+def map_shape(result: Findings) -> float:
     """The map's height over its width."""
     return _view(result).shape
 
@@ -208,7 +208,7 @@ def _label(ax: Axes, names: dict[int, str], places: NDArray[np.float64], nudges:
         )
 
 
-def _draw_sites(ax: Axes, result: Result) -> None:
+def _draw_sites(ax: Axes, result: Findings) -> None:
     table = result.populations
     has_f_k = table["F_k"].notna().any()
     values = table["F_k" if has_f_k else "mean_misfit"].to_numpy(float)
@@ -239,7 +239,7 @@ def _draw_sites(ax: Axes, result: Result) -> None:
     _label(ax, {row: shorten(table["population"].iloc[row], 20) for row in top}, places, nudges)
 
 
-def plot_map(result: Result, *, backdrop: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_map(result: Findings, *, backdrop: str | None = None, ax: Axes | None = None) -> Axes:
     """Map the populations, coloured by F_k, over the raster, barriers, regions and paths.
 
     The five highest are named. The binomial model has no F_k, so its map shows mean misfit. The axes are in

@@ -27,14 +27,14 @@ from terrakin.plots.canvas import (
 from terrakin.plots.lettering import literal, shorten
 
 if TYPE_CHECKING:
-    from terrakin.result import Result
+    from terrakin.findings import Findings
 
 _MOST_PAIRS = 3_000
 _MOST_PREDICTED = 15_000
 _OBSERVED = "#003f63"
 
 
-def _pairs(result: Result) -> tuple[NDArray[np.intp], NDArray[np.intp], str]:
+def _pairs(result: Findings) -> tuple[NDArray[np.intp], NDArray[np.intp], str]:
     """The rows and columns of the pairs to draw, and an axis label that owns up to any thinning."""
     rows, columns = np.triu_indices(len(result.populations), 1)
     label = shorten(distance_label(result.study.distance), 40)
@@ -55,7 +55,7 @@ def _legend(ax: Axes, colours: dict[str, str]) -> None:
     legend_above(ax, handles=keys, labels=[literal(label) for label in colours])
 
 
-def plot_fst(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_fst(result: Findings, *, ax: Axes | None = None) -> Axes:
     """Plot pairwise F_ST against distance: the observed values over those that the model predicts.
 
     Of more than 3,000 pairs, a fixed random 3,000 are drawn, and as many replicates as give 15,000 points.
@@ -74,7 +74,7 @@ def plot_fst(result: Result, *, ax: Axes | None = None) -> Axes:
     return finish(ax, result, label, "F_ST")
 
 
-def plot_fst_by_term(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_fst_by_term(result: Findings, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot the observed pairwise F_ST against distance, coloured by the pair's difference in a term.
 
     `term` may be left out when the result has only one. Pairs are thinned as in `plot_fst`.
@@ -99,7 +99,7 @@ def plot_fst_by_term(result: Result, term: str | None = None, *, ax: Axes | None
     return finish(ax, result, label, "Observed F_ST")
 
 
-def plot_correlation(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_correlation(result: Findings, *, ax: Axes | None = None) -> Axes:
     """Plot a histogram of the correlation between each replicate's F_ST and the observed F_ST."""
     ax = axes(ax)
     values = result.predictive["correlation"].to_numpy()
@@ -114,7 +114,7 @@ def plot_correlation(result: Result, *, ax: Axes | None = None) -> Axes:
     return finish(ax, result, "Correlation with the observed F_ST", "Replicates")
 
 
-def plot_p_values(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_p_values(result: Findings, *, ax: Axes | None = None) -> Axes:
     """Plot the matrix of posterior predictive p-values of pairwise F_ST. Dark cells fit badly.
 
     Populations run from west to east, and up to 60 are named. A pair with no F_ST is grey.

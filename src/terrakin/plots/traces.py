@@ -12,14 +12,14 @@ from terrakin.plots.canvas import axes, colour_bar, find_draws, finish, legend_a
 from terrakin.plots.lettering import literal
 
 if TYPE_CHECKING:
-    from terrakin.result import Result
+    from terrakin.findings import Findings
 
 _MOST_IN_TRACE = 400
 _MOST_IN_JOINT = 1_200
 _WINDOWS = 25
 
 
-def plot_trace(result: Result, parameter: str, *, ax: Axes | None = None) -> Axes:
+def plot_trace(result: Findings, parameter: str, *, ax: Axes | None = None) -> Axes:
     """Plot a parameter's draws in order, a line for each chain, thinned to 400 draws a chain.
 
     Chains that have converged overlap and show no trend.
@@ -34,7 +34,7 @@ def plot_trace(result: Result, parameter: str, *, ax: Axes | None = None) -> Axe
     return finish(ax, result, "Draw (a colour for each chain)", short_name(parameter))
 
 
-def plot_joint(result: Result, x: str, y: str, *, ax: Axes | None = None) -> Axes:
+def plot_joint(result: Findings, x: str, y: str, *, ax: Axes | None = None) -> Axes:
     """Plot up to 1,200 draws of parameter `y` against parameter `x`, coloured by when they were drawn."""
     across, up = find_draws(result, x), find_draws(result, y)
     ax = axes(ax)
@@ -55,7 +55,7 @@ def plot_joint(result: Result, x: str, y: str, *, ax: Axes | None = None) -> Axe
     return finish(ax, result, short_name(x), short_name(y))
 
 
-def plot_acceptance(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_acceptance(result: Findings, *, ax: Axes | None = None) -> Axes:
     """Plot the acceptance rate of each of the sampler's moves along the run, averaged over the chains."""
     ax = axes(ax)
     rates = result.sample_stats["acceptance"].transpose("move", "chain", "draw")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.landscape.terms.constructors import barrier_term
-from terrakin.likelihoods.counts.sampler.advance import Stream, generator
+from terrakin.mcmc.reproducibility import Stream, generator
 from terrakin.settings import whole_number
 from terrakin.simulation import files
 from terrakin.simulation.files import Simulation

@@ -16,9 +16,11 @@ from terrakin.landscape.measure import Landscape, measure_landscape
 from terrakin.landscape.terms.base import Term
 from terrakin.landscape.terms.constructors import barrier_term, raster_term
 from terrakin.likelihoods.counts.generate import draw_polymorphic_counts
-from terrakin.likelihoods.counts.sampler.advance import Stream, generator, sampling_numerics
+from terrakin.likelihoods.counts.omega import Omega, Parameters
+from terrakin.likelihoods.registry import likelihood_class
 from terrakin.limits import check_size
-from terrakin.model.covariance import Array, Covariance, Omega, Parameters
+from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
+from terrakin.model.covariance import Array, Covariance
 from terrakin.notes import name_some
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
@@ -139,7 +141,8 @@ def simulate(
         raise InputError("Your own terms need your own sites. Give a sample sheet too.")
     if samples is not None and populations is not None:
         raise InputError("--populations is for the made-up landscape, and the sample sheet has its own.")
-    if model == "binomial" and (f_k or f_k_by_population):
+    has_f_k = "F_k" in likelihood_class(model).columns
+    if not has_f_k and (f_k or f_k_by_population):
         raise InputError("The binomial model has no F_k. Leave out --f-k, or use --model beta-binomial.")
     layers = (files.ELEVATION, *files.BARRIER_PARTS) if samples is None else ()
     names = (*layers, files.GENOTYPES, files.SAMPLES, files.TRUTH)
@@ -170,7 +173,7 @@ def simulate(
             "alpha_D": _check_number(alpha_D, "--alpha-d", 0, math.inf),
             "alpha_2": _check_number(alpha_2, "--alpha-2", 0, 2),
             "beta": _check_number(beta, "--beta", 0, math.inf),
-            "F_k": {} if model == "binomial" else _by_name(f_k_by_population or {}, usual, "--f-k", 0.999),
+            "F_k": _by_name(f_k_by_population or {}, usual, "--f-k", 0.999) if has_f_k else {},
         }
         sizes = _individuals(samples, kept, individuals)
         with sampling_numerics():

@@ -3,12 +3,13 @@
 import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from terrakin.errors import InputError
-from terrakin.mcmc.ensemble import Track
-from terrakin.result import Result
+from terrakin.findings import Findings
+from terrakin.mcmc.ensemble import ChainHistory
 from terrakin.settings import Settings
 from terrakin.storage.archive import read_archive, write_archive
 from terrakin.study import Study
@@ -27,34 +28,35 @@ class Run:
 
     study: Study
     settings: Settings
-    tracks: list[Track]
+    histories: list[ChainHistory]
     compare: bool = False
     outcome: tuple[int, bool] | None = None
 
 
 def write_checkpoint(run: Run, folder: Path) -> None:
     """Store data and chains in one file, so that they can never belong to different moments."""
-    chains = [{"state": track.state, "rows": np.array(track.rows)} for track in run.tracks]
-    write_archive(folder / CHECKPOINT, vars(run) | {"tracks": chains}, compress=False)
+    contents = dict(vars(run))
+    contents["tracks"] = [{"state": h.state, "rows": np.array(h.draws)} for h in contents.pop("histories")]
+    write_archive(folder / CHECKPOINT, contents, compress=False)
 
 
 def read_checkpoint(folder: Path) -> Run:
     """The inverse of `write_checkpoint`."""
     contents = read_archive(folder / CHECKPOINT)
-    return Run(tracks=[Track(c["state"], list(c["rows"])) for c in contents.pop("tracks")], **contents)
+    histories = [ChainHistory(chain["state"], list(chain["rows"])) for chain in contents.pop("tracks")]
+    return Run(histories=histories, **contents)
 
 
-def write_result(result: Result, folder: Path) -> None:
+def write_result(result: Findings, folder: Path) -> None:
     """Store every public field of a result."""
     names = [field.name for field in dataclasses.fields(result) if not field.name.startswith("_")]
     write_archive(folder / RESULT, {name: getattr(result, name) for name in names}, compress=True)
 
 
-def load(folder: str | Path) -> Result:
-    """Open the result in an output folder. The input files are not needed."""
-    folder = Path(folder)
+def read_result(folder: Path) -> dict[str, Any]:
+    """The fields that `write_result` stored."""
     if not (folder / RESULT).is_file():
         if (folder / CHECKPOINT).is_file():
             raise InputError(f"The run in {folder} has not finished. Go on with `terrakin resume`.")
         raise InputError(f"{folder} holds no terrakin result: {RESULT} is not there.")
-    return Result(**read_archive(folder / RESULT))
+    return read_archive(folder / RESULT)

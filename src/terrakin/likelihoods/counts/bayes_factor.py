@@ -16,17 +16,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logsumexp
 
+from terrakin.likelihoods.counts.omega import Omega, Parameters
 from terrakin.likelihoods.counts.problem import Problem
-from terrakin.likelihoods.counts.sampler.advance import sampling_numerics, warmed_chain
+from terrakin.likelihoods.counts.sampler.advance import warmed_chain
 from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.likelihoods.counts.sampler.moves import Target
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
-from terrakin.model.covariance import Array, Omega, Parameters
+from terrakin.likelihoods.evidence import BayesFactor
+from terrakin.mcmc.reproducibility import sampling_numerics
+from terrakin.model.covariance import Array
 
-DETOURS = (0.0, 0.02, 0.2)
-"""Extra nuggets for the middle of the path, tried in turn, to carry it round the positive-definite wall."""
+EXTRA_NUGGETS = (0.0, 0.02, 0.2)
+"""Tried in turn in the middle of the path, to carry it round the positive-definite boundary."""
 _PASSES = 8
-_RUNGS, _REST = 30, 6
+_STAGES, _REST = 30, 6
 _MOST_TRIES = 20
 _CENTRAL_SHARE = 0.3
 _PRIOR_DRAWS = 2_000
@@ -42,8 +45,8 @@ def centre_ratio(ratios: Array) -> tuple[float, float]:
 class Passes:
     """The log weight of each annealing pass from one end, and draws of alpha_D at that end.
 
-    A pass that meets the wall has a weight of 0. `log_bounds` has the weights of passes that wait for a way
-    round it instead, which are right or too low on average, and so serve only as lower bounds.
+    A pass that meets the boundary has a weight of 0. `log_bounds` has the weights of passes that wait for a
+    way round it instead, which are right or too low on average, and so serve only as lower bounds.
     """
 
     log_weights: Array
@@ -56,12 +59,12 @@ class Passes:
         return bool(np.isfinite(self.log_weights).mean() > 0.5)
 
 
-def _one_pass(chain: Chain, rungs: list[Problem]) -> tuple[float, float]:
+def _one_pass(chain: Chain, stages: list[Problem]) -> tuple[float, float]:
     """The log weight, and the bound."""
     log_weight = log_allowed = 0.0
-    for problem in rungs:
+    for problem in stages:
         old = chain.target
-        new = Target(Coordinates(problem, old.coordinates.softness), old.approximation)
+        new = Target(Coordinates(problem, old.coordinates.bend_widths), old.approximation)
         tries = 1
         while not new.omega(chain.point.position).is_positive_definite():
             if tries == _MOST_TRIES:
@@ -81,19 +84,19 @@ def anneal(
     problem: Problem,
     term: int,
     ratio: float,
-    detour: float,
+    extra_nugget: float,
     forward: bool,
     effort: int,
     rng: np.random.Generator,
 ) -> Passes:
     """Anneal from r = 0 to `ratio`, or back. `effort` lengthens everything, for data that mix slowly."""
     path = []
-    for along in np.linspace(0, 1, _RUNGS * effort + 1):
-        # The likelihood changes fastest near 0, so the rungs are closest there.
-        rung = problem.tied(term, ratio * along**2)
-        delta = rung.covariance.delta + detour * 4 * along * (1 - along)
-        path.append(replace(rung, covariance=replace(rung.covariance, delta=delta)))
-    first, *rungs = path if forward else path[::-1]
+    for along in np.linspace(0, 1, _STAGES * effort + 1):
+        # The likelihood changes fastest near 0, so the stages are closest there.
+        stage = problem.tied(term, ratio * along**2)
+        delta = stage.covariance.delta + extra_nugget * 4 * along * (1 - along)
+        path.append(replace(stage, covariance=replace(stage.covariance, delta=delta)))
+    first, *stages = path if forward else path[::-1]
     ends, alpha_D = [], []
     with sampling_numerics():
         chain = warmed_chain(first, rng)
@@ -103,7 +106,7 @@ def anneal(
                 alpha_D.append(chain.point.omega.parameters.alphas[0])
             point = chain.point
             copy = replace(chain, point=replace(point, latents=point.latents.under(point.latents.whitening)))
-            ends.append(_one_pass(copy, rungs))
+            ends.append(_one_pass(copy, stages))
     log_weights, log_bounds = np.array(ends).T
     return Passes(log_weights, log_bounds, np.array(alpha_D))
 
@@ -111,7 +114,7 @@ def anneal(
 def allowed_prior_share(problem: Problem, term: int, rng: np.random.Generator) -> tuple[float, float]:
     """log of the prior mass where Omega is positive definite, with the term over without, and its error.
 
-    Each model's prior is cut off at that wall, and so has its own normalising constant.
+    Each model's prior is cut off at that boundary, and so has its own normalising constant.
     """
     count = max(100, min(_PRIOR_DRAWS, int(1e11 / problem.loci.n_populations**3)))
     alphas = np.array([prior.to_scipy().rvs(count, random_state=rng) for prior in problem.alphas]).T
@@ -145,15 +148,6 @@ def _bridge(forward: Array, backward: Array) -> tuple[float, float]:
     return middle, min(above, below)
 
 
-@dataclass(frozen=True)
-class BayesFactor:
-    """The logarithm to base 10, its Monte Carlo error, and whether it is only a lower bound."""
-
-    log10: float
-    se: float
-    is_bound: bool
-
-
 def combine(
     problem: Problem,
     term: int,
@@ -175,7 +169,7 @@ def combine(
 
     estimate, overlap = _bridge(forward.log_weights, backward.log_weights)
     if overlap < 0.5:
-        # If passes die at the wall, the draws alone still bound it: none of them is below the lowest.
+        # If passes die at the boundary, the draws alone still bound it: none of them is below the lowest.
         by_draws = prior.logcdf(alphas[:, term].min()) + math.log(ess / 3) - share
         bound = max(np.median(forward.log_bounds) + rest, by_draws)
         return BayesFactor(bound / math.log(10), math.nan, True)

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from terrakin.model.covariance import Array, Omega
+from terrakin.likelihoods.counts.omega import Omega
+from terrakin.model.covariance import Array
 
 
 def draw_frequencies(omega: Omega, n_loci: int, rng: np.random.Generator) -> Array:

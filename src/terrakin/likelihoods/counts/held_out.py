@@ -7,17 +7,17 @@ that far more precisely than two separate estimates would.
 
 import numpy as np
 
+from terrakin.likelihoods.counts.omega import Omega
 from terrakin.likelihoods.counts.problem import Loci, Problem
 from terrakin.likelihoods.counts.sampler import warmup
-from terrakin.likelihoods.counts.sampler.advance import sampling_numerics
-from terrakin.likelihoods.counts.sampler.approximate import Visits, first_approximation
+from terrakin.likelihoods.counts.sampler.approximate import RunningSums, first_approximation
 from terrakin.likelihoods.counts.sampler.moves import Latents
 from terrakin.likelihoods.counts.sampler.whitening import Whitening
-from terrakin.model.covariance import Array, Omega
+from terrakin.mcmc.reproducibility import sampling_numerics
+from terrakin.model.covariance import Array
 
-FOLDS = 3
 _DRAWS = 80
-_RUNGS, _REST, _ROUND_TRIPS = 16, 4, 3
+_STAGES, _REST, _ROUND_TRIPS = 16, 4, 3
 _NOISE_STEPS = 3
 
 
@@ -41,7 +41,7 @@ def estimate(problem: Problem, effort: int, rng: np.random.Generator) -> Omega:
 def log_predictive_ratios(
     loci: Loci, fuller: Omega, simpler: Omega, effort: int, rng: np.random.Generator
 ) -> Array:
-    """(L,) log P(locus | fuller) - log P(locus | simpler), in the order of the blocks."""
+    """(L,) log P(locus | fuller) - log P(locus | simpler), in the order of the batches."""
     size, n_loci = loci.n_populations, loci.edges[-1]
     psis = [
         omega.parameters.psi if len(omega.parameters.psi) else np.zeros(size) for omega in (simpler, fuller)
@@ -57,18 +57,18 @@ def log_predictive_ratios(
         latents = Latents(Whitening(first_approximation(loci, psi), sigma, psi), noise, momenta)
         steps, iteration = np.full(n_loci, 0.3), 0
         for window in (4, 4, 8, 16, 16):
-            visits = Visits.none(loci)
+            sums = RunningSums.none(loci)
             for _ in range(window):
                 iteration += 1
                 steps = warmup.adapt_noise_steps(
                     steps, _NOISE_STEPS, latents.move(steps, _NOISE_STEPS, rng), iteration
                 )
-                visits.add(latents)
-            latents = visits.refit(latents)
+                sums.add(latents)
+            latents = sums.refit(latents)
 
         approximation = latents.whitening.approximation
-        # Rungs crowd at both ends, where a small variance or psi changes fastest in proportion.
-        shares = (1 - np.cos(np.linspace(0, np.pi, _RUNGS * effort + 1))) / 2
+        # Stages crowd at both ends, where a small variance or psi changes fastest in proportion.
+        shares = (1 - np.cos(np.linspace(0, np.pi, _STAGES * effort + 1))) / 2
         latents = latents.under(Whitening(approximation, *blend(0)))
         total = np.zeros(n_loci)
         for sign in (1, -1) * _ROUND_TRIPS:

@@ -1,9 +1,9 @@
-"""Weigh the evidence for each term, and decide by one rule."""
+"""Weigh the evidence for each term."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,47 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.likelihoods.counts import bayes_factor, held_out
-from terrakin.likelihoods.counts.bayes_factor import BayesFactor, Passes
+from terrakin.likelihoods.counts.bayes_factor import Passes
 from terrakin.likelihoods.counts.problem import Loci, Problem
-from terrakin.likelihoods.counts.sampler.advance import Stream, generator
+from terrakin.likelihoods.evidence import FOLDS, LEAST_LOG10_BAYES_FACTOR, BayesFactor, Evidence
+from terrakin.likelihoods.interface import RunAll
 from terrakin.mcmc.convergence import diagnose
+from terrakin.mcmc.reproducibility import Stream, generator
 from terrakin.model.covariance import Array
-from terrakin.model.priors import Prior
+from terrakin.model.priors import Distribution
 
-LEAST_LOG10_BAYES_FACTOR = 2.0
-LEAST_STANDARD_ERRORS = 2.0
 _MOST_EFFORT = 8
 
 Task = Callable[[], Any]
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """For a model against a simpler one: the log score gained on all held-out loci, and a Bayes factor."""
-
-    score_gain: float
-    score_gain_se: float
-    bayes_factor: BayesFactor | None = None
-
-    @property
-    def predicts_better(self) -> bool:
-        """Whether the gain stands clear of the variation between loci."""
-        return self.score_gain > LEAST_STANDARD_ERRORS * self.score_gain_se
-
-    @property
-    def supported(self) -> bool:
-        """The rule."""
-        factor = self.bayes_factor
-        return self.predicts_better and (factor is None or factor.log10 >= LEAST_LOG10_BAYES_FACTOR)
-
-
-def n_tasks(problem: Problem) -> int:
-    """The most pieces of a comparison that can run at once."""
-    return max(held_out.FOLDS, 2 * (len(problem.alphas) - 1))
-
-
 def _score_fold(
-    problem: Problem, held: Loci, inverse_phi: Prior | None, effort: int, rng: np.random.Generator
+    problem: Problem, held: Loci, inverse_phi: Distribution | None, effort: int, rng: np.random.Generator
 ) -> Array:
     """(terms [+ 1], held-out loci) gains from each term and, last, from overdispersion."""
     fitted = held_out.estimate(problem, effort, rng)
@@ -67,9 +42,7 @@ def _score_fold(
 class Comparison:
     """A fitted model against the simpler ones. `alphas` is its (chains, draws, 1 + terms) posterior."""
 
-    def __init__(
-        self, problem: Problem, alphas: Array, seed: int, run_all: Callable[[list[Task]], Iterable[Any]]
-    ) -> None:
+    def __init__(self, problem: Problem, alphas: Array, seed: int, run_all: RunAll) -> None:
         self._problem, self._seed, self._run_all = problem, seed, run_all
         self._alphas, self._terms = alphas.reshape(-1, alphas.shape[-1]), range(1, len(problem.alphas))
         self._ess = {
@@ -80,23 +53,23 @@ class Comparison:
         self._effort = min(_MOST_EFFORT, math.ceil(slowness / 5))
 
     def evidence(
-        self, counts: NDArray[np.integer], sizes: NDArray[np.integer], inverse_phi: Prior
+        self, counts: NDArray[np.integer], sizes: NDArray[np.integer], inverse_phi: Distribution
     ) -> list[Evidence]:
         """For each term, and then for overdispersion. The arguments are those of `score_gains`."""
         pairs = itertools.zip_longest(self.score_gains(counts, sizes, inverse_phi), self.bayes_factors())
         return [Evidence(gain, error, factor) for (gain, error), factor in pairs]
 
     def score_gains(
-        self, counts: NDArray[np.integer], sizes: NDArray[np.integer], inverse_phi: Prior | None = None
+        self, counts: NDArray[np.integer], sizes: NDArray[np.integer], inverse_phi: Distribution | None = None
     ) -> list[tuple[float, float]]:
         """The gain and its standard error for each term and, if its prior is given, for overdispersion.
 
         `counts` and `sizes` are the problem's (K, L) data in genome order.
         """
         # Folds are stretches of the genome, so that few held-out loci are linked to fitted ones.
-        fold_of = np.arange(counts.shape[1]) * held_out.FOLDS // counts.shape[1]
+        fold_of = np.arange(counts.shape[1]) * FOLDS // counts.shape[1]
         tasks: list[Task] = []
-        for fold in range(held_out.FOLDS):
+        for fold in range(FOLDS):
             fitted, held = (
                 Loci.of(counts[:, part], sizes[:, part]) for part in (fold_of != fold, fold_of == fold)
             )
@@ -110,15 +83,17 @@ class Comparison:
         done = iter(self._run_all([task for j in self._terms for task in self._annealings(j)]))
         return [self._settle(j, next(done), next(done)) for j in self._terms]
 
-    def _annealings(self, j: int, detour: int = 0, slowing: int = 1) -> list[Task]:
+    def _annealings(self, j: int, extra_nugget: int = 0, slowing: int = 1) -> list[Task]:
         ratio = bayes_factor.centre_ratio(self._alphas[:, j] / self._alphas[:, 0])[0]
-        anneal = partial(bayes_factor.anneal, self._problem, j, ratio, bayes_factor.DETOURS[detour])
-        key = (self._seed, Stream.BAYES_FACTOR, j, detour, slowing)
+        anneal = partial(
+            bayes_factor.anneal, self._problem, j, ratio, bayes_factor.EXTRA_NUGGETS[extra_nugget]
+        )
+        key = (self._seed, Stream.BAYES_FACTOR, j, extra_nugget, slowing)
         return [partial(anneal, way, self._effort * slowing, generator(*key, way)) for way in (True, False)]
 
     def _settle(self, j: int, forward: Passes, backward: Passes) -> BayesFactor:
-        """Unless a bound meets the rule, go round the wall if it is in the way, and then more slowly."""
-        detour, slowing = 0, 1
+        """Unless a bound meets the rule, go round the boundary if it is in the way, and then more slowly."""
+        extra_nugget, slowing = 0, 1
         while True:
             rng = generator(self._seed, Stream.BAYES_FACTOR, j)
             factor = bayes_factor.combine(
@@ -126,10 +101,12 @@ class Comparison:
             )
             if factor.is_bound and factor.log10 >= LEAST_LOG10_BAYES_FACTOR:
                 return factor
-            if not (forward.got_through and backward.got_through) and detour + 1 < len(bayes_factor.DETOURS):
-                detour += 1
+            if not (forward.got_through and backward.got_through) and extra_nugget + 1 < len(
+                bayes_factor.EXTRA_NUGGETS
+            ):
+                extra_nugget += 1
             elif factor.is_bound and slowing == 1:
                 slowing = 4
             else:
                 return factor
-            forward, backward = self._run_all(self._annealings(j, detour, slowing))
+            forward, backward = self._run_all(self._annealings(j, extra_nugget, slowing))

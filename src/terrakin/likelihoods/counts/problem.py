@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 
 from terrakin.likelihoods.counts.compiled.cell_likelihood import Singles
 from terrakin.model.covariance import Array, Covariance
-from terrakin.model.priors import Prior, Uniform
+from terrakin.model.priors import Distribution, Uniform
 
-# A block of loci stays in the processor's cache while it is worked on.
-_BLOCK_CELLS = 16_384
-# Blocks are cut at multiples of this, to fill whole vector registers.
+# A batch of loci stays in the processor's cache while it is worked on.
+_BATCH_CELLS = 16_384
+# Batches are cut at multiples of this, to fill whole vector registers.
 _LANES = 32
 _MOST_GROUPS = 6
 
 
-class Block(NamedTuple):
+class Batch(NamedTuple):
     """Loci of one group: (K, width) counts of each allele, and (K,) whether a row has at most two a cell."""
 
     counted: Singles
@@ -43,9 +43,9 @@ def _group_edges(log_information: Array) -> list[int]:
 
 @dataclass(frozen=True)
 class Loci:
-    """Counts in blocks of loci, in order of information. Arrays over cells are lists that match `blocks`."""
+    """Counts in batches of loci, in order of information. Arrays over cells are lists, by batch."""
 
-    blocks: tuple[Block, ...]
+    batches: tuple[Batch, ...]
 
     @classmethod
     def of(cls, allele_counts: NDArray[np.integer], sample_sizes: NDArray[np.integer]) -> "Loci":
@@ -53,41 +53,41 @@ class Loci:
         calls, copies = sample_sizes.sum(axis=0), allele_counts.sum(axis=0)
         log_information = np.log((copies + 0.5) * (calls - copies + 0.5) / (calls + 1))
         order = np.argsort(log_information, kind="stable")
-        widest = max(8 * _LANES, _BLOCK_CELLS // len(allele_counts))
-        blocks = []
+        widest = max(8 * _LANES, _BATCH_CELLS // len(allele_counts))
+        batches = []
         for group, (start, stop) in enumerate(itertools.pairwise(_group_edges(log_information[order]))):
             width = math.ceil((stop - start) / math.ceil((stop - start) / widest) / _LANES) * _LANES
             for first in range(start, stop, width):
                 chosen = order[first : min(first + width, stop)]
                 counted = np.ascontiguousarray(allele_counts[:, chosen], np.float32)
                 sizes = np.ascontiguousarray(sample_sizes[:, chosen], np.float32)
-                blocks.append(Block(counted, sizes - counted, sizes.max(axis=1) <= 2, group))
-        return cls(tuple(blocks))
+                batches.append(Batch(counted, sizes - counted, sizes.max(axis=1) <= 2, group))
+        return cls(tuple(batches))
 
     def __getstate__(self) -> dict[str, object]:
         # Tasks come and go every second or so, and these are slower to work out than to send.
-        return {"blocks": self.blocks, "size_table": self.size_table}
+        return {"batches": self.batches, "size_table": self.size_table}
 
     @property
     def n_populations(self) -> int:
         """K."""
-        return len(self.blocks[0].diploid)
+        return len(self.batches[0].diploid)
 
     @cached_property
     def edges(self) -> list[int]:
-        """(blocks + 1,) where each block starts and ends among all loci."""
-        return [0, *itertools.accumulate(block.counted.shape[1] for block in self.blocks)]
+        """(batches + 1,) where each batch starts and ends among all loci."""
+        return [0, *itertools.accumulate(batch.counted.shape[1] for batch in self.batches)]
 
     @cached_property
     def group_sizes(self) -> Array:
         """(groups,) the number of loci in each group."""
-        return np.bincount([block.group for block in self.blocks], np.diff(self.edges)).astype(float)
+        return np.bincount([batch.group for batch in self.batches], np.diff(self.edges)).astype(float)
 
     @cached_property
     def size_table(self) -> tuple[NDArray[np.intp], Array, Array]:
         """Each distinct (population, sample size above 1), and the number of cells that have it."""
         rows = []
-        for k, row in enumerate(np.hstack([block.counted + block.other for block in self.blocks])):
+        for k, row in enumerate(np.hstack([batch.counted + batch.other for batch in self.batches])):
             sizes, cells = np.unique(row[row > 1], return_counts=True)
             rows.append(np.stack([np.full(len(sizes), k), sizes, cells]))
         population, sizes, cells = np.hstack(rows).astype(float, order="C")
@@ -101,7 +101,7 @@ class Loci:
         return np.maximum(np.bincount(population, cells * sizes**2, len(alleles)) / np.maximum(alleles, 1), 1)
 
     def split(self, array: NDArray[Any]) -> list[NDArray[Any]]:
-        """Cut an array's last axis, over all loci, into blocks."""
+        """Cut an array's last axis, over all loci, into batches."""
         return [array[..., a:b].copy() for a, b in itertools.pairwise(self.edges)]
 
 
@@ -111,11 +111,11 @@ class Problem:
 
     loci: Loci
     covariance: Covariance
-    alpha_0: Prior
-    beta: Prior
+    alpha_0: Distribution
+    beta: Distribution
     alpha_2: Uniform
-    alphas: tuple[Prior, ...]
-    inverse_phi: Prior | None
+    alphas: tuple[Distribution, ...]
+    inverse_phi: Distribution | None
 
     @property
     def n_psi(self) -> int:

@@ -1,6 +1,6 @@
 """The sampler's compiled loops. `whitening` explains the quantities.
 
-Arrays over cells are one block, (K, width). With them, `psi` and `weights` are (K,).
+Arrays over cells are one batch, (K, width). With them, `psi` and `weights` are (K,).
 """
 
 import numpy as np

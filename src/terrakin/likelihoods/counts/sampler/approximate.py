@@ -13,9 +13,9 @@ from terrakin.model.covariance import Array
 
 def _likelihood_slopes(loci: Loci, psi: Array, logits: Array) -> Array:
     no_weights, unused = np.zeros(len(psi)), np.zeros((2, len(psi)))
-    parts = zip(loci.blocks, loci.split(logits.astype(np.float32)), strict=True)
+    parts = zip(loci.batches, loci.split(logits.astype(np.float32)), strict=True)
     return np.hstack(
-        [kernels.residual_slopes(*block[:3], psi, no_weights, x, x, unused) for block, x in parts]
+        [kernels.residual_slopes(*batch[:3], psi, no_weights, x, x, unused) for batch, x in parts]
     )
 
 
@@ -35,7 +35,7 @@ def _fit(loci: Loci, psi: Array, logits: Array, centre: Array, slopes: Array, re
 def pooled_logits(loci: Loci) -> Array:
     """(L,) the logit of each locus's frequency over all populations."""
     return np.hstack(
-        [np.log((b.counted.sum(axis=0) + 0.5) / (b.other.sum(axis=0) + 0.5)) for b in loci.blocks],
+        [np.log((b.counted.sum(axis=0) + 0.5) / (b.other.sum(axis=0) + 0.5)) for b in loci.batches],
         dtype=float,
     )
 
@@ -48,7 +48,7 @@ def first_approximation(loci: Loci, psi: Array) -> Approximation:
 
 
 @dataclass
-class Visits:
+class RunningSums:
     """Sums of the (K, L) logits, and of the likelihood's slopes there, over `count` iterations.
 
     The pseudo-observations are the mean of logit + slope / weight. The noise of the two parts cancels,
@@ -61,7 +61,7 @@ class Visits:
     count: int = 0
 
     @classmethod
-    def none(cls, loci: Loci) -> "Visits":
+    def none(cls, loci: Loci) -> "RunningSums":
         """Empty sums."""
         shape = (loci.n_populations, loci.edges[-1])
         return cls(np.zeros(shape), np.zeros(shape))

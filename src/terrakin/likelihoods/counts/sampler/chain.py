@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,10 +19,8 @@ from terrakin.likelihoods.counts.sampler.moves import (
 )
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.likelihoods.counts.sampler.whitening import Approximation
+from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
-
-State = dict[str, Any]
-"""A chain as plain arrays, to be sent to a worker or kept in a checkpoint."""
 
 # In units where a Gaussian's period is 2 pi. A quarter period gives independent draws, which suits tail
 # quantiles; near half a period overshoots the conditional mean, which suits slow parameters. Those come
@@ -31,7 +28,7 @@ State = dict[str, Any]
 _DURATIONS, _LONG_DURATIONS, _MANY_NOISE_STEPS = (1.2, 2.4), (2.0, 2.9), 4
 _MOST_STEPS = 12
 _CRAMPED_STEP = 0.25
-# A softness of alpha_2 above these means that the data say little about it, or do not hold it tightly.
+# A bend width of alpha_2 above these means that the data say little about it, or do not hold it tightly.
 _VAGUE_ALPHA_2, _LOOSE_ALPHA_2 = 0.25, 0.1
 _DECAY_JUMPS = 3
 
@@ -66,23 +63,23 @@ class Chain:
             self.point = path.end
 
     def iterate(self) -> tuple[float, float, bool]:
-        """Make both moves. Returns their acceptance probabilities, and whether the second met the wall."""
+        """Make both moves. Returns their acceptance, and whether the second met the boundary."""
         of_noise = self.move_noise().mean()
         path = self.propose()
         of_parameters = float(acceptance_probability(path.log_ratio))
         self.decide(path, of_parameters)
         if self.step < _CRAMPED_STEP and self.target.coordinates.problem.n_psi:
             self._move_psi()
-        if self.target.coordinates.softness[0] > _VAGUE_ALPHA_2:
+        if self.target.coordinates.bend_widths[0] > _VAGUE_ALPHA_2:
             self._jump(jump_alpha_2)
-        return of_noise, of_parameters, path.met_wall
+        return of_noise, of_parameters, path.met_boundary
 
     def explore(self) -> None:
         """Make the jumps that only a slow run repays."""
         coordinates = self.target.coordinates
         if len(coordinates.problem.alphas) > 1:
             self._jump(jump_alpha_E)
-        if coordinates.softness[0] > _LOOSE_ALPHA_2:
+        if coordinates.bend_widths[0] > _LOOSE_ALPHA_2:
             for _ in range(_DECAY_JUMPS):
                 self._jump(jump_decay)
 
@@ -91,7 +88,7 @@ class Chain:
         self.decide(jump, float(acceptance_probability(jump.log_ratio)))
 
     def _move_psi(self) -> None:
-        """Give psi a longer stride of its own. The wall, which cramps the joint move, does not involve it."""
+        """Give psi a longer step of its own: the boundary cramps the joint move, but not psi."""
         root = self.metric.root_of_last(self.target.coordinates.problem.n_psi)
         path = propose_parameters(self.target, self.point, root, self.rng.uniform(0.4, 0.7), 3, self.rng)
         self.decide(path, float(acceptance_probability(path.log_ratio)))
@@ -100,7 +97,7 @@ class Chain:
         """Everything that later iterations depend on."""
         approximation, latents = self.target.approximation, self.point.latents
         return {
-            "softness": self.target.coordinates.softness,
+            "softness": self.target.coordinates.bend_widths,
             "pseudo": np.hstack(approximation.pseudo),
             "group_weights": approximation.group_weights,
             "population_weights": approximation.population_weights,

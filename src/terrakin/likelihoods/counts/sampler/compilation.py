@@ -6,8 +6,8 @@ import numpy as np
 from numba.core import event
 
 from terrakin.likelihoods.counts.problem import Loci, Problem
-from terrakin.likelihoods.counts.sampler.advance import sampling_numerics
 from terrakin.likelihoods.counts.sampler.warmup import WarmUp
+from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.covariance import Covariance
 from terrakin.model.priors import Priors
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from terrakin.likelihoods.counts.omega import Omega, Parameters
 from terrakin.likelihoods.counts.sampler.moves import Point, Target, Trajectory
-from terrakin.model.covariance import Omega, Parameters
 
 
 def _jump(target: Target, point: Point, new: Parameters, log_correction: float = 0) -> Trajectory:

@@ -62,7 +62,7 @@ class Metric:
         return np.linalg.qr(self.root.T).R.T[:, -count:]
 
     def stiffen(self, gradient: Array, normal: Array) -> None:
-        """Add mass across a wall: a steady push holds a chain within 1 / push of it."""
+        """Add mass across a boundary: a steady push holds a chain within 1 / push of it."""
         across = normal @ self.root
         push = across * (gradient @ self.root @ across) / (across @ across)
         self.root = self.root @ _power(np.eye(len(push)) + np.outer(push, push), -0.5)

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from terrakin.likelihoods.counts.compiled import kernels
+from terrakin.likelihoods.counts.omega import Omega
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.likelihoods.counts.sampler.whitening import Approximation, Whitening
-from terrakin.model.covariance import Array, Omega
+from terrakin.model.covariance import Array
 
 # The compiled likelihood is accurate in this range of 1 / phi, which reaches from F_k = 1e-15 to 1 - 1e-8.
 PSI_RANGE = (1e-15, 1e8)
@@ -34,7 +35,7 @@ def refresh(momentum: Array, rng: np.random.Generator) -> Array:
 
 
 class Latents:
-    """The noise of all loci and its momentum, by block, under one change of variables."""
+    """The noise of all loci and its momentum, by batch, under one change of variables."""
 
     def __init__(self, whitening: Whitening, noise: list[Array], momenta: list[Array]) -> None:
         self.whitening, self.noise, self.momenta = whitening, list(noise), list(momenta)
@@ -58,14 +59,14 @@ class Latents:
         turns = whitening.loci.split(np.stack((steps, cos**2 - sin**2, 2 * sin * cos, cos, sin)))
         thresholds, ratios = -rng.standard_exponential(len(steps)), []
         for b, (start, stop) in enumerate(itertools.pairwise(whitening.loci.edges)):
-            *counts, g = whitening.loci.blocks[b]
+            *counts, g = whitening.loci.batches[b]
             old = (self.noise[b], refresh(self.momenta[b], rng), self.residuals[start:stop])
             noise, momentum = old[0].copy(), old[1].copy()
             fit = (whitening.weights[g], whitening.approximation.pseudo[b], whitening.means[b], roots[g])
             kernels.noise_trajectories(
                 *counts, whitening.steering_psi, *fit, turns[b], n_steps, noise, momentum
             )
-            new = (noise, momentum, whitening.block_residuals(b, noise))
+            new = (noise, momentum, whitening.batch_residuals(b, noise))
             ratios.append(kernels.accept_loci(thresholds[start:stop], old, new))
             self.noise[b], self.momenta[b], self.residuals[start:stop] = new
         return acceptance_probability(np.concatenate(ratios))
@@ -105,7 +106,7 @@ class Target:
         prior = self.coordinates.log_prior(point.position, point.omega.parameters)
         return prior + point.latents.whitening.log_marginal + point.latents.residuals.sum()
 
-    def wall_normal(self, position: Array, omega: Omega) -> Array:
+    def boundary_normal(self, position: Array, omega: Omega) -> Array:
         """The gradient of Omega's lowest eigenvalue."""
         vector = np.linalg.eigh(omega.matrix)[1][:, 0]
         by_log = omega.pull_back(np.outer(vector, vector), np.zeros(len(vector)))
@@ -118,7 +119,7 @@ class Trajectory:
 
     end: Point | None = None
     log_ratio: float = -math.inf
-    met_wall: bool = False
+    met_boundary: bool = False
     positions: list[Array] = field(default_factory=list)
     gradients: list[Array] = field(default_factory=list)
     normals: list[Array] = field(default_factory=list)
@@ -129,7 +130,7 @@ def propose_parameters(
 ) -> Trajectory:
     """Move all parameters together at fixed noise, by drift-kick-drift steps.
 
-    Where Omega is not positive definite, the kick is a reflection off that wall. It depends on the
+    Where Omega is not positive definite, the kick is a reflection off that boundary. It depends on the
     position alone and is its own inverse, so the trajectory stays reversible and keeps volume.
     """
     path = Trajectory()
@@ -148,10 +149,10 @@ def propose_parameters(
         if not (np.isfinite(omega.sigma.sum()) and ((psi > PSI_RANGE[0]) & (psi < PSI_RANGE[1])).all()):
             return path
         if not omega.is_positive_definite():
-            path.met_wall = True
+            path.met_boundary = True
             if i == n_steps:
                 return path
-            path.normals.append(target.wall_normal(position, omega))
+            path.normals.append(target.boundary_normal(position, omega))
             normal = path.normals[-1] @ metric_root
             momentum -= 2 * (momentum @ normal) / (normal @ normal) * normal
             continue

@@ -10,7 +10,7 @@ and the alphas, which lie on a curved ridge. With x = h^alpha_2 at a typical dis
     3...  log(1 + ratio), for 1 / beta over the shared part, each alpha_E / alpha_D, and each psi times its
           population's sample size
 
-Those from 2 on are bounded, and each is written as softness x softplus(v), bent likewise at any upper
+Those from 2 on are bounded, and each is written as bend width x softplus(v), bent likewise at any upper
 bound. That is linear over the range that the data leave open and logarithmic right beside a bound, so one
 step size suits a posterior that leans on the bound as well as one that does not.
 """
@@ -22,18 +22,19 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
+from terrakin.likelihoods.counts.omega import Parameters
 from terrakin.likelihoods.counts.problem import Problem
-from terrakin.model.covariance import Array, Parameters
+from terrakin.model.covariance import Array
 
 HEAD = 2
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The map from a position to the parameters. `softness` has an entry per coordinate after `HEAD`."""
+    """The map from a position to the parameters. `bend_widths` has an entry per coordinate after `HEAD`."""
 
     problem: Problem
-    softness: Array
+    bend_widths: Array
 
     @cached_property
     def _typical(self) -> Array:
@@ -51,7 +52,7 @@ class Coordinates:
     def _widths(self) -> Array:
         """The v at which each upper bound lies."""
         span = self.problem.alpha_2.high - self.problem.alpha_2.low
-        return np.r_[span / self.softness[0], np.full(len(self.softness) - 1, np.inf)]
+        return np.r_[span / self.bend_widths[0], np.full(len(self.bend_widths) - 1, np.inf)]
 
     @cached_property
     def _prior_coefficients(self) -> Array:
@@ -60,13 +61,13 @@ class Coordinates:
         return np.array([p._coefficients() for p in (problem.alpha_0, problem.beta, *problem.alphas, *psi)]).T
 
     def bounded(self, position: Array) -> Array:
-        """The bounded quantities at a position. They do not depend on the softness chosen."""
+        """The bounded quantities at a position. They do not depend on the bend widths chosen."""
         v = _unfold(position[..., HEAD:])
-        return self.softness * (np.logaddexp(0, v) - np.logaddexp(0, v - self._widths))
+        return self.bend_widths * (np.logaddexp(0, v) - np.logaddexp(0, v - self._widths))
 
     def unbound(self, bounded: Array) -> Array:
         """The inverse of `bounded`."""
-        scaled = bounded / self.softness
+        scaled = bounded / self.bend_widths
         v = scaled + np.log(np.expm1(-scaled) / np.expm1(np.minimum(scaled - self._widths, -1e-15)))
         v[1] = (2 * v[1] + math.sqrt(v[1] ** 2 + 3)) / 3
         return v
@@ -74,7 +75,7 @@ class Coordinates:
     def slopes(self, tail: Array) -> Array:
         """The derivative of each bounded quantity by its coordinate."""
         v = _unfold(tail)
-        slopes = self.softness * expit(v) * expit(self._widths - v) * -np.expm1(-self._widths)
+        slopes = self.bend_widths * expit(v) * expit(self._widths - v) * -np.expm1(-self._widths)
         slopes[1] *= 2 - tail[1] / math.hypot(tail[1], 1)
         return slopes
 

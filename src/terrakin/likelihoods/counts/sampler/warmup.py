@@ -7,14 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from terrakin.errors import InputError
+from terrakin.likelihoods.counts.omega import Omega, Parameters
 from terrakin.likelihoods.counts.problem import Problem
-from terrakin.likelihoods.counts.sampler.approximate import Visits, first_approximation, pooled_logits
-from terrakin.likelihoods.counts.sampler.chain import Chain, State
+from terrakin.likelihoods.counts.sampler.approximate import RunningSums, first_approximation, pooled_logits
+from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.likelihoods.counts.sampler.jumps import best_decay
 from terrakin.likelihoods.counts.sampler.metric import Metric
 from terrakin.likelihoods.counts.sampler.moves import Target, acceptance_probability
 from terrakin.likelihoods.counts.sampler.ridge import HEAD, Coordinates
-from terrakin.model.covariance import Array, Omega, Parameters
+from terrakin.mcmc.ensemble import State
+from terrakin.model.covariance import Array
 
 # The approximation and the metric are refitted at each of these iterations; then only step sizes adapt.
 _REFITS = tuple(itertools.accumulate((4, 4, 4, 4, 8, 8, 16, 16, 24, 32, 44)))
@@ -27,7 +29,7 @@ _MOST_SPREAD, _MOST_REPEATS = 4, 2
 _LOW_ALPHA_2, _FAR_BETTER = 0.05, 5
 SETTLED = 88
 """After this iteration, the coordinates no longer change."""
-_SOFTENING = range(16, SETTLED + 1)
+_RESCALING = range(16, SETTLED + 1)
 _ACCEPTANCE, _NOISE_ACCEPTANCE = 0.86, 0.8
 _NOISE_ANGLE = 2.0
 _MOST_NOISE_STEPS = 5
@@ -70,7 +72,7 @@ class WarmUp:
     """A chain, with what it has seen since the last refit."""
 
     chain: Chain
-    visits: Visits
+    sums: RunningSums
     iteration: int = 0
     repeats: int = 0
     positions: list[Array] = field(default_factory=list)
@@ -85,15 +87,17 @@ class WarmUp:
         parameters = parameters or dispersed_parameters(problem, rng)
         precision = 1 / math.sqrt(loci.edges[-1])
         span = problem.alpha_2.high - problem.alpha_2.low
-        softness = np.r_[span / 20, np.full(n_alphas, 0.5), np.full(problem.n_psi, min(1, 3 * precision))]
-        target = Target(Coordinates(problem, softness), first_approximation(loci, parameters.psi))
+        bend_widths = np.r_[span / 20, np.full(n_alphas, 0.5), np.full(problem.n_psi, min(1, 3 * precision))]
+        target = Target(Coordinates(problem, bend_widths), first_approximation(loci, parameters.psi))
         noise, momenta = rng.standard_normal((2, loci.n_populations, loci.edges[-1]))
         point = target.point(target.coordinates.position(parameters), loci.split(noise), loci.split(momenta))
         scales = np.r_[
             np.full(HEAD, precision), np.full(1 + n_alphas, 5 * precision), np.full(problem.n_psi, 0.5)
         ]
         metric = Metric.diagonal(np.minimum(scales, 1))
-        return cls(Chain(target, point, rng, metric, 0.4, np.full(loci.edges[-1], 0.3), 2), Visits.none(loci))
+        return cls(
+            Chain(target, point, rng, metric, 0.4, np.full(loci.edges[-1], 0.3), 2), RunningSums.none(loci)
+        )
 
     def iterate(self) -> None:
         """Make both moves, and learn from them."""
@@ -108,15 +112,15 @@ class WarmUp:
         path = chain.propose(most_steps=4 if travelling else 8)
         probability = float(acceptance_probability(path.log_ratio))
         chain.decide(path, probability)
-        # Ending beyond the wall says little about the step, and shrinking it would not avoid that.
-        wanted = _ACCEPTANCE if path.end or not path.met_wall else 0.4
+        # Ending beyond the boundary says little about the step, and shrinking it would not avoid that.
+        wanted = _ACCEPTANCE if path.end or not path.met_boundary else 0.4
         rate = max(0.15, 1 / (1 + self.iteration / 8) ** 1.2)
         chain.step = min(0.95, chain.step * math.exp(rate * (probability - wanted)))
         trusted = None if probability > 1e-20 else 2
         chain.metric.observe(path.positions[:trusted], path.gradients[:trusted])
 
         if self.iteration <= _REFITS[-1]:
-            self.visits.add(chain.point.latents)
+            self.sums.add(chain.point.latents)
             self.positions.append(chain.point.position)
             if path.normals and path.gradients:
                 self.pushes.append(np.stack((np.mean(path.gradients, axis=0), path.normals[0])))
@@ -138,7 +142,7 @@ class WarmUp:
         best = best_decay(chain.target, chain.point)
         if best.end and best.log_ratio > _FAR_BETTER:
             fresh = self.start(problem, chain.rng, best.end.omega.parameters)
-            self.chain, self.visits = fresh.chain, fresh.visits
+            self.chain, self.sums = fresh.chain, fresh.sums
             self.iteration, self.repeats = 0, self.repeats + 1
 
     def _refit(self, travelling: bool) -> None:
@@ -150,29 +154,29 @@ class WarmUp:
         if len(self.pushes) > len(self.positions) / 3 and not travelling:
             chain.metric.stiffen(*np.mean(self.pushes, axis=0))
         coordinates, position = chain.target.coordinates, chain.point.position
-        if self.iteration in _SOFTENING:
-            softened = self._soften(coordinates)
-            position = np.r_[position[:HEAD], softened.unbound(coordinates.bounded(position))]
-            coordinates = softened
-        latents = self.visits.refit(chain.point.latents)
+        if self.iteration in _RESCALING:
+            rescaled = self._rescale(coordinates)
+            position = np.r_[position[:HEAD], rescaled.unbound(coordinates.bounded(position))]
+            coordinates = rescaled
+        latents = self.sums.refit(chain.point.latents)
         chain.target = Target(coordinates, latents.whitening.approximation)
         chain.point = chain.target.point(position, latents.noise, latents.momenta)
         held_back = np.quantile(chain.noise_steps, 0.25) < 0.9 * _NOISE_ANGLE / chain.n_noise_steps
         if held_back and not travelling:
             chain.n_noise_steps = min(chain.n_noise_steps + 1, _MOST_NOISE_STEPS)
-        self.visits, self.positions, self.pushes = Visits.none(coordinates.problem.loci), [], []
+        self.sums, self.positions, self.pushes = RunningSums.none(coordinates.problem.loci), [], []
 
-    def _soften(self, old: Coordinates) -> Coordinates:
-        """Set each softness to the width of its quantity's posterior, and rescale the metric to match."""
+    def _rescale(self, old: Coordinates) -> Coordinates:
+        """Set each bend width to the width of its quantity's posterior, and rescale the metric to match."""
         values = old.bounded(np.array(self.positions))
         centre = values.mean(axis=0)
         slopes = old.slopes(old.unbound(centre))
         by_metric = slopes * np.linalg.norm(self.chain.metric.root, axis=1)[HEAD:]
-        softness = np.maximum(np.maximum(values.std(axis=0), by_metric), old.softness / 10)
+        bend_widths = np.maximum(np.maximum(values.std(axis=0), by_metric), old.bend_widths / 10)
         # The prior of 1 / beta has a long flat tail. A chain that is resting there must not lose sight of
         # the scale on which the data speak, which cannot be finer than this.
-        softness[1] = max(softness[1], 2 / math.sqrt(old.problem.loci.edges[-1]))
-        new = Coordinates(old.problem, np.minimum(softness, 1))
+        bend_widths[1] = max(bend_widths[1], 2 / math.sqrt(old.problem.loci.edges[-1]))
+        new = Coordinates(old.problem, np.minimum(bend_widths, 1))
         self.chain.metric.stretch(np.r_[np.ones(HEAD), slopes / new.slopes(new.unbound(centre))])
         return new
 
@@ -180,7 +184,7 @@ class WarmUp:
         """The chain's state, with the warm-up's own while that lasts."""
         state = self.chain.to_state() | {"warmed": self.iteration}
         if self.iteration < ITERATIONS:
-            state |= {"visits": np.stack((self.visits.logits, self.visits.slopes)), "repeats": self.repeats}
+            state |= {"visits": np.stack((self.sums.logits, self.sums.slopes)), "repeats": self.repeats}
             state |= {"positions": np.array(self.positions), "pushes": np.array(self.pushes)}
         return state
 
@@ -188,10 +192,10 @@ class WarmUp:
     def from_state(cls, problem: Problem, state: State) -> "WarmUp":
         """The inverse of `to_state`, for an unfinished warm-up."""
         logits, slopes = state["visits"].copy()
-        visits = Visits(logits, slopes, len(state["positions"]))
+        sums = RunningSums(logits, slopes, len(state["positions"]))
         return cls(
             Chain.from_state(problem, state),
-            visits,
+            sums,
             int(state["warmed"]),
             int(state["repeats"]),
             list(state["positions"]),

@@ -52,13 +52,13 @@ class Approximation:
     def scatter(self) -> Array:
         """(groups, K, K): y y' summed over loci."""
         total = np.zeros((len(self.group_weights), *2 * self.population_weights.shape))
-        for block, y in zip(self.loci.blocks, self.pseudo, strict=True):
+        for batch, y in zip(self.loci.batches, self.pseudo, strict=True):
             double = y.astype(float)
-            total[block.group] += double @ double.T
+            total[batch.group] += double @ double.T
         return total
 
     def stack(self, noise: list[Array]) -> Inputs:
-        """Each block's y above its noise, and its transpose, which BLAS multiplies faster as a copy."""
+        """Each batch's y above its noise, and its transpose, which BLAS multiplies faster as a copy."""
         stacks = (np.concatenate(pair, dtype=np.float32) for pair in zip(self.pseudo, noise, strict=True))
         return [(stacked, stacked.T.copy()) for stacked in stacks]
 
@@ -108,32 +108,32 @@ class Whitening:
         """The approximation's means, by cell."""
         smoothers, pseudo = self._exact_maps[0], self.approximation.pseudo
         return [
-            smoothers[block.group] @ y.astype(float)
-            for block, y in zip(self.loci.blocks, pseudo, strict=True)
+            smoothers[batch.group] @ y.astype(float)
+            for batch, y in zip(self.loci.batches, pseudo, strict=True)
         ]
 
     def logits(self, noise: list[Array]) -> list[Array]:
         """The latent logits that a noise stands for."""
-        parts = zip(self.loci.blocks, self.means, noise, strict=True)
-        return [mean + self.roots[block.group] @ z for block, mean, z in parts]
+        parts = zip(self.loci.batches, self.means, noise, strict=True)
+        return [mean + self.roots[batch.group] @ z for batch, mean, z in parts]
 
     def noise(self, logits: list[Array]) -> list[Array]:
         """The inverse of `logits`."""
         inverses = (self._vectors / self._spread[:, None]) @ self._right.T
-        parts = zip(self.loci.blocks, self.means, logits, strict=True)
-        return [inverses[block.group] @ (x - mean) for block, mean, x in parts]
+        parts = zip(self.loci.batches, self.means, logits, strict=True)
+        return [inverses[batch.group] @ (x - mean) for batch, mean, x in parts]
 
-    def block_residuals(self, b: int, noise: Array) -> Array:
-        """The part of the log density that the approximation misses, for each locus of block `b`."""
-        *counts, group = self.loci.blocks[b]
+    def batch_residuals(self, b: int, noise: Array) -> Array:
+        """The part of the log density that the approximation misses, for each locus of batch `b`."""
+        *counts, group = self.loci.batches[b]
         pseudo, weights = self.approximation.pseudo[b], self.weights[group]
         return kernels.residual_values(
             *counts, self.psi, weights, pseudo, self.means[b], self.roots[group], noise
         )
 
     def residuals(self, noise: list[Array]) -> Array:
-        """(L,) `block_residuals` of all loci."""
-        return np.concatenate([self.block_residuals(b, z) for b, z in enumerate(noise)])
+        """(L,) `batch_residuals` of all loci."""
+        return np.concatenate([self.batch_residuals(b, z) for b, z in enumerate(noise)])
 
     @cached_property
     def log_marginal(self) -> float:
@@ -149,12 +149,12 @@ class Whitening:
     def log_marginal_by_locus(self) -> Array:
         """(L,) the terms of `log_marginal`."""
         values = []
-        for block, y in zip(self.loci.blocks, self.approximation.pseudo, strict=True):
-            g = block.group
+        for batch, y in zip(self.loci.batches, self.approximation.pseudo, strict=True):
+            g = batch.group
             squares = self._shrink[g] @ (self._right.T @ y) ** 2
             value = -0.5 * (self.approximation.group_weights[g] * squares + np.log1p(self._signal[g]).sum())
             if self.is_overdispersed:
-                sizes = (block.counted + block.other).astype(float)
+                sizes = (batch.counted + batch.other).astype(float)
                 by_cell = log_denominators(sizes.ravel(), np.repeat(self.psi, sizes.shape[1]))
                 value -= by_cell.reshape(sizes.shape).sum(axis=0)
             values.append(value)
@@ -168,7 +168,7 @@ class Whitening:
         maps = np.concatenate((smoothers, roots), axis=2)
         by_maps = np.zeros_like(maps)
         by_scale, by_log_psi = sums = np.zeros((2, size))
-        for (*counts, g), pair in zip(self.loci.blocks, inputs, strict=True):
+        for (*counts, g), pair in zip(self.loci.batches, inputs, strict=True):
             kernels.add_residual_adjoints(
                 *counts, self.steering_psi, self.weights[g], maps[g], *pair, by_maps[g], sums
             )

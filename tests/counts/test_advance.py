@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,12 +7,13 @@ from hypothesis import strategies as st
 
 from terrakin.errors import InputError
 from terrakin.executor import SERIAL
+from terrakin.likelihoods.counts.omega import Parameters
 from terrakin.likelihoods.counts.problem import Loci
 from terrakin.likelihoods.counts.sampler import advance as advance_module
 from terrakin.likelihoods.counts.sampler import warmup
-from terrakin.likelihoods.counts.sampler.advance import advance, generator
-from terrakin.mcmc.ensemble import Track, check_points, sample
-from terrakin.model.covariance import Parameters
+from terrakin.likelihoods.counts.sampler.advance import advance
+from terrakin.mcmc.ensemble import ChainHistory, check_points, sample
+from terrakin.mcmc.reproducibility import generator
 from terrakin.model.priors import Priors
 from tests import twin
 
@@ -27,15 +30,15 @@ def test_cutting_a_chain_into_segments_changes_no_draw(problem):
     state, rows, segments = generator(1, 0), [], 0
     while len(rows) < 35:
         segment = advance(problem, state, 35 - len(rows), seconds=0)
-        state, rows, segments = segment.state, rows + segment.rows, segments + 1
+        state, rows, segments = segment.state, rows + segment.draws, segments + 1
     assert segments > 20
-    np.testing.assert_array_equal(rows, advance(problem, generator(1, 0), 35).rows)
-    assert not np.array_equal(rows, advance(problem, generator(2, 0), 35).rows)
+    np.testing.assert_array_equal(rows, advance(problem, generator(1, 0), 35).draws)
+    assert not np.array_equal(rows, advance(problem, generator(2, 0), 35).draws)
 
 
 def test_jumps_start_at_the_same_draw_however_a_run_is_cut(problem, monkeypatch):
     def draws(points):
-        return sample(problem, [Track()], 1, points, lambda _: False, SERIAL)[0]
+        return sample(partial(advance, problem), [ChainHistory()], 1, points, lambda _: False, SERIAL)[0]
 
     without = draws([40])
     monkeypatch.setattr(advance_module, "_EXPLORE_FROM", 15)
@@ -54,16 +57,16 @@ def test_a_warm_up_leaves_the_false_mode_that_mimics_a_fast_decay(monkeypatch):
     trap = Parameters(0.35, 0.11, 0.101, np.array([4.0]), np.empty(0))
     monkeypatch.setattr(warmup, "dispersed_parameters", lambda *_: trap)
 
-    whole = advance(problem, generator(0, 0), 20).rows
+    whole = advance(problem, generator(0, 0), 20).draws
     assert min(row[2] for row in whole) > 0.5
     state, rows = generator(0, 0), []
     while not rows:
         segment = advance(problem, state, 20, seconds=0)
-        state, rows = segment.state, segment.rows
+        state, rows = segment.state, segment.draws
     np.testing.assert_array_equal(rows, whole[: len(rows)])
 
     monkeypatch.setattr(warmup, "_FAR_BETTER", np.inf)
-    assert max(row[2] for row in advance(problem, generator(0, 0), 20).rows) < 0.2, "the trap must be one"
+    assert max(row[2] for row in advance(problem, generator(0, 0), 20).draws) < 0.2, "the trap must be one"
 
 
 def test_distances_that_allow_no_covariance_are_named():
@@ -80,7 +83,7 @@ def test_the_layout_keeps_every_locus_once(size, n_loci, seed):
     sizes = rng.integers(0, 9, (size, n_loci))
     counts = rng.binomial(sizes, rng.beta(0.3, 0.3, n_loci))
     loci = Loci.of(counts, sizes)
-    laid_out = np.hstack([np.vstack(block[:2]) for block in loci.blocks]).astype(int)
+    laid_out = np.hstack([np.vstack(batch[:2]) for batch in loci.batches]).astype(int)
     assert sorted(map(tuple, laid_out.T)) == sorted(map(tuple, np.vstack((counts, sizes - counts)).T))
     assert loci.group_sizes.min() > 0
 

@@ -85,7 +85,7 @@ def test_both_samplers_give_the_same_posterior(overdispersed):
     _, counts = twin.draw_data(matrices, (1, 0.5, 1, np.array([0.1, 0.02, 1.5]), psi), sizes, rng)
     theirs = random_walk(counts, sizes, matrices, overdispersed, rng)
     problem = twin.problem(counts, sizes, matrices, overdispersed)
-    ours = np.log(np.array([advance(problem, child, 1700).rows for child in rng.spawn(2)])[..., :-N_STATS])
+    ours = np.log(np.array([advance(problem, child, 1700).draws for child in rng.spawn(2)])[..., :-N_STATS])
     our_error = array_stats.mcse(np.moveaxis(ours, -1, 0), method="mean")
     z = (ours.mean(axis=(0, 1)) - theirs.mean(axis=0)) / np.hypot(our_error, stats.sem(theirs))
     assert np.abs(z).max() < stats.norm.isf(1e-3 / (2 * len(z)))

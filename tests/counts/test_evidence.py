@@ -11,11 +11,13 @@ from scipy.stats import qmc
 
 from terrakin.executor import SERIAL
 from terrakin.likelihoods.counts import bayes_factor, held_out
-from terrakin.likelihoods.counts.bayes_factor import BayesFactor, Passes
-from terrakin.likelihoods.counts.model_choice import Comparison, Evidence
+from terrakin.likelihoods.counts.bayes_factor import Passes
+from terrakin.likelihoods.counts.model_choice import Comparison
+from terrakin.likelihoods.counts.omega import Omega, Parameters
 from terrakin.likelihoods.counts.problem import Loci
 from terrakin.likelihoods.counts.sampler.advance import advance
-from terrakin.model.covariance import Covariance, Omega, Parameters
+from terrakin.likelihoods.evidence import BayesFactor, Evidence
+from terrakin.model.covariance import Covariance
 from terrakin.model.priors import Exponential, Gamma, Priors, Uniform
 from tests import twin
 
@@ -52,16 +54,16 @@ def integrated_log10_bayes_factor(counts, sizes, priors):
 
 
 @pytest.mark.parametrize(
-    ("alpha_E", "prior", "detour"),
+    ("alpha_E", "prior", "extra_nugget"),
     [(0.0, Exponential(1), 0.0), (1.0, Gamma(2, 3), 0.0), (1.0, Exponential(1), 0.2)],
 )
-def test_bayes_factor_matches_direct_integration(alpha_E, prior, detour, monkeypatch):
-    monkeypatch.setattr(bayes_factor, "DETOURS", (detour,))
+def test_bayes_factor_matches_direct_integration(alpha_E, prior, extra_nugget, monkeypatch):
+    monkeypatch.setattr(bayes_factor, "EXTRA_NUGGETS", (extra_nugget,))
     monkeypatch.setattr(bayes_factor, "_PASSES", 24)
     rng, sizes, priors = np.random.default_rng(0), np.full((4, 90), 2), replace(PRIORS, alpha_E=prior)
     _, counts = twin.draw_data(MATRICES, (2 / 3, 4, 1.3, np.array([0.05, alpha_E]), ()), sizes, rng)
     problem = twin.problem(counts, sizes, MATRICES, False, priors)
-    alphas = np.array([advance(problem, child, 500).rows for child in rng.spawn(2)])[..., 3:5]
+    alphas = np.array([advance(problem, child, 500).draws for child in rng.spawn(2)])[..., 3:5]
     (factor,) = Comparison(problem, alphas, 0, SERIAL.run_all).bayes_factors()
     expected, error = integrated_log10_bayes_factor(counts, sizes, priors)
     tolerance = 3.5 * math.hypot(factor.se, error)
@@ -70,8 +72,8 @@ def test_bayes_factor_matches_direct_integration(alpha_E, prior, detour, monkeyp
     assert tolerance < 0.6 < abs(expected), "the check must be able to tell this factor from 1"
 
 
-def test_passes_that_wait_at_the_wall_still_give_a_lower_bound(monkeypatch):
-    """With no data, the ratio that passes estimate is that of the prior masses inside the wall."""
+def test_passes_that_wait_at_the_boundary_still_give_a_lower_bound(monkeypatch):
+    """With no data, the ratio that passes estimate is that of the prior masses inside the boundary."""
     monkeypatch.setattr(bayes_factor, "_PASSES", 48)
     rng, empty, ratio = np.random.default_rng(0), np.zeros((10, 1), int), 1.0
     matrices = [squareform(pdist(rng.random((10, axes)))) for axes in (2, 1)]
@@ -112,7 +114,7 @@ def test_held_out_ratios_match_quadrature(simpler):
     changes = {"alphas": np.array([0.1, 0])} if simpler == "no term" else {"psi": np.empty(0)}
     omegas = [Omega(Covariance.of(MATRICES), p) for p in (full, replace(full, **changes))]
     loci = Loci.of(twin.draw_data(MATRICES, (1, 1, 1, full.alphas, psi), sizes, rng)[1], sizes)
-    counts = np.hstack([block.counted for block in loci.blocks], dtype=float)
+    counts = np.hstack([batch.counted for batch in loci.batches], dtype=float)
     first, second = (
         twin.locus_probabilities(
             o.sigma, counts, sizes, o.parameters.psi if len(o.parameters.psi) else None, 13

@@ -4,12 +4,13 @@ import xarray as xr
 
 from terrakin.diagnostics.cautions import cautions
 from terrakin.mcmc.convergence import Monitor
-from terrakin.model.priors import Priors
+from terrakin.model.parameters import ParameterBlock, covariance_blocks, f_k_block
+from terrakin.model.priors import Gamma, Priors
 
 RNG, SHAPE = np.random.default_rng(0), (4, 500)
 
 
-def said(wall=0.0, **changes):
+def said(boundary=0.0, more=(), **changes):
     draws = (
         dict.fromkeys(
             ("alpha_0", "alpha_D", "alpha_2", "beta", "alpha_E", "F_k"),
@@ -25,7 +26,9 @@ def said(wall=0.0, **changes):
         },
         {"term": ["rain"], "population": ["north"]},
     )
-    return list(cautions(posterior, Priors(), wall))
+    return cautions(
+        posterior, [*covariance_blocks(Priors(), ["rain"]), f_k_block(Priors(), ["north"]), *more], boundary
+    )
 
 
 def test_a_well_determined_posterior_gets_no_warning():
@@ -43,7 +46,7 @@ PSI = RNG.exponential(0.2, SHAPE)
         ({"alpha_E": RNG.exponential(0.01, SHAPE)}, "rain presses on its bound of 0"),
         ({"alpha_D": RNG.exponential(0.01, SHAPE)}, "no firm upper limit"),
         ({"alpha_2": 2 - RNG.exponential(0.03, SHAPE)}, "alpha_2 presses on its bound of 2"),
-        ({"wall": 0.4}, "40% of proposals"),
+        ({"boundary": 0.4}, "40% of proposals"),
     ],
 )
 def test_each_trouble_is_named_once(changes, message):
@@ -68,3 +71,15 @@ def test_one_bad_quantity_stops_convergence(fault):
         case "short":
             draws = draws[..., :60]
     assert not Monitor().has_converged(draws)
+
+
+def test_a_signed_block_may_straddle_zero_without_a_warning():
+    class Signed(Gamma):
+        bounds = (-np.inf, np.inf)
+
+    def about(prior):
+        block = ParameterBlock("slope", (prior,), at_bound="slope presses on {bound:g}")
+        return said(more=[block], slope=np.random.default_rng(0).normal(0.01, 0.01, SHAPE))
+
+    assert about(Gamma(1, 1)) == ["slope presses on 0"]
+    assert about(Signed(1, 1)) == []

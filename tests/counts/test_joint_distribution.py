@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from terrakin.likelihoods.counts.omega import Parameters
 from terrakin.likelihoods.counts.problem import Block, Loci
 from terrakin.likelihoods.counts.sampler import chain as chain_module
 from terrakin.likelihoods.counts.sampler import jumps
-from terrakin.likelihoods.counts.sampler.advance import sampling_numerics
 from terrakin.likelihoods.counts.sampler.approximate import first_approximation
 from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.likelihoods.counts.sampler.metric import Metric
 from terrakin.likelihoods.counts.sampler.moves import Latents, Point, Target
 from terrakin.likelihoods.counts.sampler.ridge import HEAD, Coordinates
-from terrakin.model.covariance import Parameters
+from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.priors import Uniform
 from tests import twin
 
@@ -34,7 +34,7 @@ def statistics(point):
 
 
 def smallest_p(overdispersed, replicates, priors=twin.PRIORS, size=4):
-    """The Bonferroni-corrected p-value of the worst statistic, and how often the wall was met."""
+    """The Bonferroni-corrected p-value of the worst statistic, and how often the boundary was met."""
     rng = np.random.default_rng(0)
     matrices = twin.landscape(size, rng)
     sizes = np.resize([[6, 0, 9], [2, 2, 1], [4, 5, 4], [12, 3, 7]], (size, 3))
@@ -124,7 +124,7 @@ def test_the_check_fails_when_part_of_a_jumps_correction_is_removed(name, part, 
     assert smallest_p_of_jump(name, monkeypatch) < FALSE_ALARM
 
 
-def test_it_is_kept_where_trajectories_bounce_off_the_wall():
+def test_it_is_kept_where_trajectories_bounce_off_the_boundary():
     priors = replace(
         twin.PRIORS, alpha_2=Uniform(1.5, 2), alpha_D=twin.Exponential(10), alpha_E=twin.Exponential(10)
     )

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from terrakin.likelihoods.counts.compiled.kernels import residual_slopes
-from terrakin.likelihoods.counts.sampler.advance import sampling_numerics
 from terrakin.likelihoods.counts.sampler.moves import acceptance_probability, refresh
 from terrakin.likelihoods.counts.sampler.warmup import WarmUp
+from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.priors import LogNormal
 from tests import twin
 
@@ -44,8 +44,8 @@ def test_density_is_the_plain_posterior_times_the_jacobians(case):
     chain, matrices, form = case
     target, rng = chain.target, np.random.default_rng(3)
     loci = target.approximation.loci
-    counts = np.hstack([block.counted for block in loci.blocks], dtype=float)
-    sizes = counts + np.hstack([block.other for block in loci.blocks])
+    counts = np.hstack([batch.counted for batch in loci.batches], dtype=float)
+    sizes = counts + np.hstack([batch.other for batch in loci.batches])
     gaps = []
     for _ in range(5):
         position = chain.point.position + chain.metric.root @ rng.normal(size=len(chain.point.position))
@@ -79,16 +79,16 @@ def test_force_on_the_noise_matches_finite_differences(case):
     fit = (whitening.steering_psi, whitening.weights[0], whitening.approximation.pseudo[0])
     logits = whitening.logits(noise)[0].astype(np.float32)
     force = whitening.roots[0].T @ residual_slopes(
-        *whitening.loci.blocks[0][:3], *fit, logits, np.zeros((2, 6))
+        *whitening.loci.batches[0][:3], *fit, logits, np.zeros((2, 6))
     )
-    expected = differences(lambda shift: whitening.block_residuals(0, noise[0] + shift[:, None]), np.zeros(6))
+    expected = differences(lambda shift: whitening.batch_residuals(0, noise[0] + shift[:, None]), np.zeros(6))
     np.testing.assert_allclose(force, expected, atol=1e-3)
 
 
-def test_wall_normal_is_the_gradient_of_the_lowest_eigenvalue(case):
+def test_boundary_normal_is_the_gradient_of_the_lowest_eigenvalue(case):
     target, point = case[0].target, case[0].point
     expected = differences(lambda u: np.linalg.eigvalsh(target.omega(u).matrix)[0], point.position)
-    np.testing.assert_allclose(target.wall_normal(point.position, point.omega), expected, atol=1e-8)
+    np.testing.assert_allclose(target.boundary_normal(point.position, point.omega), expected, atol=1e-8)
 
 
 def test_changes_of_variables_invert(case):

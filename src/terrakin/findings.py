@@ -1,0 +1,65 @@
+"""What a run found: all that the sentences, plots and files are made from. `Result` adds saving."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import xarray as xr
+
+from terrakin.mcmc.ensemble import ChainHistory
+from terrakin.notes import Note
+from terrakin.settings import Settings
+from terrakin.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The outcome of a run. Estimates are posterior medians; `_low` and `_high` bound the central 95%.
+
+    Attributes
+    ----------
+    study : the data that was analysed.
+    settings : the model, priors and seed.
+    posterior : draws over (chain, draw): `alpha_0`, `alpha_D`, `alpha_2`, `beta`; `alpha_E` and
+        `km_per_unit` also over `term` (of length 0 with no terms); `F_k` also over `population`
+        (absent under the binomial model).
+    sample_stats : `acceptance` over (chain, draw, move); `wall_rejections` over (chain, draw).
+    predictive : `fst_observed` and `p_value` over (population, other); `fst_predicted` over
+        (replicate, population, other); `correlation` over (replicate). F_ST is NaN for a pair with no
+        locus in common.
+    effects : a row per term: `term, unit, km_per_unit, km_per_unit_low, km_per_unit_high, ess, r_hat,
+        distance_unit`. Effects are in `distance_unit`, which is km unless another distance replaced D.
+    parameters : a row per quantity, indexed by names such as "alpha_0" and "F_k[Kalash]":
+        `median, low, high, ess_bulk, ess_tail, r_hat, converged`.
+    populations : a point per population, in EPSG:4326: `population, longitude, latitude, n_samples, F_k,
+        F_k_low, F_k_high, F_k_ess, F_k_r_hat, converged, heterozygosity, mean_misfit`, then each term's
+        value at the site under the term's name, then the sheet's own columns. F_k columns are NaN under
+        the binomial model. `converged` is that of the whole run.
+    pairs : a row per pair: `population_1, population_2, distance, fst_observed, fst_predicted,
+        fst_predicted_low, fst_predicted_high, misfit, p_value`, then `distance_NAME` per term.
+        `misfit` is observed minus predicted F_ST.
+    converged : whether every quantity has R-hat <= 1.01 and bulk and tail ESS >= 400.
+    notes : the run's own warnings, each with its next step: no convergence (always first), a posterior
+        that repeats its prior or presses on a bound. Those of the inputs are in `study.notes`.
+    provenance : `versions` (by package), `created` (ISO time), `command`.
+    comparison : None, or from `compare`, a row per term and one for overdispersion: `term, kind`
+        ("term" or "overdispersion"), `supported, verdict` (a plain sentence), `log10_bayes_factor,
+        log10_bayes_factor_se, bayes_factor_is_bound, score_gain, score_gain_se, mantel_r, mantel_p,
+        partial_mantel_r, partial_mantel_p` (NaN where they do not apply).
+    """
+
+    study: Study
+    settings: Settings
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    predictive: xr.Dataset
+    effects: pd.DataFrame
+    parameters: pd.DataFrame
+    populations: gpd.GeoDataFrame
+    pairs: pd.DataFrame
+    converged: bool
+    notes: tuple[Note, ...]
+    provenance: dict[str, Any]
+    comparison: pd.DataFrame | None = None
+    _histories: list[ChainHistory] | None = field(default=None, repr=False)

@@ -1,0 +1,98 @@
+"""The two likelihoods of Bradburd, Ralph & Coop (2013), sampled exactly."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from terrakin.errors import InputError
+from terrakin.events import Status, emit
+from terrakin.executor import Workers
+from terrakin.genotypes.counts import AlleleCounts
+from terrakin.likelihoods.counts.model_choice import Comparison
+from terrakin.likelihoods.counts.problem import Loci, Problem
+from terrakin.likelihoods.counts.replicates import predict_fst
+from terrakin.likelihoods.counts.sampler import warmup
+from terrakin.likelihoods.counts.sampler.advance import advance
+from terrakin.likelihoods.counts.sampler.compilation import compile_kernels, load_kernels
+from terrakin.likelihoods.evidence import FOLDS, Evidence
+from terrakin.likelihoods.interface import Likelihood, Prediction, RunAll
+from terrakin.mcmc.ensemble import Advance
+from terrakin.model.covariance import Array, Covariance
+from terrakin.model.parameters import ParameterBlock, f_k_block
+from terrakin.model.priors import Priors
+
+_FEWEST_LOCI_TO_COMPARE = 10 * FOLDS
+_COMPILING = "Compiling the sampler for this processor. This happens once, and takes some seconds."
+
+
+class Binomial(Likelihood):
+    """Counts are binomial samples of frequencies whose logits have the model's covariance."""
+
+    columns: ClassVar[tuple[str, ...]] = ("alpha_0", "beta", "alpha_2", "alpha_D", "alpha_E")
+    moves = ("allele frequencies", "parameters")
+    warm_up = warmup.ITERATIONS
+    description = "Counts were modelled as binomial."
+
+    def __init__(self, counts: AlleleCounts, covariance: Covariance, priors: Priors, terms: Sequence[str]):
+        self._counts, self._sizes, self._priors = counts.allele_counts, counts.sample_sizes, priors
+        self.problem = Problem(
+            Loci.of(self._counts, self._sizes),
+            covariance,
+            priors.alpha_0,
+            priors.beta,
+            priors.alpha_2,
+            (priors.alpha_D, *map(priors.of_term, terms)),
+            priors.inverse_phi if "F_k" in self.columns else None,
+        )
+
+    @classmethod
+    def blocks(cls, priors: Priors, populations: Sequence[str]) -> tuple[ParameterBlock, ...]:
+        return (ParameterBlock("beta", (priors.beta,)),)
+
+    def check(self) -> None:
+        warmup.dispersed_parameters(self.problem, np.random.default_rng(0))
+
+    def load(self, workers: Workers) -> None:
+        if not all(list(workers.run_all([load_kernels] * workers.count))):
+            emit(Status(_COMPILING))
+            workers.executor.submit(compile_kernels).result()
+
+    @property
+    def advance(self) -> Advance:
+        return partial(advance, self.problem)
+
+    def predict(self, draws: Array, seed: int, workers: Workers) -> Prediction:
+        return predict_fst(self.problem.covariance, self._counts, self._sizes, draws, seed, workers)
+
+    def heterozygosity(self) -> Array:
+        c, n = self._counts.astype(float), self._sizes.astype(float)
+        with np.errstate(invalid="ignore"):
+            return (2 * c * (n - c) / np.maximum(n * (n - 1), 1)).sum(axis=1) / (n > 1).sum(axis=1)
+
+    def comparison_tasks(self) -> int:
+        if (n_loci := self._counts.shape[1]) < _FEWEST_LOCI_TO_COMPARE:
+            raise InputError(
+                f"A comparison holds loci out, so it needs {_FEWEST_LOCI_TO_COMPARE} or more. "
+                f"There are {n_loci}."
+            )
+        return max(FOLDS, 2 * (len(self.problem.alphas) - 1))
+
+    def compare(self, alphas: Array, seed: int, run_all: RunAll) -> tuple[list[Evidence], Evidence | None]:
+        comparison = Comparison(self.problem, alphas, seed, run_all)
+        *of_terms, of_model = comparison.evidence(self._counts, self._sizes, self._priors.inverse_phi)
+        return of_terms, of_model
+
+
+class BetaBinomial(Binomial):
+    """Each population also drifts from its frequency by its own F_k."""
+
+    columns = (*Binomial.columns, "F_k")
+    description = (
+        "Counts were modelled as beta-binomial, with an overdispersion parameter F_k for each population."
+    )
+
+    @classmethod
+    def blocks(cls, priors: Priors, populations: Sequence[str]) -> tuple[ParameterBlock, ...]:
+        return (*super().blocks(priors, populations), f_k_block(priors, populations))

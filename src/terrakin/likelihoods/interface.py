@@ -1,0 +1,89 @@
+"""What fitting, prediction and comparison need of a likelihood. Nothing else asks which one it has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.executor import Workers
+from terrakin.genotypes.counts import AlleleCounts
+from terrakin.likelihoods.evidence import Evidence
+from terrakin.mcmc.ensemble import Advance
+from terrakin.model.covariance import Array, Covariance
+from terrakin.model.parameters import ParameterBlock
+from terrakin.model.priors import Priors
+
+LEVELS = (0.5, 0.025, 0.975)
+"""Every estimate is a median with the ends of the central 95%."""
+RunAll = Callable[[list[Callable[[], Any]]], Iterable[Any]]
+
+
+class Prediction(NamedTuple):
+    """Observed F_ST beside that of data sets drawn from the posterior.
+
+    `observed` and `p_values` are (K, K), and `replicates` is (replicates, K, K). `quantiles` is (3, pairs):
+    the median and the ends of the central 95%, for the pairs of the upper triangle.
+    """
+
+    observed: Array
+    replicates: NDArray[np.float32]
+    quantiles: Array
+    p_values: Array
+
+
+class Likelihood(ABC):
+    """A likelihood with its data, the covariance and the priors, and so a posterior to sample.
+
+    A draw is a row of numbers: the blocks named in `columns`, then the acceptance of each of `moves`, then
+    whether the positive-definite boundary was met.
+    """
+
+    columns: ClassVar[tuple[str, ...]]
+    moves: ClassVar[tuple[str, ...]]
+    warm_up: ClassVar[int]
+    """Iterations before the first draw."""
+    description: ClassVar[str]
+    """Its sentences in the methods paragraph."""
+
+    @abstractmethod
+    def __init__(
+        self, counts: AlleleCounts, covariance: Covariance, priors: Priors, terms: Sequence[str]
+    ): ...
+
+    @classmethod
+    @abstractmethod
+    def blocks(cls, priors: Priors, populations: Sequence[str]) -> tuple[ParameterBlock, ...]:
+        """Its own parameters, beside those of the covariance."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise an `InputError` if no chain could start."""
+
+    def load(self, workers: Workers) -> None:  # noqa: B027
+        """Get the workers ready."""
+
+    @property
+    @abstractmethod
+    def advance(self) -> Advance:
+        """The task that takes one chain further."""
+
+    @abstractmethod
+    def predict(self, draws: Array, seed: int, workers: Workers) -> Prediction:
+        """Check the fit, from (draws, parameters) in the order of `columns`."""
+
+    @abstractmethod
+    def heterozygosity(self) -> Array:
+        """(K,) the chance that two alleles drawn from a population's sample differ, averaged over loci."""
+
+    @abstractmethod
+    def comparison_tasks(self) -> int:
+        """How many parts of a comparison can run at once. Refuses data too small to compare on."""
+
+    @abstractmethod
+    def compare(self, alphas: Array, seed: int, run_all: RunAll) -> tuple[list[Evidence], Evidence | None]:
+        """The evidence for each term, and for overdispersion if that is a question here.
+
+        `alphas` is the (chains, draws, 1 + terms) posterior of alpha_D and each alpha_E.
+        """
