@@ -1,9 +1,14 @@
 """How hot loops are compiled."""
 
+import functools
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 # Fused multiply-adds only: reordering sums would undo the range reductions in `vector_math`, and
 # assuming finite values would let a NaN energy pass.
@@ -16,12 +21,40 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(**_OPTIONS | _INLINE)(function)
 
 
+class _Cache(FunctionCache):
+    """Numba's cache, but stale after an edit to any file of this folder, and never a cause of failure.
+
+    Numba itself watches only a kernel's own file, not those of the helpers compiled into it.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _sources(Path(function.__code__.co_filename).parent)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # a damaged pickle can raise nearly anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
+@functools.cache
+def _sources(folder: Path) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
+
+
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a loop for this processor, and keep it on disk if any cache folder can be written."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS | options)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS | options)(function)
+    compiled = numba.njit(**_OPTIONS | options)(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def reduction(function: Callable[..., Any]) -> Any:
