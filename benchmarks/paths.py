@@ -13,10 +13,10 @@ from rasterio.transform import Affine
 from scipy.ndimage import gaussian_filter
 
 from benchmarks.measure import in_new_process, peak_gb
+from terrakin import least_cost_term, resistance_term
 from terrakin.errors import TerrakinWarning
 from terrakin.landscape.measure import measure_landscape
-from terrakin.landscape.terms import path_terms
-from terrakin.landscape.terms.constructors import least_cost_term, resistance_term
+from terrakin.landscape.terms import resistance
 from terrakin.samples.sheet import read_samples
 
 N_SITES = 50
@@ -43,7 +43,7 @@ def _measure(make_term: Callable, path: Path) -> tuple[float, float]:
 
 def _fresh_solve_seconds(path: Path) -> float:
     """Time one factorisation and solve for a single site, with the same solver on the same graph."""
-    solve, seconds = path_terms.effective_resistances, []
+    solve, seconds = resistance.effective_resistances, []
 
     def afresh(graph, nodes):
         for site in range(1, N_FRESH_SOLVES + 1):
@@ -52,7 +52,7 @@ def _fresh_solve_seconds(path: Path) -> float:
             seconds.append(time.perf_counter() - start)
         return np.abs(nodes[:, None] - nodes)
 
-    path_terms.effective_resistances = afresh
+    resistance.effective_resistances = afresh
     _measure(resistance_term, path)
     return min(seconds)
 

@@ -8,18 +8,16 @@ from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.read import read_counts
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.measure import Landscape, measure_landscape
+from terrakin.landscape.terms.around import AroundTerm
+from terrakin.landscape.terms.barrier import BarrierTerm
 from terrakin.landscape.terms.base import Term
-from terrakin.landscape.terms.constructors import (
-    around_term,
-    barrier_term,
-    category_term,
-    column_term,
-    least_cost_term,
-    matrix_term,
-    raster_term,
-    regions_term,
-    resistance_term,
-)
+from terrakin.landscape.terms.category import CategoryTerm
+from terrakin.landscape.terms.column import ColumnTerm
+from terrakin.landscape.terms.least_cost import LeastCostTerm
+from terrakin.landscape.terms.matrix import MatrixTerm
+from terrakin.landscape.terms.raster import RasterTerm
+from terrakin.landscape.terms.regions import RegionsTerm
+from terrakin.landscape.terms.resistance import ResistanceTerm
 from terrakin.model.priors import Exponential, Gamma, LogNormal, Priors, Uniform
 from terrakin.result import Result, load
 from terrakin.samples.samples import Samples
@@ -28,6 +26,16 @@ from terrakin.simulation.coalescent import simulate_coalescent
 from terrakin.simulation.files import Simulation
 from terrakin.simulation.under_model import simulate
 from terrakin.study import Study, prepare
+
+around_term = AroundTerm
+barrier_term = BarrierTerm
+category_term = CategoryTerm
+column_term = ColumnTerm
+least_cost_term = LeastCostTerm
+matrix_term = MatrixTerm
+raster_term = RasterTerm
+regions_term = RegionsTerm
+resistance_term = ResistanceTerm
 
 __all__ = [
     "AlleleCounts",

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import floyd_warshall
 from shapely import LineString, Point, Polygon, box, union_all
 
+from terrakin import around_term
 from terrakin.errors import InputError
 from terrakin.landscape.terms import around
-from terrakin.landscape.terms.constructors import around_term
 from tests.landscape.builders import GRID, cautions, km, landscape, layer, measure
 
 METRES = 5e-3

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from shapely import LineString, MultiLineString, Point, box
 
+from terrakin import barrier_term
 from terrakin.errors import InputError
-from terrakin.landscape.terms.constructors import barrier_term
 from tests.landscape.builders import GRID, cautions, facts, groups, landscape, layer, measure
 
 WEST_EAST = "000000111111"

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from terrakin import category_term, column_term, matrix_term
 from terrakin.errors import InputError, TerrakinWarning
 from terrakin.landscape.measure import measure_landscape
-from terrakin.landscape.terms.constructors import category_term, column_term, matrix_term
 from tests.landscape.builders import GRID, cautions, facts, groups, landscape, measure, sheet
 
 THREE = [(0, 0), (1, 0), (0, 2)]

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import floyd_warshall
 from shapely import LineString
 
+from terrakin import least_cost_term, resistance_term
 from terrakin.errors import InputError
 from terrakin.landscape.paths import path_graph, routes
-from terrakin.landscape.terms.constructors import least_cost_term, resistance_term
 from tests.landscape.builders import cautions, facts, km, landscape, layer, measure, write_raster
 
 # True to scale, to one part in a million, within a few km of its centre.

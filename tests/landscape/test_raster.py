@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
+from terrakin import barrier_term, raster_term
 from terrakin.errors import InputError
-from terrakin.landscape.terms.constructors import barrier_term, raster_term
 from tests.landscape.builders import cautions, facts, groups, km, landscape, measure, write_raster
 
 VALUES = np.arange(12.0).reshape(3, 4) * 10

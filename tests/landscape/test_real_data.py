@@ -4,14 +4,14 @@ from shutil import which
 import numpy as np
 import pytest
 
-from terrakin.errors import InputError
-from terrakin.landscape.terms.constructors import (
+from terrakin import (
     around_term,
     barrier_term,
     least_cost_term,
     raster_term,
     regions_term,
 )
+from terrakin.errors import InputError
 from terrakin.samples.sheet import read_samples
 from tests.landscape.builders import cautions, landscape, measure
 

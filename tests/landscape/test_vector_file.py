@@ -3,8 +3,8 @@ import zipfile
 import pytest
 from shapely import GeometryCollection, LineString, MultiPolygon, Point, Polygon, box
 
+from terrakin import barrier_term, regions_term
 from terrakin.errors import InputError
-from terrakin.landscape.terms.constructors import barrier_term, regions_term
 from tests.landscape.builders import GRID, cautions, facts, groups, landscape, layer, measure
 
 WEST_EAST = "000000111111"

@@ -18,6 +18,7 @@ from terrakin.assembly import Model
 from terrakin.diagnostics.cautions import cautions, not_converged
 from terrakin.diagnostics.fit_check import correlations
 from terrakin.executor import Workers
+from terrakin.landscape.terms.kinds import traits
 from terrakin.likelihoods.interface import LEVELS, Prediction
 from terrakin.mcmc.convergence import diagnose, passes
 from terrakin.model.covariance import Array
@@ -101,7 +102,7 @@ def _populations(
         mean_misfit=misfits,
     )
     measured = [d for d in (*study.terms, study.distance) if d.site_values is not None]
-    from_sheet = {d.name.casefold() for d in measured if d.kind in ("column", "category")}
+    from_sheet = {d.name.casefold() for d in measured if traits(d).is_from_sheet}
     extra = [(d.name, d.site_values) for d in measured]
     extra += [
         (name, cells) for name, cells in sites.iloc[:, 3:].items() if str(name).casefold() not in from_sheet

@@ -41,11 +41,13 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """How much does each ecological variable isolate populations, in kilometres of distance?"""
+    context.with_resource(listening(print_note))
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -55,7 +57,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
     collect_rarely()
-    with warnings.catch_warnings(), listening(print_note):
+    with warnings.catch_warnings():
         # The commands print notes themselves, in their place among the facts.
         warnings.simplefilter("ignore", TerrakinWarning)
         warnings.simplefilter("always", FolderWarning)

@@ -39,9 +39,9 @@ def distances(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace these files in DIR.")] = False,
 ) -> None:
     """Write geographic.csv (km) and NAME.csv for each term, as squares labelled by population."""
+    from terrakin.landscape.distance import GEOGRAPHIC
     from terrakin.landscape.measure import measure_landscape
     from terrakin.landscape.sites import Sites, measure_geodesic
-    from terrakin.landscape.terms.base import GEOGRAPHIC
     from terrakin.storage.csv_file import write_csv
     from terrakin.storage.folder import check_free, claim
 

@@ -37,8 +37,6 @@ def _range(text: str) -> tuple[float | None, float | None]:
     return low, high
 
 
-_FILE_TERMS = ("raster", "barrier", "regions", "matrix", "least_cost", "resistance", "around")
-_COLUMN_TERMS = ("column", "category")
 # Field: how to read its value, and what that must be. Each field is the keyword of the same name.
 _TEXT, _NUMBER = (str, "VALUE"), (float, "NUMBER")
 _VALUES: dict[str, tuple[Callable[[str], Any], str]] = {
@@ -60,6 +58,10 @@ _SWITCHES = {
 
 def _flag(field: str) -> str:
     return "--" + field.replace("_", "-")
+
+
+def _takes(kind: type, keyword: str) -> bool:
+    return keyword in inspect.signature(kind).parameters
 
 
 def _split(field: str, text: str, form: str, names: list[str]) -> tuple[str, str]:
@@ -144,13 +146,13 @@ class TermOptions:
 
     def build(self) -> "tuple[list[Term], Term | None]":
         """Give the terms, and the one that replaces geodesic distance, if any."""
-        from terrakin.landscape.terms import constructors
         from terrakin.landscape.terms.base import refuse_repeats
+        from terrakin.landscape.terms.kinds import KINDS, term_class
 
         declared: list[tuple[str, tuple[str, ...]]] = [
-            (kind, _split(kind, text, "FILE", []) if kind in _FILE_TERMS else (text.strip(),))
-            for kind in (*_FILE_TERMS, *_COLUMN_TERMS)
-            for text in getattr(self, kind) or ()
+            (kind, _split(kind, text, "FILE", []) if _takes(term_class(kind), "path") else (text.strip(),))
+            for kind in KINDS
+            for text in getattr(self, kind.replace("-", "_")) or ()
         ]
         names = [arguments[0] for _, arguments in declared]
         refuse_repeats(names)
@@ -162,11 +164,11 @@ class TermOptions:
             listed = f"The terms are {name_some(names)}." if names else "No terms were given."
             raise InputError(f"{_flag(field)} names the term '{name}', but there is none. {listed}")
 
-        makers = [getattr(constructors, f"{kind}_term") for kind, _ in declared]
+        makers = [term_class(kind) for kind, _ in declared]
         keywords: list[dict[str, Any]] = [{} for _ in declared]
         for field, name, keyword, value in self._settings(names):
             number = find(field, name)
-            if keyword not in inspect.signature(makers[number]).parameters:
+            if not _takes(makers[number], keyword):
                 raise InputError(
                     f"{_flag(field)} does not apply to {names[number]}, a {_flag(declared[number][0])} term."
                 )

@@ -5,22 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from terrakin.assembly import parameter_blocks
+from terrakin.landscape.terms.kinds import traits
 from terrakin.likelihoods.registry import likelihood_class
 
 if TYPE_CHECKING:
     from terrakin.findings import Findings
 
-_MEASURES = {
-    "geodesic": "geodesic distance on the WGS84 ellipsoid",
-    "raster": "the absolute difference of a raster's values",
-    "barrier": "1 on opposite sides of a barrier, else 0",
-    "regions": "1 in different regions, else 0",
-    "column": "the absolute difference of a measured value",
-    "category": "1 for different categories, else 0",
-    "matrix": "a matrix of pairwise distances",
-    "least-cost": "least-cost distance over a cost raster",
-    "resistance": "resistance distance over a cost raster",
-}
 REFERENCES = (
     "Bradburd, G. S., P. L. Ralph and G. M. Coop. 2013. Disentangling the effects of geographic and "
     "ecological isolation on genetic differentiation. Evolution 67:3258-3273. doi:10.1111/evo.12193",
@@ -34,8 +24,8 @@ REFERENCES = (
 
 def _model(result: Findings) -> list[str]:
     study, settings = result.study, result.settings
-    distance = _MEASURES[study.distance.kind]
-    if study.distance.kind != "geodesic":
+    distance = traits(study.distance).method
+    if not study.distance.is_geographic:
         distance = f"{study.distance.name} ({distance})"
     sentences = [
         f"We analysed allele counts at {len(study.counts.loci):,} biallelic loci in "
@@ -47,7 +37,7 @@ def _model(result: Findings) -> list[str]:
     ]
     if not study.terms:
         return [*sentences[:-1], sentences[-1] + ", divided by its standard deviation."]
-    terms = ", ".join(f"{term.name} ({_MEASURES[term.kind]})" for term in study.terms)
+    terms = ", ".join(f"{term.name} ({traits(term).method})" for term in study.terms)
     sentences[-1] += f" and of {terms}."
     joined = "a weighted sum"
     if settings.covariance == "euclidean":

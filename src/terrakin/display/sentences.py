@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from terrakin.landscape.terms.kinds import traits
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -55,18 +57,14 @@ def _units(unit: str, *, plural: bool = True) -> str:
 
 def distance_units(distance: Distance) -> str:
     """The unit of effects, as it follows a number: "km of distance", "units of river distance"."""
-    which = "" if distance.kind == "geodesic" else f"{distance.name} "
+    which = "" if distance.is_geographic else f"{distance.name} "
     return f"{_units(distance.unit)} of {which}distance"
 
 
 def distance_label(distance: Distance) -> str:
     """An axis label for a distance or a term: "Distance (km)", "Difference in elevation (m)"."""
     unit = "" if distance.unit in _NAMELESS_UNITS else f" ({distance.unit})"
-    if distance.kind == "geodesic":
-        return f"Distance{unit}"
-    if distance.kind in ("raster", "column"):
-        return f"Difference in {distance.name}{unit}"
-    return f"{distance.name} distance{unit}"
+    return traits(distance).axis.format(name=distance.name) + unit
 
 
 def effect_step(term: Distance) -> tuple[float, str]:
@@ -75,11 +73,9 @@ def effect_step(term: Distance) -> tuple[float, str]:
     The amount is 1 for a term that only tells same from different. Otherwise it is the power of ten
     nearest to the typical difference between two sites, but never more than the largest difference.
     """
-    if term.kind == "barrier":
-        return 1.0, f"Crossing {term.name}"
-    if term.kind == "regions":
-        return 1.0, f"Being in different regions of {term.name}"
-    if term.kind == "category" or (term.is_binary and term.unit in _NAMELESS_UNITS):
+    if subject := traits(term).subject:
+        return 1.0, subject.format(name=term.name)
+    if term.is_binary and term.unit in _NAMELESS_UNITS:
         return 1.0, f"A difference in {term.name}"
     differences = term.matrix.to_numpy()
     differences = differences[differences > 0]

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.landscape.distance import Distance
+from terrakin.landscape.terms.kinds import traits
 
 # All are safe for colour-blind readers: viridis reversed, ColorBrewer's RdBu, and Okabe and Ito's set.
 SEQUENTIAL = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
@@ -24,8 +25,8 @@ _GOLDEN_ANGLE = 2.39996
 
 def in_drawing_order(terms: Sequence[Distance]) -> list[tuple[Distance, str]]:
     """Terms with barriers last, so that they are drawn on top, each with the colour of its outlines."""
-    others = [(term, BARRIERS[0]) for term in terms if term.kind != "barrier"]
-    return others + list(zip((term for term in terms if term.kind == "barrier"), cycle(BARRIERS)))
+    others = [(term, BARRIERS[0]) for term in terms if traits(term).layer != "barrier"]
+    return others + list(zip((term for term in terms if traits(term).layer == "barrier"), cycle(BARRIERS)))
 
 
 def shapes_by_role(term: Distance) -> Iterator[tuple[str, gpd.GeoDataFrame]]:
@@ -36,7 +37,7 @@ def shapes_by_role(term: Distance) -> Iterator[tuple[str, gpd.GeoDataFrame]]:
     if "role" in shapes:
         yield from shapes.groupby("role", sort=False)
     else:
-        yield {"least-cost": "paths", "regions": "regions"}.get(term.kind, "barrier"), shapes
+        yield traits(term).layer or "barrier", shapes
 
 
 def region_colour(position: int) -> str:

@@ -1,6 +1,7 @@
 """A named, labelled distance between populations: what every landscape layer is reduced to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.notes import Note, Source
+
+GEOGRAPHIC = "geographic"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Distance:
     backdrop : a picture of the raster, where there is one.
     notes : what was read and assumed.
     sources : the files read.
+    recipe : the flag that made it under "term", and each of its options. Empty for geodesic distance.
     """
 
     name: str
@@ -51,6 +55,12 @@ class Distance:
     backdrop: Backdrop | None = None
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
+    recipe: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_geographic(self) -> bool:
+        """Whether this is plain distance, and no term."""
+        return self.name == GEOGRAPHIC
 
     @property
     def is_binary(self) -> bool:

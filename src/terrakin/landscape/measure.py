@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 from terrakin.errors import InputError, TerrakinWarning
 from terrakin.landscape.distance import Distance
+from terrakin.landscape.messages import UnmeasuredError
 from terrakin.landscape.review import refuse_constant, review
 from terrakin.landscape.sites import Sites, count, measure_geodesic
-from terrakin.landscape.terms.base import Term, UnmeasuredError, refuse_repeats
+from terrakin.landscape.terms.base import Term, refuse_repeats
+from terrakin.landscape.terms.kinds import measure_term
 from terrakin.limits import check_size
 from terrakin.notes import Note, Source, info, warn
 from terrakin.samples.samples import Samples
@@ -60,7 +62,7 @@ def _measure_all(
         try:
             return (
                 sites,
-                {term: term._measure(sites) for term in sorted(terms, key=lambda t: t._is_slow)},
+                {term: measure_term(term, sites) for term in sorted(terms, key=lambda t: t._is_slow)},
                 notes,
             )
         except UnmeasuredError as error:

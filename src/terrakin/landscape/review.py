@@ -8,6 +8,7 @@ import numpy as np
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.sites import Floats, count
+from terrakin.landscape.terms.kinds import traits
 from terrakin.notes import Note, info, name_some, warn
 
 _COLLINEAR = 0.9
@@ -15,8 +16,6 @@ _POPULATIONS_PER_DISTANCE = 5
 # Shares of the spectrum. The first leaves room for a valid matrix that was saved with few digits.
 _INVALID_SHARE = 0.002
 _NON_EUCLIDEAN_SHARE = 0.02
-# The other kinds are of negative type by construction.
-_UNPROVEN_KINDS = ("matrix", "least-cost")
 
 
 def _pairs(distance: Distance) -> Floats:
@@ -29,14 +28,14 @@ def refuse_constant(distance: Distance) -> None:
     if not np.isfinite(pairs).all() or pairs.max() > 1e150:
         raise InputError(f"Term {distance.name} has values too large to compute with. Rescale it.")
     if pairs.max() == 0:
-        if distance.kind == "geodesic":
+        if distance.is_geographic:
             raise InputError("All populations lie at one place. Check the coordinates in the sample sheet.")
         value = "" if distance.site_values is None else f" ({distance.site_values.iloc[0]})"
         raise InputError(
             f"Term {distance.name} is constant: it is the same at every site{value}, so it has no effect to "
             "estimate. Check its input, or leave the term out."
         )
-    if len(pairs) > 1 and np.ptp(pairs) <= 1e-12 * pairs.max() and distance.kind != "geodesic":
+    if len(pairs) > 1 and np.ptp(pairs) <= 1e-12 * pairs.max() and not distance.is_geographic:
         raise InputError(
             f"Term {distance.name} is constant: every site differs from every other by the same amount, so "
             "it has no effect to estimate. Group the sites into fewer classes, or leave the term out."
@@ -54,7 +53,7 @@ def negative_share(squared: Floats) -> float:
 
 
 def _embedding(distance: Distance) -> list[Note]:
-    if distance.kind not in _UNPROVEN_KINDS:
+    if traits(distance).is_always_valid:
         return []
     matrix = distance.matrix.to_numpy() / _pairs(distance).max()
     if (share := negative_share(matrix)) > _INVALID_SHARE:
@@ -81,7 +80,7 @@ def _collinearity(distances: Sequence[Distance]) -> list[Note]:
     varying = [d for d in distances if np.ptp(_pairs(d)) > 0]
     if len(varying) < 2 or len(varying[0].matrix) < 4:
         return []
-    names = [f"{d.name} distance" if d.kind == "geodesic" else d.name for d in varying]
+    names = [f"{d.name} distance" if d.is_geographic else d.name for d in varying]
     correlation = np.corrcoef([_pairs(d) / _pairs(d).max() for d in varying])
     notes, flagged = [], set()
     for i, j in combinations(range(len(names)), 2):

@@ -2,19 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyproj
 from numpy.typing import ArrayLike, NDArray
 
-from terrakin.landscape.distance import Distance
-from terrakin.landscape.terms.base import GEOGRAPHIC, UnmeasuredError
+from terrakin.landscape.distance import GEOGRAPHIC, Distance
+from terrakin.landscape.messages import UnmeasuredError
 from terrakin.notes import Note, name_some, warn
-
-if TYPE_CHECKING:
-    from terrakin.samples.samples import Samples
+from terrakin.samples.samples import Samples
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.signedinteger]
@@ -56,13 +54,13 @@ class Sites:
     latitude : (K,) degrees.
     """
 
-    samples: "Samples"
+    samples: Samples
     names: pd.Index
     longitude: Floats
     latitude: Floats
 
     @classmethod
-    def of(cls, samples: "Samples", without: Iterable[str] = ()) -> "Sites":
+    def of(cls, samples: Samples, without: Iterable[str] = ()) -> "Sites":
         """Take the populations of a sheet, but for those left out."""
         table = samples.sites.drop(index=list(without))
         longitude = near_meridian(table["longitude"], 0)

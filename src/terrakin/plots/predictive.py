@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from terrakin.display.sentences import distance_label
+from terrakin.landscape.terms.kinds import traits
 from terrakin.plots.canvas import (
     BLUE,
     MOST_NAMES,
@@ -88,7 +89,7 @@ def plot_fst_by_term(result: Findings, term: str | None = None, *, ax: Axes | No
     if found.is_binary:
         for value, colour in enumerate((BLUE, ORANGE)):
             ax.plot(distance[difference == value], observed[difference == value], color=colour, **dots)
-        labels = ("same side", f"across {name}") if found.kind == "barrier" else ("same", f"different {name}")
+        labels = (label.format(name=name) for label in traits(found).legend)
         _legend(ax, dict(zip(labels, (BLUE, ORANGE), strict=True)))
     else:
         area = (1.2 * dots["markersize"]) ** 2

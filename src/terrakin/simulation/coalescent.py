@@ -12,7 +12,7 @@ import shapely
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.landscape.terms.constructors import barrier_term
+from terrakin.landscape.terms.barrier import BarrierTerm
 from terrakin.mcmc.reproducibility import Stream, generator
 from terrakin.settings import whole_number
 from terrakin.simulation import files
@@ -101,5 +101,5 @@ def simulate_coalescent(
         files.write_barrier(shapely.LineString(_ORIGIN + _DEGREES * ends), draft)
         files.write_data(files.sheet_of(sites, sizes), files.deal_genotypes(counts, sizes, rng), truth, draft)
         files.publish(draft, names, folder, overwrite=overwrite)
-    terms = (barrier_term("barrier", folder / files.BARRIER),)
+    terms = (BarrierTerm("barrier", folder / files.BARRIER),)
     return Simulation(folder / files.GENOTYPES, folder / files.SAMPLES, terms, truth)

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.landscape.measure import Landscape, measure_landscape
+from terrakin.landscape.terms.barrier import BarrierTerm
 from terrakin.landscape.terms.base import Term
-from terrakin.landscape.terms.constructors import barrier_term, raster_term
+from terrakin.landscape.terms.raster import RasterTerm
 from terrakin.likelihoods.counts.generate import draw_polymorphic_counts
 from terrakin.likelihoods.counts.omega import Omega, Parameters
 from terrakin.likelihoods.registry import likelihood_class
@@ -36,8 +37,8 @@ _F_K, _POPULATIONS, _INDIVIDUALS = 0.01, 30, 10
 
 def _terrain_terms(folder: Path) -> list[Term]:
     return [
-        raster_term("elevation", folder / files.ELEVATION),
-        barrier_term("barrier", folder / files.BARRIER),
+        RasterTerm("elevation", folder / files.ELEVATION),
+        BarrierTerm("barrier", folder / files.BARRIER),
     ]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import pyproj
 
 from terrakin.errors import InputError
-from terrakin.landscape.terms.base import flag
+from terrakin.landscape.messages import flag
 from terrakin.notes import Note, Source, warn
 
 _REMOTE = re.compile(r"[a-z][a-z0-9+]+:/|/vsi(?!zip/|gzip/|tar/)", re.IGNORECASE)

@@ -18,8 +18,8 @@ from rasterio.windows import Window
 from terrakin.errors import InputError
 from terrakin.landscape.layers.ascii_grid import is_ascii_grid, tidy_copy
 from terrakin.landscape.layers.layer_files import checksums, from_lonlat, is_remote, local_file, settle_crs
+from terrakin.landscape.messages import choose, flag
 from terrakin.landscape.sites import Flags, Floats, Integers
-from terrakin.landscape.terms.base import choose, flag
 from terrakin.notes import info, name_some
 
 _CACHE_BYTES = 64 * 2**20

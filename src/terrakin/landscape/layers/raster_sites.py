@@ -6,8 +6,8 @@ import numpy as np
 
 from terrakin.errors import InputError
 from terrakin.landscape.layers.raster_file import Raster
+from terrakin.landscape.messages import flag
 from terrakin.landscape.sites import WGS84, Floats, Integers, Sites, count, geodesic_km
-from terrakin.landscape.terms.base import flag
 from terrakin.notes import Note
 
 # Top, left, height and width of a window to its values, NaN where there are none.

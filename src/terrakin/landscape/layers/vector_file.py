@@ -20,8 +20,8 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from terrakin.errors import InputError
 from terrakin.landscape.layers.layer_files import checksums, from_lonlat, local_file, settle_crs
 from terrakin.landscape.layers.shapes import POINT, Shapes, gather, parts, recentre, redraw, repair, unwrap
+from terrakin.landscape.messages import choose, flag
 from terrakin.landscape.sites import Floats, Sites, count, near_meridian
-from terrakin.landscape.terms.base import choose, flag
 from terrakin.notes import Note, Source, info, warn
 from terrakin.text.decoding import decode
 

@@ -13,9 +13,9 @@ from terrakin.errors import InputError
 from terrakin.landscape.layers.raster_file import Raster, RasterSpec
 from terrakin.landscape.layers.shapes import parts, recentre
 from terrakin.landscape.layers.vector_file import VectorSpec, read_features
+from terrakin.landscape.messages import flag
 from terrakin.landscape.paths.cost_table import read_costs
 from terrakin.landscape.sites import Floats, Sites, near_meridian
-from terrakin.landscape.terms.base import flag
 from terrakin.notes import info
 
 _KM_PER_HEIGHT_UNIT = {"": 1e-3, "m": 1e-3, "ft": 0.3048e-3, "US survey foot": 0.3048006e-3, "km": 1.0}
@@ -32,8 +32,6 @@ class PathSpec:
     costs: str | os.PathLike[str] | Mapping[float, float] | None
     obstacles: VectorSpec | None
     max_cells: int
-    nearest_km: float | None
-    unit: str | None
 
 
 def _obstacles_on_grid(raster: Raster, shapes: np.ndarray, where: str) -> shapely.STRtree:

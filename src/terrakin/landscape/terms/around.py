@@ -3,8 +3,9 @@
 The work is done in the gnomonic projection, where great circles are straight lines.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -17,10 +18,11 @@ from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.shapes import POLYGON, Shapes, parts, redraw, repair, unwrap
 from terrakin.landscape.layers.sides import hulls
 from terrakin.landscape.layers.vector_file import VectorSpec, read_features
+from terrakin.landscape.messages import flag
 from terrakin.landscape.paths.routes import Routes, shortest_routes
 from terrakin.landscape.paths.visibility import find_corners, find_legs
 from terrakin.landscape.sites import KM_PER_DEGREE, WGS84, Flags, Floats, Sites, geodesic_km, measure_geodesic
-from terrakin.landscape.terms.base import flag
+from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
 from terrakin.notes import info, warn
 
 _RADIUS_KM = np.degrees(KM_PER_DEGREE)
@@ -157,59 +159,90 @@ def _connected(lengths: Floats) -> Flags:
     return np.isfinite(lengths[np.isfinite(lengths).sum(axis=1).argmax()])
 
 
-def measure_around(sites: Sites, spec: VectorSpec, *, nearest_km: float | None) -> Distance:
-    """Find the shortest way between each pair of sites that crosses no obstacle. See `around_term`."""
-    name, features, plane = spec.name, read_features(spec, sites), _Plane(sites)
-    if plane.site_reach > _FURTHEST_SITE:
-        raise InputError(
-            f"Term {name}: --around needs all sites within {_FURTHEST_SITE} degrees of one point. For a "
-            f"whole globe, use {flag('least-cost', name, 'RASTER')} with {flag('obstacles', name, 'FILE')}."
+@term_kind
+class AroundTerm(Term):
+    """The km of the shortest way between two sites that crosses none of these lines or polygons.
+
+    Where nothing is in the way this is geodesic distance, so it usually replaces that as `distance=`.
+
+    Parameters
+    ----------
+    name, path, layer, layer_crs, select : as for `barrier_term`.
+    nearest_km : a site inside an obstacle starts from its edge, if that is within this distance.
+    """
+
+    path: VectorSource
+    _: KW_ONLY
+    nearest_km: float | None = None
+    layer: str | None = None
+    layer_crs: Any = None
+    select: str | None = None
+
+    _traits = Traits("the length of the shortest way around obstacles", layer="paths", is_always_valid=False)
+    _is_slow = True
+
+    def _measure(self, sites: Sites) -> Distance:
+        spec = VectorSpec(self.name, self.path, self.layer, self.layer_crs, self.select)
+        name, features, plane = spec.name, read_features(spec, sites), _Plane(sites)
+        if plane.site_reach > _FURTHEST_SITE:
+            raise InputError(
+                f"Term {name}: --around needs all sites within {_FURTHEST_SITE} degrees of one point. For a "
+                f"whole globe, use {flag('least-cost', name, 'RASTER')} with "
+                f"{flag('obstacles', name, 'FILE')}."
+            )
+        points = _stand_outside(sites, features.shapes, plane, spec, self.nearest_km)
+        lon, lat = plane.unproject(points).T
+        moved_km = geodesic_km(sites.longitude, sites.latitude, lon, lat).round(6)
+        starts = Sites(
+            sites.samples,
+            sites.names,
+            np.where(moved_km, lon, sites.longitude),
+            np.where(moved_km, lat, sites.latitude),
         )
-    points = _stand_outside(sites, features.shapes, plane, spec, nearest_km)
-    lon, lat = plane.unproject(points).T
-    moved_km = geodesic_km(sites.longitude, sites.latitude, lon, lat).round(6)
-    starts = Sites(
-        sites.samples,
-        sites.names,
-        np.where(moved_km, lon, sites.longitude),
-        np.where(moved_km, lat, sites.latitude),
-    )
-    reach = min(2.5 * plane.site_reach + 0.01, _FURTHEST_PATH)
-    while True:
-        search = _search(starts, features.shapes, plane, reach, points)
-        lengths = search.routes.lengths
-        # A way that goes further out than `reach` is at least this long, so it cannot be shorter.
-        needed = plane.site_reach + lengths.max() / 2 / KM_PER_DEGREE
-        if needed <= reach or reach == _FURTHEST_PATH:
-            break
-        reach = min(needed * 1.05, 3 * reach, _FURTHEST_PATH)
-    reached = _connected(lengths)
-    smoothed = f", with outlines smoothed by {search.tolerance:.2g} km," if search.tolerance else ""
-    sites.require(
-        reached,
-        f"{spec.where}: no way around the obstacles{smoothed} leads from {sites.names[reached][0]} to",
-        f"Open a gap in them, use them as sides with {flag('barrier', name, 'FILE')}",
-    )
-    lengths[lengths < 1e-9] = 0
-    longer = lengths > measure_geodesic(starts).matrix.to_numpy() + 1e-6
-    notes = features.notes + sites.note_moves(moved_km, spec.where, "point outside the obstacles")
-    tell = info if longer.any() else warn
-    notes.append(
-        tell(
-            f"{spec.where} lengthens the way for {longer.sum() // 2:,} of "
-            f"{len(sites) * (len(sites) - 1) // 2:,} pairs."
+        reach = min(2.5 * plane.site_reach + 0.01, _FURTHEST_PATH)
+        while True:
+            search = _search(starts, features.shapes, plane, reach, points)
+            lengths = search.routes.lengths
+            # A way that goes further out than `reach` is at least this long, so it cannot be shorter.
+            needed = plane.site_reach + lengths.max() / 2 / KM_PER_DEGREE
+            if needed <= reach or reach == _FURTHEST_PATH:
+                break
+            reach = min(needed * 1.05, 3 * reach, _FURTHEST_PATH)
+        reached = _connected(lengths)
+        smoothed = f", with outlines smoothed by {search.tolerance:.2g} km," if search.tolerance else ""
+        sites.require(
+            reached,
+            f"{spec.where}: no way around the obstacles{smoothed} leads from {sites.names[reached][0]} to",
+            f"Open a gap in them, use them as sides with {flag('barrier', name, 'FILE')}",
         )
-    )
-    if search.tolerance:
+        lengths[lengths < 1e-9] = 0
+        longer = lengths > measure_geodesic(starts).matrix.to_numpy() + 1e-6
+        notes = features.notes + sites.note_moves(moved_km, spec.where, "point outside the obstacles")
+        tell = info if longer.any() else warn
         notes.append(
-            warn(
-                f"{spec.where} has too many corners, so its outlines were smoothed by about "
-                f"{search.tolerance:.2g} km. Gaps and obstacles of up to twice that size may be missed; "
-                "thin barriers are kept."
+            tell(
+                f"{spec.where} lengthens the way for {longer.sum() // 2:,} of "
+                f"{len(sites) * (len(sites) - 1) // 2:,} pairs."
             )
         )
-    geometry = search.routes.layer(sites, lambda nodes: _along_geodesics(search.places[nodes]))
-    notes += search.routes.notes(name)
-    return Distance(
-        name, "least-cost", "km", sites.square(lengths), None, geometry, None, tuple(notes), features.sources
-    )
+        if search.tolerance:
+            notes.append(
+                warn(
+                    f"{spec.where} has too many corners, so its outlines were smoothed by about "
+                    f"{search.tolerance:.2g} km. Gaps and obstacles of up to twice that size may be missed; "
+                    "thin barriers are kept."
+                )
+            )
+        geometry = search.routes.layer(sites, lambda nodes: _along_geodesics(search.places[nodes]))
+        notes += search.routes.notes(name)
+        return Distance(
+            name,
+            "least-cost",
+            "km",
+            sites.square(lengths),
+            None,
+            geometry,
+            None,
+            tuple(notes),
+            features.sources,
+        )

@@ -1,5 +1,8 @@
 """Barrier terms: whether two sites lie on the same side."""
 
+from dataclasses import KW_ONLY
+from typing import Any
+
 import numpy as np
 import shapely
 from shapely import Geometry
@@ -9,8 +12,9 @@ from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.shapes import POLYGON, Shapes, parts
 from terrakin.landscape.layers.sides import FlatMap, combine, find_bends, hulls, label_sides
 from terrakin.landscape.layers.vector_file import VectorSpec, as_layer, read_features
+from terrakin.landscape.messages import flag
 from terrakin.landscape.sites import Flags, Integers, Sites, count
-from terrakin.landscape.terms.base import flag
+from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
 from terrakin.notes import Note, info, warn
 
 # Half the width given to lines, which closes the hairline gaps that digitising and reprojection leave.
@@ -135,54 +139,86 @@ def _cautions(sites: Sites, area: _StudyArea, wall: Geometry, sides: Integers, n
     return notes
 
 
-def measure_barrier(sites: Sites, spec: VectorSpec, *, extend: bool) -> Distance:
-    """Find the side that each site lies on. See `barrier_term`."""
-    name, features, area = spec.name, read_features(spec, sites), _StudyArea(sites)
-    notes, shapes = list(features.notes), area.map.to_km(features.shapes)
-    used = _within_reach(shapes, area)
-    if not used.any():
-        raise InputError(
-            f"{spec.where} separates no sites: it lies wholly outside the study area (the convex hull of the "
-            f"sites). Check the layer, and its coordinate system ({flag('layer-crs', name, 'EPSG:CODE')})."
-        )
-    shapes = shapes[used]
-    wall = area.thicken(shapes)
-    sites.require(
-        ~shapely.intersects(wall, area.points),
-        f"{spec.where} leaves on no side, inside a barrier polygon or on its line,",
-        f"Redraw the barrier, compare inside with outside through {flag('regions', name, 'FILE')} "
-        f"{flag('allow-outside', name)}",
+@term_kind
+class BarrierTerm(Term):
+    """1 for two sites on different sides of lines or polygons, else 0. The unit is one crossing.
+
+    The barrier must cut the study area, the convex hull of the sites, into sides.
+
+    Parameters
+    ----------
+    name : what outputs call the term.
+    path : a local vector file (a zipped shapefile too) or a GeoDataFrame, in any coordinate system.
+    extend_barrier : close the barrier's gaps, and carry its ends straight on out of the study area.
+    layer : the layer, in a file with several.
+    layer_crs : the coordinate system, where the layer has none or a wrong one.
+    select : "ATTRIBUTE=VALUE" or "ATTRIBUTE=ONE|OTHER" keeps only those features, in any letter case.
+    """
+
+    path: VectorSource
+    _: KW_ONLY
+    extend_barrier: bool = False
+    layer: str | None = None
+    layer_crs: Any = None
+    select: str | None = None
+
+    _traits = Traits(
+        "1 on opposite sides of a barrier, else 0",
+        "Crossing {name}",
+        legend=("same side", "across {name}"),
+        layer="barrier",
     )
-    extensions = np.array(_extend(shapes, area, spec) if extend else [], dtype=object)
-    if extensions.size:
-        wall = wall | area.thicken(extensions)
+
+    def _measure(self, sites: Sites) -> Distance:
+        spec = VectorSpec(self.name, self.path, self.layer, self.layer_crs, self.select)
+        name, features, area = spec.name, read_features(spec, sites), _StudyArea(sites)
+        notes, shapes = list(features.notes), area.map.to_km(features.shapes)
+        used = _within_reach(shapes, area)
+        if not used.any():
+            raise InputError(
+                f"{spec.where} separates no sites: it lies wholly outside the study area (the convex hull of "
+                "the sites). Check the layer, and its coordinate system "
+                f"({flag('layer-crs', name, 'EPSG:CODE')})."
+            )
+        shapes = shapes[used]
+        wall = area.thicken(shapes)
         sites.require(
             ~shapely.intersects(wall, area.points),
-            f"{spec.where}, once extended, runs right through",
-            "Draw the barrier's continuation yourself",
+            f"{spec.where} leaves on no side, inside a barrier polygon or on its line,",
+            f"Redraw the barrier, compare inside with outside through {flag('regions', name, 'FILE')} "
+            f"{flag('allow-outside', name)}",
         )
+        extensions = np.array(_extend(shapes, area, spec) if self.extend_barrier else [], dtype=object)
+        if extensions.size:
+            wall = wall | area.thicken(extensions)
+            sites.require(
+                ~shapely.intersects(wall, area.points),
+                f"{spec.where}, once extended, runs right through",
+                "Draw the barrier's continuation yourself",
+            )
+            notes.append(
+                warn(
+                    f"{spec.where} was extended by {count(len(extensions), 'straight line')}, to close its "
+                    "gaps and reach the edge of the study area. The sides depend on these: check them on the "
+                    "map."
+                )
+            )
+        sides = area.sides(wall)
+        if not sides.any():
+            raise _refuse_one_side(spec, extended=self.extend_barrier)
+        labels = np.array([f"side {side + 1}" for side in sides], dtype=object)
         notes.append(
-            warn(
-                f"{spec.where} was extended by {count(len(extensions), 'straight line')}, to close its gaps "
-                "and reach the edge of the study area. The sides depend on these: check them on the map."
+            info(
+                f"{spec.where} cuts the study area (the convex hull of the sites) into {sides.max() + 1} "
+                f"sides with sites: {sites.list_classes(labels)}."
             )
         )
-    sides = area.sides(wall)
-    if not sides.any():
-        raise _refuse_one_side(spec, extended=extend)
-    labels = np.array([f"side {side + 1}" for side in sides], dtype=object)
-    notes.append(
-        info(
-            f"{spec.where} cuts the study area (the convex hull of the sites) into {sides.max() + 1} sides "
-            f"with sites: {sites.list_classes(labels)}."
+        notes += _cautions(sites, area, wall, sides, name)
+        geometry = as_layer(
+            [*features.shapes[used], *area.map.to_degrees(extensions)],
+            role=["barrier"] * len(shapes) + ["extension"] * len(extensions),
         )
-    )
-    notes += _cautions(sites, area, wall, sides, name)
-    geometry = as_layer(
-        [*features.shapes[used], *area.map.to_degrees(extensions)],
-        role=["barrier"] * len(shapes) + ["extension"] * len(extensions),
-    )
-    matrix, values = sites.mismatches(sides), sites.series(labels, name)
-    return Distance(
-        name, "barrier", "crossing", matrix, values, geometry, None, tuple(notes), features.sources
-    )
+        matrix, values = sites.mismatches(sides), sites.series(labels, name)
+        return Distance(
+            name, "barrier", "crossing", matrix, values, geometry, None, tuple(notes), features.sources
+        )

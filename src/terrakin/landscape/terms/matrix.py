@@ -1,8 +1,8 @@
 """Terms from a labelled square table of the user's own."""
 
-import os
 import re
 from contextlib import suppress
+from dataclasses import KW_ONLY
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.layer_files import checksums, local_file
 from terrakin.landscape.sites import Floats, Sites, count
+from terrakin.landscape.terms.base import File, Term, Traits, term_kind
 from terrakin.notes import Note, Source, info, name_some
 from terrakin.text.names import name_with_suggestions
 from terrakin.text.numbers import parse_numbers
@@ -84,28 +85,44 @@ def _validate(values: Floats, names: pd.Index, where: str) -> tuple[Floats, list
     return (values + values.T) / 2, notes
 
 
-def measure_matrix(
-    sites: Sites, name: str, source: str | os.PathLike[str] | pd.DataFrame, *, unit: str | None
-) -> Distance:
-    """Join a table of distances to the sites by label. See `matrix_term`."""
-    sources: tuple[Source, ...] = ()
-    if isinstance(source, pd.DataFrame):
-        table, where = source, f"Term {name}: the table"
-    else:
-        file = local_file(source, name)
-        table, where, sources = read_labelled_table(file), f"Term {name}: {source}", checksums([file])
-    table = _square(table, where)
-    listed, unused = sites.names.isin(table.index), list(table.index.difference(sites.names))
-    if not listed.any():
-        raise InputError(
-            f"{where} is labelled {name_some(table.index, 4)}, but the populations are "
-            f"{name_with_suggestions(list(sites.names), unused)}. Label it with the populations' names."
-        )
-    unmatched = f" (its unmatched labels are {name_some(unused)})" if unused else ""
-    sites.require(listed, f"{where}{unmatched} has no row for", "Correct the labels, add the rows")
-    values, notes = _validate(_numbers(table.loc[sites.names, sites.names], where), sites.names, where)
-    if unused:
-        notes.append(info(f"{where} has {count(len(unused), 'row')} not used here: {name_some(unused)}."))
-    notes.append(info(f"{where}, joined by label, runs up to {values.max():.6g}."))
-    unit = unit or ("difference" if np.isin(values, (0, 1)).all() else "unit")
-    return Distance(name, "matrix", unit, sites.square(values), notes=tuple(notes), sources=sources)
+@term_kind
+class MatrixTerm(Term):
+    """Distances of your own, joined to the populations by their labels.
+
+    Parameters
+    ----------
+    name : what outputs call the term.
+    path : a text table, workbook or DataFrame with populations as its row and column labels, in any order.
+        It must be symmetric (one triangle may be blank) and not negative, with zeros on its diagonal.
+    unit : a label for the values; by default "difference" if all are 0 or 1, or else "unit".
+    """
+
+    path: File | pd.DataFrame
+    _: KW_ONLY
+    unit: str | None = None
+
+    _traits = Traits("a matrix of pairwise distances", is_always_valid=False)
+
+    def _measure(self, sites: Sites) -> Distance:
+        name, source = self.name, self.path
+        sources: tuple[Source, ...] = ()
+        if isinstance(source, pd.DataFrame):
+            table, where = source, f"Term {name}: the table"
+        else:
+            file = local_file(source, name)
+            table, where, sources = read_labelled_table(file), f"Term {name}: {source}", checksums([file])
+        table = _square(table, where)
+        listed, unused = sites.names.isin(table.index), list(table.index.difference(sites.names))
+        if not listed.any():
+            raise InputError(
+                f"{where} is labelled {name_some(table.index, 4)}, but the populations are "
+                f"{name_with_suggestions(list(sites.names), unused)}. Label it with the populations' names."
+            )
+        unmatched = f" (its unmatched labels are {name_some(unused)})" if unused else ""
+        sites.require(listed, f"{where}{unmatched} has no row for", "Correct the labels, add the rows")
+        values, notes = _validate(_numbers(table.loc[sites.names, sites.names], where), sites.names, where)
+        if unused:
+            notes.append(info(f"{where} has {count(len(unused), 'row')} not used here: {name_some(unused)}."))
+        notes.append(info(f"{where}, joined by label, runs up to {values.max():.6g}."))
+        unit = self.unit or ("difference" if np.isin(values, (0, 1)).all() else "unit")
+        return Distance(name, "matrix", unit, sites.square(values), notes=tuple(notes), sources=sources)

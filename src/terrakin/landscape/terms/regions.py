@@ -1,5 +1,8 @@
 """Region terms: whether two sites lie in the same polygon."""
 
+from dataclasses import KW_ONLY
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -14,8 +17,9 @@ from terrakin.landscape.layers.vector_file import (
     attribute_text,
     read_features,
 )
+from terrakin.landscape.messages import flag
 from terrakin.landscape.sites import KM_PER_DEGREE, Sites, count, geodesic_km
-from terrakin.landscape.terms.base import flag
+from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
 from terrakin.notes import info, name_some, warn
 
 _OUTSIDE = "outside"
@@ -47,62 +51,90 @@ def _nearest(polygons: Shapes, lon: float, lat: float, within_km: float) -> tupl
     return best if best[0] <= within_km else (np.inf, 0)
 
 
-def measure_regions(
-    sites: Sites, spec: VectorSpec, *, attribute: str | None, allow_outside: bool, nearest_km: float | None
-) -> Distance:
-    """Find the region that each site lies in. See `regions_term`."""
-    name, features = spec.name, read_features(spec, sites)
-    notes, labels = list(features.notes), _labels(features, spec, attribute).to_numpy()
-    is_area = shapely.area(features.shapes) > 0
-    if not is_area.any():
-        raise InputError(f"{spec.where} holds no polygons. Lines go with {flag('barrier', name, 'FILE')}.")
-    if not is_area.all():
-        notes.append(warn(f"{spec.where}: left out {count(int((~is_area).sum()), 'feature')} with no area."))
-    polygons = np.array([shapely.MultiPolygon(list(parts(s, POLYGON))) for s in features.shapes[is_area]])
-    labels = labels[is_area]
+@term_kind
+class RegionsTerm(Term):
+    """1 for two sites in different polygons, else 0.
 
-    points = shapely.points(sites.longitude, sites.latitude)
-    polygon, site = shapely.STRtree(points).query(polygons, predicate="intersects")
-    found = [list(polygon[site == number]) for number in range(len(sites))]
-    moved_km = np.zeros(len(sites))
-    for number in (n for n, held in enumerate(found) if nearest_km and not held):
-        km, closest = _nearest(polygons, sites.longitude[number], sites.latitude[number], nearest_km or 0)
-        if np.isfinite(km):
-            found[number], moved_km[number] = [closest], km
-    notes += sites.note_moves(moved_km, spec.where, "region")
-    if not allow_outside:
+    Parameters
+    ----------
+    name, path, layer, layer_crs, select : as for `barrier_term`.
+    attribute : polygons with the same value of this form one region. By default each feature is one.
+    allow_outside : everything outside the polygons is one more region.
+    nearest_km : a site outside the polygons takes the nearest one within this distance.
+    """
+
+    path: VectorSource
+    _: KW_ONLY
+    attribute: str | None = None
+    allow_outside: bool = False
+    nearest_km: float | None = None
+    layer: str | None = None
+    layer_crs: Any = None
+    select: str | None = None
+
+    _traits = Traits(
+        "1 in different regions, else 0", "Being in different regions of {name}", layer="regions"
+    )
+
+    def _measure(self, sites: Sites) -> Distance:
+        spec = VectorSpec(self.name, self.path, self.layer, self.layer_crs, self.select)
+        attribute, nearest_km = self.attribute, self.nearest_km
+        name, features = spec.name, read_features(spec, sites)
+        notes, labels = list(features.notes), _labels(features, spec, attribute).to_numpy()
+        is_area = shapely.area(features.shapes) > 0
+        if not is_area.any():
+            raise InputError(
+                f"{spec.where} holds no polygons. Lines go with {flag('barrier', name, 'FILE')}."
+            )
+        if not is_area.all():
+            notes.append(
+                warn(f"{spec.where}: left out {count(int((~is_area).sum()), 'feature')} with no area.")
+            )
+        polygons = np.array([shapely.MultiPolygon(list(parts(s, POLYGON))) for s in features.shapes[is_area]])
+        labels = labels[is_area]
+
+        points = shapely.points(sites.longitude, sites.latitude)
+        polygon, site = shapely.STRtree(points).query(polygons, predicate="intersects")
+        found = [list(polygon[site == number]) for number in range(len(sites))]
+        moved_km = np.zeros(len(sites))
+        for number in (n for n, held in enumerate(found) if nearest_km and not held):
+            km, closest = _nearest(polygons, sites.longitude[number], sites.latitude[number], nearest_km or 0)
+            if np.isfinite(km):
+                found[number], moved_km[number] = [closest], km
+        notes += sites.note_moves(moved_km, spec.where, "region")
+        if not self.allow_outside:
+            sites.require(
+                np.array([bool(held) for held in found]),
+                f"{spec.where}: outside every region{f' by over {nearest_km:g} km' if nearest_km else ''}:",
+                f"Take the nearest region within some distance with {flag('nearest-km', name, 'KM')}, make "
+                f"the outside a region of its own with {flag('allow-outside', name)}",
+            )
         sites.require(
-            np.array([bool(held) for held in found]),
-            f"{spec.where}: outside every region{f' by over {nearest_km:g} km' if nearest_km else ''}:",
-            f"Take the nearest region within some distance with {flag('nearest-km', name, 'KM')}, make the "
-            f"outside a region of its own with {flag('allow-outside', name)}",
+            np.array([not pd.isna(labels[held]).any() for held in found]),
+            f"{spec.where} has a blank {attribute} in the polygons of",
+            "Fill it in",
         )
-    sites.require(
-        np.array([not pd.isna(labels[held]).any() for held in found]),
-        f"{spec.where} has a blank {attribute} in the polygons of",
-        "Fill it in",
-    )
-    regions = [list(dict.fromkeys(labels[held])) for held in found]
-    crowded = max(regions, key=len)
-    sites.require(
-        np.array([len(each) < 2 for each in regions]),
-        f"{spec.where}: regions overlap or meet ({name_some(crowded)}, for one) at",
-        f"Mend the polygons, group them with {flag('attribute', name, 'ATTRIBUTE')}",
-    )
-    outside = _OUTSIDE
-    while outside in labels:
-        outside += " all"
-    classes = np.array([each[0] if each else outside for each in regions], dtype=object)
-    grouping = "each feature is a region" if attribute is None else f"regions by {attribute}"
-    notes.append(info(f"{spec.where} ({grouping}): {sites.list_classes(classes)}."))
-    used = pd.Series(labels).isin(classes).to_numpy()
-    return Distance(
-        name,
-        "regions",
-        "difference",
-        sites.mismatches(classes),
-        sites.series(classes, name),
-        as_layer(polygons[used], region=labels[used]),
-        notes=tuple(notes),
-        sources=features.sources,
-    )
+        regions = [list(dict.fromkeys(labels[held])) for held in found]
+        crowded = max(regions, key=len)
+        sites.require(
+            np.array([len(each) < 2 for each in regions]),
+            f"{spec.where}: regions overlap or meet ({name_some(crowded)}, for one) at",
+            f"Mend the polygons, group them with {flag('attribute', name, 'ATTRIBUTE')}",
+        )
+        outside = _OUTSIDE
+        while outside in labels:
+            outside += " all"
+        classes = np.array([each[0] if each else outside for each in regions], dtype=object)
+        grouping = "each feature is a region" if attribute is None else f"regions by {attribute}"
+        notes.append(info(f"{spec.where} ({grouping}): {sites.list_classes(classes)}."))
+        used = pd.Series(labels).isin(classes).to_numpy()
+        return Distance(
+            name,
+            "regions",
+            "difference",
+            sites.mismatches(classes),
+            sites.series(classes, name),
+            as_layer(polygons[used], region=labels[used]),
+            notes=tuple(notes),
+            sources=features.sources,
+        )

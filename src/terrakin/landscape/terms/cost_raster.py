@@ -1,24 +1,28 @@
-"""Least-cost and resistance terms over a cost raster."""
+"""From a cost raster to a graph with the sites on it: what least cost and resistance share."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY
+from typing import Any, ClassVar, NamedTuple
+
+import geopandas as gpd
 import numpy as np
 from scipy.sparse import csr_array
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.layers.raster_file import open_raster
+from terrakin.landscape.layers.backdrop import draw_backdrop
+from terrakin.landscape.layers.raster_file import RasterSpec, open_raster
 from terrakin.landscape.layers.raster_sites import find_cells
-from terrakin.landscape.paths.circuit import effective_resistances
+from terrakin.landscape.layers.vector_file import VectorSpec
+from terrakin.landscape.messages import flag
 from terrakin.landscape.paths.cost_surface import CostSurface, PathSpec
 from terrakin.landscape.paths.lattice import Lattice, lay_lattice
 from terrakin.landscape.paths.path_graph import build_graph, tie_sites
-from terrakin.landscape.paths.routes import shortest_routes
-from terrakin.landscape.sites import Integers, Sites, count, geodesic_km
-from terrakin.landscape.terms.base import flag
-from terrakin.landscape.terms.raster import draw_backdrop
+from terrakin.landscape.sites import Floats, Integers, Sites, count, geodesic_km
+from terrakin.landscape.terms.base import File, Range, Term, VectorSource, term_kind
 from terrakin.notes import Note, info, warn
 
-# Beyond this ratio of resistors, double precision no longer gives four digits on a million cells.
-_MOST_CONTRAST = 1e10
+_FEWEST_CELLS = 100
 _MOST_SKEW_DEGREES = 10
 
 
@@ -93,51 +97,82 @@ def _require_connected(sites: Sites, nodes: Integers, lattice: Lattice, spec: Pa
     sites.require(nodes >= 0, f"{spec.raster.where}: no path leads from {others} to", way_out)
 
 
-def _refuse_contrast(graph: csr_array, spec: PathSpec) -> None:
-    if graph.nnz and (contrast := graph.data.max() / graph.data.min()) > _MOST_CONTRAST:
-        raise InputError(
-            f"{spec.raster.where} has costs that differ {contrast:.0e} times, too much to solve accurately. "
-            f"Make the dearest cells impassable with {flag('valid-range', spec.raster.name, ':HIGH')}."
+class Paths(NamedTuple):
+    """The (K, K) distances over a graph, with their map layer and what the user should know."""
+
+    matrix: Floats
+    geometry: gpd.GeoDataFrame | None = None
+    notes: Sequence[Note] = ()
+
+
+@term_kind
+class CostRasterTerm(Term):
+    """The options and the graph that least cost and resistance share."""
+
+    path: File
+    _: KW_ONLY
+    slope: float | None = None
+    costs: File | Mapping[float, float] | None = None
+    obstacles: VectorSource | None = None
+    max_cells: int = 1_000_000
+    unit: str | None = None
+    band: int | str | None = None
+    layer: str | None = None
+    layer_crs: Any = None
+    nodata: float | None = None
+    valid_range: Range | None = None
+    nearest_km: float | None = None
+
+    _is_slow = True
+    _is_circuit: ClassVar[bool]
+    _kind_and_unit: ClassVar[tuple[str, str]]
+    _most_cells: ClassVar[int]
+    _gb_per_million_cells: ClassVar[float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.slope is not None and self.costs is not None:
+            raise InputError(f"Term {self.name}: costs come from --slope or from --costs. Keep one.")
+        self._check_range("slope", 90)
+        if not _FEWEST_CELLS <= self.max_cells <= self._most_cells:
+            raise InputError(
+                f"Term {self.name}: --max-cells must be from {_FEWEST_CELLS} to {self._most_cells:,}, not "
+                f"{self.max_cells}. A million cells take about {self._gb_per_million_cells:g} GB of memory."
+            )
+
+    def _solve(self, graph: csr_array, nodes: Integers, lattice: Lattice, sites: Sites) -> Paths:
+        raise NotImplementedError
+
+    def _measure(self, sites: Sites) -> Distance:
+        spec = PathSpec(
+            RasterSpec(
+                self.name, self.path, self.band, self.layer, self.layer_crs, self.nodata, self.valid_range
+            ),
+            self.slope,
+            self.costs,
+            None if self.obstacles is None else VectorSpec(self.name, self.obstacles),
+            self.max_cells,
         )
-
-
-def measure_paths(sites: Sites, spec: PathSpec, *, circuit: bool) -> Distance:
-    """Measure resistance if `circuit`, or else least cost. See `resistance_term` and `least_cost_term`."""
-    name, geometry = spec.raster.name, None
-    with open_raster(spec.raster) as raster:
-        surface = CostSurface(raster, spec, sites)
-        rows, columns, _, moves = find_cells(raster, sites, spec.nearest_km, surface.read)
-        lattice = lay_lattice(raster, rows, columns, spec.max_cells)
-        graph = build_graph(surface, lattice, circuit=circuit)
-        nodes = tie_sites(surface, lattice, graph, rows, columns, circuit=circuit)
-        _require_connected(sites, nodes, lattice, spec)
-        middle = np.sort(nodes)[len(nodes) // 2]
-        notes = surface.notes + moves + _describe_grid(lattice, spec, middle, circuit=circuit)
-        notes += _note_shared_cells(sites, nodes, name)
-        if circuit:
-            _refuse_contrast(graph, spec)
-            kind, unit, matrix = "resistance", "unit", effective_resistances(graph, nodes)
-        else:
-            routes = shortest_routes(graph, nodes)
-            kind, unit, matrix = "least-cost", "cost-km", routes.lengths
-            geometry = routes.layer(sites, lattice.lonlat)
-            notes += routes.notes(name)
-            if any(map(lattice.on_open_edge, routes.nodes.values())):
-                notes.append(
-                    warn(
-                        f"Term {name}: some paths run along the edge of the cropped raster, so cheaper ones "
-                        f"may lie beyond it. Raise {flag('max-cells', name, 'N')}."
-                    )
-                )
-        backdrop = draw_backdrop(raster, sites)
-    return Distance(
-        name,
-        kind,
-        spec.unit or unit,
-        sites.square(matrix),
-        None,
-        geometry,
-        backdrop,
-        tuple(notes),
-        tuple(surface.sources),
-    )
+        with open_raster(spec.raster) as raster:
+            surface = CostSurface(raster, spec, sites)
+            rows, columns, _, moves = find_cells(raster, sites, self.nearest_km, surface.read)
+            lattice = lay_lattice(raster, rows, columns, spec.max_cells)
+            graph = build_graph(surface, lattice, circuit=self._is_circuit)
+            nodes = tie_sites(surface, lattice, graph, rows, columns, circuit=self._is_circuit)
+            _require_connected(sites, nodes, lattice, spec)
+            middle = np.sort(nodes)[len(nodes) // 2]
+            notes = surface.notes + moves + _describe_grid(lattice, spec, middle, circuit=self._is_circuit)
+            notes += _note_shared_cells(sites, nodes, self.name)
+            paths, backdrop = self._solve(graph, nodes, lattice, sites), draw_backdrop(raster, sites)
+        kind, unit = self._kind_and_unit
+        return Distance(
+            self.name,
+            kind,
+            self.unit or unit,
+            sites.square(paths.matrix),
+            None,
+            paths.geometry,
+            backdrop,
+            (*notes, *paths.notes),
+            tuple(surface.sources),
+        )

@@ -1,0 +1,39 @@
+"""The kinds of term, by the flag that makes each. A kind is imported only when it is used."""
+
+import pkgutil
+from dataclasses import replace
+
+from terrakin.landscape.distance import Distance
+from terrakin.landscape.sites import Sites
+from terrakin.landscape.terms.base import Term, Traits
+
+KINDS = {
+    "raster": "raster:RasterTerm",
+    "barrier": "barrier:BarrierTerm",
+    "regions": "regions:RegionsTerm",
+    "matrix": "matrix:MatrixTerm",
+    "least-cost": "least_cost:LeastCostTerm",
+    "resistance": "resistance:ResistanceTerm",
+    "around": "around:AroundTerm",
+    "column": "column:ColumnTerm",
+    "category": "category:CategoryTerm",
+}
+_GEODESIC = Traits("geodesic distance on the WGS84 ellipsoid", axis="Distance")
+
+
+def term_class(kind: str) -> type[Term]:
+    """The class behind a flag."""
+    return pkgutil.resolve_name(f"{__package__}.{KINDS[kind]}")
+
+
+def measure_term(term: Term, sites: Sites) -> Distance:
+    """Measure a term, and record the recipe."""
+    measured, name = term._measure(sites), f":{type(term).__name__}"
+    kind = next(kind for kind, path in KINDS.items() if path.endswith(name))
+    return replace(measured, recipe={"term": kind} | term._options())
+
+
+def traits(distance: Distance) -> Traits:
+    """How to speak of a distance and draw it. One that was stored with no recipe goes by its `kind`."""
+    kind = distance.recipe.get("term", distance.kind)
+    return term_class(kind)._traits_for(distance.recipe) if kind in KINDS else _GEODESIC

@@ -1,0 +1,36 @@
+"""Resistance terms."""
+
+from scipy.sparse import csr_array
+
+from terrakin.errors import InputError
+from terrakin.landscape.messages import flag
+from terrakin.landscape.paths.circuit import effective_resistances
+from terrakin.landscape.paths.lattice import Lattice
+from terrakin.landscape.sites import Integers, Sites
+from terrakin.landscape.terms.base import Traits, term_kind
+from terrakin.landscape.terms.cost_raster import CostRasterTerm, Paths
+
+# Beyond this ratio of resistors, double precision no longer gives four digits on a million cells.
+_MOST_CONTRAST = 1e10
+
+
+@term_kind
+class ResistanceTerm(CostRasterTerm):
+    """The effective resistance between two sites, over all paths at once (McRae and Beier 2007).
+
+    The raster is a conducting sheet, in which a square of cost c has resistance c from side to side. The
+    parameters are those of `least_cost_term`, but the unit is "unit" by default.
+    """
+
+    _traits = Traits("resistance distance over a cost raster")
+    _is_circuit, _kind_and_unit = True, ("resistance", "unit")
+    _most_cells, _gb_per_million_cells = 4_000_000, 2
+
+    def _solve(self, graph: csr_array, nodes: Integers, lattice: Lattice, sites: Sites) -> Paths:
+        if graph.nnz and (contrast := graph.data.max() / graph.data.min()) > _MOST_CONTRAST:
+            raise InputError(
+                f"{lattice.raster.where} has costs that differ {contrast:.0e} times, too much to solve "
+                "accurately. Make the dearest cells impassable with "
+                f"{flag('valid-range', self.name, ':HIGH')}."
+            )
+        return Paths(effective_resistances(graph, nodes))
