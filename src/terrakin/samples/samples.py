@@ -36,6 +36,8 @@ class Samples:
     decimal : the decimal mark of the coordinates.
     notes : what was read, assumed and left out.
     sources : the files read.
+    planar_unit : for coordinates on a plane with no coordinate system, their unit, such as "m".
+        `longitude` and `latitude` then hold x and y.
     """
 
     members: pd.DataFrame
@@ -49,6 +51,7 @@ class Samples:
     decimal: DecimalMark | None = None
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
+    planar_unit: str | None = None
 
     def __repr__(self) -> str:
         return f"<Samples: {len(self.members):,} in {self.members['population'].nunique():,} populations>"
@@ -60,7 +63,11 @@ class Samples:
         Only columns with one value per population appear. One whose name is taken gets "_sheet" added.
         `n_samples` is NaN where the sheet lists populations only.
         """
-        sites = centroids(self.members)
+        if self.planar_unit:
+            places = self.members.groupby("population", sort=False)[["longitude", "latitude"]]
+            sites = places.mean().where(places.nunique() > 1, places.first())
+        else:
+            sites = centroids(self.members)
         sites["n_samples"] = self.members["population"].value_counts()
         if self.rows_are_populations:
             sites["n_samples"] = np.nan
