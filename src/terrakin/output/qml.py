@@ -4,6 +4,7 @@ The XML is built as a tree, and no user's text enters an expression, so names ca
 """
 
 import math
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -257,12 +258,17 @@ def paths_style(n_paths: int) -> str:
 
 def regions_style(regions: gpd.GeoDataFrame) -> str:
     """Tint polygons by their `region`, lightly enough to see what lies below."""
-    names = [printable(name) for name in regions["region"].unique()]
+    names = [str(name) for name in regions["region"].unique()]
     fills = [_fill(symbols.region_colour(n), 28, "#777777", 0.2) for n in range(len(names))]
     renderer = _renderer("categorizedSymbol", fills, attr="region")
     categories = SubElement(renderer, "categories")
     for position, name in enumerate(names):
-        SubElement(categories, "category", value=name, label=name, symbol=str(position), render="true")
+        # XML keeps tabs and line breaks. It cannot hold other controls, and "" matches all that is left.
+        spaced = re.sub("[\t\n\r]", " ", name)
+        value = name if printable(name) == spaced else ""
+        SubElement(
+            categories, "category", value=value, label=printable(name), symbol=str(position), render="true"
+        )
     return _document(renderer)
 
 
