@@ -5,7 +5,8 @@ from terrakin.errors import InputError, OutputError, TerrakinError, TerrakinWarn
 from terrakin.example import example_folder
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters
-from terrakin.genotypes.read import read_counts
+from terrakin.genotypes.read import read_counts, read_summary
+from terrakin.genotypes.summaries.summary import GenotypeSummary
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.measure import Landscape, measure_landscape
 from terrakin.landscape.terms.around import AroundTerm
@@ -43,6 +44,7 @@ __all__ = [
     "Exponential",
     "Filters",
     "Gamma",
+    "GenotypeSummary",
     "InputError",
     "Landscape",
     "LogNormal",
@@ -71,6 +73,7 @@ __all__ = [
     "raster_term",
     "read_counts",
     "read_samples",
+    "read_summary",
     "regions_term",
     "resistance_term",
     "resume",

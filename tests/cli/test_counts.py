@@ -2,10 +2,9 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-import typer
 from typer.testing import CliRunner
 
-from terrakin.cli.counts_command import counts
+from terrakin.cli import app
 from terrakin.cli.genotype_options import GenotypeOptions
 from terrakin.errors import InputError, OutputError
 from terrakin.genotypes.filters import Filters
@@ -15,12 +14,10 @@ from tests.genotypes.files import WRITERS, assert_same, sheet
 
 @pytest.fixture
 def run(tmp_path):
-    app = typer.Typer()
-    app.command()(counts)
     sheet("abc", ["=A", "B", "B"]).to_csv(tmp_path / "samples.csv", index=False)
 
     def run(genotypes, *options):
-        arguments = [*genotypes, tmp_path / "samples.csv", "--out", tmp_path / "out", *options]
+        arguments = ["counts", *genotypes, tmp_path / "samples.csv", "--out", tmp_path / "out", *options]
         return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
     return run

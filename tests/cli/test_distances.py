@@ -1,11 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import typer
 from shapely import LineString
 from typer.testing import CliRunner
 
-from terrakin.cli.distances_command import distances
+from terrakin.cli import app
 from terrakin.cli.term_options import TermOptions
 from terrakin.errors import InputError, OutputError
 from tests.landscape.builders import km, layer, write_raster
@@ -21,9 +20,9 @@ def run(tmp_path, monkeypatch):
     )
     write_raster("z.tif", np.arange(1.0, 25).reshape(2, 3, 4) ** 2)
     layer(LineString([(2, 1), (2, 2)])).to_file("wall.gpkg")
-    app = typer.Typer()
-    app.command()(distances)
-    return lambda *words: CliRunner().invoke(app, ["s.csv", "--out", "out", *words], catch_exceptions=False)
+    return lambda *words: CliRunner().invoke(
+        app, ["distances", "s.csv", "--out", "out", *words], catch_exceptions=False
+    )
 
 
 def table(name):

@@ -1,5 +1,6 @@
 """What every reader must do."""
 
+import sys
 import tempfile
 import tracemalloc
 from pathlib import Path
@@ -11,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from terrakin.errors import InputError, TerrakinWarning
-from terrakin.genotypes import reader
+from terrakin.genotypes import neighbours, reader
 from terrakin.genotypes.formats import vcf_text
 from terrakin.genotypes.read import read_counts
 from tests.genotypes import files
@@ -23,15 +24,22 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*NA is taken as a population")
 formats = pytest.mark.parametrize("kind", WRITERS)
 
 
+@pytest.fixture(autouse=True)
+def without_cyvcf2(request, monkeypatch):
+    """As on Windows. Only BCF may need it."""
+    if getattr(request.node, "callspec", None) and request.node.callspec.params.get("kind") != "bcf":
+        monkeypatch.setitem(sys.modules, "cyvcf2", None)
+
+
 @pytest.fixture
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(reader, "_MOST_LOCI_PER_BLOCK", 7)
+def small_chunks(monkeypatch):
+    monkeypatch.setattr(reader, "_MOST_LOCI_PER_CHUNK", 7)
     monkeypatch.setattr(vcf_text, "_PIECE_BYTES", 300)
     monkeypatch.setattr(vcf_text, "_PIECE_BYTES_PER_SAMPLE", 1)
 
 
 @quietly
-@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.usefixtures("small_chunks")
 @pytest.mark.parametrize("kind", [*WRITERS, "alleles", "dosages", "tables"])
 def test_random_genotypes_count_back(kind):
     @settings(max_examples=8)
@@ -109,7 +117,7 @@ def test_repeated_ids_are_refused(kind, tmp_path):
 def test_the_subset_is_the_same_for_every_format_and_block_size(kind, tmp_path, request):
     dosages = random_dosages(5, 200, 5)
     expected = read_counts(dosages, sheet(IDS), sample_ids=IDS, ploidy=2, max_loci=9, seed=3)
-    request.getfixturevalue("small_blocks")
+    request.getfixturevalue("small_chunks")
     counts = read_counts(WRITERS[kind](tmp_path, IDS, dosages), sheet(IDS), max_loci=9, seed=3)
     assert counts.loci == tuple(f"rs{int(name.removeprefix('locus_')) - 1}" for name in expected.loci)
     files.assert_equal_up_to_allele(counts.allele_counts, expected.allele_counts, expected.sample_sizes)
@@ -131,8 +139,9 @@ def test_a_plink_fileset_is_named_by_prefix_or_any_member(kind, tmp_path):
 @quietly
 @pytest.mark.parametrize("kind", ["vcf", "bed"])
 def test_memory_does_not_grow_with_the_file(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "_MOST_LOCI_PER_BLOCK", 100)
+    monkeypatch.setattr(reader, "_MOST_LOCI_PER_CHUNK", 100)
     monkeypatch.setattr(vcf_text, "_PIECE_BYTES", 5000)
+    monkeypatch.setattr(neighbours, "_WATCHED", 100)
     peaks = []
     for n_loci in (20, 600, 6000):  # the first pays for the imports
         path = WRITERS[kind](tmp_path, IDS, random_dosages(7, n_loci, 5))

@@ -9,14 +9,15 @@ from terrakin import limits
 from terrakin.errors import InputError, TerrakinWarning
 from terrakin.genotypes import reader
 from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.read import read_counts
-from terrakin.genotypes.reader import Block, Locus
-from terrakin.genotypes.subset import Collector
+from terrakin.genotypes.reader import Chunk
+from terrakin.genotypes.subset import Subsampler
 from tests.genotypes.files import WRITERS, quietly, random_dosages, sheet, texts, vcf_text, write
 
 RECORDS = [
     "chr1 100 a A G 50 PASS . GT:DP:GQ 0/1:9:50 1/1:2:50 0/0:99:50 0/0:9:5",
-    "chr1 100 a A T 50 PASS . GT:DP:GQ 0/1:9:50 0/0:9:50 0/0:9:50 0/0:9:50",
+    "chr1 100 a A G 50 PASS . GT:DP:GQ 0/1:9:50 0/0:9:50 0/0:9:50 0/0:9:50",
     "chr1 150 b A G 10 . . GT:DP:GQ 0/1:9:50 0/0:.:50 0/0:9:50 ./.",
     "chr1 5000 failed A G 50 q10 . GT 0/1 0/1 0/0 0/0",
     "chr1 6000 indel AT A 50 . . GT 0/1 0/1 0/0 0/0",
@@ -128,7 +129,7 @@ def linked_dosages():
 
 @quietly
 def test_ld_pruning_matches_a_plain_version_that_skips_missing_calls(monkeypatch):
-    monkeypatch.setattr(reader, "_MOST_LOCI_PER_BLOCK", 47)
+    monkeypatch.setattr(reader, "_MOST_LOCI_PER_CHUNK", 47)
     dosages, kept = linked_dosages(), []
     for i, row in enumerate(dosages):
         pairs = [np.array([row, dosages[j]])[:, (row >= 0) & (dosages[j] >= 0)] for j in kept[-5:]]
@@ -165,11 +166,13 @@ def test_sex_chromosomes_are_pointed_out(count):
 
 
 def subset(n_loci, max_loci, seed):
-    collector = Collector(np.array([0]), max_loci, seed)
+    subsampler = Subsampler(np.array([0]), max_loci, seed)
     for start in range(0, n_loci, 37):
         ranks = np.arange(start, min(start + 37, n_loci))
-        collector.add(Block([Locus("1", i, None) for i in ranks], ranks[:, None], ranks[:, None]))
-    loci, counts, _ = collector.finish()
+        subsampler.add(
+            Chunk(LocusTable.of([None] * len(ranks), position=ranks), ranks[:, None], ranks[:, None])
+        )
+    loci, counts, _ = subsampler.finish()
     assert [locus.position for locus in loci] == counts[0].tolist()
     return counts[0]
 

@@ -16,6 +16,9 @@ from tests.genotypes.files import ALL, assert_equal_up_to_allele, assert_same, p
 pytestmark = quietly
 EVERY_SNP = {"filters": Filters(keep_monomorphic=True, keep_failed=True), "max_loci": None}
 REFUSED = {
+    # Each of the first two is one multiallelic site, split into records.
+    "test-genotypes.vcf": "5 not biallelic",
+    "test-hemi.vcf": "2 not biallelic",
     "test-multiallelic-homozygous-alt.vcf.gz": "not biallelic",
     "test-no-genotypes.vcf": "no genotypes",
     "zero_length_LAA.vcf": "no line end",
@@ -23,7 +26,7 @@ REFUSED = {
     "failed_body_format_006.vcf": "line 4",
     "failed_body_no_newline_000.vcf": "no samples",
     "failed_body_sample_000.vcf": "line 4",
-    "failed_body_sample_001.vcf": "allele 3",
+    "failed_body_sample_001.vcf": "do not list",
     "failed_body_sample_002.vcf": "line 4",
     "failed_body_sample_011.vcf": "more than one sample called HG00096",
     "failed_empty_sample.vcf": "empty",
@@ -108,7 +111,7 @@ def test_the_formats_own_test_files_are_read_or_refused(shared_data):
     for path in paths:
         if path.name in REFUSED:
             with pytest.raises(InputError, match=f"{path.name}.*{REFUSED[path.name]}"):
-                read_counts(path, sheet(["sample1", "samplea", "homref", "HG00096"]))
+                read_counts(path, sheet(["sample1", "samplea", "homref", "HG00096", "15G15594"]))
             continue
         if path.suffix == ".bcf":
             text = program("bcftools", "view", path)

@@ -42,7 +42,7 @@ def test_any_ploidy_and_half_calls_count_the_alleles_called(tmp_path):
     check()
 
 
-def test_the_shortcut_agrees_with_htslib(count):
+def test_the_shortcut_agrees_with_the_general_reader(count):
     site = st.tuples(
         st.sampled_from([". A G", "x a t", ". A G,T", "y AT A", ". A *", ". A <DEL>"]),
         st.sampled_from([".", "29.9", "30.1", "1e3"]),
@@ -102,7 +102,6 @@ def test_a_cut_inside_the_last_genotype_is_refused_even_once_compressed(tmp_path
     [
         (SITE + "GT 0/1", "line 4: 10 columns where the header has 11"),
         (SITE + "GT 0/1 0/1 0/1", "line 4: 12 columns"),
-        (SITE + "GT 0/1 0/2", "line 4: b has allele 2"),
         (SITE + "GT 0/1 A/G", "line 4: this is not a valid record"),
         (SITE + "GT 0/1 0-1", "line 4: this is not a valid record"),
         ("new 1 . A G . . . GT 0/1 0/", "line 4: this is not a valid record"),
@@ -156,12 +155,90 @@ def test_locus_names_are_made_unique(count):
     assert count(names).loci == ("x", "x_3", "x_2", "1:4")
 
 
-def test_without_cyvcf2_plink_works_and_vcf_says_what_to_do(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "cyvcf2", None)
+def test_without_cyvcf2_only_bcf_is_refused_and_says_what_to_do(tmp_path, monkeypatch):
     dosages = files.random_dosages(1, 5, 2, missing=0)
-    assert len(read_counts(files.WRITERS["bed"](tmp_path, "ab", dosages), sheet("ab"), **ALL).loci) == 5
+    bcf = files.WRITERS["bcf"](tmp_path, "ab", dosages)
+    monkeypatch.setitem(sys.modules, "cyvcf2", None)
     with pytest.raises(InputError, match=r"needs the package cyvcf2.*plink2"):
-        read_counts(files.WRITERS["vcf with depths"](tmp_path, "ab", dosages), sheet("ab"))
+        read_counts(bcf, sheet("ab"))
+
+
+def test_every_kind_of_call_is_read_as_htslib_reads_it(tmp_path):
+    number = st.sampled_from([".", "0", "3", "10", "250"])
+    genotype = st.lists(st.sampled_from("0011."), min_size=1, max_size=4).map("/".join)
+    call = st.tuples(
+        genotype, st.sampled_from([".", "0,0", "0,10", "4,0"]), number, number, st.integers(1, 4)
+    )
+    record = st.tuples(st.permutations([1, 2, 3]), st.integers(0, 3), call, call)
+    declared = "##contig=<ID=1>\n" + "".join(
+        f'##FORMAT=<ID={tag},Number={n},Type={kind},Description="">\n'
+        for tag, n, kind in [
+            ("GT", 1, "String"),
+            ("AD", "R", "Integer"),
+            ("DP", 1, "Integer"),
+            ("GQ", 1, "Integer"),
+        ]
+    )
+
+    @given(
+        st.lists(record, max_size=6), st.sampled_from([{}, {"min_depth": 4}, {"min_genotype_quality": 10}])
+    )
+    def check(rows, bounds):
+        records = ["1 1 . A G . . . GT:DP:GQ 0/1:20:20 1/1:20:20"]
+        for i, (order, n_tags, *calls) in enumerate(rows):
+            fields = [0, *order[:n_tags]]
+            cells = [":".join(call[j] for j in fields[: call[4]]) for call in calls]
+            tags = ":".join(["GT", "AD", "DP", "GQ"][j] for j in fields)
+            records.append(f"1 {i + 2} . A G . . . {tags} {' '.join(cells)}")
+        text = write(tmp_path / "g.vcf", vcf_text("ab", records).replace("#CHROM", declared + "#CHROM"))
+        files.program("bcftools", "view", "-Ob", "-o", tmp_path / "g.bcf", text)
+        filters = Filters(keep_monomorphic=True, **bounds)
+        assert_same(*(read_counts(path, sheet("ab"), filters=filters) for path in (text, tmp_path / "g.bcf")))
+
+    check()
+
+
+@pytest.mark.parametrize("empty", ["GT:DP 0/0:0", "GT:AD 0/0:0,0", "GT:AD:DP 0/0:0,0:."])
+def test_a_call_with_no_reads_is_missing(empty, count):
+    records = [f"{SITE}{empty} 0/1", "1 200 . A G . . . GT:AD:DP 0/0:0,0:10 1/1:0,10:10"]
+    counts = count(records)
+    assert counts.sample_sizes.tolist() == [[0, 2], [2, 2]]
+    assert "Set 1 calls of g.vcf to missing, as they have no reads" in files.texts(counts)
+    assert count(records, filters=Filters(keep_without_reads=True)).sample_sizes.min() == 2
+    with pytest.raises(InputError, match="--keep-without-reads"):
+        count([SITE + "GT:DP 0/1:0 1/1:0"])
+
+
+@pytest.mark.parametrize(
+    "site",
+    [
+        ["1 900 . A G,T . . . GT 0/1 2/2"],
+        ["1 900 . A G . . . GT 0/1 0/0", "1 900 . A T . . . GT 0/0 1/1"],
+        ["1 900 x A G . . . GT 0/1 0/0", "1 900 y A AT . . . GT 0/0 1/1"],
+    ],
+)
+@pytest.mark.parametrize("piece", [1, 10_000])
+def test_a_multiallelic_site_is_dropped_however_it_is_written(site, piece, count, monkeypatch):
+    monkeypatch.setattr("terrakin.genotypes.formats.vcf_text._PIECE_BYTES", piece)
+    monkeypatch.setattr("terrakin.genotypes.formats.vcf_text._PIECE_BYTES_PER_SAMPLE", 0)
+    twice = ["1 950 probe1 A G . . . GT 0/1 0/0", "1 950 probe2 A G . . . GT 0/1 0/0"]
+    assert count([SITE + "GT 0/1 1/1", *site, *twice]).loci == ("1:100", "probe1", "probe2")
+
+
+def test_one_record_with_an_unlisted_allele_is_dropped_and_many_are_refused(count):
+    bad = [f"2 {i} . A G . . . GT 0/1 0/12" for i in (1, 2, 3)]
+    counts = count([*RECORDS, bad[0]])
+    assert (counts.n_loci, counts.dropped["unlisted_allele"]) == (30, 1)
+    assert "the first at 2:1" in files.texts(counts)
+    with pytest.raises(InputError, match=r"3 of 33 records .* do not list"):
+        count([*RECORDS, *bad])
+
+
+def test_huge_positions_and_empty_chromosomes(count):
+    far = "1 3000000000 . A G . . . GT:DP 0/1:9 0/0:9"
+    filters = Filters(exclude_chromosomes="1:2900000000-3100000000")
+    assert count([SITE + "GT 0/1 1/1", far], filters=filters).loci == ("1:100",)
+    assert count([" 0 m1 A G . . . GT 0/1 1/1", " 0 m2 A G . . . GT 0/0 1/1"]).loci == ("m1", "m2")
 
 
 def test_other_files_are_refused(tmp_path):

@@ -10,6 +10,7 @@ from terrakin.errors import InputError
 
 if TYPE_CHECKING:
     from terrakin.genotypes.counts import AlleleCounts
+    from terrakin.genotypes.summaries.summary import GenotypeSummary
     from terrakin.samples.samples import Samples
 
 _PANEL = "Genotypes"
@@ -31,13 +32,17 @@ class GenotypeOptions:
         Path | None, _option("FILE", "Alleles called per cell; GENOTYPES is then a count table.")
     ] = None
     max_loci: Annotated[
-        str | None, _option("N|all", "Keep this many loci, evenly spread. Default: 5000 (all for counts).")
+        str | None,
+        _option("N|all", "Keep this many loci, evenly spread. Default: 5000; all for gaussian and counts."),
     ] = None
     chromosomes: Annotated[list[str] | None, _option("LIST", "Keep only these: 1-22 or 1,2,3:1-500000.")] = (
         None
     )
     exclude_chromosomes: Annotated[list[str] | None, _option("LIST", "Drop these: X,Y,MT.")] = None
     keep_failed: Annotated[bool, _switch("--keep-failed", "Keep records that failed FILTER.")] = False
+    keep_without_reads: Annotated[
+        bool, _switch("--keep-without-reads", "Keep calls of depth 0, if imputed.")
+    ] = False
     keep_monomorphic: Annotated[bool, _switch("--keep-monomorphic", "Keep loci that do not vary.")] = False
     min_quality: Annotated[float | None, _option("QUAL", "Drop records below this QUAL.")] = None
     min_depth: Annotated[int | None, _option("DP", "Treat calls below this depth as missing.")] = None
@@ -65,12 +70,8 @@ class GenotypeOptions:
         50
     )
 
-    def read(
-        self, genotypes: list[Path], samples: "Samples", seed: int, *, default_max_loci: str = "5000"
-    ) -> "AlleleCounts":
-        """Read, filter and count the genotypes."""
+    def _keywords(self, default_max_loci: str) -> dict[str, Any]:
         from terrakin.genotypes.filters import Filters
-        from terrakin.genotypes.read import read_counts
 
         options = asdict(self)
         sizes, limit = options.pop("sizes"), options.pop("max_loci") or default_max_loci
@@ -78,5 +79,22 @@ class GenotypeOptions:
             max_loci = None if limit.casefold() == "all" else int(limit.replace(",", ""))
         except ValueError:
             raise InputError(f"--max-loci must be a whole number or 'all', not '{limit}'.") from None
-        filters = Filters(**options)
-        return read_counts(genotypes, samples, sizes=sizes, filters=filters, max_loci=max_loci, seed=seed)
+        return {"sizes": sizes, "filters": Filters(**options), "max_loci": max_loci}
+
+    def read(
+        self, genotypes: list[Path], samples: "Samples", seed: int, *, default_max_loci: str = "5000"
+    ) -> "AlleleCounts":
+        """Read, filter and count the genotypes."""
+        from terrakin.genotypes.read import read_counts
+
+        return read_counts(genotypes, samples, seed=seed, **self._keywords(default_max_loci))
+
+    def read_summary(
+        self, genotypes: list[Path], samples: "Samples", seed: int, jobs: int | None, scheduler: str | None
+    ) -> "GenotypeSummary":
+        """Read, filter and summarise them."""
+        from terrakin.genotypes.read import read_summary
+
+        return read_summary(
+            genotypes, samples, seed=seed, jobs=jobs, scheduler=scheduler, **self._keywords("all")
+        )

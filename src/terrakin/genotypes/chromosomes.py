@@ -2,11 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from terrakin.errors import InputError
-from terrakin.genotypes.reader import Locus
+from terrakin.genotypes.loci import Locus
+from terrakin.notes import Note, warn
+
+_NOT_AUTOSOMES = frozenset({"x", "y", "z", "w", "m", "mt", "pt", "pltd"})
 
 
 class Region(NamedTuple):
@@ -42,19 +45,32 @@ def parse_regions(texts: Iterable[object]) -> list[Region]:
 
 
 class RegionSet:
-    """Tests loci against regions, and remembers which chromosomes were never met."""
+    """Tests loci against regions."""
 
     def __init__(self, texts: Iterable[str]) -> None:
         self._regions: dict[str, list[Region]] = {}
         for region in parse_regions(texts):
             self._regions.setdefault(region.chromosome, []).append(region)
-        self._unmet = dict(self._regions)
 
     def __contains__(self, locus: Locus) -> bool:
-        key = chromosome_key(locus.chromosome)
-        self._unmet.pop(key, None)
-        return any(region.start <= locus.position <= region.end for region in self._regions.get(key, ()))
+        regions = self._regions.get(chromosome_key(locus.chromosome), ())
+        return any(region.start <= locus.position <= region.end for region in regions)
 
-    def unmet(self) -> list[str]:
-        """List the regions on chromosomes that no locus tested was on."""
-        return [region.text for regions in self._unmet.values() for region in regions]
+    def unmet(self, chromosomes: Iterable[str]) -> list[str]:
+        """List the regions that are on none of these chromosomes."""
+        met = set(map(chromosome_key, chromosomes))
+        return [region.text for key, regions in self._regions.items() if key not in met for region in regions]
+
+
+def warn_of_sex_chromosomes(loci: Mapping[str, int]) -> list[Note]:
+    """Given the number of loci that passed on each chromosome."""
+    keys = {name: chromosome_key(name) for name in loci}
+    notes = []
+    if odd := [name for name, key in keys.items() if key in _NOT_AUTOSOMES]:
+        notes.append(
+            warn(
+                f"{sum(loci[name] for name in odd):,} loci are on sex chromosomes or organelles, which drift "
+                f"faster than the rest. --exclude-chromosomes {','.join(odd)} drops them."
+            )
+        )
+    return notes

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,9 @@ class AlleleCounts:
         off has no entry.
     notes : what was read, assumed and left out.
     sources : the files read.
+    filters : the filters, `max_loci` and the seed that chose these loci.
+    groups : (L,) a number for each locus that rises along the genome, and that tightly linked loci share;
+        None if only their order is known.
     """
 
     populations: tuple[str, ...]
@@ -37,6 +41,8 @@ class AlleleCounts:
     dropped: dict[str, int] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
+    filters: dict[str, Any] = field(default_factory=dict)
+    groups: NDArray[np.int64] | None = None
 
     def __post_init__(self) -> None:
         for kind in ("populations", "loci"):
@@ -49,6 +55,9 @@ class AlleleCounts:
             object.__setattr__(self, kind, names)
         for kind in ("allele_counts", "sample_sizes"):
             object.__setattr__(self, kind, self._whole_numbers(kind))
+        # Loci that were chosen afresh, as by `dataclasses.replace`, no longer have these groups.
+        if self.groups is not None and len(self.groups) != len(self.loci):
+            object.__setattr__(self, "groups", None)
         excess = self.allele_counts > self.sample_sizes
         if excess.any():
             raise InputError(
@@ -58,6 +67,11 @@ class AlleleCounts:
 
     def __repr__(self) -> str:
         return f"<AlleleCounts: {len(self.populations):,} populations x {len(self.loci):,} loci>"
+
+    @property
+    def n_loci(self) -> int:
+        """L."""
+        return len(self.loci)
 
     def select(self, populations: Iterable[str]) -> "AlleleCounts":
         """Keep these populations, in this order.
@@ -90,6 +104,7 @@ class AlleleCounts:
             allele_counts=counts[:, keep],
             sample_sizes=sizes[:, keep],
             dropped=dropped,
+            groups=None if self.groups is None else self.groups[keep],
             notes=tuple(notes),
         )
 

@@ -1,6 +1,9 @@
-"""Applying the filters to a stream of blocks, with a tally of what each one drops."""
+"""Applying the filters to a stream of chunks, with a tally of what each one drops."""
 
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +12,16 @@ from terrakin.errors import InputError
 from terrakin.genotypes.chromosomes import RegionSet
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.linkage import OnePerRadLocus, Pruner, Thinner
-from terrakin.genotypes.reader import Block, Locus
+from terrakin.genotypes.loci import Locus
+from terrakin.genotypes.reader import Chunk
 from terrakin.notes import Note, info, name_some, warn
 
-_Test = Callable[[Block], NDArray[np.bool_]]
+_Test = Callable[[Chunk], NDArray[np.bool_]]
+_UNSOUND, _MOST_UNSOUND = "unlisted_allele", 0.02
 _REASONS = {
     "chromosomes": "outside --chromosomes",
     "exclude_chromosomes": "in --exclude-chromosomes",
+    _UNSOUND: "with an allele that the record does not list",
     "not_biallelic_snp": "not biallelic SNPs",
     "failed_filter": "failed FILTER (--keep-failed keeps them)",
     "min_quality": "below --min-quality",
@@ -30,90 +36,133 @@ _REASONS = {
 }
 
 
-class Sieve:
-    """The filters on loci, for one pass over the data.
+@dataclass
+class Tally:
+    """What a pass over the data has met.
 
     Attributes
     ----------
-    n_read : loci seen so far.
     dropped : loci removed by each filter that is on, in the order in which they apply.
+    chromosomes : those of all records, in order.
+    kept : the loci that passed, by chromosome.
+    n_unplaced : loci that --thin could not judge.
+    first_unsound : the first record with an allele that it does not list.
     """
 
-    def __init__(self, filters: Filters) -> None:
-        self.n_read = 0
-        self._wanted, self._unwanted = RegionSet(filters.chromosomes), RegionSet(filters.exclude_chromosomes)
-        self._thinner = Thinner(filters.thin or 0)
-        self._previous: Locus | None = None
-        self._chromosomes: dict[str, None] = {}
-        quality, missing = filters.min_quality or 0, filters.max_locus_missing
-        minor, r2 = filters.min_minor_count or 0, filters.ld_prune
-        # QUAL is stored in single precision, hence its slack.
-        self._by_record = _active(
-            chromosomes=(filters.chromosomes, _each(lambda locus: locus in self._wanted)),
-            exclude_chromosomes=(
-                filters.exclude_chromosomes,
-                _each(lambda locus: locus not in self._unwanted),
-            ),
-            not_biallelic_snp=(True, _each(lambda locus: locus.is_snp)),
-            failed_filter=(not filters.keep_failed, _each(lambda locus: locus.passed)),
-            min_quality=(quality, _each(lambda locus: (locus.quality or 0) >= quality * (1 - 1e-7))),
-            repeated=(True, _each(self._is_new)),
-        )
-        self._by_calls = _active(
-            no_calls=(True, lambda block: block.called.max(axis=1) > 0),
-            max_locus_missing=(
-                missing is not None,
-                lambda block: (block.called == 0).mean(axis=1) <= missing,
-            ),
-            monomorphic=(not filters.keep_monomorphic, _varies),
-            min_minor_count=(minor, lambda block: _minor_count(block) >= minor),
-            one_per_rad_locus=(filters.one_per_rad_locus, _each(OnePerRadLocus())),
-            thin=(filters.thin, _each(self._thinner)),
-            ld_prune=(r2 is not None, Pruner(r2 or 0, filters.ld_window)),
-        )
-        self.dropped = dict.fromkeys([*self._by_record, *self._by_calls], 0)
+    n_read: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
+    chromosomes: dict[str, None] = field(default_factory=dict)
+    kept: Counter[str] = field(default_factory=Counter)
+    n_unplaced: int = 0
+    first_unsound: str = ""
 
-    def by_record(self, block: Block) -> Block:
-        """Apply the filters that do not depend on which samples are counted."""
-        self.n_read += len(block.loci)
-        if len(self._chromosomes) < 10:
-            self._chromosomes |= dict.fromkeys(locus.chromosome for locus in block.loci)
-        return self._apply(self._by_record, block)
+    def add(self, other: "Tally") -> None:
+        """Take in the tally of a later part of the genome."""
+        self.n_read += other.n_read
+        self.dropped |= {key: self.dropped.get(key, 0) + n for key, n in other.dropped.items()}
+        self.chromosomes |= other.chromosomes
+        self.kept += other.kept
+        self.n_unplaced += other.n_unplaced
+        self.first_unsound = self.first_unsound or other.first_unsound
 
-    def by_calls(self, block: Block) -> Block:
-        """Apply the rest."""
-        return self._apply(self._by_calls, block)
-
-    def report(self, source: str) -> list[Note]:
+    def report(self, source: str, filters: Filters) -> list[Note]:
         """Say what was dropped, and refuse a pass that left nothing."""
-        known = f"Its first chromosomes are {name_some(list(self._chromosomes)[:10])}."
-        if unmet := self._wanted.unmet():
+        known = f"Its first chromosomes are {name_some(islice(self.chromosomes, 10))}."
+        if unmet := RegionSet(filters.chromosomes).unmet(self.chromosomes):
             raise InputError(f"--chromosomes: {source} has nothing on {name_some(unmet)}. {known}")
         losses = [f"{n:,} {_REASONS[key]}" for key, n in self.dropped.items() if n]
         if not self.n_read:
             raise InputError(f"{source} holds no loci.")
+        notes = [info(f"Loci dropped: {'; '.join(losses)}.")] if losses else []
+        if n := self.dropped.get(_UNSOUND):
+            text = (
+                f"{source}: {n:,} of {self.n_read:,} records have a genotype with an allele that REF and ALT "
+                f"do not list, the first at {self.first_unsound}."
+            )
+            if n > max(1, _MOST_UNSOUND * self.n_read) or n == self.n_read:
+                raise InputError(
+                    f"{text} So many mean that the file is damaged. Correct it, or make it again."
+                )
+            notes.append(warn(f"{text} They were dropped."))
         if sum(self.dropped.values()) == self.n_read:
             raise InputError(f"None of the {self.n_read:,} loci of {source} is left: {'; '.join(losses)}.")
-        notes = [info(f"Loci dropped: {'; '.join(losses)}.")] if losses else []
-        if unmet := self._unwanted.unmet():
+        if unmet := RegionSet(filters.exclude_chromosomes).unmet(self.chromosomes):
             notes.append(warn(f"--exclude-chromosomes: {source} has nothing on {name_some(unmet)}. {known}"))
-        if self._thinner.n_unplaced:
-            notes.append(
-                warn(f"--thin kept {self._thinner.n_unplaced:,} loci that have no position or chromosome 0.")
-            )
+        if self.n_unplaced:
+            notes.append(warn(f"--thin kept {self.n_unplaced:,} loci that have no position or chromosome 0."))
         return notes
 
-    def _apply(self, tests: dict[str, _Test], block: Block) -> Block:
-        for key, test in tests.items():
-            keep = test(block)
-            self.dropped[key] += len(keep) - int(keep.sum())
-            block = block.take(keep)
-        return block
 
-    def _is_new(self, locus: Locus) -> bool:
-        """Fail a duplicate, or a further allele of a site that was split into several records."""
-        previous, self._previous = self._previous, locus
-        return previous is None or previous[:3] != locus[:3] or not locus.is_placed
+class LocusFilter:
+    """The filters on loci, for one pass over the data."""
+
+    def __init__(self, filters: Filters, tally: Tally) -> None:
+        self._tally, self._thinner = tally, Thinner(filters.thin or 0)
+        wanted, unwanted = RegionSet(filters.chromosomes), RegionSet(filters.exclude_chromosomes)
+        quality, missing = filters.min_quality or 0, filters.max_locus_missing
+        minor, r2 = filters.min_minor_count or 0, filters.ld_prune
+        # QUAL is stored in single precision, hence its slack.
+        self._by_record = _active(
+            chromosomes=(filters.chromosomes, _each(lambda locus: locus in wanted)),
+            exclude_chromosomes=(
+                filters.exclude_chromosomes,
+                _each(lambda locus: locus not in unwanted),
+            ),
+            unlisted_allele=(True, self._is_sound),
+            not_biallelic_snp=(True, lambda chunk: chunk.loci.is_snp),
+            failed_filter=(not filters.keep_failed, lambda chunk: chunk.loci.passed),
+            min_quality=(quality, lambda chunk: np.nan_to_num(chunk.loci.quality) >= quality * (1 - 1e-7)),
+            repeated=(True, _is_new),
+        )
+        self._by_calls = _active(
+            no_calls=(True, lambda chunk: chunk.called.max(axis=1) > 0),
+            max_locus_missing=(
+                missing is not None,
+                lambda chunk: (chunk.called == 0).mean(axis=1) <= missing,
+            ),
+            monomorphic=(not filters.keep_monomorphic, _varies),
+            min_minor_count=(minor, lambda chunk: _minor_count(chunk) >= minor),
+            one_per_rad_locus=(filters.one_per_rad_locus, _each(OnePerRadLocus())),
+            thin=(filters.thin, self._thin),
+            ld_prune=(r2 is not None, Pruner(r2 or 0, filters.ld_window)),
+        )
+        tally.dropped = dict.fromkeys([*self._by_record, *self._by_calls], 0)
+        del tally.dropped[_UNSOUND]  # no filter, so it is listed only when it happens
+
+    def by_record(self, chunk: Chunk) -> Chunk:
+        """Apply the filters that do not depend on which samples are counted."""
+        self._tally.n_read += len(chunk.loci)
+        self._tally.chromosomes |= dict.fromkeys(chunk.loci.chromosomes())
+        return self._apply(self._by_record, chunk)
+
+    def by_calls(self, chunk: Chunk) -> Chunk:
+        """Apply the rest."""
+        return self._apply(self._by_calls, chunk)
+
+    def _apply(self, tests: dict[str, _Test], chunk: Chunk) -> Chunk:
+        dropped = self._tally.dropped
+        for key, test in tests.items():
+            if len(chunk.loci) and not (keep := test(chunk)).all():
+                dropped[key] = dropped.get(key, 0) + len(keep) - int(keep.sum())
+                chunk = chunk.take(keep)
+        return chunk
+
+    def _is_sound(self, chunk: Chunk) -> NDArray[np.bool_]:
+        for locus in islice(chunk.loci.take(~chunk.loci.is_sound), not self._tally.first_unsound):
+            self._tally.first_unsound = f"{locus.chromosome}:{locus.position}"
+        return chunk.loci.is_sound
+
+    def _thin(self, chunk: Chunk) -> NDArray[np.bool_]:
+        self._tally.n_unplaced += int((~chunk.loci.is_placed).sum())
+        return _each(self._thinner)(chunk)
+
+
+def _is_new(chunk: Chunk) -> NDArray[np.bool_]:
+    """Fail a duplicate of the record before. Records at one place always come in one chunk."""
+    repeats = chunk.loci.shares_place()
+    return np.r_[
+        True, ~(repeats & (chunk.loci.name[1:] == chunk.loci.name[:-1]) if repeats.any() else repeats)
+    ]
 
 
 def _active(**tests: tuple[object, _Test]) -> dict[str, _Test]:
@@ -121,13 +170,13 @@ def _active(**tests: tuple[object, _Test]) -> dict[str, _Test]:
 
 
 def _each(test: Callable[[Locus], bool]) -> _Test:
-    return lambda block: np.fromiter(map(test, block.loci), bool, len(block.loci))
+    return lambda chunk: np.fromiter(map(test, chunk.loci), bool, len(chunk.loci))
 
 
-def _varies(block: Block) -> NDArray[np.bool_]:
-    return np.asarray(block.counted.any(axis=1) & (block.counted != block.called).any(axis=1))
+def _varies(chunk: Chunk) -> NDArray[np.bool_]:
+    return np.asarray(chunk.counted.any(axis=1) & (chunk.counted != chunk.called).any(axis=1))
 
 
-def _minor_count(block: Block) -> NDArray[np.int64]:
-    count = block.counted.sum(axis=1, dtype=np.int64)
-    return np.asarray(np.minimum(count, block.called.sum(axis=1, dtype=np.int64) - count))
+def _minor_count(chunk: Chunk) -> NDArray[np.int64]:
+    count = chunk.counted.sum(axis=1, dtype=np.int64)
+    return np.asarray(np.minimum(count, chunk.called.sum(axis=1, dtype=np.int64) - count))

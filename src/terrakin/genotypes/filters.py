@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
+from typing import Any
 
 from terrakin.errors import InputError
 from terrakin.genotypes.chromosomes import parse_regions
@@ -22,6 +23,7 @@ class Filters:
     chromosomes : keep only these, each a name or "name:start-end" (from 1, both ends included).
     exclude_chromosomes : drop these, written in the same way.
     keep_failed : keep records whose FILTER is neither PASS nor blank.
+    keep_without_reads : keep calls whose depth is 0, as imputed ones are. By default they are missing.
     min_quality : the least QUAL of a record.
     min_depth, max_depth, min_genotype_quality : make a call missing unless its DP and GQ are in range.
     max_sample_missing : the largest fraction of loci at which a sample may lack a call.
@@ -36,6 +38,7 @@ class Filters:
     chromosomes: Sequence[str] = ()
     exclude_chromosomes: Sequence[str] = ()
     keep_failed: bool = False
+    keep_without_reads: bool = False
     min_quality: float | None = None
     min_depth: int | None = None
     max_depth: int | None = None
@@ -65,6 +68,11 @@ class Filters:
                     raise InputError(f"{flag(name)} must be {wanted}, not {value!r}.")
         if self.min_depth and self.max_depth and self.min_depth > self.max_depth:
             raise InputError("--min-depth is above --max-depth, so no call could pass.")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every filter, as JSON can hold it."""
+        plain = {name: list(x) if isinstance(x, tuple) else x for name, x in vars(self).items()}
+        return {name: x.item() if hasattr(x, "item") else x for name, x in plain.items()}
 
     def changed(self) -> list[str]:
         """Name the filters that are not at their defaults."""

@@ -8,16 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.genotypes.reader import Block, Locus
+from terrakin.genotypes.loci import Locus
+from terrakin.genotypes.reader import Chunk
 from terrakin.notes import Note, warn
 
 # ipyrad's "loc12_pos34", and Stacks' "12:34:+" and "12_34".
 _RAD_NAME = re.compile(r"(loc\d+)_pos\d+\S*|(\d+)[:_]\d{1,4}(?::[+-])?")
 _LONGEST_RAD_LOCUS = 100_000
-_NEAR_BASES = 1_000
+NEAR_BASES = 1_000
 _PRUNED_AT_ONCE = 32
 _DOSAGE_STEPS = 8  # scikit-allel squares dosages in 8 bits
 _MOST_PAIRS = 2_000
+_LINKED = "The loci look tightly linked"
+
+
+def rad_locus(name: str | None) -> str | None:
+    """The RAD locus that a SNP's ID names, if it does."""
+    named = _RAD_NAME.fullmatch(name or "")
+    return named[1] or named[2] if named else None
 
 
 class OnePerRadLocus:
@@ -27,13 +35,13 @@ class OnePerRadLocus:
         self._seen: set[tuple[str, str | None]] = set()
 
     def __call__(self, locus: Locus) -> bool:
-        named = _RAD_NAME.fullmatch(locus.name or "")
+        named = rad_locus(locus.name)
         if not named and (locus.chromosome == "0" or locus.position > _LONGEST_RAD_LOCUS):
             raise InputError(
                 f"--one-per-rad-locus cannot tell the RAD locus of the SNP at {locus.chromosome}:"
                 f"{locus.position} from its ID or its contig. Use --thin 1000 or --ld-prune 0.2 instead."
             )
-        key = (locus.chromosome, named[1] or named[2] if named else None)
+        key = (locus.chromosome, named)
         new = key not in self._seen
         self._seen.add(key)
         return new
@@ -45,11 +53,9 @@ class Thinner:
     def __init__(self, distance: int) -> None:
         self._distance = distance
         self._last: dict[str, int] = {}
-        self.n_unplaced = 0
 
     def __call__(self, locus: Locus) -> bool:
         if not locus.is_placed:
-            self.n_unplaced += 1
             return True
         gap = locus.position - self._last.get(locus.chromosome, -self._distance)
         if gap < 0:
@@ -70,14 +76,14 @@ class Pruner:
         self._chromosome: str | None = None
         self._kept = np.empty((0, 0), np.int8)
 
-    def __call__(self, block: Block) -> NDArray[np.bool_]:
+    def __call__(self, chunk: Chunk) -> NDArray[np.bool_]:
         import allel
 
         # As a share of the alleles called, so that ploidies can mix. scikit-allel skips negative values.
-        share = block.counted / np.maximum(block.called, 1)
-        dosages = np.where(block.called > 0, np.rint(share * _DOSAGE_STEPS), -1).astype(np.int8)
+        share = chunk.counted / np.maximum(chunk.called, 1)
+        dosages = np.where(chunk.called > 0, np.rint(share * _DOSAGE_STEPS), -1).astype(np.int8)
         keep = np.zeros(len(dosages), bool)
-        for chromosome, run in itertools.groupby(range(len(keep)), lambda i: block.loci[i].chromosome):
+        for chromosome, run in itertools.groupby(range(len(keep)), lambda i: chunk.loci.chromosome[i]):
             if chromosome != self._chromosome:
                 self._chromosome, self._kept = chromosome, dosages[:0]
             while rows := list(itertools.islice(run, _PRUNED_AT_ONCE)):
@@ -96,7 +102,7 @@ class Pruner:
 def warn_if_linked(loci: Sequence[Locus], counts: NDArray[np.int32], sizes: NDArray[np.int32]) -> list[Note]:
     """Warn when many of the L loci lie close together, or their (K, L) frequencies move together."""
     near = sum(
-        b.is_placed and a.chromosome == b.chromosome and abs(a.position - b.position) < _NEAR_BASES
+        b.is_placed and a.chromosome == b.chromosome and abs(a.position - b.position) < NEAR_BASES
         for a, b in itertools.pairwise(loci)
     )
     # Population structure correlates all loci, so neighbours are compared with loci far apart.
@@ -106,17 +112,23 @@ def warn_if_linked(loci: Sequence[Locus], counts: NDArray[np.int32], sizes: NDAr
     )
     noise = 3 * np.sqrt((adjacent + distant) / max(len(firsts), 1))
     if near > len(loci) / 5:
-        sign = f"{near / len(loci):.0%} lie within {_NEAR_BASES:,} bases of the one before"
+        sign = f"{near / len(loci):.0%} lie within {NEAR_BASES:,} bases of the one before"
     elif adjacent - distant > max(0.1, noise):
         sign = f"{adjacent:.0%} of neighbours have r² above 0.5, against {distant:.0%} of distant pairs"
     else:
         return []
     return [
         warn(
-            f"The loci look tightly linked: {sign}. The model takes them as independent, so its intervals "
-            "will be too narrow. Use --one-per-rad-locus, --thin or --ld-prune."
+            f"{_LINKED}: {sign}. The model takes them as independent, so its intervals "
+            "will be too narrow. Use --one-per-rad-locus, --thin or --ld-prune, or --model gaussian, which "
+            "allows for linkage."
         )
     ]
+
+
+def is_about_linkage(note: Note) -> bool:
+    """Tell the warning of `warn_if_linked`."""
+    return note.text.startswith(_LINKED)
 
 
 def _share_correlated(

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -10,28 +9,22 @@ from typing import Any
 import pandas as pd
 
 from terrakin.errors import InputError
+from terrakin.executor import check_jobs
 from terrakin.genotypes.counting import count_alleles
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters, flag
 from terrakin.genotypes.formats.arrays import ArrayReader
 from terrakin.genotypes.formats.count_tables import TableReader, TableSource
 from terrakin.genotypes.formats.detection import open_readers
-from terrakin.genotypes.formats.vcf import VcfReader
 from terrakin.genotypes.join import join_samples, match_names
 from terrakin.genotypes.reader import Reader
+from terrakin.genotypes.stream import Selection
+from terrakin.genotypes.summaries.summarising import summarise
+from terrakin.genotypes.summaries.summary import GenotypeSummary
 from terrakin.notes import name_some, warn
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 
-_NEED_VCF = {"min_depth", "max_depth", "min_genotype_quality"}
-_NEED_POSITIONS = _NEED_VCF | {
-    "chromosomes",
-    "exclude_chromosomes",
-    "min_quality",
-    "one_per_rad_locus",
-    "thin",
-}
-_NEED_INDIVIDUALS = _NEED_POSITIONS | {"max_sample_missing", "max_locus_missing", "ld_prune"}
 _NOT_TABLES = {".vcf", ".bcf", ".bed", ".bim", ".fam", ".ped", ".map", ".pgen", ".pvar", ".psam"}
 
 
@@ -66,38 +59,88 @@ def read_counts(
     AlleleCounts
         With populations in the order of `samples.sites`, and loci in file order.
     """
-    filters = filters or Filters()
+    _check_subset(max_loci, seed)
+    return count_alleles(select(genotypes, samples, sizes, sample_ids, ploidy, filters), max_loci, seed)
+
+
+def read_summary(
+    genotypes: Any,
+    samples: Samples | str | Path | pd.DataFrame,
+    *,
+    sizes: TableSource | None = None,
+    sample_ids: Sequence[str] | None = None,
+    ploidy: int | None = None,
+    filters: Filters | None = None,
+    max_loci: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+) -> GenotypeSummary:
+    """Stream genotypes into the summary that the Gaussian model fits. Memory does not grow with the genome.
+
+    Parameters
+    ----------
+    genotypes, samples, sizes, sample_ids, ploidy, filters, seed
+        As for `read_counts`.
+    max_loci : int, optional
+        All loci by default. A number keeps those that `read_counts` would.
+    jobs, scheduler
+        As for `fit`. Several large files, or the chromosomes of an indexed one, are read side by side.
+
+    Returns
+    -------
+    GenotypeSummary
+        For `fit` with `model="gaussian"`.
+    """
+    _check_subset(max_loci, seed)
+    check_jobs(jobs, scheduler)
+    selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters)
+    if max_loci is None:
+        return summarise(selection, jobs, scheduler)
+    return GenotypeSummary.of(count_alleles(selection, max_loci, seed, check_linkage=False))
+
+
+def _check_subset(max_loci: int | None, seed: int) -> None:
     if max_loci is not None and not (isinstance(max_loci, Integral) and max_loci >= 1):
         raise InputError(f"--max-loci must be a whole number from 1 up, or all (None), not {max_loci!r}.")
     if not (isinstance(seed, Integral) and seed >= 0):
         raise InputError(f"--seed must be a whole number from 0 up, not {seed!r}.")
+
+
+def select(
+    genotypes: Any,
+    samples: Samples | str | Path | pd.DataFrame,
+    sizes: TableSource | None = None,
+    sample_ids: Sequence[str] | None = None,
+    ploidy: int | None = None,
+    filters: Filters | None = None,
+) -> Selection:
+    """Open the genotypes, and join them to the sample sheet."""
+    filters = filters or Filters()
     if not isinstance(samples, Samples):
         samples = read_samples(samples)
     is_array = hasattr(genotypes, "shape") and not isinstance(genotypes, pd.DataFrame)
     if not is_array and (sample_ids is not None or ploidy is not None):
         raise InputError("sample_ids and ploidy are for genotype arrays only.")
     if sizes is not None or isinstance(genotypes, pd.DataFrame):
-        _refuse(filters, _NEED_INDIVIDUALS, "count tables")
-        return _count_tables(_open_tables(genotypes, sizes, samples), samples, filters, max_loci, seed)
+        _refuse(filters, TableReader)
+        return _select_rows(_open_tables(genotypes, sizes, samples), samples, filters)
 
     readers: list[Reader]
     if is_array:
-        _refuse(filters, _NEED_POSITIONS, "an array")
+        _refuse(filters, ArrayReader)
         if sample_ids is None and samples.join != "position":
             raise InputError("A genotype array needs sample_ids, to match it with the sample sheet.")
         readers = [ArrayReader(genotypes, sample_ids, ploidy)]
     else:
         readers = open_readers(_paths(genotypes), filters)
-    vcfs = [reader for reader in readers if isinstance(reader, VcfReader)]
-    if len(vcfs) < len(readers):
-        _refuse(filters, _NEED_VCF, "PLINK files")
+    for reader in readers:
+        _refuse(filters, type(reader))
     columns, notes = join_samples(readers, samples)
     populations = samples.members.loc[list(columns[0]), "population"]
     if lost := list(samples.members["population"][lambda p: ~p.isin(populations)].unique()):
         notes.append(warn(f"Left out populations with no genotyped member: {name_some(lost)}."))
-    counts = count_alleles(readers, columns, populations, filters, max_loci, seed)
-    notes += [note for vcf in vcfs for note in vcf.report()]
-    return replace(counts, notes=(*counts.notes, *notes))
+    return Selection(readers, columns, populations, filters, notes=tuple(notes))
 
 
 def _paths(genotypes: Any) -> list[Path]:
@@ -116,9 +159,11 @@ def _paths(genotypes: Any) -> list[Path]:
     ]
 
 
-def _refuse(filters: Filters, unusable: set[str], source: str) -> None:
-    if flags := [flag(name) for name in filters.changed() if name in unusable]:
-        raise InputError(f"{name_some(flags)} cannot be applied to {source}. Leave that out, or give a VCF.")
+def _refuse(filters: Filters, kind: type[Reader]) -> None:
+    if flags := [flag(name) for name in filters.changed() if name in kind.unusable_filters]:
+        raise InputError(
+            f"{name_some(flags)} cannot be applied to {kind.description}. Leave that out, or give a VCF."
+        )
 
 
 def _open_tables(counts: Any, sizes: TableSource | None, samples: Samples) -> TableReader:
@@ -136,9 +181,7 @@ def _open_tables(counts: Any, sizes: TableSource | None, samples: Samples) -> Ta
     return TableReader(counts, sizes, samples)
 
 
-def _count_tables(
-    reader: TableReader, samples: Samples, filters: Filters, max_loci: int | None, seed: int
-) -> AlleleCounts:
+def _select_rows(reader: TableReader, samples: Samples, filters: Filters) -> Selection:
     rows = {label.casefold() for label in reader.sample_ids}
     by_sample = samples.members["population"]
     by_population = pd.Series(by_sample.unique(), by_sample.unique())
@@ -153,9 +196,4 @@ def _count_tables(
                 f"{name_some(populations.index[pooled])}. --population-column keeps them apart."
             )
         )
-    counts = count_alleles([reader], [columns], populations, filters, max_loci, seed)
-    return replace(
-        counts,
-        samples=None if kind == "populations" else counts.samples,
-        notes=(*counts.notes, *reader.notes, *notes),
-    )
+    return Selection([reader], [columns], populations, filters, kind != "populations", tuple(notes))

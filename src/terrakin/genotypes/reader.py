@@ -1,37 +1,35 @@
 """The one interface behind which every genotype format is read."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-_CALLS_PER_BLOCK = 500_000
-_MOST_LOCI_PER_BLOCK = 5_000
-_NOT_BASES = frozenset("*-ID")
+from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.loci import LocusTable
+from terrakin.notes import Note
 
+_CALLS_PER_CHUNK = 1_000_000
+_MOST_LOCI_PER_CHUNK = 5_000
 
-class Locus(NamedTuple):
-    """What a file says of a variant. A position of 0 or a chromosome "0" means that it is unplaced."""
-
-    chromosome: str
-    position: int
-    name: str | None
-    is_snp: bool = True
-    passed: bool = True
-    quality: float | None = None
-
-    @property
-    def is_placed(self) -> bool:
-        """Whether distances to other loci mean anything."""
-        return self.position > 0 and self.chromosome != "0"
+NEED_DEPTHS = frozenset({"min_depth", "max_depth", "min_genotype_quality", "keep_without_reads"})
+NEED_POSITIONS = NEED_DEPTHS | {
+    "chromosomes",
+    "exclude_chromosomes",
+    "min_quality",
+    "one_per_rad_locus",
+    "thin",
+}
+NEED_INDIVIDUALS = NEED_POSITIONS | {"max_sample_missing", "max_locus_missing", "ld_prune"}
 
 
 @dataclass(frozen=True)
-class Block:
+class Chunk:
     """M consecutive loci in N samples.
 
     Attributes
@@ -41,60 +39,94 @@ class Block:
     called : (M, N) alleles called in each genotype; 0 where it is missing.
     """
 
-    loci: list[Locus]
+    loci: LocusTable
     counted: NDArray[Any]
     called: NDArray[Any]
 
     @classmethod
-    def of_dosages(cls, loci: list[Locus], dosages: NDArray[np.int8], ploidy: int = 2) -> "Block":
+    def of_dosages(cls, loci: LocusTable, dosages: NDArray[np.int8], ploidy: int = 2) -> "Chunk":
         """Build from (M, N) copies of the counted allele, negative where missing."""
         known = (dosages >= 0).view(np.uint8)
         return cls(loci, dosages.view(np.uint8) * known, known * np.uint8(ploidy))
 
-    def take(self, keep: NDArray[np.bool_]) -> "Block":
-        """Keep some loci."""
-        if keep.all():
-            return self
-        return Block([self.loci[i] for i in np.flatnonzero(keep)], self.counted[keep], self.called[keep])
+    @classmethod
+    def join(cls, chunks: Sequence["Chunk"]) -> "Chunk":
+        """One after another."""
+        counted, called = (
+            np.concatenate(x) for x in zip(*((c.counted, c.called) for c in chunks), strict=True)
+        )
+        return cls(LocusTable.join(chunk.loci for chunk in chunks), counted, called)
 
-    def of_samples(self, columns: NDArray[np.intp]) -> "Block":
+    def take(self, keep: NDArray[np.bool_] | slice) -> "Chunk":
+        """Keep some loci."""
+        if not isinstance(keep, slice) and keep.all():
+            return self
+        return Chunk(self.loci.take(keep), self.counted[keep], self.called[keep])
+
+    def of_samples(self, columns: NDArray[np.intp]) -> "Chunk":
         """Keep some samples, in the order given."""
+        if np.array_equal(columns, np.arange(self.called.shape[1])):
+            return self
         return replace(self, counted=self.counted.take(columns, 1), called=self.called.take(columns, 1))
 
+    def by_population(self, starts: NDArray[np.intp]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """(M, K) `counted` and `called`, summed over the adjacent columns that begin at each of `starts`."""
+        if len(starts) == self.called.shape[1]:
+            return self.counted, self.called
+        counted, called = (
+            np.add.reduceat(x, starts, axis=1, dtype=np.int32) for x in (self.counted, self.called)
+        )
+        return counted, called
 
-class Reader(Protocol):
-    """A source of genotypes that can be read more than once.
+
+class Reader(ABC):
+    """A source of genotypes that can be read more than once, and sent to a worker.
 
     Attributes
     ----------
     name : what messages call it.
     paths : its files.
-    sample_ids : N IDs, in the order of the columns of its blocks.
+    sample_ids : N IDs, in the order of the columns of its chunks.
     families : N PLINK family IDs, or None.
     n_loci : how many loci it holds, where that is known beforehand.
     allele : which allele is counted, in words.
+    description, unusable_filters : what messages call the format, and the filters that it cannot serve.
     """
 
     name: str
-    paths: tuple[Path, ...]
+    paths: tuple[Path, ...] = ()
     sample_ids: list[str]
-    families: list[str] | None
-    n_loci: int | None
+    families: list[str] | None = None
+    n_loci: int | None = None
     allele: str
+    description: ClassVar[str]
+    unusable_filters: ClassVar[frozenset[str]] = NEED_POSITIONS
 
-    def blocks(self) -> Iterator[Block]:
-        """Yield all loci in file order, in blocks of bounded size."""
+    @classmethod
+    def recognise(cls, path: Path, filters: Filters) -> "Reader | None":
+        """Open a path if it is of this format."""
+        return None
+
+    @abstractmethod
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
+        """Yield all loci in file order, in chunks of bounded size. Tally in `met` what `report` needs."""
+
+    def report(self, met: Counter[str]) -> list[Note]:
+        """Say what a whole pass met, or refuse the file for it."""
+        return []
+
+    def count_loci(self) -> int:
+        """`n_loci`, even if that takes a pass over the file."""
+        return self.n_loci or sum(len(chunk.loci) for chunk in self.chunks(Counter()))
+
+    def split(self, most: int) -> list["Reader"]:
+        """Up to `most` readers of whole chromosomes, which together read what this one does."""
+        return [self]
 
 
-def block_length(n_samples: int) -> int:
+def chunk_length(n_samples: int) -> int:
     """Choose how many loci to hold at once."""
-    return min(max(_CALLS_PER_BLOCK // max(n_samples, 1), 16), _MOST_LOCI_PER_BLOCK)
-
-
-@lru_cache(maxsize=256)
-def is_snp(alleles: tuple[str, ...]) -> bool:
-    """Tell whether these are at most two alleles of one letter or digit each."""
-    return len(alleles) <= 2 and all(len(a) == 1 and a not in _NOT_BASES for a in alleles)
+    return min(max(_CALLS_PER_CHUNK // max(n_samples, 1), 16), _MOST_LOCI_PER_CHUNK)
 
 
 def tally(alleles: NDArray[Any]) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[Any]]:

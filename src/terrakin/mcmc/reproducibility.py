@@ -1,21 +1,18 @@
 """What makes a seed fix every draw, whatever the cores and however the work is shared out."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-_thread_pools: Callable[[], Any] = functools.cache(ThreadpoolController)
+from terrakin.threads import one_blas_thread
 
 
 @contextmanager
 def sampling_numerics() -> Iterator[None]:
     """One BLAS thread, so that draws do not depend on the cores; and overflow, which rejects, is silent."""
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         yield
 
 

@@ -1,23 +1,23 @@
 """Genotypes already in memory, as NumPy, scikit-allel or Zarr arrays."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from terrakin.errors import InputError
-from terrakin.genotypes.reader import Block, Locus, block_length, tally
+from terrakin.genotypes.loci import LocusTable
+from terrakin.genotypes.reader import Chunk, Reader, chunk_length, tally
 
 _HIGHEST_PLOIDY = 100
 
 
-class ArrayReader:
+class ArrayReader(Reader):
     """Reads (loci, samples, ploidy) allele numbers or (loci, samples) dosages; negative or NaN is missing."""
 
     name = "the genotype array"
-    paths: tuple[Path, ...] = ()
-    families: list[str] | None = None
+    description = "an array"
     allele = "allele 1"
 
     def __init__(self, array: Any, sample_ids: Sequence[str] | None, ploidy: int | None) -> None:
@@ -36,12 +36,12 @@ class ArrayReader:
                 f"There are {len(self.sample_ids):,} sample_ids for a genotype array of shape {shape}. Loci "
                 "go on the first axis and samples on the second."
             )
-        self.n_loci: int | None = shape[0]
+        self.n_loci = shape[0]
         self._array, self._ploidy = array, ploidy
 
-    def blocks(self) -> Iterator[Block]:
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
         """Yield all loci, named by their number from 1."""
-        length = block_length(len(self.sample_ids))
+        length = chunk_length(len(self.sample_ids))
         for start in range(0, self._array.shape[0], length):
             part = self._array[start : start + length]
             values = np.asarray(part).astype(float)
@@ -56,10 +56,10 @@ class ArrayReader:
                     f"The genotype array holds {values[bad][0]:g} for {self.sample_ids[sample]} at locus "
                     f"{start + locus + 1:,}. Give whole calls, with -1 or NaN where they are missing."
                 )
-            loci = [Locus("0", 0, f"locus_{start + i + 1}") for i in range(len(values))]
+            loci = LocusTable.of([f"locus_{start + i + 1}" for i in range(len(values))])
             if self._ploidy:
-                yield Block.of_dosages(loci, values.astype(np.int8), self._ploidy)
+                yield Chunk.of_dosages(loci, values.astype(np.int8), self._ploidy)
             else:
                 counted, called, highest = tally(values.astype(np.int8))
-                loci = [locus._replace(is_snp=bool(n <= 1)) for locus, n in zip(loci, highest, strict=True)]
-                yield Block(loci, counted, called)
+                loci.is_snp[:] = highest <= 1
+                yield Chunk(loci, counted, called)

@@ -1,5 +1,6 @@
 """Tables of allele counts and sample sizes, populations by loci."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeAlias
@@ -8,7 +9,8 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
-from terrakin.genotypes.reader import Block, Locus, block_length
+from terrakin.genotypes.loci import LocusTable
+from terrakin.genotypes.reader import NEED_INDIVIDUALS, Chunk, Reader, chunk_length
 from terrakin.notes import Note, info, name_some
 from terrakin.samples.samples import Samples
 from terrakin.text.names import name_with_suggestions, respell
@@ -18,15 +20,16 @@ from terrakin.text.table import clean, read_labelled_table
 TableSource: TypeAlias = str | Path | pd.DataFrame
 
 
-class TableReader:
+class TableReader(Reader):
     """Reads a pair of tables, matched with each other by label. Its "samples" are their rows."""
 
-    families: list[str] | None = None
+    description = "count tables"
+    unusable_filters = NEED_INDIVIDUALS
     allele = "the table's allele"
 
     def __init__(self, counts: TableSource, sizes: TableSource, samples: Samples) -> None:
         self.paths = tuple(Path(s) for s in (counts, sizes) if not isinstance(s, pd.DataFrame))
-        self.notes: list[Note] = []
+        self._notes: list[Note] = []
         known = {name.casefold() for name in (*samples.members.index, *samples.members["population"])}
         self.name, count = self._read(counts, "the table of counts", known)
         other, size = self._read(sizes, "the table of sizes", known)
@@ -49,7 +52,7 @@ class TableReader:
                 )
         size = size.loc[count.index, count.columns].fillna(0)
         if n_blank := int((count.isna() & (size > 0)).to_numpy().sum()):
-            self.notes.append(info(f"{n_blank:,} cells have a size but no count, and are taken as empty."))
+            self._notes.append(info(f"{n_blank:,} cells have a size but no count, and are taken as empty."))
         try:
             self._table = AlleleCounts(
                 tuple(count.index),
@@ -60,15 +63,18 @@ class TableReader:
         except InputError as error:
             raise InputError(f"{self.name} and {other}: {error}") from None
         self.sample_ids = list(self._table.populations)
-        self.n_loci: int | None = len(self._table.loci)
+        self.n_loci = len(self._table.loci)
 
-    def blocks(self) -> Iterator[Block]:
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
         """Yield all loci in the order of the counts."""
-        table, length = self._table, block_length(len(self.sample_ids))
+        table, length = self._table, chunk_length(len(self.sample_ids))
         for start in range(0, len(table.loci), length):
             span = slice(start, start + length)
-            loci = [Locus("0", 0, name) for name in table.loci[span]]
-            yield Block(loci, table.allele_counts[:, span].T, table.sample_sizes[:, span].T)
+            loci = LocusTable.of(table.loci[span])
+            yield Chunk(loci, table.allele_counts[:, span].T, table.sample_sizes[:, span].T)
+
+    def report(self, met: Counter[str]) -> list[Note]:
+        return self._notes
 
     def _read(self, source: TableSource, name: str, known: set[str]) -> tuple[str, pd.DataFrame]:
         if isinstance(source, pd.DataFrame):
@@ -82,7 +88,7 @@ class TableReader:
         down, across = (sum(x.casefold() in known for x in axis) / max(len(axis), 1) for axis in frame.axes)
         if across > down:
             frame = frame.T
-            self.notes.append(info(f"The populations are the columns of {name}."))
+            self._notes.append(info(f"The populations are the columns of {name}."))
         cells = pd.Series(frame.to_numpy().ravel(), pd.MultiIndex.from_product(frame.axes))
         numbers = parse_numbers(cells, what=name).to_numpy().reshape(frame.shape)
         return name, pd.DataFrame(numbers, frame.index, frame.columns)

@@ -1,17 +1,17 @@
 """PLINK's text fileset, .ped and .map."""
 
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
-from pathlib import Path
 from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.genotypes.formats.plink_text import read_individuals, read_variants
-from terrakin.genotypes.reader import Block, block_length, is_snp
+from terrakin.genotypes.formats.plink import Fileset
+from terrakin.genotypes.loci import is_snp
+from terrakin.genotypes.reader import Chunk
 from terrakin.text.decoding import stream_lines
 
 _LEADING_COLUMNS = 6
@@ -19,40 +19,29 @@ _MISSING = ("0", "N", ".", "?", "-9", "NA")
 _FIRST_LONG_CODE = 128
 
 
-class PedReader:
+class PedReader(Fileset):
     """Reads .ped and .map. A .ped has a line per sample, so it is turned round in a temporary file."""
 
     allele = "the rarer allele"
+    suffixes = (".ped", ".map")
 
-    def __init__(self, ped: Path, variants: Path) -> None:
-        self.name = ped.name
-        self.paths: tuple[Path, ...] = (ped, variants)
-        self.sample_ids, self.families = read_individuals(ped)
-        self._length = sum(1 for _ in read_variants(variants, with_alleles=False))
-        self.n_loci: int | None = self._length
-        if not self._length:
-            raise InputError(f"{variants} lists no variants.")
-
-    def blocks(self) -> Iterator[Block]:
-        """Yield all variants in file order."""
-        n, length = len(self.sample_ids), block_length(len(self.sample_ids))
-        variants = read_variants(self.paths[1], with_alleles=False)
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
+        n = len(self.sample_ids)
         with tempfile.TemporaryFile(buffering=0) as scratch:
             first, second, snp = self._write_dosages(scratch)
-            for start in range(0, self._length, length):
-                span = slice(start, start + length)
-                pairs = zip(islice(variants, length), snp[span], strict=True)
-                loci = [locus._replace(is_snp=bool(flag)) for (locus, _), flag in pairs]
+            for start, stop, loci in self._spans(with_alleles=False):
+                span = slice(start, stop)
+                loci.is_snp[:] = snp[span]
                 dosages = np.empty((n, len(loci)), np.int8)
                 for i in range(n):
                     scratch.seek(i * self._length + start)
                     dosages[i] = np.frombuffer(scratch.read(len(loci)), np.int8)
-                block = Block.of_dosages(loci, np.ascontiguousarray(dosages.T))
+                chunk = Chunk.of_dosages(loci, np.ascontiguousarray(dosages.T))
                 # Ties go to the later letter, so that the order of the samples does not matter.
-                excess = 2 * block.counted.sum(axis=1, dtype=int) - block.called.sum(axis=1, dtype=int)
+                excess = 2 * chunk.counted.sum(axis=1, dtype=int) - chunk.called.sum(axis=1, dtype=int)
                 flip = (excess > 0) | ((excess == 0) & (first[span] > second[span]))
-                block.counted[flip] = block.called[flip] - block.counted[flip]
-                yield block
+                chunk.counted[flip] = chunk.called[flip] - chunk.counted[flip]
+                yield chunk
 
     def _write_dosages(
         self, scratch: IO[bytes]

@@ -1,36 +1,72 @@
 """PLINK's binary filesets: .bed through bed-reader, and .pgen through pgenlib."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
 from terrakin.errors import InputError
-from terrakin.genotypes.formats.plink_text import read_individuals, read_variants
-from terrakin.genotypes.reader import Block, Locus, block_length
-from terrakin.text.decoding import open_bytes, stream_lines
+from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.formats.plink_text import count_variants, read_individuals, read_variants
+from terrakin.genotypes.loci import LocusTable
+from terrakin.genotypes.reader import NEED_DEPTHS, Chunk, Reader, chunk_length
+from terrakin.text.decoding import open_bytes
 
 _BED_MAGIC = b"\x6c\x1b\x01"
+_STAND_INS = {".pvar": ".bim", ".psam": ".fam"}
 
 
-class _Fileset:
-    def __init__(self, genotypes: Path, variants: Path, individuals: Path) -> None:
-        self.name = genotypes.name
-        self.paths: tuple[Path, ...] = (genotypes, variants, individuals)
-        self.sample_ids, self.families = read_individuals(individuals)
-        self._length = sum(not line.startswith("#") for _, line in stream_lines(variants))
-        self.n_loci: int | None = self._length
-        if not self._length:
-            raise InputError(f"{variants} lists no variants.")
+def _member(prefix: Path, suffix: str) -> Path | None:
+    spellings = (suffix, suffix.upper(), suffix + ".gz", _STAND_INS.get(suffix, suffix))
+    return next((p for s in spellings if (p := Path(f"{prefix}{s}")).is_file()), None)
 
-    def _spans(self) -> Iterator[tuple[int, int, list[Locus]]]:
-        variants = read_variants(self.paths[1])
-        length = block_length(len(self.sample_ids))
-        for start in range(0, self._length, length):
-            loci = [locus for locus, _ in islice(variants, length)]
+
+class Fileset(Reader):
+    """PLINK's files of one name, of which the genotypes come first and the variants second."""
+
+    description = "PLINK files"
+    unusable_filters = NEED_DEPTHS
+    suffixes: ClassVar[tuple[str, ...]]
+
+    def __init__(self, *members: Path) -> None:
+        self.name, self.paths = members[0].name, members
+        self.sample_ids, self.families = read_individuals(members[2] if len(members) > 2 else members[0])
+        self.n_loci = self._length = count_variants(members[1])
+
+    @classmethod
+    def recognise(cls, path: Path, filters: Filters) -> Reader | None:
+        """By any of its members, or by their bare prefix."""
+        bare = path.with_suffix("") if path.suffix in (".gz", ".zst") else path
+        if not (bare.suffix.lower() in cls.suffixes if path.is_file() else _member(path, cls.suffixes[0])):
+            return None
+        prefix, members = bare.with_suffix("") if path.is_file() else path, []
+        for suffix in cls.suffixes:
+            member = (
+                path if bare.suffix.lower() == suffix and path.suffix != ".zst" else _member(prefix, suffix)
+            )
+            if member is None and _member(prefix, suffix + ".zst"):
+                raise InputError(
+                    f"{prefix}{suffix}.zst must be unpacked first: plink2 --zst-decompress "
+                    f"{prefix}{suffix}.zst {prefix}{suffix}"
+                )
+            if member is None:
+                raise InputError(
+                    f"{prefix}{suffix} is missing. PLINK's {', '.join(cls.suffixes)} files belong together "
+                    "in one folder, under one name."
+                )
+            members.append(member)
+        return cls(*members)
+
+    def _spans(self, *, with_alleles: bool = True) -> Iterator[tuple[int, int, LocusTable]]:
+        start = 0
+        for loci in read_variants(
+            self.paths[1], chunk_length(len(self.sample_ids)), with_alleles=with_alleles
+        ):
             yield start, start + len(loci), loci
+            start += len(loci)
 
     def _mismatch(self) -> InputError:
         genotypes, variants, individuals = self.paths
@@ -41,12 +77,13 @@ class _Fileset:
         )
 
 
-class BedReader(_Fileset):
+class BedReader(Fileset):
     """Reads .bed, .bim and .fam."""
 
     allele = "allele 1 (the fifth column of the .bim)"
+    suffixes = (".bed", ".bim", ".fam")
 
-    def blocks(self) -> Iterator[Block]:
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
         """Yield all variants in file order."""
         from bed_reader import open_bed
 
@@ -55,7 +92,7 @@ class BedReader(_Fileset):
         with open_bed(self.paths[0].resolve(), iid_count=n, sid_count=self._length, num_threads=1) as bed:
             for start, stop, loci in self._spans():
                 dosages = bed.read(np.s_[:, np.arange(start, stop)], dtype="int8", order="F")
-                yield Block.of_dosages(loci, dosages.T)
+                yield Chunk.of_dosages(loci, dosages.T)
 
     def _check(self) -> None:
         path, n = self.paths[0], len(self.sample_ids)
@@ -65,29 +102,31 @@ class BedReader(_Fileset):
                 raise InputError(f"{path} is not a PLINK 1 binary file. Make one with plink --make-bed.")
             if path.stat().st_size != 3 + width * self._length:
                 raise self._mismatch()
-            start = np.frombuffer(stream.read(width * block_length(n)), np.uint8)
+            start = np.frombuffer(stream.read(width * chunk_length(n)), np.uint8)
         # A line lost from the .fam can leave the size right. Its genotypes then show in the padding.
         if n % 4 and np.ptp(start[width - 1 :: width] >> 2 * (n % 4)):
             raise self._mismatch()
 
 
-class PgenReader(_Fileset):
+class PgenReader(Fileset):
     """Reads the hard calls of .pgen, .pvar and .psam."""
 
     allele = "the ALT allele"
+    suffixes = (".pgen", ".pvar", ".psam")
 
-    def blocks(self) -> Iterator[Block]:
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
         """Yield all variants in file order."""
         import pgenlib
 
         n = len(self.sample_ids)
-        n_alleles = np.fromiter((max(k, 2) for _, k in read_variants(self.paths[1])), np.uintp)
+        listed = (text for _, _, loci in self._spans() for text in loci.alternative)
+        n_alleles = np.fromiter((2 + text.count(",") for text in listed), np.uintp)
         offsets = np.append(np.uintp(0), n_alleles.cumsum()) if n_alleles.max() > 2 else None
         try:
             with pgenlib.PgenReader(os.fsencode(self.paths[0]), n, self._length, None, offsets) as pgen:
                 for start, stop, loci in self._spans():
                     dosages = np.empty((len(loci), n), np.int8)
                     pgen.read_range(start, stop, dosages)
-                    yield Block.of_dosages(loci, dosages)
+                    yield Chunk.of_dosages(loci, dosages)
         except RuntimeError as error:
             raise self._mismatch() from error

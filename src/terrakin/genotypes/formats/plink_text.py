@@ -1,12 +1,18 @@
 """The text files that list the samples and variants of a PLINK fileset."""
 
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from terrakin.errors import InputError
-from terrakin.genotypes.reader import Locus, is_snp
-from terrakin.text.decoding import stream_lines
+from terrakin.genotypes.loci import LocusTable, variant_table
+from terrakin.text.decoding import open_text, repair, stream_lines
 
+_PIECE = 16_000
+_FAULTS = (KeyError, ValueError)
 # The columns of a file with no header line, by their number.
 _LAYOUTS = {
     3: ("CHROM", "ID", "POS"),
@@ -40,35 +46,68 @@ def read_individuals(path: Path) -> tuple[list[str], list[str] | None]:
     return ids, families if columns[0] == "FID" else None
 
 
-def read_variants(path: Path, *, with_alleles: bool = True) -> Iterator[tuple[Locus, int]]:
-    """Yield each locus of a .bim, .pvar or .map, and its number of alleles."""
-    columns: tuple[str, ...] = ()
-    for number, line in stream_lines(path):
-        if line.startswith("#"):
-            if line.startswith("#CHROM"):
-                columns = tuple(line[1:].split())
-            continue
-        cells = line.split()
-        if not columns and (len(cells) > 4) == with_alleles:
-            columns = _LAYOUTS.get(len(cells), ())
-        row = dict(zip(columns, cells, strict=False))
+def count_variants(path: Path) -> int:
+    """Count the variants of a .bim, .pvar or .map."""
+    count = 0
+    with open_text(path) as text:
+        while piece := text.read(_PIECE) + text.readline():
+            lines = piece.split("\n")
+            if piece.isascii() and not any(mark in piece for mark in "#\x1a"):
+                count += sum(map(bool, map(str.strip, lines)))
+            else:
+                count += sum(bool(line) and not line.startswith("#") for line in map(repair, lines))
+    if not count:
+        raise InputError(f"{path} lists no variants.")
+    return count
+
+
+def read_variants(path: Path, length: int, *, with_alleles: bool = True) -> Iterator[LocusTable]:
+    """Yield the loci of a .bim, .pvar or .map, `length` at a time."""
+    lines, columns = stream_lines(path), tuple[str, ...]()
+
+    def records() -> Iterator[tuple[int, str]]:
+        nonlocal columns
+        for entry in lines:
+            if entry[1][0] != "#":
+                yield entry
+            elif entry[1].startswith("#CHROM"):
+                columns = tuple(entry[1][1:].split())
+
+    remaining = records()
+    while batch := list(islice(remaining, length)):
+        if not columns and ((width := len(batch[0][1].split())) > 4) == with_alleles:
+            columns = _LAYOUTS.get(width, ())
         try:
-            if len(cells) != len(columns) and (len(cells) < len(columns) or "INFO" not in columns):
-                raise ValueError
-            position = float(row["POS"])  # R writes 100000 as 1e+05
-            alleles = (row["REF"], *row["ALT"].split(",")) if with_alleles else ()
-            locus = Locus(
-                row["CHROM"],
-                int(position),
-                None if row["ID"] == "." else row["ID"],
-                is_snp(alleles),
-                # A negative position is PLINK's mark for a variant to leave out.
-                position >= 0 and row.get("FILTER", ".") in (".", "PASS"),
-                None if row.get("QUAL", ".") == "." else float(row["QUAL"]),
-            )
-        except (KeyError, ValueError, OverflowError):
-            raise InputError(
-                f"{path}, line {number:,}: '{line[:60]}' is not a variant as PLINK writes one. The file is "
-                "truncated or damaged. Copy or make it again."
-            ) from None
-        yield locus, len(alleles)
+            yield _table([line for _, line in batch], columns, with_alleles)
+        except _FAULTS:
+            for number, line in batch:
+                try:
+                    _table([line], columns, with_alleles)
+                except _FAULTS:
+                    raise InputError(
+                        f"{path}, line {number:,}: '{line[:60]}' is not a variant as PLINK writes one. The "
+                        "file is truncated or damaged. Copy or make it again."
+                    ) from None
+            raise
+
+
+def _table(lines: list[str], columns: tuple[str, ...], with_alleles: bool) -> LocusTable:
+    width = len(columns)
+    if "INFO" in columns:  # which may hold spaces
+        lines = [" ".join(line.split()[:width]) for line in lines]
+    # A mark after each line shows a short one even where a long one makes up for it.
+    cells = " \0 ".join([*lines, ""]).split()
+    if cells[width :: width + 1] != ["\0"] * len(lines):
+        raise ValueError
+    column = {name: cells[i :: width + 1] for i, name in enumerate(columns)}
+    positions = np.array(list(map(float, column["POS"])))  # R writes 100000 as 1e+05
+    if not (np.abs(positions) < 2**62).all():
+        raise ValueError
+    # A negative position is PLINK's mark for a variant to leave out.
+    more: dict[str, Any] = {"passed": positions >= 0}
+    if "FILTER" in column:
+        more["passed"] &= np.isin(column["FILTER"], (".", "PASS"))
+    if "QUAL" in column:
+        more["quality"] = [np.nan if text == "." else float(text) for text in column["QUAL"]]
+    alleles = (column["REF"], column["ALT"]) if with_alleles else (["."] * len(lines),) * 2
+    return variant_table(column["CHROM"], positions, column["ID"], *alleles, **more)

@@ -1,10 +1,8 @@
-"""VCF and BCF, through cyvcf2."""
+"""VCF, read with NumPy alone, and what it shares with BCF."""
 
-import itertools
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import closing
-from dataclasses import replace
+import copy
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,25 +12,32 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.formats import vcf_text
+from terrakin.genotypes.formats.vcf_calls import BadRecord, Records
+from terrakin.genotypes.formats.vcf_index import Span, find_spans
 from terrakin.genotypes.formats.vcf_plain import read_plain
-from terrakin.genotypes.reader import Block, Locus, block_length, is_snp, tally
+from terrakin.genotypes.loci import LocusTable, variant_table
+from terrakin.genotypes.reader import Chunk, Reader, tally
 from terrakin.notes import Note, info, warn
+from terrakin.text.decoding import marked_encoding, open_bytes
 
 _FLAGS = {"DP": "--min-depth and --max-depth", "GQ": "--min-genotype-quality"}
+NOT_A_RECORD = (
+    "this is not a valid record. It needs a position, and each sample must start with a GT such as 0/1. "
+    "Correct or remove it."
+)
 
 
-class VcfReader:
-    """Reads a VCF or BCF. Calls that fail the depth and quality filters come out as missing."""
+class VariantReader(Reader):
+    """What VCF and BCF share. Calls with no reads, or that fail a filter, come out as missing."""
 
-    families: list[str] | None = None
-    n_loci: int | None = None
     allele = "the ALT allele"
+    description = "a VCF"
+    unusable_filters = frozenset()
 
-    def __init__(self, path: Path, filters: Filters, *, binary: bool) -> None:
-        self.name = path.name
-        self.paths: tuple[Path, ...] = (path,)
-        self._n_masked, self._empty, self._unended = 0, True, False
-        self._path, self._binary = path, binary
+    def __init__(self, path: Path, filters: Filters) -> None:
+        self.name, self.paths, self._path = path.name, (path,), path
+        self._span: Span | None = None
+        self._needs_reads = not filters.keep_without_reads
         self._bounds = {
             tag: (low or 0, high or np.inf)
             for tag, low, high in (
@@ -42,144 +47,156 @@ class VcfReader:
             if low or high
         }
         vcf_text.check_bgzf_end(path)
-        if binary:
-            with closing(self._open(path)) as file:
-                self.sample_ids = list(file.samples)
-            if not self.sample_ids:
-                raise InputError(f"{path} lists sites but no samples. Give a file with genotypes.")
-        else:
-            self.sample_ids = vcf_text.read_header(path).sample_ids
 
-    def blocks(self) -> Iterator[Block]:
-        """Yield all records in file order."""
-        self._n_masked = 0
-        self._tags_seen: set[str] = set()
-        blocks = self._read(self._path, lambda i: f"record {i + 1:,}") if self._binary else self._read_text()
-        for block in blocks:
-            self._empty = False
-            yield block
-        if self._empty:
-            return
-        if "GT" not in self._tags_seen:
+    def _heed_source(self, header: str) -> None:
+        # ipyrad calls nothing below its minimum depth, yet at some sites it writes a depth of 0.
+        self._needs_reads &= "##source=ipyrad" not in header
+
+    def split(self, most: int) -> list[Reader]:
+        parts: list[Reader] = []
+        for span in find_spans(self._path, most) or (None,):
+            part = copy.copy(self)
+            # A worker may have another working folder.
+            part._path, part._span, part.n_loci = (
+                self._path.absolute(),
+                span,
+                span.n_records if span else None,
+            )
+            parts.append(part)
+        return parts
+
+    def _mask(
+        self, chunk: Chunk, without_reads: NDArray[np.bool_], numbers: Callable[[str], Any], met: Counter[str]
+    ) -> None:
+        failed = np.zeros(chunk.called.shape, bool)
+        for tag, (low, high) in self._bounds.items():
+            # A call of unknown depth or quality has not been shown to pass.
+            values = numbers(tag)
+            failed |= ~((values >= low) & (values <= high))
+        for reason, cells in (("failed", failed), ("without reads", without_reads & self._needs_reads)):
+            if cells.any():
+                met[reason] += int(np.count_nonzero(chunk.called[cells]))
+                chunk.called[cells] = chunk.counted[cells] = 0
+
+    def report(self, met: Counter[str]) -> list[Note]:
+        if not met["records"]:
+            return [warn(f"There are no records in {self.name}.")]
+        if not met["GT"]:
             raise InputError(
                 f"{self._path} has no genotypes (no record with a GT field). Call genotypes first, or give "
                 "allele counts as tables with --sizes."
             )
-        for tag in self._bounds.keys() - self._tags_seen:
-            raise InputError(f"{self._path} has no {tag} for its genotypes. Leave out {_FLAGS[tag]}.")
-
-    def report(self) -> list[Note]:
-        """Say what the last pass met."""
+        for tag in self._bounds:
+            if not met[tag]:
+                raise InputError(f"{self._path} has no {tag} for its genotypes. Leave out {_FLAGS[tag]}.")
+        if met["without reads"] and not met["with calls"]:
+            raise InputError(
+                f"Every call of {self._path} has a depth of 0. If that is a placeholder, or the calls were "
+                "imputed, add --keep-without-reads."
+            )
         notes = []
-        if self._empty:
-            notes.append(warn(f"There are no records in {self.name}."))
-        if self._unended:
+        if met["unended"]:
             notes.append(
                 warn(f"The last record of {self.name} is whole but has no line end. Was it cut there?")
             )
         if self._bounds:
+            notes.append(info(f"Set {met['failed']:,} calls of {self.name} to missing for depth or quality."))
+        if n := met["without reads"]:
             notes.append(
-                info(f"Set {self._n_masked:,} calls of {self.name} to missing for depth or quality.")
+                warn(
+                    f"Set {n:,} calls of {self.name} to missing, as they have no reads (a depth of 0). GATK "
+                    "writes those as 0/0. If they were imputed, --keep-without-reads keeps them."
+                )
             )
         return notes
 
-    def _read_text(self) -> Iterator[Block]:
-        # Fields that are not declared are kept as text, so a fault in one that is not used does no harm.
-        kinds = {"GT": "String"} | dict.fromkeys(self._bounds, "Float")
-        header = "##fileformat=VCFv4.2\n##contig=<ID=any>\n"
-        header += "".join(f'##FORMAT=<ID={t},Number=1,Type={k},Description="">\n' for t, k in kinds.items())
-        header += "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"
-        header += "\t".join(map(str, range(len(self.sample_ids)))) + "\n"
-        with tempfile.TemporaryDirectory(prefix="terrakin-") as folder:
-            scratch = Path(folder, "piece.vcf")
-            for data, numbers, unended in vcf_text.pieces(self._path):
-                self._unended = unended
-                if not self._bounds and (block := read_plain(data, len(self.sample_ids))):
-                    self._tags_seen.add("GT")
-                    yield block
-                    continue
-                # On a contig that the header lacks, cyvcf2 hands back even a record that failed to parse,
-                # and crashes on it. So it sees one declared contig, and the real names are put back.
-                lines = [line.split(b"\t", 1) for line in data.split(b"\n")[:-1]]
-                scratch.write_bytes(header.encode() + b"".join(b"any\t%b\n" % rest for _, rest in lines))
-                names = (name.decode() for name, _ in lines)
-                for block in self._read(scratch, lambda i, numbers=numbers: f"line {numbers[i]:,}"):
-                    yield replace(block, loci=[Locus(next(names), *locus[1:]) for locus in block.loci])
-                scratch.unlink()  # quicker than writing over it, which makes some file systems flush
 
-    def _open(self, path: Path) -> Any:
+def mark_unlisted(loci: LocusTable, highest: NDArray[Any]) -> None:
+    """Mark the records whose (M,) highest alleles are beyond those that they list."""
+    for i in np.flatnonzero((highest > 1) | (loci.alternative == ".")):
+        if loci.alternative[i] == ".":  # valid, but what any other allele is remains unknown
+            loci.is_snp[i] &= highest[i] < 1
+        else:
+            loci.is_sound[i] = highest[i] <= 1 + loci.alternative[i].count(",")
+
+
+def _numbers(texts: Sequence[str], kind: Callable[[str], Any], dtype: type) -> NDArray[Any]:
+    values: NDArray[Any] = np.empty(len(texts), dtype)
+    for i, text in enumerate(texts):
         try:
-            import cyvcf2
-        except ImportError:
-            raise InputError(
-                f"Reading {self.name} needs the package cyvcf2, which is not installed (it has no Windows "
-                f"build). Use WSL, or convert: plink2 --vcf {self.name} --make-pgen --allow-extra-chr"
-            ) from None
-        cyvcf2.cyvcf2.set_htslib_log_level(0)
-        try:
-            return cyvcf2.VCF(str(path.resolve()))
-        except Exception as error:  # cyvcf2 raises the bare class
-            raise InputError(f"{self._path} has a damaged header, or repeats a sample ID.") from error
-
-    def _read(self, path: Path, where: Callable[..., str]) -> Iterator[Block]:
-        length = block_length(len(self.sample_ids))
-        absent = np.full((len(self.sample_ids), 2), -1, np.int16)
-        with closing(self._open(path)) as file:
-            for start in itertools.count(0, length):
-                loci: list[Locus] = []
-                calls, n_alleles = [], []
-                try:
-                    for record in itertools.islice(file, length):
-                        alleles = (record.REF, *record.ALT)
-                        n_alleles.append(len(alleles))
-                        calls.append(self._calls(record) if "GT" in record.FORMAT else absent)
-                        passed = record.FILTER is None
-                        loci.append(
-                            Locus(record.CHROM, record.POS, record.ID, is_snp(alleles), passed, record.QUAL)
-                        )
-                except Exception as error:  # cyvcf2 raises the bare class
-                    raise InputError(
-                        f"{self._path}, {where(start + len(loci))}: this is not a valid record. It needs a "
-                        "position, and each sample must start with a GT such as 0/1. Correct or remove it."
-                    ) from error
-                if not loci:
-                    return
-                counted, called, highest = tally(_stack(calls))
-                for i in np.flatnonzero(highest >= n_alleles):
-                    if n_alleles[i] == 1:  # valid, but what the other allele is remains unknown
-                        loci[i] = loci[i]._replace(is_snp=False)
-                        continue
-                    sample = self.sample_ids[calls[i][:, :-1].max(axis=1).argmax()]
-                    raise InputError(
-                        f"{self._path}, {where(start + i)}: {sample} has allele {highest[i]}, which REF and "
-                        "ALT do not list. Correct or remove the record."
-                    )
-                yield Block(loci, counted, called)
-
-    def _calls(self, record: Any) -> NDArray[np.int16]:
-        """Return (N, ploidy + 1) allele numbers and a phase flag. `gt_types` misreads half-calls."""
-        if record.FORMAT[0] != "GT":
-            raise ValueError("GT must come first")  # or samples can lack it, which crashes cyvcf2
-        calls: NDArray[np.int16] = record.genotype.array()
-        self._tags_seen.add("GT")
-        for tag, (low, high) in self._bounds.items():
-            # A call of unknown depth or quality has not been shown to pass.
-            failed = np.ones(len(calls), bool)
-            if tag in record.FORMAT:
-                self._tags_seen.add(tag)
-                values = record.format(tag)[:, 0]
-                failed = ~((values >= low) & (values <= high))
-            self._n_masked += int((calls[failed, :-1] >= 0).any(axis=1).sum())
-            calls[failed] = -1
-        return calls
+            values[i] = kind(text)
+        except (ValueError, OverflowError):
+            raise BadRecord(i) from None
+    return values
 
 
-def _stack(calls: list[NDArray[np.int16]]) -> NDArray[np.int16]:
-    """Join records of any ploidy into (M, N, highest ploidy), without the phase flags."""
-    widths = {call.shape[1] for call in calls}
-    if len(widths) == 1:
-        return np.concatenate(calls).reshape(len(calls), *calls[0].shape)[:, :, :-1]
-    stacked = np.full((len(calls), len(calls[0]), max(widths) - 1), -1, np.int16)
-    for row, call in zip(stacked, calls, strict=True):
-        row[:, : call.shape[1] - 1] = call[:, :-1]
-    return stacked
+def _quality(text: str) -> float:
+    """A QUAL that is no number is unknown."""
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan
+
+
+def _position(text: str) -> int:
+    # R writes 100000 as 1e+05.
+    return int(text) if text.isdigit() else 0 if text == "." else int(float(text))
+
+
+def _loci(fixed: Sequence[Sequence[str]]) -> LocusTable:
+    chromosomes, positions, names, references, alternatives, qualities, verdicts = fixed[:7]
+    quality = {text: _quality(text) for text in set(qualities)}
+    return variant_table(
+        chromosomes,
+        _numbers(positions, _position, np.int64),
+        names,
+        references,
+        alternatives,
+        passed=[verdict in ("PASS", ".") for verdict in verdicts],
+        quality=[quality[text] for text in qualities],
+    )
+
+
+class VcfReader(VariantReader):
+    """Reads a VCF."""
+
+    def __init__(self, path: Path, filters: Filters) -> None:
+        super().__init__(path, filters)
+        header = vcf_text.read_header(path)
+        self.sample_ids = header.sample_ids
+        self._heed_source(header.source)
+
+    @classmethod
+    def recognise(cls, path: Path, filters: Filters) -> Reader | None:
+        with open_bytes(path) as stream:
+            start = stream.read(200)
+        text = start.decode(marked_encoding(start) or "utf-8", errors="ignore").lstrip()
+        return (
+            cls(path, filters) if text.startswith(("##", "#CHROM")) or ".vcf" in path.name.lower() else None
+        )
+
+    def count_loci(self) -> int:
+        return self.n_loci or vcf_text.count_records(self._path)
+
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
+        for data, numbers, unended in vcf_text.pieces(self._path, self._span):
+            try:
+                chunk = self._read(data, met)
+            except BadRecord as bad:
+                raise InputError(f"{self._path}, line {numbers[bad.args[0]]:,}: {NOT_A_RECORD}") from None
+            met.update({"records": len(numbers), "unended": unended, "with calls": bool(chunk.called.any())})
+            yield chunk
+
+    def _read(self, data: bytes, met: Counter[str]) -> Chunk:
+        if not self._bounds and (plain := read_plain(data, len(self.sample_ids))):
+            counted, called, highest = tally(plain[1])
+            chunk = Chunk(_loci(plain[0]), counted, called)
+            met["GT"] += 1
+        else:
+            records = Records(data, len(self.sample_ids))
+            counted, called, by_call = records.genotypes()
+            chunk, highest = Chunk(_loci(records.fixed), counted, called), by_call.max(axis=1)
+            met.update(filter(records.has, ("GT", *self._bounds)))
+            self._mask(chunk, records.without_reads(), records.numbers, met)
+        mark_unlisted(chunk.loci, highest)
+        return chunk

@@ -1,17 +1,18 @@
 """A shortcut for the commonest VCF records: diploid calls and nothing else, four bytes to a sample."""
 
 import numpy as np
-
-from terrakin.genotypes.reader import Block, Locus, is_snp, tally
+from numpy.typing import NDArray
 
 _FORMAT = b"\tGT\t"
 _SEPARATORS = np.frombuffer(b"\0\xff\0\xff\0/\0\t\0|\0\t", "<u4")
 
 
-def read_plain(data: bytes, n_samples: int) -> Block | None:
-    """Read whole lines, or return None if any is of another form or faulty, for htslib to deal with."""
+def read_plain(data: bytes, n_samples: int) -> tuple[list[list[str]], NDArray[np.int8]] | None:
+    """The eight columns before FORMAT, and (M, N, 2) allele numbers; None if any line is of another form."""
     width = 4 * n_samples - 1
     head = -width - len(_FORMAT)
+    if data[: data.index(b"\n")][head:-width] != _FORMAT:
+        return None
     lines = data.split(b"\n")[:-1]
     if not all(line[head:-width] == _FORMAT for line in lines):
         return None
@@ -24,23 +25,5 @@ def read_plain(data: bytes, n_samples: int) -> Block | None:
     digit_or_dot = (alleles.view(np.uint8) <= 9) | (alleles == ord(".") - ord("0"))
     if not (((separators == unphased) | (separators == phased)).all() and digit_or_dot.all()):
         return None
-    loci, n_alleles = [], []
-    try:
-        for line in lines:
-            chromosome, position, name, ref, alt, quality, verdict, _ = line[:head].decode().split("\t")
-            bases = (ref,) if alt == "." else (ref, *alt.split(","))
-            n_alleles.append(len(bases))
-            loci.append(
-                Locus(
-                    chromosome,
-                    int(position),
-                    None if name == "." else name,
-                    is_snp(bases),
-                    verdict in ("PASS", "."),
-                    None if quality == "." else float(quality),
-                )
-            )
-    except ValueError:
-        return None
-    counted, called, highest = tally(np.moveaxis(alleles, 0, 2))
-    return Block(loci, counted, called) if (highest < n_alleles).all() else None
+    cells = b"\t".join(line[:head] for line in lines).decode().split("\t")
+    return [cells[i::8] for i in range(8)], np.moveaxis(alleles, 0, 2)

@@ -1,12 +1,10 @@
-"""Checking the text of a VCF, and cutting it into pieces that htslib reads faithfully.
+"""Checking the text of a VCF, and cutting it into pieces of whole, regular lines."""
 
-Given a whole file, htslib accepts one that is cut short or has extra columns, and refuses the phase marks
-of VCF 4.4.
-"""
-
+import io
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
@@ -14,6 +12,8 @@ from typing import TextIO
 import numpy as np
 
 from terrakin.errors import InputError
+from terrakin.genotypes.formats.vcf_index import Span, SpanStream
+from terrakin.genotypes.loci import UNPLACED
 from terrakin.text.decoding import open_text, repair
 
 _FIXED_COLUMNS = 9
@@ -29,6 +29,7 @@ class Header:
     sample_ids: list[str]
     n_lines: int
     version: tuple[int, int]
+    source: str
 
 
 def check_bgzf_end(path: Path) -> None:
@@ -46,10 +47,22 @@ def read_header(path: Path) -> Header:
         return _header(text, path)
 
 
-def pieces(path: Path) -> Iterator[tuple[bytes, Sequence[int], bool]]:
-    """Yield runs of whole records, their line numbers, and whether the last of them lacks its line end."""
+def count_records(path: Path) -> int:
+    """Count the lines that are neither blank nor comments."""
     with open_text(path) as text:
-        header = _header(text, path)
+        return sum(not (line.startswith("#") or line.isspace()) for line in text)
+
+
+def _open_span(path: Path, span: Span | None) -> AbstractContextManager[TextIO]:
+    if span is None:
+        return open_text(path)
+    return io.TextIOWrapper(io.BufferedReader(SpanStream(path, span)), "utf-8-sig", errors="surrogateescape")
+
+
+def pieces(path: Path, span: Span | None = None) -> Iterator[tuple[bytes, Sequence[int], bool]]:
+    """Yield runs of whole records, their line numbers, and whether the last of them lacks its line end."""
+    with _open_span(path, span) as text:
+        header = read_header(path) if span and span.start else _header(text, path)
         n_tabs = _FIXED_COLUMNS + len(header.sample_ids) - 1
         size = max(_PIECE_BYTES, _PIECE_BYTES_PER_SAMPLE * len(header.sample_ids))
         first, before = header.n_lines + 1, ""
@@ -92,17 +105,19 @@ def _ends_whole(text: str) -> bool:
 
 
 def _header(text: TextIO, path: Path) -> Header:
-    version = (4, 0)
+    version, source = (4, 0), ""
     for number, line in enumerate(map(repair, iter(text.readline, "")), 1):
         if stated := re.match(r"##fileformat=VCFv(\d+)\.(\d+)", line):
             version = (int(stated[1]), int(stated[2]))
+        elif line.startswith("##source="):
+            source += line
         elif line.upper().startswith("#CHROM"):
             columns = [name.strip() for name in line.split("\t")]
             if len(columns) < _FIXED_COLUMNS - 1:
                 raise InputError(f"{path}: the columns of the #CHROM line must be separated by tabs.")
             if len(columns) <= _FIXED_COLUMNS:
                 raise InputError(f"{path} lists sites but no samples. Give a VCF with genotypes.")
-            return Header(columns[_FIXED_COLUMNS:], number, version)
+            return Header(columns[_FIXED_COLUMNS:], number, version, source)
         elif line and not line.lstrip('"').startswith("#"):
             break
     raise InputError(f"{path} is empty, truncated or not a VCF: it has no #CHROM line before its records.")
@@ -111,7 +126,11 @@ def _header(text: TextIO, path: Path) -> Header:
 def _tidy(piece: str, first: int, header: Header, path: Path) -> tuple[bytes, list[int]]:
     lines, numbers = [], []
     expected = _FIXED_COLUMNS + len(header.sample_ids)
-    for number, line in enumerate(map(repair, piece.split("\n")), first):
+    for number, raw in enumerate(piece.split("\n"), first):
+        line = repair(raw)
+        # Gigwa leaves CHROM empty for markers that are not placed.
+        if line and raw.startswith("\t") and line.count("\t") == expected - 2:
+            line = f"{UNPLACED}\t{line}"
         if line.startswith("#CHROM") and line.split("\t")[_FIXED_COLUMNS:] != header.sample_ids:
             raise InputError(
                 f"{path}, line {number:,}: a second header lists other samples. Join VCFs with bcftools."

@@ -131,6 +131,7 @@ class CostRasterTerm(Term):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._raster_spec()
         if self.slope is not None and self.costs is not None:
             raise InputError(f"Term {self.name}: costs come from --slope or from --costs. Keep one.")
         self._check_range("slope", 90)
@@ -143,11 +144,14 @@ class CostRasterTerm(Term):
     def _solve(self, graph: csr_array, nodes: Integers, lattice: Lattice, sites: Sites) -> Paths:
         raise NotImplementedError
 
+    def _raster_spec(self) -> RasterSpec:
+        return RasterSpec(
+            self.name, self.path, self.band, self.layer, self.layer_crs, self.nodata, self.valid_range
+        )
+
     def _measure(self, sites: Sites) -> Distance:
         spec = PathSpec(
-            RasterSpec(
-                self.name, self.path, self.band, self.layer, self.layer_crs, self.nodata, self.valid_range
-            ),
+            self._raster_spec(),
             self.slope,
             self.costs,
             None if self.obstacles is None else VectorSpec(self.name, self.obstacles),

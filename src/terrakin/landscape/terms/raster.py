@@ -65,6 +65,7 @@ class RasterTerm(Term):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._raster_spec()
         if self.categorical and self.unit:
             raise InputError(f"Term {self.name}: classes have no unit. Keep either --categorical or --unit.")
 
@@ -73,10 +74,13 @@ class RasterTerm(Term):
         classes = Traits("1 in different classes of a raster, else 0", "A difference in {name}")
         return classes if options.get("categorical") else cls._traits
 
-    def _measure(self, sites: Sites) -> Distance:
-        spec = RasterSpec(
+    def _raster_spec(self) -> RasterSpec:
+        return RasterSpec(
             self.name, self.path, self.band, self.layer, self.layer_crs, self.nodata, self.valid_range
         )
+
+    def _measure(self, sites: Sites) -> Distance:
+        spec = self._raster_spec()
         name, unit, categorical = self.name, self.unit, self.categorical
         ways = f"{flag('categorical', name)} if they are classes, or {flag('continuous', name)} if amounts"
         with open_raster(spec) as raster:

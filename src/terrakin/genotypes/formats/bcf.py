@@ -1,0 +1,130 @@
+"""BCF, through cyvcf2."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.formats.vcf import NOT_A_RECORD, VariantReader, mark_unlisted
+from terrakin.genotypes.loci import variant_table
+from terrakin.genotypes.reader import Chunk, Reader, chunk_length, tally
+from terrakin.text.decoding import open_bytes
+
+
+class BcfReader(VariantReader):
+    """Reads a BCF."""
+
+    def __init__(self, path: Path, filters: Filters) -> None:
+        super().__init__(path, filters)
+        with closing(self._open()) as file:
+            self.sample_ids = list(file.samples)
+            self._heed_source(file.raw_header)
+        if not self.sample_ids:
+            raise InputError(f"{path} lists sites but no samples. Give a file with genotypes.")
+
+    @classmethod
+    def recognise(cls, path: Path, filters: Filters) -> Reader | None:
+        with open_bytes(path) as stream:
+            return cls(path, filters) if stream.read(4) == b"BCF\2" else None
+
+    def _open(self) -> Any:
+        try:
+            import cyvcf2
+        except ImportError:
+            raise InputError(
+                f"Reading {self.name} needs the package cyvcf2, which is not installed (it has no Windows "
+                f"build). Give a VCF, or convert: plink2 --bcf {self.name} --make-pgen --allow-extra-chr"
+            ) from None
+        cyvcf2.cyvcf2.set_htslib_log_level(0)
+        try:
+            return cyvcf2.VCF(str(self._path.resolve()))
+        except Exception as error:  # cyvcf2 raises the bare class
+            raise InputError(f"{self._path} has a damaged header, or repeats a sample ID.") from error
+
+    def count_loci(self) -> int:
+        if self.n_loci:
+            return self.n_loci
+        with closing(self._open()) as file:
+            return sum(1 for _ in file)
+
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
+        with closing(self._open()) as file:
+            records = file
+            if self._span:
+                records = itertools.chain.from_iterable(
+                    file(file.seqnames[i]) for i in self._span.chromosomes
+                )
+            while chunk := self._read(itertools.islice(records, chunk_length(len(self.sample_ids))), met):
+                met["with calls"] += bool(chunk.called.any())
+                yield chunk
+
+    def _read(self, records: Iterable[Any], met: Counter[str]) -> Chunk | None:
+        size, rows, calls, without_reads = len(self.sample_ids), [], [], []
+        absent, unknown = np.full((size, 2), -1, np.int16), np.full(size, -1)
+        numbers: dict[str, list[NDArray[Any]]] = {tag: [] for tag in self._bounds}
+        try:
+            for record in records:
+                tags = record.FORMAT
+                if "GT" in tags[1:]:
+                    raise ValueError("GT must come first")  # or samples can lack it, which crashes cyvcf2
+                # `gt_types` misreads half-calls.
+                calls.append(record.genotype.array() if "GT" in tags else absent)
+                for tag, values in numbers.items():
+                    values.append(record.format(tag)[:, 0] if tag in tags else unknown)
+                without_reads.append(_depths(record, tags, unknown) == 0)
+                alternatives, quality = (
+                    ",".join(record.ALT) or ".",
+                    np.nan if record.QUAL is None else record.QUAL,
+                )
+                rows.append(
+                    (
+                        record.CHROM,
+                        record.POS,
+                        record.ID,
+                        record.REF,
+                        alternatives,
+                        record.FILTER is None,
+                        quality,
+                    )
+                )
+                met.update(["records", *tags])
+        except Exception as error:  # cyvcf2 raises the bare class
+            raise InputError(f"{self._path}, record {met['records'] + 1:,}: {NOT_A_RECORD}") from error
+        if not rows:
+            return None
+        chromosomes, positions, names, references, others, passed, qualities = zip(*rows, strict=True)
+        loci = variant_table(
+            chromosomes, positions, names, references, others, passed=passed, quality=qualities
+        )
+        counted, called, highest = tally(_stack(calls))
+        mark_unlisted(loci, highest)
+        chunk = Chunk(loci, counted, called)
+        self._mask(chunk, np.array(without_reads), lambda tag: np.array(numbers[tag]), met)
+        return chunk
+
+
+def _depths(record: Any, tags: list[str], unknown: NDArray[Any]) -> NDArray[Any]:
+    """(N,) DP or else the largest AD; negative where neither is given."""
+    depths = unknown
+    for tag in ("DP", "AD"):
+        if tag in tags and depths.min() < 0 and (values := record.format(tag)).dtype.kind in "if":
+            depths = np.where(depths >= 0, depths, np.nan_to_num(values, nan=-1).max(axis=1))
+    return depths
+
+
+def _stack(calls: list[NDArray[np.int16]]) -> NDArray[np.int16]:
+    """Join records of any ploidy into (M, N, highest ploidy), without the phase flags."""
+    widths = {call.shape[1] for call in calls}
+    if len(widths) == 1:
+        return np.concatenate(calls).reshape(len(calls), *calls[0].shape)[:, :, :-1]
+    stacked = np.full((len(calls), len(calls[0]), max(widths) - 1), -1, np.int16)
+    for row, call in zip(stacked, calls, strict=True):
+        row[:, : call.shape[1] - 1] = call[:, :-1]
+    return stacked

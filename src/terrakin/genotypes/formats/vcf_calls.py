@@ -1,0 +1,125 @@
+"""Read the genotypes and depths of whole VCF records, all samples at once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Flags = NDArray[np.bool_]
+Places = NDArray[np.intp]
+
+_DOT, _SLASH, _END, _OTHER = -1, -2, -3, -4
+_MEANINGS = np.full(256, _OTHER, np.int8)
+_MEANINGS[list(b"0123456789./|:\t\n")] = [*range(10), _DOT, _SLASH, _SLASH, _END, _END, _END]
+_FIXED_COLUMNS = 9
+_MOST_DIGITS = 9
+
+
+class BadRecord(Exception):
+    """The record at this position among those given cannot be read."""
+
+
+class Records:
+    """M lines of a VCF, each with all its columns. Arrays over calls are (M, N).
+
+    Attributes
+    ----------
+    fixed : the nine columns before the samples, each as M texts.
+    """
+
+    def __init__(self, data: bytes, n_samples: int) -> None:
+        self._data, self._codes = data, np.frombuffer(data + b"\n", np.uint8)
+        codes = self._codes[:-1]
+        self._breaks = np.flatnonzero((codes <= ord("\n")) & (codes >= ord("\t")) | (codes == ord(":")))
+        # Which of the breaks end a column.
+        columns = np.flatnonzero(codes[self._breaks] != ord(":")).reshape(-1, _FIXED_COLUMNS + n_samples)
+        self._before, self._after = columns[:, _FIXED_COLUMNS - 1 : -1], columns[:, _FIXED_COLUMNS:]
+        starts = np.r_[0, self._breaks[columns[:-1, -1]] + 1].tolist()
+        heads = (data[a:b] for a, b in zip(starts, self._breaks[self._before[:, 0]].tolist(), strict=True))
+        cells = b"\t".join(heads).decode().split("\t")
+        self.fixed = [cells[i::_FIXED_COLUMNS] for i in range(_FIXED_COLUMNS)]
+
+    def _ranks(self, tag: str) -> Places:
+        """(M,) where a tag stands in each record's FORMAT; -1 where it does not."""
+        formats = {text: text.split(":") for text in set(self.fixed[-1])}
+        rank = {text: tags.index(tag) if tag in tags else -1 for text, tags in formats.items()}
+        return np.array([rank[text] for text in self.fixed[-1]])
+
+    def has(self, tag: str) -> bool:
+        """Whether any record has a field."""
+        return any(tag in text.split(":") for text in set(self.fixed[-1]))
+
+    def _field(self, tag: str) -> tuple[Places, Places]:
+        """Where each call's field starts, and its length: 0 where it is absent."""
+        ranks = self._ranks(tag)[:, None]
+        present = (self._before + ranks < self._after) & (ranks >= 0)
+        opening = self._before + ranks * present
+        starts = self._breaks[opening] + 1
+        return starts, (self._breaks[opening + 1] - starts) * present
+
+    def genotypes(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[np.int16]]:
+        """Of each call: copies of allele 1, alleles called, and the highest allele."""
+        ranks = self._ranks("GT")
+        _refuse(np.flatnonzero(ranks > 0))
+        at, shape = (self._breaks[self._before] + 1).ravel(), self._before.shape
+        counted, called = np.zeros((2, at.size), np.uint8)
+        highest = np.full(at.size, -1, np.int16)
+        calls: Any = slice(None)
+        going = np.repeat(ranks == 0, shape[1]) & (_MEANINGS[self._codes[at]] != _END)
+        while going.any():
+            if not going.all():
+                calls, at = np.arange(counted.size)[calls][going], at[going]
+            alleles, following = _MEANINGS[self._codes[at]].astype(np.int16), _MEANINGS[self._codes[at + 1]]
+            while (longer := np.flatnonzero((following >= 0) & (alleles >= 0))).size:
+                alleles[longer] = np.minimum(10 * alleles[longer] + following[longer], 999)
+                at[longer] += 1
+                following[longer] = _MEANINGS[self._codes[at[longer] + 1]]
+            going = following == _SLASH
+            if (bad := (alleles < _DOT) | ~(going | (following == _END))).any():
+                _refuse(np.arange(counted.size)[calls][bad] // shape[1])
+            counted[calls] += alleles == 1
+            called[calls] += alleles >= 0
+            highest[calls] = np.maximum(highest[calls], alleles)
+            at += 2
+        return counted.reshape(shape), called.reshape(shape), highest.reshape(shape)
+
+    def numbers(self, tag: str) -> NDArray[np.float64]:
+        """The first number in each call's field; NaN where there is none."""
+        starts, lengths = self._field(tag)
+        values, is_plain = np.zeros(starts.shape), (lengths > 0) & (lengths <= _MOST_DIGITS)
+        for i in range(min(lengths.max(), _MOST_DIGITS)):
+            digits, inside = _MEANINGS[self._codes.take(starts + i, mode="clip")], i < lengths
+            is_plain &= ~inside | (digits >= 0)
+            values = np.where(inside, 10 * values + digits, values)
+        values[~is_plain] = np.nan
+        is_blank = (lengths == 0) | ((lengths == 1) & (self._codes[starts] == ord(".")))
+        for record, sample in np.argwhere(~is_plain & ~is_blank).tolist():
+            start = starts[record, sample]
+            text = self._data[start : start + lengths[record, sample]].split(b",")[0]
+            try:
+                values[record, sample] = np.nan if text == b"." else float(text)
+            except ValueError:
+                raise BadRecord(record) from None
+        return values
+
+    def without_reads(self) -> Flags:
+        """Calls whose DP is 0 or, where that is not given, whose AD is all zeros."""
+        found, is_open = np.zeros(self._before.shape, bool), np.ones(self._before.shape, bool)
+        for tag in filter(self.has, ("DP", "AD")):
+            if is_open.any():
+                starts, lengths = self._field(tag)
+                first = self._codes[starts]
+                cells = np.flatnonzero(is_open & (lengths > 0) & (first == ord("0")))
+                at, left = starts.ravel()[cells] + 1, lengths.ravel()[cells] - 1
+                while cells.size:
+                    found.ravel()[cells[left == 0]] = True
+                    going = (left > 0) & np.isin(self._codes[at], list(b"0,"))
+                    cells, at, left = cells[going], at[going] + 1, left[going] - 1
+                is_open &= (lengths == 0) | (first == ord("."))
+        return found
+
+
+def _refuse(records: Sequence[int] | Places) -> None:
+    if len(records):
+        raise BadRecord(int(records[0]))

@@ -1,0 +1,169 @@
+"""From readers, through the filters, to chunks of the samples that count; and the notes on such a pass."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+from terrakin.genotypes.chromosomes import warn_of_sex_chromosomes
+from terrakin.genotypes.filtering import LocusFilter, Tally
+from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.neighbours import Grouper, Repeats, mark_split_sites
+from terrakin.genotypes.reader import Chunk, Reader
+from terrakin.notes import Note, Source, info, name_some, warn
+
+# A sample or population is named when it lacks this share of its calls, and far more than is usual.
+_GAPPY, _NEARLY_EMPTY = 0.5, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Genotypes joined to a sample sheet.
+
+    Attributes
+    ----------
+    readers, columns : the parts of one genome and, for each, the column of each sample.
+    populations : the population of each sample to count, with the members of each adjacent.
+    has_samples : False where the "samples" are whole populations.
+    notes, dropped : what has been said and left out so far.
+    """
+
+    readers: Sequence[Reader]
+    columns: Sequence[dict[str, int]]
+    populations: pd.Series
+    filters: Filters
+    has_samples: bool = True
+    notes: tuple[Note, ...] = ()
+    dropped: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        """What messages call the genotypes."""
+        first, last = self.readers[0].name, self.readers[-1].name
+        return first if len(self.readers) == 1 else f"{first} to {last}"
+
+    @property
+    def starts(self) -> NDArray[np.intp]:
+        """The first sample of each population."""
+        return np.flatnonzero(~self.populations.duplicated())
+
+    def sources(self) -> tuple[Source, ...]:
+        """Checksum the files."""
+        return tuple(Source.of(path) for reader in self.readers for path in reader.paths)
+
+
+class Scan:
+    """One pass over a selection, whose first record has the rank `offset` in the whole genome."""
+
+    def __init__(self, selection: Selection, offset: int = 0) -> None:
+        self._selection, self._offset = selection, offset
+        self.tally, self.repeats = Tally(), Repeats()
+        self.calls = np.zeros(len(selection.populations), np.int64)
+        self.met = [Counter[str]() for _ in selection.readers]
+
+    def chunks(self, *, by_calls: bool = True) -> Iterator[Chunk]:
+        """Yield the loci that pass the filters on records and, if `by_calls`, the others too."""
+        selection, grouper = self._selection, Grouper(self._offset)
+        passing = LocusFilter(selection.filters, self.tally)
+        for reader, column, met in zip(selection.readers, selection.columns, self.met, strict=True):
+            order = np.array([column[sample] for sample in selection.populations.index])
+            for chunk in mark_split_sites(reader.chunks(met)):
+                grouper.label(chunk.loci)
+                chunk = passing.by_record(chunk).of_samples(order)
+                chunk = passing.by_calls(chunk) if by_calls else chunk
+                self.repeats.watch(chunk.loci, reader.name)
+                self.tally.kept.update(chunk.loci.chromosome.tolist())
+                self.calls += (
+                    len(chunk.loci) if chunk.called.all() else (chunk.called > 0).sum(axis=0, dtype=np.int32)
+                )
+                yield chunk
+
+    def absorb(self, part: "Scan", reader: int) -> None:
+        """Take in the pass over the next part of the genome, which came from one of this one's readers."""
+        self.tally.add(part.tally)
+        self.repeats.add(part.repeats)
+        self.calls += part.calls
+        self.met[reader] += part.met[0]
+
+    def report(self) -> list[Note]:
+        """Say what was met and dropped, and refuse a pass that left nothing."""
+        selection = self._selection
+        of_readers = [
+            note for r, met in zip(selection.readers, self.met, strict=True) for note in r.report(met)
+        ]
+        notes = self.tally.report(selection.name, selection.filters)
+        return [*notes, *warn_of_sex_chromosomes(self.tally.kept), *of_readers]
+
+    def conclude(self, present: NDArray[np.bool_], n_loci: int, empty: float) -> tuple[dict, list[Note]]:
+        """The fields that counts and summaries share, and the notes on samples.
+
+        `present` says which populations have calls at the `n_loci` kept, and `empty` is the share of their
+        cells that have none.
+        """
+        selection, populations = self._selection, self._selection.populations
+        names = list(compress(populations.iloc[selection.starts], present))
+        used, notes = populations.isin(names).to_numpy(), []
+        if lost := list(populations[~used].unique()):
+            notes.append(warn(f"Left out populations with no calls at the loci kept: {name_some(lost)}."))
+        if blank := list(populations.index[used & (self.calls == 0)]):
+            notes.append(warn(f"Left out samples with no calls at the loci kept: {name_some(blank)}."))
+        used = used & (self.calls > 0)
+        missing = pd.Series(1 - self.calls / self.tally.kept.total(), populations.index)[used]
+        notes += _gappiest(missing, populations[used], selection.has_samples)
+        summary = info(
+            f"{selection.name}: counted {selection.readers[0].allele} at {n_loci:,} of {self.tally.n_read:,} "
+            f"loci in {len(names):,} populations; {empty:.1%} of the cells are empty."
+        )
+        fields = {
+            "populations": tuple(names),
+            "samples": tuple(missing.index) if selection.has_samples else None,
+            "dropped": selection.dropped | self.tally.dropped,
+            "sources": selection.sources(),
+        }
+        return fields, [summary, *notes]
+
+
+def _gappiest(missing: pd.Series, populations: pd.Series, has_samples: bool) -> list[Note]:
+    def listed(shares: pd.Series) -> str:
+        return name_some((f"{name} ({share:.0%})" for name, share in shares.sort_values()[::-1].items()), 5)
+
+    notes, by_population = [], missing.groupby(populations, sort=False).mean()
+    if has_samples and missing.max() >= 0.005:
+        notes.append(info(f"The samples that lack most calls: {listed(missing[missing > 0].nlargest(5))}."))
+    if by_population.max() >= 0.005 and (not has_samples or len(by_population) < len(missing)):
+        worst = by_population[by_population > 0].nlargest(5)
+        notes.append(info(f"The populations that lack most calls: {listed(worst)}."))
+    limit = min(_NEARLY_EMPTY, max(_GAPPY, (1 + by_population.median()) / 2 + 0.1))
+    if len(gappy := by_population[by_population > limit]):
+        way_out = " --max-sample-missing drops such samples." if has_samples else ""
+        notes.append(
+            warn(f"Populations that lack most of their calls, and so say little: {listed(gappy)}.{way_out}")
+        )
+    return notes
+
+
+def without_gappy_samples(selection: Selection) -> Selection:
+    """Apply --max-sample-missing, which takes a pass of its own."""
+    if (most := selection.filters.max_sample_missing) is None:
+        return selection
+    scan = Scan(selection)
+    if not (n_loci := sum(len(chunk.loci) for chunk in scan.chunks(by_calls=False))):
+        scan.report()  # raises, naming the filter
+    missing = pd.Series((n_loci - scan.calls) / n_loci, selection.populations.index)
+    poor, notes = missing[missing > most], list(selection.notes)
+    if len(poor) == len(missing):
+        raise InputError(
+            f"--max-sample-missing leaves no samples: the best lacks {missing.min():.1%} of its calls."
+        )
+    kept = selection.populations.drop(poor.index)
+    if len(poor):
+        cases = name_some(f"{sample} ({share:.0%})" for sample, share in poor.items())
+        notes.append(info(f"Left out {len(poor):,} samples above --max-sample-missing: {cases}."))
+    if lost := list(selection.populations[lambda names: ~names.isin(kept)].unique()):
+        notes.append(warn(f"Left out populations with no calls at the loci kept: {name_some(lost)}."))
+    return replace(selection, populations=kept, notes=tuple(notes), dropped={"max_sample_missing": len(poor)})
