@@ -1,10 +1,13 @@
 """From a file's bytes to text, whatever its encoding and line ends."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 import unicodedata
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,16 +42,35 @@ def require_file(path: Path) -> None:
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """Open a file, unpacking gzip, and report a failure to read it as an `InputError`."""
+    """Open a file, unpacking gzip, bzip2, xz or a zip of one file. A failure is an `InputError`."""
     try:
         require_file(path)
         with path.open("rb") as stream:
-            packed = stream.peek(2)[:2] == GZIP_MAGIC
-            yield cast(BinaryIO, gzip.GzipFile(fileobj=stream)) if packed else stream
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            yield cast(BinaryIO, _unpacked(stream, path))
+    except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
         raise InputError(f"{path} is truncated or damaged ({error}). Copy or make it again.") from error
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+def _unpacked(stream: io.BufferedReader, path: Path) -> object:
+    start = stream.peek(10)
+    if start.startswith(GZIP_MAGIC):
+        return gzip.GzipFile(fileobj=stream)
+    if re.match(rb"BZh\d1AY&SY", start):
+        return bz2.BZ2File(stream)
+    if start.startswith(b"\xfd7zXZ"):
+        return lzma.LZMAFile(stream)
+    if start.startswith(b"PK\x03\x04") and path.suffix.lower() == ".zip":
+        archive = zipfile.ZipFile(stream)
+        names = [name for name in archive.namelist() if not re.search(r"^__MACOSX/|/$|\.DS_Store$", name)]
+        if len(names) == 1:
+            try:
+                return archive.open(names[0])
+            except (RuntimeError, NotImplementedError) as error:
+                raise InputError(f"{path} has a password or an unusual method. Unpack it first.") from error
+        stream.seek(0)
+    return stream
 
 
 def marked_encoding(start: bytes) -> str | None:
