@@ -35,7 +35,8 @@ class Findings:
     populations : a point per population, in EPSG:4326: `population, longitude, latitude, n_samples, F_k,
         F_k_low, F_k_high, F_k_ess, F_k_r_hat, converged, heterozygosity, mean_misfit`, then each term's
         value at the site under the term's name, then the sheet's own columns. F_k columns are NaN under
-        the binomial model. `converged` is that of the whole run.
+        the binomial model. `converged` is that of the whole run. Planar sites have `x, y` in place of
+        `longitude, latitude`, and no CRS.
     pairs : a row per pair: `population_1, population_2, distance, fst_observed, fst_predicted,
         fst_predicted_low, fst_predicted_high, misfit, p_value`, then `distance_NAME` per term.
         `misfit` is observed minus predicted F_ST.

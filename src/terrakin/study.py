@@ -13,6 +13,7 @@ from terrakin.landscape.measure import measure_landscape
 from terrakin.landscape.terms.base import Term
 from terrakin.limits import check_size
 from terrakin.notes import Note, Source, name_some
+from terrakin.samples.plane import name_axes
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 
@@ -31,6 +32,7 @@ class Study:
     terms : the ecological distances.
     notes : everything that was read, assumed and left out, from all inputs.
     sources : all files read.
+    planar_unit : the unit of planar coordinates, if the sheet had them. `sites` then starts with `x` and `y`.
     """
 
     sites: pd.DataFrame
@@ -39,6 +41,7 @@ class Study:
     terms: tuple[Distance, ...]
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
+    planar_unit: str | None = None
 
     def __repr__(self) -> str:
         terms = ", ".join(term.name for term in self.terms) or "none"
@@ -75,12 +78,13 @@ def prepare(
     counts = counts.select(landscape.populations)
     check_size(len(counts.populations), len(counts.loci))
     return Study(
-        samples.sites.loc[list(landscape.populations)],
+        name_axes(samples.sites.loc[list(landscape.populations)], samples.planar_unit),
         counts,
         landscape.distance,
         landscape.terms,
         (*samples.notes, *counts.notes, *landscape.notes),
         tuple(dict.fromkeys((*counts.sources, *samples.sources, *landscape.sources))),
+        samples.planar_unit,
     )
 
 

@@ -8,7 +8,7 @@ import pyogrio
 import pytest
 import shapely
 
-from terrakin.errors import OutputError
+from terrakin.errors import OutputError, TerrakinWarning
 from terrakin.notes import Note
 from terrakin.output.geopackage import write_geopackage
 from tests.output.synthetic import AWKWARD, HOSTILE, NOT_CONVERGED, make_result
@@ -133,3 +133,12 @@ def test_a_full_disk_keeps_the_old_file(path, share):
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_columns_beyond_the_limit_are_left_out_with_a_note(path):
+    result = make_result()
+    extra = pd.DataFrame(1.0, result.populations.index, [f"c{n}" for n in range(2100)])
+    with pytest.warns(TerrakinWarning, match="csv has them all"):
+        write_geopackage(replace(result, populations=result.populations.join(extra)), path)
+    assert {"F_k", "c0", "c1900"} <= set(pyogrio.read_info(path, layer="populations")["fields"])
+    assert query(path, "SELECT count(*) FROM notes WHERE text LIKE '%so many columns%'") == [(1,)]

@@ -3,15 +3,17 @@
 import json
 import subprocess
 from pathlib import Path
+from xml.etree.ElementTree import fromstring
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from terrakin.display import symbols
 from terrakin.output.geopackage import write_geopackage
-from terrakin.output.qml import MOST_PAIRS_SHOWN
+from terrakin.output.qml import MOST_PAIRS_SHOWN, regions_style
 from tests.output.programs import missing
 from tests.output.synthetic import AWKWARD, HOSTILE, make_result
 
@@ -69,3 +71,8 @@ def test_a_binomial_run_shows_every_population_by_misfit(render):
     layers, _, _ = render(make_result(model="binomial", terms=0, missing_fst=True))
     assert "mean_misfit" in layers["populations"]["column"]
     assert len(layers["populations"]["colours"]) == 12
+
+
+def test_every_region_has_a_category_that_matches_it():
+    style = regions_style(pd.DataFrame({"region": ["a\tb", "c\nd", "e\x01f"]}))
+    assert [each.get("value") for each in fromstring(style).iter("category")] == ["a\tb", "c\nd", ""]

@@ -111,9 +111,8 @@ def _populations(
     free = distinct([*taken, *(str(name) for name, _ in extra)])[len(taken) :]
     others = pd.DataFrame({name: cells for name, (_, cells) in zip(free, extra, strict=True)}, sites.index)
     table = pd.concat([own, others], axis=1).rename_axis("population").reset_index()
-    return gpd.GeoDataFrame(
-        table, geometry=gpd.points_from_xy(table.longitude, table.latitude), crs="EPSG:4326"
-    )
+    points = gpd.points_from_xy(sites.iloc[:, 0], sites.iloc[:, 1])
+    return gpd.GeoDataFrame(table, geometry=points, crs=None if study.planar_unit else "EPSG:4326")
 
 
 def _provenance() -> dict[str, Any]:

@@ -101,12 +101,14 @@ class TermOptions:
 
     unit: Annotated[Many, _setting("NAME=UNIT", "A label for the values, such as m.")] = None
     layer: Annotated[Many, _setting("NAME=LAYER", "The layer or variable, in a file with several.")] = None
-    layer_crs: Annotated[Many, _setting("NAME=CODE", "The layer's CRS, if missing or wrong.")] = None
+    layer_crs: Annotated[Many, _setting("NAME=CODE", "The layer's CRS, if missing or wrong, or: plane.")] = (
+        None
+    )
     nearest_km: Annotated[
         Many, _setting("NAME=KM", "A site with no value takes the nearest within this distance.")
     ] = None
     band: Annotated[Many, _setting("NAME=BAND", "The raster's band, by number or description.")] = None
-    nodata: Annotated[Many, _setting("NAME=NUMBER", "A raster value that marks missing data.")] = None
+    nodata: Annotated[Many, _setting("NAME=NUMBER", "What marks missing data in a raster or column.")] = None
     valid_range: Annotated[
         Many, _setting("NAME=LOW:HIGH", "Raster values outside this are missing; 0: drops the sea.")
     ] = None

@@ -5,7 +5,6 @@ from itertools import cycle
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.landscape.distance import Distance
@@ -50,8 +49,12 @@ def path_opacity(n_paths: int) -> float:
     return 0.8 if n_paths <= 50 else 0.4 if n_paths <= 300 else 0.15
 
 
-def nudges(populations: pd.DataFrame) -> NDArray[np.float64]:
+def nudges(populations: gpd.GeoDataFrame) -> NDArray[np.float64]:
     """(K, 2) offsets, in marker widths, that fan out the populations of one site so that each is seen."""
-    order = populations.groupby(["longitude", "latitude"], sort=False).cumcount().to_numpy()
+    order = (
+        populations.groupby([populations.geometry.x, populations.geometry.y], sort=False)
+        .cumcount()
+        .to_numpy()
+    )
     angle = _GOLDEN_ANGLE * (order - 1)
     return 0.9 * np.sqrt(order)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])

@@ -20,7 +20,8 @@ class Backdrop:
     Attributes
     ----------
     values : (rows, columns), north up, NaN where there is no data; at most 600 cells a side.
-    bounds : west, south, east, north in degrees. East exceeds 180 across the antimeridian.
+    bounds : west, south, east, north in degrees. East exceeds 180 across the antimeridian. On a
+        plane they are in its unit.
     """
 
     values: NDArray[np.float32]
@@ -34,12 +35,12 @@ class Distance:
     Attributes
     ----------
     name : the term's name; "geographic" for geodesic distance.
-    kind : "geodesic", "raster", "barrier", "regions", "column", "category", "matrix", "least-cost"
-        or "resistance".
+    kind : "geodesic", "planar", "raster", "barrier", "regions", "column", "category", "matrix",
+        "least-cost" or "resistance".
     unit : what 1 in `matrix` is: "km", "m", "crossing", "difference", "unit" where unknown, ...
     matrix : (K, K), labelled by population on both axes.
     site_values : the value, class or side at each site, indexed by population, where there is one.
-    geometry : barriers, regions or least-cost paths as used, in EPSG:4326.
+    geometry : barriers, regions or least-cost paths as used, in EPSG:4326, or with no CRS on a plane.
     backdrop : a picture of the raster, where there is one.
     notes : what was read and assumed.
     sources : the files read.

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from terrakin.landscape.distance import GEOGRAPHIC, Distance
 from terrakin.landscape.messages import UnmeasuredError
 from terrakin.notes import Note, name_some, warn
+from terrakin.samples.plane import KM_PER_UNIT
 from terrakin.samples.samples import Samples
 
 Floats = NDArray[np.float64]
@@ -51,7 +52,7 @@ class Sites:
     samples : the whole sample sheet.
     names : (K,) populations.
     longitude : (K,) degrees, with no jump at the antimeridian: some may exceed 180.
-    latitude : (K,) degrees.
+    latitude : (K,) degrees. For a planar sheet these two are x and y, in its unit.
     """
 
     samples: Samples
@@ -63,6 +64,8 @@ class Sites:
     def of(cls, samples: Samples, without: Iterable[str] = ()) -> "Sites":
         """Take the populations of a sheet, but for those left out."""
         table = samples.sites.drop(index=list(without))
+        if samples.planar_unit:
+            return cls(samples, table.index, *table[["longitude", "latitude"]].to_numpy(dtype=float).T)
         longitude = near_meridian(table["longitude"], 0)
         around = np.sort(longitude)
         gaps = np.diff(around, prepend=around[-1] - 360)
@@ -77,6 +80,22 @@ class Sites:
     def meridian(self) -> float:
         """The longitude halfway between the outermost sites."""
         return float(self.longitude.min() + self.longitude.max()) / 2
+
+    @property
+    def km_per_unit(self) -> float | None:
+        """The length of the unit of planar coordinates; None on the globe."""
+        return KM_PER_UNIT[self.samples.planar_unit] if self.samples.planar_unit else None
+
+    @property
+    def axes(self) -> tuple[str, str]:
+        """What messages call the two coordinates."""
+        return ("x", "y") if self.km_per_unit else ("longitude", "latitude")
+
+    def km(self, x_1: ArrayLike, y_1: ArrayLike, x_2: ArrayLike, y_2: ArrayLike) -> Floats:
+        """Measure between points in the sites' coordinates, broadcasting as NumPy does."""
+        if self.km_per_unit:
+            return np.hypot(np.subtract(x_2, x_1), np.subtract(y_2, y_1)) * self.km_per_unit
+        return geodesic_km(x_1, y_1, x_2, y_2)
 
     def describe(self, which: Flags) -> str:
         """Count some sites and their samples, and name them."""
@@ -121,9 +140,10 @@ class Sites:
 
 
 def measure_geodesic(sites: Sites) -> Distance:
-    """Measure the WGS84 geodesic between each pair of sites, in km."""
+    """Measure the WGS84 geodesic between each pair of sites, or the straight line on a plane, in km."""
     first, second = np.triu_indices(len(sites), 1)
     lon, lat = sites.longitude, sites.latitude
     matrix = np.zeros((len(sites), len(sites)))
-    matrix[first, second] = geodesic_km(lon[first], lat[first], lon[second], lat[second])
-    return Distance(GEOGRAPHIC, "geodesic", "km", sites.square(matrix + matrix.T))
+    matrix[first, second] = sites.km(lon[first], lat[first], lon[second], lat[second])
+    kind = "planar" if sites.km_per_unit else "geodesic"
+    return Distance(GEOGRAPHIC, kind, "km", sites.square(matrix + matrix.T))

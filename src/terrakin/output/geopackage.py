@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 import sqlite3
 import tempfile
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -19,8 +20,9 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from terrakin.display import symbols
 from terrakin.display.sentences import describe_convergence, summary_lines
 from terrakin.errors import OutputError
+from terrakin.notes import name_some, warn
 from terrakin.output import qml
-from terrakin.output.pair_lines import geodesic_lines
+from terrakin.output.pair_lines import geodesic_lines, straight_lines
 from terrakin.storage.atomic import atomic
 from terrakin.text.safe_names import distinct, printable, slug
 
@@ -28,7 +30,10 @@ if TYPE_CHECKING:
     from terrakin.findings import Findings
     from terrakin.landscape.distance import Distance
 
-_WGS84 = "EPSG:4326"
+# SQLite allows 2,000 columns in a table.
+_MOST_COLUMNS = 1_990
+# The format's own code for a plane with no coordinate system.
+_UNDEFINED_CARTESIAN = "-1"
 _SHAPES = ("points", "lines", "polygons")
 
 
@@ -40,9 +45,22 @@ class _Layer(NamedTuple):
 
 
 def _pairs(result: Findings) -> gpd.GeoDataFrame:
-    places = result.populations.set_index("population")[["longitude", "latitude"]]
+    places = result.populations.set_index("population").get_coordinates()
     ends = (places.loc[result.pairs[end]].to_numpy(float) for end in ("population_1", "population_2"))
-    return gpd.GeoDataFrame(result.pairs, geometry=geodesic_lines(*ends), crs=_WGS84)
+    draw = straight_lines if result.study.planar_unit else geodesic_lines
+    return gpd.GeoDataFrame(result.pairs, geometry=draw(*ends), crs=result.populations.crs)
+
+
+def _within_columns(populations: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, list[str]]:
+    """Leave out the last of the sheet's columns if there are too many, and say so."""
+    extra = populations.columns.drop(populations.geometry.name)[_MOST_COLUMNS:]
+    if extra.empty:
+        return populations, []
+    remark = (
+        f"A GeoPackage cannot hold so many columns, so the last {len(extra):,} are left out of it "
+        f"({name_some(extra, 3)}). populations.csv has them all."
+    )
+    return populations.drop(columns=extra), [warn(remark).text]
 
 
 def _term_layers(term: Distance, colour: str) -> Iterator[_Layer]:
@@ -67,12 +85,18 @@ def _term_layers(term: Distance, colour: str) -> Iterator[_Layer]:
 
 def _layers(result: Findings) -> list[_Layer]:
     converged, study = result.converged, result.study
+    populations, remarks = _within_columns(result.populations)
+    if study.planar_unit:
+        remarks.append(
+            f"The layers have no coordinate system: x and y are in {study.planar_unit} on a plane."
+        )
     cautions = "".join(f" {note.text}" for note in result.notes)
     layers = [
         _Layer(
             "populations",
-            result.populations,
-            "Populations. F_k is how far each departs from what the landscape predicts." + cautions,
+            populations,
+            " ".join(["Populations. F_k is how far each departs from what the landscape predicts.", *remarks])
+            + cautions,
             qml.populations_style(result.populations, converged=converged),
         ),
         _Layer(
@@ -87,9 +111,12 @@ def _layers(result: Findings) -> list[_Layer]:
     if not converged:
         west, _, east, north = result.populations.total_bounds
         top = shapely.Point((west + east) / 2, north)
-        banner = gpd.GeoDataFrame({"warning": [describe_convergence(result)]}, geometry=[top], crs=_WGS84)
+        banner = gpd.GeoDataFrame(
+            {"warning": [describe_convergence(result)]}, geometry=[top], crs=result.populations.crs
+        )
         layers.append(_Layer("NOT_CONVERGED", banner, describe_convergence(result), qml.banner_style()))
     notes: list[tuple[str, str]] = [(note.level, note.text) for note in result.notes]
+    notes += [("info", text) for text in remarks]
     notes += [("summary", line) for line in summary_lines(result)]
     notes += [(note.level, note.text) for note in study.notes]
     table = pd.DataFrame(notes, columns=["level", "text"])
@@ -111,6 +138,8 @@ def _write_layer(layer: _Layer, path: Path) -> str:
         table = gpd.GeoDataFrame(table, geometry=geom)
         # Long lines and a few points gain nothing from an index.
         options |= {"GEOMETRY_NAME": geom, "SPATIAL_INDEX": "NO"}
+        if shapes.crs is None:
+            options["SRID"] = _UNDEFINED_CARTESIAN
     pyogrio.write_dataframe(
         table,
         path,
@@ -171,7 +200,12 @@ def write_geopackage(result: Findings, path: Path) -> None:
     layers = _layers(result)
     # Built in the system's temporary folder: SQLite cannot lock files on many network drives, and GDAL
     # reads "!" or ".zip" in a folder's name as an archive.
-    with atomic(Path(path)) as scratch, tempfile.TemporaryDirectory(prefix="terrakin-") as folder:
+    with (
+        atomic(Path(path)) as scratch,
+        tempfile.TemporaryDirectory(prefix="terrakin-") as folder,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "'crs' was not provided")
         draft = Path(folder) / "results.gpkg"
         failure = f"Cannot write {path}. Check that there is free space in {draft.parents[1]}"
         try:

@@ -1,4 +1,4 @@
-"""Geodesic lines between sites, as a longitude-latitude map needs them."""
+"""Lines between sites: geodesics as a longitude-latitude map needs them, or straight on a plane."""
 
 import numpy as np
 import pyproj
@@ -14,6 +14,11 @@ _FEWEST_WHEN_COARSE = 6
 
 def _wrap(longitude: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(np.abs(longitude) > 180, (longitude + 180) % 360 - 180, longitude)
+
+
+def straight_lines(start: NDArray[np.float64], end: NDArray[np.float64]) -> NDArray[np.object_]:
+    """Join (N, 2) points of a plane by (N,) MultiLineStrings."""
+    return shapely.multilinestrings(shapely.linestrings(np.stack([start, end], axis=1))[:, None])
 
 
 def geodesic_lines(start: NDArray[np.float64], end: NDArray[np.float64]) -> NDArray[np.object_]:

@@ -187,7 +187,7 @@ def _misfit_classes(misfit: pd.Series, middle: float, drawn: Sequence[Element], 
     return [_Class(*ends, label, symbol) for ends, label, symbol in zip(bounds, labels, drawn, strict=True)]
 
 
-def _fan_out(populations: pd.DataFrame, size: float) -> str | None:
+def _fan_out(populations: gpd.GeoDataFrame, size: float) -> str | None:
     """An expression for the offset, in mm, of each population that shares its site with an earlier one."""
     cases = [
         f"WHEN $id = {row} THEN '{x:.2f},{y:.2f}'"
@@ -197,7 +197,7 @@ def _fan_out(populations: pd.DataFrame, size: float) -> str | None:
     return f"CASE {' '.join(cases)} ELSE '0,0' END" if cases else None
 
 
-def populations_style(populations: pd.DataFrame, *, converged: bool) -> str:
+def populations_style(populations: gpd.GeoDataFrame, *, converged: bool) -> str:
     """Colour points by F_k, or by mean misfit where the model has no F_k, and label the highest."""
     size = 2.2 if len(populations) > _CROWDED else 3.2
     offset = _fan_out(populations, size * 1.2)

@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from terrakin.findings import Findings
     from terrakin.landscape.distance import Distance
 
-_TURNS = (-360, 0, 360)
 _MOST_PATHS = 2_000
 _LABEL_POINTS = 9
 _GREYS = LinearSegmentedColormap.from_list("backdrop", ["#ffffff", "#e2e2e2", "#bdbdbd", "#7d7d7d"])
@@ -42,10 +41,18 @@ class _View(NamedTuple):
     south: float
     east: float
     north: float
+    is_planar: bool = False
+
+    @property
+    def turns(self) -> tuple[int, ...]:
+        """The shifts in longitude at which a shape may come into view."""
+        return (0,) if self.is_planar else (-360, 0, 360)
 
     @property
     def stretch(self) -> float:
         """How much longer a degree of latitude is than one of longitude, at the middle."""
+        if self.is_planar:
+            return 1
         return 1 / max(0.1, math.cos(math.radians((self.south + self.north) / 2)))
 
     @property
@@ -56,6 +63,8 @@ class _View(NamedTuple):
 
 def _longitudes(result: Findings) -> NDArray[np.float64]:
     """The sites' longitudes, with the world cut at the widest gap between them."""
+    if result.study.planar_unit:
+        return result.populations.geometry.x.to_numpy()
     longitudes = (result.populations["longitude"].to_numpy(float) + 180) % 360 - 180
     ordered = np.sort(longitudes)
     west = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - 360))]
@@ -63,16 +72,17 @@ def _longitudes(result: Findings) -> NDArray[np.float64]:
 
 
 def _view(result: Findings) -> _View:
-    x, y = _longitudes(result), result.populations["latitude"].to_numpy(float)
-    stretch = _View(0, y.min(), 1, y.max()).stretch
+    x, y = _longitudes(result), result.populations.geometry.y.to_numpy()
+    is_planar = bool(result.study.planar_unit)
+    stretch, pole = _View(0, y.min(), 1, y.max(), is_planar).stretch, math.inf if is_planar else 90
     width, height = np.ptp(x), np.ptp(y) * stretch
     margin = 0.14 * max(width, height) or 1.0
     width, height = width + margin, height + margin
     # A transect must not give a sliver of a map.
     width, height = max(width, height), max(height, 0.45 * width) / stretch
     middle_x, middle_y = (x.min() + x.max()) / 2, (y.min() + y.max()) / 2
-    south, north = max(-90, middle_y - height / 2), min(90, middle_y + height / 2)
-    return _View(middle_x - width / 2, south, middle_x + width / 2, north)
+    south, north = max(-pole, middle_y - height / 2), min(pole, middle_y + height / 2)
+    return _View(middle_x - width / 2, south, middle_x + width / 2, north, is_planar)
 
 
 def map_shape(result: Findings) -> float:
@@ -93,7 +103,7 @@ def _draw_backdrop(ax: Axes, term: Distance, view: _View) -> list[Artist]:
     low, high = np.quantile(values[np.isfinite(values)], (0.01, 0.99))
     if low == high:
         low, high = np.nanmin(values), np.nanmax(values)
-    for turn in _TURNS:
+    for turn in view.turns:
         if west + turn < view.east and east + turn > view.west:
             extent = (west + turn, east + turn, south, north)
             ax.imshow(
@@ -109,7 +119,7 @@ def _in_view(shapes: NDArray[np.object_], view: _View) -> NDArray[np.object_]:
     parts = shapely.simplify(parts, (view.east - view.west) / 1500, preserve_topology=False)
     west, south, east, north = shapely.bounds(parts).T
     kept = []
-    for turn in _TURNS:
+    for turn in view.turns:
         seen = (
             (west + turn < view.east)
             & (east + turn > view.west)
@@ -215,7 +225,7 @@ def _draw_sites(ax: Axes, result: Findings) -> None:
     largest = np.abs(values[np.isfinite(values)]).max(initial=1e-9)
     scale = Normalize(0 if has_f_k else -largest, largest)
     colours = LinearSegmentedColormap.from_list("sites", symbols.SEQUENTIAL if has_f_k else symbols.DIVERGING)
-    places = np.column_stack([_longitudes(result), table["latitude"]])
+    places = np.column_stack([_longitudes(result), table.geometry.y])
     width = 7.5 if len(table) <= 100 and _is_wide(ax) else 5.0
     nudges = symbols.nudges(table) * width
     order = np.argsort(np.nan_to_num(np.abs(values)))
@@ -243,7 +253,7 @@ def plot_map(result: Findings, *, backdrop: str | None = None, ax: Axes | None =
     """Map the populations, coloured by F_k, over the raster, barriers, regions and paths.
 
     The five highest are named. The binomial model has no F_k, so its map shows mean misfit. The axes are in
-    degrees; across the antimeridian, longitudes go on past 180.
+    degrees, or the unit of planar coordinates; across the antimeridian, longitudes go on past 180.
 
     Parameters
     ----------
@@ -262,8 +272,12 @@ def plot_map(result: Findings, *, backdrop: str | None = None, ax: Axes | None =
     ax.spines[:].set_visible(True)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
-    ax.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "W", "E"))
-    ax.yaxis.set_major_formatter(lambda y, _: _degrees(y, "S", "N"))
+    if unit := result.study.planar_unit:
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(lambda value, _: f"{round(value, 10) + 0:,.10g} {unit}")
+    else:
+        ax.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "W", "E"))
+        ax.yaxis.set_major_formatter(lambda y, _: _degrees(y, "S", "N"))
     ax.grid(color="#000000", alpha=0.08, linewidth=0.6)
     _draw_sites(ax, result)
     if keys:

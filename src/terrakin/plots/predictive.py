@@ -121,7 +121,7 @@ def plot_p_values(result: Findings, *, ax: Axes | None = None) -> Axes:
     Populations run from west to east, and up to 60 are named. A pair with no F_ST is grey.
     """
     ax = axes(ax, (7, 6))
-    order = np.argsort(result.populations["longitude"].to_numpy(), kind="stable")
+    order = np.argsort(result.populations.geometry.x.to_numpy(), kind="stable")
     values = result.predictive["p_value"].to_numpy()[np.ix_(order, order)].astype(float)
     np.fill_diagonal(values, np.nan)
     colours = colormaps["Blues_r"].with_extremes(bad="#999999")

@@ -23,6 +23,7 @@ from terrakin.limits import check_size
 from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
 from terrakin.model.covariance import Array, Covariance
 from terrakin.notes import name_some
+from terrakin.samples.plane import name_axes
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 from terrakin.settings import Settings, whole_number
@@ -182,6 +183,8 @@ def simulate(
         if counts is None:
             raise InputError("Hardly any locus varies with these values. Raise --beta or --alpha-0.")
         sites = samples.sites.loc[kept].drop(columns=["n_samples", "sample"], errors="ignore")
+        if unit := samples.planar_unit:
+            sites = name_axes(sites, unit).rename(columns={axis: f"{axis} ({unit})" for axis in "xy"})
         files.write_data(files.sheet_of(sites, sizes), files.deal_genotypes(counts, sizes, rng), truth, draft)
         files.publish(
             draft,

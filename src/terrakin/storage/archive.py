@@ -62,7 +62,7 @@ class _Encoder:
             case gpd.GeoDataFrame():
                 name = value.geometry.name
                 table = pd.DataFrame(value).assign(**{name: shapely.to_wkb(value.geometry.array, hex=True)})
-                return "GeoDataFrame", [table, name, value.crs.to_string()]
+                return "GeoDataFrame", [table, name, value.crs and value.crs.to_string()]
             case pd.DataFrame() if set(value.dtypes) == {np.dtype(float)}:
                 return "matrix", [value.to_numpy(), value.index, value.columns]
             case pd.DataFrame():

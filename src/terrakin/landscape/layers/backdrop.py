@@ -18,6 +18,8 @@ def draw_backdrop(raster: Raster, sites: Sites) -> Backdrop | None:
     sideways = min(pad, (360 - np.ptp(lon)) / 2)
     west, east = lon.min() - sideways, lon.max() + sideways
     south, north = max(lat.min() - pad, -90), min(lat.max() + pad, 90)
+    if sites.km_per_unit:
+        west, east, south, north = lon.min() - pad, lon.max() + pad, lat.min() - pad, lat.max() + pad
     steps = (np.arange(_BACKDROP_SIDE) + 0.5) / _BACKDROP_SIDE
     rows, columns, inside = raster.locate(
         *np.meshgrid(west + steps * (east - west), north - steps * (north - south))

@@ -11,9 +11,10 @@ import pyproj
 
 from terrakin.errors import InputError
 from terrakin.landscape.messages import flag
-from terrakin.notes import Note, Source, warn
+from terrakin.notes import Note, Source, info, warn
 
 _REMOTE = re.compile(r"[a-z][a-z0-9+]+:/|/vsi(?!zip/|gzip/|tar/)", re.IGNORECASE)
+_PLANE = "plane"
 _HASH_WHOLE_UP_TO = 256 * 2**20
 _HASHED_END = 4 * 2**20
 
@@ -97,6 +98,27 @@ def settle_crs(
             f"swapped, mend the file; if it is projected, give its coordinate system with {way_out}."
         )
     return crs, notes
+
+
+def check_on_plane(declared: Any, given: Any, km_per_unit: float, *, name: str, where: str) -> list[Note]:
+    """Require a layer to lie on the plane of sites that have no coordinate system."""
+    way_out = flag("layer-crs", name, _PLANE)
+    if given is not None and str(given).casefold() != _PLANE:
+        raise InputError(
+            f"{where} cannot be placed in {given}: the sites lie on a plane with no coordinate system. Give "
+            f"the sheet one with --crs, or use {way_out} if the layer has the sheet's x and y."
+        )
+    if given is None and declared:
+        crs = pyproj.CRS.from_user_input(declared)
+        same_unit = abs(crs.axis_info[0].unit_conversion_factor / 1000 / km_per_unit - 1) < 1e-5
+        # A GeoPackage with no coordinate system declares an "undefined" one.
+        if not (crs.name.casefold().startswith("undefined") or (crs.is_engineering and same_unit)):
+            raise InputError(
+                f"{where} is in {crs.name} ({crs.axis_info[0].unit_name}), but the sites lie on a plane with "
+                f"no coordinate system. Give the sheet one with --crs, or use {way_out} if the layer has the "
+                "sheet's x and y."
+            )
+    return [info(f"{where} is taken to lie on the sites' plane, in the same unit.")]
 
 
 def from_lonlat(crs: pyproj.CRS, where: str) -> pyproj.Transformer:

@@ -1,7 +1,6 @@
 """One band of a raster file, read by window in true values."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -11,22 +10,28 @@ from typing import Any
 import numpy as np
 import rasterio
 from numpy.typing import ArrayLike
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from terrakin.errors import InputError
-from terrakin.landscape.layers.ascii_grid import is_ascii_grid, tidy_copy
-from terrakin.landscape.layers.layer_files import checksums, from_lonlat, is_remote, local_file, settle_crs
+from terrakin.landscape.layers.ascii_grid import readable_grid
+from terrakin.landscape.layers.layer_files import (
+    check_on_plane,
+    checksums,
+    from_lonlat,
+    local_file,
+    settle_crs,
+)
+from terrakin.landscape.layers.netcdf_grid import Grid, check_netcdf
+from terrakin.landscape.layers.raster_marks import MissingMarks
+from terrakin.landscape.layers.raster_opening import NETWORK_DRIVERS, gdal_warnings, open_dataset
 from terrakin.landscape.messages import choose, flag
 from terrakin.landscape.sites import Flags, Floats, Integers
-from terrakin.notes import info, name_some
+from terrakin.notes import Note, info, name_some, warn
 
 _CACHE_BYTES = 64 * 2**20
-_NETWORK_DRIVERS = {
-    "DAAS", "EEDAI", "GDALG", "GTI", "HTTP", "KMLSUPEROVERLAY", "NGW", "OGCAPI", "PLMOSAIC", "PLSCENES",
-    "PostGISRaster", "STACIT", "STACTA", "WCS", "WMS", "WMTS",
-}  # fmt: skip
+_MOST_REMARKS = 5
 _USUAL_FILL_VALUES = (-9999, -32767, -32768, -99999, -999999, -2147483647, -2147483648)
 _UNIT_SYMBOLS = dict.fromkeys(("meter", "meters", "metre", "metres"), "m") | {"foot": "ft", "feet": "ft"}
 # In cells. Rounding must not move a site that lies on the line between two cells.
@@ -57,11 +62,24 @@ class RasterSpec:
 
 
 class Raster:
-    """An open band. Values come with scale and offset applied, and NaN where there is no data."""
+    """An open band. Values come with scale and offset applied, and NaN where there is no data.
 
-    def __init__(self, dataset: DatasetReader, file: Path, spec: RasterSpec) -> None:
+    On a plane, whose unit is `km_per_unit` long, x and y take the place of longitude and latitude.
+    """
+
+    def __init__(
+        self,
+        dataset: DatasetReader,
+        file: Path,
+        spec: RasterSpec,
+        remarks: list[str],
+        km_per_unit: float | None,
+    ) -> None:
+        self._remarks, self.km_per_unit = remarks, km_per_unit
         self.dataset, self.spec, self.where = dataset, spec, spec.where
         self.height, self.width = dataset.shape
+        grid = check_netcdf(file, dataset, self.where) if dataset.driver == "netCDF" else Grid()
+        self._uneven_rows, self._uneven_columns = grid.rows, grid.columns
         if dataset.transform.is_identity or dataset.transform.is_degenerate:
             raise InputError(
                 f"{self.where} does not say where its cells lie. Georeference it in a GIS, or warp it to a "
@@ -73,20 +91,40 @@ class Raster:
         x, y = self._to_map([0, 0, self.height, self.height], [0, self.width, 0, self.width])
         self._west, self._east = x.min(), x.max()
         declared = dataset.crs.to_wkt() if dataset.crs else None
-        self.crs, self.notes = settle_crs(
-            declared, spec.layer_crs, (x.min(), y.min(), x.max(), y.max()), name=spec.name, where=self.where
-        )
-        self._transformer = from_lonlat(self.crs, self.where)
-        self._turn = round(2 * np.pi / self.crs.axis_info[0].unit_conversion_factor, 6)
+        self._transformer, self._turn = None, None
+        if km_per_unit:
+            self._notes = check_on_plane(
+                declared, spec.layer_crs, km_per_unit, name=spec.name, where=self.where
+            )
+        else:
+            bounds = x.min(), y.min(), x.max(), y.max()
+            crs, self._notes = settle_crs(declared, spec.layer_crs, bounds, name=spec.name, where=self.where)
+            self._transformer = from_lonlat(crs, self.where)
+            if crs.is_geographic:
+                self._turn = round(2 * np.pi / crs.axis_info[0].unit_conversion_factor, 6)
+        if self._uneven_rows or self._uneven_columns:
+            self._notes.append(
+                info(f"{self.where} is unevenly spaced, so its own coordinates place each cell.")
+            )
+        self._marks = MissingMarks(dataset, self.band, has_float_limits=grid.has_float_limits)
+        if listed := ", ".join(f"{key} {value}" for key, value in self._marks.attributes.items()):
+            self._notes.append(info(f"{self.where} marks missing data by {listed}."))
         self._scale, self._offset = dataset.scales[self.band - 1], dataset.offsets[self.band - 1]
         if (self._scale, self._offset) != (1, 0):
-            self.notes.append(
+            self._notes.append(
                 info(f"{self.where} declares scale {self._scale:g} and offset {self._offset:g}; both apply.")
             )
         unit = (dataset.units[self.band - 1] or "").strip()
         self.unit: str = _UNIT_SYMBOLS.get(unit.lower(), unit)
         # A mosaic can list thousands of tiles.
         self.sources = checksums({Path(f).name: Path(f) for f in [*dataset.files[:8], file]}.values())
+
+    def notes(self) -> list[Note]:
+        """Tell what was assumed, and what GDAL has warned of so far."""
+        remarks = list(dict.fromkeys(self._remarks))
+        if self._uneven_rows or self._uneven_columns:
+            remarks = [text for text in remarks if "not spaced evenly" not in text]
+        return self._notes + [warn(f"{self.where}: GDAL warns: {text}") for text in remarks[:_MOST_REMARKS]]
 
     def _choose_band(self) -> int:
         dataset, wanted = self.dataset, self.spec.band
@@ -107,7 +145,7 @@ class Raster:
     def period(self) -> int | None:
         """How many columns go once around the globe, if the raster does."""
         grid = self.dataset.transform
-        if not self.crs.is_geographic or grid.b or grid.d:
+        if not self._turn or self._uneven_columns or grid.b or grid.d:
             return None
         columns = self._turn / abs(grid.a)
         return (
@@ -116,24 +154,34 @@ class Raster:
 
     def _to_map(self, rows: ArrayLike, columns: ArrayLike) -> tuple[Floats, Floats]:
         grid, rows, columns = self.dataset.transform, np.asarray(rows), np.asarray(columns)
+        rows = self._uneven_rows.to_even(rows) if self._uneven_rows else rows
+        columns = self._uneven_columns.to_even(columns) if self._uneven_columns else columns
         return grid.a * columns + grid.b * rows + grid.c, grid.d * columns + grid.e * rows + grid.f
 
     def to_lonlat(self, rows: ArrayLike, columns: ArrayLike) -> tuple[Floats, Floats]:
         """Give the longitude and latitude of the centres of cells."""
         x, y = self._to_map(np.add(rows, 0.5), np.add(columns, 0.5))
+        if self._transformer is None:
+            return x, y
         lon, lat = self._transformer.transform(x, y, direction="INVERSE")
         on_globe = np.isfinite(lon) & np.isfinite(lat)
         return np.where(on_globe, lon, np.nan), np.where(on_globe, np.clip(lat, -90, 90), np.nan)
 
     def to_grid(self, longitude: Floats, latitude: Floats) -> tuple[Floats, Floats]:
         """Give points as fractional rows and columns; NaN where the projection does not reach."""
-        x, y = self._transformer.transform(longitude, latitude)
+        x, y = (
+            self._transformer.transform(longitude, latitude) if self._transformer else (longitude, latitude)
+        )
         x, y = np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
-        if self.crs.is_geographic:
+        if self._turn:
             turns = np.floor((x - (self._west + self._east) / 2) / self._turn + 0.5)
             x = x - self._turn * turns
         grid = ~self.dataset.transform
-        return grid.d * x + grid.e * y + grid.f, grid.a * x + grid.b * y + grid.c
+        rows, columns = grid.d * x + grid.e * y + grid.f, grid.a * x + grid.b * y + grid.c
+        return (
+            self._uneven_rows.to_cells(rows) if self._uneven_rows else rows,
+            self._uneven_columns.to_cells(columns) if self._uneven_columns else columns,
+        )
 
     def locate(self, longitude: Floats, latitude: Floats) -> tuple[Integers, Integers, Flags]:
         """Find the row and column of each point's cell, and whether the point is on the raster at all."""
@@ -175,11 +223,13 @@ class Raster:
         """Read a window that lies within the raster, thinned to `shape` if given."""
         try:
             stored = self.dataset.read(self.band, window=window, out_shape=shape, masked=True)
+            missing = self._marks.find(stored.data, window)
         except RasterioError as error:
             raise InputError(
                 f"{self.where} is damaged or cut short ({error.__cause__ or error}). Get a whole copy."
             ) from None
         values = stored.astype(float).filled(np.nan)
+        values[missing] = np.nan
         if self.spec.nodata is not None:
             # Fill values such as -3.4e38 are quoted to a few digits only.
             tolerance = 1e-2 if abs(self.spec.nodata) > 1e30 else 1e-7 * (stored.dtype.kind == "f")
@@ -200,37 +250,23 @@ class Raster:
         return np.isin(stored, marks) | (np.abs(stored) > 1e30)
 
 
-def _open(address: str, drivers: list[str], spec: RasterSpec) -> DatasetReader:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            dataset = DatasetReader(address, driver=drivers)
-    except (RasterioError, UnicodeError) as error:
-        raise InputError(
-            f"{spec.where} cannot be read as a raster ({error}). Give a GeoTIFF, NetCDF or ASCII grid; lines "
-            "and polygons go with --barrier or --regions."
-        ) from None
-    if remote := [file for file in dataset.files if is_remote(file)]:
-        dataset.close()
-        raise InputError(f"{spec.where} refers to {remote[0]}, which is not a local file. Download it.")
-    return dataset
-
-
 @contextmanager
-def open_raster(spec: RasterSpec) -> Iterator[Raster]:
-    """Open a local raster, with a small cache so that memory does not grow with the file."""
+def open_raster(spec: RasterSpec, km_per_unit: float | None = None) -> Iterator[Raster]:
+    """Open a local raster, with a small cache so that memory does not grow with the file.
+
+    With `km_per_unit`, it lies on the sites' plane.
+    """
     file = local_file(spec.path, spec.name)
     settings = {
         "GDAL_CACHEMAX": _CACHE_BYTES,
         "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
         "AAIGRID_DATATYPE": "Float64",
     }
-    with rasterio.Env(**settings) as env, ExitStack() as stack:
-        drivers = [driver for driver in env.drivers() if driver not in _NETWORK_DRIVERS]
+    with rasterio.Env(**settings) as env, gdal_warnings() as remarks, ExitStack() as stack:
+        drivers = [driver for driver in env.drivers() if driver not in NETWORK_DRIVERS]
         address = f"/vsizip/{file}" if file.suffix.lower() == ".zip" else str(file)
-        if is_ascii_grid(file):
-            address = str(stack.enter_context(tidy_copy(file, spec.where)))
-        dataset = stack.enter_context(_open(address, drivers, spec))
+        address = str(stack.enter_context(readable_grid(file, spec.where)) or address)
+        dataset = stack.enter_context(open_dataset(address, drivers, spec.where))
         layers = {part.rsplit(":", 1)[-1].strip("/"): part for part in dataset.subdatasets}
         if spec.layer is not None or dataset.count == 0:
             own = dataset.tags(1).get("NETCDF_VARNAME") if dataset.count else None
@@ -239,5 +275,5 @@ def open_raster(spec: RasterSpec) -> Iterator[Raster]:
                 spec.layer, layers or filter(None, [own]), what="layer", where=spec.where, way_out=way_out
             )
             if layers:
-                dataset = stack.enter_context(_open(layers[layer], drivers, spec))
-        yield Raster(dataset, file, spec)
+                dataset = stack.enter_context(open_dataset(layers[layer], drivers, spec.where))
+        yield Raster(dataset, file, spec, remarks, km_per_unit)

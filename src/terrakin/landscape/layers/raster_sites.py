@@ -7,7 +7,7 @@ import numpy as np
 from terrakin.errors import InputError
 from terrakin.landscape.layers.raster_file import Raster
 from terrakin.landscape.messages import flag
-from terrakin.landscape.sites import WGS84, Floats, Integers, Sites, count, geodesic_km
+from terrakin.landscape.sites import WGS84, Floats, Integers, Sites, count
 from terrakin.notes import Note
 
 # Top, left, height and width of a window to its values, NaN where there are none.
@@ -17,14 +17,20 @@ _TILE = 256
 
 
 def _nearest_cell(
-    raster: Raster, read: Reader, lon: float, lat: float, within_km: float
+    raster: Raster, read: Reader, sites: Sites, lon: float, lat: float, within_km: float
 ) -> tuple[float, int, int]:
     """Give the distance in km, row and column of the closest cell with data; infinity if there is none."""
     best, around = (np.inf, 0, 0), np.linspace(0, 360, 73)
     # Growing circles keep a generous limit cheap when data is close by.
     for radius in within_km / 4.0 ** np.arange(3, -1, -1):
         start = np.full_like(around, lon), np.full_like(around, lat)
-        rows, columns = raster.to_grid(*WGS84.fwd(*start, around, np.full_like(around, radius * 1000))[:2])
+        if sites.km_per_unit:
+            reach, angles = radius / sites.km_per_unit, np.radians(around)
+            rows, columns = raster.to_grid(lon + reach * np.sin(angles), lat + reach * np.cos(angles))
+        else:
+            rows, columns = raster.to_grid(
+                *WGS84.fwd(*start, around, np.full_like(around, radius * 1000))[:2]
+            )
         if np.isnan(rows).all():
             break
         top, bottom = max(int(np.nanmin(rows)) - 1, 0), min(int(np.nanmax(rows)) + 2, raster.height)
@@ -34,9 +40,7 @@ def _nearest_cell(
                 tile = read(row, column, min(_TILE, bottom - row), min(_TILE, right - column))
                 r, c = np.nonzero(~np.isnan(tile))
                 if r.size:
-                    km = np.nan_to_num(
-                        geodesic_km(lon, lat, *raster.to_lonlat(r + row, c + column)), nan=np.inf
-                    )
+                    km = np.nan_to_num(sites.km(lon, lat, *raster.to_lonlat(r + row, c + column)), nan=np.inf)
                     best = min(best, (km.min(), row + r[km.argmin()], column + c[km.argmin()]))
         if best[0] <= radius:
             return best
@@ -56,7 +60,7 @@ def find_cells(
             values[site] = read(rows[site], columns[site], 1, 1).item()
         if nearest_km and np.isnan(values[site]):
             km, row, column = _nearest_cell(
-                raster, read, sites.longitude[site], sites.latitude[site], nearest_km
+                raster, read, sites, sites.longitude[site], sites.latitude[site], nearest_km
             )
             if np.isfinite(km):
                 moved_km[site], rows[site], columns[site] = km, row, column
@@ -64,11 +68,13 @@ def find_cells(
     missing = np.isnan(values)
     if missing.all() and not inside.any():
         lon, lat = raster.to_lonlat([raster.height / 2], [raster.width / 2])
+        x, y = sites.axes
+        system = f"coordinate system ({flag('layer-crs', name, 'EPSG:CODE')})"
         raise InputError(
-            f"{raster.where} covers none of the sites. It is centred on longitude {lon[0]:.4g}, latitude "
+            f"{raster.where} covers none of the sites. It is centred on {x} {lon[0]:.4g}, {y} "
             f"{lat[0]:.4g}; the sites on {sites.meridian:.4g}, {sites.latitude.mean():.4g}. Check that the "
-            f"sheet's longitude and latitude are not swapped, and the raster's coordinate system "
-            f"({flag('layer-crs', name, 'EPSG:CODE')})."
+            f"sheet's {x} and {y} are not swapped, and the raster's "
+            f"{'origin and unit' if sites.km_per_unit else system}."
         )
     causes = {"outside the raster": missing & ~inside, "on NoData or masked cells": missing & inside}
     found = [f"{count(int(which.sum()), 'site')} {cause}" for cause, which in causes.items() if which.any()]

@@ -30,6 +30,8 @@ class FlatMap:
     @classmethod
     def around(cls, sites: Sites) -> "FlatMap":
         """Make the map that is true at the sites' middle latitude."""
+        if sites.km_per_unit:
+            return cls((sites.km_per_unit, sites.km_per_unit))
         middle = np.radians(sites.latitude.min() + sites.latitude.max()) / 2
         return cls((KM_PER_DEGREE * max(np.cos(middle), 0.01), KM_PER_DEGREE))
 
@@ -48,6 +50,8 @@ def hulls(sites: Sites) -> list[Geometry]:
     Which of the two reaches further varies from edge to edge, and users draw barriers against either.
     """
     outlines = [shapely.multipoints(np.column_stack([sites.longitude, sites.latitude])).convex_hull]
+    if sites.km_per_unit:
+        return outlines
     vectors = unit_vectors(sites.longitude - sites.meridian, sites.latitude)
     if np.ptp(sites.longitude) < 170 and np.abs(sites.latitude).max() < 89:
         # Great circles are straight on the plane that touches the equator at the sites' meridian.

@@ -2,31 +2,30 @@
 
 import os
 import warnings
-import zipfile
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyogrio
 import pyproj
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
 
 from terrakin.errors import InputError
-from terrakin.landscape.layers.layer_files import checksums, from_lonlat, local_file, settle_crs
+from terrakin.landscape.layers.layer_files import (
+    check_on_plane,
+    checksums,
+    from_lonlat,
+    settle_crs,
+)
 from terrakin.landscape.layers.shapes import POINT, Shapes, gather, parts, recentre, redraw, repair, unwrap
+from terrakin.landscape.layers.vector_opening import read_layer
 from terrakin.landscape.messages import choose, flag
 from terrakin.landscape.sites import Floats, Sites, count, near_meridian
 from terrakin.notes import Note, Source, info, warn
-from terrakin.text.decoding import decode
 
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_POINTERS = (b"<OGRVRTDataSource", b"<OGRWFSDataSource", b"gdal_streamed_alg")
 # A straight edge of this length bends by centimetres in another coordinate system.
 _STEP_KM = 2.0
 # Degrees. World maps that were cut at the antimeridian often stop a few metres short of it.
@@ -60,80 +59,11 @@ class Features:
     sources: tuple[Source, ...]
 
 
-def as_layer(shapes: Any, **columns: Any) -> gpd.GeoDataFrame:
-    """Make a layer in EPSG:4326, cut at the antimeridian as a GIS expects."""
+def as_layer(shapes: Any, sites: Sites, **columns: Any) -> gpd.GeoDataFrame:
+    """Make a layer in EPSG:4326, cut at the antimeridian as a GIS expects, or one on the sites' plane."""
+    if sites.km_per_unit:
+        return gpd.GeoDataFrame(columns, geometry=list(shapes))
     return gpd.GeoDataFrame(columns, geometry=[recentre(shape, 0) for shape in shapes], crs="EPSG:4326")
-
-
-def _shapefile_parts(file: Path, where: str) -> list[Path]:
-    found = {
-        other.suffix.lower(): other
-        for other in sorted(file.parent.iterdir())
-        if other.stem == file.stem and other.suffix.lower() in _SHAPEFILE_PARTS
-    }
-    for needed in _SHAPEFILE_PARTS[:2]:
-        if needed not in found:
-            raise InputError(
-                f"{where} lacks its {file.stem}{needed}. A shapefile is several files (.shp, .shx, .dbf, "
-                ".prj): keep them in one folder, or in one zip file."
-            )
-    with found[".shp"].open("rb") as stream:
-        declared_size = 2 * int.from_bytes(stream.read(28)[24:], "big")
-    if found[".shp"].stat().st_size < declared_size:
-        raise InputError(f"{where} is cut short. Get a whole copy.")
-    return [found[suffix] for suffix in _SHAPEFILE_PARTS if suffix in found]
-
-
-def _zipped_layers(file: Path, where: str) -> dict[str, str]:
-    """Find the shapefiles in a zip file, in whichever folders they are."""
-    with zipfile.ZipFile(file) as archive:
-        members = [member for member in archive.namelist() if "__MACOSX" not in member]
-    shapefiles = [member for member in members if member.lower().endswith(".shp")]
-    for member in shapefiles:
-        if f"{member[:-4]}.shx".lower() not in map(str.lower, members):
-            raise InputError(f"{where} lacks {member[:-4]}.shx. Zip all parts of the shapefile together.")
-    distinct = len({Path(member).stem for member in shapefiles}) == len(shapefiles)
-    return {(Path(m).stem if distinct else m[:-4]): f"/vsizip/{file}/{m}" for m in shapefiles}
-
-
-def _as_utf8(file: Path) -> tuple[str | bytes, tuple[Note, ...]]:
-    """Give what GDAL should open: the file itself, unless it is JSON saved in another encoding."""
-    if file.suffix.lower() in (".json", ".geojson") and file.is_file():
-        data = file.read_bytes()
-        text, notes = decode(data, file)
-        if notes or b"\0" in data[:200]:
-            return text.encode(), notes
-    return str(file), ()
-
-
-def _read_file(spec: VectorSpec) -> tuple[gpd.GeoDataFrame, list[Path], tuple[Note, ...]]:
-    file = local_file(spec.source, spec.name)
-    files = _shapefile_parts(file, spec.where) if file.suffix.lower() in _SHAPEFILE_PARTS else [file]
-    if file.is_file():
-        with file.open("rb") as stream:
-            head = stream.read(4096)
-        if any(mark in head for mark in _POINTERS):
-            raise InputError(f"{spec.where} only points to other data. Save that as a GeoPackage.")
-    (address, notes), way_out = _as_utf8(files[0]), flag("layer", spec.name, "LAYER")
-    try:
-        zipped = _zipped_layers(file, spec.where) if file.suffix.lower() == ".zip" else {}
-        layers = zipped or [name for name, kind in pyogrio.list_layers(address) if kind is not None]
-        layer = choose(spec.layer, layers, what="map layer", where=spec.where, way_out=way_out)
-        read = partial(pyogrio.read_dataframe, zipped.get(layer, address), force_2d=True, on_invalid="fix")
-        options = {"layer": layer} if isinstance(address, str) and not zipped else {}
-        try:
-            frame = read(**options)
-        except UnicodeDecodeError:
-            frame = read(encoding="ISO-8859-1", **options)
-            notes += (warn(f"{spec.where} is not in the encoding that it declares, so is read as Latin-1."),)
-    except (DataSourceError, DataLayerError, zipfile.BadZipFile, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(
-            f"{spec.where} cannot be read as lines or polygons ({str(error).split(';')[0]}). Give a whole "
-            "shapefile, GeoPackage, GeoJSON or KML file; grids go with --raster."
-        ) from None
-    return frame, files, notes
 
 
 def attribute_text(frame: pd.DataFrame, attribute: str, *, where: str, way_out: str) -> pd.Series:
@@ -225,6 +155,21 @@ def _place_degrees(shapes: Shapes, sites: Sites, where: str) -> tuple[list[shape
     ]
 
 
+def _place(
+    shapes: Shapes, declared: Any, sites: Sites, spec: VectorSpec
+) -> tuple[list[shapely.Geometry], list[Note]]:
+    """Bring shapes into the sites' coordinates."""
+    name, where = spec.name, spec.where
+    if sites.km_per_unit:
+        notes = check_on_plane(declared, spec.layer_crs, sites.km_per_unit, name=name, where=where)
+        return [repair(shape) for shape in shapes], notes
+    crs, notes = settle_crs(declared, spec.layer_crs, shapely.total_bounds(shapes), name=name, where=where)
+    if not crs.is_geographic:
+        return _reproject(shapes, crs, sites, spec), notes
+    placed, seam_notes = _place_degrees(_to_wgs84(shapes, crs, where), sites, where)
+    return placed, notes + seam_notes
+
+
 def read_features(spec: VectorSpec, sites: Sites) -> Features:
     """Read a layer's lines and polygons, mending what can be mended and saying so."""
     files: list[Path] = []
@@ -236,7 +181,7 @@ def read_features(spec: VectorSpec, sites: Sites) -> Features:
     else:
         with warnings.catch_warnings(record=True) as complaints:
             warnings.simplefilter("always", RuntimeWarning)
-            frame, files, decoding = _read_file(spec)
+            frame, files, decoding = read_layer(spec.source, spec.name, spec.layer, spec.where)
         notes += decoding
         for text in dict.fromkeys(str(c.message) for c in complaints if c.category is RuntimeWarning):
             notes.append(info(f"{spec.where}: the reader remarks: {text}"))
@@ -259,15 +204,9 @@ def read_features(spec: VectorSpec, sites: Sites) -> Features:
     shapes = shapes[usable]
     if n_invalid := int((~shapely.is_valid(shapes)).sum()):
         notes.append(info(f"{spec.where}: repaired the invalid geometry of {count(n_invalid, 'feature')}."))
-    crs, crs_notes = settle_crs(
-        frame.crs, spec.layer_crs, shapely.total_bounds(shapes), name=spec.name, where=spec.where
-    )
-    if crs.is_geographic:
-        placed, seam_notes = _place_degrees(_to_wgs84(shapes, crs, spec.where), sites, spec.where)
-    else:
-        placed, seam_notes = _reproject(shapes, crs, sites, spec), []
+    placed, placing = _place(shapes, frame.crs, sites, spec)
     shapes = np.array([gather(s) if s.geom_type == "GeometryCollection" else s for s in placed], dtype=object)
-    return Features(shapes, frame[usable], notes + crs_notes + seam_notes, checksums(files))
+    return Features(shapes, frame[usable], notes + placing, checksums(files))
 
 
 def _to_wgs84(shapes: Shapes, crs: pyproj.CRS, where: str) -> Shapes:

@@ -11,12 +11,13 @@ from rasterio.transform import Affine
 
 from terrakin.errors import InputError
 from terrakin.landscape.layers.raster_file import Raster, RasterSpec
+from terrakin.landscape.layers.raster_marks import sign_of_classes
 from terrakin.landscape.layers.shapes import parts, recentre
 from terrakin.landscape.layers.vector_file import VectorSpec, read_features
 from terrakin.landscape.messages import flag
 from terrakin.landscape.paths.cost_table import read_costs
 from terrakin.landscape.sites import Floats, Sites, near_meridian
-from terrakin.notes import info
+from terrakin.notes import Note, info, warn
 
 _KM_PER_HEIGHT_UNIT = {"": 1e-3, "m": 1e-3, "ft": 0.3048e-3, "US survey foot": 0.3048006e-3, "km": 1.0}
 # Degrees. An edge this long is as good as straight on any grid.
@@ -36,6 +37,13 @@ class PathSpec:
 
 def _obstacles_on_grid(raster: Raster, shapes: np.ndarray, where: str) -> shapely.STRtree:
     """Index obstacles by the raster's columns and rows."""
+
+    def to_grid(vertices: Floats) -> Floats:
+        return np.column_stack(raster.to_grid(*vertices.T)[::-1])
+
+    if raster.km_per_unit:
+        frame = shapely.box(-1, -1, raster.width + 1, raster.height + 1)
+        return shapely.STRtree(parts(shapely.intersection(shapely.transform(shapes, to_grid), frame)))
     steps = np.linspace(0, 1, 65)
     lon, lat = raster.to_lonlat(*np.meshgrid(steps * raster.height - 0.5, steps * raster.width - 0.5))
     meridian, on_globe = lon[32, 32], np.isfinite(lon + lat)
@@ -49,9 +57,7 @@ def _obstacles_on_grid(raster: Raster, shapes: np.ndarray, where: str) -> shapel
         min(lat.max() + pad, 90),
     )
     near = parts(shapely.intersection([recentre(shape, meridian) for shape in shapes], frame))
-    on_grid = shapely.transform(
-        shapely.segmentize(near, _EDGE_STEP), lambda xy: np.column_stack(raster.to_grid(*xy.T)[::-1])
-    )
+    on_grid = shapely.transform(shapely.segmentize(near, _EDGE_STEP), to_grid)
     if not np.isfinite(shapely.get_coordinates(on_grid)).all():
         raise InputError(f"{where} reaches beyond the cost raster's projection. Clip it to the study area.")
     return shapely.STRtree(on_grid)
@@ -72,7 +78,15 @@ class CostSurface:
 
     def __init__(self, raster: Raster, spec: PathSpec, sites: Sites) -> None:
         self.raster, self._slope = raster, spec.slope
-        self.notes, self.sources = list(raster.notes), list(raster.sources)
+        self.notes: list[Note] = []
+        self.sources = list(raster.sources)
+        if spec.costs is None and (sign := sign_of_classes(raster.dataset, raster.band)):
+            self.notes.append(
+                warn(
+                    f"{raster.where} has {sign}, as maps of classes do, but its numbers are used as they "
+                    f"stand. To give each class a cost, add {flag('costs', spec.raster.name, 'FILE')}."
+                )
+            )
         self._table = None if spec.costs is None else read_costs(spec.costs, spec.raster.name)
         self._obstacles = None
         if self._table is not None:
@@ -127,6 +141,7 @@ class CostSurface:
             name = self.raster.spec.name
             raise InputError(
                 f"{self.raster.where} holds a cost of {np.nanmin(values):.6g}, but costs must be above 0. "
+                "If those cells are the easiest to cross, rescale the raster, as by adding 1 to every cell. "
                 f"For elevation add {flag('slope', name, 'DEGREES')}; for classes, "
                 f"{flag('costs', name, 'FILE')}; to make such cells impassable, "
                 f"{flag('nodata', name, 'NUMBER')} or {flag('valid-range', name, 'LOW:')}."

@@ -6,17 +6,22 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from terrakin.errors import InputError
 from terrakin.landscape.layers.raster_file import Raster
 from terrakin.landscape.sites import KM_PER_DEGREE, WGS84, Floats, Integers, near_meridian
 
 # The least margin kept around the sites, as a share of their extent.
 _MARGIN = 0.25
+# Every cell is read so that no thin barrier is lost, and this many take several minutes.
+_MOST_CELLS_READ = 10**10
 _RADIUS_KM = np.degrees(KM_PER_DEGREE)
 
 
 def ground_km(start: Floats, stop: Floats) -> Floats:
-    """Measure between nearby (..., 3) positions. For neighbouring cells this is the geodesic, far faster."""
+    """Measure between nearby positions. For neighbouring cells on the globe this is the geodesic, faster."""
     chord = np.linalg.norm(stop - start, axis=-1)
+    if start.shape[-1] == 2:
+        return chord
     return 2 * _RADIUS_KM * np.arcsin(np.minimum(chord / (2 * _RADIUS_KM), 1))
 
 
@@ -52,8 +57,11 @@ class Lattice:
         return nodes
 
     def positions(self, rows: ArrayLike, columns: ArrayLike) -> Floats:
-        """Place the raster's cells on the WGS84 ellipsoid, as (rows, columns, 3) km from its centre."""
-        lon, lat = np.radians(self.raster.to_lonlat(*np.meshgrid(rows, columns, indexing="ij")))
+        """Place the raster's cells in km: (rows, columns, 3) on the WGS84 ellipsoid, or 2 on a plane."""
+        places = self.raster.to_lonlat(*np.meshgrid(rows, columns, indexing="ij"))
+        if self.raster.km_per_unit:
+            return np.stack(places, -1) * self.raster.km_per_unit
+        lon, lat = np.radians(places)
         normal = WGS84.a / 1000 / np.sqrt(1 - WGS84.es * np.sin(lat) ** 2)
         across = normal * np.cos(lat)
         return np.stack(
@@ -85,7 +93,7 @@ class Lattice:
         """Give the longitude and latitude of nodes."""
         rows, columns = np.unravel_index(nodes, self.shape)
         lon, lat = self.raster.to_lonlat(self.rows[rows], self.columns[columns])
-        return near_meridian(lon, 0), lat
+        return lon if self.raster.km_per_unit else near_meridian(lon, 0), lat
 
     def on_open_edge(self, nodes: Integers) -> bool:
         """Tell whether any node lies where the raster was cropped."""
@@ -110,10 +118,17 @@ def lay_lattice(raster: Raster, rows: Integers, columns: Integers, max_cells: in
         return top, bottom, left, min(columns.max() + margin + 1, left + period)
 
     def fits(margin: int, stride: int) -> bool:
-        top, bottom, left, right = window(margin)
+        top, bottom, left, right = map(int, window(margin))
         return bool(-((top - bottom) // stride) * -((left - right) // stride) <= max_cells)
 
     margin, stride = int(_MARGIN * max(np.ptp(rows), np.ptp(columns))) + 2, 1
+    top, bottom, left, right = map(int, window(margin))
+    if (bottom - top) * (right - left) > _MOST_CELLS_READ:
+        raise InputError(
+            f"{raster.where} has {right - left:,} x {bottom - top:,} cells around the sites, and a path term "
+            f"reads at most {_MOST_CELLS_READ:,}. Resample it to larger cells, as with gdalwarp -tr; "
+            "-r max keeps thin barriers."
+        )
     while not fits(margin, stride):
         stride += 1
     for step in 2 ** np.arange(max(raster.height, raster.width).bit_length(), -1, -1):

@@ -27,13 +27,15 @@ class Routes:
 
     def layer(self, sites: Sites, place: Callable[[Integers], tuple[Floats, Floats]]) -> gpd.GeoDataFrame:
         """Draw the routes; `place` gives the longitudes and latitudes along a list of nodes."""
+        join = (lambda x, y: np.column_stack([x, y])) if sites.km_per_unit else unwrap
         lines = [
-            shapely.LineString(unwrap(*place(nodes))).simplify(1e-7, preserve_topology=False)
+            shapely.LineString(join(*place(nodes))).simplify(1e-7, preserve_topology=False)
             for nodes in self.nodes.values()
         ]
         first, second = np.array(list(self.nodes), dtype=int).reshape(-1, 2).T
         return as_layer(
             lines,
+            sites,
             population_1=sites.names[first],
             population_2=sites.names[second],
             distance=self.lengths[first, second],

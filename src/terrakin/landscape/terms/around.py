@@ -38,6 +38,9 @@ _DRAWN_STEP_KM = 50
 class _Plane:
     """The gnomonic projection, in km, centred on the sites."""
 
+    # The ground km in one km of the map.
+    scale = 1.0
+
     def __init__(self, sites: Sites) -> None:
         self.meridian = sites.meridian
         options = [(sites.meridian, lat) for lat in np.linspace(-90, 90, 721)]
@@ -60,13 +63,42 @@ class _Plane:
         """Turn (n, 2) points of the plane into degrees, with no jumps between neighbours."""
         return unwrap(*self._projection(vertices[:, 0], vertices[:, 1], inverse=True))
 
+    def radius(self, reach: float) -> float:
+        """Give how far from the centre of the map the points are that lie `reach` degrees from it."""
+        return _RADIUS_KM * np.tan(np.radians(reach))
+
     def clip(self, shapes: Shapes, reach: float) -> Shapes:
         """Project what lies within `reach` degrees of the centre."""
-        disc = shapely.Point(0, 0).buffer(_RADIUS_KM * np.tan(np.radians(reach)), quad_segs=180)
+        disc = shapely.Point(0, 0).buffer(self.radius(reach), quad_segs=180)
         window = redraw(disc, self.unproject, self.meridian)
         near = parts(shapely.intersection(shapes[shapely.intersects(window, shapes)], window))
         projected = shapely.transform(shapely.segmentize(near, _EDGE_STEP_DEGREES), self.project)
         return np.array([repair(shape) for shape in projected], dtype=object)
+
+
+class _ScaledPlane(_Plane):
+    """The sites' own plane, scaled as if they reached one degree, so that tolerances suit a small plot."""
+
+    site_reach = 1.0
+
+    def __init__(self, sites: Sites, km_per_unit: float) -> None:
+        points = np.column_stack([sites.longitude, sites.latitude])
+        self._centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        self._units = (np.linalg.norm(points - self._centre, axis=1).max() or 1) / KM_PER_DEGREE
+        self.scale = self._units * km_per_unit
+
+    def project(self, vertices: Floats) -> Floats:
+        return (vertices - self._centre) / self._units
+
+    def unproject(self, vertices: Floats) -> Floats:
+        return vertices * self._units + self._centre
+
+    def radius(self, reach: float) -> float:
+        return reach * KM_PER_DEGREE
+
+    def clip(self, shapes: Shapes, reach: float) -> Shapes:
+        disc = shapely.Point(0, 0).buffer(self.radius(reach), quad_segs=180)
+        return parts(shapely.intersection([repair(s) for s in shapely.transform(shapes, self.project)], disc))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +137,7 @@ def _step_out(exact: Geometry, obstacles: Geometry, point: Floats, tolerance: fl
 def _search(sites: Sites, shapes: Shapes, plane: _Plane, reach: float, points: Floats) -> _Search:
     # Obstacles run on past the last corner that a route may use, so that none is rounded at its cut.
     exact = shapely.union_all(shapely.buffer(plane.clip(shapes, reach * 1.02), _HAIR_KM, quad_segs=1))
-    obstacles, corners, tolerance = _simplify(exact, _RADIUS_KM * np.tan(np.radians(reach)))
+    obstacles, corners, tolerance = _simplify(exact, plane.radius(reach))
     covered = np.flatnonzero(shapely.intersects_xy(obstacles, *points.T))
     exits = np.array([_step_out(exact, obstacles, points[i], tolerance) for i in covered]).reshape(-1, 2)
     ends = np.zeros((len(points) + len(exits), 3, 2))
@@ -116,11 +148,11 @@ def _search(sites: Sites, shapes: Shapes, plane: _Plane, reach: float, points: F
     places = plane.unproject(nodes[:, 0])
     places[: len(sites)] = np.column_stack([sites.longitude, sites.latitude])
     # A stored 0 would read as no edge.
-    km = np.maximum(geodesic_km(*places[first].T, *places[second].T), np.finfo(float).tiny)
+    km = np.maximum(sites.km(*places[first].T, *places[second].T), np.finfo(float).tiny)
     graph = coo_array(
         (km, (first.astype(np.int32), second.astype(np.int32))), shape=(len(nodes),) * 2
     ).tocsr()
-    return _Search(shortest_routes(graph + graph.T, np.arange(len(sites))), places, tolerance)
+    return _Search(shortest_routes(graph + graph.T, np.arange(len(sites))), places, tolerance * plane.scale)
 
 
 def _along_geodesics(vertices: Floats) -> tuple[Floats, Floats]:
@@ -138,7 +170,8 @@ def _stand_outside(
 ) -> Floats:
     """Give the sites on the plane, with any that lie in an obstacle moved to its edge, if allowed."""
     points = plane.project(np.column_stack([sites.longitude, sites.latitude]))
-    near = plane.clip(shapes, min(plane.site_reach + 0.1 + (nearest_km or 0) / KM_PER_DEGREE, _FURTHEST_PATH))
+    beyond = (nearest_km or 0) / plane.scale / KM_PER_DEGREE
+    near = plane.clip(shapes, min(plane.site_reach + 0.1 + beyond, _FURTHEST_PATH))
     inside = np.unique(shapely.STRtree(near).query(shapely.points(points), "dwithin", 2 * _HAIR_KM)[0])
     stuck = np.isin(np.arange(len(sites)), inside)
     if nearest_km and inside.size:
@@ -146,7 +179,7 @@ def _stand_outside(
         points[inside] = shapely.get_coordinates(
             shapely.shortest_line(shore, shapely.points(points[inside]))
         )[::2]
-        stuck &= geodesic_km(sites.longitude, sites.latitude, *plane.unproject(points).T) > nearest_km
+        stuck &= sites.km(sites.longitude, sites.latitude, *plane.unproject(points).T) > nearest_km
     sites.require(
         ~stuck,
         f"{spec.where} has an obstacle right on",
@@ -183,7 +216,8 @@ class AroundTerm(Term):
 
     def _measure(self, sites: Sites) -> Distance:
         spec = VectorSpec(self.name, self.path, self.layer, self.layer_crs, self.select)
-        name, features, plane = spec.name, read_features(spec, sites), _Plane(sites)
+        name, features = spec.name, read_features(spec, sites)
+        plane = _ScaledPlane(sites, sites.km_per_unit) if sites.km_per_unit else _Plane(sites)
         if plane.site_reach > _FURTHEST_SITE:
             raise InputError(
                 f"Term {name}: --around needs all sites within {_FURTHEST_SITE} degrees of one point. For a "
@@ -192,7 +226,7 @@ class AroundTerm(Term):
             )
         points = _stand_outside(sites, features.shapes, plane, spec, self.nearest_km)
         lon, lat = plane.unproject(points).T
-        moved_km = geodesic_km(sites.longitude, sites.latitude, lon, lat).round(6)
+        moved_km = (sites.km(sites.longitude, sites.latitude, lon, lat) / plane.scale).round(6) * plane.scale
         starts = Sites(
             sites.samples,
             sites.names,
@@ -204,7 +238,7 @@ class AroundTerm(Term):
             search = _search(starts, features.shapes, plane, reach, points)
             lengths = search.routes.lengths
             # A way that goes further out than `reach` is at least this long, so it cannot be shorter.
-            needed = plane.site_reach + lengths.max() / 2 / KM_PER_DEGREE
+            needed = plane.site_reach + lengths.max() / plane.scale / 2 / KM_PER_DEGREE
             if needed <= reach or reach == _FURTHEST_PATH:
                 break
             reach = min(needed * 1.05, 3 * reach, _FURTHEST_PATH)
@@ -215,8 +249,8 @@ class AroundTerm(Term):
             f"{spec.where}: no way around the obstacles{smoothed} leads from {sites.names[reached][0]} to",
             f"Open a gap in them, use them as sides with {flag('barrier', name, 'FILE')}",
         )
-        lengths[lengths < 1e-9] = 0
-        longer = lengths > measure_geodesic(starts).matrix.to_numpy() + 1e-6
+        lengths[lengths < 1e-9 * plane.scale] = 0
+        longer = lengths > measure_geodesic(starts).matrix.to_numpy() + 1e-6 * plane.scale
         notes = features.notes + sites.note_moves(moved_km, spec.where, "point outside the obstacles")
         tell = info if longer.any() else warn
         notes.append(
@@ -233,7 +267,8 @@ class AroundTerm(Term):
                     "thin barriers are kept."
                 )
             )
-        geometry = search.routes.layer(sites, lambda nodes: _along_geodesics(search.places[nodes]))
+        draw = (lambda vertices: tuple(vertices.T)) if sites.km_per_unit else _along_geodesics
+        geometry = search.routes.layer(sites, lambda nodes: draw(search.places[nodes]))
         notes += search.routes.notes(name)
         return Distance(
             name,

@@ -34,7 +34,7 @@ class _StudyArea:
         self.points = self.map.to_km(shapely.points(sites.longitude, sites.latitude))
         self.hulls = [self.map.to_km(hull) for hull in hulls(sites)]
         self.width = 2 * shapely.minimum_bounding_radius(self.hulls[0])
-        self.hair = float(np.clip(self.width * 1e-5, 1e-6, _HAIR_KM))
+        self.hair = float(np.clip(self.width * 1e-5, 1e-12 if sites.km_per_unit else 1e-6, _HAIR_KM))
         self.outline = shapely.GeometryCollection(self.hulls).convex_hull
 
     def thicken(self, shapes: Shapes) -> Geometry:
@@ -96,7 +96,7 @@ def _cautions(sites: Sites, area: _StudyArea, wall: Geometry, sides: Integers, n
     """Say where the sides rest on how the study area is drawn, and which barriers play no part."""
     notes = []
     settle = f"To set the sides yourself, draw them as polygons for {flag('regions', name, 'FILE')}."
-    if sites.longitude.max() - sites.longitude.min() > 180:
+    if not sites.km_per_unit and np.ptp(sites.longitude) > 180:
         notes.append(
             warn(
                 f"Term {name}: the sites span over half the globe. The study area is taken to be open at "
@@ -216,6 +216,7 @@ class BarrierTerm(Term):
         notes += _cautions(sites, area, wall, sides, name)
         geometry = as_layer(
             [*features.shapes[used], *area.map.to_degrees(extensions)],
+            sites,
             role=["barrier"] * len(shapes) + ["extension"] * len(extensions),
         )
         matrix, values = sites.mismatches(sides), sites.series(labels, name)

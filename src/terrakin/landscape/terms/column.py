@@ -1,15 +1,21 @@
 """Terms from numeric columns of the sample sheet."""
 
-from dataclasses import KW_ONLY, field
+from dataclasses import KW_ONLY, field, replace
 
+import numpy as np
 import pandas as pd
 
+from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
+from terrakin.landscape.messages import flag
 from terrakin.landscape.sites import Sites
 from terrakin.landscape.terms.base import Term, Traits, term_kind
-from terrakin.notes import info, warn
+from terrakin.notes import info, name_some
+from terrakin.samples.headings import find_column
+from terrakin.samples.samples import Samples
+from terrakin.text.numbers import parse_numbers
 
-_USUAL_MISSING_CODES = (-999, -9999, -99999, -32768)
+_USUAL_MISSING_CODES = (-999, -9999, -99999, -999999, -32767, -32768, -2147483647, -2147483648)
 
 
 @term_kind
@@ -40,23 +46,43 @@ class ColumnTerm(SheetTerm):
     ----------
     column : the column's heading, which also names the term.
     unit : a label for the values; "unit" by default.
+    nodata : a number that marks missing values. Without it, -999, -9999 and their like are refused;
+        NaN keeps them as numbers.
     """
 
     _: KW_ONLY
     unit: str | None = None
+    nodata: float | None = None
 
     _traits = Traits(
         "the absolute difference of a measured value", axis="Difference in {name}", is_from_sheet=True
     )
 
+    def _without_codes(self, sites: Sites) -> Samples:
+        """Blank the cells that hold `nodata`, before any is averaged with its population's others."""
+        samples = sites.samples
+        column = find_column(self.column, list(samples.cells.columns), samples.name)
+        where, cells = f"Column {self.name} of {samples.name}", samples.cells[column]
+        values = parse_numbers(cells, what=f"{samples.name}, column '{column}'", decimal=samples.decimal)
+        if self.nodata is not None:
+            marked = np.isclose(values, self.nodata, rtol=1e-2 * (abs(self.nodata) > 1e30), atol=0)
+            return replace(samples, cells=samples.cells.assign(**{column: cells.mask(marked, "")}))
+        values = values[samples.members["population"].isin(sites.names)]
+        # The second range is what a GIS copies from the empty cells of a raster.
+        coded = values[values.isin(_USUAL_MISSING_CODES) | values.abs().between(9.9e36, 3.5e38)]
+        if len(coded):
+            code = f"{coded.iloc[0]:.10g}"
+            raise InputError(
+                f"{where} holds {code} for {name_some(coded.index[coded == coded.iloc[0]])}. That looks like "
+                f"a mark for missing data. Leave those cells blank, say so with "
+                f"{flag('nodata', self.name, code)}, or keep it as a number with "
+                f"{flag('nodata', self.name, 'nan')}."
+            )
+        return samples
+
     def _measure(self, sites: Sites) -> Distance:
-        means, notes = sites.samples.numeric_column(self.column)
+        means, notes = self._without_codes(sites).numeric_column(self.column)
         values, where = self._at_sites(means, sites)
         notes += (info(f"{where} runs from {values.min():.6g} to {values.max():.6g}."),)
-        if (coded := values.isin(_USUAL_MISSING_CODES).to_numpy()).any():
-            code, named = values[coded].iloc[0], sites.describe(coded)
-            notes += (
-                warn(f"{where} is {code:g} at {named}. If that means missing, leave those cells blank."),
-            )
         matrix = sites.differences(values.to_numpy(dtype=float))
         return Distance(self.name, "column", self.unit or "unit", matrix, values, notes=notes)

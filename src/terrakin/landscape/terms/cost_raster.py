@@ -18,7 +18,7 @@ from terrakin.landscape.messages import flag
 from terrakin.landscape.paths.cost_surface import CostSurface, PathSpec
 from terrakin.landscape.paths.lattice import Lattice, lay_lattice
 from terrakin.landscape.paths.path_graph import build_graph, tie_sites
-from terrakin.landscape.sites import Floats, Integers, Sites, count, geodesic_km
+from terrakin.landscape.sites import Floats, Integers, Sites, count
 from terrakin.landscape.terms.base import File, Range, Term, VectorSource, term_kind
 from terrakin.notes import Note, info, warn
 
@@ -26,7 +26,7 @@ _FEWEST_CELLS = 100
 _MOST_SKEW_DEGREES = 10
 
 
-def _describe_grid(lattice: Lattice, spec: PathSpec, node: int, *, circuit: bool) -> list[Note]:
+def _describe_grid(lattice: Lattice, spec: PathSpec, sites: Sites, node: int, *, circuit: bool) -> list[Note]:
     """Say what was cropped and coarsened, and what the cells' shape at one node does to distances."""
     raster, stride, (n_rows, n_columns) = lattice.raster, lattice.stride, lattice.shape
     more_cells = flag("max-cells", spec.raster.name, "N")
@@ -48,11 +48,12 @@ def _describe_grid(lattice: Lattice, spec: PathSpec, node: int, *, circuit: bool
     notes = [info(text)]
     if any(lattice.open_sides):
         (west, east_edge), (north, south_edge) = lattice.lonlat(lattice.nodes[[0, -1], [0, -1]])
+        x, y = sites.axes
         tell, effect = (warn, " That raises every resistance.") if circuit else (info, "")
         notes.append(
             tell(
                 f"{raster.where} was cropped around the sites to fit {spec.max_cells:,} cells "
-                f"({more_cells}): nothing beyond the corners at longitude {west:.5g}, latitude {north:.5g} "
+                f"({more_cells}): nothing beyond the corners at {x} {west:.5g}, {y} {north:.5g} "
                 f"and {east_edge:.5g}, {south_edge:.5g} is used.{effect}"
             )
         )
@@ -76,7 +77,7 @@ def _describe_grid(lattice: Lattice, spec: PathSpec, node: int, *, circuit: bool
 def _note_shared_cells(sites: Sites, nodes: Integers, name: str) -> list[Note]:
     first, second = np.nonzero(nodes[:, None] == nodes)
     lon, lat = sites.longitude, sites.latitude
-    apart = geodesic_km(lon[first], lat[first], lon[second], lat[second]) > 0
+    apart = sites.km(lon[first], lat[first], lon[second], lat[second]) > 0
     if not apart.any():
         return []
     which = np.isin(np.arange(len(sites)), first[apart])
@@ -157,7 +158,7 @@ class CostRasterTerm(Term):
             None if self.obstacles is None else VectorSpec(self.name, self.obstacles),
             self.max_cells,
         )
-        with open_raster(spec.raster) as raster:
+        with open_raster(spec.raster, sites.km_per_unit) as raster:
             surface = CostSurface(raster, spec, sites)
             rows, columns, _, moves = find_cells(raster, sites, self.nearest_km, surface.read)
             lattice = lay_lattice(raster, rows, columns, spec.max_cells)
@@ -165,9 +166,12 @@ class CostRasterTerm(Term):
             nodes = tie_sites(surface, lattice, graph, rows, columns, circuit=self._is_circuit)
             _require_connected(sites, nodes, lattice, spec)
             middle = np.sort(nodes)[len(nodes) // 2]
-            notes = surface.notes + moves + _describe_grid(lattice, spec, middle, circuit=self._is_circuit)
+            notes = (
+                surface.notes + moves + _describe_grid(lattice, spec, sites, middle, circuit=self._is_circuit)
+            )
             notes += _note_shared_cells(sites, nodes, self.name)
             paths, backdrop = self._solve(graph, nodes, lattice, sites), draw_backdrop(raster, sites)
+            notes = raster.notes() + notes
         kind, unit = self._kind_and_unit
         return Distance(
             self.name,

@@ -19,6 +19,7 @@ KINDS = {
     "category": "category:CategoryTerm",
 }
 _GEODESIC = Traits("geodesic distance on the WGS84 ellipsoid", axis="Distance")
+_PLANAR = Traits("straight-line distance on a plane", axis="Distance")
 
 
 def term_class(kind: str) -> type[Term]:
@@ -36,4 +37,6 @@ def measure_term(term: Term, sites: Sites) -> Distance:
 def traits(distance: Distance) -> Traits:
     """How to speak of a distance and draw it. One that was stored with no recipe goes by its `kind`."""
     kind = distance.recipe.get("term", distance.kind)
+    if kind == "planar":
+        return _PLANAR
     return term_class(kind)._traits_for(distance.recipe) if kind in KINDS else _GEODESIC

@@ -33,7 +33,7 @@ def _square(table: pd.DataFrame, where: str) -> pd.DataFrame:
     for kind, labels in (("row", rows), ("column", columns)):
         if labels.has_duplicates:
             raise InputError(f"{where} repeats the {kind} labels {name_some(labels[labels.duplicated()])}.")
-    for respell in (str.casefold, _as_r_names_it):
+    for respell in (str.casefold, _as_r_names_it, _whole_number):
         by_spelling = {respell(label): label for label in rows}
         spelt = columns.map(respell)
         if len(by_spelling) == len(rows) == len(columns) and set(spelt) == set(by_spelling):
@@ -48,6 +48,26 @@ def _square(table: pd.DataFrame, where: str) -> pd.DataFrame:
             f"({found}). Put the populations' names in the first row and the first column."
         )
     return table.set_axis(rows).set_axis(columns, axis=1)[rows]
+
+
+def _whole_number(label: str) -> str:
+    """Spell 1.0 and 1.000000000000000000e+00, as Circuitscape and NumPy write labels, as 1."""
+    is_decimal = re.fullmatch(r"\d{1,15}\.\d+(e\+?\d\d?)?", label, re.ASCII | re.IGNORECASE)
+    return str(int(float(label))) if is_decimal and float(label).is_integer() else label
+
+
+def _match_numbers(table: pd.DataFrame, populations: pd.Index, where: str) -> tuple[pd.DataFrame, list[Note]]:
+    """Respell numeric labels as the sheet does, if none matches as written and no two become alike."""
+    labels, names = table.index.map(_whole_number), populations.map(_whole_number)
+    if populations.isin(table.index).any() or labels.has_duplicates or names.has_duplicates:
+        return table, []
+    spelling = dict(zip(names, populations, strict=True))
+    renamed = {old: spelling[new] for old, new in zip(table.index, labels, strict=True) if new in spelling}
+    if not renamed:
+        return table, []
+    old, new = next(iter(renamed.items()))
+    note = info(f"{where}: labels are matched as numbers, so {old} is the population {new}.")
+    return table.rename(index=renamed, columns=renamed), [note]
 
 
 def _numbers(table: pd.DataFrame, where: str) -> Floats:
@@ -111,7 +131,7 @@ class MatrixTerm(Term):
         else:
             file = local_file(source, name)
             table, where, sources = read_labelled_table(file), f"Term {name}: {source}", checksums([file])
-        table = _square(table, where)
+        table, matching = _match_numbers(_square(table, where), sites.samples.sites.index, where)
         listed, unused = sites.names.isin(table.index), list(table.index.difference(sites.names))
         if not listed.any():
             raise InputError(
@@ -121,6 +141,7 @@ class MatrixTerm(Term):
         unmatched = f" (its unmatched labels are {name_some(unused)})" if unused else ""
         sites.require(listed, f"{where}{unmatched} has no row for", "Correct the labels, add the rows")
         values, notes = _validate(_numbers(table.loc[sites.names, sites.names], where), sites.names, where)
+        notes += matching
         if unused:
             notes.append(info(f"{where} has {count(len(unused), 'row')} not used here: {name_some(unused)}."))
         notes.append(info(f"{where}, joined by label, runs up to {values.max():.6g}."))

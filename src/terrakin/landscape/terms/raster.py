@@ -10,9 +10,10 @@ from terrakin.errors import InputError
 from terrakin.landscape.distance import Backdrop, Distance
 from terrakin.landscape.layers.backdrop import draw_backdrop
 from terrakin.landscape.layers.raster_file import Raster, RasterSpec, open_raster
+from terrakin.landscape.layers.raster_marks import sign_of_classes
 from terrakin.landscape.layers.raster_sites import find_cells
 from terrakin.landscape.messages import flag
-from terrakin.landscape.sites import Sites, geodesic_km
+from terrakin.landscape.sites import Floats, Sites
 from terrakin.landscape.terms.base import File, Range, Term, Traits, term_kind
 from terrakin.notes import info, warn
 
@@ -26,6 +27,18 @@ def _looks_like_classes(raster: Raster, backdrop: Backdrop | None) -> bool:
     return 2 < len(seen) <= _FEW_CLASSES and bool((seen == seen.round()).all())
 
 
+def _refuse_lone_code(raster: Raster, values: Floats, backdrop: Backdrop | None) -> None:
+    """-999 is a real depth at sea, so it counts as a code only where no other value comes near it."""
+    seen = values if backdrop is None else np.append(values, backdrop.values)
+    if (values == -999).any() and not (seen[seen != -999] < -500).any():
+        name = raster.spec.name
+        raise InputError(
+            f"{raster.where} holds -999 where it is needed. That looks like a mark for missing data, but the "
+            f"file does not declare it. Say so with {flag('nodata', name, '-999')}, or keep it as a number "
+            f"with {flag('nodata', name, 'nan')}."
+        )
+
+
 @term_kind
 class RasterTerm(Term):
     """The absolute difference of a raster's values in the cells that hold two sites.
@@ -36,7 +49,7 @@ class RasterTerm(Term):
     path : a local raster that GDAL reads, in any coordinate system.
     unit : a label for the values. The default is the unit that the raster declares, or else "unit".
     categorical : True if the values are classes, which gives 1 between classes and 0 within. By default
-        they are amounts, but a raster with a colour table is refused until this is set.
+        they are amounts, but one with a colour table or class names is refused until this is set.
     band : number (from 1) or description, in a raster with several bands.
     layer : the variable or table, in a NetCDF or GeoPackage with several.
     layer_crs : the coordinate system, where the file has none or a wrong one.
@@ -83,14 +96,16 @@ class RasterTerm(Term):
         spec = self._raster_spec()
         name, unit, categorical = self.name, self.unit, self.categorical
         ways = f"{flag('categorical', name)} if they are classes, or {flag('continuous', name)} if amounts"
-        with open_raster(spec) as raster:
-            if categorical is None and raster.dataset.colorinterp[raster.band - 1].name == "palette":
+        with open_raster(spec, sites.km_per_unit) as raster:
+            if categorical is None and (sign := sign_of_classes(raster.dataset, raster.band)):
                 raise InputError(
-                    f"{spec.where} has a colour table, as maps of classes do. For its values, add {ways}."
+                    f"{spec.where} has {sign}, as maps of classes do. For its values, add {ways}."
                 )
             _, _, values, moves = find_cells(raster, sites, self.nearest_km, raster.read)
             backdrop = draw_backdrop(raster, sites)
-            notes = raster.notes + moves
+            if self.nodata is None:
+                _refuse_lone_code(raster, values, backdrop)
+            notes = raster.notes() + moves
             if categorical is None and _looks_like_classes(raster, backdrop):
                 notes.append(
                     warn(f"{spec.where} holds only a few whole numbers, here read as amounts. Add {ways}.")
@@ -102,7 +117,7 @@ class RasterTerm(Term):
             lon, lat = raster.to_lonlat(
                 raster.height // 2 + np.array([0, 1]), raster.width // 2 + np.zeros(2)
             )
-            cell_km = geodesic_km(lon[0], lat[0], lon[1], lat[1])
+            cell_km = sites.km(lon[0], lat[0], lon[1], lat[1])
         if categorical:
             classes = np.array([f"{value:.15g}" for value in values], dtype=object)
             notes.append(info(f"Term {name}: class {sites.list_classes(classes)}."))

@@ -18,7 +18,7 @@ from terrakin.landscape.layers.vector_file import (
     read_features,
 )
 from terrakin.landscape.messages import flag
-from terrakin.landscape.sites import KM_PER_DEGREE, Sites, count, geodesic_km
+from terrakin.landscape.sites import KM_PER_DEGREE, Sites, count
 from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
 from terrakin.notes import info, name_some, warn
 
@@ -38,16 +38,17 @@ def _labels(features: Features, spec: VectorSpec, attribute: str | None) -> pd.S
     return pd.Series([f"polygon {number + 1}" for number in table.index], dtype=object)
 
 
-def _nearest(polygons: Shapes, lon: float, lat: float, within_km: float) -> tuple[float, int]:
+def _nearest(polygons: Shapes, sites: Sites, site: int, within_km: float) -> tuple[float, int]:
     """Give the distance in km and the number of the closest polygon; infinity if none is close enough."""
-    scale = np.array([max(np.cos(np.radians(lat)), 1e-3), 1])
-    reach = 1.5 * within_km / KM_PER_DEGREE
+    lon, lat = sites.longitude[site], sites.latitude[site]
+    scale = np.array([1 if sites.km_per_unit else max(np.cos(np.radians(lat)), 1e-3), 1])
+    reach = 1.5 * within_km / (sites.km_per_unit or KM_PER_DEGREE)
     window = shapely.box(lon - reach / scale[0], lat - reach, lon + reach / scale[0], lat + reach)
     best = (np.inf, 0)
     for number in np.flatnonzero(shapely.intersects(polygons, window)):
         local = shapely.transform(polygons[number] & window, lambda xy: (xy - (lon, lat)) * scale)
         point = shapely.get_coordinates(shapely.shortest_line(local, shapely.Point(0, 0)))[0] / scale
-        best = min(best, (float(geodesic_km(lon, lat, lon + point[0], lat + point[1])), int(number)))
+        best = min(best, (float(sites.km(lon, lat, lon + point[0], lat + point[1])), int(number)))
     return best if best[0] <= within_km else (np.inf, 0)
 
 
@@ -98,7 +99,7 @@ class RegionsTerm(Term):
         found = [list(polygon[site == number]) for number in range(len(sites))]
         moved_km = np.zeros(len(sites))
         for number in (n for n, held in enumerate(found) if nearest_km and not held):
-            km, closest = _nearest(polygons, sites.longitude[number], sites.latitude[number], nearest_km or 0)
+            km, closest = _nearest(polygons, sites, number, nearest_km or 0)
             if np.isfinite(km):
                 found[number], moved_km[number] = [closest], km
         notes += sites.note_moves(moved_km, spec.where, "region")
@@ -134,7 +135,7 @@ class RegionsTerm(Term):
             "difference",
             sites.mismatches(classes),
             sites.series(classes, name),
-            as_layer(polygons[used], region=labels[used]),
+            as_layer(polygons[used], sites, region=labels[used]),
             notes=tuple(notes),
             sources=features.sources,
         )

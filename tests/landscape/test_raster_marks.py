@@ -1,0 +1,224 @@
+"""Rasters whose missing cells, classes and axes are marked in ways that GDAL alone would miss."""
+
+import zipfile
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import rasterio
+import rasterio.shutil
+import shapely
+import xarray as xr
+
+import terrakin as tk
+from tests.landscape.builders import cautions, landscape, measure, write_raster
+
+SITES = [(0.5, 2.5), (1.5, 1.5), (2.5, 0.5), (0.5, 0.5)]
+VALUES = np.array([[10, 20, 30], [40, 50, 60], [70, 80, 90]])
+MIDDLE = VALUES == 50
+
+
+def read(path, sites=SITES, **options):
+    return measure(sites, tk.raster_term("e", path, **options)).site_values.tolist()
+
+
+def assert_middle_is_missing(path, **options):
+    term = tk.raster_term("e", path, **options)
+    assert measure(SITES, term, drop_unmeasured=True).site_values.to_dict() == {"p0": 10, "p2": 90, "p3": 70}
+
+
+def netcdf(path, values, engine="h5netcdf", lat=(2.5, 1.5, 0.5), lon=(0.5, 1.5, 2.5), turn=False, **attrs):
+    axes = {
+        "lat": ("lat", np.array(lat), {"units": "degrees_north"}),
+        "lon": ("lon", np.array(lon), {"units": "degrees_east"}),
+    }
+    data = xr.Dataset({"z": (("lat", "lon"), values, attrs)}, axes)
+    (data.transpose() if turn else data).to_netcdf(path, engine=engine)
+    return path
+
+
+def vrt(path, *sources, side=3):
+    tiles = "".join(
+        f'<SimpleSource><SourceFilename relativeToVRT="1">{name}</SourceFilename>'
+        '<SrcRect xOff="0" yOff="0" xSize="3" ySize="3"/>'
+        f'<DstRect xOff="0" yOff="0" xSize="{size}" ySize="{size}"/></SimpleSource>'
+        for name, size in sources
+    )
+    path.write_text(
+        f'<VRTDataset rasterXSize="{side}" rasterYSize="{side}"><SRS>EPSG:4326</SRS>'
+        f"<GeoTransform>0,{3 / side},0,3,0,{-3 / side}</GeoTransform>"
+        f'<VRTRasterBand dataType="Float32" band="1">{tiles}</VRTRasterBand></VRTDataset>'
+    )
+    return path
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "int32", "float32"])
+@pytest.mark.parametrize("nodata", [None, 99])
+def test_transparent_cells_are_missing(tmp_path, dtype, nodata):
+    bands = np.array([VALUES * ~MIDDLE, 255 * ~MIDDLE], dtype)
+    assert_middle_is_missing(write_raster(tmp_path / "a.tif", bands, alpha="YES", nodata=nodata))
+
+
+def test_nodata_applies_beside_a_mask(tmp_path):
+    path = write_raster(tmp_path / "a.tif", VALUES.astype("int16"), nodata=50)
+    with rasterio.open(path, "r+") as raster:
+        raster.write_mask(VALUES != 20)
+    assert_middle_is_missing(path)
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+@pytest.mark.parametrize(
+    ("code", "attrs"),
+    [
+        (-5, {"missing_value": np.int16(-5), "_FillValue": np.int16(-7)}),
+        (-6, {"missing_value": np.int16([-5, -6]), "_FillValue": np.int16(-7)}),
+        (9, {"valid_min": np.int16(10)}),
+        (91, {"valid_max": np.int16(90)}),
+        (91, {"valid_range": np.int16([10, 90])}),
+    ],
+)
+def test_cf_attributes_all_apply(tmp_path, engine, code, attrs):
+    values = np.where(MIDDLE, code, VALUES).astype("int16")
+    assert_middle_is_missing(netcdf(tmp_path / "a.nc", values, engine, **attrs))
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+@pytest.mark.parametrize("step", [1, -1])
+def test_uneven_rows_are_placed_by_their_coordinates(tmp_path, engine, step):
+    lat = (30 + 20 * np.linspace(0, 1, 400) + 8 * np.linspace(0, 1, 400) ** 2)[::step]
+    path = netcdf(tmp_path / "a.nc", np.repeat(lat[:, None], 3, axis=1), engine, lat=lat)
+    wanted = np.random.default_rng(1).uniform(30, 58, 20)
+    assert read(path, [(1.5, y) for y in wanted]) == [lat[np.abs(lat - y).argmin()] for y in wanted]
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+@pytest.mark.parametrize("limit", [np.int16(900), np.float32(90)])
+def test_limits_of_packed_values_go_by_their_type(tmp_path, engine, limit):
+    packed = np.where(MIDDLE, 901, 10 * VALUES).astype("int16")
+    assert_middle_is_missing(netcdf(tmp_path / "a.nc", packed, engine, scale_factor=0.1, valid_max=limit))
+
+
+def test_swapped_dimensions_are_named(tmp_path):
+    with pytest.raises(tk.InputError, match=r"stores z\(lon, lat\)"):
+        read(netcdf(tmp_path / "a.nc", VALUES.astype("int16"), turn=True))
+
+
+@pytest.mark.parametrize(
+    ("driver", "name"), [("ENVI", "a.dat"), ("EHdr", "a.bil"), ("netCDF", "a.nc"), ("SAGA", "a.sdat")]
+)
+def test_a_cut_file_is_refused_alone_and_in_a_vrt(tmp_path, driver, name):
+    path = tmp_path / name
+    rasterio.shutil.copy(write_raster(tmp_path / "b.tif", VALUES.astype("float32")), path, driver=driver)
+    for each in (path, vrt(tmp_path / "a.vrt", (name, 3))):
+        assert read(each) == [10, 50, 90, 70]
+    path.write_bytes(path.read_bytes()[:-8])
+    for each in (path, tmp_path / "a.vrt"):
+        with pytest.raises(tk.InputError, match="cut short"):
+            read(each)
+
+
+ESRI = "ncols 3\nnrows 3\nxllcorner 0\nyllcorner 0\ncellsize 1\n10 20 30\n40 NA 60\n70 80 90\n"
+GRASS = "north: {}\nsouth: 0\neast: 3\nwest: 0\nrows: 3\ncols: 3\n{}10 20 30\n40 {} 60\n70 80 90\n"
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+@pytest.mark.parametrize(
+    "text",
+    [
+        ESRI,
+        GRASS.format(3, "", "*"),
+        GRASS.format(3, "", "-"),
+        GRASS.format("3:00N", "null: x\ntype: int\n", "x"),
+        GRASS.format(3, "null: -1\n", "-1"),
+    ],
+)
+def test_words_in_an_ascii_grid_are_missing(tmp_path, text, zipped):
+    (path := tmp_path / "a.asc").write_text(text)
+    if zipped:
+        with zipfile.ZipFile(path := tmp_path / "a.zip", "w") as archive:
+            archive.writestr("maps/a.asc", text)
+            archive.writestr("README.txt", "Heights")
+    assert_middle_is_missing(path)
+
+
+def test_a_grass_multiplier_is_not_ignored(tmp_path):
+    (tmp_path / "a.asc").write_text(GRASS.format(3, "multiplier: 10\n", 50))
+    with pytest.raises(tk.InputError, match="multiplier of 10"):
+        read(tmp_path / "a.asc")
+
+
+def test_minus_999_is_a_code_on_land_and_a_depth_at_sea(tmp_path):
+    land = write_raster(tmp_path / "a.tif", np.where(MIDDLE, -999, VALUES).astype("int16"))
+    with pytest.raises(tk.InputError, match="--nodata e=-999"):
+        read(land)
+    assert_middle_is_missing(land, nodata=-999)
+    assert read(write_raster(tmp_path / "b.tif", (VALUES - 1049).astype("int16")))[1] == -999
+
+
+def test_the_gaps_of_a_mosaic_are_missing(tmp_path):
+    write_raster(tmp_path / "a.tif", VALUES.astype("float32"))
+    with pytest.raises(tk.InputError, match=r"no value .* 2 sites: p2, p3"):
+        read(vrt(tmp_path / "a.vrt", ("a.tif", 3), side=4))
+
+
+@pytest.mark.parametrize("source", ["index.gti.gpkg", "inner.vrt", "GTI:index.gti.gpkg"])
+def test_a_tile_index_is_refused_inside_a_vrt(tmp_path, source):
+    tile = write_raster(tmp_path / "a.tif", VALUES.astype("float32"))
+    index = gpd.GeoDataFrame({"location": [str(tile)]}, geometry=[shapely.box(0, 0, 3, 3)], crs=4326)
+    index.to_file(tmp_path / "index.gti.gpkg")
+    vrt(tmp_path / "inner.vrt", ("index.gti.gpkg", 3))
+    with pytest.raises(tk.InputError, match=r"refers to .*index\.gti\.gpkg"):
+        read(vrt(tmp_path / "a.vrt", (source, 3)))
+
+
+def test_a_vast_raster_is_sampled_but_refused_for_paths(tmp_path):
+    write_raster(tmp_path / "a.tif", VALUES.astype("float32"))
+    path = vrt(tmp_path / "a.vrt", ("a.tif", 2 * 10**9), side=2 * 10**9)
+    assert read(path) == [10, 50, 90, 70]
+    with pytest.raises(tk.InputError, match="reads at most 10,000,000,000"):
+        landscape(SITES, tk.least_cost_term("e", path))
+
+
+FIELD = '<GDALRasterAttributeTable><FieldDefn index="0"><Name>a</Name><Type>{}</Type><Usage>0</Usage>'
+FIELD += '</FieldDefn><Row index="0"><F>1</F></Row></GDALRasterAttributeTable>'
+
+
+@pytest.mark.parametrize(
+    ("description", "is_classes"),
+    [
+        ("<CategoryNames><Category>bog</Category></CategoryNames>", True),
+        ('<Metadata><MDI key="flag_meanings">bog fen</MDI></Metadata>', True),
+        (FIELD.format(2), True),
+        (FIELD.format(0), False),
+    ],
+)
+def test_named_classes_are_not_read_as_amounts(tmp_path, description, is_classes):
+    path = write_raster(tmp_path / "a.tif", VALUES.astype("uint8"))
+    (tmp_path / "a.tif.aux.xml").write_text(
+        f'<PAMDataset><PAMRasterBand band="1">{description}</PAMRasterBand></PAMDataset>'
+    )
+    if is_classes:
+        with pytest.raises(tk.InputError, match=r"--categorical e .* --continuous e"):
+            read(path)
+    assert read(path, categorical=False if is_classes else None) == [10, 50, 90, 70]
+    assert ("--costs" in cautions(measure(SITES, tk.least_cost_term("e", path)))) == is_classes
+
+
+def test_an_arcgis_table_of_names_marks_classes(tmp_path):
+    path = write_raster(tmp_path / "a.tif", VALUES.astype("uint8"))
+    table = gpd.GeoDataFrame({"Value": [10], "Cover": ["bog"]}, geometry=[shapely.Point(0, 0)], crs=4326)
+    table.to_file(tmp_path / "t.shp")
+    (tmp_path / "t.dbf").rename(tmp_path / "a.tif.vat.dbf")
+    with pytest.raises(tk.InputError, match="attribute table"):
+        read(path)
+
+
+@pytest.mark.parametrize("term", [tk.raster_term, tk.least_cost_term])
+def test_gdal_warnings_are_shown(tmp_path, term):
+    path = netcdf(tmp_path / "a.nc", VALUES.astype("int16"), valid_range=np.int16([100, 0]))
+    assert "GDAL warns" in cautions(measure(SITES, term("e", path)))
+
+
+def test_a_cost_of_zero_can_be_rescaled(tmp_path):
+    with pytest.raises(tk.InputError, match="rescale the raster"):
+        measure(SITES, tk.least_cost_term("e", write_raster(tmp_path / "a.tif", VALUES.astype("int16") - 10)))
