@@ -5,7 +5,7 @@ from terrakin.errors import InputError, OutputError, TerrakinError, TerrakinWarn
 from terrakin.example import example_folder
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters
-from terrakin.genotypes.read import read_counts, read_summary
+from terrakin.genotypes.read import read_counts, read_embedded_samples, read_summary
 from terrakin.genotypes.summaries.summary import GenotypeSummary
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.measure import Landscape, measure_landscape
@@ -72,6 +72,7 @@ __all__ = [
     "prepare",
     "raster_term",
     "read_counts",
+    "read_embedded_samples",
     "read_samples",
     "read_summary",
     "regions_term",

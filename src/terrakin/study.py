@@ -50,7 +50,7 @@ class Study:
 
 def prepare(
     counts: AlleleCounts,
-    samples: Samples | str | Path | pd.DataFrame,
+    samples: Samples | str | Path | pd.DataFrame | None = None,
     terms: Sequence[Term] = (),
     *,
     distance: Term | None = None,
@@ -61,13 +61,16 @@ def prepare(
     Parameters
     ----------
     counts : from `read_counts`.
-    samples : the sample sheet, or anything that `read_samples` reads without options.
+    samples : the sample sheet, or anything that `read_samples` reads without options. Not needed where the
+        genotype file held the coordinates.
     terms : from `raster_term`, `barrier_term` and their kin.
     distance : a term that replaces geodesic distance as D.
     drop_unmeasured : leave out, with a warning, the sites where some term has no value.
     """
     if not isinstance(counts, AlleleCounts):
         raise InputError(f"counts must come from read_counts, not be a {type(counts).__name__}.")
+    if samples is None and (samples := counts.sheet) is None:
+        raise InputError("The genotypes came with no coordinates of their own. Give the sample sheet.")
     if not isinstance(samples, Samples):
         samples = read_samples(samples)
     samples = _counted(samples, counts)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import terrakin as tk
 from terrakin.events import Status, listening
+from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.detection import open_readers
 from terrakin.genotypes.read import select
 from terrakin.genotypes.summaries.summarising import summarise
@@ -139,7 +140,7 @@ def test_the_chromosomes_of_an_indexed_file_are_read_apart(genome, name, flags, 
     path = tmp_path / name
     files.program("bcftools", "view", "-Ob" if "bcf" in name else "-Oz", "-o", path, genome[0])
     files.program("bcftools", "index", flags, path)
-    (reader,) = open_readers([path], tk.Filters())
+    (reader,) = open_readers([path], ReadOptions())
     assert [part.n_loci for part in reader.split(8)] == [900, 2100, 1700, 1300]
     summary, remarks = in_parts(path)
     assert_alike(summary, tk.read_summary(genome[0], SHEET))

@@ -31,7 +31,7 @@ from terrakin.terminal import showing_progress
 
 def fit(
     counts: AlleleCounts,
-    samples: Samples | str | Path | pd.DataFrame,
+    samples: Samples | str | Path | pd.DataFrame | None = None,
     terms: Sequence[Term] = (),
     *,
     distance: Term | None = None,

@@ -35,7 +35,11 @@ def demo(
         raster=[f"elevation={folder / 'elevation.tif'}"], barrier=[f"barrier={folder / 'barrier.shp'}"]
     )
     inputs = Inputs(
-        [folder / "genotypes.vcf"], folder / "samples.csv", terms, SampleOptions(), GenotypeOptions()
+        genotypes=[folder / "genotypes.vcf"],
+        samples=folder / "samples.csv",
+        term_options=terms,
+        sample_options=SampleOptions(),
+        genotype_options=GenotypeOptions(),
     )
     analyse(inputs, Destination(out, overwrite), ModelOptions(seed=seed), work_options, compare=False)
     truth = json.loads((folder / "truth.json").read_text())

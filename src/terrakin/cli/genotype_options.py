@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from terrakin.cli.sample_options import SampleOptions
 from terrakin.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,12 +25,47 @@ def _switch(flag: str, text: str) -> Any:
     return typer.Option(flag, help=text, rich_help_panel=_PANEL)
 
 
+GenotypeFiles = Annotated[
+    list[Path] | None,
+    typer.Argument(
+        metavar="GENOTYPES...", help="VCF, PLINK, STRUCTURE, genlight or other files.", show_default=False
+    ),
+]
+SheetFile = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[SAMPLES]",
+        help="The sample sheet: a table or a point layer. Not needed if GENOTYPES holds the coordinates.",
+        show_default=False,
+    ),
+]
+
+
+def sort_arguments(genotypes: list[Path] | None, samples: Path | None) -> tuple[list[Path], Path | None]:
+    """The parser takes the last file for SAMPLES, even if it is the only one."""
+    if genotypes:
+        return genotypes, samples
+    if samples is None:
+        raise InputError("Give GENOTYPES and then SAMPLES, such as snps.vcf samples.csv.")
+    return [samples], None
+
+
 @dataclass(frozen=True)
 class GenotypeOptions:
     """The keywords of `read_counts` and `Filters`, as flags."""
 
     sizes: Annotated[
         Path | None, _option("FILE", "Alleles called per cell; GENOTYPES is then a count table.")
+    ] = None
+    format: Annotated[
+        str | None, _option("NAME", "The format, such as structure, where the file leaves a doubt.")
+    ] = None
+    ploidy: Annotated[int | None, _option("N", "For a file that does not state it. Default: 2.")] = None
+    extra_columns: Annotated[
+        int | None, _option("N", "Columns between the IDs and the loci of a STRUCTURE file.")
+    ] = None
+    size_column: Annotated[
+        str | None, _option("COLUMN", "Individuals in each population, for a table of frequencies.")
     ] = None
     max_loci: Annotated[
         str | None,
@@ -74,15 +110,28 @@ class GenotypeOptions:
         from terrakin.genotypes.filters import Filters
 
         options = asdict(self)
-        sizes, limit = options.pop("sizes"), options.pop("max_loci") or default_max_loci
+        of_files = {
+            name: options.pop(name) for name in ("sizes", "format", "ploidy", "extra_columns", "size_column")
+        }
+        limit = options.pop("max_loci") or default_max_loci
         try:
             max_loci = None if limit.casefold() == "all" else int(limit.replace(",", ""))
         except ValueError:
             raise InputError(f"--max-loci must be a whole number or 'all', not '{limit}'.") from None
-        return {"sizes": sizes, "filters": Filters(**options), "max_loci": max_loci}
+        return of_files | {"filters": Filters(**options), "max_loci": max_loci}
+
+    def read_sheet(self, genotypes: list[Path], samples: Path | None, options: SampleOptions) -> "Samples":
+        """Read SAMPLES or, without it, the sheet inside the genotype file."""
+        from terrakin.genotypes.read import read_embedded_samples
+
+        if samples is not None:
+            return options.read(samples)
+        if self.sizes is not None:
+            raise InputError("A sample sheet is needed after the table of counts.")
+        return read_embedded_samples(genotypes[0], format=self.format, ploidy=self.ploidy, **asdict(options))
 
     def read(
-        self, genotypes: list[Path], samples: "Samples", seed: int, *, default_max_loci: str = "5000"
+        self, genotypes: list[Path], samples: "Samples | None", seed: int, *, default_max_loci: str = "5000"
     ) -> "AlleleCounts":
         """Read, filter and count the genotypes."""
         from terrakin.genotypes.read import read_counts

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from terrakin.cli.genotype_options import GenotypeOptions
+from terrakin.cli.genotype_options import GenotypeFiles, GenotypeOptions, SheetFile, sort_arguments
 from terrakin.cli.groups import with_groups
 from terrakin.cli.model_options import ModelOptions, WorkOptions
 from terrakin.cli.printing import console, print_error
@@ -23,16 +23,12 @@ if TYPE_CHECKING:
 NOT_CONVERGED, INTERRUPTED = 3, 130
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Inputs:
     """The data of an analysis."""
 
-    genotypes: Annotated[
-        list[Path], typer.Argument(metavar="GENOTYPES...", help="VCF, BCF or PLINK files, or a count table.")
-    ]
-    samples: Annotated[
-        Path, typer.Argument(metavar="SAMPLES", help="The sample sheet: a table or a point layer.")
-    ]
+    genotypes: GenotypeFiles = None
+    samples: SheetFile = None
     term_options: TermOptions
     sample_options: SampleOptions
     genotype_options: GenotypeOptions
@@ -42,9 +38,10 @@ class Inputs:
         from terrakin.study import prepare
 
         terms, distance = self.term_options.build()
-        sheet = self.sample_options.read(self.samples)
+        genotypes, samples = sort_arguments(self.genotypes, self.samples)
+        sheet = self.genotype_options.read_sheet(genotypes, samples, self.sample_options)
         emit(*sheet.notes)
-        counts = self.genotype_options.read(self.genotypes, sheet, seed)
+        counts = self.genotype_options.read(genotypes, sheet, seed)
         emit(*counts.notes)
         study = prepare(
             counts, sheet, terms, distance=distance, drop_unmeasured=self.term_options.drop_unmeasured

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from terrakin.errors import InputError
 from terrakin.genotypes.loci import Locus
-from terrakin.notes import Note, warn
+from terrakin.notes import Note, name_some, warn
 
 _NOT_AUTOSOMES = frozenset({"x", "y", "z", "w", "m", "mt", "pt", "pltd"})
+_PLINK_CODES = ("23", "24", "25", "26")
 
 
 class Region(NamedTuple):
@@ -71,6 +72,17 @@ def warn_of_sex_chromosomes(loci: Mapping[str, int]) -> list[Note]:
             warn(
                 f"{sum(loci[name] for name in odd):,} loci are on sex chromosomes or organelles, which drift "
                 f"faster than the rest. --exclude-chromosomes {','.join(odd)} drops them."
+            )
+        )
+    # PLINK 1 writes X, Y and MT as 23, 24 and 26, but other species have autosomes of these numbers.
+    numbers = [int(key) for key in keys.values() if key.isdecimal() and len(key) < 9]
+    coded = [name for name in loci if name in _PLINK_CODES]
+    if coded and not odd and max(numbers) <= 26 and len(numbers) >= len(loci) - 1:
+        notes.append(
+            warn(
+                f"{sum(loci[name] for name in coded):,} loci are on {name_some(coded)}. PLINK numbers X as "
+                "23, Y as 24, their shared region as 25 and the mitochondrion as 26. Unless these are "
+                f"autosomes in your species, drop them with --exclude-chromosomes {','.join(coded)}."
             )
         )
     return notes

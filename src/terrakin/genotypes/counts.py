@@ -7,6 +7,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
@@ -31,6 +32,9 @@ class AlleleCounts:
     filters : the filters, `max_loci` and the seed that chose these loci.
     groups : (L,) a number for each locus that rises along the genome, and that tightly linked loci share;
         None if only their order is known.
+    multiallelic : whether the L columns are all the alleles of loci such as microsatellites, named
+        "locus.allele". `groups` then numbers the loci. Only the Gaussian model takes these.
+    sheet : the samples and coordinates inside the genotype file, where they served as the sample sheet.
     """
 
     populations: tuple[str, ...]
@@ -43,6 +47,8 @@ class AlleleCounts:
     sources: tuple[Source, ...] = ()
     filters: dict[str, Any] = field(default_factory=dict)
     groups: NDArray[np.int64] | None = None
+    multiallelic: bool = False
+    sheet: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for kind in ("populations", "loci"):

@@ -65,7 +65,7 @@ class Tally:
         self.n_unplaced += other.n_unplaced
         self.first_unsound = self.first_unsound or other.first_unsound
 
-    def report(self, source: str, filters: Filters) -> list[Note]:
+    def report(self, source: str, filters: Filters, rows: str) -> list[Note]:
         """Say what was dropped, and refuse a pass that left nothing."""
         known = f"Its first chromosomes are {name_some(islice(self.chromosomes, 10))}."
         if unmet := RegionSet(filters.chromosomes).unmet(self.chromosomes):
@@ -73,7 +73,7 @@ class Tally:
         losses = [f"{n:,} {_REASONS[key]}" for key, n in self.dropped.items() if n]
         if not self.n_read:
             raise InputError(f"{source} holds no loci.")
-        notes = [info(f"Loci dropped: {'; '.join(losses)}.")] if losses else []
+        notes = [info(f"{rows} dropped: {'; '.join(losses)}.")] if losses else []
         if n := self.dropped.get(_UNSOUND):
             text = (
                 f"{source}: {n:,} of {self.n_read:,} records have a genotype with an allele that REF and ALT "

@@ -12,8 +12,8 @@ from terrakin.genotypes.loci import Locus
 from terrakin.genotypes.reader import Chunk
 from terrakin.notes import Note, warn
 
-# ipyrad's "loc12_pos34", and Stacks' "12:34:+" and "12_34".
-_RAD_NAME = re.compile(r"(loc\d+)_pos\d+\S*|(\d+)[:_]\d{1,4}(?::[+-])?")
+# ipyrad's "loc12_pos34", and Stacks' "12:34:+" and "12_34"; DArT's "12|F|0-34:A>G" and dartR's "12-34-A/G".
+_RAD_NAME = re.compile(r"(loc\d+)_pos\d+\S*|(\d+)(?:[:_]\d{1,4}(?::[+-])?|\|F\|\S+|-\d+-[ACGT]/[ACGT])")
 _LONGEST_RAD_LOCUS = 100_000
 NEAR_BASES = 1_000
 _PRUNED_AT_ONCE = 32

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,17 @@ from terrakin.genotypes.counting import count_alleles
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters, flag
 from terrakin.genotypes.formats.arrays import ArrayReader
+from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.count_tables import TableReader, TableSource
 from terrakin.genotypes.formats.detection import open_readers
-from terrakin.genotypes.join import join_samples, match_names
+from terrakin.genotypes.formats.own_sheet import own_samples, own_table
+from terrakin.genotypes.join import join_samples
+from terrakin.genotypes.labels import select_without_ids, select_without_sheet
 from terrakin.genotypes.reader import Reader
 from terrakin.genotypes.stream import Selection
 from terrakin.genotypes.summaries.summarising import summarise
 from terrakin.genotypes.summaries.summary import GenotypeSummary
-from terrakin.notes import name_some, warn
+from terrakin.notes import Source, name_some, warn
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 
@@ -30,7 +34,7 @@ _NOT_TABLES = {".vcf", ".bcf", ".bed", ".bim", ".fam", ".ped", ".map", ".pgen", 
 
 def read_counts(
     genotypes: Any,
-    samples: Samples | str | Path | pd.DataFrame,
+    samples: Samples | str | Path | pd.DataFrame | None = None,
     *,
     sizes: TableSource | None = None,
     sample_ids: Sequence[str] | None = None,
@@ -38,21 +42,40 @@ def read_counts(
     filters: Filters | None = None,
     max_loci: int | None = 5000,
     seed: int = 0,
+    format: str | None = None,
+    extra_columns: int | None = None,
+    size_column: str | None = None,
 ) -> AlleleCounts:
     """Count alleles by population, matching genotypes with the sample sheet by ID.
 
     Parameters
     ----------
-    genotypes : a VCF, BCF or PLINK file, or a list of them for parts of one genome; a table of counts
-        (a path or DataFrame) with `sizes`; or a NumPy or scikit-allel array of allele numbers, of shape
-        (loci, samples, ploidy) and negative where missing, with `sample_ids`.
-    samples : the sample sheet, or anything that `read_samples` reads without options.
-    sizes : for a table of counts, the alleles called in each cell.
-    sample_ids : for an array, the ID of each sample.
-    ploidy : marks an array as dosages, of shape (loci, samples).
-    filters : which loci, samples and calls to keep.
-    max_loci : the most loci to keep, spread evenly over those that pass; None keeps all.
-    seed : chooses those loci.
+    genotypes : path, list of paths, DataFrame or array
+        A file in any format that the manual lists, or several for the parts of one genome; a table of counts
+        with `sizes`; or a NumPy or scikit-allel array of allele numbers, of shape (loci, samples, ploidy) and
+        negative where missing, with `sample_ids`.
+    samples : Samples, path or DataFrame, optional
+        The sample sheet, or anything that `read_samples` reads without options. Without one, the populations
+        and coordinates inside the genotype file are used.
+    sizes : path or DataFrame, optional
+        For a table of counts, the alleles called in each cell.
+    sample_ids : sequence of str, optional
+        For an array, the ID of each sample.
+    ploidy : int, optional
+        For a file that does not state it, where it is not 2. It marks an array as dosages, of shape
+        (loci, samples).
+    filters : Filters, optional
+        Which loci, samples and calls to keep.
+    max_loci : int or None
+        The most loci to keep, spread evenly over those that pass; None keeps all.
+    seed : int
+        Chooses those loci.
+    format : str, optional
+        The file's format, such as "structure", where its contents leave a doubt.
+    extra_columns : int, optional
+        For a STRUCTURE file, the number of columns between the IDs and the first locus.
+    size_column : str, optional
+        For a table of frequencies, the sheet's column with the number of individuals in each population.
 
     Returns
     -------
@@ -60,12 +83,14 @@ def read_counts(
         With populations in the order of `samples.sites`, and loci in file order.
     """
     _check_subset(max_loci, seed)
-    return count_alleles(select(genotypes, samples, sizes, sample_ids, ploidy, filters), max_loci, seed)
+    layout = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
+    selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, **layout)
+    return count_alleles(selection, max_loci, seed)
 
 
 def read_summary(
     genotypes: Any,
-    samples: Samples | str | Path | pd.DataFrame,
+    samples: Samples | str | Path | pd.DataFrame | None = None,
     *,
     sizes: TableSource | None = None,
     sample_ids: Sequence[str] | None = None,
@@ -75,12 +100,15 @@ def read_summary(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: Any = None,
+    format: str | None = None,
+    extra_columns: int | None = None,
+    size_column: str | None = None,
 ) -> GenotypeSummary:
     """Stream genotypes into the summary that the Gaussian model fits. Memory does not grow with the genome.
 
     Parameters
     ----------
-    genotypes, samples, sizes, sample_ids, ploidy, filters, seed
+    genotypes, samples, sizes, sample_ids, ploidy, filters, seed, format, extra_columns, size_column
         As for `read_counts`.
     max_loci : int, optional
         All loci by default. A number keeps those that `read_counts` would.
@@ -94,10 +122,34 @@ def read_summary(
     """
     _check_subset(max_loci, seed)
     check_jobs(jobs, scheduler)
-    selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters)
-    if max_loci is None:
+    layout = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
+    selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, **layout)
+    if max_loci is None and not selection.multiallelic:
         return summarise(selection, jobs, scheduler)
     return GenotypeSummary.of(count_alleles(selection, max_loci, seed, check_linkage=False))
+
+
+def read_embedded_samples(
+    genotypes: str | Path, *, format: str | None = None, ploidy: int | None = None, **options: Any
+) -> Samples:
+    """Read the samples, populations and coordinates inside a genotype file, such as a genlight.
+
+    Parameters
+    ----------
+    genotypes : path
+        The file.
+    format, ploidy
+        As for `read_counts`.
+    **options
+        As for `read_samples`, such as `crs` or `population_column="none"`.
+
+    Returns
+    -------
+    Samples
+        The sheet to give to `read_counts` and `fit`.
+    """
+    [reader, *_] = open_readers(_paths(genotypes), ReadOptions(format=format, ploidy=ploidy))
+    return replace(own_samples(reader, **options), sources=tuple(map(Source.of, reader.paths)))
 
 
 def _check_subset(max_loci: int | None, seed: int) -> None:
@@ -109,33 +161,73 @@ def _check_subset(max_loci: int | None, seed: int) -> None:
 
 def select(
     genotypes: Any,
-    samples: Samples | str | Path | pd.DataFrame,
+    samples: Samples | str | Path | pd.DataFrame | None,
     sizes: TableSource | None = None,
     sample_ids: Sequence[str] | None = None,
     ploidy: int | None = None,
     filters: Filters | None = None,
+    **layout: Any,
 ) -> Selection:
     """Open the genotypes, and join them to the sample sheet."""
     filters = filters or Filters()
-    if not isinstance(samples, Samples):
+    if samples is not None and not isinstance(samples, Samples):
         samples = read_samples(samples)
-    is_array = hasattr(genotypes, "shape") and not isinstance(genotypes, pd.DataFrame)
-    if not is_array and (sample_ids is not None or ploidy is not None):
-        raise InputError("sample_ids and ploidy are for genotype arrays only.")
-    if sizes is not None or isinstance(genotypes, pd.DataFrame):
-        _refuse(filters, TableReader)
-        return _select_rows(_open_tables(genotypes, sizes, samples), samples, filters)
-
-    readers: list[Reader]
-    if is_array:
-        _refuse(filters, ArrayReader)
-        if sample_ids is None and samples.join != "position":
-            raise InputError("A genotype array needs sample_ids, to match it with the sample sheet.")
-        readers = [ArrayReader(genotypes, sample_ids, ploidy)]
-    else:
-        readers = open_readers(_paths(genotypes), filters)
+    readers = _open(genotypes, sizes, sample_ids, ploidy, filters, samples, layout)
     for reader in readers:
-        _refuse(filters, type(reader))
+        _refuse(filters, reader)
+    first = readers[0]
+    for reader in readers if len(readers) > 1 else ():
+        if reader.pooled or reader.multiallelic or not reader.has_ids or samples is None:
+            raise InputError(
+                f"{reader.name} cannot be joined with other genotype files. Give it alone, and then the "
+                "sheet."
+            )
+    if samples is not None:
+        return _join(readers, samples, filters)
+    try:
+        samples = own_samples(first)
+    except InputError:
+        if first.attributes is not None and not first.groupings:
+            raise
+        return select_without_sheet(first, filters)
+    selection = _join(readers, samples, filters)
+    cautions = (note for note in samples.notes if note.level == "warning")
+    return replace(selection, sheet=own_table(first), notes=(*selection.notes, *cautions))
+
+
+def _open(
+    genotypes: Any,
+    sizes: TableSource | None,
+    sample_ids: Sequence[str] | None,
+    ploidy: int | None,
+    filters: Filters,
+    samples: Samples | None,
+    layout: dict[str, Any],
+) -> list[Reader]:
+    is_array = hasattr(genotypes, "shape") and not isinstance(genotypes, pd.DataFrame)
+    is_table = sizes is not None or isinstance(genotypes, pd.DataFrame)
+    if not is_array and sample_ids is not None:
+        raise InputError("sample_ids is for genotype arrays only.")
+    options = ReadOptions(filters, samples, ploidy=None if is_array else ploidy, **layout)
+    if not (is_array or is_table):
+        return open_readers(_paths(genotypes), options)
+    kind = TableReader if is_table else ArrayReader
+    options.check(frozenset(), kind.description)
+    _refuse(filters, kind)
+    if options.format:
+        raise InputError(f"--format cannot be applied to {kind.description}. Leave it out.")
+    if samples is None:
+        raise InputError(f"A sample sheet is needed with {kind.description}.")
+    if is_table:
+        return [_open_tables(genotypes, sizes, samples)]
+    if sample_ids is None and samples.join != "position":
+        raise InputError("A genotype array needs sample_ids, to match it with the sample sheet.")
+    return [ArrayReader(genotypes, sample_ids, ploidy)]
+
+
+def _join(readers: list[Reader], samples: Samples, filters: Filters) -> Selection:
+    if len(readers) == 1 and (selection := select_without_ids(readers[0], samples, filters)):
+        return selection
     columns, notes = join_samples(readers, samples)
     populations = samples.members.loc[list(columns[0]), "population"]
     if lost := list(samples.members["population"][lambda p: ~p.isin(populations)].unique()):
@@ -159,7 +251,7 @@ def _paths(genotypes: Any) -> list[Path]:
     ]
 
 
-def _refuse(filters: Filters, kind: type[Reader]) -> None:
+def _refuse(filters: Filters, kind: Reader | type[Reader]) -> None:
     if flags := [flag(name) for name in filters.changed() if name in kind.unusable_filters]:
         raise InputError(
             f"{name_some(flags)} cannot be applied to {kind.description}. Leave that out, or give a VCF."
@@ -179,21 +271,3 @@ def _open_tables(counts: Any, sizes: TableSource | None, samples: Samples) -> Ta
             "column of populations, or name it with --population-column."
         )
     return TableReader(counts, sizes, samples)
-
-
-def _select_rows(reader: TableReader, samples: Samples, filters: Filters) -> Selection:
-    rows = {label.casefold() for label in reader.sample_ids}
-    by_sample = samples.members["population"]
-    by_population = pd.Series(by_sample.unique(), by_sample.unique())
-    populations = max(by_population, by_sample, key=lambda p: sum(x.casefold() in rows for x in p.index))
-    kind = "populations" if populations is by_population else "rows"
-    columns, notes = match_names(reader.sample_ids, list(populations.index), reader.name, samples.name, kind)
-    populations = populations[list(columns)]
-    if (pooled := populations.duplicated(keep=False)).any() and not samples.named_populations:
-        notes.append(
-            warn(
-                f"Added together rows of {reader.name} that share coordinates: "
-                f"{name_some(populations.index[pooled])}. --population-column keeps them apart."
-            )
-        )
-    return Selection([reader], [columns], populations, filters, kind != "populations", tuple(notes))

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.loci import LocusTable
 from terrakin.notes import Note
 
@@ -91,6 +91,11 @@ class Reader(ABC):
     n_loci : how many loci it holds, where that is known beforehand.
     allele : which allele is counted, in words.
     description, unusable_filters : what messages call the format, and the filters that it cannot serve.
+    has_ids : False where `sample_ids` are only stand-ins.
+    pooled : whether its "samples" are whole populations.
+    multiallelic : whether its rows are all the alleles of each locus in turn, named "locus.allele".
+    groupings : each sample's population, in each way that the file might name them, the likeliest first.
+    attributes : each sample's coordinates and other columns as text, where the file has coordinates.
     """
 
     name: str
@@ -99,13 +104,13 @@ class Reader(ABC):
     families: list[str] | None = None
     n_loci: int | None = None
     allele: str
-    description: ClassVar[str]
-    unusable_filters: ClassVar[frozenset[str]] = NEED_POSITIONS
-
-    @classmethod
-    def recognise(cls, path: Path, filters: Filters) -> "Reader | None":
-        """Open a path if it is of this format."""
-        return None
+    description: str
+    unusable_filters: frozenset[str] = NEED_POSITIONS
+    has_ids = True
+    pooled = False
+    multiallelic = False
+    groupings: Sequence[list[str]] = ()
+    attributes: pd.DataFrame | None = None
 
     @abstractmethod
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:

@@ -31,6 +31,8 @@ class Selection:
     populations : the population of each sample to count, with the members of each adjacent.
     has_samples : False where the "samples" are whole populations.
     notes, dropped : what has been said and left out so far.
+    in_sheet : False where the sheet lists only the samples' populations.
+    sheet : the table inside the genotype file, where that serves as the sheet.
     """
 
     readers: Sequence[Reader]
@@ -40,6 +42,8 @@ class Selection:
     has_samples: bool = True
     notes: tuple[Note, ...] = ()
     dropped: dict[str, int] = field(default_factory=dict)
+    in_sheet: bool = True
+    sheet: pd.DataFrame | None = None
 
     @property
     def name(self) -> str:
@@ -51,6 +55,11 @@ class Selection:
     def starts(self) -> NDArray[np.intp]:
         """The first sample of each population."""
         return np.flatnonzero(~self.populations.duplicated())
+
+    @property
+    def multiallelic(self) -> bool:
+        """Whether the rows are alleles, several to a locus."""
+        return self.readers[0].multiallelic
 
     def sources(self) -> tuple[Source, ...]:
         """Checksum the files."""
@@ -96,7 +105,9 @@ class Scan:
         of_readers = [
             note for r, met in zip(selection.readers, self.met, strict=True) for note in r.report(met)
         ]
-        notes = self.tally.report(selection.name, selection.filters)
+        notes = self.tally.report(
+            selection.name, selection.filters, "Alleles" if selection.multiallelic else "Loci"
+        )
         return [*notes, *warn_of_sex_chromosomes(self.tally.kept), *of_readers]
 
     def conclude(self, present: NDArray[np.bool_], n_loci: int, empty: float) -> tuple[dict, list[Note]]:
@@ -115,13 +126,17 @@ class Scan:
         used = used & (self.calls > 0)
         missing = pd.Series(1 - self.calls / self.tally.kept.total(), populations.index)[used]
         notes += _gappiest(missing, populations[used], selection.has_samples)
+        counted = f"{selection.readers[0].allele} at {n_loci:,} of {self.tally.n_read:,} loci"
+        if selection.multiallelic:
+            counted = f"every allele of {n_loci:,} loci"
         summary = info(
-            f"{selection.name}: counted {selection.readers[0].allele} at {n_loci:,} of {self.tally.n_read:,} "
-            f"loci in {len(names):,} populations; {empty:.1%} of the cells are empty."
+            f"{selection.name}: counted {counted} in {len(names):,} populations; {empty:.1%} of the cells "
+            "are empty."
         )
         fields = {
             "populations": tuple(names),
-            "samples": tuple(missing.index) if selection.has_samples else None,
+            "samples": tuple(missing.index) if selection.has_samples and selection.in_sheet else None,
+            "sheet": selection.sheet,
             "dropped": selection.dropped | self.tally.dropped,
             "sources": selection.sources(),
         }

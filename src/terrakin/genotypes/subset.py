@@ -8,6 +8,16 @@ from terrakin.genotypes.reader import Chunk
 from terrakin.limits import check_size
 
 
+def whole_loci(
+    alleles: NDArray[np.object_], max_loci: int | None, seed: int
+) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """Number the locus of each "locus.allele", and choose the alleles of up to `max_loci` spread evenly."""
+    names = np.array([label.rpartition(".")[0] for label in alleles], object)
+    loci = np.cumsum(np.r_[False, names[1:] != names[:-1]])
+    n, most = loci[-1] + 1, min(max_loci or len(loci), loci[-1] + 1)
+    return loci, np.isin(loci, (np.arange(most) * n + np.random.default_rng(seed).integers(n)) // most)
+
+
 class Subsampler:
     """Sums chunks by population, holding a few times `max_loci` loci at most.
 

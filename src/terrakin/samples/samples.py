@@ -38,6 +38,7 @@ class Samples:
     sources : the files read.
     planar_unit : for coordinates on a plane with no coordinate system, their unit, such as "m".
         `longitude` and `latitude` then hold x and y.
+    row_ids : the IDs in the order of the sheet's rows, those left out included.
     """
 
     members: pd.DataFrame
@@ -52,6 +53,7 @@ class Samples:
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
     planar_unit: str | None = None
+    row_ids: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Samples: {len(self.members):,} in {self.members['population'].nunique():,} populations>"

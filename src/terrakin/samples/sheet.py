@@ -118,6 +118,7 @@ def read_samples(
         name=name,
         join=join,
         n_rows=len(frame),
+        row_ids=tuple(frame.index),
         rows_are_populations=by_population,
         named_populations=names is not None,
         key_columns=tuple(

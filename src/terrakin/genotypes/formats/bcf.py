@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.vcf import NOT_A_RECORD, VariantReader, mark_unlisted
 from terrakin.genotypes.loci import variant_table
-from terrakin.genotypes.reader import Chunk, Reader, chunk_length, tally
-from terrakin.text.decoding import open_bytes
+from terrakin.genotypes.reader import Chunk, chunk_length, tally
 
 
 class BcfReader(VariantReader):
     """Reads a BCF."""
+
+    format = "bcf"
 
     def __init__(self, path: Path, filters: Filters) -> None:
         super().__init__(path, filters)
@@ -30,9 +32,8 @@ class BcfReader(VariantReader):
             raise InputError(f"{path} lists sites but no samples. Give a file with genotypes.")
 
     @classmethod
-    def recognise(cls, path: Path, filters: Filters) -> Reader | None:
-        with open_bytes(path) as stream:
-            return cls(path, filters) if stream.read(4) == b"BCF\2" else None
+    def recognises(cls, preview: Preview) -> bool:
+        return preview.start.startswith(b"BCF\2")
 
     def _open(self) -> Any:
         try:

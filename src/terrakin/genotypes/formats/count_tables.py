@@ -9,6 +9,7 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.formats.common.loaded import complete_loci
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import NEED_INDIVIDUALS, Chunk, Reader, chunk_length
 from terrakin.notes import Note, info, name_some
@@ -26,13 +27,13 @@ class TableReader(Reader):
     description = "count tables"
     unusable_filters = NEED_INDIVIDUALS
     allele = "the table's allele"
+    pooled = True
 
     def __init__(self, counts: TableSource, sizes: TableSource, samples: Samples) -> None:
         self.paths = tuple(Path(s) for s in (counts, sizes) if not isinstance(s, pd.DataFrame))
         self._notes: list[Note] = []
-        known = {name.casefold() for name in (*samples.members.index, *samples.members["population"])}
-        self.name, count = self._read(counts, "the table of counts", known)
-        other, size = self._read(sizes, "the table of sizes", known)
+        self.name, count = read_numbers(counts, "the table of counts", samples, self._notes)
+        other, size = read_numbers(sizes, "the table of sizes", samples, self._notes)
         recased = size.rename(
             index=respell(size.index, count.index), columns=respell(size.columns, count.columns)
         )
@@ -64,6 +65,8 @@ class TableReader(Reader):
             raise InputError(f"{self.name} and {other}: {error}") from None
         self.sample_ids = list(self._table.populations)
         self.n_loci = len(self._table.loci)
+        loci = complete_loci(self._table.loci, self._table.allele_counts, self._table.sample_sizes)
+        self.multiallelic = loci is not None and max(map(len, loci[1])) > 2
 
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
         """Yield all loci in the order of the counts."""
@@ -76,19 +79,24 @@ class TableReader(Reader):
     def report(self, met: Counter[str]) -> list[Note]:
         return self._notes
 
-    def _read(self, source: TableSource, name: str, known: set[str]) -> tuple[str, pd.DataFrame]:
-        if isinstance(source, pd.DataFrame):
-            frame = source.rename(index=lambda x: clean(str(x)), columns=lambda x: clean(str(x)))
-            for labels in (frame.index, frame.columns):
-                if labels.has_duplicates:
-                    raise InputError(f"Labels repeat in {name}: {name_some(labels[labels.duplicated()])}.")
-        else:
-            name, frame = Path(source).name, read_labelled_table(source)
-        # Loci numbered 1, 2, 3 can match numbered populations, so the share that matches decides.
-        down, across = (sum(x.casefold() in known for x in axis) / max(len(axis), 1) for axis in frame.axes)
-        if across > down:
-            frame = frame.T
-            self._notes.append(info(f"The populations are the columns of {name}."))
-        cells = pd.Series(frame.to_numpy().ravel(), pd.MultiIndex.from_product(frame.axes))
-        numbers = parse_numbers(cells, what=name).to_numpy().reshape(frame.shape)
-        return name, pd.DataFrame(numbers, frame.index, frame.columns)
+
+def read_numbers(
+    source: TableSource, name: str, samples: Samples, notes: list[Note]
+) -> tuple[str, pd.DataFrame]:
+    """Return what to call a labelled table, and its numbers with the sheet's populations as the rows."""
+    known = {name.casefold() for name in (*samples.members.index, *samples.members["population"])}
+    if isinstance(source, pd.DataFrame):
+        frame = source.rename(index=lambda x: clean(str(x)), columns=lambda x: clean(str(x)))
+        for labels in (frame.index, frame.columns):
+            if labels.has_duplicates:
+                raise InputError(f"Labels repeat in {name}: {name_some(labels[labels.duplicated()])}.")
+    else:
+        name, frame = Path(source).name, read_labelled_table(source)
+    # Loci numbered 1, 2, 3 can match numbered populations, so the share that matches decides.
+    down, across = (sum(x.casefold() in known for x in axis) / max(len(axis), 1) for axis in frame.axes)
+    if across > down:
+        frame = frame.T
+        notes.append(info(f"The populations are the columns of {name}."))
+    cells = pd.Series(frame.to_numpy().ravel(), pd.MultiIndex.from_product(frame.axes))
+    numbers = parse_numbers(cells, what=name).to_numpy().reshape(frame.shape)
+    return name, pd.DataFrame(numbers, frame.index, frame.columns)

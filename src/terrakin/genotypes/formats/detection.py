@@ -1,44 +1,104 @@
 """Finding the reader of each file."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from terrakin.errors import InputError
-from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.formats.alleles.allele_table import AlleleTableReader
+from terrakin.genotypes.formats.alleles.fstat import FstatReader
+from terrakin.genotypes.formats.alleles.genepop import GenepopReader
+from terrakin.genotypes.formats.alleles.structure import StructureReader
 from terrakin.genotypes.formats.bcf import BcfReader
+from terrakin.genotypes.formats.common.delimited import Preview
+from terrakin.genotypes.formats.common.file_reader import FileReader, ReadOptions
+from terrakin.genotypes.formats.dosages.dart import DartReader
+from terrakin.genotypes.formats.dosages.dosage_table import (
+    DosageColumnsReader,
+    DosageRowsReader,
+    DosageTableReader,
+)
+from terrakin.genotypes.formats.dosages.hapmap import HapmapReader
+from terrakin.genotypes.formats.dosages.lea import GenoReader, LfmmReader
+from terrakin.genotypes.formats.dosages.plink_raw import PlinkRawReader
+from terrakin.genotypes.formats.dosages.vcftools import VcftoolsReader
 from terrakin.genotypes.formats.ped import PedReader
 from terrakin.genotypes.formats.plink import BedReader, PgenReader
+from terrakin.genotypes.formats.pooled.allele_pairs import BaypassReader, TreemixReader
+from terrakin.genotypes.formats.pooled.frequency_table import FrequencyReader
+from terrakin.genotypes.formats.r.adegenet import AdegenetReader
+from terrakin.genotypes.formats.unread import refuse_unread
 from terrakin.genotypes.formats.vcf import VcfReader
 from terrakin.genotypes.reader import Reader
-from terrakin.text.decoding import open_bytes
 from terrakin.text.names import natural_key
 
-READERS: tuple[type[Reader], ...] = (BedReader, PgenReader, PedReader, BcfReader, VcfReader)
-"""Each is asked in turn. PLINK's come first, as a bare prefix is no file."""
-_INDEXES = (".tbi", ".csi")
+READERS: tuple[type[FileReader], ...] = (
+    BedReader,
+    PgenReader,
+    PedReader,
+    AdegenetReader,
+    BcfReader,
+    VcfReader,
+    HapmapReader,
+    DartReader,
+    PlinkRawReader,
+    FstatReader,
+    TreemixReader,
+    GenepopReader,
+    VcftoolsReader,
+    StructureReader,
+    AlleleTableReader,
+    DosageTableReader,
+    DosageRowsReader,
+    DosageColumnsReader,
+    LfmmReader,
+    GenoReader,
+    BaypassReader,
+    FrequencyReader,
+)
+"""Those with a signature are asked in turn. PLINK's come first, as a bare prefix is no file."""
+_COMPANIONS = (".tbi", ".csi", ".indv", ".pos")
 
 
-def open_readers(paths: Sequence[Path], filters: Filters) -> list[Reader]:
+def open_readers(paths: Sequence[Path], options: ReadOptions) -> list[Reader]:
     """Open each data set once, in the order of their names, so that chr2 comes before chr10."""
     readers: dict[Path, Reader] = {}
     for path in sorted(paths, key=lambda path: (natural_key(path.name), path)):
-        if path.suffix not in _INDEXES or path.with_suffix("") not in paths:
-            reader = _open(path, filters)
+        if path.suffix not in _COMPANIONS or path.with_suffix("") not in paths:
+            preview = Preview(path)
+            kind = _named(options.format) if options.format else _detect(preview)
+            options.check(kind.takes, f"{path.name}, which is read as {kind.format}")
+            reader = kind.open(preview, options)
             readers.setdefault(reader.paths[0].resolve(), reader)
     return list(readers.values())
 
 
-def _open(path: Path, filters: Filters) -> Reader:
-    if path.is_file() and path.suffix != ".xlsx" and not path.name.endswith((".bim.zst", ".pvar.zst")):
-        with open_bytes(path) as stream:
-            if stream.read(6).startswith((b"PK\x03\x04", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
-                raise InputError(
-                    f"{path} is packed with something other than gzip or bgzip. Unpack it first."
-                )
+def _named(name: str) -> type[FileReader]:
+    kinds = {kind.format: kind for kind in READERS}
+    if (key := str(name).casefold()) not in kinds:
+        raise InputError(f"--format {name} is not known. The formats are {', '.join(sorted(kinds))}.")
+    return kinds[key]
+
+
+def _detect(preview: Preview) -> type[FileReader]:
     for kind in READERS:
-        if reader := kind.recognise(path, filters):
-            return reader
+        if kind.has_signature and kind.recognises(preview):
+            return kind
+    refuse_unread(preview)
+    found = []
+    for kind in READERS:
+        with suppress(InputError):  # a layout that this format cannot make out
+            found += [kind] if not kind.has_signature and kind.recognises(preview) else []
+    suffixes = {suffix.lower() for suffix in preview.path.suffixes[-2:]}
+    found = [kind for kind in found if suffixes.intersection(kind.suffixes)] or found
+    if len(found) == 1:
+        return found[0]
+    if found:
+        choices = " or ".join(f"--format {kind.format}" for kind in found)
+        raise InputError(f"{preview.path} could be read in more than one way. Give {choices}.")
     raise InputError(
-        f"{path} is not a VCF, BCF or PLINK file. If it is a table of allele counts, give its sample sizes "
-        "with --sizes. If it is the sample sheet, put it after the genotypes."
+        f"{preview.path} is not a VCF, BCF or PLINK file, nor plainly in another format that terrakin reads. "
+        "If it is in one, --format names it, and shows where it is truncated or damaged. If it is a table of "
+        "allele counts, give its sample sizes with --sizes. If it is the sample sheet, put it after the "
+        "genotypes."
     )

@@ -23,6 +23,7 @@ class PedReader(Fileset):
     """Reads .ped and .map. A .ped has a line per sample, so it is turned round in a temporary file."""
 
     allele = "the rarer allele"
+    format = "ped"
     suffixes = (".ped", ".map")
 
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:

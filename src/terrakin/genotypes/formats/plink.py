@@ -4,12 +4,12 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import ClassVar
 
 import numpy as np
 
 from terrakin.errors import InputError
-from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.formats.common.delimited import Preview
+from terrakin.genotypes.formats.common.file_reader import FileReader, ReadOptions
 from terrakin.genotypes.formats.plink_text import count_variants, read_individuals, read_variants
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import NEED_DEPTHS, Chunk, Reader, chunk_length
@@ -24,12 +24,15 @@ def _member(prefix: Path, suffix: str) -> Path | None:
     return next((p for s in spellings if (p := Path(f"{prefix}{s}")).is_file()), None)
 
 
-class Fileset(Reader):
+def _bare(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix in (".gz", ".zst") else path
+
+
+class Fileset(FileReader):
     """PLINK's files of one name, of which the genotypes come first and the variants second."""
 
     description = "PLINK files"
     unusable_filters = NEED_DEPTHS
-    suffixes: ClassVar[tuple[str, ...]]
 
     def __init__(self, *members: Path) -> None:
         self.name, self.paths = members[0].name, members
@@ -37,11 +40,18 @@ class Fileset(Reader):
         self.n_loci = self._length = count_variants(members[1])
 
     @classmethod
-    def recognise(cls, path: Path, filters: Filters) -> Reader | None:
+    def recognises(cls, preview: Preview) -> bool:
         """By any of its members, or by their bare prefix."""
-        bare = path.with_suffix("") if path.suffix in (".gz", ".zst") else path
-        if not (bare.suffix.lower() in cls.suffixes if path.is_file() else _member(path, cls.suffixes[0])):
-            return None
+        path = preview.path
+        return (
+            _bare(path).suffix.lower() in cls.suffixes
+            if path.is_file()
+            else bool(_member(path, cls.suffixes[0]))
+        )
+
+    @classmethod
+    def open(cls, preview: Preview, options: ReadOptions) -> Reader:
+        path, bare = preview.path, _bare(preview.path)
         prefix, members = bare.with_suffix("") if path.is_file() else path, []
         for suffix in cls.suffixes:
             member = (
@@ -81,6 +91,7 @@ class BedReader(Fileset):
     """Reads .bed, .bim and .fam."""
 
     allele = "allele 1 (the fifth column of the .bim)"
+    format = "bed"
     suffixes = (".bed", ".bim", ".fam")
 
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
@@ -112,6 +123,7 @@ class PgenReader(Fileset):
     """Reads the hard calls of .pgen, .pvar and .psam."""
 
     allele = "the ALT allele"
+    format = "pgen"
     suffixes = (".pgen", ".pvar", ".psam")
 
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:

@@ -1,6 +1,7 @@
 """VCF, read with NumPy alone, and what it shares with BCF."""
 
 import copy
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -12,13 +13,15 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.formats import vcf_text
+from terrakin.genotypes.formats.common.delimited import Preview
+from terrakin.genotypes.formats.common.file_reader import FileReader, ReadOptions
 from terrakin.genotypes.formats.vcf_calls import BadRecord, Records
 from terrakin.genotypes.formats.vcf_index import Span, find_spans
 from terrakin.genotypes.formats.vcf_plain import read_plain
 from terrakin.genotypes.loci import LocusTable, variant_table
 from terrakin.genotypes.reader import Chunk, Reader, tally
 from terrakin.notes import Note, info, warn
-from terrakin.text.decoding import marked_encoding, open_bytes
+from terrakin.text.decoding import marked_encoding, require_file
 
 _FLAGS = {"DP": "--min-depth and --max-depth", "GQ": "--min-genotype-quality"}
 NOT_A_RECORD = (
@@ -27,7 +30,7 @@ NOT_A_RECORD = (
 )
 
 
-class VariantReader(Reader):
+class VariantReader(FileReader):
     """What VCF and BCF share. Calls with no reads, or that fail a filter, come out as missing."""
 
     allele = "the ALT allele"
@@ -47,6 +50,11 @@ class VariantReader(Reader):
             if low or high
         }
         vcf_text.check_bgzf_end(path)
+
+    @classmethod
+    def open(cls, preview: Preview, options: ReadOptions) -> Reader:
+        require_file(preview.path)
+        return cls(preview.path, options.filters)
 
     def _heed_source(self, header: str) -> None:
         # ipyrad calls nothing below its minimum depth, yet at some sites it writes a depth of 0.
@@ -160,6 +168,8 @@ def _loci(fixed: Sequence[Sequence[str]]) -> LocusTable:
 class VcfReader(VariantReader):
     """Reads a VCF."""
 
+    format = "vcf"
+
     def __init__(self, path: Path, filters: Filters) -> None:
         super().__init__(path, filters)
         header = vcf_text.read_header(path)
@@ -167,13 +177,11 @@ class VcfReader(VariantReader):
         self._heed_source(header.source)
 
     @classmethod
-    def recognise(cls, path: Path, filters: Filters) -> Reader | None:
-        with open_bytes(path) as stream:
-            start = stream.read(200)
-        text = start.decode(marked_encoding(start) or "utf-8", errors="ignore").lstrip()
-        return (
-            cls(path, filters) if text.startswith(("##", "#CHROM")) or ".vcf" in path.name.lower() else None
-        )
+    def recognises(cls, preview: Preview) -> bool:
+        text = preview.start.decode(marked_encoding(preview.start) or "utf-8", errors="ignore").lstrip()
+        named = re.search(r"\.vcf(\.(txt|b?gz|bz2|xz|zip))*$", preview.path.name.lower())
+        packed = text.startswith(("PK\3\4", "(/"))  # an archive, or Zstandard
+        return not packed and (text.startswith(("##", "#CHROM")) or bool(named))
 
     def count_loci(self) -> int:
         return self.n_loci or vcf_text.count_records(self._path)

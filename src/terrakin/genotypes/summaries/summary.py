@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
@@ -44,7 +45,7 @@ class GenotypeSummary:
         (K,) the chance that two alleles drawn from a population's sample differ, averaged over loci.
     squared_weight : float
         The sum of w^2 over that of w.
-    samples, dropped, notes, sources, filters
+    samples, dropped, notes, sources, filters, sheet
         As in `AlleleCounts`.
     """
 
@@ -64,6 +65,7 @@ class GenotypeSummary:
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
     filters: dict[str, Any] = field(default_factory=dict)
+    sheet: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<GenotypeSummary: {len(self.populations):,} populations x {self.n_loci:,} loci>"
@@ -86,8 +88,17 @@ class GenotypeSummary:
             for part in np.array_split(used, 1 + len(used) // chunk_length(size)):
                 sums.add(groups[part], counts.allele_counts.T[part], counts.sample_sizes.T[part])
             sums.flush()
+        summary = summary_of_blocks(sums.blocks, counts.populations)
+        if counts.multiallelic:
+            # Heterozygosity adds up over a locus's alleles, where a SNP's one column stands for both.
+            _, firsts = np.unique(groups[used], return_index=True)
+            n_compared = np.count_nonzero(counts.sample_sizes[:, used[firsts]] > 1, axis=1)
+            with np.errstate(invalid="ignore"):
+                heterozygosity = summary.variances.sum(axis=0) / n_compared
+            summary = replace(summary, n_loci=len(firsts), heterozygosity=heterozygosity)
         return replace(
-            summary_of_blocks(sums.blocks, counts.populations),
+            summary,
+            sheet=counts.sheet,
             samples=counts.samples,
             dropped=counts.dropped,
             # The blocks allow for linkage.

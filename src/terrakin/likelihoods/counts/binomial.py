@@ -36,6 +36,11 @@ class Binomial(Likelihood):
     description = "Counts were modelled as binomial."
 
     def __init__(self, counts: AlleleCounts, covariance: Covariance, priors: Priors, terms: Sequence[str]):
+        if counts.multiallelic:
+            raise InputError(
+                "These loci have more than two alleles, which the binomial and beta-binomial models cannot "
+                'describe. Use --model gaussian (in Python, model="gaussian").'
+            )
         self._counts, self._sizes, self._priors = counts.allele_counts, counts.sample_sizes, priors
         self.problem = Problem(
             Loci.of(self._counts, self._sizes),

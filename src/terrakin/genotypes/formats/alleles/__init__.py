@@ -1,0 +1,1 @@
+"""Formats that spell out each allele, and so can hold microsatellites."""

@@ -1,0 +1,117 @@
+"""Genepop files: a title, the loci, then each population after a line that says Pop."""
+
+import os
+import re
+from itertools import groupby
+
+import numpy as np
+
+from terrakin.errors import InputError
+from terrakin.genotypes.formats.common.delimited import SPACES, Decoder, Preview, Rows
+from terrakin.genotypes.formats.common.file_reader import ReadOptions
+from terrakin.genotypes.formats.common.loaded import LoadedReader
+from terrakin.text.decoding import stream_lines
+
+_POP = re.compile(r"pop(?:\s+([^,]*))?", re.IGNORECASE)
+_ALLELES = 1000
+
+
+class GenepopReader(LoadedReader):
+    """Reads haploid and diploid genotypes with two or three digits to an allele."""
+
+    format = "genepop"
+    suffixes = (".gen", ".genepop", ".gpop")
+    allele = "the allele with the higher code"
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Look for the first Pop and the sample after it. Thousands of loci may come before, one a line."""
+        if not preview.lines:
+            return False
+        previous = ""
+        for i, (_, line) in enumerate(stream_lines(preview.path)):
+            if i > 2 and _POP.fullmatch(previous):
+                return re.search(r",\s*\d{2,6}(\s|$)", line) is not None
+            if i > 1 and not _POP.fullmatch(line) and re.search(r"[^,\s]\s+\S+\s+\S|,\d,\d,", line[:200]):
+                return False
+            if i > 1 and ((line.isdigit() and len(line) > 12) or line.startswith("##")):
+                return False
+            previous = line
+        return False
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        rows = Rows(preview, SPACES)
+        decode = Decoder(rows, _genotype, "a genotype of two or three digits to an allele.", np.int32)
+        names: list[str] = []
+        titles: list[str] = []
+        population: list[int] = []
+        genotypes: list[np.ndarray] = []
+        pending: list[str] = []
+        self.sample_ids = []
+        for number, cells in rows:
+            line = " ".join(cells)
+            if number == 1:
+                continue
+            if not pending and (pop := _POP.fullmatch(line)):
+                titles.append(pop[1] or "")
+            elif not titles:
+                names += filter(None, map(str.strip, line.split(",")))
+            else:
+                label, comma, calls = line.rpartition(",")
+                if bool(comma) == (len(self.sample_ids) > len(genotypes)):
+                    problem = f"{self.sample_ids[-1]}, above, lacks some loci" if comma else "no ID and comma"
+                    raise rows.fault(number, f"{problem}. The file is truncated or damaged.")
+                if comma:
+                    self.sample_ids.append(label.strip())
+                    population.append(len(titles) - 1)
+                pending += calls.split()  # a sample may go on over several lines
+                if len(pending) >= len(names):
+                    genotypes.append(decode(number, rows.fitted(number, pending, len(names))))
+                    pending = []
+        if len(self.sample_ids) > len(genotypes) or len(titles) - 1 not in population[-1:] or not names:
+            raise InputError(f"{preview.path} is truncated or damaged: it ends before a sample is whole.")
+        self.notes += rows.report()
+        # Many files label each sample with its population alone, or number the samples of each from 1.
+        self.has_ids = len(set(self.sample_ids)) > 0.6 * len(self.sample_ids)
+        self._name_populations(titles, population)
+        self._keep(names, np.array(genotypes), decode)
+
+    def _name_populations(self, titles: list[str], population: list[int]) -> None:
+        """Name each by the word after Pop, by its last ID as Genepop does, or by how its IDs begin."""
+        runs = groupby(zip(population, self.sample_ids, strict=True), lambda member: member[0])
+        members = {k: [name for _, name in run] for k, run in runs}
+        options = (
+            {k: titles[k] for k in members},
+            {k: ids[-1] for k, ids in members.items()},
+            {k: re.sub(r"[\W_]\d*$", "", os.path.commonprefix(ids)) for k, ids in members.items()},  # noqa: RUF071
+            {k: os.path.commonprefix(ids).rstrip("0123456789_-. ") for k, ids in members.items()},  # noqa: RUF071
+            {k: f"pop_{k + 1}" for k in members},
+        )
+        usable = [names for names in options if len(set(names.values()) - {""}) == len(members)]
+        self.groupings = [[names[k] for k in population] for names in usable]
+
+    def _keep(self, names: list[str], codes: np.ndarray, decode: Decoder) -> None:
+        widths, alleles = np.divmod(codes, _ALLELES**2)
+        shortest = np.where(widths > 0, widths, 9).min(axis=0)
+        for i in np.flatnonzero(shortest < widths.max(axis=0))[:1]:
+            raise InputError(
+                f"{self.paths[0]}: the genotypes of {names[i]} differ in their number of digits. The file is "
+                "truncated or damaged, or a spreadsheet removed their leading zeros."
+            )
+        short = [cell for cell, code in decode.items() if len(cell) == 3 and code]
+        if short and all(cell[1] == "0" != cell[0] for cell in short) and len({c[0] for c in short}) > 1:
+            raise InputError(
+                f"{self.paths[0]}: genotypes such as {short[0]} have lost their leading zeros, as happens in "
+                "a spreadsheet. Export the file again."
+            )
+        pairs = np.stack(np.divmod(alleles, _ALLELES), axis=2).astype(np.int16)
+        self.keep_alleles(names, np.where(pairs > 0, pairs, -1))
+
+
+def _genotype(cell: str) -> int:
+    """Pack the number of digits and both alleles into one number. A haploid has no first allele."""
+    if not re.fullmatch(r"[0-9]{2,4}|[0-9]{6}|0", cell):
+        raise ValueError
+    first, second = divmod(int(cell), 100 if len(cell) == 4 else _ALLELES)
+    return (len(cell) * _ALLELES + first) * _ALLELES + second if first or second else 0

@@ -1,0 +1,235 @@
+"""STRUCTURE's input, with one row or two to a sample, as Stacks, ipyrad, PLINK and people write it."""
+
+import re
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+from terrakin.genotypes.formats.alleles.structure_layout import (
+    MOST_EXTRA_COLUMNS,
+    Doubt,
+    count_labels,
+    zero_is_missing,
+)
+from terrakin.genotypes.formats.common.delimited import (
+    Decoder,
+    Preview,
+    Rows,
+    all_match,
+    is_remark,
+    mostly_match,
+)
+from terrakin.genotypes.formats.common.file_reader import ReadOptions
+from terrakin.genotypes.formats.common.loaded import LoadedReader
+from terrakin.notes import info
+from terrakin.text.names import squash
+
+_ALLELE = r"-?\d{1,4}|NA|\?"
+_LABEL = re.compile(
+    r"(ind|indiv|individual|sample|label|name|id|pop|population|site|loc)(id|name|data|flag)?s?|flag|phenotype"
+)
+_MOST_HEADER_LINES = 3  # names, recessive alleles, map distances
+_HIGHEST_PLOIDY = 8
+_GIVE_COLUMNS = "Give --extra-columns N, the number of columns between the IDs and the first locus."
+
+
+class StructureReader(LoadedReader):
+    """Reads a STRUCTURE file, whose layout is found from its contents."""
+
+    format = "structure"
+    has_signature = False
+    suffixes = (".str", ".stru", ".structure", ".ustr", ".strct_in")
+    takes = frozenset({"ploidy", "extra_columns"})
+    allele = "the allele with the higher code"
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Look for rows of whole numbers after IDs that come singly, or in twos."""
+        rows = [[cell for cell in row if cell] for row in preview.table]
+        header, body = _split_header(rows)
+        if (
+            len(body) < 2
+            or len(body[0]) < 3
+            or not mostly_match(_ALLELE, [row[len(row) // 2 :] for row in body])
+        ):
+            return False
+        if preview.path.suffix.lower() in cls.suffixes or "Structure v" in preview.lines[0]:
+            return True
+        ids = [row[0] for row in body]
+        runs = [len(list(run)) for _, run in groupby(ids)]
+        if len(runs) != len(set(ids)) or len(set(runs[:-1])) != 1:
+            return False
+        if runs[0] > 1:
+            return True
+        # With a name for each column and a row for each sample, it may as well be a matrix of dosages.
+        cells = [row[len(row) // 2 :] for row in body]
+        named = header and len(header[0]) >= len(body[0]) - 1
+        if named:
+            return _paired(header[0][-2:]) and not mostly_match(r"[012]|-.*|NA", cells)
+        return bool(header) or not (all_match(r"\d+", ids) and mostly_match(r"[0129]|-.*|NA", cells))
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        self._rows = Rows(preview)
+        table = [[cell for cell in row if cell] for row in preview.table]
+        header, body = _split_header(table)
+        if not body:
+            raise InputError(f"{preview.path} holds no genotypes. It may be truncated.")
+        ids, labels, values = self._load(len(header), len(body[0]))
+        self.sample_ids, n_rows = self._samples(ids)
+        ploidy = n_rows if n_rows > 1 else options.ploidy or 2
+        if options.ploidy not in (None, ploidy):
+            raise InputError(f"{self.name} has {n_rows} rows to a sample, which --ploidy contradicts.")
+        values = values.reshape(len(self.sample_ids), n_rows, -1).transpose(0, 2, 1)
+        names, n_extra, reason = self._layout(preview, header, labels, values, ploidy // n_rows)
+        if (values.shape[1] - n_extra) % (ploidy // n_rows) or n_extra >= values.shape[1]:
+            raise InputError(f"{self.name}: {n_extra} extra columns leave no whole loci. {_GIVE_COLUMNS}")
+        alleles = values[:, n_extra:].reshape(len(values), -1, ploidy)
+        layout = f"{n_rows} row{'s' * (n_rows > 1)} to a sample, {alleles.shape[1]:,} loci, and "
+        layout += f"{n_extra} column{'s' * (n_extra != 1)} between the IDs and the loci ({reason})"
+        if (alleles == 0).any():
+            absent = "Stacks" in preview.lines[0] or zero_is_missing(alleles)
+            layout += f"; 0 is {'a missing call' if absent else 'an allele'}"
+            alleles = np.where(absent & (alleles == 0), -1, alleles)
+        if n_rows == 1 < ploidy and options.extra_columns is None:
+            self._check_pairs(alleles)
+        self.notes += [info(f"Read {self.name} as STRUCTURE with {layout}."), *self._rows.report()]
+        self.groupings = [[row[i] for row in labels[::n_rows]] for i in range(min(n_extra, 1))]
+        self.keep_alleles(names, alleles)
+
+    def _load(self, n_header: int, width: int) -> tuple[list[str], list[list[str]], NDArray[np.int16]]:
+        """Read the IDs, the first cells as text, and all as numbers. Text among the first counts as -1."""
+        decode = Decoder(self._rows, _allele, "an allele, which is a whole number.", np.int16)
+        n_first = min(MOST_EXTRA_COLUMNS, width - 1)
+        ids: list[str] = []
+        labels, values = [], []
+        for number, cells in self._rows:
+            if is_remark(cells) or (len(cells := list(filter(None, cells))) == 1 and not ids):
+                continue
+            if n_header:
+                n_header -= 1
+                continue
+            self._rows.fitted(number, cells, width)
+            ids.append(cells[0])
+            labels.append(cells[1 : n_first + 1])
+            first = [cell if re.fullmatch(_ALLELE, cell) else "-1" for cell in labels[-1]]
+            values.append(decode(number, first + cells[n_first + 1 :]))
+        return ids, labels, np.array(values)
+
+    def _samples(self, ids: list[str]) -> tuple[list[str], int]:
+        runs = [(name, len(list(run))) for name, run in groupby(ids)]
+        usual = int(np.bincount([n for _, n in runs]).argmax())
+        for name, n in runs if usual > 1 else ():
+            if n != usual or n > _HIGHEST_PLOIDY:
+                raise InputError(
+                    f"{self.paths[0]}: {name} has {n} of the rows, and most samples have {usual}. The file "
+                    "is truncated or damaged, or its first column does not hold the IDs."
+                )
+        return ids[::usual], usual
+
+    def _layout(
+        self,
+        preview: Preview,
+        header: list[list[str]],
+        labels: list[list[str]],
+        values: NDArray[Any],
+        step: int,
+    ) -> tuple[list[str] | None, int, str]:
+        """Return the names of the loci, the number of extra columns, and how that is known."""
+        width, given = values.shape[1], self.options.extra_columns
+        texts = [i + 1 for i, column in enumerate(zip(*labels, strict=True)) if _is_text(column)]
+        n_extra, reason = max(texts, default=0), "they hold text" if texts else ""
+        names = header[0] if header else []
+        n_named = next((i for i, name in enumerate(names) if not _LABEL.fullmatch(squash(name))), len(names))
+        every_column = len(names) > width or (n_named and len(names) == width)
+        if given is not None:
+            n_extra, reason = given, "--extra-columns"
+        elif names and not every_column:
+            n_loci = len(names) - n_named
+            n_columns = n_loci if step == 1 or _paired(names[-2:]) else n_loci * step
+            if not n_extra <= width - n_columns <= MOST_EXTRA_COLUMNS:
+                raise InputError(
+                    f"{self.paths[0]}: the header names {n_loci:,} loci, which does not fit rows of "
+                    f"{width:,} cells after the ID. The file is truncated or damaged. For haploids, give "
+                    "--ploidy 1."
+                )
+            n_extra, reason = width - n_columns, "the header names the loci"
+        elif re.match(r"[^\t]+\t{3,}\d|[^\t]+\t{3,}-", preview.lines[-1]) and not n_extra:
+            reason = "their places are blank"
+        else:
+            if (headed := n_named - (len(names) > width)) > n_extra:
+                n_extra, reason = headed, "the header names them"
+            n_extra, reason = self._infer(values, n_extra, reason, step)
+        for i, column in enumerate(zip(*labels, strict=True)):
+            if i >= n_extra and (odd := [cell for cell in column if not re.fullmatch(_ALLELE, cell)]):
+                raise InputError(f"{self.paths[0]}: '{odd[0][:30]}' in column {i + 2} is not an allele.")
+        return _locus_names(names, width - n_extra, step), n_extra, reason
+
+    def _infer(self, values: NDArray[Any], n_known: int, reason: str, step: int) -> tuple[int, str]:
+        if values.shape[2] == 1 and step != 2:
+            raise InputError(f"Nothing in {self.name} shows where its loci begin. {_GIVE_COLUMNS}")
+        if n_known >= values.shape[1]:
+            return n_known, reason
+        try:
+            n, evidence = count_labels(values[:, n_known:])
+        except Doubt as doubt:
+            raise InputError(
+                f"{self.paths[0]}: column {doubt.args[0] + n_known + 2} could hold populations or a locus. "
+                + _GIVE_COLUMNS
+            ) from None
+        return n_known + n, "; ".join(filter(None, (reason, evidence))) or "the first varies as a locus does"
+
+    def _check_pairs(self, alleles: NDArray[Any]) -> None:
+        missing = alleles < 0
+        if 2 * missing.all(axis=2).sum() < missing.any(axis=2).sum() > 10:
+            raise InputError(
+                f"{self.name} has one row to a sample, but its missing alleles do not come in pairs. For "
+                f"haploids give --ploidy 1. {_GIVE_COLUMNS}"
+            )
+
+
+def _allele(cell: str) -> int:
+    if not re.fullmatch(_ALLELE, cell):
+        raise ValueError
+    return -1 if cell in ("NA", "?") else max(int(cell), -1)
+
+
+def _is_text(column: tuple[str, ...]) -> bool:
+    """Tell a column of names from a locus with one damaged cell."""
+    return sum(not re.fullmatch(_ALLELE, cell) for cell in column) > len(column) / 2
+
+
+def _split_header(rows: list[list[str]]) -> tuple[list[list[str]], list[list[str]]]:
+    rows = [row for row in rows if len(row) > 1]
+    if len(rows) < 2:
+        return [], rows
+    widths = [len(row) for row in rows]
+    usual = max(widths[::-1], key=widths.count)
+    first, n = rows[0], 0
+    if _is_text(tuple(first[len(first) // 2 :])) or (len(first) != usual and len(set(first)) == len(first)):
+        n = 1
+        while n < min(_MOST_HEADER_LINES, len(rows) - 1) and len(rows[n]) == len(first) != usual:
+            n += 1
+    body = rows[n:]
+    return rows[:n], sorted(body, key=lambda row: len(row) != usual)
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"([._-][012]|[._-]?[abAB])$", "", name)
+
+
+def _paired(names: list[str]) -> bool:
+    """Tell whether two headings are the copies of one locus: "L1 L1", "L1 L1.1", "L1a L1b" or "L1_1 L1_2"."""
+    return (len(names) == 2 and _stem(names[1]) in (names[0], _stem(names[0]))) or len(set(names)) == 1
+
+
+def _locus_names(header: list[str], n_columns: int, step: int) -> list[str] | None:
+    if step > 1 and len(header) >= n_columns:
+        names = header[-n_columns:]
+        return [
+            a if a in (b, _stem(b)) else _stem(a) for a, b in zip(names[::step], names[1::step], strict=False)
+        ]
+    return header[-(n_columns // step) :] if len(header) >= n_columns // step > 0 else None

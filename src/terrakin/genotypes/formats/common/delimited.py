@@ -1,0 +1,214 @@
+"""Streaming the cells of a text file of genotypes, and the first look that tells its format."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+from terrakin.notes import Note, warn
+from terrakin.text.decoding import open_bytes, open_text, repair
+from terrakin.text.table import read_table
+
+SPACES = " "
+_PREVIEW_LINES, _PREVIEW_CHARACTERS, _FEWEST_LINES = 60, 1_000_000, 12
+_LONGEST_LINE = 200_000_000
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+
+
+class Preview:
+    """The beginning of a file, read once for all the formats that might recognise it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @cached_property
+    def start(self) -> bytes:
+        """The first bytes, unpacked."""
+        with open_bytes(self.path) as stream:
+            return stream.read(200)
+
+    @property
+    def is_workbook(self) -> bool:
+        """Whether it is an xlsx file."""
+        return self.path.suffix.lower() in (".xlsx", ".xlsm") and self.start.startswith(b"PK\x03\x04")
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """The first lines that are not blank; none of a binary file."""
+        lines: list[str] = []
+        size = 0
+        with open_text(self.path) as text:
+            while len(lines) < (_PREVIEW_LINES if size < _PREVIEW_CHARACTERS else _FEWEST_LINES):
+                line = text.readline(_LONGEST_LINE)
+                if not line or "\0" in line:
+                    break
+                if repair(line).strip(",;\t "):
+                    lines.append(line)
+                    size += len(line)
+        return lines
+
+    @cached_property
+    def separator(self) -> str:
+        """What divides the cells."""
+        lines = [re.sub(r'"[^"]*"', "q", line[:5000]).strip(" \n") for line in self.lines[-5:]]
+        for mark in "\t;,|":
+            if 2 * sum(mark in line for line in lines) > len(lines):
+                # Columns lined up by eye mix tabs with spaces.
+                mixed = mark == "\t" and re.search(r"\d +-?\d+ +-?\d+\s*$", lines[-1])
+                # In TreeMix's "5,1 4,2" the spaces divide the cells.
+                inner = mark in ",|" and re.search(r"\d[,|]\d+ +\d+[,|]\d+$", lines[-1])
+                return SPACES if mixed or inner else mark
+        return SPACES
+
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        """The cells of those lines."""
+        if self.is_workbook:
+            return self.workbook_rows[:_PREVIEW_LINES]
+        return [split_line(line, self.separator) for line in self.lines]
+
+    @cached_property
+    def workbook_rows(self) -> list[list[str]]:
+        """All rows of a workbook, at one length."""
+        rows = read_table(self.path).rows
+        width = max(map(len, rows))
+        return [row + [""] * (width - len(row)) for row in rows]
+
+    @cached_property
+    def table(self) -> list[list[str]]:
+        """The rows without comments and titles, or the blanks that end them."""
+        rows = [trimmed(row) for row in self.rows]
+        return [row for row in rows if len(row) > 1 and not is_remark(row)]
+
+
+class Rows:
+    """The numbered rows of a file that are not blank. Each pass reads the file again."""
+
+    def __init__(self, preview: Preview, separator: str | None = None) -> None:
+        self.path = preview.path
+        self._separator = separator or preview.separator
+        self._workbook = preview.workbook_rows if preview.is_workbook else None
+        self.unended = False
+
+    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+        if self._workbook is not None:
+            yield from enumerate(self._workbook, 1)
+            return
+        endings: set[str] = set()
+        with open_text(self.path) as text:
+            for number, line in enumerate(text, 1):
+                cells = split_line(line, self._separator)
+                if not any(cells):
+                    continue
+                if not line.endswith("\n"):
+                    self._check_ending(number, cells[-1], endings)
+                if len(endings) < 1000:
+                    endings.add(cells[-1])
+                yield number, cells
+
+    def fault(self, number: int, problem: str) -> InputError:
+        """Make the error for a line."""
+        return InputError(f"{self.path}, line {number:,}: {problem}")
+
+    def fitted(self, number: int, cells: list[str], width: int) -> list[str]:
+        """Return the `width` cells of a row, and refuse one with fewer or more."""
+        if len(cells) < width or any(cells[width:]):
+            raise self.fault(
+                number,
+                f"{len(cells):,} cells where {width:,} are expected. The file is truncated or damaged. "
+                "Correct the line, or copy the file again.",
+            )
+        return cells if len(cells) == width else cells[:width]
+
+    def report(self) -> list[Note]:
+        """Say whether the last pass ended abruptly."""
+        return [warn_of_last_line(self.path)] if self.unended else []
+
+    def _check_ending(self, number: int, last: str, endings: set[str]) -> None:
+        # 148 cut to 14 is still an allele, and a count.
+        self.unended = True
+        longer = [ending for ending in endings if len(ending) > len(last)]
+        if longer and (len(longer) == len(endings) or any(ending.startswith(last) for ending in longer)):
+            raise InputError(
+                f"{self.path} looks truncated: it stops in line {number:,} with no line end. Copy or make "
+                "it again. If you are sure that it is whole, end that line."
+            )
+
+
+class Decoder(dict[str, Any]):
+    """Turns cells into numbers, and parses each spelling only once.
+
+    Parameters
+    ----------
+    parse : callable
+        Reads one cell, or raises ValueError.
+    expected : str
+        Ends the sentence "'x' is not ...".
+    """
+
+    def __init__(self, rows: Rows, parse: Callable[[str], int], expected: str, dtype: type = np.int8) -> None:
+        self._rows, self._parse, self._expected, self._dtype = rows, parse, expected, dtype
+
+    def __missing__(self, cell: str) -> int:
+        try:
+            self[cell] = value = self._parse(cell)
+        except (ValueError, OverflowError):
+            raise KeyError(cell) from None
+        return value
+
+    def __call__(self, number: int, cells: Sequence[str]) -> NDArray[Any]:
+        try:
+            return np.fromiter(map(self.__getitem__, cells), self._dtype, len(cells))
+        except KeyError as error:
+            raise self._rows.fault(number, f"'{error.args[0][:30]}' is not {self._expected}") from None
+
+
+def warn_of_last_line(path: Path) -> Note:
+    """The caution for a file with no last line end."""
+    return warn(f"The last line of {path.name} looks whole but has no line end. Was it cut there?")
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Split a line into trimmed cells."""
+    line = line.rstrip("\n\x1a")
+    if separator == SPACES:
+        line = repair(line)
+        return [word or quoted for quoted, word in _WORD.findall(line)] if '"' in line else line.split()
+    cells = line.split(separator)
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return cells
+    return cells if line.isascii() and " " not in line else list(map(repair, cells))
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Drop the blanks that end a row."""
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def is_remark(cells: list[str]) -> bool:
+    """Tell a comment from a header such as "#CHROM POS"."""
+    return cells[0] == "#" or cells[0].startswith(("# ", "##"))
+
+
+def all_match(pattern: str, cells: Sequence[str]) -> bool:
+    """Tell whether there are cells, and each is of this form."""
+    return bool(cells) and all(re.fullmatch(pattern, cell) for cell in set(cells))
+
+
+def mostly_match(pattern: str, rows: Sequence[Sequence[str]]) -> bool:
+    """Tell whether nine cells in ten are of this form, so that a damaged file is still recognised."""
+    cells = [cell for row in rows for cell in row[-200:]]
+    good = {cell for cell in set(cells) if re.fullmatch(pattern, cell)}
+    return bool(cells) and sum(cell in good for cell in cells) >= 0.9 * len(cells)

@@ -1,0 +1,128 @@
+"""What a reader adds to be found by a file's contents, or by `--format`."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import ClassVar, Self
+
+import pandas as pd
+
+from terrakin.errors import InputError
+from terrakin.genotypes.filters import Filters, flag
+from terrakin.genotypes.formats.common.delimited import Preview
+from terrakin.genotypes.reader import NEED_DEPTHS, NEED_INDIVIDUALS, NEED_POSITIONS, Reader
+from terrakin.notes import Note, info, name_some
+from terrakin.samples.headings import usual_columns
+from terrakin.samples.samples import Samples
+from terrakin.text.names import squash
+
+_HIGHEST_PLOIDY = 100
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user has said of a file, as in `read_counts`. The sheet tells which way round a table is."""
+
+    filters: Filters = field(default_factory=Filters)
+    samples: Samples | None = None
+    format: str | None = None
+    ploidy: int | None = None
+    extra_columns: int | None = None
+    size_column: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, low, high in (("ploidy", 1, _HIGHEST_PLOIDY), ("extra_columns", 0, 10)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
+                raise InputError(f"{flag(name)} must be a whole number from {low} to {high}, not {value!r}.")
+
+    def check(self, takes: frozenset[str], source: str) -> None:
+        """Refuse an option that this source would ignore."""
+        for name in ("ploidy", "extra_columns", "size_column"):
+            if getattr(self, name) is not None and name not in takes:
+                raise InputError(f"{flag(name)} cannot be applied to {source}. Leave it out.")
+
+
+class FileReader(Reader):
+    """A format of files.
+
+    Attributes
+    ----------
+    format : its name for --format.
+    has_signature : whether `recognises` is certain. The others go by shape, so two may claim one file.
+    suffixes : the usual ends of its names, which settle such a tie.
+    takes : the `ReadOptions` that it heeds, beside the filters.
+    """
+
+    format: ClassVar[str]
+    has_signature: ClassVar[bool] = True
+    suffixes: ClassVar[tuple[str, ...]] = ()
+    takes: ClassVar[frozenset[str]] = frozenset()
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Tell whether a file looks like this format."""
+        return False
+
+    @classmethod
+    def open(cls, preview: Preview, options: ReadOptions) -> Reader:
+        """Open a file that is taken to be of this format."""
+        raise NotImplementedError
+
+
+class OneFileReader(FileReader):
+    """A format with no depths or qualities, whose constructor takes the file and the options."""
+
+    has_positions = False
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        self.name, self.paths = preview.path.name, (preview.path,)
+        self.options, self.notes = options, list[Note]()
+
+    @classmethod
+    def open(cls, preview: Preview, options: ReadOptions) -> Self:
+        reader = cls(preview, options)
+        reader.description = reader.name if reader.has_positions else f"{reader.name}, which has no positions"
+        if reader.has_positions:
+            reader.unusable_filters = NEED_DEPTHS | {"min_quality"}
+        else:  # the names of the loci may still tell their RAD loci
+            reader.unusable_filters = (
+                NEED_INDIVIDUALS if reader.pooled else NEED_POSITIONS - {"one_per_rad_locus"}
+            )
+        if reader.pooled:
+            reader.description = f"{reader.name}, which has neither individuals nor positions"
+        elif reader.multiallelic:
+            reader.description = f"{reader.name}, whose loci have many alleles and no positions"
+            reader.unusable_filters = NEED_POSITIONS | {"ld_prune"}
+        return reader
+
+    def report(self, met: Counter[str]) -> list[Note]:
+        return self.notes
+
+    def number_samples(self, n: int) -> None:
+        """Stand numbers in for the IDs that the file lacks."""
+        self.sample_ids, self.has_ids = [f"row {i + 1}" for i in range(n)], False
+
+    def describe_samples(self, headings: Sequence[str], labels: Sequence[Sequence[str]]) -> None:
+        """Find the IDs, populations and coordinates among the columns before a table's genotypes."""
+        table = pd.DataFrame(list(labels), columns=[h or "row names" for h in headings], dtype=object)
+        table = table.loc[:, ~table.columns.duplicated()]
+        names = list(table.columns)
+        groups = [c for c in names if usual_columns("population", [c])]
+        groups.sort(key=lambda c: c not in usual_columns("population", names))
+        axes = usual_columns("x", names)[:1] + usual_columns("y", names)[:1]
+        others = [c for c in names if c not in groups + axes]
+        unique = [c for c in others[:2] if table[c].is_unique]
+        numbers = [str(i + 1) for i in range(len(table))]
+        # R writes row numbers first, whatever else names the rows.
+        unique.sort(key=lambda c: squash(c) in ("rownames", "x") and list(table[c]) == numbers)
+        ids = usual_columns("sample", names) or unique or others[:1]
+        self.number_samples(len(table))
+        if ids:
+            self.sample_ids, self.has_ids = list(table[ids[0]]), True
+        self.groupings = [list(table[c]) for c in groups]
+        if len(axes) == 2:
+            self.attributes = table.drop(columns=ids[:1] + groups[:1])
+        if len(names) > 1:
+            self.notes.append(info(f"These columns of {self.name} are not loci: {name_some(names)}."))

@@ -1,0 +1,128 @@
+"""Genotypes that are held in memory, because their file has a line for each sample or is one object."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+from terrakin.genotypes.formats.common.file_reader import OneFileReader
+from terrakin.genotypes.loci import LocusTable
+from terrakin.genotypes.reader import Chunk, chunk_length
+
+_BASES = 4
+
+
+class LoadedReader(OneFileReader):
+    """A reader that parses its file at once, and hands the result to one of the `keep` methods."""
+
+    chromosomes: Sequence[str] | None = None
+    positions: NDArray[np.int64] | None = None
+    is_snp: NDArray[np.bool_] | None = None
+    _sizes: NDArray[Any] | None
+
+    def keep_counts(
+        self, names: Sequence[str] | None, counted: NDArray[Any], called: NDArray[Any] | None
+    ) -> None:
+        """Keep (L, N) copies of one allele, and the alleles called."""
+        self._names = names or [f"locus_{i + 1}" for i in range(len(counted))]
+        self._counted, self._sizes, self.n_loci = counted, called, len(counted)
+
+    def keep_dosages(self, names: Sequence[str] | None, dosages: Sequence[Any], ploidy: Any) -> None:
+        """Keep (N, L) copies of one allele, negative where missing. `ploidy` is one number or N."""
+        if not len(dosages) or not len(dosages[0]):
+            raise InputError(f"{self.paths[0]} holds no genotypes. It may be truncated.")
+        self._ploidy = np.asarray(ploidy, np.uint8)
+        self.keep_counts(names, np.asarray(dosages, np.int8).T, None)
+
+    def keep_alleles(self, names: Sequence[str] | None, alleles: NDArray[Any]) -> None:
+        """Keep (N, L, ploidy) allele codes, negative where missing. Of a SNP, the higher is counted."""
+        if not alleles.size:
+            raise InputError(f"{self.paths[0]} holds no genotypes. It may be truncated.")
+        known = alleles >= 0
+        highest = alleles.max(axis=(0, 2))[:, None]
+        lowest = np.where(known, alleles, highest).min(axis=(0, 2))[:, None]
+        many = ((alleles > lowest) & (alleles < highest)).any(axis=(0, 2))
+        called = known.sum(axis=2, dtype=np.uint8).T
+        bases = np.count_nonzero(np.bincount(alleles[:, :1000][known[:, :1000]])) <= _BASES
+        if not _are_multiallelic(many, (highest > lowest)[:, 0], coded_as_bases=bool(bases)):
+            counted = ((alleles == highest) & (highest > lowest)).sum(axis=2, dtype=np.uint8).T
+            self.keep_counts(names, counted, called)
+            self.is_snp = ~many
+            return
+        codes = [np.unique(alleles[:, i][known[:, i]]).tolist() or [0] for i in range(len(called))]
+        copies = [(alleles[:, i] == c).sum(axis=1, dtype=np.uint8) for i, cs in enumerate(codes) for c in cs]
+        self._keep_columns(names, [list(map(self.allele_name, c)) for c in codes], np.array(copies), called)
+
+    def keep_copies(self, names: Sequence[str], alleles: list[list[str]], copies: NDArray[Any]) -> None:
+        """Keep (N, A) copies of every allele of every locus in turn, 0 where missing."""
+        lengths = np.array([len(of_locus) for of_locus in alleles])
+        starts = np.cumsum(lengths) - lengths
+        called = np.add.reduceat(copies, starts, axis=1, dtype=copies.dtype).T
+        many = np.add.reduceat(copies.any(axis=0), starts, dtype=int) > 2
+        bases = len({allele for of_locus in alleles for allele in of_locus}) <= _BASES
+        if _are_multiallelic(many, lengths > 1, coded_as_bases=bases):
+            self._keep_columns(names, alleles, copies.T, called)
+            return
+        # The last allele that occurs is counted.
+        present = np.where(copies.any(axis=0), np.arange(copies.shape[1]), 0)
+        last = np.maximum(np.maximum.reduceat(present, starts), starts)
+        self.keep_counts(names, copies.T[last], called)
+        self.is_snp = ~many
+
+    def allele_name(self, code: int) -> str:
+        """Spell an allele's code as the file does."""
+        return str(code)
+
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
+        length = chunk_length(len(self.sample_ids))
+        columns = {"chromosome": self.chromosomes, "position": self.positions, "is_snp": self.is_snp}
+        for start in range(0, len(self._counted), length):
+            span = slice(start, start + length)
+            loci = LocusTable.of(
+                self._names[span], **{k: v[span] for k, v in columns.items() if v is not None}
+            )
+            counted = np.ascontiguousarray(self._counted[span])
+            if self._sizes is None:
+                yield Chunk(loci, np.maximum(counted, 0).view(np.uint8), (counted >= 0) * self._ploidy)
+            else:
+                yield Chunk(loci, counted, np.ascontiguousarray(self._sizes[span]))
+
+    def _keep_columns(
+        self,
+        names: Sequence[str] | None,
+        alleles: list[list[str]],
+        copies: NDArray[Any],
+        called: NDArray[Any],
+    ) -> None:
+        names = names or [f"locus_{i + 1}" for i in range(len(alleles))]
+        labels = [f"{name}.{a}" for name, of_locus in zip(names, alleles, strict=True) for a in of_locus]
+        self.keep_counts(labels, copies, np.repeat(called, [len(of_locus) for of_locus in alleles], axis=0))
+        self.multiallelic = True
+
+
+def complete_loci(
+    labels: Sequence[str], parts: NDArray[Any], wholes: Any, tolerance: float = 0
+) -> tuple[list[str], list[list[str]]] | None:
+    """Return the loci and their alleles, if a table has a column for every allele.
+
+    Such columns are named as in "fca8.117", by adegenet and by us, and at each locus their (N, A) `parts`
+    add up to the `wholes`, or to 0 where there is no call.
+    """
+    found = [match for label in labels if (match := re.fullmatch(r"(.+)\.([^.]+)", label))]
+    loci = [(name, [match[2] for match in run]) for name, run in groupby(found, lambda match: match[1])]
+    if len(found) < len(labels) or len(loci) > 0.75 * len(labels):
+        return None
+    starts = np.cumsum([0, *(len(alleles) for _, alleles in loci[:-1])])
+    totals = np.add.reduceat(parts, starts, axis=1, dtype=float)
+    complete = (totals == 0) | (np.abs(totals - np.broadcast_to(wholes, parts.shape)[:, starts]) <= tolerance)
+    return ([name for name, _ in loci], [a for _, a in loci]) if complete.mean() >= 0.95 else None
+
+
+def _are_multiallelic(many: NDArray[np.bool_], varying: NDArray[np.bool_], *, coded_as_bases: bool) -> bool:
+    """Tell microsatellites and haplotypes from SNPs of which a few have a third base."""
+    return bool(many.sum() > (varying.sum() / 2 if coded_as_bases else 0))

@@ -1,0 +1,141 @@
+"""A labelled table of dosages, with the samples in its rows or in its columns."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from terrakin.errors import InputError
+from terrakin.genotypes.formats.common.delimited import Preview, all_match, mostly_match
+from terrakin.genotypes.formats.common.file_reader import FileReader, ReadOptions
+from terrakin.genotypes.formats.common.labelled import LabelledRows
+from terrakin.genotypes.formats.common.loaded import LoadedReader, complete_loci
+from terrakin.genotypes.formats.common.streamed import LocusLine, StreamedReader
+from terrakin.genotypes.formats.dosages.coding import MISSING, check_coding, dosage_decoder
+from terrakin.genotypes.reader import Reader
+from terrakin.notes import info, name_some
+from terrakin.samples.headings import usual_columns
+from terrakin.text.names import squash
+
+_CELL = rf"[0-9]([.,]0+)?|[01][.,][0-9]+|{MISSING}"
+_LOCUS = re.compile(r"(locus|loci|snp|marker|variant|rs)(id|name)?s?")
+_CHROMOSOME, _POSITION = re.compile("chr|chrom|chromosome|contig|scaffold"), re.compile("pos|position|bp")
+
+
+class DosageTableReader(FileReader):
+    """Chooses between the two readers below, by which labels the sheet has, or else by the first heading."""
+
+    format = "dosages"
+    has_signature = False
+    takes = frozenset({"ploidy"})
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Look for a header as wide as the rows, and labelled rows of small numbers."""
+        if len(preview.table) < 2:
+            return False
+        table = LabelledRows(preview, _CELL)
+        rows = [row[len(table.label_headings) :] for row in table.first_rows]
+        ids = [tuple(row[: len(table.label_headings)]) for row in table.first_rows]
+        return (
+            bool(table.label_headings)
+            and len(table.headings) >= max(map(len, rows)) - 1
+            and not all_match(_CELL, table.headings[:12] if len(table.headings) > 3 else table.headings)
+            and len(set(ids)) > 0.6 * len(ids)
+            and mostly_match(_CELL, rows)
+        )
+
+    @classmethod
+    def open(cls, preview: Preview, options: ReadOptions) -> Reader:
+        """Open the table the right way round."""
+        table = LabelledRows(preview, _CELL)
+        of_populations = len(table.label_headings) == 1 and usual_columns("population", table.label_headings)
+        beside = preview.path.with_name(preview.path.name.replace("counts", "sizes"))
+        if of_populations or (beside != preview.path and beside.exists()):
+            raise InputError(
+                f"{preview.path} looks like a table of allele counts. Give its sample sizes with --sizes. If "
+                "it holds the dosages of individuals, give --format dosage-rows or --format dosage-columns."
+            )
+        known = {squash(name) for name in options.samples.members.index} if options.samples else set()
+        columns = zip(*(row[: len(table.label_headings)] for row in table.first_rows), strict=False)
+        down, across = max((_share(c, known) for c in columns), default=0), _share(table.headings, known)
+        by_sample = any(usual_columns(role, table.label_headings) for role in ("sample", "population", "x"))
+        by_locus = any(p.fullmatch(squash(h)) for h in table.label_headings for p in (_LOCUS, _CHROMOSOME))
+        if min(down, across) < max(down, across) / 2:
+            in_rows, reason = down > across, "the sheet has their names"
+        elif by_sample != by_locus:
+            in_rows, reason = by_sample, f"the first headings are {name_some(table.label_headings, 3)}"
+        else:
+            raise InputError(
+                f"{preview.path}: neither the sheet's IDs nor the first heading show whether the samples are "
+                "its rows or its columns. Give --format dosage-rows or --format dosage-columns. If it is a "
+                "table of allele counts, give its sample sizes with --sizes."
+            )
+        reader = (DosageRowsReader if in_rows else DosageColumnsReader).open(preview, options)
+        reader.notes.append(
+            info(f"The samples are the {'rows' if in_rows else 'columns'} of {reader.name}: {reason}.")
+        )
+        return reader
+
+
+class DosageRowsReader(LoadedReader):
+    """Reads a row for each sample. Columns for every allele, as adegenet's `tab` gives, are put together."""
+
+    format = "dosage-rows"
+    takes = frozenset({"ploidy"})
+    allele = "the allele of the dosages"
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        table = LabelledRows(preview, _CELL)
+        decode = dosage_decoder(table.rows, options.ploidy)
+        labels, dosages = [], []
+        for number, first, cells in table:
+            labels.append(first)
+            dosages.append(decode(number, cells))
+        self.notes += table.rows.report()
+        self.describe_samples(table.label_headings, labels)
+        if dosages and "." in table.headings[0]:
+            copies = np.maximum(dosages, 0).view(np.uint8)
+            if loci := complete_loci(table.headings, copies, options.ploidy or 2):
+                self.keep_copies(*loci, copies)
+                return
+        check_coding(decode, self.name, options.ploidy)
+        self.keep_dosages(table.headings, dosages, options.ploidy or 2)
+
+
+class DosageColumnsReader(StreamedReader):
+    """Reads a row for each locus, which may have a chromosome and a position."""
+
+    format = "dosage-columns"
+    takes = frozenset({"ploidy"})
+    allele = "the allele of the dosages"
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        self._table = LabelledRows(preview, _CELL)
+        self.rows, self.ploidy = self._table.rows, options.ploidy or 2
+        self.sample_ids = self._table.headings
+        headings = list(map(squash, self._table.label_headings))
+        self._name, self._chromosome, self._position = (
+            next((i for i, heading in enumerate(headings) if pattern.fullmatch(heading)), None)
+            for pattern in (_LOCUS, _CHROMOSOME, _POSITION)
+        )
+        if self._name is None and headings and 0 not in (self._chromosome, self._position):
+            self._name = 0
+        self.has_positions = self._chromosome is not None and self._position is not None
+
+    def lines(self) -> Iterator[LocusLine]:
+        """Yield all loci in file order."""
+        decode = dosage_decoder(self.rows, self.options.ploidy)
+        for number, labels, cells in self._table:
+            line = LocusLine(decode(number, cells), None if self._name is None else labels[self._name])
+            if self._chromosome is not None and self._position is not None:
+                position = self.position(number, labels[self._position])
+                line = line._replace(chromosome=labels[self._chromosome] or "0", position=position)
+            yield line
+        check_coding(decode, self.name, self.options.ploidy)
+
+
+def _share(labels: Sequence[str], known: set[str]) -> float:
+    return sum(squash(label) in known for label in labels[:2000]) / max(len(labels[:2000]), 1)

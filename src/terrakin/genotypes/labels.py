@@ -1,0 +1,139 @@
+"""Joining genotypes to a sheet by something other than their IDs: by population, or by position."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from terrakin.errors import InputError
+from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.join import match_names
+from terrakin.genotypes.reader import Reader
+from terrakin.genotypes.stream import Selection
+from terrakin.notes import Note, info, name_some, warn
+from terrakin.samples.samples import Samples
+from terrakin.text.names import natural_key
+
+
+def select_rows(reader: Reader, samples: Samples, filters: Filters) -> Selection:
+    """Join the named rows of a file that describes populations."""
+    if repeated := list(pd.Series(reader.sample_ids)[lambda names: names.duplicated()].unique()):
+        raise InputError(f"{reader.name} has more than one population called {name_some(repeated)}.")
+    columns, populations, by_population, notes = _match(reader.name, reader.sample_ids, samples)
+    return Selection([reader], [columns], populations, filters, not by_population, tuple(notes))
+
+
+def select_without_ids(reader: Reader, samples: Samples, filters: Filters) -> Selection | None:
+    """Join by the file's populations or by position, or return None where its IDs should serve."""
+    if reader.has_ids and not (reader.pooled or reader.groupings):
+        return None
+    n = len(reader.sample_ids)
+    keys = {name.casefold() for name in (*samples.members.index, *samples.members["population"])}
+    has_names = samples.join == "id" or samples.named_populations
+
+    def matches(labels: Sequence[str]) -> int:
+        return len(keys & {label.casefold() for label in labels}) if has_names else 0
+
+    best = max(reader.groupings, key=matches, default=[])
+    if reader.has_ids and reader.pooled and has_names:
+        return select_rows(reader, samples, filters)
+    if reader.has_ids and not reader.pooled:
+        # Samples with IDs are joined in these ways only to a sheet of sites.
+        of_sites = samples.members["population"].is_unique and (
+            samples.rows_are_populations or samples.n_rows < n
+        )
+        if not of_sites or matches(reader.sample_ids) > matches(best):
+            return None
+    # Populations that are only numbered say less than a sheet with a row for every sample.
+    numbered = all(label.isdigit() for label in best) and samples.n_rows == n > len(set(best))
+    if matches(best) and not numbered:
+        return _by_population(reader, best, samples, filters)
+    if samples.n_rows == n and (reader.pooled or not reader.has_ids):
+        return _by_position(reader, reader.sample_ids, samples, filters)
+    if best and samples.n_rows == len(set(best)):
+        return _by_position(reader, best, samples, filters)
+    if reader.has_ids and not reader.pooled:
+        return None
+    has = f"{n:,} {'populations' if reader.pooled else 'samples'}"
+    has += f" in {len(set(best)):,} populations ({name_some(dict.fromkeys(best), 3)})" if best else ""
+    raise InputError(
+        f"{reader.name} has no names that {samples.name} shares, so they can be matched only by position. "
+        f"But it has {has}, and {samples.name} has {samples.n_rows:,} rows. Give a row for each, in the "
+        "same order."
+    )
+
+
+def select_without_sheet(reader: Reader, filters: Filters) -> Selection:
+    """Count by the file's own populations, which needs no coordinates."""
+    labels = reader.sample_ids if reader.pooled else next(iter(reader.groupings), None)
+    if labels is None:
+        raise InputError(f"{reader.name} names no populations or places. Give a sample sheet after it.")
+    names = pd.Series(sorted(set(labels) - {""}, key=natural_key))
+    notes = [info(f"The {len(names):,} populations are those of {reader.name}.")]
+    return _members(reader, labels, names.set_axis(names), filters, notes)
+
+
+def _match(
+    source: str, labels: Sequence[str], samples: Samples
+) -> tuple[dict[str, int], pd.Series, bool, list[Note]]:
+    """Match labels with the sheet's populations, or else its rows. Also say which it was."""
+    rows = {label.casefold() for label in labels}
+    by_sample = samples.members["population"]
+    by_population = pd.Series(by_sample.unique(), by_sample.unique())
+    populations = max(by_population, by_sample, key=lambda p: sum(x.casefold() in rows for x in p.index))
+    kind = "populations" if populations is by_population else "rows"
+    columns, notes = match_names(labels, list(populations.index), source, samples.name, kind)
+    populations = populations[list(columns)]
+    if (pooled := populations.duplicated(keep=False)).any() and not samples.named_populations:
+        notes.append(
+            warn(
+                f"Added together rows of {source} that share coordinates: "
+                f"{name_some(populations.index[pooled])}. --population-column keeps them apart."
+            )
+        )
+    return columns, populations, kind == "populations", notes
+
+
+def _by_population(reader: Reader, labels: Sequence[str], samples: Samples, filters: Filters) -> Selection:
+    names = [label for label in dict.fromkeys(labels) if label]
+    places, populations, _, notes = _match(reader.name, names, samples)
+    notes.append(info(f"The populations of {reader.name} are matched with {samples.name} by name."))
+    return _members(reader, labels, populations.set_axis([names[i] for i in places.values()]), filters, notes)
+
+
+def _by_position(reader: Reader, labels: Sequence[str], samples: Samples, filters: Filters) -> Selection:
+    by_sample = labels is reader.sample_ids
+    order = list(dict.fromkeys(labels))
+    if by_sample and len(order) < len(labels):
+        order = labels = [f"row {i + 1}" for i in range(len(labels))]
+    if not by_sample and all(label.isdigit() for label in order):
+        order.sort(key=natural_key)
+    kind = "samples" if by_sample and not reader.pooled else "populations"
+    notes = [
+        warn(
+            f"{reader.name} has no names that {samples.name} shares, so its {len(order):,} {kind} are "
+            "matched by position with the rows of the sheet. Their order cannot be checked."
+        )
+    ]
+    place = {row: i for i, row in enumerate(samples.row_ids)}
+    populations = samples.members["population"]
+    if by_sample:
+        columns = {row: place[row] for row in populations.index}
+        return Selection([reader], [columns], populations, filters, not reader.pooled, tuple(notes))
+    return _members(reader, labels, populations.rename(lambda row: order[place[row]]), filters, notes)
+
+
+def _members(
+    reader: Reader, labels: Sequence[str], populations: pd.Series, filters: Filters, notes: list[Note]
+) -> Selection:
+    """Select the samples with each label, given the population of each label in order."""
+    ids = reader.sample_ids
+    if len(set(ids)) < len(ids):
+        ids = [f"{name} (row {i + 1})" for i, name in enumerate(ids)]
+    if blank := [name for name, label in zip(ids, labels, strict=True) if not label]:
+        notes.append(warn(f"Left out samples with no population in {reader.name}: {name_some(blank)}."))
+    rank = {label: i for i, label in enumerate(populations.index)}
+    order = sorted((i for i, label in enumerate(labels) if label in rank), key=lambda i: rank[labels[i]])
+    members = pd.Series([populations.iloc[rank[labels[i]]] for i in order], [ids[i] for i in order])
+    selection = Selection([reader], [{ids[i]: i for i in order}], members, filters, not reader.pooled)
+    return replace(selection, notes=tuple(notes), in_sheet=False)
