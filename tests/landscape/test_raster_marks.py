@@ -104,14 +104,16 @@ def test_swapped_dimensions_are_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("driver", "name"), [("ENVI", "a.dat"), ("EHdr", "a.bil"), ("netCDF", "a.nc"), ("SAGA", "a.sdat")]
+    ("driver", "name"),
+    [("ENVI", "a.dat"), ("EHdr", "a.bil"), ("netCDF", "a.nc"), ("SAGA", "a.sdat"), ("PCRaster", "a.map")],
 )
 def test_a_cut_file_is_refused_alone_and_in_a_vrt(tmp_path, driver, name):
     path = tmp_path / name
     rasterio.shutil.copy(write_raster(tmp_path / "b.tif", VALUES.astype("float32")), path, driver=driver)
     for each in (path, vrt(tmp_path / "a.vrt", (name, 3))):
         assert read(each) == [10, 50, 90, 70]
-    path.write_bytes(path.read_bytes()[:-8])
+    # Two cells are lost. A PCRaster map has a 256-byte header, and may go on after its cells.
+    path.write_bytes(path.read_bytes()[: 256 + 28 if driver == "PCRaster" else -8])
     for each in (path, tmp_path / "a.vrt"):
         with pytest.raises(tk.InputError, match="cut short"):
             read(each)
@@ -141,6 +143,14 @@ def test_words_in_an_ascii_grid_are_missing(tmp_path, text, zipped):
     assert_middle_is_missing(path)
 
 
+def test_the_cells_of_an_r_grid_are_beside_its_header(tmp_path):
+    path = write_raster(tmp_path / "a.grd", VALUES.astype("float32"), driver="RRASTER")
+    assert read(path) == [10, 50, 90, 70]
+    (tmp_path / "a.gri").write_bytes((tmp_path / "a.gri").read_bytes()[:-8])
+    with pytest.raises(tk.InputError, match="cut short"):
+        read(path)
+
+
 def test_a_grass_multiplier_is_not_ignored(tmp_path):
     (tmp_path / "a.asc").write_text(GRASS.format(3, "multiplier: 10\n", 50))
     with pytest.raises(tk.InputError, match="multiplier of 10"):
@@ -153,6 +163,12 @@ def test_minus_999_is_a_code_on_land_and_a_depth_at_sea(tmp_path):
         read(land)
     assert_middle_is_missing(land, nodata=-999)
     assert read(write_raster(tmp_path / "b.tif", (VALUES - 1049).astype("int16")))[1] == -999
+
+
+@pytest.mark.parametrize("source", ["a.nc", 'NETCDF:"a.nc":z', "NETCDF:a.nc:z"])
+def test_a_vrt_keeps_the_marks_of_its_source(tmp_path, source):
+    netcdf(tmp_path / "a.nc", np.where(MIDDLE, 9, VALUES).astype("int16"), valid_min=np.int16(10))
+    assert_middle_is_missing(vrt(tmp_path / "a.vrt", (source, 3)))
 
 
 def test_the_gaps_of_a_mosaic_are_missing(tmp_path):

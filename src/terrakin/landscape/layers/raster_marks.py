@@ -1,6 +1,7 @@
 """What a raster says of its own cells: which hold no data, and whether they are classes."""
 
 import re
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import fromstring
@@ -9,6 +10,7 @@ import numpy as np
 import rasterio.shutil
 from numpy.typing import NDArray
 from rasterio.enums import MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader, MemoryFile
 from rasterio.windows import Window
 
@@ -28,7 +30,7 @@ class MissingMarks:
     """Every way in which a band marks cells as missing. GDAL's mask follows only one of them."""
 
     def __init__(self, dataset: DatasetReader, band: int, *, has_float_limits: bool) -> None:
-        self._dataset, tags = dataset, dataset.tags(band)
+        self._dataset, tags = dataset, _source_tags(dataset, band) | dataset.tags(band)
         flags = dataset.mask_flag_enums[band - 1]
         found = {key: numbers for key in _ATTRIBUTES if (numbers := _numbers(tags.get(key, "")))}
         self.attributes = {key: tags[key] for key in found if key != "_FillValue"}
@@ -64,6 +66,24 @@ class MissingMarks:
         if self._tiles is not None:
             missing |= ~_covered(self._tiles, window, stored.shape)
         return missing
+
+
+def _source_tags(dataset: DatasetReader, band: int) -> dict[str, str]:
+    """Give the attributes of a VRT's first tile, which gdalbuildvrt drops, if its values pass unchanged."""
+    sources = list(dataset.tags(band, ns="vrt_sources").values()) if dataset.driver == "VRT" else []
+    if not sources or len(dataset.files) < 2 or dataset.count > 1:
+        return {}
+    if re.search(
+        "<(ScaleRatio|ScaleOffset|LUT|Exponent|ColorTable|PixelFunction)",
+        Path(dataset.name).read_text("latin-1"),
+    ):
+        return {}
+    source_band = fromstring(sources[0]).findtext("SourceBand", "1")
+    with suppress(RasterioError, IndexError, ValueError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with DatasetReader(dataset.files[1], driver=["netCDF", "GTiff"]) as tile:
+            return tile.tags(int(source_band))
+    return {}
 
 
 def _mosaic_tiles(dataset: DatasetReader, band: int) -> NDArray | None:

@@ -24,12 +24,16 @@ NETWORK_DRIVERS = {
     "PostGISRaster", "STACIT", "STACTA", "WCS", "WMS", "WMTS",
 }  # fmt: skip
 # Formats that store every cell uncompressed. GDAL reads 0 past the end of such a file.
-_RAW_DRIVERS = {"EHdr", "ENVI", "GenBin", "ISCE", "PAux", "ROI_PAC", "RRASTER", "RST", "SAGA"}
+_RAW_DRIVERS = {"EHdr", "ENVI", "GenBin", "ISCE", "PAux", "PCRaster", "ROI_PAC", "RRASTER", "RST", "SAGA"}
+_PCRASTER_HEADER = 256
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SOURCE_TAGS = ("sourcefilename", "sourcedataset")
 _PART = re.compile(r'(?P<format>NETCDF|HDF5|GPKG):"?(?P<file>.+?)"?:[^:]+', re.IGNORECASE)
 _HDF4_PART = re.compile(r'(?P<format>HDF4_\w+:\w+):"(?P<file>.+)":.+')
+# Any other prefix, or inline XML, could wrap a source that is refused.
+_WRAPPED = re.compile(r"<|^\w{2,}:|/vsi(?!zip/|gzip/|tar/)\w+[/?]")
 _MOST_NESTED = 10
+_QUOTE = '"'
 
 
 class _Remarks(logging.Handler):
@@ -54,6 +58,12 @@ def gdal_warnings() -> Iterator[list[str]]:
         logger.removeHandler(remarks)
 
 
+def _file_of(address: str) -> str:
+    """Give the file in an address such as NETCDF:"file":variable."""
+    part = _PART.fullmatch(address) or _HDF4_PART.fullmatch(address)
+    return part["file"] if part else address
+
+
 def _head(file: str | Path) -> bytes:
     if not os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         return b""
@@ -65,16 +75,16 @@ def _refuse_cut_short(dataset: DatasetReader, where: str) -> None:
     if dataset.driver not in _RAW_DRIVERS or not dataset.count or not (file := Path(dataset.name)).is_file():
         return
     envi = dataset.tags(ns="ENVI")
-    if envi.get("file_compression", "0") != "0" or "complex" in dataset.dtypes[0]:
+    is_packed = envi.get("file_compression", "0") != "0" or file.suffix.lower() == ".sg-grd-z"
+    if is_packed or "complex" in dataset.dtypes[0]:
         return
     bits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 8 * np.dtype(dataset.dtypes[0]).itemsize))
     offset = envi.get("header_offset", "")
     needed = dataset.count * dataset.height * dataset.width * bits // 8
-    needed += int(offset) if offset.isdecimal() else 0
-    # Some of these formats are opened by their header, so the cells are in the largest file.
-    parts = [file] if dataset.driver in ("EHdr", "ENVI") else [file, *map(Path, dataset.files)]
-    size = max(part.stat().st_size for part in parts if part.is_file())
-    if size < needed:
+    needed += int(offset) if offset.isdecimal() else _PCRASTER_HEADER * (dataset.driver == "PCRaster")
+    if dataset.driver == "RRASTER":  # opened by its header
+        file = next((Path(part) for part in dataset.files if part.lower().endswith(".gri")), file)
+    if (size := file.stat().st_size) < needed:
         raise InputError(
             f"{where} is cut short: it has {size:,} bytes, and its header calls for {needed:,}. Get a whole "
             "copy."
@@ -96,9 +106,15 @@ def _sources(vrt: Path, where: str) -> Iterator[tuple[str, bool]]:
                 text = (child.text or "").strip()
                 flags = {key.lower(): value for key, value in child.items()}
                 part = _PART.fullmatch(text) or _HDF4_PART.fullmatch(text)
-                file = part["file"] if part else text
-                if flags.get("relativetovrt", "0") != "0" and not is_remote(file) and "<" not in file:
-                    text = text.replace(file, str(vrt.resolve().parent / file), 1)
+                file = _file_of(text)
+                if flags.get("relativetovrt", "0") != "0" and not (is_remote(file) or _WRAPPED.search(file)):
+                    path = str(vrt.resolve().parent / file)
+                    # Quotes keep a colon in the path from ending it.
+                    text = (
+                        f'{part["format"]}:"{path}"{text[part.end("file") :].lstrip(_QUOTE)}'
+                        if part
+                        else path
+                    )
                 yield text, is_raw
 
 
@@ -107,10 +123,8 @@ def _check_sources(vrt: Path, drivers: list[str], where: str, depth: int) -> Non
     if depth > _MOST_NESTED:
         raise InputError(f"{where} refers to itself, or through too many VRT files. Save it as a GeoTIFF.")
     for address, is_raw in dict.fromkeys(_sources(vrt, where)):
-        part = _PART.fullmatch(address) or _HDF4_PART.fullmatch(address)
-        file = part["file"] if part else address
-        # Any other prefix or inline XML could wrap a source that is refused.
-        if is_remote(file) or re.search(r"<|(^|/)\w{2,}:|/vsi(?!zip/|gzip/|tar/)\w+[/?]", file):
+        file = _file_of(address)
+        if is_remote(file) or _WRAPPED.search(file):
             raise InputError(f"{where} refers to {address[:200]}, which is not a local file. Download it.")
         is_there = os.path.exists(file) or file.startswith("/vsi")  # noqa: PTH110
         if is_raw or not is_there or _head(file)[:4] in _TIFF:
@@ -140,7 +154,7 @@ def open_dataset(address: str, drivers: list[str], where: str, depth: int = 0) -
             "tile index or web service; lines and polygons go with --barrier or --regions."
         ) from None
     try:
-        if remote := [file for file in dataset.files if is_remote(file)]:
+        if remote := [file for file in dataset.files if is_remote(_file_of(file))]:
             raise InputError(f"{where} refers to {remote[0]}, which is not a local file. Download it.")
         _refuse_cut_short(dataset, where)
     except InputError:
