@@ -1,5 +1,6 @@
 """Where work runs: in this process, in local processes, or on a Dask cluster."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from terrakin import __version__
 from terrakin.errors import InputError, TerrakinError
 from terrakin.events import Status, emit
 from terrakin.garbage import collect_rarely
@@ -62,11 +64,41 @@ def _local(jobs: int | None, most: int, stack: ExitStack) -> Workers:
     import loky
 
     count = min(jobs or loky.cpu_count(), most)
-    if count == 1:
+    # A worker of a multiprocessing.Pool may not start processes of its own.
+    if count == 1 or multiprocessing.current_process().daemon:
         return SERIAL
     pool = loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
     stack.callback(pool.shutdown, kill_workers=True)
     return Workers(pool, count)
+
+
+class _Checked(Executor):
+    """Sends tasks as bytes, so that a scheduler needs no terrakin.
+
+    Each task first checks its worker's version, since workers may join at any time.
+    """
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        import cloudpickle
+
+        # A nested function travels by value, so it runs where terrakin is missing.
+        def run(task: bytes, version: str) -> Any:
+            import pickle
+
+            try:
+                from terrakin import __version__ as found
+            except ImportError:
+                raise ImportError("has no terrakin", name="terrakin") from None
+            if found != version:
+                raise ImportError(f"has terrakin {found}", name="terrakin")
+            function, args, kwargs = pickle.loads(task)
+            return function(*args, **kwargs)
+
+        run.__name__ = getattr(getattr(function, "func", function), "__name__", "task")  # for the dashboard
+        return self._executor.submit(run, cloudpickle.dumps((function, args, kwargs)), __version__)
 
 
 def _cluster(scheduler: Any, most: int, stack: ExitStack) -> Workers:
@@ -84,6 +116,11 @@ def _cluster(scheduler: Any, most: int, stack: ExitStack) -> Workers:
         emit(Status("The Dask scheduler has no workers yet. Waiting for them."))
 
     def explain(_: Any, error: BaseException | None, __: Any) -> None:
+        if isinstance(error, ImportError) and error.name == "terrakin":
+            raise TerrakinError(
+                f"A Dask worker {error.msg}. Install terrakin {__version__} where each worker runs, and "
+                "restart the workers."
+            ) from error
         if isinstance(error, distributed.KilledWorker | CancelledError):
             raise TerrakinError(
                 "The Dask cluster lost its scheduler, or its workers keep dying, most often for lack of "
@@ -94,7 +131,7 @@ def _cluster(scheduler: Any, most: int, stack: ExitStack) -> Workers:
     executor = client.get_executor(pure=False)
     stack.callback(executor.shutdown, wait=False)
     # Workers may come and go, so every task that is ready is handed over.
-    return Workers(executor, most)
+    return Workers(_Checked(executor), most)
 
 
 def check_jobs(jobs: int | None, scheduler: Any) -> None:

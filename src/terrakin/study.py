@@ -13,8 +13,9 @@ from terrakin.landscape.measure import measure_landscape
 from terrakin.landscape.terms.base import Term
 from terrakin.limits import check_size
 from terrakin.notes import Note, Source, name_some
+from terrakin.samples.listing import refuse
 from terrakin.samples.plane import name_axes
-from terrakin.samples.samples import Samples
+from terrakin.samples.samples import Samples, listing_of
 from terrakin.samples.sheet import read_samples
 
 _FEWEST_POPULATIONS = 3
@@ -72,7 +73,7 @@ def prepare(
     if samples is None and (samples := counts.sheet) is None:
         raise InputError("The genotypes came with no coordinates of their own. Give the sample sheet.")
     if not isinstance(samples, Samples):
-        samples = read_samples(samples)
+        samples = read_samples(samples, defer_faults=True)
     samples = _counted(samples, counts)
     _refuse_few(counts.populations)
     terms = [terms] if isinstance(terms, Term) else terms
@@ -80,8 +81,11 @@ def prepare(
     _refuse_few(landscape.populations)
     counts = counts.select(landscape.populations)
     check_size(len(counts.populations), len(counts.loci))
+    sites = samples.sites.loc[list(landscape.populations)]
+    if counts.n_samples is not None:
+        sites = sites.assign(n_samples=pd.Series(counts.n_samples))
     return Study(
-        name_axes(samples.sites.loc[list(landscape.populations)], samples.planar_unit),
+        name_axes(sites, samples.planar_unit),
         counts,
         landscape.distance,
         landscape.terms,
@@ -93,14 +97,19 @@ def prepare(
 
 def _counted(samples: Samples, counts: AlleleCounts) -> Samples:
     """The part of the sheet that was counted, so that sites lie where the genotyped samples are."""
-    members = samples.members["population"]
+    members, listing = samples.members["population"], listing_of(samples)
+    if counts.samples is None or counts.n_samples is not None:
+        rows = set(listing.rows_of(counts.populations))
+        refuse(fault for fault in listing.faults if fault.row in rows and not fault.of_id)
+    else:
+        refuse(listing.faults_of(counts.samples))
     if unknown := [name for name in counts.populations if name not in samples.sites.index]:
         raise InputError(
             f"{samples.name} has no populations named {name_some(unknown)}. Give the sheet that the alleles "
             "were counted with."
         )
     used = members.isin(counts.populations)
-    if counts.samples is not None:
+    if counts.samples is not None and counts.n_samples is None:
         used &= members.index.isin(counts.samples)
     if missing := sorted(set(counts.populations) - set(members[used])):
         raise InputError(

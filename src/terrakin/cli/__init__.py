@@ -11,7 +11,7 @@ import typer
 
 from terrakin import __version__
 from terrakin.cli import counts_command, demo_command, distances_command, run_commands, simulate_command
-from terrakin.cli.printing import console, print_error, print_note
+from terrakin.cli.printing import console, escape_unprintable, print_error, print_note
 from terrakin.errors import FolderWarning, TerrakinError, TerrakinWarning
 from terrakin.events import emit, listening
 from terrakin.garbage import collect_rarely
@@ -57,6 +57,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
     collect_rarely()
+    escape_unprintable()
     with warnings.catch_warnings():
         # The commands print notes themselves, in their place among the facts.
         warnings.simplefilter("ignore", TerrakinWarning)

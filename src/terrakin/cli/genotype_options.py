@@ -67,6 +67,10 @@ class GenotypeOptions:
     size_column: Annotated[
         str | None, _option("COLUMN", "Individuals in each population, for a table of frequencies.")
     ] = None
+    id_pattern: Annotated[
+        str | None,
+        _option("REGEX", "The part of a genotype's name that is the sheet's ID, as its first group."),
+    ] = None
     max_loci: Annotated[
         str | None,
         _option("N|all", "Keep this many loci, evenly spread. Default: 5000; all for gaussian and counts."),
@@ -111,7 +115,8 @@ class GenotypeOptions:
 
         options = asdict(self)
         of_files = {
-            name: options.pop(name) for name in ("sizes", "format", "ploidy", "extra_columns", "size_column")
+            name: options.pop(name)
+            for name in ("sizes", "format", "ploidy", "extra_columns", "size_column", "id_pattern")
         }
         limit = options.pop("max_loci") or default_max_loci
         try:
@@ -125,7 +130,7 @@ class GenotypeOptions:
         from terrakin.genotypes.read import read_embedded_samples
 
         if samples is not None:
-            return options.read(samples)
+            return options.read(samples, defer_faults=True)
         if self.sizes is not None:
             raise InputError("A sample sheet is needed after the table of counts.")
         return read_embedded_samples(genotypes[0], format=self.format, ploidy=self.ploidy, **asdict(options))

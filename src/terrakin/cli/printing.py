@@ -1,5 +1,8 @@
 """Terminal output. Users' text is never read as markup."""
 
+import io
+import sys
+
 from rich.console import Console
 from rich.text import Text
 
@@ -8,6 +11,13 @@ from terrakin.notes import Note
 
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 error_console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+def escape_unprintable() -> None:
+    """Print an escape for a character that the terminal's encoding lacks, instead of failing."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
+            stream.reconfigure(errors="backslashreplace")
 
 
 def print_error(message: str) -> None:

@@ -31,13 +31,16 @@ class SampleOptions:
     crs: Annotated[
         str | None, _option("CODE", "The system of the coordinates, such as EPSG:32633, if not WGS84.")
     ] = None
+    planar_unit: Annotated[
+        str | None, _option("UNIT", "For x and y on a plane with no CRS: mm, cm, m, km or ft.")
+    ] = None
     worksheet: Annotated[str | None, _option("NAME", "The worksheet or layer of SAMPLES to read.")] = None
     encoding: Annotated[
         str | None, _option("NAME", "The code page of a sheet that is not Unicode, such as cp1250.")
     ] = None
 
-    def read(self, path: Path) -> "Samples":
+    def read(self, path: Path, *, defer_faults: bool = False) -> "Samples":
         """Read the sheet."""
         from terrakin.samples.sheet import read_samples
 
-        return read_samples(path, **asdict(self))
+        return read_samples(path, defer_faults=defer_faults, **asdict(self))

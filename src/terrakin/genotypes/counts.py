@@ -35,6 +35,8 @@ class AlleleCounts:
     multiallelic : whether the L columns are all the alleles of loci such as microsatellites, named
         "locus.allele". `groups` then numbers the loci. Only the Gaussian model takes these.
     sheet : the samples and coordinates inside the genotype file, where they served as the sample sheet.
+    n_samples : the samples counted in each population, where the sheet lists only their sites. `samples` then
+        has their names in the genotypes.
     """
 
     populations: tuple[str, ...]
@@ -49,6 +51,7 @@ class AlleleCounts:
     groups: NDArray[np.int64] | None = None
     multiallelic: bool = False
     sheet: pd.DataFrame | None = None
+    n_samples: dict[str, int] | None = None
 
     def __post_init__(self) -> None:
         for kind in ("populations", "loci"):

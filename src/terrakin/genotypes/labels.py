@@ -7,25 +7,29 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
-from terrakin.genotypes.join import match_names
+from terrakin.genotypes.join import match_labels
 from terrakin.genotypes.reader import Reader
 from terrakin.genotypes.stream import Selection
 from terrakin.notes import Note, info, name_some, warn
-from terrakin.samples.samples import Samples
+from terrakin.samples.samples import Samples, listing_of
 from terrakin.text.names import natural_key
 
 
-def select_rows(reader: Reader, samples: Samples, filters: Filters) -> Selection:
+def select_rows(reader: Reader, samples: Samples, filters: Filters, id_pattern: str | None) -> Selection:
     """Join the named rows of a file that describes populations."""
     if repeated := list(pd.Series(reader.sample_ids)[lambda names: names.duplicated()].unique()):
         raise InputError(f"{reader.name} has more than one population called {name_some(repeated)}.")
-    columns, populations, by_population, notes = _match(reader.name, reader.sample_ids, samples)
+    columns, populations, by_population, notes = _match(reader.name, reader.sample_ids, samples, id_pattern)
     return Selection([reader], [columns], populations, filters, not by_population, tuple(notes))
 
 
-def select_without_ids(reader: Reader, samples: Samples, filters: Filters) -> Selection | None:
+def select_without_ids(
+    reader: Reader, samples: Samples, filters: Filters, id_pattern: str | None
+) -> Selection | None:
     """Join by the file's populations or by position, or return None where its IDs should serve."""
-    if reader.has_ids and not (reader.pooled or reader.groupings):
+    if id_pattern is not None and not reader.has_ids:
+        raise InputError(f"--id-pattern needs names to work on, and {reader.name} has none.")
+    if reader.has_ids and not (reader.pooled or (reader.groupings and id_pattern is None)):
         return None
     n = len(reader.sample_ids)
     keys = {name.casefold() for name in (*samples.members.index, *samples.members["population"])}
@@ -36,7 +40,7 @@ def select_without_ids(reader: Reader, samples: Samples, filters: Filters) -> Se
 
     best = max(reader.groupings, key=matches, default=[])
     if reader.has_ids and reader.pooled and has_names:
-        return select_rows(reader, samples, filters)
+        return select_rows(reader, samples, filters, id_pattern)
     if reader.has_ids and not reader.pooled:
         # Samples with IDs are joined in these ways only to a sheet of sites.
         of_sites = samples.members["population"].is_unique and (
@@ -74,16 +78,10 @@ def select_without_sheet(reader: Reader, filters: Filters) -> Selection:
 
 
 def _match(
-    source: str, labels: Sequence[str], samples: Samples
+    source: str, labels: Sequence[str], samples: Samples, id_pattern: str | None = None
 ) -> tuple[dict[str, int], pd.Series, bool, list[Note]]:
     """Match labels with the sheet's populations, or else its rows. Also say which it was."""
-    rows = {label.casefold() for label in labels}
-    by_sample = samples.members["population"]
-    by_population = pd.Series(by_sample.unique(), by_sample.unique())
-    populations = max(by_population, by_sample, key=lambda p: sum(x.casefold() in rows for x in p.index))
-    kind = "populations" if populations is by_population else "rows"
-    columns, notes = match_names(labels, list(populations.index), source, samples.name, kind)
-    populations = populations[list(columns)]
+    columns, populations, by_population, notes = match_labels(labels, samples, source, id_pattern)
     if (pooled := populations.duplicated(keep=False)).any() and not samples.named_populations:
         notes.append(
             warn(
@@ -91,7 +89,7 @@ def _match(
                 f"{name_some(populations.index[pooled])}. --population-column keeps them apart."
             )
         )
-    return columns, populations, kind == "populations", notes
+    return columns, populations, by_population, notes
 
 
 def _by_population(reader: Reader, labels: Sequence[str], samples: Samples, filters: Filters) -> Selection:
@@ -115,6 +113,7 @@ def _by_position(reader: Reader, labels: Sequence[str], samples: Samples, filter
             "matched by position with the rows of the sheet. Their order cannot be checked."
         )
     ]
+    listing_of(samples).settle(samples.row_ids, by_id=False)
     place = {row: i for i, row in enumerate(samples.row_ids)}
     populations = samples.members["population"]
     if by_sample:

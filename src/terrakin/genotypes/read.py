@@ -25,7 +25,7 @@ from terrakin.genotypes.reader import Reader
 from terrakin.genotypes.stream import Selection
 from terrakin.genotypes.summaries.summarising import summarise
 from terrakin.genotypes.summaries.summary import GenotypeSummary
-from terrakin.notes import Source, name_some, warn
+from terrakin.notes import Source, name_some
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 
@@ -45,6 +45,7 @@ def read_counts(
     format: str | None = None,
     extra_columns: int | None = None,
     size_column: str | None = None,
+    id_pattern: str | None = None,
 ) -> AlleleCounts:
     """Count alleles by population, matching genotypes with the sample sheet by ID.
 
@@ -76,6 +77,9 @@ def read_counts(
         For a STRUCTURE file, the number of columns between the IDs and the first locus.
     size_column : str, optional
         For a table of frequencies, the sheet's column with the number of individuals in each population.
+    id_pattern : str, optional
+        A regular expression whose first group is the part of a genotype's name that is the sheet's ID, or
+        its site. The usual folders, suffixes and lane numbers need none.
 
     Returns
     -------
@@ -84,7 +88,7 @@ def read_counts(
     """
     _check_subset(max_loci, seed)
     layout = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
-    selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, **layout)
+    selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, id_pattern, **layout)
     return count_alleles(selection, max_loci, seed)
 
 
@@ -103,12 +107,15 @@ def read_summary(
     format: str | None = None,
     extra_columns: int | None = None,
     size_column: str | None = None,
+    id_pattern: str | None = None,
 ) -> GenotypeSummary:
     """Stream genotypes into the summary that the Gaussian model fits. Memory does not grow with the genome.
 
     Parameters
     ----------
-    genotypes, samples, sizes, sample_ids, ploidy, filters, seed, format, extra_columns, size_column
+    genotypes, samples, sizes, sample_ids, ploidy, filters, seed
+        As for `read_counts`.
+    format, extra_columns, size_column, id_pattern
         As for `read_counts`.
     max_loci : int, optional
         All loci by default. A number keeps those that `read_counts` would.
@@ -123,7 +130,7 @@ def read_summary(
     _check_subset(max_loci, seed)
     check_jobs(jobs, scheduler)
     layout = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
-    selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, **layout)
+    selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, id_pattern, **layout)
     if max_loci is None and not selection.multiallelic:
         return summarise(selection, jobs, scheduler)
     return GenotypeSummary.of(count_alleles(selection, max_loci, seed, check_linkage=False))
@@ -166,12 +173,13 @@ def select(
     sample_ids: Sequence[str] | None = None,
     ploidy: int | None = None,
     filters: Filters | None = None,
+    id_pattern: str | None = None,
     **layout: Any,
 ) -> Selection:
     """Open the genotypes, and join them to the sample sheet."""
     filters = filters or Filters()
     if samples is not None and not isinstance(samples, Samples):
-        samples = read_samples(samples)
+        samples = read_samples(samples, defer_faults=True)
     readers = _open(genotypes, sizes, sample_ids, ploidy, filters, samples, layout)
     for reader in readers:
         _refuse(filters, reader)
@@ -183,14 +191,14 @@ def select(
                 "sheet."
             )
     if samples is not None:
-        return _join(readers, samples, filters)
+        return _join(readers, samples, filters, id_pattern)
     try:
         samples = own_samples(first)
     except InputError:
         if first.attributes is not None and not first.groupings:
             raise
         return select_without_sheet(first, filters)
-    selection = _join(readers, samples, filters)
+    selection = _join(readers, samples, filters, id_pattern)
     cautions = (note for note in samples.notes if note.level == "warning")
     return replace(selection, sheet=own_table(first), notes=(*selection.notes, *cautions))
 
@@ -225,14 +233,13 @@ def _open(
     return [ArrayReader(genotypes, sample_ids, ploidy)]
 
 
-def _join(readers: list[Reader], samples: Samples, filters: Filters) -> Selection:
-    if len(readers) == 1 and (selection := select_without_ids(readers[0], samples, filters)):
+def _join(readers: list[Reader], samples: Samples, filters: Filters, id_pattern: str | None) -> Selection:
+    if len(readers) == 1 and (selection := select_without_ids(readers[0], samples, filters, id_pattern)):
         return selection
-    columns, notes = join_samples(readers, samples)
-    populations = samples.members.loc[list(columns[0]), "population"]
-    if lost := list(samples.members["population"][lambda p: ~p.isin(populations)].unique()):
-        notes.append(warn(f"Left out populations with no genotyped member: {name_some(lost)}."))
-    return Selection(readers, columns, populations, filters, notes=tuple(notes))
+    join = join_samples(readers, samples, id_pattern)
+    return Selection(
+        readers, join.columns, join.populations, filters, notes=join.notes, in_sheet=not join.by_site
+    )
 
 
 def _paths(genotypes: Any) -> list[Path]:

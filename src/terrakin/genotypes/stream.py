@@ -135,7 +135,10 @@ class Scan:
         )
         fields = {
             "populations": tuple(names),
-            "samples": tuple(missing.index) if selection.has_samples and selection.in_sheet else None,
+            "samples": tuple(missing.index) if selection.has_samples else None,
+            "n_samples": None
+            if selection.in_sheet or not selection.has_samples
+            else dict(Counter(populations[used])),
             "sheet": selection.sheet,
             "dropped": selection.dropped | self.tally.dropped,
             "sources": selection.sources(),

@@ -1,7 +1,7 @@
 """Every kind of sample sheet, brought to one form: named columns of text."""
 
-import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,34 +9,26 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.notes import Note, Source, name_some
+from terrakin.samples.axes import paired_columns
 from terrakin.samples.coordinates import is_angle
-from terrakin.samples.headings import matching_columns, usual_columns
-from terrakin.text.decoding import require_file
+from terrakin.samples.headings import POINT_X, POINT_Y, ROW_NAMES, Role, matching_columns, usual_columns
+from terrakin.samples.listing import Fault, refuse
+from terrakin.samples.point_layer import is_layer, read_points
 from terrakin.text.numbers import is_missing
 from terrakin.text.table import WHITESPACE, Table, clean, read_table
 
-ROW_NAMES = "row names"
-POINT_X, POINT_Y = "point x", "point y"
-_LAYER_SUFFIXES = {
-    ".shp",
-    ".gpkg",
-    ".geojson",
-    ".json",
-    ".kml",
-    ".kmz",
-    ".gpx",
-    ".fgb",
-    ".gml",
-    ".zip",
-    ".gdb",
-}
 _GENOTYPE_SUFFIXES = {".vcf", ".bcf", ".bed", ".pgen", ".ped"}
 _MOST_TITLE_ROWS = 50
+_AXES: tuple[Role, Role] = ("x", "y")
 
 
 @dataclass(frozen=True)
 class Cells:
-    """A sheet's text. Without a header the columns are "1", "2", ...; points add `POINT_X` and `POINT_Y`."""
+    """A sheet's text. Without a header the columns are "1", "2", ...; points add `POINT_X` and `POINT_Y`.
+
+    `ragged` has the fault of each row with too few or too many cells, and `formulas` is as in `Table`.
+    `feature_id` is the column in which a layer numbers its features.
+    """
 
     frame: pd.DataFrame
     name: str
@@ -44,6 +36,9 @@ class Cells:
     crs: Any = None
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
+    ragged: dict[int, Fault] = field(default_factory=dict)
+    formulas: dict[str, str] = field(default_factory=dict)
+    feature_id: str | None = None
 
 
 def read_cells(
@@ -62,20 +57,25 @@ def read_cells(
     path = Path(source)
     if Path(path.name.removesuffix(".gz")).suffix.lower() in _GENOTYPE_SUFFIXES:
         raise InputError(f"{path} holds genotypes, where a sample sheet is expected. The sheet comes last.")
-    if path.suffix.lower() in _LAYER_SUFFIXES:
-        return _from_layer(path, worksheet)
-    table = read_table(path, encoding=encoding, worksheet=worksheet)
-    frame, has_header = _from_table(table, path, x_column, y_column)
-    return Cells(frame, path.name, has_header, notes=table.notes, sources=(Source.of(path),))
+    if is_layer(path):
+        return _from_layer(path, worksheet, encoding)
 
-
-def _from_table(table: Table, path: Path, x: str | None, y: str | None) -> tuple[pd.DataFrame, bool]:
     def names_axes(row: list[str]) -> bool:
-        return bool(
-            (matching_columns(x, row) if x and not x.isdigit() else usual_columns("x", row))
-            and (matching_columns(y, row) if y and not y.isdigit() else usual_columns("y", row))
+        return all(
+            matching_columns(name, row) if name and not name.isdigit() else usual_columns(role, row)
+            for role, name in zip(_AXES, (x_column, y_column), strict=True)
         )
 
+    def has_coordinates(rows: list[list[str]]) -> bool:
+        top = rows[:_MOST_TITLE_ROWS]
+        bare = all(_is_data(cells) for row in top if (cells := list(filter(None, row))))
+        return bare or any(names_axes(row) or paired_columns(row) for row in top)
+
+    table = read_table(path, encoding=encoding, worksheet=worksheet, fits=has_coordinates)
+    return _from_table(table, path, names_axes)
+
+
+def _from_table(table: Table, path: Path, names_axes: Callable[[list[str]], bool]) -> Cells:
     rows = table.rows
     top = rows[:_MOST_TITLE_ROWS]
     first_data = next((i for i, row in enumerate(top) if _is_data(row)), len(top))
@@ -107,18 +107,25 @@ def _from_table(table: Table, path: Path, x: str | None, y: str | None) -> tuple
         ]
         if numbered or not all(is_angle(row[i - 1]) for row in rows for i in axes):
             header = shifted
-    for row in rows:
+    ragged = {}
+    for i, row in enumerate(rows):
         short = table.separator == WHITESPACE and 1 < len(row) < len(header)
         if short or (len(row) > len(header) and table.separator is not None):
-            raise InputError(
-                f"{path}: the row '{' '.join(row)[:80]}' has {len(row)} cells where {len(header)} are "
-                "expected. Fill in missing cells and headings, and put quotes round any cell that holds "
-                "the separator."
+            ragged[i] = Fault(
+                "",
+                f"{path}: the row ",
+                f"'{' '.join(row)[:80]}' has {len(row)} cells",
+                f" where {len(header)} are expected. Fill in missing cells and headings, and put quotes "
+                "round any cell that holds the separator.",
             )
+    if 2 * len(ragged) >= len(rows):  # the header is at fault
+        refuse(list(ragged.values())[:3])
+    rows = [row[: len(header)] if i in ragged else row for i, row in enumerate(rows)]
     width = max(len(header), *map(len, rows))
     header = _unique(header + [""] * (width - len(header)))
     frame = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], columns=header, dtype=object)
-    return frame, start is not None
+    sources = (Source.of(path),)
+    return Cells(frame, path.name, start is not None, None, table.notes, sources, ragged, table.formulas)
 
 
 def _is_data(row: list[str]) -> bool:
@@ -144,7 +151,7 @@ def _text(value: Any) -> str:
         return ""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))  # one blank turns a column of whole-number IDs into floats
-    return clean(str(value))
+    return clean(str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value))
 
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Cells:
@@ -172,30 +179,11 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Cells:
     return Cells(pd.DataFrame(columns, dtype=object), name, crs=frame.crs)
 
 
-def _from_layer(path: Path, layer: str | None) -> Cells:
-    import pyogrio
-
-    if not path.is_dir():
-        require_file(path)
-    parts = [path] if path.is_file() else []
-    if path.suffix.lower() == ".shp":
-        beside = {p.suffix.lower(): p for p in path.parent.iterdir() if p.stem == path.stem}
-        for suffix in (".shx", ".dbf"):
-            if suffix not in beside:
-                raise InputError(f"{path} lacks its {suffix} part. Keep all parts of a shapefile together.")
-        parts += [beside[suffix] for suffix in (".dbf", ".prj") if suffix in beside]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # GDAL remarks on field types, and all are read as text
-            layers = dict(pyogrio.list_layers(path.resolve()))
-            points = [
-                name for name, kind in layers.items() if kind and ("Point" in kind or kind == "Unknown")
-            ]
-            if layer is None and len(points) > 1:
-                points = [name for name in points if pyogrio.read_info(path.resolve(), name)["features"]]
-            if layer not in layers and (layer is not None or len(points) > 1):
-                raise InputError(f"{path} has the layers {name_some(layers)}. Choose with --worksheet.")
-            frame = pyogrio.read_dataframe(path.resolve(), layer=layer or next(iter(points), None))
-    except (RuntimeError, UnicodeError, IndexError) as error:  # pyogrio's errors are RuntimeErrors
-        raise InputError(f"{path} is not a readable point layer: {error}") from error
-    return replace(_from_frame(frame, path.name), sources=tuple(map(Source.of, parts)))
+def _from_layer(path: Path, layer: str | None, encoding: str | None) -> Cells:
+    points = read_points(path, layer, encoding)
+    return replace(
+        _from_frame(points.frame, path.name),
+        notes=points.notes,
+        sources=tuple(map(Source.of, points.files)),
+        feature_id=points.feature_id,
+    )

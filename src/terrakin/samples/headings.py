@@ -12,21 +12,30 @@ from terrakin.text.names import nearest, squash
 
 Role = Literal["sample", "family", "population", "x", "y"]
 
+ROW_NAMES = "row names"
+POINT_X, POINT_Y = "point x", "point y"
+
 _UNIT = r"(d|dd|deg|degrees?|dec|decimal|decimaldegrees?|dms|wgs84|gps)*"
 _LABEL = "(id|name|code|label|no|number)?s?"
-_X = "(x|xcoord(inate)?|coordx|pointx|utmx|xutm|utme|(utm)?easting)m?"
-_Y = "(y|ycoord(inate)?|coordy|pointy|utmy|yutm|utmn|(utm)?northing)m?"
+_X = "(x|xcoord(inate)?|coordx|pointx|utmx|xutm|utme|(utm)?easting)([ck]?m|mm|ft|feet|meters|metres)?"
+_Y = "(y|ycoord(inate)?|coordy|pointy|utmy|yutm|utmn|(utm)?northing)([ck]?m|mm|ft|feet|meters|metres)?"
 # For each role, the names from the most telling to the least.
 _USUAL: dict[Role, tuple[str, ...]] = {
     "sample": (
         f"sample{_LABEL}",
-        f"(individual|indiv|indv|ind){_LABEL}|iid",
+        f"individual{_LABEL}",
+        f"(indiv|indv|ind){_LABEL}",
+        "iid",
         "id",
-        f"(specimen|accession){_LABEL}",
-        "name|label",
+        f"specimen{_LABEL}",
+        f"accession{_LABEL}",
+        "name",
+        "label",
     ),
     "family": (f"fid|(family|fam){_LABEL}",),
-    "population": (f"(population|pop){_LABEL}", f"(site|deme){_LABEL}", f"(locality|location){_LABEL}"),
+    "population": tuple(
+        f"{name}{_LABEL}" for name in ("population", "pop", "site", "deme", "locality", "location")
+    ),
     "x": (f"{_UNIT}(longitude|longitud|long|lon|lng){_UNIT}[ews]?", _X),
     "y": (f"{_UNIT}(latitude|latitud|lat){_UNIT}[ns]?", _Y),
 }
@@ -68,31 +77,23 @@ def choose_column(
     columns = list(cells.columns)
     if given is not None:
         return find_column(given, columns, sheet)
+    if role == "sample":
+        columns = [column for column in columns if not _is_head_count(cells[column])]
     found = usual_columns(role, columns, projected=projected)
     if any(not cells[column].equals(cells[found[0]]) for column in found[1:]):
         raise InputError(f"{sheet} has the columns {' and '.join(found)}. Choose one with --{role}-column.")
     return found[0] if found else None
 
 
+def _is_head_count(values: pd.Series) -> bool:
+    """Tell a number of individuals at each site from their IDs."""
+    is_plural = re.fullmatch("(sample|individual|indiv|indv|ind|specimen|accession)s", _key(str(values.name)))
+    return bool(is_plural and not values.is_unique and values.str.fullmatch(r"\d*").all())
+
+
 def is_named_for_degrees(role: Role, column: str) -> bool:
     """Tell a heading such as "lon" from one such as "x"."""
     return re.fullmatch(_USUAL[role][0], _key(column)) is not None
-
-
-def angle_parts(role: Role, column: str, cells: pd.DataFrame) -> list[str]:
-    """List a column of degrees, then any that hold its minutes, its seconds and its hemisphere."""
-    stem, letters = ("(longitude|long|lon|lng)", "EW") if role == "x" else ("(latitude|lat)", "NS")
-
-    def named(pattern: str) -> list[str]:
-        return [c for c in cells.columns if c != column and re.fullmatch(pattern, squash(c))][:1]
-
-    parts = [column]
-    if cells[column].str.fullmatch(r"([-+]?\d+°?)?").all() and (minutes := named(f"{stem}(m|mins?|minutes)")):
-        parts += minutes + named(f"{stem}(s|secs?|seconds)")
-    sides = named(f"{stem}(dir(ection)?|hemi?(sphere)?|ref)|{stem}?{letters.lower()}|hemisphere")
-    if not cells[column].str.contains(f"[{letters}]").any():
-        parts += [c for c in sides if set(cells[c].str.upper()) <= {*letters, ""}]
-    return parts
 
 
 def declared_hemisphere(column: str) -> str:

@@ -1,17 +1,24 @@
 """Population maps, as Stacks and ipyrad write them: a sample and its population on each line."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, name_some
+from terrakin.notes import Note, info, name_some, warn
 from terrakin.samples.headings import usual_columns
-from terrakin.text.table import WHITESPACE, read_table
+from terrakin.samples.listing import Fault, Listing, describe, refuse
+from terrakin.samples.row_finding import find_rows
+from terrakin.samples.sphere import centroids
+from terrakin.text.matching import Matcher
+from terrakin.text.names import name_with_suggestions, respell
+from terrakin.text.numbers import decimal_mark, parse_numbers
+from terrakin.text.table import WHITESPACE, Table, read_table
 
 
-def read_popmap(path: Path, encoding: str | None) -> tuple[pd.Series, tuple[Note, ...]]:
-    """Return the population of each sample. A header, comments and a third column of groups may be there."""
+def read_popmap(path: Path, encoding: str | None) -> tuple[pd.Series, Table]:
+    """Return each line's population by sample, and the table. It may have a header, comments and groups."""
     table = read_table(path, encoding=encoding)
     rows = table.rows
     sample, population = 0, 1
@@ -31,9 +38,104 @@ def read_popmap(path: Path, encoding: str | None) -> tuple[pd.Series, tuple[Note
                 "is a sample, a tab and its population."
             )
     popmap = pd.Series([row[population] for row in rows], [row[sample] for row in rows], dtype=object)
-    if popmap.index.has_duplicates:
-        repeated = popmap.index[popmap.index.duplicated()].unique()
-        raise InputError(
-            f"{path} lists {name_some(repeated)} more than once. Each line is a sample, then its population."
+    return popmap, table
+
+
+def place_samples(
+    popmap: pd.Series, rows: Listing, points: pd.DataFrame, planar: bool, name: str
+) -> tuple[Listing, pd.DataFrame, list[Note]]:
+    """Give each sample of a popmap its own row of the sheet, or else its population's.
+
+    Returns the samples' listing, their coordinates, and notes.
+    """
+    keys, by_population = rows.cells.index.tolist(), rows.populations
+    popmap = popmap.replace(respell(popmap, rows.ids if by_population is None else by_population))
+    repeated = [
+        Fault(s, f"{name} lists ", s, " more than once. Each line is a sample, then its population.")
+        for s in popmap.index[popmap.index.duplicated()]
+    ]
+    popmap = popmap[~popmap.index.duplicated()]
+    samples = popmap.index.tolist()
+    by_id = {text: key for text, key in zip(rows.ids[::-1], keys[::-1], strict=True) if text}
+    sites = {} if by_population is None else {site: key for key, site in by_population[::-1].items() if site}
+    own = find_rows(Matcher(samples), rows)
+    of_samples = pd.Series({samples[i]: keys[j] for i, j in own.match.pairs.items()}, dtype=object)
+    joins = [popmap.map(by_id), of_samples.reindex(samples)]
+    # A sheet of individuals under other IDs still says where the populations are.
+    if rows.lists_sites or of_samples.empty:
+        joins.append(popmap.map(sites))
+    found = max(joins, key=pd.Series.count)
+    by_sample = found is joins[1]
+    unplaced, found = found.index[found.isna()], found.dropna()
+    cells, notes, sources = rows.cells, [], {sample: [key] for sample, key in found.items()}
+    if by_sample and (text := own.statement(samples, name, rows.name)):
+        notes.append(info(text))
+    if by_population is not None and not (by_sample or rows.lists_sites or joins[0].count() == len(found)):
+        members = by_population.groupby(by_population).groups
+        sources = {sample: list(members[popmap[sample]]) for sample in found.index}
+        cells, points, found = *_pooled(cells, points, by_population, planar), popmap[found.index]
+        notes.append(
+            info(
+                f"{rows.name} names none of the samples of {name}, so they are placed by population: at the "
+                "centroid of its rows, with their mean for numbers and a blank for text that differs."
+            )
         )
-    return popmap, table.notes
+    used = {key for found_keys in sources.values() for key in found_keys}
+    spoken_for = used | {fault.row for fault in rows.faults}
+    texts = rows.ids if by_sample or by_population is None else by_population
+    unused = list(dict.fromkeys(t for t, key in zip(texts, keys, strict=True) if key not in spoken_for))
+    faults = [
+        replace(fault, row=sample)
+        for fault in rows.faults
+        if not (fault.of_id and (own.column if by_sample else not rows.lists_sites and bool(sites)))
+        for sample, own_rows in sources.items()
+        if fault.row in own_rows
+    ]
+    notes += [
+        warn(f"Left out, as {name} does not use it: {line}")
+        for line in describe(f for f in rows.faults if f.row not in used)
+    ]
+    if by_sample and len(unplaced):
+        notes.append(
+            warn(f"Left out, as {rows.name} lacks them: {name_with_suggestions(list(unplaced), unused)}.")
+        )
+    elif len(unplaced):
+        before = f"{rows.name} has no row for these populations of {name}: "
+        after = ". Add their coordinates, or remove their samples from the popmap."
+        hints = {site: name_with_suggestions([site], unused) for site in popmap[unplaced].unique()}
+        faults += [Fault(sample, before, hints[popmap[sample]], after) for sample in unplaced]
+    if found.empty:
+        refuse(faults)
+    if unused:
+        notes.append(warn(f"Left out, as {name} lacks them: {name_some(unused)}."))
+    index = pd.Index(samples, name="sample")
+    cells, points = (part.loc[found].set_axis(found.index).reindex(index) for part in (cells, points))
+    listing = Listing(
+        name,
+        cells.fillna(""),
+        tuple(samples),
+        popmap.set_axis(index),
+        rows.other_ids if by_sample else (),
+        faults=(*repeated, *faults),
+        formulas=rows.formulas,
+    )
+    return listing, points.loc[index[index.isin(found.index)]], notes
+
+
+def _pooled(
+    cells: pd.DataFrame, points: pd.DataFrame, populations: pd.Series, planar: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Reduce the rows of each population to one."""
+
+    def one(values: pd.Series) -> str:
+        if len(texts := set(values) - {""}) <= 1:
+            return next(iter(texts), "")
+        try:
+            mean = parse_numbers(values, what="").mean()
+        except InputError:
+            return ""
+        return f"{mean:.17e}".replace(".", decimal_mark(cells[values.name]) or ".")
+
+    members = points.assign(population=populations)
+    places = members.groupby("population").mean() if planar else centroids(members)
+    return cells.groupby(populations).agg(one), places

@@ -5,8 +5,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from terrakin.errors import InputError
 from terrakin.notes import Note, info, name_some, warn
+from terrakin.samples.plane import KM_PER_UNIT
 from terrakin.samples.sphere import arc_km, centroids, unit_vectors
 from terrakin.text.names import natural_key
 
@@ -29,16 +29,12 @@ def group_by_place(points: pd.DataFrame, *, name_by_id: bool) -> pd.DataFrame:
     return members.assign(population=[names[i] for i in place])[["population", "longitude", "latitude"]]
 
 
-def group_by_name(points: pd.DataFrame, names: pd.Series, sheet: str) -> tuple[pd.DataFrame, list[Note]]:
+def group_by_name(
+    points: pd.DataFrame, names: pd.Series, sheet: str, planar_unit: str | None
+) -> tuple[pd.DataFrame, list[Note]]:
     """Make the populations that the sheet names, ordered by name."""
     members = points.assign(population=names)[["population", "longitude", "latitude"]]
     notes = _merge_spellings(members, sheet)
-    nameless = members["population"] == ""
-    if nameless.any():
-        raise InputError(
-            f"{sheet} gives no population for {name_some(members.index[nameless])}. Fill it in, or remove "
-            "those rows."
-        )
     if (members["population"] == "NA").any():
         notes.append(warn(f"{sheet}: NA is taken as a population. If it means unknown, remove its rows."))
     placed = members.groupby("population")["longitude"].transform("count") > 0
@@ -52,7 +48,7 @@ def group_by_name(points: pd.DataFrame, names: pd.Series, sheet: str) -> tuple[p
         )
     population = members["population"].to_dict()
     members = members.loc[sorted(members.index, key=lambda i: (natural_key(population[i]), natural_key(i)))]
-    return members, notes + _scatter(members.dropna())
+    return members, notes + _scatter(members.dropna(), planar_unit)
 
 
 def _merge_spellings(members: pd.DataFrame, sheet: str) -> list[Note]:
@@ -73,17 +69,32 @@ def _merge_spellings(members: pd.DataFrame, sheet: str) -> list[Note]:
     return notes
 
 
-def _scatter(members: pd.DataFrame) -> list[Note]:
+def _spread_km(members: pd.DataFrame, planar_unit: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """How far each member lies from its population's centroid, and each centroid from their centre."""
+    if planar_unit:
+        points = members[["longitude", "latitude"]] * KM_PER_UNIT[planar_unit]
+        # Measured from the first member, a population at one place has no spread from rounding.
+        offsets = points - points.groupby(members["population"]).transform("first")
+        offsets -= offsets.groupby(members["population"]).transform("mean")
+        sites = points.groupby(members["population"]).mean()
+        return np.linalg.norm(offsets, axis=1), np.linalg.norm(sites - sites.mean(), axis=1)
     sites = centroids(members)
     own = unit_vectors(members["longitude"], members["latitude"])
     centres = unit_vectors(*sites.loc[members["population"]].to_numpy().T)
-    reach = pd.Series(arc_km(own, centres), members.index).groupby(members["population"], sort=False)
+    places = unit_vectors(*sites.to_numpy().T)
+    return arc_km(own, centres), arc_km(places, places.mean(axis=0))
+
+
+def _scatter(members: pd.DataFrame, planar_unit: str | None) -> list[Note]:
+    if members.empty:
+        return []
+    of_members, of_sites = _spread_km(members, planar_unit)
+    reach = pd.Series(of_members, members.index).groupby(members["population"], sort=False)
     radius = reach.max()
     if not (radius > 0).any():
         return []
     # Far means far in kilometres, or far for this study: a quarter of the typical spread of its sites.
-    places = unit_vectors(*sites.to_numpy().T)
-    far = min(_FAR_KM, max(float(np.median(arc_km(places, places.mean(axis=0)))) / 4, 1))
+    far = min(_FAR_KM, max(float(np.median(of_sites)) / 4, 1))
     notes = [info(f"{(radius > 0).sum():,} populations have scattered members, and sit at their centroids.")]
     wide = radius[radius > far].sort_values(ascending=False, kind="stable")
     if len(wide):

@@ -11,8 +11,9 @@ import pandas as pd
 from terrakin.errors import InputError
 from terrakin.notes import Note, Source, info, name_some
 from terrakin.samples.headings import find_column
+from terrakin.samples.listing import RECALCULATE, Listing
 from terrakin.samples.sphere import centroids
-from terrakin.text.numbers import DecimalMark, is_missing, parse_numbers
+from terrakin.text.numbers import DecimalMark, is_error, is_missing, parse_numbers
 
 _OWN_COLUMNS = ("population", "longitude", "latitude", "n_samples")
 
@@ -39,6 +40,7 @@ class Samples:
     planar_unit : for coordinates on a plane with no coordinate system, their unit, such as "m".
         `longitude` and `latitude` then hold x and y.
     row_ids : the IDs in the order of the sheet's rows, those left out included.
+    listing : all the rows and their faults, for the join with genotypes.
     """
 
     members: pd.DataFrame
@@ -54,6 +56,7 @@ class Samples:
     sources: tuple[Source, ...] = ()
     planar_unit: str | None = None
     row_ids: tuple[str, ...] = ()
+    listing: Listing | None = None
 
     def __repr__(self) -> str:
         return f"<Samples: {len(self.members):,} in {self.members['population'].nunique():,} populations>"
@@ -111,6 +114,9 @@ class Samples:
     def text_column(self, name: str) -> pd.Series:
         """Return each population's one value of a column, missing where all members leave it blank."""
         column = find_column(name, list(self.cells.columns), self.name)
+        texts = {text for text in self.cells[column] if not is_error(text)}
+        if formulas := [cell for text, cell in listing_of(self).formulas.items() if text in texts]:
+            raise InputError(f"{self.name}, cell {name_some(formulas)} under '{column}'. {RECALCULATE}")
         groups = self._by_population(self._texts(column))
         differ = groups.nunique() > 1
         if differ.any():
@@ -144,7 +150,8 @@ class Samples:
         return parse_numbers(self.cells[column], what=f"{self.name}, column '{column}'", decimal=self.decimal)
 
     def _texts(self, column: str) -> pd.Series:
-        return self.cells[column].mask(self.cells[column] == "")
+        cells, formulas = self.cells[column], self.listing.formulas if self.listing else ()
+        return cells.mask(cells.isin(["", *filter(is_error, set(cells)), *formulas]))
 
     def _typed(self, column: str) -> pd.Series:
         cells = self.cells[column]
@@ -155,3 +162,13 @@ class Samples:
             return self._numbers(column).astype(np.float64)
         except InputError:
             return self._texts(column)
+
+
+def listing_of(samples: Samples) -> Listing:
+    """Return the listing, or a stand-in where `members` were made or renamed by hand."""
+    if samples.listing is not None and samples.members.index.isin(samples.listing.cells.index).all():
+        return samples.listing
+    names = samples.members["population"] if samples.named_populations else None
+    ids = tuple(samples.members.index) if samples.join == "id" else ("",) * len(samples.members)
+    cells = samples.cells.set_axis(samples.members.index)
+    return Listing(samples.name, cells, ids, names, lists_sites=samples.rows_are_populations)

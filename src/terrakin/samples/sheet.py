@@ -1,5 +1,7 @@
 """Reading a sample sheet."""
 
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -7,14 +9,21 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.notes import Note, Source, info, name_some, warn
-from terrakin.samples.cells import POINT_X, POINT_Y, ROW_NAMES, Cells, read_cells
+from terrakin.samples.axes import choose_axes
+from terrakin.samples.cells import Cells, read_cells
 from terrakin.samples.coordinates import parse_crs, read_coordinates
-from terrakin.samples.headings import angle_parts, choose_column, is_named_for_degrees, usual_columns
-from terrakin.samples.popmap import read_popmap
+from terrakin.samples.headings import POINT_X, POINT_Y, ROW_NAMES, choose_column, usual_columns
+from terrakin.samples.listing import RECALCULATE, Fault, Listing, describe, refuse
+from terrakin.samples.plane import KM_PER_UNIT
+from terrakin.samples.popmap import place_samples, read_popmap
 from terrakin.samples.populations import group_by_name, group_by_place
 from terrakin.samples.samples import Samples
-from terrakin.text.names import name_with_suggestions, respell
-from terrakin.text.numbers import is_missing, is_number
+from terrakin.text.numbers import is_error, is_missing, is_number
+
+# NA, Nan and None are places too.
+_NO_NAME = frozenset(
+    {"", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", "?", "-", ".", "\u2013", "\u2014"}
+)
 
 
 def read_samples(
@@ -28,140 +37,178 @@ def read_samples(
     crs: Any = None,
     worksheet: str | None = None,
     encoding: str | None = None,
+    planar_unit: str | None = None,
+    defer_faults: bool = False,
 ) -> Samples:
     """Read samples, the populations that they form, and where those are.
 
     Parameters
     ----------
-    source : a text table, xlsx workbook, point layer, DataFrame or GeoDataFrame, with a row per sample
-        (or per population, for count tables or with `popmap`). Two bare columns are longitude and
-        latitude in the order of the genotypes.
-    popmap : a file with a sample and its population on each line.
-    sample_column, population_column, x_column, y_column : headings, where they are not the usual ones;
-        numbers from 1 in a file with no header. Without a population column, or with "none", samples
-        at the same coordinates form a population.
-    crs : the system of the coordinates, in any form that pyproj takes. The default is the layer's own,
-        or WGS84 degrees.
-    worksheet : the worksheet or layer to read, in a file that has several.
-    encoding : the code page of a text file that is not Unicode.
+    source : path, DataFrame or GeoDataFrame
+        A text table, workbook or point layer, with a row per sample or per site. Two bare columns are
+        longitude and latitude in the order of the genotypes.
+    popmap : path, optional
+        A file with a sample and its population on each line.
+    sample_column, population_column, x_column, y_column : str, optional
+        Headings, where they are not the usual ones; numbers from 1 in a file with no header. Without a
+        population column, or with "none", samples at the same coordinates form a population.
+    crs : optional
+        The system of the coordinates, in any form that pyproj takes. The default is the layer's own, or
+        WGS84 degrees.
+    worksheet : str, optional
+        The worksheet or layer to read, in a file that has several.
+    encoding : str, optional
+        The code page of a text file or shapefile that is not Unicode.
+    planar_unit : {"mm", "cm", "m", "km", "ft"}, optional
+        The unit of coordinates on a plane that has no CRS. Headings such as "x (m)" say the same.
+    defer_faults : bool
+        Leave the faults of single rows to `read_counts`, which refuses those of genotyped samples and warns
+        of the rest. By default they are all refused here, in one message.
 
     Returns
     -------
     Samples
         The same whatever the order of the rows.
     """
+    if planar_unit is not None and planar_unit not in KM_PER_UNIT:
+        raise InputError(f"--planar-unit must be one of {name_some(KM_PER_UNIT)}, not '{planar_unit}'.")
+    if planar_unit is not None and crs is not None:
+        raise InputError("--planar-unit is for coordinates that have no CRS. Give it or --crs, not both.")
     cells = read_cells(source, x_column=x_column, y_column=y_column, worksheet=worksheet, encoding=encoding)
-    frame, name = cells.frame, cells.name
-    system = None if crs is None and cells.crs is None else parse_crs(cells.crs if crs is None else crs)
-    x, y = _axes(cells, x_column, y_column, projected=system is not None and system.is_projected)
-    notes = list(cells.notes)
-    if crs is None and x != POINT_X:
-        system = None  # a layer's CRS describes its points, not its attributes
-    elif x == POINT_X and cells.crs is None and crs is None:
-        notes.append(
-            warn(f"{name} has no CRS, so its points are taken as WGS84 degrees. --crs sets another.")
-        )
-    elif x == POINT_X and cells.crs is not None and cells.crs != system:
-        notes.append(warn(f"--crs replaces the CRS that {name} states, {cells.crs.name}."))
-
-    by_place = population_column is not None and population_column.casefold() == "none"
-    population = None if by_place else choose_column("population", population_column, frame, name)
-    sample = choose_column("sample", sample_column, frame, name) or _unnamed_ids(cells, (x, y), population)
-    if sample is None and population is not None and frame[population].is_unique:
-        sample = population
-    join: Literal["id", "position", "none"] = "id" if sample else "none"
-    if not cells.has_header and sample is None and frame.shape[1] == 2:
+    name = cells.name
+    x, y, system, notes = _axes(cells, x_column, y_column, crs, planar_unit)
+    sample, population = _labels(cells, sample_column, population_column, (x, y), notes)
+    join: Literal["id", "position", "none"] = "id" if sample or popmap is not None else "none"
+    if not cells.has_header and sample is None and cells.frame.shape[1] == 2:
         join = "position"
-    by_population = sample is not None and sample == population and popmap is None
+    if popmap is not None and sample is None and population is None:
+        raise InputError(f"--popmap needs names in {name}. Give --population-column or --sample-column.")
     roles = {"IDs": sample, "populations": population, "x": x, "y": y}
     described = ", ".join(f"{role} from '{column}'" for role, column in roles.items() if column)
 
-    if popmap is not None and sample is None:
-        raise InputError(f"--popmap needs names in {name}, one row each. Give --population-column.")
-    if sample is not None:
-        # A row with neither an ID nor a place, such as a footnote, is not a sample.
-        remark = (frame[sample] == "") & frame[x].map(is_missing) & frame[y].map(is_missing)
-        frame = frame[~remark]
-    frame = frame.set_axis(_ids(frame, sample, name))
-    parts = [angle_parts("x", x, frame), angle_parts("y", y, frame)]
-    notes += [info(f"Read one coordinate from the columns {name_some(p)}.") for p in parts if len(p) > 1]
-    east, north = (
-        frame[p[0]].str.cat(frame[p[1:]], sep=" ").str.strip() if p[1:] else frame[p[0]] for p in parts
-    )
-    points, decimal, cautions = read_coordinates(east, north, system, name)
-    notes += cautions
-    names = frame[population] if population else None
+    listing = _list_rows(cells, sample, population, (x, y))
+    faults = list(listing.faults)
+    try:
+        place = read_coordinates(listing.cells, x, y, system, planar_unit, name, faults)
+    except InputError as error:
+        raise InputError("\n".join([*describe(faults), str(error)])) from None
+    others = [
+        column for column in cells.frame if column not in (sample, *place.columns) and sample_column is None
+    ]
+    listing, points = replace(listing, faults=tuple(faults), other_ids=tuple(others)), place.points
+    notes += place.notes
     sources = cells.sources
     if popmap is not None:
-        mapping, cautions_of_map = read_popmap(Path(popmap), encoding)
-        mapping = mapping.replace(respell(mapping, frame[population] if population else frame.index))
-        rows, cautions = _rows_for(mapping, frame, population, Path(popmap).name, name)
-        frame, points = (part.loc[rows].set_axis(rows.index) for part in (frame, points))
-        names = mapping[rows.index]
-        notes += [*cautions_of_map, *cautions]
+        mapping, table = read_popmap(Path(popmap), encoding)
+        planar = place.planar_unit is not None
+        listing, points, cautions = place_samples(mapping, listing, points, planar, Path(popmap).name)
+        notes += [*table.notes, *cautions]
         sources += (Source.of(Path(popmap)),)
         described += f", populations from {Path(popmap).name}"
+        listing = replace(listing, formulas=listing.formulas | table.formulas)
+    if listing.populations is not None:
+        listing = replace(listing, faults=listing.faults + _nameless(listing.populations, listing))
+    points = points[~points.index.isin([fault.row for fault in listing.faults if not fault.of_id])]
+    if not defer_faults or points["longitude"].isna().all():
+        refuse(listing.faults)
 
-    if names is not None:
-        members, cautions = group_by_name(points, names, name)
+    if listing.populations is not None:
+        members, cautions = group_by_name(points, listing.populations[points.index], name, place.planar_unit)
         notes += cautions
     else:
         if (blank := points["longitude"].isna()).any():
             notes.append(warn(f"Left out {name_some(points.index[blank])}: no coordinates in {name}."))
         members = group_by_place(points[~blank], name_by_id=join == "id")
         described += "; samples at the same coordinates form a population"
+    by_population = sample is not None and sample == population and popmap is None
     counted = "" if by_population else f"{len(members):,} samples in "
     summary = f"{name}: {counted}{members['population'].nunique():,} populations ({described})."
+    keys = (sample, population, *place.columns, ROW_NAMES, cells.feature_id)
     return Samples(
         members=members,
-        cells=frame.loc[members.index],
+        cells=listing.cells.loc[members.index],
         name=name,
         join=join,
-        n_rows=len(frame),
-        row_ids=tuple(frame.index),
+        n_rows=len(listing.cells),
         rows_are_populations=by_population,
-        named_populations=names is not None,
-        key_columns=tuple(
-            column for column in (sample, population, *parts[0], *parts[1], ROW_NAMES) if column
-        ),
-        decimal=decimal,
+        named_populations=listing.populations is not None,
+        key_columns=tuple(filter(None, keys)),
+        decimal=place.decimal,
         notes=(info(summary), *notes),
         sources=sources,
+        planar_unit=place.planar_unit,
+        row_ids=tuple(listing.cells.index),
+        listing=listing,
     )
 
 
-def _axes(cells: Cells, x: str | None, y: str | None, *, projected: bool) -> tuple[str, str]:
-    frame = cells.frame
-    if x is None and y is None:
-        if POINT_X in frame:
-            return POINT_X, POINT_Y
-        if not cells.has_header and frame.shape[1] == 2:
-            return "1", "2"
-    if not cells.has_header and not (x and y):
+def _axes(
+    cells: Cells, x: str | None, y: str | None, crs: Any, planar_unit: str | None
+) -> tuple[str, str, Any, list[Note]]:
+    """Return the columns of the coordinates, their system if one is stated, and all notes so far."""
+    frame, name, notes = cells.frame, cells.name, list(cells.notes)
+    system = None if crs is None else parse_crs(crs)
+    if x is None and y is None and POINT_X in frame:
+        x, y = POINT_X, POINT_Y
+    elif x is None and y is None and not cells.has_header and frame.shape[1] == 2:
+        x, y = "1", "2"
+        first, second = (
+            ("x", "y") if planar_unit or (system and system.is_projected) else ("longitude", "latitude")
+        )
+        notes.append(
+            warn(
+                f"{name} has no header, so its columns are taken as {first} and then {second}. If {second} "
+                "comes first, give --x-column 2 --y-column 1."
+            )
+        )
+    elif not cells.has_header and not (x and y):
         raise InputError(
-            f"{cells.name} has {frame.shape[1]} columns and no header. Add one, such as 'sample,longitude,"
+            f"{name} has {frame.shape[1]} columns and no header. Add one, such as 'sample,longitude,"
             "latitude', or number the columns with --sample-column, --x-column and --y-column."
         )
-    guessed = x is None and y is None
-    x = choose_column("x", x, frame, cells.name, projected=projected)
-    y = choose_column("y", y, frame, cells.name, projected=projected)
-    if x is None or y is None:
-        raise InputError(
-            f"{cells.name} has no column of {'longitude' if x is None else 'latitude'} among "
-            f"{name_some(frame.columns, 20)}. Name the coordinates with --x-column and --y-column. "
-            "(A list of samples and their populations goes with --popmap, beside a table of sites.)"
+    else:
+        x, y = choose_axes(frame, x, y, name, projected=bool(planar_unit or (system and system.is_projected)))
+        if not cells.has_header:
+            notes.append(info(f"{name}: longitude or x is column {x}, and latitude or y is column {y}."))
+    if x != POINT_X:  # a layer's CRS describes its points, not its attributes
+        return x, y, system, notes
+    if crs is None and planar_unit is None:
+        if cells.crs is not None:
+            return x, y, parse_crs(cells.crs), notes
+        notes.append(
+            warn(f"{name} has no CRS, so its points are taken as WGS84 degrees. --crs sets another.")
         )
-    # R calls a column of row numbers X, which must not stand in for a longitude with an unusual name.
-    if x == y or (guessed and is_named_for_degrees("x", x) != is_named_for_degrees("y", y)):
-        raise InputError(
-            f"{cells.name}: '{x}' and '{y}' are not a pair of axes. Give --x-column and --y-column."
-        )
-    return x, y
+    elif cells.crs is not None and cells.crs != system and not cells.crs.is_engineering:
+        flag = "--planar-unit" if planar_unit else "--crs"
+        notes.append(warn(f"{flag} replaces the CRS that {name} states, {cells.crs.name}."))
+    return x, y, system, notes
 
 
-def _unnamed_ids(cells: Cells, axes: tuple[str, str], population: str | None) -> str | None:
+def _labels(
+    cells: Cells, sample: str | None, population: str | None, axes: tuple[str, str], notes: list[Note]
+) -> tuple[str | None, str | None]:
+    """Return the columns of IDs and of populations."""
+    frame, name = cells.frame, cells.name
+    if population is not None and population.casefold() == "none":
+        population = None
+    elif population is not None:
+        population = choose_column("population", population, frame, name)
+    elif population := choose_column("population", None, frame, name):
+        rivals = usual_columns("population", [column for column in frame if column != population])
+        if rivals := [column for column in rivals if not frame[column].equals(frame[population])]:
+            notes.append(
+                info(f"{name}: '{population}' is preferred to '{rivals[0]}'. --population-column chooses.")
+            )
+    # A layer's own numbers are IDs only for those who ask.
+    named = frame.drop(columns=cells.feature_id) if cells.feature_id and sample is None else frame
+    sample = choose_column("sample", sample, named, name) or _unnamed_ids(named, axes, population)
+    if sample is None and population is not None and frame[population][frame[population] != ""].is_unique:
+        sample = population
+    return sample, population
+
+
+def _unnamed_ids(frame: pd.DataFrame, axes: tuple[str, str], population: str | None) -> str | None:
     """Take the first column as IDs when it holds unique names. They must still match the genotypes."""
-    frame = cells.frame
     for column in frame.columns[:2]:
         values = frame[column]
         if column in (*axes, population):
@@ -173,47 +220,59 @@ def _unnamed_ids(cells: Cells, axes: tuple[str, str], population: str | None) ->
     return None
 
 
-def _ids(frame: pd.DataFrame, column: str | None, sheet: str) -> pd.Index:
-    if column is None:
-        return pd.Index([f"row {i + 1}" for i in range(len(frame))], name="sample")
-    ids = pd.Index(list(frame[column]), name="sample")
-    if "" in ids:
-        row = " ".join(frame[ids == ""].iloc[0]).strip()
-        raise InputError(
-            f"{sheet}: the row '{row[:80]}' has nothing under '{column}'. Fill it in or remove it."
-        )
-    if ids.has_duplicates and (family := usual_columns("family", list(frame.columns))):
-        ids = pd.Index(list(frame[family[0]] + "_" + frame[column]), name="sample")  # as PLINK joins them
-    if ids.has_duplicates:
-        raise InputError(
-            f"{sheet} lists {name_some(ids[ids.duplicated()].unique())} more than once under '{column}'. "
-            "Keep one row each, or choose other IDs with --sample-column. PLINK samples can be written "
-            "FAMILY_INDIVIDUAL."
-        )
-    return ids
+def _list_rows(cells: Cells, sample: str | None, population: str | None, axes: tuple[str, str]) -> Listing:
+    """Give each row a label of its own, which is its ID unless that is blank or repeated."""
+    frame, sheet, faults = cells.frame, cells.name, []
+    ids = [""] * len(frame)
+    if sample is not None:
+        # A row with neither an ID nor a place, such as a footnote, is not a sample.
+        blank = frame[frame[sample] == ""]
+        frame = frame.drop([i for i, *place in blank[list(axes)].itertuples() if all(map(is_missing, place))])
+        ids = ["" if is_error(text) or text in cells.formulas else text for text in frame[sample]]
+        named = list(filter(None, ids))
+        family = usual_columns("family", [column for column in frame if column != cells.feature_id])
+        if family and len(set(named)) < len(named):  # as PLINK joins them
+            ids = [text and f"{first}_{text}" for first, text in zip(frame[family[0]], ids, strict=True)]
+    counts, labels = Counter(ids), list(ids)
+    for i, text in enumerate(ids):
+        if text and counts[text] == 1:
+            continue
+        labels[i] = f"{text} (row {i + 1})" if text else f"row {i + 1}"
+        while labels[i] in counts:
+            labels[i] += "*"
+        if text:
+            after = (
+                f" more than once under '{sample}'. Keep one row each, or choose other IDs with "
+                "--sample-column. PLINK samples can be written FAMILY_INDIVIDUAL."
+            )
+            faults.append(Fault(labels[i], f"{sheet} lists ", text, after, of_id=True))
+        elif sample is not None:
+            row, cell = " ".join(frame.iloc[i]).strip()[:80], frame[sample].iloc[i]
+            after = f" has {'no name' if cell else 'nothing'} under '{sample}'. "
+            after += (
+                RECALCULATE if cell in cells.formulas and not is_error(cell) else "Fill it in or remove it."
+            )
+            faults.append(Fault(labels[i], f"{sheet}: the row ", f"'{row}'", after, of_id=True))
+    label_of = dict(zip(frame.index, labels, strict=True))
+    if ragged := {label_of[i]: fault for i, fault in cells.ragged.items() if i in label_of}:
+        faults += [replace(fault, row=row) for row, fault in ragged.items()]
+    frame = frame.set_axis(pd.Index(labels, name="sample"))
+    names = frame[population] if population else None
+    lists_sites = names is not None and names[names != ""].is_unique
+    return Listing(sheet, frame, tuple(ids), names, (), lists_sites, tuple(faults), cells.formulas)
 
 
-def _rows_for(
-    mapping: pd.Series, frame: pd.DataFrame, population: str | None, popmap: str, sheet: str
-) -> tuple[pd.Series, list[Note]]:
-    """Find the row of the sheet for each sample of a popmap: its own, or else its population's."""
-    ids = pd.Series(frame.index, frame.index)
-    joins = [(mapping, ids), (pd.Series(mapping.index, mapping.index), ids)]
-    if population is not None and frame[population].is_unique:
-        joins.append((mapping, ids.set_axis(frame[population])))
-    keys, lookup = max(joins, key=lambda join: join[0].isin(join[1].index).sum())
-    rows = keys.map(lookup).dropna()
-    unused = list(lookup.index[~lookup.index.isin(keys)])
-    unplaced = list(keys[~keys.isin(lookup.index)].unique())
-    if unplaced and (rows.empty or keys is mapping):
-        raise InputError(
-            f"{sheet} has no row for these populations of {popmap}: "
-            f"{name_with_suggestions(unplaced, unused)}. Add their coordinates, or remove their samples "
-            "from the popmap."
-        )
-    notes = []
-    if unplaced:
-        notes.append(warn(f"Left out, as {sheet} lacks them: {name_with_suggestions(unplaced, unused)}."))
-    if unused:
-        notes.append(warn(f"Left out, as {popmap} lacks them: {name_some(unused)}."))
-    return rows.rename_axis("sample"), notes
+def _nameless(names: pd.Series, listing: Listing) -> tuple[Fault, ...]:
+    """Find the rows whose population is a blank, a mark for one, or a formula that has no value."""
+    before, faults = f"{listing.name} gives no population for ", []
+    marks = {name for name in set(names) if name in _NO_NAME or is_error(name) or name in listing.formulas}
+    for row, name in names[names.isin(marks)].items():
+        if name in listing.formulas and not is_error(name):
+            faults.append(Fault(row, before, f"{row} (cell {listing.formulas[name]})", f". {RECALCULATE}"))
+        else:
+            item = f"{row} ('{name}' under '{names.name or 'population'}')" if name else row
+            where = (
+                f" The workbook has {name} in {listing.formulas[name]}." if name in listing.formulas else ""
+            )
+            faults.append(Fault(row, before, item, f".{where} Fill it in, or remove those rows."))
+    return tuple(faults)

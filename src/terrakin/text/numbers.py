@@ -16,6 +16,7 @@ DecimalMark = Literal[".", ","]
 _MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", ".", "-", "\u2013", "\u2014", "?"}
 )
+_ERROR = re.compile(r"#(N/[AD]|NV|N/B|NAME\?|NOM(BRE)?\?|¿NOMBRE\?|¡?[A-Z]{3,}(/0)?!)|Err:\d{3}")
 _NUMERIC = (int, float, np.number, np.bool_)
 _SPELLING = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019", "--   '")
 _MARKS: tuple[DecimalMark, ...] = (".", ",")
@@ -32,6 +33,11 @@ _PATTERNS = {
 def is_missing(text: str) -> bool:
     """Tell whether a cell is blank or one of the usual words for no value."""
     return text.strip().casefold() in _MISSING
+
+
+def is_error(text: str) -> bool:
+    """Tell whether a cell is a spreadsheet's error value, in the commoner languages."""
+    return _ERROR.fullmatch(text) is not None
 
 
 def is_number(text: str) -> bool:

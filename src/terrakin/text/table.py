@@ -5,8 +5,8 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +15,7 @@ from terrakin.errors import InputError
 from terrakin.notes import Note, name_some
 from terrakin.text.decoding import decode, open_bytes
 from terrakin.text.numbers import is_missing, is_number
-from terrakin.text.workbook import read_workbook
+from terrakin.text.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC, read_workbook
 
 WHITESPACE = " "
 _SEPARATORS = "\t;|,"
@@ -34,23 +34,32 @@ class Table:
     rows : trimmed cells, without empty rows, empty columns, blanks at a row's end or one-cell titles.
     separator : what divided the cells; None for a workbook.
     notes : what was assumed.
+    formulas : the text of each formula of a workbook that failed or was never calculated, and its cells.
     """
 
     rows: list[list[str]]
     separator: str | None
     notes: tuple[Note, ...]
+    formulas: dict[str, str] = field(default_factory=dict)
 
 
-def read_table(path: str | Path, *, encoding: str | None = None, worksheet: str | None = None) -> Table:
-    """Read a delimited text file (gzipped or not) or an xlsx workbook, with every cell as text."""
+def read_table(
+    path: str | Path,
+    *,
+    encoding: str | None = None,
+    worksheet: str | None = None,
+    fits: Callable[[list[list[str]]], bool] | None = None,
+) -> Table:
+    """Read a delimited file, packed or not, or a workbook as text. Prefer a worksheet that `fits`."""
     path = Path(path)
     with open_bytes(path) as stream:
         data = stream.read()
-    separator = None
-    if data.startswith(b"PK\x03\x04"):
-        rows, notes = read_workbook(data, path, worksheet)
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
+    separator, formulas = None, {}
+    if data.startswith((ZIP_MAGIC, OLD_EXCEL_MAGIC)):
+        if path.suffix.lower() == ".zip":
+            raise InputError(f"{path} holds several files. Unpack it, and give the table.")
+        sheet, notes = read_workbook(data, path, worksheet, fits)
+        rows, formulas = sheet.rows, sheet.formulas
     else:
         text, notes = decode(data, path, encoding)
         if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text):
@@ -64,7 +73,7 @@ def read_table(path: str | Path, *, encoding: str | None = None, worksheet: str 
     rows = _tidy(rows)
     if not rows:
         raise InputError(f"{path} is empty.")
-    return Table(rows, separator, notes)
+    return Table(rows, separator, notes, formulas)
 
 
 def read_rows(path: str | Path) -> list[list[str]]:
@@ -152,7 +161,12 @@ def _split(text: str, separator: str, *, strict: bool = False) -> list[list[str]
             [word or quoted.replace('\\"', '"').replace('""', '"') for quoted, word in _WORD.findall(line)]
             for line in text.split("\n")
         ]
-    rows = list(csv.reader(io.StringIO(text + "\n\n"), delimiter=separator, skipinitialspace=True))
+    # A cell can be as long as the file, as the outline of a polygon is.
+    limit = csv.field_size_limit(max(csv.field_size_limit(), min(len(text) + 2, 2**31 - 1)))
+    try:
+        rows = list(csv.reader(io.StringIO(text + "\n\n"), delimiter=separator, skipinitialspace=True))
+    finally:
+        csv.field_size_limit(limit)
     # An open quotation swallows the empty line added above, with all the rows before it.
     if strict and rows[-1]:
         raise csv.Error

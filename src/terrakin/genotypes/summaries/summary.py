@@ -45,7 +45,7 @@ class GenotypeSummary:
         (K,) the chance that two alleles drawn from a population's sample differ, averaged over loci.
     squared_weight : float
         The sum of w^2 over that of w.
-    samples, dropped, notes, sources, filters, sheet
+    samples, dropped, notes, sources, filters, sheet, n_samples
         As in `AlleleCounts`.
     """
 
@@ -66,6 +66,7 @@ class GenotypeSummary:
     sources: tuple[Source, ...] = ()
     filters: dict[str, Any] = field(default_factory=dict)
     sheet: pd.DataFrame | None = None
+    n_samples: dict[str, int] | None = None
 
     def __repr__(self) -> str:
         return f"<GenotypeSummary: {len(self.populations):,} populations x {self.n_loci:,} loci>"
@@ -99,6 +100,7 @@ class GenotypeSummary:
         return replace(
             summary,
             sheet=counts.sheet,
+            n_samples=counts.n_samples,
             samples=counts.samples,
             dropped=counts.dropped,
             # The blocks allow for linkage.

@@ -1,0 +1,142 @@
+"""Matching two lists of names that spell the same samples differently.
+
+A rule treats all names of a list alike. It is used only if it pairs names one to one, and no other rule that
+does so pairs any of them differently.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from terrakin.text.decorations import EXTENSION, Reading, fold, shortened, undecorated
+
+_Spelling = tuple[str, Callable[[str], str]]
+_SPELLINGS: tuple[_Spelling, ...] = (("", str), ("case and the marks - _ . and space", fold))
+_LOOSE: _Spelling = (
+    "case, punctuation and leading zeros",
+    lambda name: " ".join(re.findall(r"[^\W\d_]+|[1-9]\d*|0(?!\d)", name.casefold())),
+)
+_FEWEST_FOR_A_GUESS = 3
+
+
+@dataclass(frozen=True)
+class Match:
+    """Pairs of positions in two lists, the `rule` that gave them, and any `doubt` that kept a rule from use.
+
+    `example` is a position in the first list that needed the rule.
+    """
+
+    pairs: dict[int, int] = field(default_factory=dict)
+    rule: str = ""
+    example: int = 0
+    doubt: str = ""
+
+    def conflict(self, other: "Match") -> tuple[tuple[int, int], tuple[int, int]] | None:
+        """Find a pair of this match and one of another that cannot both be right."""
+        owner = {j: i for i, j in self.pairs.items()}
+        for i, j in other.pairs.items():
+            if self.pairs.get(i, j) != j:
+                return (i, self.pairs[i]), (i, j)
+            if owner.get(j, i) != i:
+                return (owner[j], j), (i, j)
+        return None
+
+
+class Matcher:
+    """Matches `names` with lists of distinct IDs. `aliases` are other ways of writing the same names."""
+
+    def __init__(self, names: Sequence[str], aliases: Sequence[Reading] = ()) -> None:
+        self.names, self._aliases = list(names), aliases
+
+    @cached_property
+    def _readings(self) -> list[Reading]:
+        return undecorated(self.names) + [
+            Reading(reading.names, alias.removed + reading.removed)
+            for alias in self._aliases
+            for reading in undecorated(alias.names)
+        ]
+
+    def match(self, ids: Sequence[str], *, guess: bool = True) -> Match:
+        """Pair names that are equal, and others by a rule. `guess` allows rules for unknown decorations."""
+        plain = self._as_written(ids)
+        if len(plain.pairs) == min(len(self.names), len(ids)):
+            return plain
+        theirs = undecorated(ids)
+        rules = list(self._apply(self._usual(theirs), _SPELLINGS, ids))
+        if guess and not plain.pairs and not rules:
+            rules = [rule for rule in self._guesses(theirs, ids) if self._is_whole(rule, ids)]
+        useful = [rule for rule in rules if not rule.doubt and rule.pairs.items() - plain.pairs.items()]
+        best = max(useful, key=lambda rule: len(rule.pairs), default=plain)
+        for other in (plain, *useful):
+            if clash := best.conflict(other):
+                doubt = " or ".join(f"{self.names[i]} as {ids[j]}" for i, j in clash)
+                # A few equal names among many decorated ones may be equal by chance.
+                kept = plain if 2 * len(plain.pairs) >= len(best.pairs) else Match()
+                return replace(kept, doubt=f"The names can be read in two ways: {doubt}.")
+        pairs = plain.pairs | best.pairs
+        fuller = (rule.doubt for rule in rules if rule.doubt and rule.pairs.keys() - pairs.keys())
+        example = min(pairs.keys() - plain.pairs.keys(), default=plain.example)
+        return Match(pairs, best.rule, example, next(fuller, ""))
+
+    def _as_written(self, ids: Sequence[str]) -> Match:
+        place = {name: j for j, name in enumerate(ids)}
+        pairs = {i: place[name] for i, name in enumerate(self.names) if name in place}
+        # A name that differs only in case is the same one, provided that neither side has two such names.
+        cases = Counter(name.casefold() for name in (*self.names, *ids))
+        folded = {name.casefold(): j for name, j in place.items()}
+        recased = {
+            i: folded[key]
+            for i, key in enumerate(map(str.casefold, self.names))
+            if i not in pairs and key in folded and cases[key] == 2
+        }
+        return Match(pairs | recased, "regardless of case" if recased else "", min(recased, default=0))
+
+    def _usual(self, theirs: list[Reading]) -> Iterator[tuple[Reading, Reading]]:
+        # One side at a time: Ash_S1 and Ash_S2 are not the same sample. Only extensions may differ.
+        yield from ((ours, theirs[0]) for ours in self._readings)
+        yield from ((self._readings[0], other) for other in theirs[1:])
+        for other in theirs:
+            if other.removed == EXTENSION[:1]:
+                yield from ((ours, other) for ours in self._readings if EXTENSION[0] in ours.removed)
+
+    def _guesses(self, theirs: list[Reading], ids: Sequence[str]) -> Iterator[Match]:
+        yield from self._apply(self._usual(theirs), (_LOOSE,), ids)
+        ours = ((short, theirs[0]) for reading in self._readings for short in shortened(reading))
+        yield from self._apply(ours, _SPELLINGS, ids)
+
+    def _is_whole(self, rule: Match, ids: Sequence[str]) -> bool:
+        # Numbers match by chance, as tsk_1 does with row 1, unless both lists are used up.
+        size = max if any(ids[j].isdigit() for j in rule.pairs.values()) else min
+        return len(rule.pairs) >= max(size(len(self.names), len(ids)), _FEWEST_FOR_A_GUESS)
+
+    def _apply(
+        self, readings: Iterable[tuple[Reading, Reading]], spellings: Sequence[_Spelling], ids: Sequence[str]
+    ) -> Iterator[Match]:
+        for ours, theirs in readings:
+            for ignored, spell in spellings:
+                left, right = (_positions(map(spell, side.names)) for side in (ours, theirs))
+                if not (shared := [(at, right[key]) for key, at in left.items() if key and key in right]):
+                    continue
+                rule, doubt = _describe(ours, theirs, ignored), ""
+                if crowded := next(((a, b) for a, b in shared if len(a) + len(b) > 2), None):
+                    first, second = (
+                        " and ".join(names[k] for k in at[:2])
+                        for names, at in zip((self.names, ids), crowded, strict=True)
+                    )
+                    doubt = f"Matching {rule} would not be one to one: it pairs {first} with {second}."
+                yield Match({i: b[0] for a, b in shared for i in a}, rule, doubt=doubt)
+
+
+def _positions(names: Iterable[str]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for i, name in enumerate(names):
+        found.setdefault(name, []).append(i)
+    return found
+
+
+def _describe(ours: Reading, theirs: Reading, ignored: str) -> str:
+    removed = list(dict.fromkeys(ours.removed + theirs.removed))
+    listed = " and ".join(filter(None, [", ".join(removed[:-1]), *removed[-1:]]))
+    return ", ".join(filter(None, [listed and f"without {listed}", ignored and f"regardless of {ignored}"]))
