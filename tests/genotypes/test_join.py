@@ -185,6 +185,9 @@ def test_other_columns_that_must_not_serve_as_ids():
         count(list("123456"), sheet.assign(n=range(1, 7)))
     with pytest.raises(InputError, match="None of the samples"):
         count(IDS, tk.read_samples(sheet.assign(lab=IDS), sample_column="sample"))
+    paths = [f"{name}.bam" for name in IDS]
+    with pytest.raises(InputError, match="disagree on"):
+        count(paths, SHEET.assign(file=paths[::-1]))
     assert_all(count(IDS, SHEET.assign(mother=IDS[::-1])))
 
 
@@ -216,6 +219,8 @@ def test_popmaps_with_decorated_names_or_a_sheet_under_other_ids(tmp_path):
     assert_all(count(IDS, samples))
     np.testing.assert_allclose(samples.sites["latitude"], 46.01)
     assert samples.numeric_column("elev")[0].tolist() == [150.5] * 3
+    with pytest.warns(tk.TerrakinWarning, match="far from their population's centroid"):
+        tk.read_samples(sheet.assign(lat=[46, 48] * 3), popmap=popmap)
     decorated = SHEET.assign(sample=[f"{name}.bam" for name in IDS]).drop(columns="pop")
     assert_all(count(IDS, tk.read_samples(decorated, popmap=popmap)))
 

@@ -48,6 +48,7 @@ def test_the_earlier_name_is_preferred_and_a_head_count_is_no_id(read):
     samples = read("id,pop,population,lon,lat\na,R,A,1,2\nb,R,B,3,4\n")
     assert list(samples.sites.index) == ["A", "B"] and "preferred to 'pop'" in texts(samples)
     assert read("site,lon,lat,individuals\nA,1,2,3\nB,3,4,3\n").rows_are_populations
+    assert list(read("ind,id,lon,lat\n1,a,1,2\n1,b,3,4\n").members.index) == ["a", "b"]
 
 
 @pytest.mark.parametrize(

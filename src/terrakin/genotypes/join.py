@@ -53,7 +53,7 @@ def join_samples(readers: Sequence[Reader], samples: Samples, id_pattern: str | 
     rows = {i: keys[j] for i, j in sorted(found.match.pairs.items())}
     notes += listing.settle(rows.values(), by_id=not (found.column or found.by_site))
     # Rows that the sheet left out have been reported there.
-    rank = {row: k for k, row in enumerate(samples.members.index)}
+    rank = {row: k for k, row in enumerate(samples.members.index.tolist())}
     used = sorted((i for i in rows if rows[i] in rank), key=lambda i: rank[rows[i]])
     if not used:
         raise InputError(f"The samples of {first.name} are all among those that {samples.name} leaves out.")
@@ -124,10 +124,9 @@ def _by_name(reader: Reader, samples: Samples, pattern: str | None) -> tuple[lis
         "the IDs with --sample-column. A list of sites needs --population-column, and --popmap unless the "
         "samples' names begin with their site."
     )
-    faulty = {fault.row for fault in listing.faults}
-    expected = [
-        j for j, row in enumerate(listing.cells.index) if row in samples.members.index and row not in faulty
-    ]
+    rows = listing.cells.index
+    is_expected = rows.isin(samples.members.index) & ~rows.isin([fault.row for fault in listing.faults])
+    expected = is_expected.nonzero()[0].tolist()
     notes = _report(
         found,
         labels,
@@ -299,7 +298,7 @@ def _best_spelling(reader: Reader, listing: Listing, pattern: str | None, of_sit
     spellings = _spellings(reader)
     if of_sites:  # families that repeat are sites, not samples
         spellings = [names for names in spellings if len(set(names)) == len(names)] or spellings
-    labels = max(spellings, key=fit)
+    labels = max(spellings, key=fit) if len(spellings) > 1 else spellings[0]
     _refuse_repeats(reader, labels, listing.name)
     return labels
 

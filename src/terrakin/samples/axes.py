@@ -19,6 +19,7 @@ _PAIRS = [
 ]
 _PART_WORDS = {"minutes": "min|mins|minutes?|m", "seconds": "sec|secs|seconds?|s"}
 _PART_SIGNS = {"minutes": "'\u2032", "seconds": '"\u2033'}
+_WHOLE_DEGREES = re.compile(r"[NSEW]?\s*[-+\u2212]?\d+([.,]0*)?\s*[°º]?\s*[NSEW]?")
 _SIDES = r"(?i)^(?:([nsew])|(n)orth|(s)outh|(e)ast|(w)est)(?:ern)?\.?$"
 _UNITS = {
     "mm": "mm|millimet(?:er|re)s?",
@@ -109,8 +110,9 @@ def whole_angles(
 ) -> tuple[pd.Series, list[str], list[Note]]:
     """Join degrees with any columns of minutes, seconds and hemisphere. Return the text and its columns."""
     text, used = frame[column], [column]
-    known = ~text.map(is_missing).astype(bool)
-    if text[known].str.fullmatch(r"[NSEW]?\s*[-+\u2212]?\d+([.,]0*)?\s*[°º]?\s*[NSEW]?").mean() > 0.5:
+    values = [cell for cell in text.unique() if not is_missing(cell)]
+    known = text.isin(values)
+    if 2 * sum(_WHOLE_DEGREES.fullmatch(cell) is not None for cell in values) >= len(values):
         for part in _PART_WORDS:
             if (name := _part_column(role, part, used, frame, sheet)) is None:
                 break

@@ -90,7 +90,7 @@ def read_coordinates(
             whole_angles("x", x, frame, sheet),
             whole_angles("y", y, frame, sheet),
         )
-        marks = {mark for mark in ".," if across.str.contains(mark, regex=False).any()}
+        marks = {mark for mark in ".," if mark in "".join(across.tolist())}
         columns, mark = [*of_x, *of_y], "," if marks == {","} else "." if marks == {"."} else None
         east, north = _angles(across, "EW", sheet, swap, faults), _angles(up, "NS", sheet, swap, faults)
         notes += on_x + on_y
@@ -136,7 +136,9 @@ def _systems(
     """Return the sheet's system, that of each row which states its own, and notes."""
     if x == POINT_X:
         return crs, {}, []
-    sizes = pd.to_numeric(frame[x].str.replace(r"[.,]\d{0,2}$|\s", "", regex=True), errors="coerce").abs()
+    sizes = pd.to_numeric(
+        frame[x].drop_duplicates().str.replace(r"[.,]\d{0,2}$|\s", "", regex=True), errors="coerce"
+    ).abs()
     is_grid = re.search("(?i)utm|easting", x) is not None
     in_degrees = crs.is_geographic if crs else not (unit or is_grid or sizes.median() > 360)
     systems, notes = stated_systems(frame, sheet, degrees=in_degrees)

@@ -9,9 +9,10 @@ from terrakin.errors import InputError
 from terrakin.notes import Note, info, name_some, warn
 from terrakin.samples.headings import usual_columns
 from terrakin.samples.listing import Fault, Listing, describe, refuse
-from terrakin.samples.row_finding import find_rows
+from terrakin.samples.populations import check_scatter
+from terrakin.samples.row_finding import Found, find_rows
 from terrakin.samples.sphere import centroids
-from terrakin.text.matching import Matcher
+from terrakin.text.matching import Match, Matcher
 from terrakin.text.names import name_with_suggestions, respell
 from terrakin.text.numbers import decimal_mark, parse_numbers
 from terrakin.text.table import WHITESPACE, Table, read_table
@@ -42,7 +43,7 @@ def read_popmap(path: Path, encoding: str | None) -> tuple[pd.Series, Table]:
 
 
 def place_samples(
-    popmap: pd.Series, rows: Listing, points: pd.DataFrame, planar: bool, name: str
+    popmap: pd.Series, rows: Listing, points: pd.DataFrame, planar_unit: str | None, name: str
 ) -> tuple[Listing, pd.DataFrame, list[Note]]:
     """Give each sample of a popmap its own row of the sheet, or else its population's.
 
@@ -58,22 +59,26 @@ def place_samples(
     samples = popmap.index.tolist()
     by_id = {text: key for text, key in zip(rows.ids[::-1], keys[::-1], strict=True) if text}
     sites = {} if by_population is None else {site: key for key, site in by_population[::-1].items() if site}
-    own = find_rows(Matcher(samples), rows)
+    # A sheet whose IDs are the populations needs no search for the samples' names.
+    by_ids = popmap.map(by_id)
+    own = Found(Match(), ()) if by_ids.notna().all() else find_rows(Matcher(samples), rows)
     of_samples = pd.Series({samples[i]: keys[j] for i, j in own.match.pairs.items()}, dtype=object)
-    joins = [popmap.map(by_id), of_samples.reindex(samples)]
+    joins = [by_ids, of_samples.reindex(samples)]
     # A sheet of individuals under other IDs still says where the populations are.
     if rows.lists_sites or of_samples.empty:
         joins.append(popmap.map(sites))
     found = max(joins, key=pd.Series.count)
-    by_sample = found is joins[1]
+    by_sample, by_site = found is joins[1], found is not joins[0] and found is not joins[1]
     unplaced, found = found.index[found.isna()], found.dropna()
-    cells, notes, sources = rows.cells, [], {sample: [key] for sample, key in found.items()}
+    cells, notes, sources = rows.cells, [], {sample: [key] for sample, key in found.to_dict().items()}
     if by_sample and (text := own.statement(samples, name, rows.name)):
         notes.append(info(text))
-    if by_population is not None and not (by_sample or rows.lists_sites or joins[0].count() == len(found)):
+    if by_population is not None and by_site and not rows.lists_sites:
         members = by_population.groupby(by_population).groups
         sources = {sample: list(members[popmap[sample]]) for sample in found.index}
-        cells, points, found = *_pooled(cells, points, by_population, planar), popmap[found.index]
+        located = points.assign(population=by_population).dropna()
+        notes += check_scatter(located[located["population"].isin(popmap)], planar_unit)
+        cells, points, found = *_pooled(cells, points, by_population, planar_unit), popmap[found.index]
         notes.append(
             info(
                 f"{rows.name} names none of the samples of {name}, so they are placed by population: at the "
@@ -87,7 +92,7 @@ def place_samples(
     faults = [
         replace(fault, row=sample)
         for fault in rows.faults
-        if not (fault.of_id and (own.column if by_sample else not rows.lists_sites and bool(sites)))
+        if not (fault.of_id and (own.column if by_sample else by_site))
         for sample, own_rows in sources.items()
         if fault.row in own_rows
     ]
@@ -123,7 +128,7 @@ def place_samples(
 
 
 def _pooled(
-    cells: pd.DataFrame, points: pd.DataFrame, populations: pd.Series, planar: bool
+    cells: pd.DataFrame, points: pd.DataFrame, populations: pd.Series, planar_unit: str | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Reduce the rows of each population to one."""
 
@@ -137,5 +142,5 @@ def _pooled(
         return f"{mean:.17e}".replace(".", decimal_mark(cells[values.name]) or ".")
 
     members = points.assign(population=populations)
-    places = members.groupby("population").mean() if planar else centroids(members)
+    places = members.groupby("population").mean() if planar_unit else centroids(members)
     return cells.groupby(populations).agg(one), places

@@ -47,8 +47,9 @@ def group_by_name(
             warn(f"{name_some(members.index[borrowed])} have no coordinates, and stay in their populations.")
         )
     population = members["population"].to_dict()
-    members = members.loc[sorted(members.index, key=lambda i: (natural_key(population[i]), natural_key(i)))]
-    return members, notes + _scatter(members.dropna(), planar_unit)
+    rank = {name: k for k, name in enumerate(sorted(set(population.values()), key=natural_key))}
+    members = members.loc[sorted(population, key=lambda i: (rank[population[i]], natural_key(i)))]
+    return members, notes + check_scatter(members.dropna(), planar_unit)
 
 
 def _merge_spellings(members: pd.DataFrame, sheet: str) -> list[Note]:
@@ -85,7 +86,8 @@ def _spread_km(members: pd.DataFrame, planar_unit: str | None) -> tuple[np.ndarr
     return arc_km(own, centres), arc_km(places, places.mean(axis=0))
 
 
-def _scatter(members: pd.DataFrame, planar_unit: str | None) -> list[Note]:
+def check_scatter(members: pd.DataFrame, planar_unit: str | None) -> list[Note]:
+    """Say which populations have members at several places, and warn of those far apart."""
     if members.empty:
         return []
     of_members, of_sites = _spread_km(members, planar_unit)

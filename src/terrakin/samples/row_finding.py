@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from terrakin.samples.listing import Listing
 from terrakin.text.decorations import bare, fold
-from terrakin.text.matching import Match, Matcher
+from terrakin.text.matching import BY_CASE, Match, Matcher
 from terrakin.text.numbers import is_number
 
 _MOST_FIELDS = 3
@@ -46,15 +46,21 @@ def find_rows(matcher: Matcher, listing: Listing) -> Found:
     names = matcher.names
     found = Found(match_texts(matcher, listing.ids), listing.ids)
     n_found = len(found.match.pairs)
+    # A match that needed a rule must also hold against a column that fits as well.
+    is_plain = found.match.rule in ("", BY_CASE)
+    if is_plain and n_found == len(names) and not listing.faults:
+        return found
     # Repeated IDs are faults, which another column may be free of.
     repeated = Counter(listing.ids)
     n_sound = sum(repeated[listing.ids[j]] == 1 for j in found.match.pairs.values())
-    least = max(n_sound + 1, (min(len(names), len(listing.ids)) + 1) // 2, 2)
+    least = max(n_sound + is_plain, (min(len(names), len(listing.ids)) + 1) // 2, 2)
     rivals, doubt = [], found.match.doubt
     for column, texts in _other_columns(listing) if least <= min(len(names), len(listing.ids)) else ():
         counts = Counter(filter(None, texts))
+        if len(counts) < least:
+            continue
         numeric = all(map(is_number, counts))
-        if len(counts) < least or (numeric and not any(name.isdigit() for name in map(bare, names))):
+        if numeric and not any(name.isdigit() for name in bare(names)):
             continue
         match = match_texts(matcher, texts, guess=False)
         if len(match.pairs) < (max(least, len(names)) if numeric else least):
@@ -73,9 +79,9 @@ def find_rows(matcher: Matcher, listing: Listing) -> Found:
         if clash := best.match.conflict(other.match):
             disputed = names[clash[0][0]]
             doubt = f"The names fit both {best.column} and {other.column}, which disagree on {disputed}."
-            kept = found.match if 2 * n_found >= len(best.match.pairs) else Match()
+            kept = found.match if is_plain and 2 * n_found >= len(best.match.pairs) else Match()
             return replace(found, match=replace(kept, doubt=doubt))
-    return best
+    return best if len(best.match.pairs) > n_sound else found
 
 
 def match_texts(matcher: Matcher, texts: Sequence[str], *, guess: bool = True) -> Match:
@@ -126,13 +132,13 @@ def _by_prefix(names: Sequence[str], place: dict[str, int], fields: int) -> Matc
     own = r"(?:_[^_]*\d[^_]*|_[^_])" if fields == 1 else rf"(?:_[^_]+){{{fields}}}"
     patterns = [f"(.+){own}", *([r"(.*[^\W\d_])\d+[a-z]?", "(.+)"] if fields == 1 else [])]
     pairs, seen = {}, dict[str, str]()
-    for i, name in enumerate(names):
-        starts = {m[1] for text in (name, bare(name)) for p in patterns if (m := re.fullmatch(p, fold(text)))}
+    for i, (name, core) in enumerate(zip(names, bare(names), strict=True)):
+        starts = {m[1] for text in (name, core) for p in patterns if (m := re.fullmatch(p, fold(text)))}
         sites = sorted(starts & place.keys())
         if len(sites) > 1:
             return Match(doubt=f"{name} could be from more than one site.")
         if sites:
             pairs[i] = place[sites[0]]
-            if fold(bare(name)) != sites[0] and seen.setdefault(bare(name), name) != name:
-                return Match(doubt=f"{seen[bare(name)]} and {name} look like one sample, read twice.")
+            if fold(core) != sites[0] and seen.setdefault(core, name) != name:
+                return Match(doubt=f"{seen[core]} and {name} look like one sample, read twice.")
     return Match(pairs, "by the start of their names")

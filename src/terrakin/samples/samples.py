@@ -166,7 +166,10 @@ class Samples:
 
 def listing_of(samples: Samples) -> Listing:
     """Return the listing, or a stand-in where `members` were made or renamed by hand."""
-    if samples.listing is not None and samples.members.index.isin(samples.listing.cells.index).all():
+    if (
+        samples.listing is not None
+        and (samples.listing.cells.index.get_indexer(samples.members.index) >= 0).all()
+    ):
         return samples.listing
     names = samples.members["population"] if samples.named_populations else None
     ids = tuple(samples.members.index) if samples.join == "id" else ("",) * len(samples.members)

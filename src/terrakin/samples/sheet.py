@@ -100,8 +100,9 @@ def read_samples(
     sources = cells.sources
     if popmap is not None:
         mapping, table = read_popmap(Path(popmap), encoding)
-        planar = place.planar_unit is not None
-        listing, points, cautions = place_samples(mapping, listing, points, planar, Path(popmap).name)
+        listing, points, cautions = place_samples(
+            mapping, listing, points, place.planar_unit, Path(popmap).name
+        )
         notes += [*table.notes, *cautions]
         sources += (Source.of(Path(popmap)),)
         described += f", populations from {Path(popmap).name}"
@@ -137,7 +138,7 @@ def read_samples(
         notes=(info(summary), *notes),
         sources=sources,
         planar_unit=place.planar_unit,
-        row_ids=tuple(listing.cells.index),
+        row_ids=tuple(listing.cells.index.tolist()),
         listing=listing,
     )
 
@@ -201,10 +202,21 @@ def _labels(
             )
     # A layer's own numbers are IDs only for those who ask.
     named = frame.drop(columns=cells.feature_id) if cells.feature_id and sample is None else frame
-    sample = choose_column("sample", sample, named, name) or _unnamed_ids(named, axes, population)
+    sample = choose_column("sample", sample, named, name) if sample else _usual_ids(named, name)
+    sample = sample or _unnamed_ids(named, axes, population)
     if sample is None and population is not None and frame[population][frame[population] != ""].is_unique:
         sample = population
     return sample, population
+
+
+def _usual_ids(frame: pd.DataFrame, sheet: str) -> str | None:
+    """Take the usual column of IDs, unless it numbers the samples of each site and the next is unique."""
+    first = choose_column("sample", None, frame, sheet)
+    if first is None or frame[first].is_unique or usual_columns("family", list(frame.columns)):
+        return first
+    following = usual_columns("sample", [column for column in frame if column != first])
+    is_count = frame[first].str.isdigit().mean() > 0.5 and frame[first].duplicated().mean() > 0.25
+    return next((column for column in following if is_count and frame[column].is_unique), first)
 
 
 def _unnamed_ids(frame: pd.DataFrame, axes: tuple[str, str], population: str | None) -> str | None:
@@ -228,7 +240,7 @@ def _list_rows(cells: Cells, sample: str | None, population: str | None, axes: t
         # A row with neither an ID nor a place, such as a footnote, is not a sample.
         blank = frame[frame[sample] == ""]
         frame = frame.drop([i for i, *place in blank[list(axes)].itertuples() if all(map(is_missing, place))])
-        ids = ["" if is_error(text) or text in cells.formulas else text for text in frame[sample]]
+        ids = ["" if is_error(text) or text in cells.formulas else text for text in frame[sample].tolist()]
         named = list(filter(None, ids))
         family = usual_columns("family", [column for column in frame if column != cells.feature_id])
         if family and len(set(named)) < len(named):  # as PLINK joins them
@@ -265,7 +277,9 @@ def _list_rows(cells: Cells, sample: str | None, population: str | None, axes: t
 def _nameless(names: pd.Series, listing: Listing) -> tuple[Fault, ...]:
     """Find the rows whose population is a blank, a mark for one, or a formula that has no value."""
     before, faults = f"{listing.name} gives no population for ", []
-    marks = {name for name in set(names) if name in _NO_NAME or is_error(name) or name in listing.formulas}
+    marks = {
+        name for name in names.unique() if name in _NO_NAME or is_error(name) or name in listing.formulas
+    }
     for row, name in names[names.isin(marks)].items():
         if name in listing.formulas and not is_error(name):
             faults.append(Fault(row, before, f"{row} (cell {listing.formulas[name]})", f". {RECALCULATE}"))

@@ -4,27 +4,37 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-_EXTENSION = r"(\.(bam|cram|sam|fastq|fq|fasta|fa|fna|g\.vcf|gvcf|vcf|bcf|gz|bz2))+$"
+_EXTENSION = r"\.(bam|cram|sam|fastq|fq|fasta|fa|fna|g\.vcf|gvcf|vcf|bcf|gz|bz2)"
 _PROCESSING = (
-    r"([._-](sort(ed)?|srt|dedup(ed|ped)?|rmdup|nodups?|mkdup|markdups?|marked|md|rg|realign(ed)?|recal|bqsr|"
-    r"trim(med)?|clean(ed)?|filt(er|ered)?|merged?|mapped|aligned|aln|bwa|final|uniq(ue)?|paired|q\d\d))+$"
+    r"[._-](sort(ed)?|srt|dedup(ed|ped)?|rmdup|nodups?|mkdup|markdups?|marked|md|rg|realign(ed)?|recal|bqsr|"
+    r"trim(med)?|clean(ed)?|filt(er|ered)?|merged?|mapped|aligned|aln|bwa|final|uniq(ue)?|paired|q\d\d)"
 )
 
 
-def _remover(pattern: str, keep: str = "") -> Callable[[str], str]:
-    compiled = re.compile(pattern)
-    return lambda name: compiled.sub(keep, name, count=1) or name
+_Remover = Callable[[tuple[str, ...]], tuple[str, ...]]
+
+
+def _remover(pattern: str, keep: str = "") -> _Remover:
+    compiled = re.compile(pattern, re.MULTILINE)
+
+    def remove(names: tuple[str, ...]) -> tuple[str, ...]:
+        # One search of all the names shows that most decorations are absent.
+        if not compiled.search("\n".join(names)):
+            return names
+        return tuple(compiled.sub(keep, name, count=1) or name for name in names)
+
+    return remove
 
 
 _undouble = _remover(r"^(.+)[_:]\1$", r"\1")
-EXTENSION = ("the file extension", _remover(f"(?i){_EXTENSION}"))
+EXTENSION = ("the file extension", _remover(f"(?i){_EXTENSION}(?:{_EXTENSION})*$"))
 # From the outside in, which is the reverse of the order in which a pipeline adds them.
-_LAYERS: tuple[tuple[str, Callable[[str], str]], ...] = (
+_LAYERS: tuple[tuple[str, _Remover], ...] = (
     ("PLINK's doubling", _undouble),
     ("PLINK's family 0", _remover(r"^0_")),
     ("the folder", _remover(r"^.*[/\\]")),
     EXTENSION,
-    ("endings such as .sorted", _remover(f"(?i){_PROCESSING}")),
+    ("endings such as .sorted", _remover(f"(?i){_PROCESSING}(?:{_PROCESSING})*$")),
     ("the read number", _remover(r"_R[12]_001$|(?<=_L00\d)_R[12]$")),
     ("the lane", _remover(r"[._-](L00\d|(?i:lane)_?\d)$")),
     ("the sequencer's sample number", _remover(r"_S\d{1,4}$")),
@@ -48,16 +58,16 @@ def undecorated(names: Sequence[str]) -> list[Reading]:
     found = {tuple(names): Reading(tuple(names))}
     for words, remove in _LAYERS:
         for reading in list(found.values()):
-            shorter = tuple(map(remove, reading.names))
+            shorter = remove(reading.names)
             found.setdefault(shorter, Reading(shorter, (*reading.removed, words)))
     return list(found.values())
 
 
-def bare(name: str) -> str:
-    """Take all the usual decorations off a name."""
+def bare(names: Sequence[str]) -> tuple[str, ...]:
+    """Take all the usual decorations off each name."""
     for _, remove in _LAYERS:
-        name = remove(name)
-    return name
+        names = remove(tuple(names))
+    return tuple(names)
 
 
 def shortened(reading: Reading, most: int = 3) -> Iterator[Reading]:
@@ -88,4 +98,4 @@ def _affix(texts: set[str], fields: int, side: str) -> str:
 
 def fold(name: str) -> str:
     """Spell a name without regard to case, or to which of - _ . : and a space divides it."""
-    return _SEPARATOR.sub("_", name.casefold())
+    return name.casefold().replace("-", "_").replace(".", "_").replace(":", "_").replace(" ", "_")

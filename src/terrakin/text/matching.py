@@ -19,6 +19,7 @@ _LOOSE: _Spelling = (
     lambda name: " ".join(re.findall(r"[^\W\d_]+|[1-9]\d*|0(?!\d)", name.casefold())),
 )
 _FEWEST_FOR_A_GUESS = 3
+BY_CASE = "regardless of case"
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,11 @@ class Matcher:
         if len(plain.pairs) == min(len(self.names), len(ids)):
             return plain
         theirs = undecorated(ids)
-        rules = list(self._apply(self._usual(theirs), _SPELLINGS, ids))
+        rest = [i for i in range(len(self.names)) if i not in plain.pairs]
+        keys = {fold(name) for reading in theirs for name in reading.names}
+        # Most often the names left over are simply not listed.
+        hopeful = any(fold(reading.names[i]) in keys for reading in self._readings for i in rest)
+        rules = list(self._apply(self._usual(theirs), _SPELLINGS, ids)) if hopeful else []
         if guess and not plain.pairs and not rules:
             rules = [rule for rule in self._guesses(theirs, ids) if self._is_whole(rule, ids)]
         useful = [rule for rule in rules if not rule.doubt and rule.pairs.items() - plain.pairs.items()]
@@ -83,6 +88,8 @@ class Matcher:
     def _as_written(self, ids: Sequence[str]) -> Match:
         place = {name: j for j, name in enumerate(ids)}
         pairs = {i: place[name] for i, name in enumerate(self.names) if name in place}
+        if len(pairs) == len(self.names):
+            return Match(pairs)
         # A name that differs only in case is the same one, provided that neither side has two such names.
         cases = Counter(name.casefold() for name in (*self.names, *ids))
         folded = {name.casefold(): j for name, j in place.items()}
@@ -91,7 +98,7 @@ class Matcher:
             for i, key in enumerate(map(str.casefold, self.names))
             if i not in pairs and key in folded and cases[key] == 2
         }
-        return Match(pairs | recased, "regardless of case" if recased else "", min(recased, default=0))
+        return Match(pairs | recased, BY_CASE if recased else "", min(recased, default=0))
 
     def _usual(self, theirs: list[Reading]) -> Iterator[tuple[Reading, Reading]]:
         # One side at a time: Ash_S1 and Ash_S2 are not the same sample. Only extensions may differ.

@@ -8,12 +8,14 @@ from collections.abc import Iterable, Sequence
 from terrakin.notes import name_some
 
 _MOST_SHOWN = 10
+_DIGITS = re.compile("([0-9]{1,18})")
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
     """Sort "site2" before "site10", whatever the case."""
-    parts = re.split(r"([0-9]{1,18})", name.casefold())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+    parts = _DIGITS.split(name.casefold())
+    parts[1::2] = map(int, parts[1::2])
+    return parts, name
 
 
 def squash(name: str) -> str:
