@@ -277,3 +277,16 @@ def test_rows_left_out_by_the_sheet_or_the_user_are_not_called_missing():
     for samples in (sheet, tk.read_samples(SHEET).select([IDS[0], *IDS[2:]])):
         counts = count(IDS, samples)
         assert len(counts.samples) == 5 and warnings_of(counts) == []
+
+
+@pytest.mark.parametrize("line", ["Yew_1", "Yew_1\tYew", "Yew_1\tAsh\nYew_1\tBirch"])
+def test_a_fault_in_a_popmap_matters_only_for_a_genotyped_sample(line, tmp_path):
+    lines = [f"{a}\t{b}" for a, b in zip(IDS, SITES, strict=True)]
+    popmap = write(tmp_path / "pm.txt", "\n".join([*lines, line]))
+    samples = tk.read_samples(SITE_SHEET, popmap=popmap, defer_faults=True)
+    counts = count(IDS, samples)
+    assert_all(counts)
+    [warning] = warnings_of(counts)
+    assert "Yew" in warning
+    with pytest.raises(InputError, match="Yew"):
+        count([*IDS[:5], "Yew_1"], samples)

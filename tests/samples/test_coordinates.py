@@ -143,7 +143,7 @@ def test_a_unit_in_the_heading_scales_projected_coordinates(read):
         ("x (m),y (km)", {}, "different units"),
         ("x (miles),y (miles)", {}, "cannot be used"),
         ("lon (rad),lat (rad)", {}, "cannot be used"),
-        ("easting,northing", {}, "--planar-unit"),
+        ("UTM_X (m),UTM_Y (m)", {}, "--crs"),
         ("x (m),y (m)", {"crs": 4326}, "in degrees"),
         ("x (m),y (m)", {"planar_unit": "km"}, "Keep one"),
         ("x,y", {"planar_unit": "league"}, "must be one of"),
@@ -153,6 +153,12 @@ def test_a_unit_in_the_heading_scales_projected_coordinates(read):
 def test_lengths_are_never_read_as_degrees(heads, options, message, read):
     with pytest.raises(InputError, match=message):
         read(f"id,{heads}\na,1,2\n", **options)
+
+
+def test_headings_that_only_look_like_lengths(read):
+    assert places(read("id,Lon (D M),Lat (D M)\na,-12 30,45 15\n")) == PLACES[:1]
+    samples = read("id;easting;northing\na;-12,500;45,250\n")
+    assert places(samples) == PLACES[:1] and "taken as degrees" in texts(samples)
 
 
 def test_bare_coordinates_state_the_order_used(read):

@@ -162,3 +162,18 @@ def test_a_layer_on_a_plane():
     samples = read_samples(layer(pop=["Bex", "Zug"]).set_crs(None, allow_override=True), planar_unit="m")
     assert_read(samples)
     assert samples.planar_unit == "m" and "WGS84" not in texts(samples)
+
+
+def test_what_gdal_remarks_on_a_layer_is_shown(tmp_path):
+    features = [
+        {
+            "type": "Feature",
+            "id": 1,
+            "properties": {"pop": name},
+            "geometry": {"type": "Point", "coordinates": [i, 4]},
+        }
+        for i, name in enumerate("AB")
+    ]
+    path = write(tmp_path / "s.geojson", json.dumps({"type": "FeatureCollection", "features": features}))
+    samples = read_samples(path)
+    assert "GDAL says: Several features with id = 1" in texts(samples) and len(samples.sites) == 2

@@ -86,6 +86,8 @@ def stated_unit(x: str, y: str, sheet: str) -> str | None:
     """Return the unit of length in headings such as "x (m)" and "y_km"."""
     units = set()
     for column in (x, y):
+        if re.search(r"(?i)[°º]|(?<![a-z])(dd?|deg\w*)(?![a-z])", column):  # in "Lat (D M)", M is minutes
+            continue
         text = re.sub(r"^([xy]|easting|northing)(?=[ck]?m$)", r"\1 ", column.casefold())
         found = [
             u for u, words in _UNITS.items() if re.search(rf"(?<=[\W_])(?:{words})(?:\s*[,)\]]|\W*$)", text)

@@ -136,15 +136,17 @@ def _systems(
     """Return the sheet's system, that of each row which states its own, and notes."""
     if x == POINT_X:
         return crs, {}, []
-    sizes = pd.to_numeric(
-        frame[x].drop_duplicates().str.replace(r"[.,]\d{0,2}$|\s", "", regex=True), errors="coerce"
-    ).abs()
+    # Degrees have at most three digits before any decimal mark.
+    numbers = [cell for cell in frame[x].unique()[:100] if is_number(cell)]
+    is_large = 2 * sum(not re.fullmatch(r"\D?\d{0,3}([.,]\d*)?([eE].*)?", n) for n in numbers) > len(numbers)
     is_grid = re.search("(?i)utm|easting", x) is not None
-    in_degrees = crs.is_geographic if crs else not (unit or is_grid or sizes.median() > 360)
+    in_degrees = crs.is_geographic if crs else not (unit or is_large)
     systems, notes = stated_systems(frame, sheet, degrees=in_degrees)
     if crs is not None:
         return crs, systems if len({system.name for system in systems.values()}) > 1 else {}, notes
     if in_degrees:
+        if is_grid:
+            notes.append(warn(f"{sheet}: '{x}' is taken as degrees, by its size. {_PROJECTED}"))
         return None, systems, notes
     if systems:
         if blank := [row for row in frame.index if row not in systems and not is_missing(frame.at[row, x])]:
@@ -152,7 +154,7 @@ def _systems(
                 f"{sheet} names no coordinate system for {name_some(blank)}. Add it, or give --crs."
             )
         return next(iter(systems.values())), systems, notes
-    if (zones := zone_column(frame)) and (sizes.median() > 1e5 or is_grid):
+    if (zones := zone_column(frame)) and (is_large or is_grid):
         raise refuse_zones(frame, zones, sheet)
     if is_grid and (not unit or "utm" in x.casefold()):
         raise InputError(f"{sheet}: '{x}' is not a longitude. {_PROJECTED}")
@@ -229,7 +231,10 @@ def _check_degrees(
     )
     way_out = "Correct them, or leave them blank if they are unknown."
     if swapped := east.abs().max() <= 90 and north.abs().max() <= 360:
-        way_out = f"The axes look swapped. If so, give {swap}."
+        if most or len(cases) > 1:
+            way_out = f"The axes look swapped. If so, give {swap}."
+        else:
+            way_out += f" If all rows have their axes swapped, give {swap}."
     elif most:
         way_out = _PROJECTED
     if most or (swapped and len(cases) > 1):

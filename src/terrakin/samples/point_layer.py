@@ -9,11 +9,12 @@ from pathlib import Path
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, name_some
+from terrakin.notes import Note, name_some, warn
 from terrakin.text import vector_sources as sources
 from terrakin.text.decoding import require_file
 
 _SUFFIXES = {".shp", ".gpkg", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".fgb", ".gml", ".zip", ".gdb"}
+_MOST_REMARKS = 5
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,8 @@ def _read(
 
     address, notes = sources.as_utf8(file, encoding)
     zipped = sources.zipped_layers(file, str(path)) if file.suffix.lower() == ".zip" else {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # GDAL remarks on field types, and all become text
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         places: dict[str, str | bytes] = {**zipped} or {"": address}
         layers = {
             name if not zipped else key: (place, name, kind)
@@ -92,6 +93,9 @@ def _read(
         # Without this, GDAL reads an ID such as 2019-03-01 or 10:01 as a date or a time.
         options = {"DATE_AS_STRING": "YES"} if about["driver"] == "GeoJSON" else {}
         frame = pyogrio.read_dataframe(address, name, encoding=encoding, fid_as_index=True, **options)
+    # GDAL's own remarks come as RuntimeWarnings.
+    remarks = dict.fromkeys(str(each.message) for each in caught if each.category is RuntimeWarning)
+    notes += tuple(warn(f"{path.name}: GDAL says: {remark}") for remark in list(remarks)[:_MOST_REMARKS])
     feature_id = about["fid_column"] if about["fid_column"] not in ("", *frame.columns) else None
     if feature_id:
         frame[feature_id] = frame.index

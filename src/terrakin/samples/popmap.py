@@ -31,8 +31,13 @@ def read_popmap(path: Path, encoding: str | None) -> tuple[pd.Series, Table]:
     rows = [row for row in rows if not row[0].startswith("#")]
     if not rows:
         raise InputError(f"{path} lists no samples.")
-    for row in rows:
-        ragged = table.separator == WHITESPACE and len(row) != len(rows[-1])
+    # A few lines that lack a population are faults of their samples alone.
+    lone = {i for i, row in enumerate(rows) if len(row) == 1 and sample == 0}
+    lone = lone if 2 * len(lone) < len(rows) else set()
+    whole = [row for i, row in enumerate(rows) if i not in lone]
+    rows = [row + [""] * population if i in lone else row for i, row in enumerate(rows)]
+    for row in whole:
+        ragged = table.separator == WHITESPACE and len(row) != len(whole[-1])
         if ragged or len(row) <= max(sample, population) or not (row[sample] and row[population]):
             raise InputError(
                 f"{path}: the line '{' '.join(row)[:80]}' is not like the others. Each line of a popmap "
@@ -69,7 +74,7 @@ def place_samples(
         joins.append(popmap.map(sites))
     found = max(joins, key=pd.Series.count)
     by_sample, by_site = found is joins[1], found is not joins[0] and found is not joins[1]
-    unplaced, found = found.index[found.isna()], found.dropna()
+    unplaced, found = found.index[found.isna() & (popmap != "")], found.dropna()
     cells, notes, sources = rows.cells, [], {sample: [key] for sample, key in found.to_dict().items()}
     if by_sample and (text := own.statement(samples, name, rows.name)):
         notes.append(info(text))
