@@ -7,7 +7,7 @@ import os
 import platform
 from pathlib import Path
 
-NAMES = ("command", "nuts", "individuals", "scaling", "counting", "paths", "release")
+NAMES = ("command", "nuts", "individuals", "scaling", "counting", "formats", "paths", "release")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

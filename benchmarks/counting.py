@@ -50,13 +50,13 @@ def write_vcf(path: Path, n_loci: int) -> None:
             shutil.copyfileobj(source, target)
 
 
-def best_time(job: Callable[[], object]) -> float:
+def best_time(job: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
     """Return the shortest of three runs, in seconds."""
     times = []
     for _ in range(3):
-        start = time.perf_counter()
+        start = clock()
         job()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 

@@ -17,11 +17,15 @@ from terrakin.genotypes.formats import vcf_text
 from terrakin.genotypes.read import read_counts
 from tests.genotypes import files
 from tests.genotypes.files import ALL, WRITERS, assert_same, quietly, random_dosages, sheet, texts
+from tests.genotypes.other_files import NAMELESS, OTHER_WRITERS
 
 IDS = ["007", "NA", "Åsa", "s4", "s5"]
 POPULATIONS = ["a", "b", "a", "c", "b"]
 pytestmark = pytest.mark.filterwarnings("ignore:.*NA is taken as a population")
 formats = pytest.mark.parametrize("kind", WRITERS)
+# Every format that names its individuals.
+NAMED = WRITERS | {k: w for k, (_, w) in OTHER_WRITERS.items() if k not in (*NAMELESS, "treemix")}
+named_formats = pytest.mark.parametrize("kind", NAMED)
 
 
 @pytest.fixture(autouse=True)
@@ -72,10 +76,10 @@ def test_random_genotypes_count_back(kind):
     check()
 
 
-@formats
+@named_formats
 def test_samples_on_one_side_are_named_and_the_rest_counted(kind, tmp_path):
     dosages = random_dosages(1, 12, 5, missing=0)
-    genotypes = WRITERS[kind](tmp_path, IDS, dosages)
+    genotypes = NAMED[kind](tmp_path, IDS, dosages)
     with pytest.warns(TerrakinWarning):
         counts = read_counts(genotypes, sheet(["7", *IDS[1:]], POPULATIONS), **ALL)
     assert counts.samples == ("Åsa", "NA", "s5", "s4")
@@ -84,12 +88,12 @@ def test_samples_on_one_side_are_named_and_the_rest_counted(kind, tmp_path):
     files.assert_equal_up_to_allele(counts.allele_counts, expected, sizes)
 
 
-@formats
+@named_formats
 def test_samples_and_populations_without_calls_are_named(kind, tmp_path):
     dosages = random_dosages(2, 12, 5, missing=0)
     dosages[:, [0, 3]] = -1
     with pytest.warns(TerrakinWarning):
-        counts = read_counts(WRITERS[kind](tmp_path, IDS, dosages), sheet(IDS, POPULATIONS))
+        counts = read_counts(NAMED[kind](tmp_path, IDS, dosages), sheet(IDS, POPULATIONS))
     assert (counts.populations, counts.samples) == (("a", "b"), ("Åsa", "NA", "s5"))
     assert "populations with no calls at the loci kept: c." in texts(counts)
     assert "samples with no calls at the loci kept: 007." in texts(counts)
@@ -105,21 +109,23 @@ def test_a_truncated_file_is_refused(kind, cut, tmp_path):
         read_counts(genotypes, sheet(IDS))
 
 
-@pytest.mark.parametrize("kind", [kind for kind in WRITERS if kind != "bcf"])
+@pytest.mark.parametrize("kind", [kind for kind in NAMED if kind != "bcf"])
 def test_repeated_ids_are_refused(kind, tmp_path):
-    genotypes = WRITERS[kind](tmp_path, ["a", "b", "a"], random_dosages(4, 4, 3))
+    genotypes = NAMED[kind](tmp_path, ["a", "b", "a"], random_dosages(4, 4, 3))
     with pytest.raises(InputError, match="more than one sample called a"):
         read_counts(genotypes, sheet("ab"))
 
 
 @quietly
-@formats
+@named_formats
 def test_the_subset_is_the_same_for_every_format_and_block_size(kind, tmp_path, request):
     dosages = random_dosages(5, 200, 5)
     expected = read_counts(dosages, sheet(IDS), sample_ids=IDS, ploidy=2, max_loci=9, seed=3)
     request.getfixturevalue("small_chunks")
-    counts = read_counts(WRITERS[kind](tmp_path, IDS, dosages), sheet(IDS), max_loci=9, seed=3)
-    assert counts.loci == tuple(f"rs{int(name.removeprefix('locus_')) - 1}" for name in expected.loci)
+    counts = read_counts(NAMED[kind](tmp_path, IDS, dosages), sheet(IDS), max_loci=9, seed=3)
+    numbers = [int(name.removeprefix("locus_")) for name in expected.loci]
+    names = {"ipyrad": expected.loci, "012": tuple(f"1:{5000 * n}" for n in numbers)}
+    assert counts.loci == names.get(kind, tuple(f"rs{n - 1}" for n in numbers))
     files.assert_equal_up_to_allele(counts.allele_counts, expected.allele_counts, expected.sample_sizes)
 
 
@@ -137,16 +143,42 @@ def test_a_plink_fileset_is_named_by_prefix_or_any_member(kind, tmp_path):
 
 
 @quietly
-@pytest.mark.parametrize("kind", ["vcf", "bed"])
+@pytest.mark.parametrize("kind", ["vcf", "bed", "hapmap", "dart, two rows", "dosage columns"])
 def test_memory_does_not_grow_with_the_file(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(reader, "_MOST_LOCI_PER_CHUNK", 100)
     monkeypatch.setattr(vcf_text, "_PIECE_BYTES", 5000)
     monkeypatch.setattr(neighbours, "_WATCHED", 100)
     peaks = []
     for n_loci in (20, 600, 6000):  # the first pays for the imports
-        path = WRITERS[kind](tmp_path, IDS, random_dosages(7, n_loci, 5))
+        path = NAMED[kind](tmp_path, IDS, random_dosages(7, n_loci, 5))
         tracemalloc.start()
         read_counts(path, sheet(IDS), max_loci=20)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
+
+
+@quietly
+@pytest.mark.parametrize("kind", OTHER_WRITERS)
+def test_other_formats_are_recognised_and_count_back(kind, monkeypatch):
+    monkeypatch.setattr(reader, "_MOST_LOCI_PER_CHUNK", 7)
+    name, writer = OTHER_WRITERS[kind]
+
+    @settings(max_examples=4)
+    @given(st.integers(0, 999), st.integers(5, 70), st.lists(st.sampled_from("abc"), min_size=5, max_size=70))
+    def check(seed, n_loci, populations):
+        ids = [f"s{i}" for i in range(len(populations))]
+        dosages = random_dosages(seed, n_loci, len(ids), missing=0.2)
+        dosages[0], dosages[:, :2] = 1, (0, 2)  # no empty population, and both alleles at every locus
+        expected, sizes = files.count_plainly(dosages, populations, sorted(set(populations)))
+        samples = sheet(ids, populations).sample(frac=1, random_state=seed)
+        samples = samples.sort_index() if kind in NAMELESS else samples
+        with tempfile.TemporaryDirectory() as folder:
+            path = writer(Path(folder), ids, dosages)
+            counts = read_counts(path, samples, **ALL)
+            assert_same(read_counts(path, samples, format=name.upper(), **ALL), counts)
+        np.testing.assert_array_equal(counts.sample_sizes, sizes)
+        np.testing.assert_array_equal(counts.allele_counts, expected)
+        assert ("by position" in texts(counts)) == (kind in NAMELESS)
+
+    check()

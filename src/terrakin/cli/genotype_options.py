@@ -28,13 +28,13 @@ def _switch(flag: str, text: str) -> Any:
 GenotypeFiles = Annotated[
     list[Path] | None,
     typer.Argument(
-        metavar="GENOTYPES...", help="VCF, PLINK, STRUCTURE, genlight or other files.", show_default=False
+        metavar="GENOTYPES", help="VCF, PLINK, STRUCTURE, genlight or other files.", show_default=False
     ),
 ]
 SheetFile = Annotated[
     Path | None,
     typer.Argument(
-        metavar="[SAMPLES]",
+        metavar="SAMPLES",
         help="The sample sheet: a table or a point layer. Not needed if GENOTYPES holds the coordinates.",
         show_default=False,
     ),

@@ -1,5 +1,6 @@
 """Joining genotypes to a sheet by something other than their IDs: by population, or by position."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -32,34 +33,36 @@ def select_without_ids(
     if reader.has_ids and not (reader.pooled or (reader.groupings and id_pattern is None)):
         return None
     n = len(reader.sample_ids)
-    keys = {name.casefold() for name in (*samples.members.index, *samples.members["population"])}
     has_names = samples.join == "id" or samples.named_populations
-
-    def matches(labels: Sequence[str]) -> int:
-        return len(keys & {label.casefold() for label in labels}) if has_names else 0
-
-    best = max(reader.groupings, key=matches, default=[])
     if reader.has_ids and reader.pooled and has_names:
         return select_rows(reader, samples, filters, id_pattern)
+
+    def matches(labels: Sequence[str]) -> int:
+        return _n_shared(labels, samples) if has_names else 0
+
+    best = max(reader.groupings, key=matches, default=[])
+    n_groups = len(set(best))
     if reader.has_ids and not reader.pooled:
         # Samples with IDs are joined in these ways only to a sheet of sites.
         of_sites = samples.members["population"].is_unique and (
             samples.rows_are_populations or samples.n_rows < n
         )
-        if not of_sites or matches(reader.sample_ids) > matches(best):
-            return None
+        if of_sites and matches(best) and matches(best) >= matches(reader.sample_ids):
+            return _by_population(reader, best, samples, filters)
+        by_position = not has_names and samples.n_rows == n_groups < n
+        return _by_position(reader, best, samples, filters) if by_position else None
     # Populations that are only numbered say less than a sheet with a row for every sample.
-    numbered = all(label.isdigit() for label in best) and samples.n_rows == n > len(set(best))
-    if matches(best) and not numbered:
+    numbered = all(re.fullmatch(r"(Pop )?\d+", label) for label in best)
+    if matches(best) and not (numbered and samples.n_rows == n > n_groups):
         return _by_population(reader, best, samples, filters)
-    if samples.n_rows == n and (reader.pooled or not reader.has_ids):
+    if samples.n_rows == n:
         return _by_position(reader, reader.sample_ids, samples, filters)
-    if best and samples.n_rows == len(set(best)):
+    if has_names and not numbered:
+        return _by_population(reader, best, samples, filters)  # the names may only be spelt otherwise
+    if samples.n_rows == n_groups:
         return _by_position(reader, best, samples, filters)
-    if reader.has_ids and not reader.pooled:
-        return None
     has = f"{n:,} {'populations' if reader.pooled else 'samples'}"
-    has += f" in {len(set(best)):,} populations ({name_some(dict.fromkeys(best), 3)})" if best else ""
+    has += f" in {n_groups:,} populations ({name_some(dict.fromkeys(best), 3)})" if best else ""
     raise InputError(
         f"{reader.name} has no names that {samples.name} shares, so they can be matched only by position. "
         f"But it has {has}, and {samples.name} has {samples.n_rows:,} rows. Give a row for each, in the "
@@ -75,6 +78,17 @@ def select_without_sheet(reader: Reader, filters: Filters) -> Selection:
     names = pd.Series(sorted(set(labels) - {""}, key=natural_key))
     notes = [info(f"The {len(names):,} populations are those of {reader.name}.")]
     return _members(reader, labels, names.set_axis(names), filters, notes)
+
+
+def _n_shared(labels: Sequence[str], samples: Samples) -> int:
+    """Count the labels that name a population of the sheet, or else a row."""
+    found, most = {label.casefold() for label in labels}, 0
+    for names in (samples.members["population"].unique(), samples.members.index):
+        n = len(found & {name.casefold() for name in names})
+        # Any numbered list holds 1, 2 and 3.
+        if 2 * n > len(names) or not all(map(str.isdigit, found)):
+            most = max(most, n)
+    return most
 
 
 def _match(

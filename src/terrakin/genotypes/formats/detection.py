@@ -85,6 +85,9 @@ def _detect(preview: Preview) -> type[FileReader]:
         if kind.has_signature and kind.recognises(preview):
             return kind
     refuse_unread(preview)
+    if not preview.lines and not preview.is_workbook:
+        cause = "is not a VCF, BCF or PLINK file, nor text" if preview.start.strip() else "is empty"
+        raise InputError(f"{preview.path} {cause}. Copy or make it again.")
     found = []
     for kind in READERS:
         with suppress(InputError):  # a layout that this format cannot make out

@@ -19,7 +19,7 @@ _NO_CALL = frozenset({"N", "-9", "-1"})
 
 
 class AlleleTableReader(LoadedReader):
-    """Reads such a table. Columns before the first locus may give IDs, populations and coordinates."""
+    """Reads such a table. Other columns may give IDs, populations and coordinates."""
 
     format = "alleles"
     has_signature = False
@@ -27,9 +27,11 @@ class AlleleTableReader(LoadedReader):
 
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
-        """Look for such genotypes at the ends of the rows."""
-        ends = [row[-2:] for row in preview.table[1:]]
-        return mostly_match(_CELL, ends) and any(re.fullmatch(_GENOTYPE, c) for row in ends for c in row)
+        """Look for such genotypes under a header."""
+        rows = LabelledRows(preview, _CELL).first_genotypes
+        return mostly_match(_CELL, rows) and any(
+            re.fullmatch(_GENOTYPE, c) for row in rows for c in row[:200]
+        )
 
     def __init__(self, preview: Preview, options: ReadOptions) -> None:
         super().__init__(preview, options)

@@ -86,9 +86,18 @@ class GenepopReader(LoadedReader):
             {k: ids[-1] for k, ids in members.items()},
             {k: re.sub(r"[\W_]\d*$", "", os.path.commonprefix(ids)) for k, ids in members.items()},  # noqa: RUF071
             {k: os.path.commonprefix(ids).rstrip("0123456789_-. ") for k, ids in members.items()},  # noqa: RUF071
-            {k: f"pop_{k + 1}" for k in members},
+            {k: f"Pop {k + 1}" for k in members},
         )
-        usable = [names for names in options if len(set(names.values()) - {""}) == len(members)]
+        # A number names a population only if all its members bear it. Otherwise it counts the samples.
+        usable = [
+            names
+            for names in options
+            if len(set(names.values()) - {""}) == len(members)
+            and not any(
+                names[k].isdigit() and names[k] != titles[k] and set(ids) != {names[k]}
+                for k, ids in members.items()
+            )
+        ]
         self.groupings = [[names[k] for k in population] for names in usable]
 
     def _keep(self, names: list[str], codes: np.ndarray, decode: Decoder) -> None:

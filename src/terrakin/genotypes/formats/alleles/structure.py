@@ -12,13 +12,13 @@ from terrakin.genotypes.formats.alleles.structure_layout import (
     MOST_EXTRA_COLUMNS,
     Doubt,
     count_labels,
+    ends_in_a_locus,
     zero_is_missing,
 )
 from terrakin.genotypes.formats.common.delimited import (
     Decoder,
     Preview,
     Rows,
-    all_match,
     is_remark,
     mostly_match,
 )
@@ -56,27 +56,27 @@ class StructureReader(LoadedReader):
             or not mostly_match(_ALLELE, [row[len(row) // 2 :] for row in body])
         ):
             return False
-        if preview.path.suffix.lower() in cls.suffixes or "Structure v" in preview.lines[0]:
+        if preview.path.suffix.lower() in cls.suffixes or b"Structure v" in preview.start:
             return True
         ids = [row[0] for row in body]
         runs = [len(list(run)) for _, run in groupby(ids)]
         if len(runs) != len(set(ids)) or len(set(runs[:-1])) != 1:
             return False
         if runs[0] > 1:
-            return True
-        # With a name for each column and a row for each sample, it may as well be a matrix of dosages.
-        cells = [row[len(row) // 2 :] for row in body]
-        named = header and len(header[0]) >= len(body[0]) - 1
-        if named:
-            return _paired(header[0][-2:]) and not mostly_match(r"[012]|-.*|NA", cells)
-        return bool(header) or not (all_match(r"\d+", ids) and mostly_match(r"[0129]|-.*|NA", cells))
+            return runs[0] == 2
+        # With one row to a sample, it may as well be a matrix of dosages.
+        if header:
+            return len(header[0]) < len(body[0]) - 1 or _paired(header[0])
+        return not mostly_match(r"[0129]|-.*|NA", [row[2:] for row in body[1:]]) or not any(
+            "0" in row[len(row) // 2 :] for row in body[1:]
+        )
 
     def __init__(self, preview: Preview, options: ReadOptions) -> None:
         super().__init__(preview, options)
         self._rows = Rows(preview)
         table = [[cell for cell in row if cell] for row in preview.table]
         header, body = _split_header(table)
-        if not body:
+        if len(body) < 2:
             raise InputError(f"{preview.path} holds no genotypes. It may be truncated.")
         ids, labels, values = self._load(len(header), len(body[0]))
         self.sample_ids, n_rows = self._samples(ids)
@@ -91,7 +91,7 @@ class StructureReader(LoadedReader):
         layout = f"{n_rows} row{'s' * (n_rows > 1)} to a sample, {alleles.shape[1]:,} loci, and "
         layout += f"{n_extra} column{'s' * (n_extra != 1)} between the IDs and the loci ({reason})"
         if (alleles == 0).any():
-            absent = "Stacks" in preview.lines[0] or zero_is_missing(alleles)
+            absent = b"Stacks" in preview.start or zero_is_missing(alleles)
             layout += f"; 0 is {'a missing call' if absent else 'an allele'}"
             alleles = np.where(absent & (alleles == 0), -1, alleles)
         if n_rows == 1 < ploidy and options.extra_columns is None:
@@ -149,15 +149,18 @@ class StructureReader(LoadedReader):
             n_extra, reason = given, "--extra-columns"
         elif names and not every_column:
             n_loci = len(names) - n_named
-            n_columns = n_loci if step == 1 or _paired(names[-2:]) else n_loci * step
-            if not n_extra <= width - n_columns <= MOST_EXTRA_COLUMNS:
+            n_columns = n_loci if step == 1 or _paired(names[n_named:]) else n_loci * step
+            unnamed = values[:, n_extra : width - n_columns]
+            if not n_extra <= width - n_columns <= MOST_EXTRA_COLUMNS or ends_in_a_locus(
+                unnamed, values[:, -n_columns:]
+            ):
                 raise InputError(
                     f"{self.paths[0]}: the header names {n_loci:,} loci, which does not fit rows of "
                     f"{width:,} cells after the ID. The file is truncated or damaged. For haploids, give "
-                    "--ploidy 1."
+                    "--ploidy 1. " + _GIVE_COLUMNS
                 )
             n_extra, reason = width - n_columns, "the header names the loci"
-        elif re.match(r"[^\t]+\t{3,}\d|[^\t]+\t{3,}-", preview.lines[-1]) and not n_extra:
+        elif re.match(r"[^\t]+\t{3,}-?\d", "".join(preview.lines[-1:])) and not n_extra:
             reason = "their places are blank"
         else:
             if (headed := n_named - (len(names) > width)) > n_extra:
@@ -222,8 +225,10 @@ def _stem(name: str) -> str:
 
 
 def _paired(names: list[str]) -> bool:
-    """Tell whether two headings are the copies of one locus: "L1 L1", "L1 L1.1", "L1a L1b" or "L1_1 L1_2"."""
-    return (len(names) == 2 and _stem(names[1]) in (names[0], _stem(names[0]))) or len(set(names)) == 1
+    """Tell whether headings name each locus twice: "L1 L1", "L1 L1.1", "L1a L1b" or "L1_1 L1_2"."""
+    pairs = list(zip(names[-2::-2], names[::-2], strict=False))
+    same = sum(a == b or _stem(b) in (a, _stem(a)) for a, b in pairs[:50])
+    return same >= 2 and same > len(pairs[:50]) / 2 and len({_stem(b) for _, b in pairs[:2]}) == 2
 
 
 def _locus_names(header: list[str], n_columns: int, step: int) -> list[str] | None:

@@ -38,6 +38,14 @@ def count_labels(values: NDArray[Any]) -> tuple[int, str]:
     return n, "; ".join(dict.fromkeys(evidence))
 
 
+def ends_in_a_locus(labels: NDArray[Any], loci: NDArray[Any]) -> bool:
+    """Tell whether the last of the columns that a header leaves unnamed are plainly a locus."""
+    if labels.shape[2] > 1:
+        return bool((labels != labels[:, :, :1]).any())
+    pair = labels[:, -2:, 0]
+    return pair.shape[1] == 2 and bool(np.ptp(pair)) and _pair_evidence(pair, loci[:, :_LOCI_COMPARED]) == ""
+
+
 def zero_is_missing(alleles: NDArray[Any]) -> bool:
     """Tell whether 0 marks no call, as from Stacks and PLINK, or a base, as from ipyrad.
 

@@ -18,7 +18,7 @@ from terrakin.text.table import read_table
 SPACES = " "
 _PREVIEW_LINES, _PREVIEW_CHARACTERS, _FEWEST_LINES = 60, 1_000_000, 12
 _LONGEST_LINE = 200_000_000
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
 class Preview:

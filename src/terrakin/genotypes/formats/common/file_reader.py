@@ -105,7 +105,7 @@ class OneFileReader(FileReader):
         self.sample_ids, self.has_ids = [f"row {i + 1}" for i in range(n)], False
 
     def describe_samples(self, headings: Sequence[str], labels: Sequence[Sequence[str]]) -> None:
-        """Find the IDs, populations and coordinates among the columns before a table's genotypes."""
+        """Find the IDs, populations and coordinates among the columns beside a table's genotypes."""
         table = pd.DataFrame(list(labels), columns=[h or "row names" for h in headings], dtype=object)
         table = table.loc[:, ~table.columns.duplicated()]
         names = list(table.columns)

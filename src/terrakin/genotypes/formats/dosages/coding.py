@@ -17,9 +17,9 @@ def dosage_decoder(rows: Rows, ploidy: int | None) -> Decoder:
     def dosage(cell: str) -> int:
         if is_missing(cell):
             return -1
-        if not re.fullmatch(r"-?[0-9]+([.,]0*)?", cell):
+        if not re.fullmatch(r"-?[0-9]+([.,]0*)?([eE][-+]?0+)?", cell):
             raise ValueError
-        value = int(re.split("[.,]", cell)[0])
+        value = int(re.split("[.,eE]", cell)[0])
         if 0 <= value <= most:
             return value
         if value in (-1, -9, 9):

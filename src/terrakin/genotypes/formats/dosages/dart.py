@@ -129,7 +129,7 @@ class DartReader(StreamedReader):
 def _header_row(rows: list[list[str]]) -> int | None:
     for i, row in enumerate(rows[:20]):
         headings = set(row[:60])
-        if headings.intersection(_IDS) and headings & {"CallRate", "SnpPosition", *_LAST_STATISTICS}:
+        if len(headings & {*_IDS, "CallRate", "SnpPosition", "FreqHets", *_LAST_STATISTICS}) > 1:
             return i
     return None
 

@@ -12,12 +12,13 @@ from terrakin.genotypes.formats.common.labelled import LabelledRows
 from terrakin.genotypes.formats.common.loaded import LoadedReader, complete_loci
 from terrakin.genotypes.formats.common.streamed import LocusLine, StreamedReader
 from terrakin.genotypes.formats.dosages.coding import MISSING, check_coding, dosage_decoder
+from terrakin.genotypes.formats.pooled.frequency_table import FrequencyReader
 from terrakin.genotypes.reader import Reader
 from terrakin.notes import info, name_some
 from terrakin.samples.headings import usual_columns
 from terrakin.text.names import squash
 
-_CELL = rf"[0-9]([.,]0+)?|[01][.,][0-9]+|{MISSING}"
+_CELL = rf"([0-9]([.,]0+)?|[01][.,][0-9]+)([eE][-+]?0+)?|{MISSING}"
 _LOCUS = re.compile(r"(locus|loci|snp|marker|variant|rs)(id|name)?s?")
 _CHROMOSOME, _POSITION = re.compile("chr|chrom|chromosome|contig|scaffold"), re.compile("pos|position|bp")
 
@@ -32,15 +33,18 @@ class DosageTableReader(FileReader):
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
         """Look for a header as wide as the rows, and labelled rows of small numbers."""
-        if len(preview.table) < 2:
+        if len(preview.table) < 2 or FrequencyReader.recognises(preview):
             return False
         table = LabelledRows(preview, _CELL)
-        rows = [row[len(table.label_headings) :] for row in table.first_rows]
-        ids = [tuple(row[: len(table.label_headings)]) for row in table.first_rows]
+        rows, ids = table.first_genotypes, list(map(tuple, table.first_labels))
         return (
             bool(table.label_headings)
-            and len(table.headings) >= max(map(len, rows)) - 1
-            and not all_match(_CELL, table.headings[:12] if len(table.headings) > 3 else table.headings)
+            and len(table.label_headings) + len(table.headings) >= len(preview.table[-1])
+            and (
+                len(set(table.headings[:20])) == len(table.headings[:20])
+                or not all_match(_CELL, table.headings[:20])
+            )
+            and any(cell[:1] == "0" for row in rows for cell in row)  # or they are alleles 1 and 2
             and len(set(ids)) > 0.6 * len(ids)
             and mostly_match(_CELL, rows)
         )
@@ -57,7 +61,7 @@ class DosageTableReader(FileReader):
                 "it holds the dosages of individuals, give --format dosage-rows or --format dosage-columns."
             )
         known = {squash(name) for name in options.samples.members.index} if options.samples else set()
-        columns = zip(*(row[: len(table.label_headings)] for row in table.first_rows), strict=False)
+        columns = zip(*table.first_labels, strict=False)
         down, across = max((_share(c, known) for c in columns), default=0), _share(table.headings, known)
         by_sample = any(usual_columns(role, table.label_headings) for role in ("sample", "population", "x"))
         by_locus = any(p.fullmatch(squash(h)) for h in table.label_headings for p in (_LOCUS, _CHROMOSOME))

@@ -53,7 +53,9 @@ class HapmapReader(StreamedReader):
             packed = decode(number, cells[_FIXED_COLUMNS : len(self._header)])
             union = int(np.bitwise_or.reduce(packed))
             seen = [base for i, base in enumerate(_BASES) if union >> _BITS * i & _MOST_COPIES]
-            alleles = list(dict.fromkeys([a for a in listed.split("/") if a in set(_BASES)] + seen))
+            alleles = [allele for allele in listed.split("/") if allele in set(_BASES)]
+            if len(alleles) != 2 or not set(seen) <= set(alleles):  # real files list the wrong ones at times
+                alleles = sorted(seen, key=lambda base: base not in alleles[:1])
             counted = packed >> _BITS * _BASES.index(alleles[1]) if len(alleles) > 1 else 0 * packed
             calls = np.stack([counted & _MOST_COPIES, packed >> _BITS * len(_BASES)]).astype(np.uint8)
             snp = len(alleles) <= 2 and not {"+", "-"}.intersection(alleles)

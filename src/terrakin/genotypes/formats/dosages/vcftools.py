@@ -24,7 +24,7 @@ class VcftoolsReader(LoadedReader):
     def recognises(cls, preview: Preview) -> bool:
         """Look for rows of dosages that are numbered from 0, or from 1 after a trip through R."""
         rows = preview.table
-        if not mostly_match(DIPLOID, [row[1:] for row in rows]):
+        if not mostly_match(DIPLOID, [row[2:] for row in rows]):
             return False
         beside = _beside(preview.path, "indv") or ".012" in preview.path.suffixes
         return bool(beside) or (len(rows) > 3 and _are_row_numbers([row[0] for row in rows]))
@@ -33,11 +33,13 @@ class VcftoolsReader(LoadedReader):
         super().__init__(preview, options)
         rows = Rows(preview)
         decode = dosage_decoder(rows, None)
+        # A trip through R puts its own row numbers before those of vcftools.
+        first = 1 + (len(preview.table) > 3 and _are_row_numbers([row[1] for row in preview.table]))
         numbers, dosages, width = [], [], 0
         for number, cells in rows:
             width = width or len(preview.table[0] if preview.table else cells)
-            numbers.append(cells[0])
-            dosages.append(decode(number, rows.fitted(number, cells, width)[1:]))
+            numbers.append(rows.fitted(number, cells, width)[first - 1])
+            dosages.append(decode(number, cells[first:width]))
         if not _are_row_numbers(numbers):
             raise InputError(
                 f"{preview.path} does not number its rows 0, 1, 2 in the first column, as vcftools does. "
@@ -53,7 +55,7 @@ class VcftoolsReader(LoadedReader):
                     f"{preview.path} has {len(dosages):,} samples and {individuals.name} names "
                     f"{len(self.sample_ids):,}. One is truncated or from another data set."
                 )
-        self.keep_dosages(self._place(_beside(preview.path, "pos"), width - 1), dosages, 2)
+        self.keep_dosages(self._place(_beside(preview.path, "pos"), width - first), dosages, 2)
 
     def _place(self, path: Path | None, n_loci: int) -> list[str] | None:
         if path is None:
