@@ -8,12 +8,13 @@ from terrakin.likelihoods.registry import MODELS
 from verification.harness import Harness
 
 parser = argparse.ArgumentParser(prog="python -m verification", description=__doc__)
-parser.add_argument("check", choices=["study", "misfit", "calibration", "convergence", "hgdp"])
+checks = ["study", "calibration", "convergence", "hgdp", "coverage", "models", "expansion"]
+parser.add_argument("check", choices=[*checks, "invented", "defaults", "misfits", "power"])
 parser.add_argument("--out", type=Path, default=Path("verification-results"))
 parser.add_argument("--seed", type=int, default=1)
 parser.add_argument("--every", type=int, default=1, metavar="N", help="run only each Nth case")
 parser.add_argument("--model", choices=MODELS, default="binomial", help="what the study fits")
-parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds the folder hgdp")
+parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the third-party data")
 parser.add_argument("--jobs", type=int)
 parser.add_argument("--scheduler", metavar="ADDRESS")
 options = parser.parse_args()

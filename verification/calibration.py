@@ -9,11 +9,11 @@ import numpy as np
 from scipy import stats
 
 from terrakin.likelihoods.counts.sampler.advance import N_STATS, advance
-from terrakin.likelihoods.registry import MODELS
 from tests import twin
 from verification.harness import Harness, print_table
 
 _REPLICATES, _DRAWS, _THINNING = 200, 19, 10
+MODELS = ("beta-binomial", "binomial")
 _NAMES = ("alpha_0", "beta", "alpha_2", "alpha_D", "alpha_E 1", "alpha_E 2", "F_k 1")
 
 

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from terrakin.diagnostics.decoys import decoy_tests
 from terrakin.diagnostics.mantel import mantel_tests
 from terrakin.executor import SERIAL
 from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
@@ -19,7 +20,7 @@ from verification.study_tables import print_tables
 
 DESIGNS = ("continuous", "binary", "coalescent")
 _RATIOS = (0,) * 50 + (0.2, 0.4, 0.6, 0.8, 1.0) * 10
-_EFFECTS = {"continuous": _RATIOS, "binary": _RATIOS, "coalescent": (1,) * 40 + (5, 10, 15) * 20}
+EFFECTS = {"continuous": _RATIOS, "binary": _RATIOS, "coalescent": (1,) * 40 + (5, 10, 15) * 20}
 _LOCI = 1000
 
 
@@ -44,12 +45,18 @@ def _under_coalescent(strength, rng):
     return coalescent_counts(strength, 5, _LOCI, rng), 10, matrices
 
 
-def _one(design, replicate, seed, model):
+def data_set(design, replicate, seed):
+    """The true effect, counts, sample size and distances of one data set, and the stream that made it."""
     rng = np.random.default_rng([seed, DESIGNS.index(design), replicate])
-    effect, coalescent = _EFFECTS[design][replicate], design == "coalescent"
+    effect, coalescent = EFFECTS[design][replicate], design == "coalescent"
     counts, size, matrices = (
         _under_coalescent(effect, rng) if coalescent else _under_model(design, effect, rng)
     )
+    return effect, counts, size, matrices, rng
+
+
+def _one(design, replicate, seed, model):
+    effect, counts, size, matrices, rng = data_set(design, replicate, seed)
     sizes, run_seed = np.full_like(counts, size), int(rng.integers(2**31))
     fitted = default_model(counts, sizes, matrices, model)
     rows, converged = default_run(fitted, run_seed)
@@ -71,6 +78,9 @@ def _one(design, replicate, seed, model):
         "gain": gain,
         "gain_se": gain_se,
         **vars(factor),
+        "decoy_p": decoy_tests(fitted.likelihood.gaussian_limit.estimate, np.random.default_rng(run_seed))[
+            0
+        ].p,
         "mantel_p": mantel_tests(
             weir_hill_fst(counts, sizes), matrices[1], matrices[0], rng
         ).partial_mantel_p,

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from terrakin.analysis.comparison import is_supported
 from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR, BayesFactor, Evidence
 from verification.harness import print_table, share
 
@@ -18,7 +19,9 @@ _PAPER_MANTEL = {"continuous": "24%", "binary": "8%", "coalescent": "37.5%"}
 def _with_outcomes(table):
     return table.assign(
         supported=[
-            Evidence(row.gain, row.gain_se, BayesFactor(row.log10, row.se, row.is_bound)).supported
+            is_supported(
+                Evidence(row.gain, row.gain_se, BayesFactor(row.log10, row.se, row.is_bound)), row.decoy_p
+            )
             for row in table.itertuples()
         ],
         mantel=table["mantel_p"] <= 0.05,

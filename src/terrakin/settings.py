@@ -6,8 +6,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from terrakin.errors import InputError
-from terrakin.likelihoods.registry import MODELS
-from terrakin.model.priors import Priors
+from terrakin.likelihoods.registry import MODELS, likelihood_class
+from terrakin.model.priors import DEFAULT_DELTA, Priors
 
 COVARIANCES = ("additive", "euclidean")
 
@@ -26,7 +26,7 @@ class Settings:
     model: str = "beta-binomial"
     covariance: str = "additive"
     priors: Priors = field(default_factory=Priors)
-    delta: float = 0.001
+    delta: float = DEFAULT_DELTA
     chains: int = 4
     seed: int = 0
     min_draws: int = 200
@@ -35,7 +35,8 @@ class Settings:
     def __post_init__(self) -> None:
         for name, choices in (("model", MODELS), ("covariance", COVARIANCES)):
             if getattr(self, name) not in choices:
-                raise InputError(f"--{name} must be {' or '.join(choices)}, not {getattr(self, name)!r}.")
+                listed = f"{', '.join(choices[:-1])} or {choices[-1]}"
+                raise InputError(f"--{name} must be {listed}, not {getattr(self, name)!r}.")
         if not isinstance(self.priors, Priors):
             raise InputError(f"priors must be a terrakin.Priors, not {self.priors!r}.")
         if not (isinstance(self.delta, Real) and 0 < self.delta < math.inf):
@@ -44,8 +45,14 @@ class Settings:
         for name, least in (("chains", 1), ("seed", 0), ("min_draws", 10), ("max_draws", 10)):
             number = whole_number(getattr(self, name), "--" + name.replace("_", "-"), least)
             object.__setattr__(self, name, number)
-        if self.min_draws > max(self.max_draws, Settings.min_draws):
+
+    def check(self) -> "Settings":
+        """Refuse choices that contradict each other. Stored settings are not held to this."""
+        # A small budget simply overrides the default minimum.
+        if self.min_draws > self.max_draws and self.min_draws != Settings.min_draws:
             raise InputError(f"--min-draws {self.min_draws} is above --max-draws {self.max_draws}.")
+        likelihood_class(self.model).check_settings(self.priors, self.delta)
+        return self
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as JSON can hold them."""

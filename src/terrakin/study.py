@@ -8,6 +8,7 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.summaries.summary import GenotypeSummary
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.measure import measure_landscape
 from terrakin.landscape.terms.base import Term
@@ -28,7 +29,7 @@ class Study:
     Attributes
     ----------
     sites : indexed by population: `longitude`, `latitude`, `n_samples`, then the sheet's own columns.
-    counts : allele counts and sample sizes.
+    counts : allele counts and sample sizes or, under the Gaussian model, their summary.
     distance : D, the distance in whose unit effects are stated.
     terms : the ecological distances.
     notes : everything that was read, assumed and left out, from all inputs.
@@ -37,7 +38,7 @@ class Study:
     """
 
     sites: pd.DataFrame
-    counts: AlleleCounts
+    counts: AlleleCounts | GenotypeSummary
     distance: Distance
     terms: tuple[Distance, ...]
     notes: tuple[Note, ...] = ()
@@ -46,11 +47,11 @@ class Study:
 
     def __repr__(self) -> str:
         terms = ", ".join(term.name for term in self.terms) or "none"
-        return f"<Study: {len(self.sites):,} populations x {len(self.counts.loci):,} loci; terms: {terms}>"
+        return f"<Study: {len(self.sites):,} populations x {self.counts.n_loci:,} loci; terms: {terms}>"
 
 
 def prepare(
-    counts: AlleleCounts,
+    counts: AlleleCounts | GenotypeSummary,
     samples: Samples | str | Path | pd.DataFrame | None = None,
     terms: Sequence[Term] = (),
     *,
@@ -61,15 +62,17 @@ def prepare(
 
     Parameters
     ----------
-    counts : from `read_counts`.
+    counts : from `read_counts` or, for the Gaussian model, `read_summary`.
     samples : the sample sheet, or anything that `read_samples` reads without options. Not needed where the
         genotype file held the coordinates.
     terms : from `raster_term`, `barrier_term` and their kin.
     distance : a term that replaces geodesic distance as D.
     drop_unmeasured : leave out, with a warning, the sites where some term has no value.
     """
-    if not isinstance(counts, AlleleCounts):
-        raise InputError(f"counts must come from read_counts, not be a {type(counts).__name__}.")
+    if not isinstance(counts, AlleleCounts | GenotypeSummary):
+        raise InputError(
+            f"counts must come from read_counts or read_summary, not be a {type(counts).__name__}."
+        )
     if samples is None and (samples := counts.sheet) is None:
         raise InputError("The genotypes came with no coordinates of their own. Give the sample sheet.")
     if not isinstance(samples, Samples):
@@ -80,7 +83,7 @@ def prepare(
     landscape = measure_landscape(samples, terms, distance=distance, drop_unmeasured=drop_unmeasured)
     _refuse_few(landscape.populations)
     counts = counts.select(landscape.populations)
-    check_size(len(counts.populations), len(counts.loci))
+    check_size(len(counts.populations), counts.n_loci if isinstance(counts, AlleleCounts) else 0)
     sites = samples.sites.loc[list(landscape.populations)]
     if counts.n_samples is not None:
         sites = sites.assign(n_samples=pd.Series(counts.n_samples))
@@ -95,7 +98,7 @@ def prepare(
     )
 
 
-def _counted(samples: Samples, counts: AlleleCounts) -> Samples:
+def _counted(samples: Samples, counts: AlleleCounts | GenotypeSummary) -> Samples:
     """The part of the sheet that was counted, so that sites lie where the genotyped samples are."""
     members, listing = samples.members["population"], listing_of(samples)
     if counts.samples is None or counts.n_samples is not None:

@@ -172,3 +172,18 @@ def test_sites_lie_where_the_genotyped_samples_are(small):
     assert sites.loc["site01", ["latitude", "n_samples"]].tolist() == pytest.approx(
         [sheet["latitude"][0], 10]
     )
+
+
+def test_a_minimum_of_draws_above_the_budget_is_refused(small, small_counts):
+    with pytest.raises(tk.InputError, match="--min-draws 150 is above --max-draws 50"):
+        tk.fit(small_counts, small.samples, min_draws=150, max_draws=50)
+
+
+def test_check_refuses_distances_that_allow_no_covariance(terrakin, small, tmp_path):
+    names = [f"site0{i}" for i in range(1, 9)]
+    # The first population is at distance 0 from all, yet the others are apart.
+    pd.DataFrame(np.pad(1 - np.eye(7), ((1, 0), (1, 0))), names, names).to_csv(tmp_path / "m.csv")
+    status, printed = terrakin(
+        "check", small.genotypes, small.samples, "--matrix", f"m={tmp_path}/m.csv", "--distance", "m"
+    )
+    assert status == 2 and "valid covariance" in printed and "Ready" not in printed

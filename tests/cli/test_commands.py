@@ -78,7 +78,7 @@ def test_check_reports_without_writing(terrakin, small, tmp_path, monkeypatch):
         ("--prior alpha_0", "NAME=VALUE"),
         ("--prior beta=gamma(1,1) --prior beta=gamma(2,2)", "twice"),
         ("--max-loci few", "--max-loci"),
-        ("--model poisson", "beta-binomial or binomial"),
+        ("--model poisson", "binomial or gaussian"),
         ("--scheduler nonsense://", "Dask"),
     ],
 )

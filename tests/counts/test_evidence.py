@@ -131,4 +131,4 @@ def test_held_out_ratios_match_quadrature(simpler):
     ("gain", "log10", "supported"), [(21, 2.0, True), (19, 50.0, False), (100, 1.9, False), (-30, 9.0, False)]
 )
 def test_the_rule_needs_both_kinds_of_evidence(gain, log10, supported):
-    assert Evidence(gain, 10, BayesFactor(log10, 0.1, False)).supported is supported
+    assert Evidence(gain, 10, BayesFactor(log10, 0.1, False)).holds_across_loci is supported

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bed_reader import to_bed
 
 from terrakin.errors import InputError, TerrakinWarning
 from terrakin.genotypes.read import read_counts
@@ -81,3 +82,16 @@ def test_a_multiallelic_phased_pgen_from_plink2(tmp_path):
     files.program("plink2", "--vcf", vcf, "--make-pgen", "--memory", 1000, "--out", tmp_path / "g")
     counts = read_counts(tmp_path / "g.pgen", sheet("ab"))
     assert (counts.loci, counts.allele_counts.tolist()) == (("a", "c"), [[1, 1], [2, 0]])
+
+
+@pytest.mark.parametrize("n_samples", [4, 5, 6, 7])
+def test_a_bed_that_another_library_wrote_reads_back(n_samples, tmp_path):
+    dosages, ids = files.random_dosages(n_samples, 30, n_samples), list("abcdefg"[:n_samples])
+    to_bed(
+        tmp_path / "g.bed",
+        np.where(dosages < 0, np.nan, dosages).T,
+        properties={"iid": ids, "allele_1": ["A"] * 30, "allele_2": ["G"] * 30},
+    )
+    counts = read_counts(tmp_path / "g.bed", sheet(ids), **ALL)
+    np.testing.assert_array_equal(counts.allele_counts.T, np.maximum(dosages, 0))
+    np.testing.assert_array_equal(counts.sample_sizes.T, 2 * (dosages >= 0))

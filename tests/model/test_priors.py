@@ -50,3 +50,12 @@ def test_priors_survive_as_text(prior, term):
 def test_bad_priors_are_refused(name, text, message):
     with pytest.raises(tk.InputError, match=message):
         tk.Priors.from_text({name: text})
+
+
+@pytest.mark.parametrize(
+    "prior", [tk.Gamma(0.4, 3), tk.Exponential(5), tk.LogNormal(2, 0.7), tk.Uniform(0.3, 1.5)]
+)
+def test_quantiles_and_densities_are_scipys(prior):
+    levels = np.linspace(0.01, 0.99, 9)
+    np.testing.assert_allclose(prior._quantiles(levels), prior.to_scipy().ppf(levels))
+    np.testing.assert_allclose(prior._density(2 * levels), prior.to_scipy().pdf(2 * levels))

@@ -106,7 +106,7 @@ def test_methods_state_what_was_run():
         methods_paragraph(make_result(model="binomial", **AWKWARD["pacific"])),
     )
     for expected in (
-        "50 biallelic loci in 12 populations",
+        "50 loci in 12 populations",
         "WGS84",
         "4 chains of 200 draws",
         "F_k/(1 - F_k) ~",

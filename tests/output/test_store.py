@@ -122,3 +122,11 @@ def test_damaged_newer_and_pickled_files_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(archive, "FORMAT_VERSION", 0)
     with pytest.raises(tk.InputError, match="Upgrade terrakin"):
         tk.load(tmp_path)
+
+
+def test_what_could_not_be_read_back_is_not_stored(tmp_path):
+    with pytest.raises(tk.OutputError, match="cannot hold a Gamma"):
+        write_archive(tmp_path / "x.npz", {"prior": tk.Gamma(1, 1)}, compress=False)
+    dates = pd.DataFrame({"when": pd.to_datetime(["2020-01-02", None]), "what": "a"})
+    write_archive(tmp_path / "x.npz", {"table": dates}, compress=False)
+    assert_same(read_archive(tmp_path / "x.npz")["table"], dates)

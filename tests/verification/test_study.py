@@ -15,7 +15,15 @@ from verification.study_tables import print_tables
 
 def case(design, effect, **changes):
     """The outcome of a data set in which nothing was found."""
-    estimate = {"converged": True, "draws": 200, "low": 0.1, "median": 0.2, "high": 0.5, "mantel_p": 0.5}
+    estimate = {
+        "converged": True,
+        "draws": 200,
+        "low": 0.1,
+        "median": 0.2,
+        "high": 0.5,
+        "decoy_p": 0.01,
+        "mantel_p": 0.5,
+    }
     evidence = {"gain": math.nan, "gain_se": math.nan, "log10": -1.0, "se": 0.1, "is_bound": False}
     return {"design": design, "effect": effect} | estimate | evidence | changes
 

@@ -9,14 +9,19 @@ from typing import Any
 import pandas as pd
 
 from terrakin.analysis.comparison import comparison_table
+from terrakin.analysis.forecast import QUICK_SECONDS, forecast
+from terrakin.analysis.provenance import command_line, provenance
 from terrakin.analysis.sampling import sample_run
+from terrakin.analysis.scrutiny import scrutinise
 from terrakin.analysis.tabulate import tabulate
 from terrakin.assembly import Model
 from terrakin.errors import InputError
 from terrakin.events import Progress, Status, emit
 from terrakin.executor import Workers, check_jobs, open_workers
 from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.summaries.summary import GenotypeSummary
 from terrakin.landscape.terms.base import Term
+from terrakin.likelihoods.registry import likelihood_class
 from terrakin.mcmc.ensemble import ChainHistory
 from terrakin.model.priors import Priors
 from terrakin.output import bundle
@@ -30,7 +35,7 @@ from terrakin.terminal import showing_progress
 
 
 def fit(
-    counts: AlleleCounts,
+    counts: AlleleCounts | GenotypeSummary,
     samples: Samples | str | Path | pd.DataFrame | None = None,
     terms: Sequence[Term] = (),
     *,
@@ -57,7 +62,8 @@ def fit(
     Parameters
     ----------
     counts, samples, terms, distance, drop_unmeasured : the data, as for `prepare`.
-    model : "beta-binomial", which gives each population an F_k, or "binomial".
+    model : "beta-binomial", which gives each population an F_k; "binomial", which does not; or "gaussian",
+        which takes seconds on any number of loci, and reads `counts` from `read_summary` too.
     covariance : "additive", as in the paper, or "euclidean", as in BEDASSLE from version 1.3.
     priors : the paper's by default.
     delta : the nugget; it keeps populations at one site apart.
@@ -84,7 +90,7 @@ def fit(
         seed=seed,
         min_draws=min_draws,
         max_draws=max_draws,
-    )
+    ).check()
     check_jobs(jobs, scheduler)
     folder = None if out is None else Path(out)
     if folder:
@@ -99,7 +105,8 @@ def compare(
 ) -> Result:
     """Weigh the evidence for each term of a fitted model, and for overdispersion.
 
-    Each term is tested with all the others in the model. `jobs`, `scheduler` and `progress` are as for `fit`.
+    Each term is tested with all the others in the model. A result of release 0.1 gains the decoy test and
+    the influence of each site too. `jobs`, `scheduler` and `progress` are as for `fit`.
 
     Returns
     -------
@@ -111,6 +118,8 @@ def compare(
     model = Model.of(result.study, result.settings)
     run = store.Run(result.study, result.settings, [], compare=True)
     with showing_progress(progress), _working(run, model, jobs, scheduler) as workers:
+        if "decoy_p" not in result.effects:
+            result = scrutinise(result, model)
         return replace(result, comparison=comparison_table(result, model, workers))
 
 
@@ -151,7 +160,12 @@ def resume(
                 raise InputError(f"--max-draws {max_draws} would lose some of the {drawn:,} draws a chain.")
         if max_draws is None:
             max_draws = most if min_draws is None else max(most, least)
+        if min_draws is not None and min_draws > whole_number(max_draws, "--max-draws", 1):
+            raise InputError(f"--min-draws {min_draws} is above --max-draws {max_draws}.")
         run.settings, run.outcome = replace(run.settings, min_draws=least, max_draws=max_draws), None
+        if not run.commands:  # format 1 kept the command only with the result
+            run.commands = [load(folder).provenance["command"] if (folder / store.RESULT).is_file() else ""]
+        run.commands.append(command_line())
         model = Model.of(run.study, run.settings)
         with _working(run, model, jobs, scheduler) as workers:
             store.write_checkpoint(run, folder)
@@ -169,9 +183,12 @@ def start(
     compare: bool = False,
 ) -> Result:
     """Run a prepared study from the beginning."""
-    model = Model.of(study, settings)
-    run = store.Run(study, settings, [ChainHistory() for _ in range(settings.chains)], compare)
+    study = replace(study, counts=likelihood_class(settings.model).keep(study.counts))
+    model, histories = Model.of(study, settings), [ChainHistory() for _ in range(settings.chains)]
+    run = store.Run(study, settings, histories, compare, commands=[command_line()])
     with _working(run, model, jobs, scheduler) as workers:
+        if (expected := forecast(model, settings.chains, workers.count)).is_long:
+            emit(Status(expected.text))
         if folder is None:
             return _finish(run, model, None, workers)
         with claim(folder, bundle.FILES, overwrite=overwrite, inputs=study.sources):
@@ -184,6 +201,8 @@ def start(
 def _working(run: store.Run, model: Model, jobs: int | None, scheduler: Any) -> Iterator[Workers]:
     """Whatever can fail here, such as an address or a start, does so before any file is touched."""
     most = max(run.settings.chains, model.likelihood.comparison_tasks() if run.compare else 0)
+    if jobs is None and run.settings.chains * model.likelihood.seconds_a_chain() < QUICK_SECONDS:
+        most = 1
     with open_workers(jobs, scheduler, most) as workers:
         model.likelihood.load(workers)
         model.likelihood.check()
@@ -193,7 +212,8 @@ def _working(run: store.Run, model: Model, jobs: int | None, scheduler: Any) -> 
 def _finish(run: store.Run, model: Model, folder: Path | None, workers: Workers) -> Result:
     draws = sample_run(run, model, folder, workers)
     emit(Progress("checking", "Checking the fit"))
-    result = replace(tabulate(run.study, run.settings, model, draws, workers), _histories=run.histories)
+    result = tabulate(run.study, run.settings, model, draws, workers, provenance(run.commands))
+    result = replace(scrutinise(result, model), _histories=run.histories)
     if run.compare:
         result = replace(result, comparison=comparison_table(result, model, workers))
     if folder:

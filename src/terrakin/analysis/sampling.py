@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from terrakin.analysis.forecast import QUICK_SECONDS, quicker_way
 from terrakin.assembly import Model
 from terrakin.display.sentences import duration
 from terrakin.errors import OutputError
@@ -48,11 +49,12 @@ class _Supervisor:
         done = sum(history.iterations for history in histories)
         total = len(histories) * (self.model.likelihood.warm_up + draws)
         if draws > 3 * self.announced_draws:
-            wait = duration((total - done) * np.nanmean([h.seconds_each for h in histories]) / self.cores)
-            if self.announced_draws:
-                emit(Status(f"These data mix slowly: expect about {wait} more."))
-            else:
-                emit(Status(f"Sampling should take about {wait}, if the data mix as usual."))
+            seconds = (total - done) * np.nanmean([h.seconds_each for h in histories]) / self.cores
+            wait, advice = duration(seconds), quicker_way(self.model, seconds)
+            if not self.announced_draws:
+                emit(Status(f"Sampling should take about {wait}, if the data mix as usual.{advice}"))
+            elif seconds > QUICK_SECONDS:
+                emit(Status(f"These data mix slowly: expect about {wait} more.{advice}"))
             self.announced_draws = draws
         drawn = min(len(history.draws) for history in histories)
         text = f"Sampling ({drawn:,} draws a chain)" if drawn else "Warming up"

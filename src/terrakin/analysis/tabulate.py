@@ -1,11 +1,6 @@
 """Summarise draws into the tables of a result."""
 
-import platform
-import shlex
-import sys
-from datetime import UTC, datetime
-from importlib import metadata
-from pathlib import Path
+from collections.abc import Hashable
 from typing import Any
 
 import geopandas as gpd
@@ -13,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from terrakin import __version__
 from terrakin.assembly import Model
 from terrakin.diagnostics.cautions import cautions, not_converged
 from terrakin.diagnostics.fit_check import correlations
 from terrakin.executor import Workers
+from terrakin.gaussian_fit.moments import square
 from terrakin.landscape.terms.kinds import traits
 from terrakin.likelihoods.interface import LEVELS, Prediction
-from terrakin.mcmc.convergence import diagnose, passes
+from terrakin.mcmc.convergence import diagnose_all, passes
 from terrakin.model.covariance import Array
 from terrakin.notes import warn
 from terrakin.result import Result
@@ -29,19 +24,19 @@ from terrakin.study import Study
 from terrakin.text.safe_names import distinct
 
 _ENDS = ("", "_low", "_high")
-_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats", "geopandas", "shapely", "pyproj", "rasterio")
 
 
 def _parameters(posterior: xr.Dataset) -> pd.DataFrame:
-    rows = {}
+    names, parts = list[Hashable](), []
     for name, variable in posterior.items():
-        values = variable.to_numpy()
-        labels = [f"[{x}]" for x in variable[variable.dims[2]].values] if values.ndim == 3 else [""]
-        for suffix, draws in zip(labels, np.moveaxis(np.atleast_3d(values), -1, 0), strict=True):
-            diagnostics = diagnose(draws)
-            rows[f"{name}{suffix}"] = (*np.quantile(draws, LEVELS), *diagnostics, passes(*diagnostics))
-    columns = ["median", "low", "high", "ess_bulk", "ess_tail", "r_hat", "converged"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
+        names += [f"{name}[{x}]" for x in variable[variable.dims[2]].values] if variable.ndim == 3 else [name]
+        parts.append(variable.to_numpy())
+    quantities = np.moveaxis(np.dstack(parts), -1, 0)
+    diagnostics = diagnose_all(quantities)
+    values = np.hstack((np.quantile(quantities, LEVELS, axis=(1, 2)).T, diagnostics))
+    columns = ["median", "low", "high", "ess_bulk", "ess_tail", "r_hat"]
+    table = pd.DataFrame(values, pd.Index(names, name="parameter"), columns)
+    return table.assign(converged=[passes(*found) for found in diagnostics])
 
 
 def _estimates(parameters: pd.DataFrame, variable: str, labels: list[str]) -> list[Array]:
@@ -93,7 +88,9 @@ def _populations(
     study: Study, parameters: pd.DataFrame, pairs: pd.DataFrame, heterozygosity: Array
 ) -> gpd.GeoDataFrame:
     sites, names = study.sites, list(study.sites.index)
-    misfits = pairs.melt("misfit", ["population_1", "population_2"]).groupby("value")["misfit"].mean()
+    by_pair = square(pairs["misfit"].to_numpy(), len(names))
+    np.fill_diagonal(by_pair, np.nan)
+    misfits = pd.DataFrame(by_pair, sites.index).mean(axis=1)
     f_k_columns = [*(f"F_k{end}" for end in _ENDS), "F_k_ess", "F_k_r_hat"]
     own = sites.iloc[:, :3].assign(
         **dict(zip(f_k_columns, _estimates(parameters, "F_k", names), strict=True)),
@@ -115,16 +112,9 @@ def _populations(
     return gpd.GeoDataFrame(table, geometry=points, crs=None if study.planar_unit else "EPSG:4326")
 
 
-def _provenance() -> dict[str, Any]:
-    versions = {"terrakin": __version__, "python": platform.python_version()}
-    return {
-        "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
-    }
-
-
-def tabulate(study: Study, settings: Settings, model: Model, draws: Array, workers: Workers) -> Result:
+def tabulate(
+    study: Study, settings: Settings, model: Model, draws: Array, workers: Workers, provenance: dict[str, Any]
+) -> Result:
     """Diagnose, check and summarise (chains, draws, columns)."""
     posterior, stats = model.label(draws)
     prediction = model.likelihood.predict(
@@ -142,9 +132,10 @@ def tabulate(study: Study, settings: Settings, model: Model, draws: Array, worke
         predictive=_predictive(study, prediction),
         effects=_effects(study, parameters),
         parameters=parameters,
-        populations=_populations(study, parameters, pairs, model.likelihood.heterozygosity()),
+        populations=_populations(study, parameters, pairs, model.likelihood.summary.heterozygosity),
         pairs=pairs,
         converged=converged,
-        notes=tuple(map(warn, texts)),
-        provenance=_provenance(),
+        notes=(*map(warn, texts), *model.likelihood.notes()),
+        provenance=provenance,
+        effective_loci=model.likelihood.effective_loci,
     )

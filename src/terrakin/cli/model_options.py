@@ -27,7 +27,9 @@ def split_setting(text: str, flag: str, example: str) -> tuple[str, str]:
 class ModelOptions:
     """The fields of `Settings`, as flags."""
 
-    model: Annotated[str, _option("|".join(MODELS), "Only the beta-binomial has F_k.")] = Settings.model
+    model: Annotated[
+        str, _option("|".join(MODELS), "gaussian takes seconds, on all loci. The binomial has no F_k.")
+    ] = Settings.model
     covariance: Annotated[
         str, _option("|".join(COVARIANCES), "How distances combine: as in the paper, or BEDASSLE 1.3 on.")
     ] = Settings.covariance
@@ -52,7 +54,7 @@ class ModelOptions:
         ]
         if len(dict(texts)) < len(texts):
             raise InputError("--prior names a parameter twice. Keep one.")
-        return Settings(priors=Priors.from_text(dict(texts)), **options)
+        return Settings(priors=Priors.from_text(dict(texts)), **options).check()
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The commands `run`, `compare`, `check` and `resume`."""
 
+import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,11 +14,15 @@ from terrakin.cli.printing import console, print_error
 from terrakin.cli.sample_options import SampleOptions
 from terrakin.cli.term_options import TermOptions
 from terrakin.events import emit
+from terrakin.likelihoods.registry import likelihood_class
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from terrakin.genotypes.counts import AlleleCounts
+    from terrakin.genotypes.summaries.summary import GenotypeSummary
     from terrakin.result import Result
+    from terrakin.settings import Settings
     from terrakin.study import Study
 
 NOT_CONVERGED, INTERRUPTED = 3, 130
@@ -33,7 +38,7 @@ class Inputs:
     sample_options: SampleOptions
     genotype_options: GenotypeOptions
 
-    def read(self, seed: int) -> "Study":
+    def read(self, settings: "Settings", work: WorkOptions) -> "Study":
         """Read everything, and say what was read."""
         from terrakin.study import prepare
 
@@ -41,7 +46,11 @@ class Inputs:
         genotypes, samples = sort_arguments(self.genotypes, self.samples)
         sheet = self.genotype_options.read_sheet(genotypes, samples, self.sample_options)
         emit(*sheet.notes)
-        counts = self.genotype_options.read(genotypes, sheet, seed)
+        options, given = self.genotype_options, (genotypes, sheet, settings.seed)
+        if likelihood_class(settings.model).needs_every_locus:
+            counts: AlleleCounts | GenotypeSummary = options.read(*given)
+        else:
+            counts = options.read_summary(*given, work.jobs, work.scheduler)
         emit(*counts.notes)
         study = prepare(
             counts, sheet, terms, distance=distance, drop_unmeasured=self.term_options.drop_unmeasured
@@ -49,7 +58,7 @@ class Inputs:
         emit(*(note for note in study.notes if note not in (*sheet.notes, *counts.notes)))
         names = ", ".join(f"{term.name} ({term.unit})" for term in study.terms) or "none"
         console.print(
-            f"Using {len(study.sites):,} populations and {len(study.counts.loci):,} loci. Terms: {names}."
+            f"Using {len(study.sites):,} populations and {study.counts.n_loci:,} loci. Terms: {names}."
         )
         return study
 
@@ -101,7 +110,7 @@ def analyse(
     settings = model.build()
     check_jobs(work.jobs, work.scheduler)
     check_free(to.out, FILES, overwrite=to.overwrite)
-    study = inputs.read(settings.seed)
+    study = inputs.read(settings, work)
     return report(
         lambda: start(study, settings, to.out, overwrite=to.overwrite, compare=compare, **asdict(work)),
         to.out,
@@ -125,16 +134,21 @@ def compare(
 
 
 @with_groups
-def check(inputs: Inputs, model_options: ModelOptions) -> None:
+def check(inputs: Inputs, model_options: ModelOptions, work_options: WorkOptions) -> None:
     """Read everything and report what a run would use, without sampling."""
+    from terrakin.analysis.forecast import forecast
     from terrakin.assembly import Model
-    from terrakin.limits import memory_needed
+    from terrakin.executor import check_jobs
 
     settings = model_options.build()
-    study = inputs.read(settings.seed)
-    Model.of(study, settings).likelihood.check()
-    megabytes = memory_needed(len(study.sites), len(study.counts.loci)) / 1e6
-    warnings = sum(note.level == "warning" for note in study.notes)
+    check_jobs(work_options.jobs, work_options.scheduler)
+    study = inputs.read(settings, work_options)
+    model = Model.of(study, settings)
+    model.likelihood.check()
+    emit(*(own := model.likelihood.notes()))
+    warnings = sum(note.level == "warning" for note in (*study.notes, *own))
+    megabytes = max(model.likelihood.bytes_a_chain() / 1e6, 1)
+    console.print(forecast(model, settings.chains, work_options.jobs or os.cpu_count() or 1).text)
     console.print(f"Ready to run, with about {megabytes:,.0f} MB of memory a chain. Warnings: {warnings}.")
 
 

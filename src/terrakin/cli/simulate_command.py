@@ -15,7 +15,6 @@ from terrakin.cli.sample_options import SampleOptions
 from terrakin.cli.term_options import TermOptions
 from terrakin.errors import InputError
 from terrakin.events import emit
-from terrakin.likelihoods.registry import MODELS
 from terrakin.settings import COVARIANCES
 
 
@@ -34,7 +33,7 @@ class TruthOptions:
         list[str] | None, _option("[POPULATION=]F", "The true F_k of all, or of one. Default: 0.01.")
     ] = None
     populations: Annotated[int | None, _option("N", "Sites in the made-up landscape. Default: 30.")] = None
-    model: Annotated[str | None, _option("|".join(MODELS), "Default: beta-binomial.")] = None
+    model: Annotated[str | None, _option("beta-binomial|binomial", "Default: beta-binomial.")] = None
     covariance: Annotated[str | None, _option("|".join(COVARIANCES), "Default: additive.")] = None
     alpha_0: Annotated[float | None, _option("X", "Default: 1.")] = None
     alpha_D: Annotated[float | None, _option("X", "Default: 0.1.", "--alpha-d")] = None

@@ -1,8 +1,7 @@
 """Warnings about a posterior, each with the next step."""
 
-import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -35,15 +34,10 @@ def not_converged(parameters: pd.DataFrame, n_draws: int) -> str:
     )
 
 
-@functools.lru_cache(maxsize=16)
-def _cdf(prior: Distribution) -> Callable[[Array], Array]:
-    # SciPy is slow to build a distribution, and thousands of F_k share one.
-    return prior.to_scipy().cdf
-
-
 def _repeats(draws: Array, prior: Distribution) -> bool:
     levels = np.linspace(0.025, 0.975, 39)
-    return bool(np.abs(_cdf(prior)(np.quantile(draws, levels)) - levels).max() < _SAME_AS_PRIOR)
+    below = np.searchsorted(np.sort(draws, axis=None), prior._quantiles(levels)) / draws.size
+    return bool(np.abs(below - levels).max() < _SAME_AS_PRIOR)
 
 
 def _pressed_bounds(draws: Array, prior: Distribution) -> list[float]:

@@ -20,6 +20,11 @@ class MantelTests(NamedTuple):
     partial_mantel_p: float
 
 
+def permutations(n_populations: int) -> int:
+    """How many can be afforded, as each visits every pair."""
+    return PERMUTATIONS if n_populations <= 320 else 999 if n_populations <= 1_000 else 199
+
+
 def mantel_tests(
     genetic: Array, term: Array, control: Array, rng: np.random.Generator, permutations: int = PERMUTATIONS
 ) -> MantelTests:

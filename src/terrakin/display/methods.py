@@ -17,6 +17,9 @@ REFERENCES = (
     "Vehtari, A., A. Gelman, D. Simpson, B. Carpenter and P.-C. B\u00fcrkner. 2021. Rank-normalization, "
     "folding, and localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis "
     "16:667-718. doi:10.1214/20-BA1221",
+    "Wagner, H. H. and S. Dray. 2015. Generating spatially constrained null models for irregularly spaced "
+    "data using Moran spectral randomization methods. Methods in Ecology and Evolution 6:1169-1178. "
+    "doi:10.1111/2041-210X.12407",
     "Weir, B. S. and W. G. Hill. 2002. Estimating F-statistics. Annual Review of Genetics 36:721-750. "
     "doi:10.1146/annurev.genet.36.050802.093940",
 )
@@ -28,11 +31,13 @@ def _model(result: Findings) -> list[str]:
     if not study.distance.is_geographic:
         distance = f"{study.distance.name} ({distance})"
     sentences = [
-        f"We analysed allele counts at {len(study.counts.loci):,} biallelic loci in "
+        f"We analysed allele counts at {study.counts.n_loci:,} loci in "
         f"{len(study.counts.populations):,} populations with terrakin "
         f"{result.provenance['versions']['terrakin']}, under the model of Bradburd, Ralph and Coop (2013).",
-        likelihood_class(settings.model).description,
-        "The covariance of logit allele frequencies between populations decayed as a powered exponential of "
+        likelihood_class(settings.model).description.format(
+            delta=settings.delta, effective_loci=result.effective_loci
+        ),
+        "The covariance of allele frequencies between populations decayed as a powered exponential of "
         f"{distance}",
     ]
     if not study.terms:
@@ -56,10 +61,7 @@ def _priors(result: Findings) -> str:
         named = [(block.name, "", block.priors[0])] if block.dimension == "population" else block.elements()
         used |= {block.transform.inverse_text.format(name): prior for name, _, prior in named}
     listed = ", ".join(f"{name} ~ {prior}" for name, prior in used.items())
-    return (
-        f"Priors were {listed}, with gamma and exponential distributions given by their rate; covariances "
-        f"between populations were scaled by exp(-{result.settings.delta:g})."
-    )
+    return f"Priors were {listed}, with gamma and exponential distributions given by their rate."
 
 
 def methods_paragraph(result: Findings) -> str:
@@ -69,7 +71,7 @@ def methods_paragraph(result: Findings) -> str:
     sentences = [
         *_model(result),
         _priors(result),
-        "We sampled the exact posterior by Hamiltonian Monte Carlo, self-tuned during a warm-up that was "
+        "We sampled the posterior by Hamiltonian Monte Carlo, self-tuned during a warm-up that was "
         f"discarded, with {sizes['chain']} chain{'s' * (sizes['chain'] > 1)} of {sizes['draw']:,} draws "
         f"(seed {result.settings.seed}).",
         f"{outcome}: the largest rank-normalised R-hat was {table['r_hat'].max():.3f} and the smallest "
@@ -79,6 +81,12 @@ def methods_paragraph(result: Findings) -> str:
         "We checked the fit by comparing pairwise F_ST (Weir and Hill 2002) with that of "
         f"{result.predictive.sizes['replicate']:,} posterior predictive data sets.",
     ]
+    if result.decoys is not None:
+        sentences.append(
+            f"We tested each term against {result.decoys.sizes['map'] - 1} decoy maps from Moran spectral "
+            "randomisation (Wagner and Dray 2015), by its efficient score in the model's Gaussian limit, "
+            "in which we also estimated each effect without each site in turn."
+        )
     if result.comparison is not None:
         sentences.append(
             "We compared the model with and without each term by a Bayes factor and by its predictive score "

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from terrakin.diagnostics.decoys import LEVEL
+from terrakin.diagnostics.fit_check import POOR_CORRELATION
 from terrakin.landscape.terms.kinds import traits
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
     from terrakin.findings import Findings
     from terrakin.landscape.distance import Distance
@@ -24,7 +27,12 @@ EUCLIDEAN = (
     "Under the euclidean covariance, effects and distance do not add up: they combine like the sides of a "
     "right triangle, so that 300 and 400 together act like 500."
 )
-_LOW_CORRELATION = 0.5
+OLD_VERDICTS = (
+    "These verdicts are those of release 0.1, which supports many maps that have no effect. "
+    "`terrakin.compare(result)` tests them against decoy maps."
+)
+_SHARES = {"a tenth": 0.1, "a seventh": 1 / 7, "a fifth": 0.2, "a quarter": 0.25, "a third": 1 / 3}
+_SHARES |= {"half": 0.5, "two thirds": 2 / 3, "three quarters": 0.75, "nine tenths": 0.9, "nearly all": 1}
 _NAMELESS_UNITS = ("", "unit", "difference")
 
 
@@ -100,6 +108,60 @@ def describe_effects(result: Findings) -> list[str]:
     return sentences
 
 
+def _share_in_words(share: float) -> str:
+    if share < 0.085:
+        return f"1 in {1 / share:.0f}"
+    return min(_SHARES.items(), key=lambda item: abs(math.log(item[1] / share)))[0] + " of"
+
+
+def against_decoys(test: xr.Dataset, subject: str) -> str:
+    """A clause on how one term of `Findings.decoys` fares among random maps."""
+    p, count = float(test["p"]), test.sizes["map"] - 1
+    if test["least_p"] > LEVEL:
+        return (
+            f"with these sites, too few random maps differ from {subject} for any test to reach p = {LEVEL} "
+            f"(decoy p = {number(p, 2)})"
+        )
+    if p > LEVEL:
+        return f"{_share_in_words(p)} random maps like {subject} do as well (decoy p = {number(p, 2)})"
+    own, *others = test["score"].to_numpy()
+    beaten = sum(own > score for score in others)
+    floor = ", the least that these sites allow" if p > (count - beaten + 1.5) / (count + 1) else ""
+    return f"{subject} does better than {beaten} of {count} random maps like it (decoy p = {p:.2g}{floor})"
+
+
+def describe_checks(result: Findings) -> list[list[str]]:
+    """For each term, what must stand beside its effect: the decoy test, and the estimates that test it."""
+    if result.decoys is None:
+        return [[] for _ in result.study.terms]
+    checks = []
+    for j, (term, row) in enumerate(zip(result.study.terms, result.effects.itertuples(), strict=True)):
+        test, step = result.decoys.isel(term=j), effect_step(term)[0]
+        decoys = against_decoys(test, term.name)
+        if not decoys.startswith(f"{term.name} does"):
+            decoys = decoys[0].upper() + decoys[1:]
+        if len(result.study.terms) > 1:
+            decoys = f"{decoys[:-1]}; {row.decoy_p_family_wise:.2g} allowing for {len(result.effects)} terms)"
+        others = (
+            f"Without any one site: {number(step * row.without_one_site_low)} to "
+            f"{number(step * row.without_one_site_high)} ({row.most_influential_site} matters most)."
+        )
+        if result.effective_loci is None:
+            others += f" In the Gaussian model: {number(step * row.gaussian_km_per_unit)}."
+        checks.append([decoys + ("." if row.decoy_p <= LEVEL else ", so this may be chance."), others])
+    return checks
+
+
+def describe_loci(result: Findings) -> str | None:
+    """Say how many independent loci the data are worth, where the model allows for that."""
+    if result.effective_loci is None:
+        return None
+    return (
+        f"Allowing for linkage, missing calls and rare alleles, the {result.study.counts.n_loci:,} loci are "
+        f"worth about {number(result.effective_loci, 2)} effective loci."
+    )
+
+
 def effect_caveats(result: Findings) -> list[str]:
     """What a reader must know beside the sentences of `describe_effects`."""
     if not result.study.terms:
@@ -107,6 +169,8 @@ def effect_caveats(result: Findings) -> list[str]:
     caveats = [EUCLIDEAN] if result.settings.covariance == "euclidean" else []
     if result.comparison is None:
         caveats.append(NO_EVIDENCE)
+    elif "decoy_p" not in result.comparison:
+        caveats.append(OLD_VERDICTS)
     return caveats
 
 
@@ -131,7 +195,7 @@ def describe_fit(result: Findings) -> str:
     if not correlations.size:
         return "Fit: too few pairs have an F_ST to correlate predicted with observed values"
     sentence = f"Fit: the mean correlation of predicted with observed F_ST is {correlations.mean():.2f}"
-    if correlations.mean() < _LOW_CORRELATION:
+    if correlations.mean() < POOR_CORRELATION:
         sentence += ". That is low: check the predictive plots before you rely on these estimates."
     return sentence
 
@@ -157,9 +221,10 @@ def describe_mantel(comparison: pd.DataFrame) -> list[str]:
 def summary_lines(result: Findings) -> list[str]:
     """The closing summary of a run, as plain text. The warnings in `result.notes` are not repeated."""
     lines = [] if result.converged else ["NOT CONVERGED: the numbers below are provisional."]
-    lines += describe_effects(result) + effect_caveats(result)
-    if highest := describe_f_k(result):
-        lines.append(highest)
+    for effect, checks in zip(describe_effects(result), describe_checks(result), strict=True):
+        lines += [effect, *(f"  {check}" for check in checks)]
+    lines += effect_caveats(result)
+    lines += filter(None, (describe_f_k(result), describe_loci(result)))
     lines.append(describe_fit(result))
     if result.comparison is not None:
         lines += list(result.comparison["verdict"]) + describe_mantel(result.comparison)

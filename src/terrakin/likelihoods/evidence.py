@@ -30,7 +30,7 @@ class Evidence:
         return self.score_gain > LEAST_STANDARD_ERRORS * self.score_gain_se
 
     @property
-    def supported(self) -> bool:
-        """The rule."""
+    def holds_across_loci(self) -> bool:
+        """Whether both kinds of evidence are strong."""
         factor = self.bayes_factor
-        return self.predicts_better and (factor is None or factor.log10 >= LEAST_LOG10_BAYES_FACTOR)
+        return bool(self.predicts_better and (factor is None or factor.log10 >= LEAST_LOG10_BAYES_FACTOR))

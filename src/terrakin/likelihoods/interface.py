@@ -2,21 +2,26 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.executor import Workers
+from terrakin.gaussian_fit.sandwich import Calibration, calibrate
 from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.summaries.summary import GenotypeSummary
 from terrakin.likelihoods.evidence import Evidence
 from terrakin.mcmc.ensemble import Advance
 from terrakin.model.covariance import Array, Covariance
 from terrakin.model.parameters import ParameterBlock
 from terrakin.model.priors import Priors
+from terrakin.notes import Note
 
 LEVELS = (0.5, 0.025, 0.975)
 """Every estimate is a median with the ends of the central 95%."""
+Genotypes = AlleleCounts | GenotypeSummary
 RunAll = Callable[[list[Callable[[], Any]]], Iterable[Any]]
 
 
@@ -33,6 +38,11 @@ class Prediction(NamedTuple):
     p_values: Array
 
 
+def summarised(genotypes: Genotypes) -> GenotypeSummary:
+    """The summary of counts, or a summary as it is."""
+    return genotypes if isinstance(genotypes, GenotypeSummary) else GenotypeSummary.of(genotypes)
+
+
 class Likelihood(ABC):
     """A likelihood with its data, the covariance and the priors, and so a posterior to sample.
 
@@ -45,12 +55,22 @@ class Likelihood(ABC):
     warm_up: ClassVar[int]
     """Iterations before the first draw."""
     description: ClassVar[str]
-    """Its sentences in the methods paragraph."""
+    """Its sentences in the methods paragraph, which may name {delta} and {effective_loci}."""
 
+    needs_every_locus: ClassVar[bool] = True
+    """False if a summary will do, so that the genotypes can be streamed."""
+
+    def __init__(self, genotypes: Genotypes, covariance: Covariance, priors: Priors, terms: Sequence[str]):
+        self._genotypes, self._covariance, self._priors, self._terms = genotypes, covariance, priors, terms
+
+    @classmethod
     @abstractmethod
-    def __init__(
-        self, counts: AlleleCounts, covariance: Covariance, priors: Priors, terms: Sequence[str]
-    ): ...
+    def keep(cls, genotypes: Genotypes) -> Genotypes:
+        """As much of the genotypes as it needs, which is what a checkpoint holds. Refuses too little."""
+
+    @classmethod  # noqa: B027
+    def check_settings(cls, priors: Priors, delta: float) -> None:
+        """Refuse, by name, a setting that has no meaning here."""
 
     @classmethod
     @abstractmethod
@@ -60,6 +80,33 @@ class Likelihood(ABC):
     @abstractmethod
     def check(self) -> None:
         """Raise an `InputError` if no chain could start."""
+
+    @cached_property
+    def summary(self) -> GenotypeSummary:
+        """The genotypes as the Gaussian limit reads them."""
+        return summarised(self._genotypes)
+
+    @cached_property
+    def gaussian_limit(self) -> Calibration:
+        """The Gaussian model of the same data, on which the checks of every run stand."""
+        return calibrate(self.summary, self._covariance, self._priors, self._terms)
+
+    @property
+    def effective_loci(self) -> float | None:
+        """How many independent loci the data count as; None if each counts as one."""
+        return None
+
+    def notes(self) -> list[Note]:
+        """What its results should say of these data."""
+        return []
+
+    @abstractmethod
+    def seconds_a_chain(self) -> float:
+        """Roughly how long a usual chain takes on one core."""
+
+    @abstractmethod
+    def bytes_a_chain(self) -> int:
+        """Roughly how much memory a chain needs."""
 
     def load(self, workers: Workers) -> None:  # noqa: B027
         """Get the workers ready."""
@@ -72,10 +119,6 @@ class Likelihood(ABC):
     @abstractmethod
     def predict(self, draws: Array, seed: int, workers: Workers) -> Prediction:
         """Check the fit, from (draws, parameters) in the order of `columns`."""
-
-    @abstractmethod
-    def heterozygosity(self) -> Array:
-        """(K,) the chance that two alleles drawn from a population's sample differ, averaged over loci."""
 
     @abstractmethod
     def comparison_tasks(self) -> int:

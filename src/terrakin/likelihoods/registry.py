@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 _CLASSES = {
     "beta-binomial": "counts.binomial:BetaBinomial",
     "binomial": "counts.binomial:Binomial",
+    "gaussian": "gaussian.wishart:Gaussian",
 }
 MODELS = tuple(_CLASSES)
 

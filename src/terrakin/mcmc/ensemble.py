@@ -1,6 +1,7 @@
 """Run several chains side by side until a rule says that they have drawn enough."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
@@ -29,6 +30,27 @@ class Segment:
 
 Advance = Callable[[State | np.random.Generator, int, float, int], Segment]
 """From a state or a fresh stream: (start, draws wanted, seconds allowed, draws so far) to a segment."""
+
+
+def run_segment(
+    iterate: Callable[[int], Array | None],
+    to_state: Callable[[], State],
+    n_draws: int,
+    seconds: float,
+    drawn: int,
+) -> Segment:
+    """Add `n_draws` draws to the `drawn` so far, or stop after about `seconds`.
+
+    `iterate` is told how many draws came before, and returns None during the warm-up.
+    """
+    draws: list[Array] = []
+    times = [time.monotonic()]
+    # Ten iterations at the least, so that moving the state stays a small part of the cost.
+    while len(draws) < n_draws and (len(times) <= 10 or times[-1] < times[0] + seconds):
+        if (draw := iterate(drawn + len(draws))) is not None:
+            draws.append(draw)
+        times.append(time.monotonic())
+    return Segment(to_state(), draws, float(np.median(np.diff(times))))
 
 
 @dataclass

@@ -25,6 +25,7 @@ class Stream(IntEnum):
     HELD_OUT = 3
     MANTEL = 4
     SIMULATION = 5
+    DECOYS = 6
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:

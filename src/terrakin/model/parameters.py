@@ -52,8 +52,8 @@ class ParameterBlock:
 
     def prior_density(self, label: str, reported: Array) -> Array:
         """The prior of one element, on the scale on which it is reported."""
-        prior = self.priors[self.labels.index(label) if self.dimension else 0].to_scipy()
-        return prior.pdf(self.transform.inverse(reported)) * self.transform.inverse_slope(reported)
+        prior = self.priors[self.labels.index(label) if self.dimension else 0]
+        return prior._density(self.transform.inverse(reported)) * self.transform.inverse_slope(reported)
 
 
 _NO_EFFECT = (

@@ -11,6 +11,8 @@ from terrakin.errors import InputError
 if TYPE_CHECKING:
     from numpy.random import Generator
 
+DEFAULT_DELTA = 0.001
+
 
 @dataclass(frozen=True)
 class Distribution:
@@ -41,13 +43,25 @@ class Distribution:
     def _draw(self, rng: "Generator") -> float:
         raise NotImplementedError
 
+    def _quantiles(self, levels: Any) -> Any:
+        raise NotImplementedError
+
+    def _density(self, x: Any) -> Any:
+        raise NotImplementedError
+
     def to_scipy(self) -> Any:
         """The same distribution as a frozen `scipy.stats` object."""
         raise NotImplementedError
 
 
+def _special() -> Any:
+    from scipy import special
+
+    return special
+
+
 def _stats() -> Any:
-    # scipy.stats is slow to import, and the processes that run chains never need it.
+    # scipy.stats is slow to import, so a plain run does without it.
     from scipy import stats
 
     return stats
@@ -66,6 +80,13 @@ class Gamma(Distribution):
     def _draw(self, rng: "Generator") -> float:
         return rng.gamma(self.shape) / self.rate
 
+    def _quantiles(self, levels: Any) -> Any:
+        return _special().gammaincinv(self.shape, levels) / self.rate
+
+    def _density(self, x: Any) -> Any:
+        logs = _special().xlogy(self.shape - 1, self.rate * x) - self.rate * x - math.lgamma(self.shape)
+        return self.rate * math.e**logs
+
     def to_scipy(self) -> Any:
         return _stats().gamma(self.shape, scale=1 / self.rate)
 
@@ -81,6 +102,12 @@ class Exponential(Distribution):
 
     def _draw(self, rng: "Generator") -> float:
         return rng.exponential() / self.rate
+
+    def _quantiles(self, levels: Any) -> Any:
+        return -_special().log1p(-levels) / self.rate
+
+    def _density(self, x: Any) -> Any:
+        return self.rate * math.e ** (-self.rate * x)
 
     def to_scipy(self) -> Any:
         return _stats().expon(scale=1 / self.rate)
@@ -98,6 +125,13 @@ class LogNormal(Distribution):
 
     def _draw(self, rng: "Generator") -> float:
         return rng.lognormal(math.log(self.median), self.sigma)
+
+    def _quantiles(self, levels: Any) -> Any:
+        return self.median * math.e ** (self.sigma * _special().ndtri(levels))
+
+    def _density(self, x: Any) -> Any:
+        z = _special().xlogy(1 / self.sigma, x / self.median)
+        return math.e ** (-z * z / 2) / (x * self.sigma * math.sqrt(2 * math.pi))
 
     def to_scipy(self) -> Any:
         return _stats().lognorm(self.sigma, scale=self.median)
@@ -117,6 +151,12 @@ class Uniform(Distribution):
 
     def _is_valid(self) -> bool:
         return 0 < self.low < self.high <= 2
+
+    def _quantiles(self, levels: Any) -> Any:
+        return self.low + levels * (self.high - self.low)
+
+    def _density(self, x: Any) -> Any:
+        return ((self.low <= x) & (x <= self.high)) / (self.high - self.low)
 
     def to_scipy(self) -> Any:
         return _stats().uniform(self.low, self.high - self.low)

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from terrakin.display.sentences import summary_lines
 from terrakin.errors import InputError, OutputError
 from terrakin.findings import Findings
+from terrakin.landscape.distance import Distance
+from terrakin.likelihoods.registry import likelihood_class
 from terrakin.mcmc.ensemble import ChainHistory
+from terrakin.output.draws_file import write_draws
 from terrakin.storage import store
 from terrakin.storage.archive import FORMAT_VERSION
 from terrakin.storage.atomic import PARTIAL_PREFIX, atomic
 from terrakin.storage.csv_file import write_csv
 from terrakin.storage.folder import claim
-from terrakin.text.safe_names import printable
 
 _RESULT_FILES = (
     store.RESULT,
@@ -41,6 +42,10 @@ def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return finite.astype(object).where(finite.notna(), None).to_dict("records")
 
 
+def _recipe(term: Distance) -> dict[str, Any]:
+    return {"name": term.name} | term.recipe
+
+
 def _summary(result: Findings) -> dict[str, Any]:
     study, table = result.study, result.parameters
     notes = (*result.notes, *study.notes)
@@ -49,7 +54,9 @@ def _summary(result: Findings) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "converged": result.converged,
         "n_populations": len(study.sites),
-        "n_loci": len(study.counts.loci),
+        "n_loci": study.counts.n_loci,
+        "effective_loci": result.effective_loci,
+        "planar_unit": study.planar_unit,
         "n_chains": result.posterior.sizes["chain"],
         "n_draws": result.posterior.sizes["draw"],
         "summary": summary_lines(result),
@@ -65,24 +72,15 @@ def _summary(result: Findings) -> dict[str, Any]:
         "provenance": result.provenance
         | {
             "settings": result.settings.to_dict(),
+            "recipe": {
+                "filters": study.counts.filters,
+                "distance": _recipe(study.distance),
+                "terms": [_recipe(term) for term in study.terms],
+            },
             "seed": result.settings.seed,
             "inputs": [asdict(source) for source in study.sources],
         },
     }
-
-
-def _write_draws(result: Findings, path: Path) -> None:
-    # NetCDF has no dimension of length 0, and no text with a NUL in it.
-    posterior = result.posterior if result.study.terms else result.posterior.drop_dims("term")
-    labels = {
-        dim: [printable(x) for x in posterior[dim].values]
-        for dim in {"term", "population"} & {*posterior.dims}
-    }
-    groups = {"posterior": posterior.assign_coords(labels), "sample_stats": result.sample_stats}
-    # Made in memory, because HDF5 can crash where a plain write reports a full disk.
-    content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
-    with atomic(path) as scratch:
-        scratch.write_bytes(content)
 
 
 def write_results(result: Findings, folder: Path) -> None:
@@ -94,7 +92,7 @@ def write_results(result: Findings, folder: Path) -> None:
     try:
         stage.mkdir()
         store.write_result(result, stage)
-        _write_draws(result, stage / "posterior.nc")
+        write_draws(result, stage / "posterior.nc")
         write_csv(result.effects, stage / "effects.csv")
         write_csv(
             result.populations.drop(columns=result.populations.geometry.name), stage / "populations.csv"
@@ -137,7 +135,7 @@ def _histories_behind(result: Findings, folder: Path) -> list[ChainHistory] | No
         histories = store.read_checkpoint(folder).histories
     except InputError:
         return None
-    drawn = result.posterior["alpha_0"].to_numpy()
+    drawn = result.posterior[likelihood_class(result.settings.model).columns[0]].to_numpy()
     stored = [[row[0] for row in history.draws[: drawn.shape[1]]] for history in histories]
     return histories if stored == drawn.tolist() else None
 
@@ -151,5 +149,7 @@ def save(result: Findings, folder: Path, *, overwrite: bool) -> None:
         write_results(result, folder)
         if histories := result._histories or stored:
             outcome = (result.posterior.sizes["draw"], result.converged)
-            run = store.Run(result.study, result.settings, histories, result.comparison is not None, outcome)
+            commands = [result.provenance["command"], *result.provenance.get("resumed_by", ())]
+            compare = result.comparison is not None
+            run = store.Run(result.study, result.settings, histories, compare, outcome, commands)
             store.write_checkpoint(run, folder)

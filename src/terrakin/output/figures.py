@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from terrakin.diagnostics.decoys import N_EXAMPLES
 from terrakin.display.symbols import shapes_by_role
-from terrakin.plots import estimates, maps, predictive, traces
+from terrakin.plots import estimates, maps, predictive, robustness, traces
 from terrakin.plots.canvas import MOST_NAMES
 from terrakin.plots.gallery import alphas, svg_with_text
 from terrakin.plots.lettering import shorten, width_in_letters
@@ -53,7 +54,7 @@ def _picture(
     )
     draw(result, ax=ax)
     # Labels and titles at fixed places spare matplotlib from measuring every tick label again.
-    ax.xaxis.set_label_coords(0.5, -0.27 / (height - bottom - top))
+    ax.xaxis.set_label_coords(0.5, -(0.27 if len(ax.get_xticks()) else 0.08) / (height - bottom - top))
     ax.yaxis.set_label_coords((0.18 - left) / (width - left - right), 0.5)
     ax.set_title("", y=1)
     svg = io.BytesIO()
@@ -78,6 +79,25 @@ def _name_margin(result: Findings, most: int) -> float:
     return 0.25 + _INCHES_PER_LETTER * min(max(widths), 1.6 * most)
 
 
+def draw_checks(result: Findings, term: str) -> dict[str, Any]:
+    """Draw a term among its decoys, and without single sites."""
+
+    def picture(
+        draw: Callable[..., object], size: tuple[float, float], margins: tuple[float, ...], **more: int
+    ) -> Picture:
+        return _picture(result, partial(draw, term=term, **more), size, margins)
+
+    small_map = (2.2, 0.4 + 2.1 * maps.map_shape(result))
+    return {
+        "scores": picture(robustness.plot_decoys, _MEDIUM, (0.6, 0.5, 0.3, 0.28)),
+        "influence": picture(robustness.plot_influence, _MEDIUM, (1.45, 0.68, 0.25, 0.28)),
+        "maps": [
+            picture(robustness.plot_decoy_map, small_map, (0.05, 0.35, 0.05, 0.05), decoy=decoy)
+            for decoy in range(1 + N_EXAMPLES)
+        ],
+    }
+
+
 def _pictures(result: Findings) -> dict[str, Any]:
     picture = partial(_picture, result)
     traced = [*(f"km_per_unit[{term.name}]" for term in result.study.terms), *alphas(result)]
@@ -96,6 +116,9 @@ def _pictures(result: Findings) -> dict[str, Any]:
             )
             for term in result.study.terms
         ],
+        "checks": []
+        if result.decoys is None
+        else [draw_checks(result, term.name) for term in result.study.terms],
         "fst": picture(predictive.plot_fst, _MEDIUM, _WITH_TICKS),
         "correlation": picture(predictive.plot_correlation, _MEDIUM, (0.6, 0.5, 0.3, 0.28)),
         "p_values": picture(predictive.plot_p_values, (names + 5.2, names + 4.4), (names, names, 0.9, 0.1)),

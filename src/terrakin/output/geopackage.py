@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from terrakin.findings import Findings
     from terrakin.landscape.distance import Distance
 
+MOST_PAIRS = 50_000
 # SQLite allows 2,000 columns in a table.
 _MOST_COLUMNS = 1_990
 # The format's own code for a plane with no coordinate system.
@@ -45,10 +46,12 @@ class _Layer(NamedTuple):
 
 
 def _pairs(result: Findings) -> gpd.GeoDataFrame:
-    places = result.populations.set_index("population").get_coordinates()
-    ends = (places.loc[result.pairs[end]].to_numpy(float) for end in ("population_1", "population_2"))
+    places, pairs = result.populations.set_index("population").get_coordinates(), result.pairs
+    if len(pairs) > MOST_PAIRS:
+        pairs = pairs.loc[pairs["misfit"].abs().nlargest(MOST_PAIRS).index.sort_values()]
+    ends = (places.loc[pairs[end]].to_numpy(float) for end in ("population_1", "population_2"))
     draw = straight_lines if result.study.planar_unit else geodesic_lines
-    return gpd.GeoDataFrame(result.pairs, geometry=draw(*ends), crs=result.populations.crs)
+    return gpd.GeoDataFrame(pairs, geometry=draw(*ends), crs=result.populations.crs)
 
 
 def _within_columns(populations: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, list[str]]:
@@ -91,6 +94,12 @@ def _layers(result: Findings) -> list[_Layer]:
             f"The layers have no coordinate system: x and y are in {study.planar_unit} on a plane."
         )
     cautions = "".join(f" {note.text}" for note in result.notes)
+    pairs, thinned = _pairs(result), []
+    if len(pairs) < len(result.pairs):
+        thinned = [
+            f"The layer pairs holds the {len(pairs):,} that fit worst; pairs.csv has all "
+            f"{len(result.pairs):,}."
+        ]
     layers = [
         _Layer(
             "populations",
@@ -101,9 +110,9 @@ def _layers(result: Findings) -> list[_Layer]:
         ),
         _Layer(
             "pairs",
-            _pairs(result),
-            "Pairs of populations. Misfit is observed minus predicted F_ST." + cautions,
-            qml.pairs_style(result.pairs, converged=converged),
+            pairs,
+            " ".join(["Pairs of populations. Misfit is observed minus predicted F_ST.", *thinned]) + cautions,
+            qml.pairs_style(pairs, converged=converged),
         ),
     ]
     for term, colour in reversed(symbols.in_drawing_order((*study.terms, study.distance))):
@@ -116,7 +125,7 @@ def _layers(result: Findings) -> list[_Layer]:
         )
         layers.append(_Layer("NOT_CONVERGED", banner, describe_convergence(result), qml.banner_style()))
     notes: list[tuple[str, str]] = [(note.level, note.text) for note in result.notes]
-    notes += [("info", text) for text in remarks]
+    notes += [("info", text) for text in (*remarks, *thinned)]
     notes += [("summary", line) for line in summary_lines(result)]
     notes += [(note.level, note.text) for note in study.notes]
     table = pd.DataFrame(notes, columns=["level", "text"])

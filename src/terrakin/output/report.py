@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from terrakin.diagnostics.decoys import LEVEL
 from terrakin.display import sentences
 from terrakin.display.methods import REFERENCES, methods_paragraph
 from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR, LEAST_STANDARD_ERRORS
@@ -16,6 +17,8 @@ from terrakin.output.figures import draw_pictures
 from terrakin.storage.atomic import atomic
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from terrakin.findings import Findings
 
 _WORST_PAIRS = 5
@@ -25,11 +28,13 @@ def _fixed(value: float, decimals: int = 0) -> str:
     return f"{value:,.{decimals}f}" if math.isfinite(value) else "n/a"
 
 
-def _rule_of_support() -> str:
+def _rule_of_support(comparison: pd.DataFrame) -> str:
+    decoys = f"its decoy p is at most {LEVEL}, " if "decoy_p" in comparison else ""
     return (
-        f"A term is supported when its log10 Bayes factor is at least {LEAST_LOG10_BAYES_FACTOR:g} and "
-        f"its gain in score is more than {LEAST_STANDARD_ERRORS:g} standard errors. Overdispersion is judged "
-        "by the score alone."
+        f"A term is supported when {decoys}its log10 Bayes factor is at least {LEAST_LOG10_BAYES_FACTOR:g} "
+        f"and its gain in score is more than {LEAST_STANDARD_ERRORS:g} standard errors."
+        + " Overdispersion is judged by the score alone."
+        * bool((comparison["kind"] != "term").any())
     )
 
 
@@ -45,14 +50,16 @@ def _content(result: Findings) -> dict[str, Any]:
         "has_f_k": has_f_k,
         "pictures": draw_pictures(result),
         "effects": sentences.describe_effects(result),
+        "checks": sentences.describe_checks(result),
+        "loci": sentences.describe_loci(result),
         "caveats": sentences.effect_caveats(result),
         "highest": sentences.describe_f_k(result),
         "fit": sentences.describe_fit(result),
         "convergence": sentences.describe_convergence(result),
-        "run_warnings": result.notes[0 if result.converged else 1 :],
+        "run_warnings": [n for n in result.notes[0 if result.converged else 1 :] if n.level == "warning"],
         "input_warnings": [note for note in result.study.notes if note.level == "warning"],
         "comparison": None if result.comparison is None else result.comparison.to_dict("records"),
-        "rule": None if result.comparison is None else _rule_of_support(),
+        "rule": None if result.comparison is None else _rule_of_support(result.comparison),
         "worst_pairs": worst.to_dict("records"),
         "share_rejected": (result.pairs["p_value"].dropna() < 0.05).mean(),
         # Of the many F_k, only those that did not converge need a row.

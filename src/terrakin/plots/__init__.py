@@ -9,15 +9,19 @@ from terrakin.plots.estimates import plot_effect, plot_f_k, plot_marginal
 from terrakin.plots.gallery import save_plots
 from terrakin.plots.maps import plot_map
 from terrakin.plots.predictive import plot_correlation, plot_fst, plot_fst_by_term, plot_p_values
+from terrakin.plots.robustness import plot_decoy_map, plot_decoys, plot_influence
 from terrakin.plots.traces import plot_acceptance, plot_joint, plot_trace
 
 __all__ = [
     "plot_acceptance",
     "plot_correlation",
+    "plot_decoy_map",
+    "plot_decoys",
     "plot_effect",
     "plot_f_k",
     "plot_fst",
     "plot_fst_by_term",
+    "plot_influence",
     "plot_joint",
     "plot_map",
     "plot_marginal",

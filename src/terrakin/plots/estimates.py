@@ -43,12 +43,12 @@ def _effect_prior(result: Findings, term: str) -> _Density:
     )
     # Every draw has effect = scale * (alpha_E / alpha_D) ** (1 / power), with one scale.
     scale = effect / (alpha_e / alpha_d) ** (1 / power)
-    below = priors.alpha_D.to_scipy().ppf((np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS)
-    above = priors.of_term(term).to_scipy()
+    below = priors.alpha_D._quantiles((np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS)
+    above = priors.of_term(term)
 
     def density(x: NDArray[np.float64]) -> NDArray[np.float64]:
         ratio = (x / scale) ** power
-        return (below * above.pdf(ratio[:, None] * below)).mean(axis=1) * power * ratio / x
+        return (below * above._density(ratio[:, None] * below)).mean(axis=1) * power * ratio / x
 
     return density
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from terrakin.display.sentences import highest_f_k
 from terrakin.errors import InputError, OutputError
-from terrakin.plots import estimates, maps, predictive, traces
+from terrakin.plots import estimates, maps, predictive, robustness, traces
 from terrakin.storage.atomic import atomic
 from terrakin.text.safe_names import distinct, slug
 
@@ -54,6 +54,10 @@ def _plots(result: Findings) -> Iterator[_Plot]:
     for term in terms:
         yield _Plot(f"effect {term}", partial(estimates.plot_effect, term=term))
         yield _Plot(f"fst_by {term}", partial(predictive.plot_fst_by_term, term=term))
+        if result.decoys is not None:
+            yield _Plot(f"decoys {term}", partial(robustness.plot_decoys, term=term))
+            yield _Plot(f"decoy_map {term}", partial(robustness.plot_decoy_map, term=term))
+            yield _Plot(f"influence {term}", partial(robustness.plot_influence, term=term))
     yield _Plot("fst", predictive.plot_fst)
     yield _Plot("correlation", predictive.plot_correlation)
     yield _Plot("p_values", predictive.plot_p_values, (7, 6))

@@ -284,3 +284,25 @@ def plot_map(result: Findings, *, backdrop: str | None = None, ax: Axes | None =
         # Each label starts with a space, since a legend leaves out labels that start with an underscore.
         legend_above(ax, handles=keys, columns=2 if _is_wide(ax) else 1)
     return finish(ax, result, "", "")
+
+
+def plot_site_values(result: Findings, values: NDArray[np.float64], *, ax: Axes | None = None) -> Axes:
+    """Draw a bare map of the sites, coloured by (K,) values from -1 to 1."""
+    view, ax = _view(result), axes(ax)
+    colours = LinearSegmentedColormap.from_list("values", symbols.DIVERGING)
+    ax.scatter(
+        _longitudes(result),
+        result.populations.geometry.y,
+        s=np.clip(1500 / len(values), 5, 36),
+        c=values,
+        cmap=colours,
+        norm=Normalize(-1, 1),
+        edgecolors="#555555",
+        linewidths=0.3,
+        rasterized=len(values) > 200,
+    )
+    ax.set(
+        xlim=(view.west, view.east), ylim=(view.south, view.north), aspect=view.stretch, xticks=[], yticks=[]
+    )
+    ax.spines[:].set_visible(True)
+    return ax

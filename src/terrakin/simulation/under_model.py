@@ -143,6 +143,10 @@ def simulate(
         raise InputError("Your own terms need your own sites. Give a sample sheet too.")
     if samples is not None and populations is not None:
         raise InputError("--populations is for the made-up landscape, and the sample sheet has its own.")
+    if not likelihood_class(model).needs_every_locus:
+        raise InputError(
+            f"The {model} model gives no genotypes. Simulate with the beta-binomial, and fit it to those."
+        )
     has_f_k = "F_k" in likelihood_class(model).columns
     if not has_f_k and (f_k or f_k_by_population):
         raise InputError("The binomial model has no F_k. Leave out --f-k, or use --model beta-binomial.")

@@ -17,16 +17,22 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from terrakin.errors import InputError
+from terrakin.errors import InputError, OutputError
 from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.summaries.summary import GenotypeSummary
 from terrakin.landscape.distance import Backdrop, Distance
 from terrakin.notes import Note, Source
 from terrakin.settings import Settings
 from terrakin.storage.atomic import atomic
 from terrakin.study import Study
 
-FORMAT_VERSION = 1
-_CLASSES: dict[str, type] = {c.__name__: c for c in (AlleleCounts, Backdrop, Distance, Note, Source, Study)}
+# Format 2 added the summary, long columns as arrays, and fields whose defaults suit format 1, which so needs
+# no migration.
+FORMAT_VERSION = 2
+_CLASSES: dict[str, type] = {
+    c.__name__: c for c in (AlleleCounts, Backdrop, Distance, GenotypeSummary, Note, Source, Study)
+}
+_LONG_COLUMN = 1_000
 _INDEX = "index"
 
 
@@ -78,16 +84,32 @@ class _Encoder:
                 return "Dataset", [{k: (v.dims, v.to_numpy()) for k, v in part.items()} for part in parts]
         if type(value) in _CLASSES.values():
             return type(value).__name__, [{f.name: getattr(value, f.name) for f in dataclasses.fields(value)}]
-        # Such as a date among a layer's attributes.
-        return "text", str(value)
+        raise OutputError(f"A result cannot hold a {type(value).__name__}, which could not be read back.")
 
     @staticmethod
     def _column(values: pd.Series | pd.Index) -> list[Any]:
-        cells = [None if missing else cell for cell, missing in zip(values, pd.isna(values), strict=True)]
-        return [str(values.dtype), cells]
+        if len(values) > _LONG_COLUMN and isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+            return [str(values.dtype), values.to_numpy()]
+        if len(values) > _LONG_COLUMN and pd.api.types.is_string_dtype(values) and not values.hasnans:
+            codes, labels = pd.factorize(values)
+            return [str(values.dtype), list(labels), codes.astype(np.int32)]
+        return [str(values.dtype), [_cell(*pair) for pair in zip(values, pd.isna(values), strict=True)]]
 
 
-def _column(dtype: str, cells: list[Any]) -> pd.Series:
+def _cell(value: Any, is_missing: bool) -> Any:
+    """A date or the like among a layer's attributes is kept as text, which its column's type reads back."""
+    if is_missing:
+        return None
+    return (
+        value
+        if isinstance(value, str | int | float | list | tuple | dict | np.number | np.bool_ | np.ndarray)
+        else str(value)
+    )
+
+
+def _column(dtype: str, cells: Any, codes: Any = None) -> pd.Series:
+    if codes is not None:
+        cells = np.array(cells, object)[codes]
     # Before pandas 3, "str" would turn a missing cell into the text "None".
     return pd.Series(cells, dtype=pd.Series([""]).dtype if dtype == "str" else dtype)
 
@@ -136,9 +158,15 @@ def write_archive(path: Path, contents: dict[str, Any], *, compress: bool) -> No
     encoder = _Encoder()
     index = json.dumps({"format_version": FORMAT_VERSION, "contents": encoder(contents)})
     encoder.arrays[_INDEX] = np.frombuffer(index.encode(), np.uint8)
-    write = np.savez_compressed if compress else np.savez
-    with atomic(path) as scratch, scratch.open("wb") as stream:
-        write(stream, **encoder.arrays)
+    with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        for name, array in encoder.arrays.items():
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            # Measured values hardly shrink, and trying takes long.
+            entry.compress_type = (
+                zipfile.ZIP_DEFLATED if compress and array.dtype.kind != "f" else zipfile.ZIP_STORED
+            )
+            with archive.open(entry, "w", force_zip64=True) as stream:
+                np.lib.format.write_array(stream, array, allow_pickle=False)
 
 
 def read_archive(path: Path) -> dict[str, Any]:

@@ -23,7 +23,7 @@ class Run:
     """A run in progress, with all that it needs to go on.
 
     `compare` says that a comparison follows. `outcome` is None until the outputs are written; then it is
-    the number of draws a chain that they hold, and whether those converged.
+    the number of draws a chain that they hold, and whether those converged. `commands` began and resumed it.
     """
 
     study: Study
@@ -31,6 +31,7 @@ class Run:
     histories: list[ChainHistory]
     compare: bool = False
     outcome: tuple[int, bool] | None = None
+    commands: list[str] = dataclasses.field(default_factory=list)
 
 
 def write_checkpoint(run: Run, folder: Path) -> None:

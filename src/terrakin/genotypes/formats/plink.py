@@ -1,4 +1,4 @@
-"""PLINK's binary filesets: .bed through bed-reader, and .pgen through pgenlib."""
+"""PLINK's binary filesets: .bed, and .pgen through pgenlib."""
 
 import os
 from collections import Counter
@@ -16,6 +16,12 @@ from terrakin.genotypes.reader import NEED_DEPTHS, Chunk, Reader, chunk_length
 from terrakin.text.decoding import open_bytes
 
 _BED_MAGIC = b"\x6c\x1b\x01"
+# A byte holds four genotypes, lowest bits first: two copies, missing, one copy, none. Each table gives four
+# bytes for it, of copies and of alleles called.
+_CODES = np.arange(256)[:, None] >> (0, 2, 4, 6) & 3
+_UNPACKED = [
+    np.array(values, np.uint8)[_CODES].view(np.uint32)[:, 0] for values in ((2, 0, 1, 0), (2, 0, 2, 2))
+]
 _STAND_INS = {".pvar": ".bim", ".psam": ".fam"}
 
 
@@ -96,14 +102,16 @@ class BedReader(Fileset):
 
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
         """Yield all variants in file order."""
-        from bed_reader import open_bed
-
         self._check()
         n = len(self.sample_ids)
-        with open_bed(self.paths[0].resolve(), iid_count=n, sid_count=self._length, num_threads=1) as bed:
-            for start, stop, loci in self._spans():
-                dosages = bed.read(np.s_[:, np.arange(start, stop)], dtype="int8", order="F")
-                yield Chunk.of_dosages(loci, dosages.T)
+        with open_bytes(self.paths[0]) as stream:
+            stream.read(len(_BED_MAGIC))
+            for _, _, loci in self._spans():
+                packed = np.frombuffer(stream.read(len(loci) * ((n + 3) // 4)), np.uint8).reshape(
+                    len(loci), -1
+                )
+                counted, called = (table.take(packed).view(np.uint8)[:, :n] for table in _UNPACKED)
+                yield Chunk(loci, counted, called)
 
     def _check(self) -> None:
         path, n = self.paths[0], len(self.sample_ids)

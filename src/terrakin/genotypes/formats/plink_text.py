@@ -1,5 +1,6 @@
 """The text files that list the samples and variants of a PLINK fileset."""
 
+import itertools
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -61,28 +62,31 @@ def count_variants(path: Path) -> int:
     return count
 
 
+def _batches(path: Path, length: int) -> Iterator[tuple[int, list[str]]]:
+    with open_text(path) as text:
+        yield from zip(itertools.count(1, length), iter(lambda: list(islice(text, length)), []), strict=False)
+
+
 def read_variants(path: Path, length: int, *, with_alleles: bool = True) -> Iterator[LocusTable]:
-    """Yield the loci of a .bim, .pvar or .map, `length` at a time."""
-    lines, columns = stream_lines(path), tuple[str, ...]()
-
-    def records() -> Iterator[tuple[int, str]]:
-        nonlocal columns
-        for entry in lines:
-            if entry[1][0] != "#":
-                yield entry
-            elif entry[1].startswith("#CHROM"):
-                columns = tuple(entry[1][1:].split())
-
-    remaining = records()
-    while batch := list(islice(remaining, length)):
-        if not columns and ((width := len(batch[0][1].split())) > 4) == with_alleles:
+    """Yield the loci of a .bim, .pvar or .map, up to `length` at a time."""
+    columns = tuple[str, ...]()
+    for first, raw in _batches(path, length):
+        lines, whole = list(map(str.strip, raw)), "".join(raw)
+        if "#" in whole or "\x1a" in whole or not (whole.isascii() and all(lines)):
+            lines = list(map(repair, raw))
+            columns = next((tuple(x[1:].split()) for x in lines if x.startswith("#CHROM")), columns)
+            lines = ["" if line.startswith("#") else line for line in lines]
+        if not (records := list(filter(None, lines))):
+            continue
+        if not columns and ((width := len(records[0].split())) > 4) == with_alleles:
             columns = _LAYOUTS.get(width, ())
         try:
-            yield _table([line for _, line in batch], columns, with_alleles)
+            yield _table(records, columns, with_alleles)
         except _FAULTS:
-            for number, line in batch:
+            for number, line in enumerate(lines, first):
                 try:
-                    _table([line], columns, with_alleles)
+                    if line:
+                        _table([line], columns, with_alleles)
                 except _FAULTS:
                     raise InputError(
                         f"{path}, line {number:,}: '{line[:60]}' is not a variant as PLINK writes one. The "

@@ -1,5 +1,6 @@
 """Summarise genotypes as they stream past, the parts of a genome side by side."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from terrakin.errors import InputError
 from terrakin.events import Progress, Status, emit
-from terrakin.executor import Workers, open_workers
+from terrakin.executor import SERIAL, Workers, open_workers
 from terrakin.genotypes.reader import Reader
 from terrakin.genotypes.stream import Scan, Selection, without_gappy_samples
 from terrakin.genotypes.summaries.summary import GenotypeSummary, summary_of_blocks
@@ -24,10 +25,11 @@ _STAGE = ("reading", "Summarising the genotypes")
 _SEQUENTIAL = {"one_per_rad_locus", "thin", "ld_prune"}
 
 
-def _sum(selection: Selection, offset: int, n_records: int) -> tuple[Scan, Accumulator]:
+def _sum(selection: Selection, offset: int, n_records: int, threads: int = 1) -> tuple[Scan, Accumulator]:
     scan, starts = Scan(selection, offset), selection.starts
-    sums = Accumulator(len(starts), n_records if _is_unbroken(selection) else 0)
-    with one_blas_thread():
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+        executor = pool if threads > 1 else SERIAL.executor
+        sums = Accumulator(len(starts), n_records if _is_unbroken(selection) else 0, executor)
         for chunk in scan.chunks():
             sums.add(chunk.loci.group, *chunk.by_population(starts))
             emit(Progress(*_STAGE, scan.tally.n_read / n_records if n_records else 0))
@@ -77,7 +79,7 @@ def _sum_all(
                     # So an old index or a worker without the files does no harm, and a fault gets its line.
                     emit(Status(f"Reading in one process, as reading in parts failed: {error}"))
     known = [reader.n_loci for reader in readers if reader.n_loci]
-    return _sum(selection, 0, sum(known) if len(known) == len(readers) else 0)
+    return _sum(selection, 0, sum(known) if len(known) == len(readers) else 0, min(jobs or 2, 2))
 
 
 def summarise(

@@ -1,11 +1,14 @@
 """Sums over loci for each pair of populations, kept by block of the genome as the loci stream past."""
 
 import functools
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from terrakin.executor import SERIAL
 
 Singles = NDArray[np.float32]
 
@@ -13,6 +16,7 @@ _MOST_BLOCKS, _FEWER_BLOCKS, _MANY_POPULATIONS = 64, 32, 700
 # Loci wait for each other until this many cells can be multiplied at once.
 _CELLS_AT_ONCE = 2_000_000
 _FEWEST_LOCI_AT_ONCE = 2_048
+_MOST_RUNNING = 3
 
 
 @functools.lru_cache(maxsize=1)
@@ -86,10 +90,12 @@ class Accumulator:
 
     So the blocks depend on the records alone, and not on files, chunks or workers. If the genome's
     `n_records` are known, the stretches start at their final length. Where some stretches will have no loci,
-    as under a filter on chromosomes, only those that do count, and `n_records` must be 0.
+    as under a filter on chromosomes, only those that do count, and `n_records` must be 0. The `executor`
+    multiplies until the first `flush`, while more is read.
     """
 
-    def __init__(self, n_populations: int, n_records: int = 0) -> None:
+    def __init__(self, n_populations: int, n_records: int = 0, executor: Executor = SERIAL.executor) -> None:
+        self._executor, self._running = executor, list[tuple[int, Future[BlockSums]]]()
         self.shift, self.blocks = 0, dict[int, BlockSums]()
         self._most = _MOST_BLOCKS if n_populations <= _MANY_POPULATIONS else _FEWER_BLOCKS
         self._at_once = max(_CELLS_AT_ONCE // n_populations, _FEWEST_LOCI_AT_ONCE)
@@ -105,19 +111,35 @@ class Accumulator:
         """Take the next loci: their (M,) groups, and (M, K) counts."""
         self._waiting.append((groups, counted, called))
         if sum(len(part[0]) for part in self._waiting) >= self._at_once:
-            self.flush()
+            self._start_sums()
 
-    def flush(self) -> None:
-        """Sum the loci that are waiting."""
-        if not self._waiting:
-            return
+    def _start_sums(self) -> None:
         groups, counted, called = map(np.concatenate, zip(*self._waiting, strict=True))
         self._waiting = []
-        while len(self.blocks.keys() | set(np.unique(groups >> self.shift).tolist())) > self._most:
+        while (
+            len({*self.blocks, *(key for key, _ in self._running), *np.unique(groups >> self.shift).tolist()})
+            > self._most
+        ):
             self._double()
         keys, starts = np.unique(groups >> self.shift, return_index=True)
         for key, start, stop in zip(keys.tolist(), starts, [*starts[1:], len(groups)], strict=False):
-            self._put(key, BlockSums.of(counted[start:stop], called[start:stop]))
+            self._running.append(
+                (key, self._executor.submit(BlockSums.of, counted[start:stop], called[start:stop]))
+            )
+            self._collect(_MOST_RUNNING)
+
+    def _collect(self, leaving: int = 0) -> None:
+        # Always in the order of the genome, so that threads cannot change the rounding.
+        while len(self._running) > leaving:
+            key, future = self._running.pop(0)
+            self._put(key, future.result())
+
+    def flush(self) -> None:
+        """Finish with the loci taken so far."""
+        if self._waiting:
+            self._start_sums()
+        self._collect()
+        self._executor = SERIAL.executor
 
     def absorb(self, other: "Accumulator") -> None:
         """Take in the sums of another part of the genome."""
@@ -132,6 +154,7 @@ class Accumulator:
         self.blocks[key] = self.blocks[key] + sums if key in self.blocks else sums
 
     def _double(self) -> None:
+        self._collect()
         old, self.blocks, self.shift = self.blocks, {}, self.shift + 1
         for key in list(old):
             self._put(key >> 1, old.pop(key))

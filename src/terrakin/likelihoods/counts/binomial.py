@@ -17,13 +17,15 @@ from terrakin.likelihoods.counts.sampler import warmup
 from terrakin.likelihoods.counts.sampler.advance import advance
 from terrakin.likelihoods.counts.sampler.compilation import compile_kernels, load_kernels
 from terrakin.likelihoods.evidence import FOLDS, Evidence
-from terrakin.likelihoods.interface import Likelihood, Prediction, RunAll
+from terrakin.likelihoods.interface import Genotypes, Likelihood, Prediction, RunAll
+from terrakin.limits import memory_needed
 from terrakin.mcmc.ensemble import Advance
 from terrakin.model.covariance import Array, Covariance
 from terrakin.model.parameters import ParameterBlock, f_k_block
 from terrakin.model.priors import Priors
 
 _FEWEST_LOCI_TO_COMPARE = 10 * FOLDS
+_LOGITS = "Frequencies were Gaussian on the logit scale, with covariances scaled by exp(-{delta:g})."
 _COMPILING = "Compiling the sampler for this processor. This happens once, and takes some seconds."
 
 
@@ -33,15 +35,12 @@ class Binomial(Likelihood):
     columns: ClassVar[tuple[str, ...]] = ("alpha_0", "beta", "alpha_2", "alpha_D", "alpha_E")
     moves = ("allele frequencies", "parameters")
     warm_up = warmup.ITERATIONS
-    description = "Counts were modelled as binomial."
+    description = "Counts were modelled as binomial. " + _LOGITS
 
-    def __init__(self, counts: AlleleCounts, covariance: Covariance, priors: Priors, terms: Sequence[str]):
-        if counts.multiallelic:
-            raise InputError(
-                "These loci have more than two alleles, which the binomial and beta-binomial models cannot "
-                'describe. Use --model gaussian (in Python, model="gaussian").'
-            )
-        self._counts, self._sizes, self._priors = counts.allele_counts, counts.sample_sizes, priors
+    def __init__(self, genotypes: Genotypes, covariance: Covariance, priors: Priors, terms: Sequence[str]):
+        super().__init__(genotypes, covariance, priors, terms)
+        counts = self.keep(genotypes)
+        self._counts, self._sizes = counts.allele_counts, counts.sample_sizes
         self.problem = Problem(
             Loci.of(self._counts, self._sizes),
             covariance,
@@ -51,6 +50,20 @@ class Binomial(Likelihood):
             (priors.alpha_D, *map(priors.of_term, terms)),
             priors.inverse_phi if "F_k" in self.columns else None,
         )
+
+    @classmethod
+    def keep(cls, genotypes: Genotypes) -> AlleleCounts:
+        if isinstance(genotypes, AlleleCounts) and genotypes.multiallelic:
+            raise InputError(
+                "These loci have more than two alleles, which the binomial and beta-binomial models cannot "
+                'describe. Use --model gaussian (in Python, model="gaussian").'
+            )
+        if not isinstance(genotypes, AlleleCounts):
+            raise InputError(
+                "The binomial and beta-binomial models need each locus's counts, which a summary lacks. Read "
+                'them with read_counts, or use model="gaussian".'
+            )
+        return genotypes
 
     @classmethod
     def blocks(cls, priors: Priors, populations: Sequence[str]) -> tuple[ParameterBlock, ...]:
@@ -71,10 +84,14 @@ class Binomial(Likelihood):
     def predict(self, draws: Array, seed: int, workers: Workers) -> Prediction:
         return predict_fst(self.problem.covariance, self._counts, self._sizes, draws, seed, workers)
 
-    def heterozygosity(self) -> Array:
-        c, n = self._counts.astype(float), self._sizes.astype(float)
-        with np.errstate(invalid="ignore"):
-            return (2 * c * (n - c) / np.maximum(n * (n - 1), 1)).sum(axis=1) / (n > 1).sum(axis=1)
+    def seconds_a_chain(self) -> float:
+        size, n_loci = self._counts.shape
+        # Fitted to the benchmarks' runs. One individual at a site takes about three times the draws.
+        each = 2e-3 + size * n_loci * (1.5e-7 + 1.2e-9 * size) + 3e-9 * size**3
+        return each * (self.warm_up + (1_500 if np.median(self._sizes) <= 2 else 500))
+
+    def bytes_a_chain(self) -> int:
+        return memory_needed(*self._counts.shape)
 
     def comparison_tasks(self) -> int:
         if (n_loci := self._counts.shape[1]) < _FEWEST_LOCI_TO_COMPARE:
@@ -95,7 +112,8 @@ class BetaBinomial(Binomial):
 
     columns = (*Binomial.columns, "F_k")
     description = (
-        "Counts were modelled as beta-binomial, with an overdispersion parameter F_k for each population."
+        "Counts were modelled as beta-binomial, with an overdispersion parameter F_k for each population. "
+        + _LOGITS
     )
 
     @classmethod

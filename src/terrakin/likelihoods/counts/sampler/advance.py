@@ -1,13 +1,11 @@
 """The unit of work that goes to a worker: take a chain some iterations further."""
 
-import time
-
 import numpy as np
 
 from terrakin.likelihoods.counts.problem import Problem
 from terrakin.likelihoods.counts.sampler import warmup
 from terrakin.likelihoods.counts.sampler.chain import Chain
-from terrakin.mcmc.ensemble import Segment, State
+from terrakin.mcmc.ensemble import Segment, State, run_segment
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.covariance import Array
 
@@ -47,20 +45,13 @@ def advance(
     with sampling_numerics():
         if isinstance(start, np.random.Generator):
             tuning = warmup.WarmUp.start(problem, start)
-        elif start["warmed"] < warmup.ITERATIONS:
-            tuning = warmup.WarmUp.from_state(problem, start)
         else:
-            tuning = None
-        chain = tuning.chain if tuning else Chain.from_state(problem, start)  # type: ignore[arg-type]
-        draws: list[Array] = []
-        times = [time.monotonic()]
-        # Ten iterations at the least, so that moving the state stays a small part of the cost.
-        while len(draws) < n_draws and (len(times) <= 10 or times[-1] < times[0] + seconds):
-            if tuning and tuning.iteration < warmup.ITERATIONS:
-                tuning.iterate()
-                chain = tuning.chain
-            else:
-                draws.append(draw(chain, drawn + len(draws)))
-            times.append(time.monotonic())
-        state = tuning.to_state() if tuning else chain.to_state() | {"warmed": warmup.ITERATIONS}
-        return Segment(state, draws, float(np.median(np.diff(times))))
+            tuning = warmup.WarmUp.from_state(problem, start)
+
+        def iterate(before: int) -> Array | None:
+            if tuning.iteration == warmup.ITERATIONS:
+                return draw(tuning.chain, before)
+            tuning.iterate()
+            return None
+
+        return run_segment(iterate, tuning.to_state, n_draws, seconds, drawn)

@@ -38,11 +38,7 @@ class Coordinates:
 
     @cached_property
     def _typical(self) -> Array:
-        """Each distance's mean over pairs, weighted towards neighbours, which carry most information."""
-        distances = self.problem.covariance.distances
-        rank = distances[0].argsort(axis=1, kind="stable").argsort(axis=1)
-        weights = (1 - np.eye(len(rank))) / np.maximum(rank, 1)
-        return (distances * weights).sum(axis=(1, 2)) / weights.sum()
+        return self.problem.covariance.between_neighbours()
 
     @cached_property
     def _psi_scale(self) -> Array:

@@ -190,7 +190,9 @@ class WarmUp:
 
     @classmethod
     def from_state(cls, problem: Problem, state: State) -> "WarmUp":
-        """The inverse of `to_state`, for an unfinished warm-up."""
+        """The inverse of `to_state`."""
+        if state["warmed"] == ITERATIONS:
+            return cls(Chain.from_state(problem, state), RunningSums(np.empty(0), np.empty(0)), ITERATIONS)
         logits, slopes = state["visits"].copy()
         sums = RunningSums(logits, slopes, len(state["positions"]))
         return cls(

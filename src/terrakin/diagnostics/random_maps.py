@@ -1,0 +1,164 @@
+"""Random maps that are like a term, in two ways.
+
+Shuffled maps have the term's variance at every spatial scale (Moran spectral randomisation; Wagner & Dray
+2015, doi:10.1111/2041-210X.12407), but blur its edges. Moved copies keep its edges, patches and values, and
+so can match a local cluster of populations as well as a real barrier or region can.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.gaussian_fit.moments import centre
+from terrakin.model.covariance import Array
+
+_BATCH_VALUES = 200_000
+_SITES_PER_PREDICTOR = 8
+_NEIGHBOURS, _OTHER_SITES = 4, 12
+# This many moved copies are made for each decoy, and the most alike of them are used.
+_CANDIDATES, _SHARE_USED = 4, 0.3
+# Of a difference in correlation, against one in the logarithm of contrast.
+_WEIGHT = 3
+
+
+class Embedding(NamedTuple):
+    """Points whose squared distances, each axis with its sign, are the squares of a distance."""
+
+    points: Array
+    signs: Array
+
+    @classmethod
+    def of(cls, distance: Array) -> "Embedding":
+        """By classical scaling: one axis for an amount or two sides, and more for classes or paths."""
+        line = distance[distance.sum(axis=0).argmax()]
+        if np.allclose(np.abs(line[:, None] - line), distance):
+            return cls((line - line.mean())[:, None], np.ones(1))
+        values, vectors = np.linalg.eigh(centre(-0.5 * distance**2))
+        order = np.argsort(-np.abs(values))
+        order = order[np.abs(values[order]) > 1e-9 * np.abs(values).max()]
+        return cls(vectors[:, order] * np.sqrt(np.abs(values[order])), np.sign(values[order]))
+
+    def main_axes(self) -> Array:
+        """The fewest axes that hold nine tenths of the spread."""
+        spread = np.cumsum((self.points**2).sum(axis=0))
+        return self.points[:, : np.searchsorted(spread, 0.9 * spread[-1]) + 1]
+
+    def distances(self, points: Array) -> Array:
+        """(maps, K, K) from (maps, K, axes)."""
+        if points.shape[2] == 1:
+            return np.abs(points - points.swapaxes(1, 2))
+        products = (points * self.signs) @ points.swapaxes(1, 2)
+        lengths = np.einsum("mkk->mk", products)
+        squared = lengths[:, None] + lengths[:, :, None] - 2 * products
+        # The root would magnify rounding error between sites that are alike.
+        return np.sqrt(squared * (squared > 1e-9 * np.abs(lengths).max()))
+
+
+Maps = Iterator[tuple[Array, Array]]
+"""Batches of (maps, K, K) distances, with (maps, K) values along the term's main axis to draw them by."""
+
+
+class MapMaker:
+    """Makes maps on one set of sites. All terms meet the same random numbers, to be judged jointly.
+
+    `distances` is (1 + terms, K, K), D first. Terms count from 1.
+    """
+
+    def __init__(self, distances: Array, count: int, rng: np.random.Generator) -> None:
+        self._distances, self._count, size = distances, count, distances.shape[1]
+        self._batch = max(1, _BATCH_VALUES // size**2)
+        self._embeddings = [Embedding.of(distance) for distance in distances]
+        # The shift sets the constant vector apart from those of sites that coincide.
+        self._basis = np.linalg.eigh(centre(-distances[0]) - distances[0].max())[1][:, 1:]
+        self._flips, motions = (
+            rng.choice((-1.0, 1.0), (count, size - 1)),
+            rng.random((_CANDIDATES * count, 4)),
+        )
+        self._landings = np.vstack(
+            [self._nearest_sites(x) for x in np.split(motions, range(self._batch, len(motions), self._batch))]
+        )
+
+    def values(self, term: int) -> Array:
+        """(K,) the term along its main axis."""
+        return self._embeddings[term].points[:, 0]
+
+    def shuffled(self, term: int) -> Maps:
+        """Flip signs in the eigenvectors of D. What the term shares with the other terms is kept."""
+        own, others = self._embeddings[term], self._embeddings[1:term] + self._embeddings[term + 1 :]
+        kept = np.zeros_like(own.points)
+        if others:
+            most = max(2, len(kept) // (_SITES_PER_PREDICTOR * len(others)))
+            design = np.hstack([other.main_axes()[:, :most] for other in others])
+            kept = design @ np.linalg.lstsq(design, own.points, rcond=1e-8)[0]
+        spectrum = self._basis.T @ (own.points - kept)
+        for start in range(0, self._count, self._batch):
+            points = kept + self._basis @ (self._flips[start : start + self._batch, :, None] * spectrum)
+            yield own.distances(points), points[..., 0]
+
+    def moved(self, term: int) -> Maps:
+        """Turn, mirror and shift the map. Copies that are blank, or the term itself, are passed over."""
+        distance, own, left = self._distances[0], self._distances[term], self._count
+        # A path is distance times a cost, and only the cost belongs to the map.
+        is_path = len(self._embeddings[term].signs) > 1 and len(np.unique(own)) > 2
+        pattern = _cost_per_distance(own, distance) if is_path else own
+        scale, chosen = distance if is_path else 1, self._most_alike(term, pattern)
+        for start in range(0, len(chosen), self._batch):
+            sites = chosen[start : start + self._batch]
+            copies = pattern[sites[:, :, None], sites[:, None]] * scale
+            useful = np.flatnonzero(copies.any(axis=(1, 2)) & (copies != own).any(axis=(1, 2)))[:left]
+            if useful.size:
+                yield copies[useful], self.values(term)[sites[useful]]
+            if not (left := left - len(useful)):
+                return
+
+    def _most_alike(self, term: int, pattern: Array) -> NDArray[np.intp]:
+        """The landings that best keep the contrast near and far, and the correlation with the other terms."""
+        size, others = len(pattern), np.delete(self._distances, (0, term), axis=0)
+        # A few pairs for each site are enough to judge a copy by.
+        ranks = np.r_[1 : _NEIGHBOURS + 1, np.linspace(1, size - 1, _OTHER_SITES).astype(int)].clip(
+            0, size - 1
+        )
+        rows, columns = (
+            np.arange(size)[:, None],
+            np.argsort(self._distances[0], axis=1, kind="stable")[:, ranks],
+        )
+        floor, others = 0.02 * pattern.mean(), _standardised(others[:, rows, columns[:, _NEIGHBOURS:]])
+
+        def features(sites: NDArray[np.intp]) -> Array:
+            near, far = np.split(pattern[sites[:, rows], sites[:, columns]], [_NEIGHBOURS], axis=2)
+            contrasts = np.log([near.mean(axis=(1, 2)) + floor, far.mean(axis=(1, 2)) + floor])
+            return np.vstack((contrasts, _WEIGHT * others @ _standardised(far).T))
+
+        parts = np.array_split(self._landings, 1 + self._landings.size * len(ranks) // _BATCH_VALUES)
+        unlike = np.abs(np.hstack([features(part) for part in parts]) - features(rows.T)).sum(axis=0)
+        return self._landings[np.sort(np.argsort(unlike, kind="stable")[: int(len(unlike) * _SHARE_USED)])]
+
+    def _nearest_sites(self, motions: Array) -> NDArray[np.intp]:
+        """(maps, K) where each site lands. Beyond the edges, the map continues as its mirror image."""
+        places = self._embeddings[0].points[:, :2]
+        places = np.pad(places, ((0, 0), (0, 2 - places.shape[1])))
+        places = places / np.sqrt(places.var(axis=0).mean())
+        mirror, turn, east, north = motions.T[..., None]
+        points = places[:, 0] + 1j * np.where(mirror < 0.5, 1, -1) * places[:, 1]
+        points = points * np.exp(2j * np.pi * turn) + (2 * east - 1) + 1j * (2 * north - 1)
+        low, width = places.min(axis=0), np.maximum(np.ptp(places, axis=0), 1e-9)
+        folded = low + np.abs((np.stack((points.real, points.imag), -1) - low + width) % (2 * width) - width)
+        return ((places**2).sum(axis=1) - 2 * folded @ places.T).argmin(axis=2)
+
+
+def _standardised(pairs: Array) -> Array:
+    """(maps, ...) as rows whose inner products are correlations."""
+    flat = pairs.reshape(len(pairs), pairs.shape[1] * pairs.shape[2])
+    flat = flat - flat.mean(axis=1, keepdims=True)
+    return flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-300)
+
+
+def _cost_per_distance(path: Array, distance: Array) -> Array:
+    """(K, K) their ratio. Where the distance is 0, that of the ways to the nearest sites stands in."""
+    apart = distance > 0
+    ratio = path / np.where(apart, distance, 1)
+    nearest = np.argsort(np.where(apart, distance, np.inf), axis=1)[:, :_NEIGHBOURS]
+    local = np.take_along_axis(ratio, nearest, 1).mean(axis=1)
+    return np.where(apart, ratio, (local + local[:, None]) / 2)

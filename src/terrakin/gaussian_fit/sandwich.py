@@ -1,0 +1,136 @@
+"""How many independent loci the data are worth, from how blocks of the genome disagree.
+
+Linkage, missing calls and rare alleles all make the estimates vary more than the likelihood says. Each
+block's share of the gradient shows by how much (the sandwich variance). The likelihood is then tempered to
+the number of loci that would give the effects that variance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from terrakin.gaussian_fit.density import Evaluation, GaussianProblem
+from terrakin.gaussian_fit.moments import Moments, diversity_deviations, pair_deviations, square
+from terrakin.gaussian_fit.scales import FIRST_TERM
+from terrakin.gaussian_fit.scoring import Estimate, find_mode
+from terrakin.genotypes.summaries.summary import GenotypeSummary
+from terrakin.mcmc.reproducibility import sampling_numerics
+from terrakin.model.covariance import Array, Covariance
+from terrakin.model.priors import Priors
+
+_FEWEST_BLOCKS = 8
+# Neighbouring blocks are joined while their correlation is clearly above this.
+_LINKED = 0.04
+# A population's own variance counts as much as the pooled one when it rests on this many blocks.
+_POOLING = 20
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The mode of the tempered posterior, and what went into the tempering.
+
+    Attributes
+    ----------
+    estimate : its problem's `n_loci` is the effective number.
+    joined, n_blocks : how many neighbouring blocks count as one, and how many that leaves.
+    extra_spread : (K,) the standard deviation that each population's coordinate has beyond the posterior's,
+        since rare alleles weigh more on a nugget than on an effect.
+    """
+
+    estimate: Estimate
+    joined: int
+    n_blocks: int
+    extra_spread: Array
+
+
+def join_blocks(by_block: Array, joined: int) -> Array:
+    """Sum neighbours along the first axis."""
+    return np.add.reduceat(by_block, np.arange(0, len(by_block), joined))
+
+
+def _block_gradients(at: Evaluation, summary: GenotypeSummary) -> Array:
+    """(blocks, coordinates) what each block's deviation adds to the gradient of one locus."""
+    precision, whitened = at.precision, at.whitened_slopes.reshape(-1, at.precision.size)
+    gradients = []
+    for pairs in pair_deviations(summary):
+        change = square(-0.5 * pairs, len(precision))
+        of_nuggets = ((precision @ change) * precision).sum(axis=1) * at.nugget_slopes
+        gradients.append(0.5 * np.r_[whitened @ change.ravel(), of_nuggets])
+    return np.array(gradients)
+
+
+def _how_many_to_join(gradients: Array) -> tuple[int, float]:
+    """With the correlation between neighbours that is still left then."""
+    joined = 1
+    while len(by_block := join_blocks(gradients, joined)) > 2:
+        scaled = by_block / np.maximum(np.linalg.norm(by_block, axis=0), 1e-300)
+        products = (scaled[1:] * scaled[:-1]).mean(axis=1)
+        # Deviations sum to 0, which alone gives neighbours a correlation of -1 / blocks.
+        correlation = products.sum() + 1 / len(by_block)
+        error = products.std(ddof=1) * np.sqrt(len(products))
+        if correlation < _LINKED + 1.5 * error or len(by_block) < 2 * _FEWEST_BLOCKS:
+            return joined, max(correlation, 0)
+        joined *= 2
+    return joined, 0
+
+
+def _freedom(sizes: Array) -> float:
+    return max(sizes.sum() ** 2 / (sizes**2).sum() - 1, 1)
+
+
+def _pool(ratios: Array, freedom: float) -> Array:
+    return (freedom * ratios + _POOLING * np.nanmean(ratios[ratios <= 3 * np.nanmedian(ratios)])) / (
+        freedom + _POOLING
+    )
+
+
+def calibrate(
+    summary: GenotypeSummary, covariance: Covariance, priors: Priors, terms: Sequence[str]
+) -> Calibration:
+    """Fit the Gaussian model, and temper it."""
+    with sampling_numerics():
+        problem = GaussianProblem.of(
+            Moments.of(summary), covariance, priors, terms, summary.block_sizes.sum()
+        )
+        return _temper(find_mode(problem), summary)
+
+
+def _temper(estimate: Estimate, summary: GenotypeSummary) -> Calibration:
+    problem, n = estimate.problem, estimate.problem.scales.n_shared
+    information, gradients = estimate.at.information, _block_gradients(estimate.at, summary)
+    joined, correlation = _how_many_to_join(gradients)
+    gradients, sizes = join_blocks(gradients, joined), join_blocks(summary.block_sizes.astype(float), joined)
+    freedom = _freedom(sizes)
+    # A variance from few blocks is itself uncertain, as Student's t allows for.
+    inflation = (1 + 2 * correlation) * (1 + 1 / freedom) * (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2
+
+    directions = estimate.covariance[:, FIRST_TERM:n] if n > FIRST_TERM else estimate.covariance[:, :n]
+    claimed = (directions * (information @ directions)).sum(axis=0)
+    found = inflation * ((gradients @ directions) ** 2).sum(axis=0)
+    per_locus = np.max(found / claimed) if n > FIRST_TERM else np.mean(found / claimed)
+    n_loci = problem.n_loci / max(1, per_locus * problem.n_loci) if len(sizes) > 1 else 1.0
+    tempered = find_mode(replace(problem, n_loci=n_loci), estimate.position)
+
+    # Drift is the nugget less the sampling variance, so the error of that moves it too.
+    of_sampling = join_blocks(diversity_deviations(summary), joined) * problem.moments.inverse_sizes
+    gradients = gradients - (of_sampling / estimate.at.nugget_slopes) @ information[n:]
+    directions = tempered.covariance[:, n:]
+    claimed = n_loci * (directions * (information @ directions)).sum(axis=0)
+    ratios = inflation * n_loci**2 * ((gradients @ directions) ** 2).sum(axis=0) / claimed
+    return Calibration(
+        tempered, joined, len(sizes), np.sqrt(claimed * np.maximum(_pool(ratios, freedom) - 1, 0))
+    )
+
+
+def pair_noise(calibration: Calibration, summary: GenotypeSummary) -> Array:
+    """(pairs,) the variance of each pair's mean squared difference, over its square."""
+    differences = calibration.estimate.problem.moments.differences
+    differences, deviations = differences[np.triu_indices(len(differences), 1)], pair_deviations(summary)
+    variance = sum(sum(islice(deviations, calibration.joined)) ** 2 for _ in range(calibration.n_blocks))
+    freedom = _freedom(join_blocks(summary.block_sizes.astype(float), calibration.joined))
+    noise = _pool(variance * (1 + 1 / freedom) / np.maximum(differences, 1e-9) ** 2, freedom)
+    # No pair is known better than from as many normal loci as there are.
+    return np.clip(noise, 0.5 / summary.block_sizes.sum(), 2)

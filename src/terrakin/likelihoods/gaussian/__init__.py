@@ -1,0 +1,1 @@
+"""The Gaussian limit as a full model: draws, prediction and comparison."""

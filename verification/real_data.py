@@ -1,0 +1,66 @@
+"""The public data sets, each with the terms that belong in its model."""
+
+import warnings
+from pathlib import Path
+
+import terrakin as tk
+
+NAMES = ("hgdp", "bhutan", "poplars", "lizards", "wolves", "teosinte", "ningaui")
+
+
+def inputs(name: str, data: Path) -> tuple[Path, Path, dict, list[tk.Term]]:
+    """The genotypes, the sample sheet, further keywords of `read_counts`, and the terms."""
+    folder, terrain = data / name, data / "terrain"
+
+    def elevation(file):
+        return [tk.raster_term("elevation", file, unit="m")]
+
+    def tables(folder, terms):
+        return folder / "counts.csv", folder / "sites.csv", {"sizes": folder / "sizes.csv"}, terms
+
+    america = elevation(terrain / "etopo5_north_america.tif")
+    match name:
+        case "demo":
+            folder = tk.example_folder()
+            terms = [*elevation(folder / "elevation.tif"), tk.barrier_term("barrier", folder / "barrier.shp")]
+            return folder / "genotypes.vcf", folder / "samples.csv", {}, terms
+        case "hgdp":
+            terms = [tk.barrier_term("himalaya", folder / "himalaya_75e.shp")]
+            return folder / "hgdp.vcf.gz", folder / "samples.csv", {}, terms
+        case "bhutan":
+            return (
+                folder / "test_thin.vcf.gz",
+                folder / "test.coords",
+                {},
+                elevation(terrain / "etopo5_eurasia.tif"),
+            )
+        case "poplars":
+            return folder / "poplar.bed", folder / "poplar.coord", {}, america
+        case "lizards":
+            return folder / "lizards.vcf.gz", folder / "Scelop.coord", {}, america
+        case "wolves":
+            # One wolf lives beyond the finer raster.
+            return (
+                folder / "wolvesadmix.bed",
+                folder / "samples.csv",
+                {},
+                elevation(terrain / "etopo20_global.tif"),
+            )
+        case "teosinte":
+            return tables(folder, [tk.column_term("elevation", unit="m")])
+        case "teosinte-pools":
+            return tables(data / "teosinte" / "with_mexicana_pools", [tk.column_term("elevation", unit="m")])
+        case "ningaui":
+            counts, _, sizes, terms = tables(
+                data / "pilbara" / name, elevation(data / "pilbara/rasters/DEM.tif")
+            )
+            return counts, counts.with_name("samples.csv"), sizes, terms
+    raise ValueError(name)
+
+
+def read(name: str, data: Path, max_loci: int | None = None):
+    """The first three arguments of `fit`."""
+    warnings.simplefilter("ignore", tk.TerrakinWarning)
+    genotypes, sheet, keywords, terms = inputs(name, data)
+    samples = tk.read_samples(sheet)
+    return tk.read_counts(genotypes, samples, max_loci=max_loci, **keywords), samples, terms
