@@ -7,7 +7,19 @@ import os
 import platform
 from pathlib import Path
 
-NAMES = ("command", "nuts", "individuals", "scaling", "counting", "formats", "paths", "release")
+NAMES = (
+    "command",
+    "nuts",
+    "individuals",
+    "scaling",
+    "counting",
+    "formats",
+    "paths",
+    "release",
+    "gaussian",
+    "genomes",
+    "summarising",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
@@ -20,7 +32,7 @@ if __name__ == "__main__":
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in options.names or NAMES:
         benchmark = importlib.import_module(f"benchmarks.{name}")
-        needs_data = name in ("command", "nuts", "individuals", "release")
+        needs_data = name in ("command", "nuts", "individuals", "release", "gaussian")
         if needs_data and not options.data.is_dir():
             print(f"{name}: skipped, as there is no {options.data}")
             continue

@@ -5,7 +5,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import terrakin
-from terrakin.likelihoods.registry import MODELS
+
+MODELS = ("beta-binomial", "binomial")
 
 _CASES = [
     ("poplars", "poplar.bed", "poplar.coord", 5000, "beta-binomial"),

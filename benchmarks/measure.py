@@ -1,5 +1,6 @@
 """Ways to time things."""
 
+import math
 import multiprocessing
 import resource
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from typing import NamedTuple
 
 
@@ -28,6 +30,20 @@ def terrakin(*arguments: object, env: dict[str, str] | None = None) -> Cost:
     if done.returncode not in (0, 3):
         raise RuntimeError(done.stderr)
     return Cost(wall, sum(after[:2]) - sum(before[:2]), done.returncode)
+
+
+def with_peak_gb(*arguments: object) -> tuple[Cost, float]:
+    """The command, and the most memory that it and its workers held together."""
+    import psutil
+
+    peak, start = 0, time.perf_counter()
+    command = [sys.executable, "-m", "terrakin", *map(str, arguments)]
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children())))
+            time.sleep(0.1)
+    return Cost(time.perf_counter() - start, math.nan, process.returncode), peak / 1e9
 
 
 def in_new_process(function: Callable, *arguments: object):
