@@ -60,6 +60,8 @@ def test_the_count_models_refuse_them_even_as_tables(path, terrakin, tmp_path):
     for inputs in ((path, samples), tables):
         status, printed = terrakin("run", *inputs, "--out", tmp_path / "run")
         assert status == 2 and "--model gaussian" in printed
+        status, printed = terrakin("check", *inputs, "--model", "gaussian")
+        assert status == 0 and "5 populations and 12 loci" in printed
 
 
 def test_a_column_for_each_allele_as_dosages_or_frequencies(path, tmp_path):

@@ -47,6 +47,7 @@ def test_a_genlight_needs_no_sheet(genlight):
     expected = tk.prepare(counts, SHEET).sites
     for study in (
         tk.prepare(counts),
+        tk.prepare(tk.read_summary(genlight)),
         tk.prepare(counts, tk.read_embedded_samples(genlight)),
     ):
         pd.testing.assert_frame_equal(study.sites, expected)
@@ -60,10 +61,12 @@ def test_a_sheet_that_is_given_wins(genlight):
 
 
 def test_the_commands_need_no_sheet_either(genlight, terrakin, tmp_path):
-    status, printed = terrakin("check", genlight)
+    status, printed = terrakin("check", genlight, "--model", "gaussian")
     assert status == 0 and "Using 3 populations and 20 loci" in printed
     assert terrakin("counts", genlight, "--out", tmp_path / "out")[0] == 0
     np.testing.assert_array_equal(pd.read_csv(tmp_path / "out" / "counts.csv", index_col=0), EXPECTED)
+    assert terrakin("distances", genlight, "--out", tmp_path / "km")[0] == 0
+    assert list(pd.read_csv(tmp_path / "km" / "geographic.csv", index_col=0)) == list("abc")
     status, printed = terrakin("check", WRITERS["vcf"](tmp_path, IDS, DOSAGES))
     assert status == 2 and "g.vcf holds no coordinates" in printed
 

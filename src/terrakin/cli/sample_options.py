@@ -43,4 +43,8 @@ class SampleOptions:
         """Read the sheet."""
         from terrakin.samples.sheet import read_samples
 
+        if path.suffix.lower() in (".rdata", ".rda", ".rds"):
+            from terrakin.genotypes.read import read_embedded_samples
+
+            return read_embedded_samples(path, **asdict(self))
         return read_samples(path, defer_faults=defer_faults, **asdict(self))

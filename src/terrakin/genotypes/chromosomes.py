@@ -80,9 +80,10 @@ def warn_of_sex_chromosomes(loci: Mapping[str, int]) -> list[Note]:
     if coded and not odd and max(numbers) <= 26 and len(numbers) >= len(loci) - 1:
         notes.append(
             warn(
-                f"{sum(loci[name] for name in coded):,} loci are on {name_some(coded)}. PLINK numbers X as "
-                "23, Y as 24, their shared region as 25 and the mitochondrion as 26. Unless these are "
-                f"autosomes in your species, drop them with --exclude-chromosomes {','.join(coded)}."
+                f"Some loci ({sum(loci[name] for name in coded):,}) are on chromosome {name_some(coded)}. "
+                "PLINK numbers X as 23, Y as 24, their shared region as 25 and the mitochondrion as 26. "
+                "Unless these are autosomes in your species, drop them with --exclude-chromosomes "
+                f"{','.join(coded)}."
             )
         )
     return notes
