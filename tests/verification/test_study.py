@@ -52,7 +52,7 @@ def test_the_study_has_the_papers_data_sets():
 
     study.run(SimpleNamespace(run=run), SimpleNamespace(seed=1, model="binomial", every=1))
     designs = Counter(
-        (design, study._EFFECTS[design][i]) for design, i, *_ in (c.args for c in planned.values())
+        (design, study.EFFECTS[design][i]) for design, i, *_ in (c.args for c in planned.values())
     )
     expected = {("coalescent", 1): 40, ("coalescent", 5): 20, ("coalescent", 10): 20, ("coalescent", 15): 20}
     for design in ("continuous", "binary"):
