@@ -200,6 +200,7 @@ def start(
 @contextmanager
 def _working(run: store.Run, model: Model, jobs: int | None, scheduler: Any) -> Iterator[Workers]:
     """Whatever can fail here, such as an address or a start, does so before any file is touched."""
+    emit(Progress("starting", "Finding where to start"))
     most = max(run.settings.chains, model.likelihood.comparison_tasks() if run.compare else 0)
     if jobs is None and run.settings.chains * model.likelihood.seconds_a_chain() < QUICK_SECONDS:
         most = 1

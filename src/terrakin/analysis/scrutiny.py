@@ -16,6 +16,7 @@ from terrakin.diagnostics.fit_check import POOR_CORRELATION, POOR_EXCESS, own_cl
 from terrakin.diagnostics.influence import influence
 from terrakin.display.sentences import distance_units, effect_step, number
 from terrakin.errors import InputError
+from terrakin.events import Progress, emit
 from terrakin.gaussian_fit.scoring import Estimate
 from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
 from terrakin.model.covariance import Array
@@ -113,8 +114,10 @@ def scrutinise(result: Result, model: Model) -> Result:
     decoys = None
     with sampling_numerics():
         if mode is not None and terms:
-            decoys = _decoys(decoy_tests(mode, generator(result.settings.seed, Stream.DECOYS)), result)
+            emit(Progress("influence", "Leaving out each site in turn"))
             factors = influence(mode)
+            mode.at.release()
+            decoys = _decoys(decoy_tests(mode, generator(result.settings.seed, Stream.DECOYS)), result)
         by_site = pd.DataFrame(factors)
         effects = result.effects.assign(
             decoy_p=np.nan if decoys is None else decoys["p"].to_numpy(),

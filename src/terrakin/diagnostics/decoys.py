@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from terrakin.diagnostics.random_maps import MapMaker, Maps
+from terrakin.events import Progress, emit
 from terrakin.gaussian_fit.scoring import Estimate, solve
 from terrakin.model.covariance import Array
 
@@ -34,25 +35,32 @@ class _Scorer:
         at, covariance, n = null.at, null.problem.covariance, null.problem.scales.n_shared
         combined = np.tensordot(at.values.weights, covariance.distances, 1) + _NEAR**covariance.power
         exponent = at.values.typical_exponent * combined ** (at.values.alpha_2 / covariance.power)
-        self._at, self._slopes = at, -exponent * np.exp(-exponent) / combined
+        self._problem, self._precision, self._nugget_slopes = null.problem, at.precision, at.nugget_slopes
+        self._slopes = -exponent * np.exp(-exponent) / combined
         distance = covariance.distances[0]
         knots = np.quantile(distance[distance > 0], _BENDS if len(distance) > 3 * len(_BENDS) else [])
         bends = np.minimum(distance, knots[:, None, None]) * self._slopes
-        whitened = np.concatenate((at.whitened_slopes, at.precision @ bends @ at.precision))
-        self._probes = 0.5 * np.concatenate((at.residual[None], whitened)).reshape(-1, distance.size)
+        own_information, gradient = at.information, at.gradient()
+        probes = [at.residual, *at.whitened_slopes, *(at.precision @ bend @ at.precision for bend in bends)]
+        at.release()
+        self._probes = np.reshape(probes, (-1, distance.size))
+        self._probes *= 0.5
+        del probes
         of_bends, among_bends = self._products(bends)[:2]
         others = np.delete(among_bends, np.s_[n : n + len(bends)], axis=1)
         information = np.insert(
-            np.insert(at.information, [n] * len(bends), others, 0), [n] * len(bends), among_bends.T, 1
+            np.insert(own_information, [n] * len(bends), others, 0), [n] * len(bends), among_bends.T, 1
         )
         self._inverse = solve(information + 1e-9 * np.diag(information.diagonal()), np.eye(len(information)))
-        self._gradient = np.insert(at.gradient(), [n] * len(bends), of_bends)
+        self._gradient = np.insert(gradient, [n] * len(bends), of_bends)
 
     def _products(self, changes: Array) -> tuple[Array, Array, Array]:
         """For changes of Sigma: the gradient, the information shared with what is removed, and their own."""
-        at = self._at
-        products, half = changes.reshape(-1, self._probes.shape[1]) @ self._probes.T, changes @ at.precision
-        of_nuggets = 0.5 * np.einsum("mik,ik->mk", half, at.precision) * at.nugget_slopes
+        products, half = (
+            changes.reshape(-1, self._probes.shape[1]) @ self._probes.T,
+            changes @ self._precision,
+        )
+        of_nuggets = 0.5 * np.einsum("mik,ik->mk", half, self._precision) * self._nugget_slopes
         return (
             products[:, 0],
             np.hstack((products[:, 1:], of_nuggets)),
@@ -61,7 +69,7 @@ class _Scorer:
 
     def __call__(self, distances: Array) -> Array:
         """(maps,) in the standard errors that the loci alone would give; 0 for a map that adds nothing."""
-        problem = self._at.problem
+        problem = self._problem
         gradient, shared, whole = self._products(distances**problem.covariance.power * self._slopes)
         mimic = shared @ self._inverse
         information = whole - (mimic * shared).sum(axis=1)
@@ -92,9 +100,12 @@ class DecoyTest:
     @classmethod
     def among(cls, score: float, values: Array, maps: Maps, scorer: _Scorer, count: int) -> "DecoyTest":
         """Score one kind of decoys. If there are fewer than `count`, they are repeated."""
-        batches = [(scorer(distances), shown) for distances, shown in maps] or [
-            (np.array([score]), values[None])
-        ]
+        batches, done = [], 0
+        for distances, shown in maps:
+            emit(Progress("decoys", "Testing against decoy maps", done / count))
+            batches.append((scorer(distances), shown))
+            done += len(distances)
+        batches = batches or [(np.array([score]), values[None])]
         scores, shown = (np.concatenate(part) for part in zip(*batches, strict=True))
         scores = np.r_[score, np.resize(scores, count)]
         ties = np.abs(scores - score) <= _TIE * (1 + abs(score))

@@ -134,6 +134,11 @@ class Evaluation:
         shared = self.shared_slopes.reshape(-1, matrix.size) @ matrix.ravel()
         return 0.5 * np.concatenate((shared, matrix.diagonal() * self.nugget_slopes))
 
+    def release(self) -> None:
+        """Free the largest of what was kept. It is computed again if it is needed."""
+        for name in ("by_log_exponent", "shared_slopes", "whitened_slopes", "information"):
+            vars(self).pop(name, None)
+
     def gradient(self) -> Array:
         """By position."""
         return self.along_coordinates(self.residual)

@@ -90,30 +90,40 @@ def step_within_bounds(position: Array, step: Array, upper: Array) -> Array:
     return np.clip(position + step, low, high)
 
 
-def climb(estimate: Estimate) -> Estimate:
-    """Go to the nearest mode."""
-    problem, n = estimate.problem, estimate.problem.scales.n_shared
-    for _ in range(_MOST_STEPS):
+def _search(
+    problem: GaussianProblem, start: Array, level: float, step: Array, promise: float
+) -> Estimate | None:
+    """A point along a step whose log density is above `level`, if there is one."""
+
+    def at(length: float) -> Estimate:
+        return Estimate(problem, step_within_bounds(start, length * step, problem.scales.upper))
+
+    length = min(1, _LONGEST_STEP / np.abs(step[: problem.scales.n_shared]).max())
+    for _ in range(12):
+        if (better := at(length)).log_density > level:
+            break
+        length /= 3
+    else:
+        return None
+    # Where the model fits badly, the expected information misjudges the curvature along the step.
+    curvature = 2 * (length * promise - (better.log_density - level)) / length**2
+    if curvature > 0 and not 0.7 < (ideal := promise / curvature) / length < 1.5:
+        return max(better, at(min(ideal, 4 * length)), key=lambda each: each.log_density)
+    return better
+
+
+def _climb(problem: GaussianProblem, position: Array) -> Estimate:
+    """Go to the nearest mode. From an invalid position, stay there."""
+    estimate = Estimate(problem, position)
+    for _ in range(_MOST_STEPS if estimate.log_density > -np.inf else 0):
         step = solve(estimate.precision, estimate.gradient)
         if (promise := step @ estimate.gradient) < _TOLERANCE:
             break
-        length = min(1, _LONGEST_STEP / np.abs(step[:n]).max())
-        for _ in range(12):
-            position = step_within_bounds(estimate.position, length * step, problem.scales.upper)
-            better = Estimate(problem, position)
-            if better.log_density > estimate.log_density:
-                break
-            length /= 3
-        else:
+        position, level = estimate.position, estimate.log_density
+        del estimate  # it holds some twenty K x K matrices
+        estimate = _search(problem, position, level, step, promise) or Estimate(problem, position)
+        if estimate.position is position:
             break
-        # Where the model fits badly, the expected information misjudges the curvature along the step.
-        curvature = 2 * (length * promise - (better.log_density - estimate.log_density)) / length**2
-        if curvature > 0 and not 0.7 < (ideal := promise / curvature) / length < 1.5:
-            position = step_within_bounds(
-                estimate.position, min(ideal, 4 * length) * step, problem.scales.upper
-            )
-            better = max(better, Estimate(problem, position), key=lambda each: each.log_density)
-        estimate = better
     return estimate
 
 
@@ -137,8 +147,8 @@ def _start(problem: GaussianProblem, x: float, share: float) -> Estimate:
 
 def find_mode(problem: GaussianProblem, near: Array | None = None) -> Estimate:
     """Climb from a position that should be `near` the mode, or else from the best of a grid of starts."""
-    if near is not None and (estimate := Estimate(problem, near)).log_density > -np.inf:
-        return climb(estimate)
+    if near is not None and (estimate := _climb(problem, near)).log_density > -np.inf:
+        return estimate
     grid = itertools.product((0.05, 0.5, 3.0), (0.15, 0.45, 0.75))
     starts = [(each.log_density, each.position) for each in (_start(problem, *shape) for shape in grid)]
     valid = sorted((start for start in starts if start[0] > -np.inf), key=lambda start: -start[0])
@@ -149,4 +159,4 @@ def find_mode(problem: GaussianProblem, near: Array | None = None) -> Estimate:
         )
     others = [position for _, position in valid if position[1] != valid[0][1][1]]
     chosen = [valid[0][1], *others[: len(problem.scatter) <= _MOST_FOR_TWO_STARTS]]
-    return max((climb(Estimate(problem, position)) for position in chosen), key=lambda e: e.log_density)
+    return max((_climb(problem, position) for position in chosen), key=lambda e: e.log_density)

@@ -72,7 +72,7 @@ class Gaussian(Likelihood):
 
     def seconds_a_chain(self) -> float:
         size = len(self.summary.populations)
-        per_gradient = 1e-9 * size**2 if self._quadratic else 1.5e-8 * size**2 + 1e-10 * size**3
+        per_gradient = 3e-9 * size**2 if self._quadratic else 1.5e-8 * size**2 + 1e-10 * size**3
         return 1_500 * (1e-4 + per_gradient)
 
     def bytes_a_chain(self) -> int:
