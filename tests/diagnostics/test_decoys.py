@@ -74,6 +74,19 @@ def test_shuffled_maps_keep_the_spectrum_and_moved_ones_the_values():
     assert not any(np.allclose(matrix, term) for matrix in (*shuffled, *moved))
 
 
+def test_drawn_maps_have_the_terms_classes_or_its_contrast_in_cost():
+    classes, path = (invent(kind, PLACES, np.random.default_rng(3)) for kind in ("patchwork", "path"))
+    maker = MapMaker(
+        np.stack((DISTANCE, classes, path, differences(PLACES[:, 0]))), 20, np.random.default_rng(0)
+    )
+    assert [len(maker.kinds(term)) for term in (1, 2, 3)] == [3, 3, 2]
+    (regions, _), (routes, _) = next(maker.kinds(1)[2]), next(maker.kinds(2)[2])
+    assert {len(np.unique(x, axis=0)) for x in regions} == {len(np.unique(classes, axis=0))}
+    contrasts = [np.log(x[path > 0] / DISTANCE[path > 0]).std() for x in (path, *routes)]
+    np.testing.assert_allclose(contrasts, contrasts[0], rtol=0.02)
+    np.testing.assert_allclose(routes, routes.swapaxes(1, 2))
+
+
 def test_a_term_that_follows_a_real_one_is_judged_beside_it():
     rng = np.random.default_rng(4)
     values = rng.standard_normal(len(PLACES))

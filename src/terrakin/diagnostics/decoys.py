@@ -2,7 +2,7 @@
 
 No real covariance has the model's form, and any map soaks up some of the misfit, on every locus alike. So
 the yardstick for a term is not other loci but other maps. Each map is judged by its efficient score in the
-Gaussian model without the term, which needs no further fit. A term must beat both kinds of `random_maps`.
+Gaussian model without the term, which needs no further fit. A term must beat every kind of `random_maps`.
 """
 
 from dataclasses import dataclass
@@ -122,7 +122,7 @@ class DecoyTest:
 def decoy_tests(mode: Estimate, rng: np.random.Generator, only: int | None = None) -> list[DecoyTest]:
     """Test each term with the others in the model, or `only` one, counting from 1.
 
-    Each test is that against the kind of decoy which the term beats less often.
+    Each test is that against the kind of decoy which the term beats least often.
     """
     covariance = mode.problem.covariance
     distances = covariance.distances ** (1 / covariance.power)
@@ -132,9 +132,9 @@ def decoy_tests(mode: Estimate, rng: np.random.Generator, only: int | None = Non
     maker, tests = MapMaker(distances, count, rng), []
     for term in range(1, len(distances)) if only is None else [only]:
         scorer = _Scorer(mode.without_term(term))
-        (score,), kinds = scorer(distances[term][None]), (maker.shuffled(term), maker.moved(term))
-        both = [DecoyTest.among(score, maker.values(term), maps, scorer, count) for maps in kinds]
-        tests.append(max(both, key=lambda test: (test.least_p > LEVEL, test.p)))
+        (score,) = scorer(distances[term][None])
+        each = [DecoyTest.among(score, maker.values(term), maps, scorer, count) for maps in maker.kinds(term)]
+        tests.append(max(each, key=lambda test: (test.least_p > LEVEL, test.p)))
     return tests
 
 

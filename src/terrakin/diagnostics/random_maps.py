@@ -1,8 +1,9 @@
-"""Random maps that are like a term, in two ways.
+"""Random maps that are like a term, in up to three ways.
 
 Shuffled maps have the term's variance at every spatial scale (Moran spectral randomisation; Wagner & Dray
 2015, doi:10.1111/2041-210X.12407), but blur its edges. Moved copies keep its edges, patches and values, and
-so can match a local cluster of populations as well as a real barrier or region can.
+so can match a local cluster of populations as well as a real barrier or region can. Moving breaks up
+whole regions and routes, so classes and paths also meet maps that are drawn afresh.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,9 @@ _NEIGHBOURS, _OTHER_SITES = 4, 12
 _CANDIDATES, _SHARE_USED = 4, 0.3
 # Of a difference in correlation, against one in the logarithm of contrast.
 _WEIGHT = 3
+# A drawn cost surface is a sum of waves, which turn by 1 to about 4 radians over the sites' spread.
+_WAVES, _LOG_RANGE_OF_SCALES = 12, 1.5
+_SPREAD_OF_GROWTH = 0.3
 
 
 class Embedding(NamedTuple):
@@ -76,9 +80,20 @@ class MapMaker:
             rng.choice((-1.0, 1.0), (count, size - 1)),
             rng.random((_CANDIDATES * count, 4)),
         )
+        self._seed = rng.spawn(1)[0].integers(2**63)
         self._landings = np.vstack(
             [self._nearest_sites(x) for x in np.split(motions, range(self._batch, len(motions), self._batch))]
         )
+
+    def kinds(self, term: int) -> list[Maps]:
+        """Each kind of map that suits a term."""
+        kinds = [self.shuffled(term), self.moved(term)]
+        if len(self._embeddings[term].signs) > 1:
+            kinds.append(self.routes(term) if self._is_path(term) else self.regions(term))
+        return kinds
+
+    def _is_path(self, term: int) -> bool:
+        return len(self._embeddings[term].signs) > 1 and len(np.unique(self._distances[term])) > 2
 
     def values(self, term: int) -> Array:
         """(K,) the term along its main axis."""
@@ -88,6 +103,8 @@ class MapMaker:
         """Flip signs in the eigenvectors of D. What the term shares with the other terms is kept."""
         own, others = self._embeddings[term], self._embeddings[1:term] + self._embeddings[term + 1 :]
         kept = np.zeros_like(own.points)
+        if self._is_path(term):  # most of a path is plain distance
+            others.append(Embedding(self._embeddings[0].points[:, :2], np.ones(2)))
         if others:
             most = max(2, len(kept) // (_SITES_PER_PREDICTOR * len(others)))
             design = np.hstack([other.main_axes()[:, :most] for other in others])
@@ -101,7 +118,7 @@ class MapMaker:
         """Turn, mirror and shift the map. Copies that are blank, or the term itself, are passed over."""
         distance, own, left = self._distances[0], self._distances[term], self._count
         # A path is distance times a cost, and only the cost belongs to the map.
-        is_path = len(self._embeddings[term].signs) > 1 and len(np.unique(own)) > 2
+        is_path = self._is_path(term)
         pattern = _cost_per_distance(own, distance) if is_path else own
         scale, chosen = distance if is_path else 1, self._most_alike(term, pattern)
         for start in range(0, len(chosen), self._batch):
@@ -112,6 +129,40 @@ class MapMaker:
                 yield copies[useful], self.values(term)[sites[useful]]
             if not (left := left - len(useful)):
                 return
+
+    def regions(self, term: int) -> Maps:
+        """As many regions as the term has classes, which grow from random sites at random speeds."""
+        rng, distance, own = np.random.default_rng(self._seed), self._distances[0], self._distances[term]
+        n_classes, size = len(np.unique(own, axis=0)), len(own)
+        for start in range(0, self._count, self._batch):
+            n_maps = min(self._batch, self._count - start)
+            starts = rng.random((n_maps, size)).argsort(axis=1)[:, :n_classes]
+            slowness = rng.lognormal(0, _SPREAD_OF_GROWTH, (n_maps, size, 1))[:, :n_classes]
+            labels = (distance[starts] * slowness).argmin(axis=1)
+            maps = own.max() * (labels[:, None] != labels[:, :, None])
+            if (useful := maps.any(axis=(1, 2)) & (maps != own).any(axis=(1, 2))).any():
+                yield maps[useful], labels[useful].astype(float)
+
+    def routes(self, term: int) -> Maps:
+        """Straight ways over a random cost surface, whose cost per km varies as much as the term's."""
+        rng, distance, own = np.random.default_rng(self._seed), self._distances[0], self._distances[term]
+        places, apart = self._embeddings[0].points[:, :2], distance > 0
+        places = places / np.sqrt(places.var(axis=0).sum())
+        contrast = np.log(own[both] / distance[both]).std() if (both := apart & (own > 0)).any() else 0
+        for start in range(0, self._count, self._batch):
+            n_maps = min(self._batch, self._count - start)
+            scales = np.exp(rng.uniform(0, _LOG_RANGE_OF_SCALES, (n_maps, 1)))
+            log_costs, at_sites = np.zeros((n_maps, *own.shape)), np.zeros((n_maps, len(own)))
+            for _ in range(_WAVES):
+                phases = (scales * rng.standard_normal((n_maps, places.shape[1]))) @ places.T
+                phases += rng.uniform(0, 2 * np.pi, (n_maps, 1))
+                sines, turn = np.sin(phases), phases[:, None] - phases[:, :, None]
+                # The mean of a cosine along the way.
+                log_costs += (sines[:, None] - sines[:, :, None]) / (turn + (turn == 0))
+                at_sites += np.cos(phases)
+            spreads = np.maximum(log_costs[:, apart].std(axis=1), 1e-3)[:, None, None]
+            log_costs -= log_costs[:, apart].mean(axis=1)[:, None, None]
+            yield distance * np.exp(log_costs * apart * (contrast / spreads)), at_sites
 
     def _most_alike(self, term: int, pattern: Array) -> NDArray[np.intp]:
         """The landings that best keep the contrast near and far, and the correlation with the other terms."""
