@@ -1,10 +1,11 @@
-"""False positives of whole comparisons at a user's defaults."""
+"""False positives of whole runs at a user's defaults."""
 
 from functools import partial
 
 import numpy as np
 
 import terrakin as tk
+from terrakin.diagnostics.decoys import LEVEL
 from verification import real_data
 from verification.harness import Harness, print_table, share
 from verification.invented import made_up
@@ -21,9 +22,18 @@ def _one(replicate, seed, data):
     kind = KINDS[2:][replicate % 5]
     terms = [*real[: name == "hgdp"], tk.matrix_term("invented", made_up(study, kind, rng, data))]
     result = tk.fit(counts, samples, terms, seed=replicate, jobs=1, progress=False)
-    row = tk.compare(result, jobs=1, progress=False).comparison.set_index("term").loc["invented"]
-    loci = row["log10_bayes_factor"] >= 2 and row["score_gain"] > 2 * row["score_gain_se"]
-    return {"data": name, "kind": kind, "converged": result.converged, "loci": bool(loci), **row}
+    decoy_p = result.effects["decoy_p"].iloc[-1]
+    # Where the decoys have settled the verdict, the comparison would only double the time.
+    supported = decoy_p <= LEVEL and bool(
+        tk.compare(result, jobs=1, progress=False).comparison.set_index("term").loc["invented", "supported"]
+    )
+    return {
+        "data": name,
+        "kind": kind,
+        "converged": result.converged,
+        "decoy_p": decoy_p,
+        "supported": supported,
+    }
 
 
 def run(harness: Harness, options) -> None:
@@ -32,5 +42,5 @@ def run(harness: Harness, options) -> None:
     table = harness.run(
         {f"defaults-{options.seed}-{i}": partial(_one, i, options.seed, data) for i in replicates}
     )
-    columns = {"Converged": "converged", "`supported`": "supported", "Without decoys": "loci"}
+    columns = {"Converged": "converged", "`supported`": "supported"}
     print_table([{title: share(table[column]) for title, column in columns.items()}])

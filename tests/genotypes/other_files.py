@@ -145,6 +145,12 @@ def baypass(folder, ids, dosages):
     return write(folder / "g.baypass", _lines(_spell(dosages, "0 2", "1 1", "2 0", "0 0"), " "))
 
 
+def frequencies(folder, ids, dosages):
+    """Each sample is a population of one, which the sheet must say."""
+    rows = _labelled(ids, _spell(dosages.T, "0", "0.5", "1", "NA"))
+    return write(folder / "g.csv", _lines([["population", *_names(dosages)], *rows], ","))
+
+
 def r_value(value, **attributes):
     """Serialise as R does: None is an S4 object, bytes are a raw vector, and a tuple is a list."""
 
@@ -235,6 +241,7 @@ OTHER_WRITERS = {
     "hapmap, iupac": ("hapmap", lambda *data: hapmap(*data, calls="GRAN")),
     "treemix": ("treemix", treemix),
     "baypass": ("baypass", baypass),
+    "frequencies": ("frequencies", frequencies),
     "genlight": ("adegenet", genlight),
     "genind": ("adegenet", genind),
 }

@@ -24,7 +24,9 @@ POPULATIONS = ["a", "b", "a", "c", "b"]
 pytestmark = pytest.mark.filterwarnings("ignore:.*NA is taken as a population")
 formats = pytest.mark.parametrize("kind", WRITERS)
 # Every format that names its individuals.
-NAMED = WRITERS | {k: w for k, (_, w) in OTHER_WRITERS.items() if k not in (*NAMELESS, "treemix")}
+NAMED = WRITERS | {
+    k: w for k, (_, w) in OTHER_WRITERS.items() if k not in (*NAMELESS, "treemix", "frequencies")
+}
 named_formats = pytest.mark.parametrize("kind", NAMED)
 
 
@@ -54,7 +56,7 @@ def test_random_genotypes_count_back(kind):
         dosages[0], dosages[:, 0] = 1, np.maximum(dosages[:, 0], 0)  # no empty locus or population
         order = sorted(set(populations))
         expected, sizes = files.count_plainly(dosages, populations, order)
-        samples = sheet(ids, populations).sample(frac=1, random_state=seed)
+        samples = sheet(ids, populations).assign(n=1).sample(frac=1, random_state=seed)
         with tempfile.TemporaryDirectory() as folder:
             if kind == "alleles":
                 alleles = np.array([[0, 0], [1, 0], [1, 1], [-1, -1]])[dosages]
@@ -171,7 +173,7 @@ def test_other_formats_are_recognised_and_count_back(kind, monkeypatch):
         dosages = random_dosages(seed, n_loci, len(ids), missing=0.2)
         dosages[0], dosages[:, :2] = 1, (0, 2)  # no empty population, and both alleles at every locus
         expected, sizes = files.count_plainly(dosages, populations, sorted(set(populations)))
-        samples = sheet(ids, populations).sample(frac=1, random_state=seed)
+        samples = sheet(ids, populations).assign(n=1).sample(frac=1, random_state=seed)
         samples = samples.sort_index() if kind in NAMELESS else samples
         with tempfile.TemporaryDirectory() as folder:
             path = writer(Path(folder), ids, dosages)

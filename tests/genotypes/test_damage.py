@@ -11,7 +11,7 @@ from tests.genotypes.other_files import OTHER_WRITERS
 
 IDS = [f"s{i}x" for i in range(9)]
 DOSAGES = random_dosages(1, 14, len(IDS))
-SHEET = read_samples(sheet(IDS))
+SHEET = read_samples(sheet(IDS).assign(n=1))
 ROUNDS = 6
 
 
