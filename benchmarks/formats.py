@@ -30,7 +30,7 @@ def run(quick: bool = False) -> dict[str, float]:
         For each format, the CPU `seconds`, and the time for `ten times` the SNPs (about 10 or less).
     """
     ids = [f"s{i}" for i in range(N_SAMPLES)]
-    samples = read_samples(sheet(ids, [f"p{i % N_POPULATIONS}" for i in range(N_SAMPLES)]))
+    samples = read_samples(sheet(ids, [f"p{i % N_POPULATIONS}" for i in range(N_SAMPLES)]).assign(n=1))
     dosages, results = random_dosages(1, 2_000 if quick else 20_000, N_SAMPLES), {}
     for kind, (_, writer) in OTHER_WRITERS.items():
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():

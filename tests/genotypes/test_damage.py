@@ -6,7 +6,7 @@ import pytest
 from terrakin.errors import InputError
 from terrakin.genotypes.read import read_counts
 from terrakin.samples.sheet import read_samples
-from tests.genotypes.files import ALL, quietly, random_dosages, sheet, texts
+from tests.genotypes.files import ALL, quietly, random_dosages, sheet, texts, write
 from tests.genotypes.other_files import OTHER_WRITERS
 
 IDS = [f"s{i}x" for i in range(9)]
@@ -79,3 +79,17 @@ def test_stray_bytes_never_give_a_traceback(kind, tmp_path):
         path.write_bytes(copy)
         results.append(read(path, format=name if i % 2 or i < 3 else None))
     assert results[:2] == [None, None] and None in results[3:]
+
+
+@quietly
+def test_a_cut_table_of_counts_is_refused_and_a_ragged_one_remarked_on(tmp_path):
+    sizes = write(tmp_path / "n.csv", ",x,y,z\na,4,4,4\nb,4,4,4\nc,4,4,4\n")
+
+    def read_table(text):
+        return read_counts(write(tmp_path / "c.csv", text), sheet("abc"), sizes=sizes)
+
+    with pytest.raises(InputError, match=r"last column: c\. The file looks cut"):
+        read_table(",x,y,z\na,1,2,3\nb,2,1,1\nc,3,1")
+    ragged = read_table(",x,y,z\na,1,2,3\nb,2,1\nc,3,1,2\n")
+    assert ragged.sample_sizes[1].tolist() == [4, 4, 0] and "last column: b" in texts(ragged)
+    assert "cut" not in texts(read_table(",x,y,z\na,1,2,3\nb,2,1,\nc,3,1,2\n"))

@@ -22,6 +22,8 @@ from terrakin.storage.store import read_checkpoint
 
 # Written by the first release. Never regenerate it: add a folder beside it for each new format.
 SAVED = Path(__file__).with_name("saved_v1")
+# Format 2: a Gaussian comparison that stopped early. Never regenerate it either.
+SAVED_V2 = Path(__file__).with_name("saved_v2")
 
 
 def assert_same(first, second):
@@ -96,6 +98,24 @@ def test_a_run_saved_by_the_first_release_opens_and_goes_on(tmp_path):
         longer.posterior.isel(draw=slice(summary["n_draws"])), result.posterior, rtol=1e-12
     )
     assert longer.comparison is not None
+
+
+def test_a_run_saved_in_format_2_opens_and_goes_on(tmp_path):
+    result, summary = tk.load(SAVED_V2), json.loads((SAVED_V2 / "summary.json").read_text())
+    assert (summary["format_version"], result.settings.model) == (2, "gaussian")
+    assert list(result.effects["decoy_p"]) == [row["decoy_p"] for row in summary["effects"]]
+    assert list(result.comparison["verdict"]) == [row["verdict"] for row in summary["comparison"]]
+    assert result.decoys["score"].shape == (2, 1000)
+    result.save(tmp_path / "again")
+    assert_same(tk.load(tmp_path / "again"), result)
+
+    shutil.copytree(SAVED_V2, tmp_path / "copy")
+    longer = tk.resume(tmp_path / "copy", jobs=1, progress=False)
+    assert longer.posterior.sizes["draw"] == 2 * summary["n_draws"]
+    xr.testing.assert_allclose(longer.posterior.isel(draw=slice(summary["n_draws"])), result.posterior)
+    np.testing.assert_allclose(
+        longer.effects["gaussian_km_per_unit"], result.effects["gaussian_km_per_unit"], rtol=0.02
+    )
 
 
 def test_a_chain_saved_by_the_first_release_still_means_the_same_parameters():

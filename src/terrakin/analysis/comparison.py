@@ -40,14 +40,15 @@ def _gain_in_words(evidence: Evidence) -> str:
 
 
 def _term_verdict(name: str, evidence: Evidence, factor: BayesFactor, test: xr.Dataset | None) -> str:
-    figures = f"({_factor_in_words(factor)}; {_gain_in_words(evidence)})"
+    measures = f"{_factor_in_words(factor)}; {_gain_in_words(evidence)}"
+    figures, aside = f"({measures})", f"Across loci: {measures}."
     if test is None:
         return f"An effect of {name} is undecided, as it could not be tested against random maps {figures}."
     decoys = against_decoys(test, "it")
     if test["least_p"] > LEVEL:
-        return f"An effect of {name} is undecided: {decoys} {figures}."
+        return f"An effect of {name} is undecided: {decoys}. {aside}"
     if test["p"] > LEVEL:
-        return f"The data do not support an effect of {name}: {decoys} {figures}."
+        return f"The data do not support an effect of {name}: {decoys}. {aside}"
     if evidence.holds_across_loci:
         return f"The data support an effect of {name}: {decoys}, and it holds across loci {figures}."
     if factor.is_bound and evidence.predicts_better:

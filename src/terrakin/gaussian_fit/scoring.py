@@ -117,7 +117,7 @@ def _climb(problem: GaussianProblem, position: Array) -> Estimate:
     estimate = Estimate(problem, position)
     for _ in range(_MOST_STEPS if estimate.log_density > -np.inf else 0):
         step = solve(estimate.precision, estimate.gradient)
-        if (promise := step @ estimate.gradient) < _TOLERANCE:
+        if (promise := float(step @ estimate.gradient)) < _TOLERANCE:
             break
         position, level = estimate.position, estimate.log_density
         del estimate  # it holds some twenty K x K matrices

@@ -35,12 +35,16 @@ class Table:
     separator : what divided the cells; None for a workbook.
     notes : what was assumed.
     formulas : the text of each formula of a workbook that failed or was never calculated, and its cells.
+    short_rows : the first cell of each line that has fewer separators than most.
+    lacks_line_end : whether the text stops within a line.
     """
 
     rows: list[list[str]]
     separator: str | None
     notes: tuple[Note, ...]
     formulas: dict[str, str] = field(default_factory=dict)
+    short_rows: tuple[str, ...] = ()
+    lacks_line_end: bool = False
 
 
 def read_table(
@@ -54,7 +58,7 @@ def read_table(
     path = Path(path)
     with open_bytes(path) as stream:
         data = stream.read()
-    separator, formulas = None, {}
+    separator, formulas, text = None, {}, "\n"
     if data.startswith((ZIP_MAGIC, OLD_EXCEL_MAGIC)):
         if path.suffix.lower() == ".zip":
             raise InputError(f"{path} holds several files. Unpack it, and give the table.")
@@ -70,10 +74,11 @@ def read_table(
             rows = _split(text, separator, strict=True)
         except csv.Error as error:
             raise InputError(f"{path} has a quotation mark that is never closed. Remove it.") from error
-    rows = _tidy(rows)
-    if not rows:
+    if not (tidied := _tidy(rows)):
         raise InputError(f"{path} is empty.")
-    return Table(rows, separator, notes, formulas)
+    usual = _commonest(len(row) for row in rows if row) if separator else 0
+    short_rows = tuple(clean(row[0]) for row in rows if 0 < len(row) < usual)
+    return Table(tidied, separator, notes, formulas, short_rows, not text.rstrip(" \t").endswith("\n"))
 
 
 def read_rows(path: str | Path) -> list[list[str]]:
@@ -85,7 +90,11 @@ def read_rows(path: str | Path) -> list[list[str]]:
 
 def read_labelled_table(path: str | Path) -> pd.DataFrame:
     """Read a table of numbers with row and column labels, as R or pandas save one. Cells stay text."""
-    table = read_table(path)
+    return with_labels(read_table(path), path)
+
+
+def with_labels(table: Table, path: str | Path) -> pd.DataFrame:
+    """The labelled numbers in a table that was read from `path`."""
     rows = table.rows
     # The header is the row above the first labelled row of numbers; any rows above that are titles.
     least = len(rows[-1]) if table.separator == WHITESPACE else 1

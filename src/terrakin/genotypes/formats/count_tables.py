@@ -9,14 +9,15 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.formats.common.delimited import warn_of_last_line
 from terrakin.genotypes.formats.common.loaded import complete_loci
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import NEED_INDIVIDUALS, Chunk, Reader, chunk_length
-from terrakin.notes import Note, info, name_some
+from terrakin.notes import Note, info, name_some, warn
 from terrakin.samples.samples import Samples
 from terrakin.text.names import name_with_suggestions, respell
 from terrakin.text.numbers import parse_numbers
-from terrakin.text.table import clean, read_labelled_table
+from terrakin.text.table import clean, read_table, with_labels
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
 
@@ -80,8 +81,21 @@ class TableReader(Reader):
         return self._notes
 
 
+def _read_whole(path: Path, notes: list[Note], *, allow_short_rows: bool) -> pd.DataFrame:
+    """Cells that a cut has lost would otherwise pass for blanks."""
+    frame = with_labels(table := read_table(path), path)
+    if short := [label for label in table.short_rows if label in frame.index]:
+        text = f"In {path.name}, these rows stop before the last column: {name_some(short)}."
+        if not allow_short_rows or (table.lacks_line_end and short[-1] == frame.index[-1]):
+            raise InputError(f"{text} The file looks cut. Copy it again, or write NA in the missing cells.")
+        notes.append(warn(f"{text} The rest of each was taken as empty. Was the file cut there?"))
+    elif table.lacks_line_end:
+        notes.append(warn_of_last_line(path))
+    return frame
+
+
 def read_numbers(
-    source: TableSource, name: str, samples: Samples, notes: list[Note]
+    source: TableSource, name: str, samples: Samples, notes: list[Note], *, allow_short_rows: bool = True
 ) -> tuple[str, pd.DataFrame]:
     """Return what to call a labelled table, and its numbers with the sheet's populations as the rows."""
     known = {name.casefold() for name in (*samples.members.index, *samples.members["population"])}
@@ -91,7 +105,7 @@ def read_numbers(
             if labels.has_duplicates:
                 raise InputError(f"Labels repeat in {name}: {name_some(labels[labels.duplicated()])}.")
     else:
-        name, frame = Path(source).name, read_labelled_table(source)
+        name, frame = Path(source).name, _read_whole(Path(source), notes, allow_short_rows=allow_short_rows)
     # Loci numbered 1, 2, 3 can match numbered populations, so the share that matches decides.
     down, across = (sum(x.casefold() in known for x in axis) / max(len(axis), 1) for axis in frame.axes)
     if across > down:

@@ -47,7 +47,7 @@ class FrequencyReader(LoadedReader):
             raise InputError(
                 f"{self.name} holds frequencies. Give a sheet with each population's sample size."
             )
-        _, table = read_numbers(preview.path, self.name, options.samples, self.notes)
+        _, table = read_numbers(preview.path, self.name, options.samples, self.notes, allow_short_rows=False)
         shares = table.to_numpy()
         for row, column in np.argwhere((shares < 0) | (shares > 1))[:1]:
             raise InputError(
