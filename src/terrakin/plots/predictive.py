@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 _MOST_PAIRS = 3_000
 _MOST_PREDICTED = 15_000
 _OBSERVED = "#003f63"
+_MOST_PIXELS = 400
 
 
 def _pairs(result: Findings) -> tuple[NDArray[np.intp], NDArray[np.intp], str]:
@@ -126,7 +127,9 @@ def plot_p_values(result: Findings, *, ax: Axes | None = None) -> Axes:
     np.fill_diagonal(values, np.nan)
     colours = colormaps["Blues_r"].with_extremes(bad="#999999")
     # A square-root scale keeps the dark end for the small p-values.
-    image = ax.imshow(values, cmap=colours, norm=PowerNorm(0.5, 0, 1), interpolation="none")
+    # "none" embeds a pixel for each pair, which is tens of megabytes for thousands of populations.
+    interpolation = "none" if len(order) <= _MOST_PIXELS else "antialiased"
+    image = ax.imshow(values, cmap=colours, norm=PowerNorm(0.5, 0, 1), interpolation=interpolation)
     colour_bar(ax, image, "p-value (dark: poor fit)", ticks=(0, 0.05, 0.25, 0.5, 1))
     ax.spines[:].set_visible(True)
     if len(order) > MOST_NAMES:
