@@ -67,9 +67,10 @@ class BcfReader(VariantReader):
                 yield chunk
 
     def _read(self, records: Iterable[Any], met: Counter[str]) -> Chunk | None:
-        size, rows, calls, without_reads = len(self.sample_ids), [], [], []
+        size, rows, calls, depths = len(self.sample_ids), [], [], []
         absent, unknown = np.full((size, 2), -1, np.int16), np.full(size, -1)
         numbers: dict[str, list[NDArray[Any]]] = {tag: [] for tag in self._bounds}
+        seen: list[str] = []
         try:
             for record in records:
                 tags = record.FORMAT
@@ -79,7 +80,7 @@ class BcfReader(VariantReader):
                 calls.append(record.genotype.array() if "GT" in tags else absent)
                 for tag, values in numbers.items():
                     values.append(record.format(tag)[:, 0] if tag in tags else unknown)
-                without_reads.append(_depths(record, tags, unknown) == 0)
+                depths.append(_depths(record, tags, unknown))
                 alternatives, quality = (
                     ",".join(record.ALT) or ".",
                     np.nan if record.QUAL is None else record.QUAL,
@@ -95,9 +96,11 @@ class BcfReader(VariantReader):
                         quality,
                     )
                 )
-                met.update(["records", *tags])
+                seen += "records", *tags
         except Exception as error:  # cyvcf2 raises the bare class
-            raise InputError(f"{self._path}, record {met['records'] + 1:,}: {NOT_A_RECORD}") from error
+            number = met["records"] + len(rows) + 1
+            raise InputError(f"{self._path}, record {number:,}: {NOT_A_RECORD}") from error
+        met.update(seen)
         if not rows:
             return None
         chromosomes, positions, names, references, others, passed, qualities = zip(*rows, strict=True)
@@ -107,16 +110,19 @@ class BcfReader(VariantReader):
         counted, called, highest = tally(_stack(calls))
         mark_unlisted(loci, highest)
         chunk = Chunk(loci, counted, called)
-        self._mask(chunk, np.array(without_reads), lambda tag: np.array(numbers[tag]), met)
+        self._mask(chunk, np.array(depths) == 0, lambda tag: np.array(numbers[tag]), met)
         return chunk
 
 
 def _depths(record: Any, tags: list[str], unknown: NDArray[Any]) -> NDArray[Any]:
-    """(N,) DP or else the largest AD; negative where neither is given."""
+    """(N,) DP or else the largest AD; negative or NaN where neither is given."""
     depths = unknown
-    for tag in ("DP", "AD"):
-        if tag in tags and depths.min() < 0 and (values := record.format(tag)).dtype.kind in "if":
-            depths = np.where(depths >= 0, depths, np.nan_to_num(values, nan=-1).max(axis=1))
+    if "DP" in tags and (values := record.format("DP")).dtype.kind in "if":
+        depths = values[:, 0]
+        if depths.min() >= 0:
+            return depths
+    if "AD" in tags and (values := record.format("AD")).dtype.kind in "if":
+        depths = np.where(depths >= 0, depths, np.fmax.reduce(values, axis=1))
     return depths
 
 
