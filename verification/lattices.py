@@ -2,8 +2,10 @@
 
 import itertools
 
-import msprime
 import numpy as np
+
+# By name, as the module itself cannot be pickled for the workers.
+from msprime import Demography, SampleSet, sim_ancestry, sim_mutations
 
 
 def lattice(side: int) -> np.ndarray:
@@ -11,9 +13,9 @@ def lattice(side: int) -> np.ndarray:
     return np.array(list(itertools.product(range(side), repeat=2)))
 
 
-def stepping_stones(demes, sizes=1.0, slowing=1.0) -> msprime.Demography:
+def stepping_stones(demes, sizes=1.0, slowing=1.0) -> Demography:
     """4Nm = 4 between neighbours at size 1. `slowing` divides migration, by pair."""
-    demography = msprime.Demography.isolated_model(np.broadcast_to(sizes, len(demes)))
+    demography = Demography.isolated_model(np.broadcast_to(sizes, len(demes)))
     demography.migration_matrix = (np.abs(demes[:, None] - demes).sum(axis=2) == 1) / slowing
     return demography
 
@@ -26,8 +28,8 @@ def simulate_genome(
     demography, sampled, individuals, chromosomes, mutation_rate, rng, recombination_rate=0.0
 ):
     """(K, L) counts at biallelic SNPs, in the order of the genome. Rates are for a whole chromosome."""
-    ancestries = msprime.sim_ancestry(
-        [msprime.SampleSet(individuals, int(deme)) for deme in sampled],
+    ancestries = sim_ancestry(
+        [SampleSet(individuals, int(deme)) for deme in sampled],
         demography=demography,
         sequence_length=1,
         discrete_genome=False,
@@ -39,8 +41,6 @@ def simulate_genome(
     parts = []
     for ancestry in ancestries:
         options = {"model": "binary", "discrete_genome": False, "record_provenance": False}
-        calls = msprime.sim_mutations(
-            ancestry, mutation_rate, random_seed=_seed(rng), **options
-        ).genotype_matrix()
+        calls = sim_mutations(ancestry, mutation_rate, random_seed=_seed(rng), **options).genotype_matrix()
         parts.append(calls.reshape(len(calls), len(sampled), 2 * individuals).sum(axis=2))
     return np.vstack(parts).T

@@ -3,9 +3,9 @@
 import itertools
 from functools import partial
 
-import msprime
 import numpy as np
 import pandas as pd
+from msprime import SMM, sim_ancestry, sim_mutations
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
@@ -34,7 +34,7 @@ def under_model(matrices, effect, n_loci, rng) -> list[np.ndarray]:
 
 def stepwise(demes, n_loci, rng) -> list[np.ndarray]:
     """The same from stepping stones, where a repeat is gained or lost at each mutation."""
-    ancestries = msprime.sim_ancestry(
+    ancestries = sim_ancestry(
         dict.fromkeys(range(len(demes)), _DIPLOIDS),
         demography=stepping_stones(demes),
         sequence_length=1,
@@ -43,9 +43,7 @@ def stepwise(demes, n_loci, rng) -> list[np.ndarray]:
     )
     loci = []
     for ancestry in ancestries:
-        mutated = msprime.sim_mutations(
-            ancestry, 0.1, model=msprime.SMM(), random_seed=int(rng.integers(1, 2**32))
-        )
+        mutated = sim_mutations(ancestry, 0.1, model=SMM(), random_seed=int(rng.integers(1, 2**32)))
         calls = mutated.genotype_matrix().reshape(len(demes), -1, 1)
         loci.append((calls == np.unique(calls)).sum(axis=1))
     return loci

@@ -1,13 +1,17 @@
 """The long checks run outside CI, so these test what their published figures rest on."""
 
+import importlib
 import math
+import pickle
 from collections import Counter
 from functools import partial
 from types import SimpleNamespace
 
+import cloudpickle
 import pandas as pd
 import pytest
 
+import verification
 from verification import harness, study
 from verification.harness import Harness, share
 from verification.study_tables import print_tables
@@ -41,6 +45,18 @@ def test_a_check_goes_on_after_a_failure_without_repeating_or_losing_a_case(tmp_
     assert ran == [2, 0, 4]
     assert table["inverse"].to_dict() == {"a": 0.5, "b": 0.25}
     assert table["missing"].isna().all()
+
+
+@pytest.mark.parametrize(
+    "name", ["coverage", "defaults", "expansion", "microsatellites", "misfits", "models"]
+)
+def test_a_checks_cases_can_be_sent_to_workers(name):
+    check = importlib.import_module(f"verification.{name}")
+    cloudpickle.register_pickle_by_value(verification)
+    try:
+        assert pickle.loads(cloudpickle.dumps(check._one)).__name__ == "_one"
+    finally:
+        cloudpickle.unregister_pickle_by_value(verification)
 
 
 def test_the_study_has_the_papers_data_sets():
