@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from terrakin.diagnostics.fit_check import correlations
 from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
-from terrakin.likelihoods.counts.replicates import correlations, p_values
+from terrakin.likelihoods.counts.replicates import p_values
 
 
 def plain_fst(counts, sizes):

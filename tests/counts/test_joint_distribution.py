@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from terrakin.likelihoods.counts.omega import Parameters
-from terrakin.likelihoods.counts.problem import Block, Loci
+from terrakin.likelihoods.counts.problem import Batch, Loci
 from terrakin.likelihoods.counts.sampler import chain as chain_module
 from terrakin.likelihoods.counts.sampler import jumps
 from terrakin.likelihoods.counts.sampler.approximate import first_approximation
@@ -43,7 +43,7 @@ def smallest_p(overdispersed, replicates, priors=twin.PRIORS, size=4):
     for _ in range(replicates):
         truth = twin.draw_parameters(matrices, priors, overdispersed, rng)
         logits, counts = twin.draw_data(matrices, truth, sizes, rng)
-        loci = Loci((Block(np.float32(counts), np.float32(sizes - counts), sizes.max(axis=1) <= 2, 0),))
+        loci = Loci((Batch(np.float32(counts), np.float32(sizes - counts), sizes.max(axis=1) <= 2, 0),))
         coordinates = Coordinates(replace(template, loci=loci), np.r_[0.5, np.full(3 + template.n_psi, 0.6)])
         target = Target(coordinates, first_approximation(loci, np.full(template.n_psi, 0.1)))
         position = coordinates.position(Parameters(*truth))

@@ -92,7 +92,7 @@ def test_slopes_match_scipy(largest, psi):
 _PROBE = """
 import numpy as np
 from terrakin.likelihoods.counts.compiled import cell_likelihood
-from tests.model import test_likelihood as t
+from tests.counts import test_likelihood as t
 for largest in (2, 60):
     for psi in (0.0, 0.05):
         t.test_values_match_scipy(largest, psi)
