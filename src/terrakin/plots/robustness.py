@@ -65,7 +65,9 @@ def plot_decoy_map(
     maps = test["example"].to_numpy()
     if decoy not in range(len(maps)):
         raise InputError(f"decoy must be a whole number from 0 to {len(maps) - 1}, not {decoy!r}.")
-    ax = plot_site_values(result, maps[decoy] / np.abs(maps).max(), ax=ax)
+    # Each on its own scale, as a drawn map does not have the term's unit.
+    values = maps[decoy] - maps[decoy].mean()
+    ax = plot_site_values(result, values / (np.abs(values).max() or 1), ax=ax)
     name = f"Decoy {decoy}" if decoy else shorten(test["term"].item(), 16)
     return finish(ax, result, f"{name}: score {test['score'][decoy]:.1f}", "")
 
