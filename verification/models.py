@@ -6,7 +6,8 @@ import numpy as np
 from scipy.stats import spearmanr
 
 import terrakin as tk
-from terrakin.display.sentences import effect_step, number
+from terrakin.display.numbers import number
+from terrakin.display.sentences import effect_step
 from verification import real_data
 from verification.harness import Harness, print_table
 

@@ -8,7 +8,7 @@ from terrakin.diagnostics.decoys import LEVEL, decoy_tests
 from terrakin.diagnostics.mantel import mantel_tests
 from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR
 from terrakin.likelihoods.gaussian.expected_fst import observed_fst
-from terrakin.likelihoods.gaussian.weighing import log10_bayes_factor, weigh_terms
+from terrakin.likelihoods.gaussian.weighing import log10_bayes_factor, weigh
 from terrakin.mcmc.reproducibility import sampling_numerics
 from verification.harness import share
 
@@ -21,8 +21,9 @@ def judge(model: Model, rng: np.random.Generator) -> dict:
     mode, distances = limit.estimate, model.covariance.distances
     with sampling_numerics():
         # Once one part of the rule has failed, the dearer parts cannot change the outcome.
-        is_open = log10_bayes_factor(mode, mode.without_term(term), term) >= LEAST_LOG10_BAYES_FACTOR
-        evidence = weigh_terms(limit, model.likelihood.summary, [term])[0] if is_open else None
+        null = mode.without_term(term)
+        is_open = log10_bayes_factor(mode, null) >= LEAST_LOG10_BAYES_FACTOR
+        evidence = weigh(limit, model.likelihood.summary, [null])[0] if is_open else None
         holds = bool(evidence and evidence.holds_across_loci)
         decoy_p = decoy_tests(mode, rng, only=term)[0].p if holds else np.nan
         fst = observed_fst(mode.problem.moments)

@@ -19,6 +19,7 @@ from terrakin.landscape.terms.matrix import MatrixTerm
 from terrakin.landscape.terms.raster import RasterTerm
 from terrakin.landscape.terms.regions import RegionsTerm
 from terrakin.landscape.terms.resistance import ResistanceTerm
+from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.model.priors import Exponential, Gamma, LogNormal, Priors, Uniform
 from terrakin.result import Result, load
 from terrakin.samples.samples import Samples
@@ -36,6 +37,7 @@ least_cost_term = LeastCostTerm
 matrix_term = MatrixTerm
 raster_term = RasterTerm
 regions_term = RegionsTerm
+resistance_layer = ResistanceLayer
 resistance_term = ResistanceTerm
 
 __all__ = [
@@ -76,6 +78,7 @@ __all__ = [
     "read_samples",
     "read_summary",
     "regions_term",
+    "resistance_layer",
     "resistance_term",
     "resume",
     "simulate",

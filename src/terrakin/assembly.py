@@ -1,29 +1,42 @@
 """A model put together from its parts, and its draws taken apart again by name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
 from terrakin.errors import InputError
+from terrakin.gaussian_fit.scoring import Estimate
+from terrakin.landscape.effects import covariance_of
 from terrakin.likelihoods.interface import Likelihood
 from terrakin.likelihoods.registry import likelihood_class
 from terrakin.model.covariance import Array, Covariance
-from terrakin.model.parameters import ParameterBlock, covariance_blocks
+from terrakin.model.parameters import COEFFICIENTS, ParameterBlock, coefficient_block, covariance_blocks
+from terrakin.model.priors import Priors
 from terrakin.notes import name_some
 from terrakin.settings import Settings
 from terrakin.study import Study
 
 
-def parameter_blocks(study: Study, settings: Settings) -> dict[str, ParameterBlock]:
-    """All parameters by name, in the order in which they are reported."""
-    priors, terms = settings.priors, [term.name for term in study.terms]
+def _priors_by_effect(study: Study, priors: Priors) -> Priors:
+    """Each part of a term takes the prior of the whole."""
+    terms = [term.name for term in study.terms]
     if unknown := [name for name in priors.terms if name not in terms]:
         raise InputError(
             f"A prior is given for {name_some(unknown)}, but the terms are: {name_some(terms) or 'none'}."
         )
-    own = likelihood_class(settings.model).blocks(priors, study.counts.populations)
-    return {block.name: block for block in (*covariance_blocks(priors, terms), *own)}
+    each = {e.label: priors.of_term(e.term.name) if e.owner else priors.alpha_D for e in study._effects}
+    return replace(priors, terms=each)
+
+
+def parameter_blocks(study: Study, settings: Settings) -> dict[str, ParameterBlock]:
+    """All parameters by name, in the order in which they are reported."""
+    priors, surface = _priors_by_effect(study, settings.priors), study.distance._surface
+    blocks = list(covariance_blocks(priors, list(priors.terms)))
+    if surface and surface.interpolant:
+        blocks.append(coefficient_block([feature.label for feature in surface.features], surface.prior_sds))
+    blocks += likelihood_class(settings.model).blocks(priors, study.counts.populations)
+    return {block.name: block for block in blocks}
 
 
 @dataclass(frozen=True)
@@ -33,16 +46,16 @@ class Model:
     blocks: dict[str, ParameterBlock]
     covariance: Covariance
     likelihood: Likelihood
+    without_layer: dict[str, Estimate] = field(default_factory=dict)
+    """The Gaussian fit without each learned layer, kept once it is found, as that takes real solves."""
 
     @classmethod
     def of(cls, study: Study, settings: Settings) -> "Model":
         """The model of a study under given settings."""
-        matrices = [distance.matrix.to_numpy(float) for distance in (study.distance, *study.terms)]
-        covariance = Covariance.of(matrices, settings.covariance, settings.delta)
-        blocks = parameter_blocks(study, settings)
-        terms = blocks["alpha_E"].labels
-        likelihood = likelihood_class(settings.model)(study.counts, covariance, settings.priors, terms)
-        return cls(blocks, covariance, likelihood)
+        covariance = covariance_of(study.distance, study.terms, settings.covariance, settings.delta)
+        priors = _priors_by_effect(study, settings.priors)
+        likelihood = likelihood_class(settings.model)(study.counts, covariance, priors, tuple(priors.terms))
+        return cls(parameter_blocks(study, settings), covariance, likelihood)
 
     @property
     def n_parameters(self) -> int:
@@ -50,7 +63,7 @@ class Model:
         return sum(len(block.priors) for block in self.blocks.values())
 
     def _variables(self, draws: Array) -> dict[str, Array]:
-        columns = self.likelihood.columns
+        columns = [name for name in (*self.likelihood.columns, COEFFICIENTS) if name in self.blocks]
         ends = np.cumsum([len(self.blocks[name].priors) for name in columns])
         sampled = dict(zip(columns, np.split(draws, ends, axis=-1), strict=False))
         alphas = np.dstack((sampled["alpha_D"], sampled["alpha_E"]))
@@ -58,6 +71,12 @@ class Model:
             name: block.transform.forward(sampled[name] if block.dimension else sampled[name][..., 0])
             for name, block in self.blocks.items()
         }
+
+    def coefficients(self, draws: Array) -> Array:
+        """(draws of all chains, coefficients) those of a learned surface, if there is one."""
+        return np.vstack(
+            list(draws[..., self.n_parameters - len(self.covariance.centre) : self.n_parameters])
+        )
 
     def quantities(self, draws: Array) -> Array:
         """(quantities, chains, draws): all that is reported, and so must converge."""

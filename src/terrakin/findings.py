@@ -37,7 +37,8 @@ class Findings:
         A row per term: `term, unit, km_per_unit, km_per_unit_low, km_per_unit_high, ess, r_hat,
         distance_unit, decoy_p, decoy_p_family_wise, without_one_site_low, without_one_site_high,
         most_influential_site, gaussian_km_per_unit`. Effects are in `distance_unit`, which is km unless
-        another distance replaced D.
+        another distance replaced D. A term that is split has a row per `part`, with `ratio_to_first_part` and
+        its `_low` and `_high`; the posterior calls it "TERM: PART".
     parameters : pandas.DataFrame
         A row per quantity, indexed by names such as "alpha_0" and "F_k[Kalash]": `median, low, high,
         ess_bulk, ess_tail, r_hat, converged`.
@@ -59,16 +60,22 @@ class Findings:
     provenance : dict
         `versions` (by package), `created` (ISO time), `command` and `resumed_by`.
     comparison : pandas.DataFrame or None
-        From `compare`, a row per term and, in the count models, one for overdispersion: `term, kind` ("term"
-        or "overdispersion"), `supported, verdict` (a plain sentence), `log10_bayes_factor,
+        From `compare`, a row per term and, in the count models, one for overdispersion: `term, kind` ("term",
+        "layer", "split" or "overdispersion"), `supported, verdict` (a plain sentence), `log10_bayes_factor,
         log10_bayes_factor_se, bayes_factor_is_bound, score_gain, score_gain_se, mantel_r, mantel_p,
         partial_mantel_r, partial_mantel_p, decoy_p, decoy_p_family_wise` (NaN where they do not apply).
     decoys : xarray.Dataset or None
         Over `term`: `p`, `family_wise_p` and `least_p`, the lowest that the design allows; `score` also over
         `map`, of which the first is the term itself; `example`, the first few maps, also over (shown,
-        population); `influence` also over `population`. None with no terms.
+        population). None with no terms.
     effective_loci : float or None
         Under the Gaussian model, how many independent loci the data are worth.
+    resistance : pandas.DataFrame or None
+        With a learned surface, a row per coefficient: `layer, part` ("squared" or a class),
+        `log_resistance_per_sd` with `_low` and `_high`, `mean, sd, unit, ess, r_hat, decoy_p`. The draws are
+        `log_resistance_per_sd` in `posterior`, over `layer`.
+    layer_decoys, split_decoys : xarray.Dataset or None
+        `p`, `least_p` and `score` as in `decoys`, for each learned layer and for each term that is split.
     """
 
     study: Study
@@ -86,4 +93,7 @@ class Findings:
     comparison: pd.DataFrame | None = None
     decoys: xr.Dataset | None = None
     effective_loci: float | None = None
+    resistance: pd.DataFrame | None = None
+    layer_decoys: xr.Dataset | None = None
+    split_decoys: xr.Dataset | None = None
     _histories: list[ChainHistory] | None = field(default=None, repr=False)

@@ -1,6 +1,6 @@
 """Everything that a run needs, joined by ID and in one order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +10,9 @@ from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summaries.summary import GenotypeSummary
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.measure import measure_landscape
+from terrakin.landscape.effects import Effect, effects_of
+from terrakin.landscape.measure import Layers, measure_landscape
+from terrakin.landscape.splitting import Breaks
 from terrakin.landscape.terms.base import Term
 from terrakin.limits import check_size
 from terrakin.notes import Note, Source, name_some
@@ -45,6 +47,10 @@ class Study:
     sources: tuple[Source, ...] = ()
     planar_unit: str | None = None
 
+    @property
+    def _effects(self) -> list[Effect]:
+        return effects_of(self.distance, self.terms)
+
     def __repr__(self) -> str:
         terms = ", ".join(term.name for term in self.terms) or "none"
         return f"<Study: {len(self.sites):,} populations x {self.counts.n_loci:,} loci; terms: {terms}>"
@@ -57,6 +63,9 @@ def prepare(
     *,
     distance: Term | None = None,
     drop_unmeasured: bool = False,
+    learn_resistance: Layers = (),
+    by: Mapping[str, str] | None = None,
+    breaks: Mapping[str, Breaks] | None = None,
 ) -> Study:
     """Measure the landscape and join it to the counts by name: all that `fit` does before it samples.
 
@@ -68,6 +77,10 @@ def prepare(
     terms : from `raster_term`, `barrier_term` and their kin.
     distance : a term that replaces geodesic distance as D.
     drop_unmeasured : leave out, with a warning, the sites where some term has no value.
+    learn_resistance : the layers of a resistance surface that is estimated in the fit and replaces geodesic
+        distance: a list from `resistance_layer`, or a dict from names to files.
+    by : for a term's name, or "geographic", the column of the sheet whose groups each get their own effect.
+    breaks : for a term's name, the values at which its effect may change, or "auto".
     """
     if not isinstance(counts, AlleleCounts | GenotypeSummary):
         raise InputError(
@@ -80,7 +93,15 @@ def prepare(
     samples = _counted(samples, counts)
     _refuse_few(counts.populations)
     terms = [terms] if isinstance(terms, Term) else terms
-    landscape = measure_landscape(samples, terms, distance=distance, drop_unmeasured=drop_unmeasured)
+    landscape = measure_landscape(
+        samples,
+        terms,
+        distance=distance,
+        drop_unmeasured=drop_unmeasured,
+        learn_resistance=learn_resistance,
+        by=by,
+        breaks=breaks,
+    )
     _refuse_few(landscape.populations)
     counts = counts.select(landscape.populations)
     check_size(len(counts.populations), counts.n_loci if isinstance(counts, AlleleCounts) else 0)

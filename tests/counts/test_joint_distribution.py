@@ -17,7 +17,7 @@ from terrakin.likelihoods.counts.sampler.approximate import first_approximation
 from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.likelihoods.counts.sampler.metric import Metric
 from terrakin.likelihoods.counts.sampler.moves import Latents, Point, Target
-from terrakin.likelihoods.counts.sampler.ridge import HEAD, Coordinates
+from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.priors import Uniform
 from tests import twin
@@ -51,7 +51,7 @@ def smallest_p(overdispersed, replicates, priors=twin.PRIORS, size=4):
         point = Point(
             position, omega, Latents(whitening, whitening.noise([logits]), [rng.normal(size=sizes.shape)])
         )
-        scales = np.r_[0.3, 0.3, np.ones(len(position) - HEAD)]
+        scales = np.r_[0.3, 0.3, np.ones(len(position) - 2)]
         chain, before = (
             Chain(target, point, rng, Metric.diagonal(scales), 0.7, np.ones(3), 2),
             statistics(point),
@@ -134,11 +134,11 @@ def test_it_is_kept_where_trajectories_bounce_off_the_boundary():
 
 
 def of_ratios(coordinates, position):
-    return np.log(coordinates.slopes(position[HEAD:]) * np.exp(coordinates.bounded(position)))
+    return np.log(coordinates.slopes(position[coordinates.head :]) * np.exp(coordinates.bounded(position)))
 
 
 JACOBIANS = {
-    "alpha_2's bounds": lambda self, u, _: np.log(self.slopes(u[HEAD:])[0]),
+    "alpha_2's bounds": lambda self, u, _: np.log(self.slopes(u[self.head :])[0]),
     "the sum of the alphas": lambda _, u, p: -np.log(p.alpha_2),
     "one term's ratio": lambda self, u, _: of_ratios(self, u)[2],
     "psi": lambda self, u, _: of_ratios(self, u)[4:].sum(),

@@ -16,7 +16,7 @@ from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
 from terrakin.likelihoods.gaussian import hmc
 from terrakin.likelihoods.gaussian.expected_fst import observed_fst
 from terrakin.likelihoods.gaussian.quadratic import expand
-from terrakin.likelihoods.gaussian.weighing import log10_bayes_factor, weigh_terms
+from terrakin.likelihoods.gaussian.weighing import log10_bayes_factor, weigh
 from terrakin.mcmc.convergence import diagnose
 from tests.gaussian import twin
 
@@ -136,13 +136,15 @@ def test_the_bayes_factor_matches_direct_integration():
     mode, _, logs = weighted(6, (0.1, 1.0), [1, 0])
     expected = (logsumexp(logs[0]) - logsumexp(logs[1])) / np.log(10)
     assert abs(expected) > 0.6, "the check must be able to tell this factor from 1"
-    assert log10_bayes_factor(mode, mode.without_term(1), 1) == pytest.approx(expected, abs=0.3)
+    assert log10_bayes_factor(mode, mode.without_term(1)) == pytest.approx(expected, abs=0.3)
 
 
 def test_the_held_out_gain_is_near_the_gain_on_all_loci():
     counts, matrices = twin.data(1, size=12, n_loci=3000, alphas=(0.2, 0.2, 0.0))
     limit = twin.calibrated(counts, matrices)
-    real, absent = weigh_terms(limit, tk.GenotypeSummary.of(counts), [1, 2])
+    real, absent = weigh(
+        limit, tk.GenotypeSummary.of(counts), [limit.estimate.without_term(j) for j in (1, 2)]
+    )
     mode = limit.estimate
     assert real.score_gain == pytest.approx(
         mode.problem.n_loci * (mode.at.value - mode.without_term(1).at.value), rel=0.1

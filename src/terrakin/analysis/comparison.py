@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,14 @@ import xarray as xr
 from terrakin.assembly import Model
 from terrakin.diagnostics.decoys import LEVEL
 from terrakin.diagnostics.mantel import MantelTests, mantel_tests, permutations
-from terrakin.display.sentences import against_decoys, number
+from terrakin.display.numbers import number
+from terrakin.display.sentences import against_decoys
 from terrakin.events import collect
 from terrakin.executor import Workers
+from terrakin.gaussian_fit.surface_search import without_layer
 from terrakin.likelihoods.evidence import LEAST_STANDARD_ERRORS, BayesFactor, Evidence
-from terrakin.mcmc.reproducibility import Stream, generator
+from terrakin.likelihoods.gaussian.weighing import weigh
+from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
 from terrakin.result import Result
 
 _COLUMNS = (
@@ -23,6 +26,7 @@ _COLUMNS = (
     *("bayes_factor_is_bound", "score_gain", "score_gain_se", *MantelTests._fields),
     *("decoy_p", "decoy_p_family_wise"),
 )
+_NO_MANTEL = MantelTests(*[math.nan] * 4)
 
 
 def is_supported(evidence: Evidence, decoy_p: float) -> bool:
@@ -39,22 +43,28 @@ def _gain_in_words(evidence: Evidence) -> str:
     return f"held-out log score {evidence.score_gain:+,.1f}, standard error {evidence.score_gain_se:,.1f}"
 
 
-def _term_verdict(name: str, evidence: Evidence, factor: BayesFactor, test: xr.Dataset | None) -> str:
-    measures = f"{_factor_in_words(factor)}; {_gain_in_words(evidence)}"
+def _term_verdict(
+    claim: str, evidence: Evidence, factor: BayesFactor, test: xr.Dataset | None, like: str
+) -> str:
+    """`claim` is such as "an effect of elevation", and its decoys are random `like`."""
+    measures, opening = (
+        f"{_factor_in_words(factor)}; {_gain_in_words(evidence)}",
+        claim[0].upper() + claim[1:],
+    )
     figures, aside = f"({measures})", f"Across loci: {measures}."
     if test is None:
-        return f"An effect of {name} is undecided, as it could not be tested against random maps {figures}."
-    decoys = against_decoys(test, "it")
+        return f"{opening} is undecided, as it could not be tested against random {like} {figures}."
+    decoys = against_decoys(test, "it", like)
     if test["least_p"] > LEVEL:
-        return f"An effect of {name} is undecided: {decoys}. {aside}"
+        return f"{opening} is undecided: {decoys}. {aside}"
     if test["p"] > LEVEL:
-        return f"The data do not support an effect of {name}: {decoys}. {aside}"
+        return f"The data do not support {claim}: {decoys}. {aside}"
     if evidence.holds_across_loci:
-        return f"The data support an effect of {name}: {decoys}, and it holds across loci {figures}."
+        return f"The data support {claim}: {decoys}, and it holds across loci {figures}."
     if factor.is_bound and evidence.predicts_better:
-        return f"An effect of {name} is undecided: {decoys}, but its Bayes factor is unresolved {figures}."
+        return f"{opening} is undecided: {decoys}, but its Bayes factor is unresolved {figures}."
     loci = "favour the model without it" if factor.log10 <= -1 and not factor.is_bound else "do not settle it"
-    return f"The data do not support an effect of {name}: {decoys}, but the loci {loci} {figures}."
+    return f"The data do not support {claim}: {decoys}, but the loci {loci} {figures}."
 
 
 def _model_verdict(evidence: Evidence) -> str:
@@ -66,15 +76,29 @@ def _model_verdict(evidence: Evidence) -> str:
     return f"The beta-binomial and binomial models predict about equally well {figures}."
 
 
+class _Question(NamedTuple):
+    """A row of the table: its `term` and `kind`, what the verdict is about, and the test against decoys."""
+
+    term: str
+    kind: str
+    claim: str = ""
+    tests: xr.Dataset | None = None
+    tested_as: str | None = None
+
+
 def _row(
-    name: str, evidence: Evidence, mantel: MantelTests, test: xr.Dataset | None, converged: bool
+    question: _Question, evidence: Evidence, converged: bool, mantel: MantelTests = _NO_MANTEL
 ) -> dict[str, Any]:
-    factor = evidence.bayes_factor
+    factor, tests = evidence.bayes_factor, question.tests
+    test = None if tests is None else tests.sel(term=question.tested_as or question.term)
     p, family_wise = (math.nan if test is None else float(test[x]) for x in ("p", "family_wise_p"))
-    verdict = _term_verdict(name, evidence, factor, test) if factor else _model_verdict(evidence)
+    like = {"layer": "layers", "split": "splits"}.get(question.kind, "maps")
+    verdict = (
+        _term_verdict(question.claim, evidence, factor, test, like) if factor else _model_verdict(evidence)
+    )
     return {
-        "term": name,
-        "kind": "term" if factor else "overdispersion",
+        "term": question.term,
+        "kind": question.kind,
         "supported": is_supported(evidence, p) if factor else evidence.holds_across_loci,
         "verdict": verdict if converged else f"Provisional, as the run did not converge. {verdict}",
         "log10_bayes_factor": factor.log10 if factor else math.nan,
@@ -88,27 +112,54 @@ def _row(
     }
 
 
+def _from_gaussian_limit(result: Result, model: Model) -> dict[tuple[str, str], tuple[_Question, Evidence]]:
+    """The rows that every model takes from its Gaussian limit: layers, splits, and terms that are split."""
+    study, surface, asked = result.study, result.study.distance._surface, []
+    if not (surface or any(term._split for term in (study.distance, *study.terms))):
+        return {}
+    limit = model.likelihood.gaussian_limit
+    with sampling_numerics():
+        for owner, term in enumerate((study.distance, *study.terms)):
+            if term._split:
+                if owner:
+                    asked.append((_term_question(result, term.name), limit.estimate.without_term(owner)))
+                name, how = "distance" if term.is_geographic else term.name, term._split.how
+                claim = f"an effect of {name} that differs {how}"
+                question = _Question(f"{term.name} {how}", "split", claim, result.split_decoys, term.name)
+                asked.append((question, limit.estimate.without_split(owner)))
+        if surface:
+            for name, layer in surface.layers.items():
+                null = model.without_layer.get(name) or without_layer(limit.estimate, surface, layer)[0]
+                claim = f"an effect of {name} on resistance"
+                asked.append((_Question(name, "layer", claim, result.layer_decoys), null))
+        found = weigh(limit, model.likelihood.summary, [null for _, null in asked])
+    return {(q.kind, q.term): (q, evidence) for (q, _), evidence in zip(asked, found, strict=True)}
+
+
+def _term_question(result: Result, name: str) -> _Question:
+    return _Question(name, "term", f"an effect of {name}", result.decoys)
+
+
 def comparison_table(result: Result, model: Model, workers: Workers) -> pd.DataFrame:
-    """A row for each term, and one for overdispersion where the model has that question."""
+    """A row for each term, split and layer, and one for overdispersion where the model has that question."""
     study, settings, posterior = result.study, result.settings, result.posterior
 
     def run_all(tasks: list[Callable[[], Any]]) -> list[Any]:
         return collect("comparing", "Comparing models", workers.run_all(tasks), len(tasks))
 
     alphas = np.dstack((posterior["alpha_D"], posterior["alpha_E"]))
-    of_terms, of_model = model.likelihood.compare(alphas, settings.seed, run_all)
+    whole = {j: effect.term.name for j, effect in enumerate(study._effects, 1) if effect.part is None}
+    of_terms, of_model = model.likelihood.compare(alphas, list(whole), settings.seed, run_all)
+    answers = _from_gaussian_limit(result, model)
+    for name, evidence in zip(whole.values(), of_terms, strict=True):
+        answers["term", name] = _term_question(result, name), evidence
     fst, distance = result.predictive["fst_observed"].to_numpy(), study.distance.matrix.to_numpy()
     rows = []
-    for j, (term, evidence) in enumerate(zip(study.terms, of_terms, strict=True)):
-        mantel = mantel_tests(
-            fst,
-            term.matrix.to_numpy(),
-            distance,
-            generator(settings.seed, Stream.MANTEL, j),
-            permutations(len(fst)),
-        )
-        test = None if result.decoys is None else result.decoys.isel(term=j)
-        rows.append(_row(term.name, evidence, mantel, test, result.converged))
+    for j, term in enumerate(study.terms):
+        rng = generator(settings.seed, Stream.MANTEL, j)
+        mantel = mantel_tests(fst, term.matrix.to_numpy(), distance, rng, permutations(len(fst)))
+        rows.append(_row(*answers.pop(("term", term.name)), result.converged, mantel))
+    rows += [_row(*answer, result.converged) for answer in answers.values()]
     if of_model:
-        rows.append(_row("overdispersion", of_model, MantelTests(*[math.nan] * 4), None, result.converged))
+        rows.append(_row(_Question("overdispersion", "overdispersion"), of_model, result.converged))
     return pd.DataFrame(rows, columns=_COLUMNS)

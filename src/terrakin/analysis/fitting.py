@@ -1,6 +1,6 @@
 """`fit`, `compare` and `resume`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +10,7 @@ import pandas as pd
 
 from terrakin.analysis.comparison import comparison_table
 from terrakin.analysis.forecast import QUICK_SECONDS, forecast
+from terrakin.analysis.learning import learn, verify
 from terrakin.analysis.provenance import command_line, provenance
 from terrakin.analysis.sampling import sample_run
 from terrakin.analysis.scrutiny import scrutinise
@@ -20,6 +21,8 @@ from terrakin.events import Progress, Status, emit
 from terrakin.executor import Workers, check_jobs, open_workers
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summaries.summary import GenotypeSummary
+from terrakin.landscape.measure import Layers
+from terrakin.landscape.splitting import Breaks
 from terrakin.landscape.terms.base import Term
 from terrakin.likelihoods.registry import likelihood_class
 from terrakin.mcmc.ensemble import ChainHistory
@@ -41,6 +44,9 @@ def fit(
     *,
     distance: Term | None = None,
     drop_unmeasured: bool = False,
+    learn_resistance: Layers = (),
+    by: Mapping[str, str] | None = None,
+    breaks: Mapping[str, Breaks] | None = None,
     model: str = Settings.model,
     covariance: str = Settings.covariance,
     priors: Priors | None = None,
@@ -61,7 +67,8 @@ def fit(
 
     Parameters
     ----------
-    counts, samples, terms, distance, drop_unmeasured : the data, as for `prepare`.
+    counts, samples, terms, distance, drop_unmeasured, learn_resistance, by, breaks : the data, as for
+        `prepare`.
     model : "beta-binomial", which gives each population an F_k; "binomial", which does not; or "gaussian",
         which takes seconds on any number of loci, and reads `counts` from `read_summary` too.
     covariance : "additive", as in the paper, or "euclidean", as in BEDASSLE from version 1.3.
@@ -95,7 +102,16 @@ def fit(
     folder = None if out is None else Path(out)
     if folder:
         check_free(folder, bundle.FILES, overwrite=overwrite)
-    study = prepare(counts, samples, terms, distance=distance, drop_unmeasured=drop_unmeasured)
+    study = prepare(
+        counts,
+        samples,
+        terms,
+        distance=distance,
+        drop_unmeasured=drop_unmeasured,
+        learn_resistance=learn_resistance,
+        by=by,
+        breaks=breaks,
+    )
     with showing_progress(progress):
         return start(study, settings, folder, overwrite=overwrite, jobs=jobs, scheduler=scheduler)
 
@@ -183,7 +199,7 @@ def start(
     compare: bool = False,
 ) -> Result:
     """Run a prepared study from the beginning."""
-    study = replace(study, counts=likelihood_class(settings.model).keep(study.counts))
+    study = learn(replace(study, counts=likelihood_class(settings.model).keep(study.counts)), settings)
     model, histories = Model.of(study, settings), [ChainHistory() for _ in range(settings.chains)]
     run = store.Run(study, settings, histories, compare, commands=[command_line()])
     with _working(run, model, jobs, scheduler) as workers:
@@ -211,10 +227,17 @@ def _working(run: store.Run, model: Model, jobs: int | None, scheduler: Any) -> 
 
 
 def _finish(run: store.Run, model: Model, folder: Path | None, workers: Workers) -> Result:
-    draws = sample_run(run, model, folder, workers)
+    while True:
+        draws = sample_run(run, model, folder, workers)
+        study, notes = verify(run.study, model.coefficients(draws))
+        if notes is not None:
+            break
+        emit(Status("The resistance distances need more solves where the posterior lies. Sampling again."))
+        run.study, run.histories = study, [ChainHistory() for _ in run.histories]
+        model = Model.of(study, run.settings)
     emit(Progress("checking", "Checking the fit"))
-    result = tabulate(run.study, run.settings, model, draws, workers, provenance(run.commands))
-    result = replace(scrutinise(result, model), _histories=run.histories)
+    result = tabulate(study, run.settings, model, draws, workers, provenance(run.commands))
+    result = scrutinise(replace(result, notes=(*result.notes, *notes), _histories=run.histories), model)
     if run.compare:
         result = replace(result, comparison=comparison_table(result, model, workers))
     if folder:

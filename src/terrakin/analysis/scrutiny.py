@@ -14,10 +14,14 @@ from terrakin.assembly import Model
 from terrakin.diagnostics.decoys import DecoyTest, decoy_tests, family_wise
 from terrakin.diagnostics.fit_check import POOR_CORRELATION, POOR_EXCESS, own_cluster
 from terrakin.diagnostics.influence import influence
-from terrakin.display.sentences import distance_units, effect_step, number
+from terrakin.diagnostics.layer_decoys import layer_test
+from terrakin.diagnostics.split_decoys import split_test
+from terrakin.display.numbers import number
+from terrakin.display.sentences import distance_units, effect_subject
 from terrakin.errors import InputError
 from terrakin.events import Progress, emit
 from terrakin.gaussian_fit.scoring import Estimate
+from terrakin.gaussian_fit.surface_search import without_layer
 from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
 from terrakin.model.covariance import Array
 from terrakin.notes import name_some, warn
@@ -29,19 +33,47 @@ _WELL_OUTSIDE = 1.5
 _BAD_DISAGREEMENT = 2.0
 
 
-def _decoys(tests: list[DecoyTest], result: Result) -> xr.Dataset:
+def _as_dataset(tests: dict[str, DecoyTest]) -> xr.Dataset | None:
+    if not tests:
+        return None
     return xr.Dataset(
         {
-            "score": (("term", "map"), np.array([test.scores for test in tests])),
-            "example": (("term", "shown", "population"), np.array([test.maps for test in tests])),
-            "p": ("term", [test.p for test in tests]),
-            "family_wise_p": ("term", family_wise(tests)),
-            "least_p": ("term", [test.least_p for test in tests]),
+            "score": (("term", "map"), np.array([test.scores for test in tests.values()])),
+            "p": ("term", [test.p for test in tests.values()]),
+            "family_wise_p": ("term", family_wise(list(tests.values()))),
+            "least_p": ("term", [test.least_p for test in tests.values()]),
         },
-        {
-            "term": result.effects["term"].to_numpy(object),
-            "population": np.array(result.study.counts.populations, object),
-        },
+        {"term": np.array(list(tests), object)},
+    )
+
+
+def _test_against_decoys(result: Result, model: Model, mode: Estimate) -> Result:
+    study, seed, surface = result.study, result.settings.seed, result.study.distance._surface
+    geography = surface.geodesic if surface else None
+    tests = decoy_tests(mode, generator(seed, Stream.DECOYS), geography=geography)
+    decoys = _as_dataset({term.name: test for term, test in zip(study.terms, tests, strict=True)})
+    if decoys is not None:
+        decoys["example"] = ("term", "shown", "population"), np.array([test.maps for test in tests])
+        decoys["population"] = np.array(study.counts.populations, object)
+    of_splits, of_layers = {}, {}
+    for owner, term in enumerate((study.distance, *study.terms)):
+        if term._split:
+            emit(Progress("decoys", "Testing against random splits"))
+            layout = study.distance.matrix.to_numpy() if geography is None else geography
+            rng = generator(seed, Stream.DECOYS, 1, owner)
+            of_splits[term.name] = split_test(mode.without_split(owner), owner, term._split, layout, rng)
+    if surface:
+        for j, (name, layer) in enumerate(surface.layers.items()):
+            emit(Progress("decoys", "Testing against decoy layers", j / len(surface.layers)))
+            rng = generator(seed, Stream.DECOYS, 2, j)
+            null, flow = without_layer(mode, surface, layer)
+            of_layers[name], model.without_layer[name] = layer_test(null, flow, surface, layer, rng), null
+            del flow
+    layers, resistance = _as_dataset(of_layers), result.resistance
+    if resistance is not None:
+        resistance = resistance.assign(decoy_p=[of_layers[name].p for name in resistance["layer"]])
+    return replace(
+        result, decoys=decoys, layer_decoys=layers, split_decoys=_as_dataset(of_splits), resistance=resistance
     )
 
 
@@ -54,14 +86,14 @@ def _is_well_outside(value: float, effect: pd.Series) -> bool:
 
 def _about_effects(result: Result, effects: pd.DataFrame, factors: Array) -> Iterator[str]:
     units, names = distance_units(result.study.distance), np.array(result.study.counts.populations)
-    for term, (_, effect), by_site in zip(result.study.terms, effects.iterrows(), factors.T, strict=True):
-        step, subject = effect_step(term)
+    for each, (_, effect), by_site in zip(result.study._effects, effects.iterrows(), factors.T, strict=False):
+        step, subject = effect_subject(each)
         estimate, gaussian = effect["km_per_unit"], effect["gaussian_km_per_unit"]
         order = np.argsort(-np.abs(np.log(by_site)))[: np.isfinite(by_site).sum()]
         if moved := [k for k in order[:5] if _is_well_outside(estimate * by_site[k], effect)]:
             cases = ", ".join(f"{number(step * estimate * by_site[k])} without {names[k]}" for k in moved)
             yield (
-                f"The effect of {term.name} rests on single sites. {subject} acts like "
+                f"The effect of {each.label} rests on single sites. {subject} acts like "
                 f"{number(step * estimate)} {units} with all of them, but about {cases}, well outside its "
                 "interval. Check those samples and their coordinates, and report this range too."
             )
@@ -69,7 +101,7 @@ def _about_effects(result: Result, effects: pd.DataFrame, factors: Array) -> Ite
             _BAD_DISAGREEMENT
         ):
             yield (
-                f"The models disagree about {term.name}. {subject} acts like {number(step * estimate)} "
+                f"The models disagree about {each.label}. {subject} acts like {number(step * estimate)} "
                 f"{units} here, but like {number(step * gaussian)} in the Gaussian model. So the effect "
                 "depends on what each assumes about drift and rare alleles. Run --model gaussian too, and "
                 "report both."
@@ -99,43 +131,47 @@ def _about_fit(result: Result, mode: Estimate | None) -> Iterator[str]:
         )
 
 
+def _with_checks(result: Result, mode: Estimate | None, factors: Array) -> pd.DataFrame:
+    """The table of effects. The row that a split D adds at its end is left blank."""
+    effects, by_site, names = result.effects, pd.DataFrame(factors), result.study.counts.populations
+    tests = pd.DataFrame(columns=["p", "family_wise_p"], dtype=float)
+    if result.decoys is not None:
+        tests = result.decoys[list(tests)].to_dataframe()
+    leading = ["" if mode is None else names[np.nanargmax(np.abs(np.log(x)))] for x in factors.T]
+    return effects.assign(
+        decoy_p=tests["p"].reindex(effects["term"]).to_numpy(),
+        decoy_p_family_wise=tests["family_wise_p"].reindex(effects["term"]).to_numpy(),
+        without_one_site_low=effects["km_per_unit"] * by_site.min(),
+        without_one_site_high=effects["km_per_unit"] * by_site.max(),
+        most_influential_site=pd.array(leading + [""] * (len(effects) - len(leading)), str),
+        gaussian_km_per_unit=np.nan if mode is None else pd.Series(mode.effects),
+    )
+
+
 def scrutinise(result: Result, model: Model) -> Result:
     """Add the decoy test and the influence of each site to a result, with the warnings that they raise."""
-    terms, names = (
-        [term.name for term in result.study.terms],
+    labels, names = (
+        [e.label for e in result.study._effects],
         np.array(result.study.counts.populations, object),
     )
-    factors, texts = np.full((len(names), len(terms)), np.nan), []
+    factors, texts = np.full((len(names), len(labels)), np.nan), []
     try:
         mode = model.likelihood.gaussian_limit.estimate
     except InputError as error:
         mode = None
         texts.append(f"No term could be tested against decoy maps, so none can be supported. {error}")
-    decoys = None
     with sampling_numerics():
-        if mode is not None and terms:
+        if mode is not None:
             emit(Progress("influence", "Leaving out each site in turn"))
             factors = influence(mode)
             mode.at.release()
-            decoys = _decoys(decoy_tests(mode, generator(result.settings.seed, Stream.DECOYS)), result)
-        by_site = pd.DataFrame(factors)
-        effects = result.effects.assign(
-            decoy_p=np.nan if decoys is None else decoys["p"].to_numpy(),
-            decoy_p_family_wise=np.nan if decoys is None else decoys["family_wise_p"].to_numpy(),
-            without_one_site_low=result.effects["km_per_unit"] * by_site.min().to_numpy(),
-            without_one_site_high=result.effects["km_per_unit"] * by_site.max().to_numpy(),
-            most_influential_site=pd.array(
-                [None if mode is None else names[np.nanargmax(np.abs(np.log(x)))] for x in factors.T], str
-            ),
-            gaussian_km_per_unit=np.nan if mode is None else mode.effects,
-        )
+            result = _test_against_decoys(result, model, mode)
+        effects = _with_checks(result, mode, factors)
         texts += _about_fit(result, mode)
         texts += _about_effects(result, effects, factors) if mode else ()
-    columns = distinct([*result.populations.columns, *(f"influence_{name}" for name in terms)])
+    columns = distinct([*result.populations.columns, *(f"influence_{label}" for label in labels)])
     populations = result.populations.copy()
     for name, values in zip(columns[len(populations.columns) :], factors.T, strict=True):
         populations.insert(populations.columns.get_loc("geometry"), name, values)
-    if decoys is not None:
-        decoys["influence"] = ("term", "population"), factors.T
     notes = (*result.notes, *map(warn, texts))
-    return replace(result, effects=effects, populations=populations, decoys=decoys, notes=notes)
+    return replace(result, effects=effects, populations=populations, notes=notes)

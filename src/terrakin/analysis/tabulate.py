@@ -13,10 +13,13 @@ from terrakin.diagnostics.cautions import cautions, not_converged
 from terrakin.diagnostics.fit_check import correlations
 from terrakin.executor import Workers
 from terrakin.gaussian_fit.moments import square
+from terrakin.landscape.effects import Effect
+from terrakin.landscape.surface import Surface
 from terrakin.landscape.terms.kinds import traits
 from terrakin.likelihoods.interface import LEVELS, Prediction
 from terrakin.mcmc.convergence import diagnose_all, passes
 from terrakin.model.covariance import Array
+from terrakin.model.parameters import COEFFICIENTS
 from terrakin.notes import warn
 from terrakin.result import Result
 from terrakin.settings import Settings
@@ -46,12 +49,46 @@ def _estimates(parameters: pd.DataFrame, variable: str, labels: list[str]) -> li
     return [rows[column].to_numpy(float) for column in ("median", "low", "high", "ess", "r_hat")]
 
 
-def _effects(study: Study, parameters: pd.DataFrame) -> pd.DataFrame:
-    names = [term.name for term in study.terms]
+def _effects(study: Study, parameters: pd.DataFrame, posterior: xr.Dataset) -> pd.DataFrame:
+    """A split D adds a last row for its first part, which is the unit of all effects."""
+    effects, draws = study._effects, posterior["km_per_unit"].to_numpy()
     columns = [*(f"km_per_unit{end}" for end in _ENDS), "ess", "r_hat"]
-    estimates = dict(zip(columns, _estimates(parameters, "km_per_unit", names), strict=True))
-    labels = pd.DataFrame({"term": names, "unit": [term.unit for term in study.terms]}, dtype=str)
-    return labels.assign(**estimates, distance_unit=study.distance.unit)
+    estimates = np.array(_estimates(parameters, "km_per_unit", [effect.label for effect in effects]))
+    if study.distance._split:
+        effects.append(Effect(study.distance, 0, 0))
+        estimates = np.column_stack((estimates, (1, 1, 1, np.nan, np.nan)))
+        draws = np.dstack((draws, np.ones(draws.shape[:2])))
+    ratios = np.full((len(_ENDS), len(effects)), np.nan)
+    for j, effect in enumerate(effects):
+        if effect.part is not None:
+            first = effects.index(effect._replace(part=0))
+            ratios[:, j] = np.quantile(draws[..., j] / draws[..., first], LEVELS)
+    labels = pd.DataFrame(
+        {"term": [e.term.name for e in effects], "unit": [e.term.unit for e in effects]}, dtype=str
+    )
+    return labels.assign(
+        **dict(zip(columns, estimates, strict=True)),
+        distance_unit=study.distance.unit,
+        part=pd.array([effect.part_name or "" for effect in effects], str),
+        **{f"ratio_to_first_part{end}": values for end, values in zip(_ENDS, ratios, strict=True)},
+    )
+
+
+def _resistance(surface: Surface, parameters: pd.DataFrame) -> pd.DataFrame:
+    features = surface.features
+    *estimates, ess, r_hat = _estimates(parameters, COEFFICIENTS, [feature.label for feature in features])
+    return pd.DataFrame(
+        {
+            "layer": [feature.layer for feature in features],
+            **{COEFFICIENTS + end: values for end, values in zip(_ENDS, estimates, strict=True)},
+            "part": [feature.part or "" for feature in features],
+            "mean": [feature.mean for feature in features],
+            "sd": [feature.sd for feature in features],
+            "unit": [feature.unit if feature.kind == "amount" else "" for feature in features],
+            "ess": ess,
+            "r_hat": r_hat,
+        }
+    )
 
 
 def _predictive(study: Study, prediction: Prediction) -> xr.Dataset:
@@ -130,7 +167,7 @@ def tabulate(
         posterior=posterior,
         sample_stats=stats,
         predictive=_predictive(study, prediction),
-        effects=_effects(study, parameters),
+        effects=_effects(study, parameters, posterior),
         parameters=parameters,
         populations=_populations(study, parameters, pairs, model.likelihood.summary.heterozygosity),
         pairs=pairs,
@@ -138,4 +175,5 @@ def tabulate(
         notes=(*map(warn, texts), *model.likelihood.notes()),
         provenance=provenance,
         effective_loci=model.likelihood.effective_loci,
+        resistance=_resistance(surface, parameters) if (surface := study.distance._surface) else None,
     )

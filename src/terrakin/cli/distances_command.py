@@ -10,6 +10,7 @@ from terrakin.cli.groups import with_groups
 from terrakin.cli.printing import console
 from terrakin.cli.sample_options import SampleOptions
 from terrakin.cli.term_options import TermOptions
+from terrakin.errors import InputError
 from terrakin.events import emit
 
 _PLAIN_NAME = re.compile(r"\w[\w .+-]{0,50}")
@@ -45,14 +46,17 @@ def distances(
     from terrakin.storage.csv_file import write_csv
     from terrakin.storage.folder import check_free, claim
 
-    terms, replacement = term_options.build()
+    terms, keywords = term_options.build()
+    if keywords["learn_resistance"] or keywords["by"] or keywords["breaks"]:
+        raise InputError(
+            "--learn-resistance, --by and --breaks need genotypes. Use them with `terrakin run`."
+        )
+    replacement = keywords["distance"]
     files = _file_names([GEOGRAPHIC, *(term.name for term in [replacement, *terms] if term)])
     check_free(out, files, overwrite=overwrite)
     sheet = sample_options.read(samples)
     emit(*sheet.notes)
-    landscape = measure_landscape(
-        sheet, terms, distance=replacement, drop_unmeasured=term_options.drop_unmeasured
-    )
+    landscape = measure_landscape(sheet, terms, **keywords)
     emit(*landscape.notes)
     measured = [landscape.distance, *landscape.terms]
     if replacement is not None:

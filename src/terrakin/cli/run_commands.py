@@ -42,7 +42,7 @@ class Inputs:
         """Read everything, and say what was read."""
         from terrakin.study import prepare
 
-        terms, distance = self.term_options.build()
+        terms, keywords = self.term_options.build()
         genotypes, samples = sort_arguments(self.genotypes, self.samples)
         sheet = self.genotype_options.read_sheet(genotypes, samples, self.sample_options)
         emit(*sheet.notes)
@@ -52,11 +52,11 @@ class Inputs:
         else:
             counts = options.read_summary(*given, work.jobs, work.scheduler)
         emit(*counts.notes)
-        study = prepare(
-            counts, sheet, terms, distance=distance, drop_unmeasured=self.term_options.drop_unmeasured
-        )
+        study = prepare(counts, sheet, terms, **keywords)
         emit(*(note for note in study.notes if note not in (*sheet.notes, *counts.notes)))
         names = ", ".join(f"{term.name} ({term.unit})" for term in study.terms) or "none"
+        if surface := study.distance._surface:
+            names += f". Layers of resistance: {', '.join(surface.layers)}"
         console.print(
             f"Using {len(study.sites):,} populations and {study.counts.n_loci:,} loci. Terms: {names}."
         )

@@ -27,7 +27,8 @@ class TruthOptions:
     """The keywords of `simulate`, as flags. None leaves its default."""
 
     effect: Annotated[
-        list[str] | None, _option("NAME=KM", "A term's true km per unit. Default for your own: 0.")
+        list[str] | None,
+        _option("NAME=KM", "The true km per unit of a term, or of 'TERM: PART'. Your own default to 0."),
     ] = None
     f_k: Annotated[
         list[str] | None, _option("[POPULATION=]F", "The true F_k of all, or of one. Default: 0.01.")
@@ -85,6 +86,13 @@ def simulate(
         float | None,
         typer.Option(metavar="X", help="With --coalescent: divides migration across it. Default: 5."),
     ] = None,
+    log_resistance: Annotated[
+        str | None,
+        typer.Option(
+            metavar="B,B",
+            help="With --coalescent: migration follows a raster for each, with this effect per SD.",
+        ),
+    ] = None,
     truth_options: TruthOptions,
     term_options: TermOptions,
     sample_options: SampleOptions,
@@ -95,15 +103,25 @@ def simulate(
 
     keywords: dict[str, Any] = {"loci": loci, "seed": seed, "overwrite": destination.overwrite}
     keywords |= {} if individuals is None else {"individuals": individuals}
-    terms, distance = term_options.build()
+    terms, landscape = term_options.build()
+    if landscape.pop("learn_resistance") or (log_resistance and not coalescent):
+        raise InputError("To simulate a resistance surface, use --coalescent --log-resistance 0.8,0.")
     if not samples and sample_options != SampleOptions():
         raise InputError("The sample sheet's options need a sample sheet.")
     if coalescent:
-        if samples or terms or distance or truth_options.keywords():
+        if samples or terms or any(landscape.values()) or truth_options.keywords():
             raise InputError(
                 "--coalescent has its own sites and parameters. Leave out SAMPLES, terms and model options."
             )
         keywords |= {} if barrier_strength is None else {"barrier_strength": barrier_strength}
+        try:
+            keywords["log_resistance"] = (
+                [float(x) for x in log_resistance.split(",")] if log_resistance else ()
+            )
+        except ValueError:
+            raise InputError(
+                f"--log-resistance takes numbers, as in 0.8,0; got {log_resistance!r}."
+            ) from None
         made = simulate_coalescent(destination.out, **keywords)
     else:
         if barrier_strength is not None:
@@ -112,14 +130,13 @@ def simulate(
             )
         sheet = sample_options.read(samples) if samples else None
         emit(*(sheet.notes if sheet else ()))
-        keywords |= truth_options.keywords() | {
-            "distance": distance,
-            "drop_unmeasured": term_options.drop_unmeasured,
-        }
+        keywords |= truth_options.keywords() | landscape
         made = under_model.simulate(destination.out, sheet, terms, **keywords)
     emit(*made.notes)
     words = ["terrakin", "run", str(made.genotypes), str(made.samples)]
-    if not samples:
+    for layer in made.layers:
+        words += ["--learn-resistance", f"{layer.name}={layer.path}"]
+    if not samples and made.terms:
         words += [] if coalescent else ["--raster", f"elevation={destination.out / 'elevation.tif'}"]
         words += ["--barrier", f"barrier={destination.out / 'barrier.shp'}"]
     console.print(

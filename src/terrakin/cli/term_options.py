@@ -51,6 +51,8 @@ _VALUES: dict[str, tuple[Callable[[str], Any], str]] = {
 _SWITCHES = {
     "extend_barrier": ("extend_barrier", True),
     "allow_outside": ("allow_outside", True),
+    "squared": ("squared", True),
+    "as_slope": ("as_slope", True),
     "categorical": ("categorical", True),
     "continuous": ("categorical", False),
 }
@@ -88,6 +90,9 @@ class TermOptions:
     least_cost: Annotated[Many, _term("The cost of the cheapest path over a cost raster.")] = None
     resistance: Annotated[Many, _term("The effective resistance of a cost raster, as a circuit.")] = None
     around: Annotated[Many, _term("The km of the shortest way around lines or polygons.")] = None
+    learn_resistance: Annotated[
+        Many, _term("A raster, lines or polygons whose effect on resistance is estimated in the fit.")
+    ] = None
     distance: Annotated[str | None, _term("Use this term in place of geodesic distance.", "NAME")] = None
     drop_unmeasured: Annotated[
         bool,
@@ -99,6 +104,14 @@ class TermOptions:
         ),
     ] = False
 
+    by: Annotated[
+        Many,
+        _setting("NAME=COLUMN", "An effect for each group in a column of SAMPLES. NAME may be geographic."),
+    ] = None
+    breaks: Annotated[
+        Many,
+        _setting("NAME=X,Y|auto", "An effect for each range of a raster or column, cut at these values."),
+    ] = None
     unit: Annotated[Many, _setting("NAME=UNIT", "A label for the values, such as m.")] = None
     layer: Annotated[Many, _setting("NAME=LAYER", "The layer or variable, in a file with several.")] = None
     layer_crs: Annotated[Many, _setting("NAME=CODE", "The layer's CRS, if missing or wrong, or: plane.")] = (
@@ -127,9 +140,14 @@ class TermOptions:
     costs: Annotated[
         Many, _path_setting("NAME=FILE", "The raster holds classes; this table has their costs.")
     ] = None
+    squared: Annotated[Many, _path_setting("NAME", "Add a learned layer's square, for an optimum.")] = None
+    as_slope: Annotated[Many, _path_setting("NAME", "The learned layer is elevation; use its slope.")] = None
     obstacles: Annotated[Many, _path_setting("NAME=FILE", "Lines or polygons that no path crosses.")] = None
     max_cells: Annotated[
-        Many, _path_setting("NAME=N", "Crop and coarsen the raster to this many cells (1,000,000).")
+        Many,
+        _path_setting(
+            "NAME=N", "Crop and coarsen the raster to this many cells (1,000,000; learned: 250,000)."
+        ),
     ] = None
 
     def _settings(self, names: list[str]) -> Iterator[tuple[str, str, str, Any]]:
@@ -146,8 +164,8 @@ class TermOptions:
                     raise InputError(f"{_flag(field)} takes NAME={form}; got '{text}'.") from None
                 yield field, name, field, parsed
 
-    def build(self) -> "tuple[list[Term], Term | None]":
-        """Give the terms, and the one that replaces geodesic distance, if any."""
+    def build(self) -> "tuple[list[Term], dict[str, Any]]":
+        """Give the terms, and the other keywords of `measure_landscape`."""
         from terrakin.landscape.terms.base import refuse_repeats
         from terrakin.landscape.terms.kinds import KINDS, term_class
 
@@ -182,5 +200,20 @@ class TermOptions:
         built = [
             make(*given, **more) for make, (_, given), more in zip(makers, declared, keywords, strict=True)
         ]
-        replacement = None if self.distance is None else built.pop(find("distance", self.distance))
-        return built, replacement
+        layers = [term for term, (kind, _) in zip(built, declared, strict=True) if kind == "learn-resistance"]
+        replacement = None if self.distance is None else built[find("distance", self.distance)]
+        if replacement in layers:
+            raise InputError("--learn-resistance replaces geodesic distance by itself. Leave out --distance.")
+        return [term for term in built if term is not replacement and term not in layers], {
+            "distance": replacement,
+            "drop_unmeasured": self.drop_unmeasured,
+            "learn_resistance": layers,
+            "by": self._by_term("by", "COLUMN", names),
+            "breaks": self._by_term("breaks", "X,Y", names),
+        }
+
+    def _by_term(self, field: str, form: str, names: list[str]) -> dict[str, str]:
+        given = [_split(field, text, form, names) for text in getattr(self, field) or ()]
+        if len(dict(given)) < len(given):
+            raise InputError(f"{_flag(field)} names a term twice. Keep one.")
+        return dict(given)

@@ -13,7 +13,7 @@ _REFIT_BUDGET, _FEWEST_REFITS = 60**4, 3
 
 def _one_step(mode: Estimate) -> Array:
     """(K, terms) log factors. Leaving a site out removes its likelihood given all the others."""
-    at, n = mode.at, mode.problem.scales.n_shared
+    at, n = mode.at, mode.problem.scales.first_coefficient
     precision, whitened = at.precision, at.residual + at.precision
     own = precision.diagonal()
     surprise = 0.5 * (1 + whitened.diagonal() / own)
@@ -30,7 +30,7 @@ def influence(mode: Estimate) -> Array:
     It is NaN for a site without which the term is the same everywhere.
     """
     problem, size, n = mode.problem, len(mode.problem.scatter), mode.problem.scales.n_shared
-    if n == FIRST_TERM:
+    if problem.scales.first_coefficient == FIRST_TERM:
         return np.empty((size, 0))
     logs = _one_step(mode)
     leading = np.argsort(-np.abs(logs), axis=0)[: max(_FEWEST_REFITS, _REFIT_BUDGET // size**3)]

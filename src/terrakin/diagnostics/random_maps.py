@@ -130,6 +130,11 @@ class MapMaker:
             if not (left := left - len(useful)):
                 return
 
+    def landings(self, term: int) -> list[NDArray[np.intp]]:
+        """Batches of (maps, K): the site whose value each site takes, in the moved copies of a term."""
+        chosen = self._most_alike(term, self._distances[term])
+        return np.split(chosen, range(self._batch, len(chosen), self._batch))
+
     def regions(self, term: int) -> Maps:
         """As many regions as the term has classes, which grow from random sites at random speeds."""
         rng, distance, own = np.random.default_rng(self._seed), self._distances[0], self._distances[term]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from terrakin.assembly import parameter_blocks
@@ -28,7 +29,7 @@ REFERENCES = (
 def _model(result: Findings) -> list[str]:
     study, settings = result.study, result.settings
     distance = traits(study.distance).method
-    if not study.distance.is_geographic:
+    if not (study.distance.is_geographic or study.distance._surface):
         distance = f"{study.distance.name} ({distance})"
     sentences = [
         f"We analysed allele counts at {study.counts.n_loci:,} loci in "
@@ -64,6 +65,23 @@ def _priors(result: Findings) -> str:
     return f"Priors were {listed}, with gamma and exponential distributions given by their rate."
 
 
+def _extensions(result: Findings) -> Iterator[str]:
+    for term in (result.study.distance, *result.study.terms):
+        if split := term._split:
+            yield (
+                f"The effect of {term.name} was allowed to differ {split.how} ({'; '.join(split.labels)}), "
+                "and we tested that against random splits with the same spatial pattern."
+            )
+    if surface := result.study.distance._surface:
+        rows, columns = surface.grid.values.shape
+        yield (
+            f"The resistance surface had {columns:,} x {rows:,} cells, each joined to four neighbours, and "
+            f"the layers {', '.join(surface.layers)}, standardised over the cells. Distances were "
+            "interpolated between solves of the circuit, and checked against further solves. We tested each "
+            "layer against random layers with its spectrum, and against moved copies of it."
+        )
+
+
 def methods_paragraph(result: Findings) -> str:
     """Describe the data, model, sampler and checks of a run, citing `REFERENCES`."""
     sizes, table = result.posterior.sizes, result.parameters
@@ -83,10 +101,12 @@ def methods_paragraph(result: Findings) -> str:
     ]
     if result.decoys is not None:
         sentences.append(
-            f"We tested each term against {result.decoys.sizes['map'] - 1} decoy maps from Moran spectral "
-            "randomisation (Wagner and Dray 2015), by its efficient score in the model's Gaussian limit, "
-            "in which we also estimated each effect without each site in turn."
+            f"We tested each term against {result.decoys.sizes['map'] - 1} decoy maps of each kind "
+            "(Moran spectral randomisation, Wagner and Dray 2015; moved copies; and, for classes and paths, "
+            "maps drawn afresh), by its efficient score in the model's Gaussian limit, and report the "
+            "largest p. In that limit we also estimated each effect without each site in turn."
         )
+    sentences += _extensions(result)
     if result.comparison is not None:
         sentences.append(
             "We compared the model with and without each term by a Bayes factor and by its predictive score "

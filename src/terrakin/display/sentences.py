@@ -9,6 +9,9 @@ import numpy as np
 
 from terrakin.diagnostics.decoys import LEVEL
 from terrakin.diagnostics.fit_check import POOR_CORRELATION
+from terrakin.display.layer_sentences import describe_layers
+from terrakin.display.numbers import number, with_interval
+from terrakin.landscape.effects import Effect
 from terrakin.landscape.terms.kinds import traits
 
 if TYPE_CHECKING:
@@ -36,27 +39,6 @@ _SHARES |= {"half": 0.5, "two thirds": 2 / 3, "three quarters": 0.75, "nine tent
 _NAMELESS_UNITS = ("", "unit", "difference")
 
 
-def number(value: float, digits: int = 3) -> str:
-    """Round to significant digits for reading: "12,300", "0.0604", "1.2e-07"."""
-    if not math.isfinite(value):
-        return "n/a" if math.isnan(value) else str(value)
-    if value == 0:
-        return "0"
-    rounded = float(f"{value:.{digits}g}")
-    if not 1e-5 <= abs(rounded) < 1e12:
-        return f"{rounded:.{digits}g}"
-    decimals = max(0, digits - 1 - math.floor(math.log10(abs(rounded))))
-    return f"{rounded:,.{decimals}f}"
-
-
-def duration(seconds: float) -> str:
-    """A rough time in the unit that suits it."""
-    for unit, length in (("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{max(2, seconds):.0f} seconds"
-
-
 def _units(unit: str, *, plural: bool = True) -> str:
     if unit in _NAMELESS_UNITS:
         return "units" if plural else "unit"
@@ -65,8 +47,11 @@ def _units(unit: str, *, plural: bool = True) -> str:
 
 def distance_units(distance: Distance) -> str:
     """The unit of effects, as it follows a number: "km of distance", "units of river distance"."""
+    if distance._surface:
+        return "km of average terrain"
     which = "" if distance.is_geographic else f"{distance.name} "
-    return f"{_units(distance.unit)} of {which}distance"
+    where = f" in {distance._split.labels[0]}" if distance._split else ""
+    return f"{_units(distance.unit)} of {which}distance{where}"
 
 
 def distance_label(distance: Distance) -> str:
@@ -83,6 +68,8 @@ def effect_step(term: Distance) -> tuple[float, str]:
     """
     if subject := traits(term).subject:
         return 1.0, subject.format(name=term.name)
+    if term.is_geographic:
+        return 1.0, "1 km"
     if term.is_binary and term.unit in _NAMELESS_UNITS:
         return 1.0, f"A difference in {term.name}"
     differences = term.matrix.to_numpy()
@@ -92,19 +79,30 @@ def effect_step(term: Distance) -> tuple[float, str]:
     return step, f"{number(step, 1)} {_units(term.unit, plural=power != 0)} of {term.name}"
 
 
+def effect_subject(effect: Effect) -> tuple[float, str]:
+    """The same as `effect_step`, with the group or range if the term is split."""
+    (step, subject), split = effect_step(effect.term), effect.term._split
+    if split is None:
+        return step, subject
+    if split.column:
+        return step, f"{subject} in {effect.part_name}"
+    unit = "" if effect.term.unit in _NAMELESS_UNITS else f" {effect.term.unit}"
+    return step, f"{subject} ({effect.part_name}{unit})"
+
+
+def _estimate(row: pd.Series, column: str, step: float = 1) -> tuple[float, float, float]:
+    return step * row[column], step * row[f"{column}_low"], step * row[f"{column}_high"]
+
+
 def describe_effects(result: Findings) -> list[str]:
-    """State each term's effect in a sentence, in the order of the terms."""
-    effects = result.effects.set_index("term")
+    """State each effect in a sentence, in the order of the terms and their parts."""
     amount, rest = distance_units(result.study.distance), "acts like"
     if result.settings.covariance == "euclidean":
         rest = "on its own acts like"
     sentences = []
-    for term in result.study.terms:
-        step, subject = effect_step(term)
-        median, low, high = (
-            number(step * effects.loc[term.name, "km_per_unit" + end]) for end in ("", "_low", "_high")
-        )
-        sentences.append(f"{subject} {rest} {median} {amount} (95%: {low} to {high})")
+    for effect, (_, row) in zip(result.study._effects, result.effects.iterrows(), strict=False):
+        step, subject = effect_subject(effect)
+        sentences.append(f"{subject} {rest} {with_interval(*_estimate(row, 'km_per_unit', step), amount)}")
     return sentences
 
 
@@ -114,42 +112,71 @@ def _share_in_words(share: float) -> str:
     return min(_SHARES.items(), key=lambda item: abs(math.log(item[1] / share)))[0] + " of"
 
 
-def against_decoys(test: xr.Dataset, subject: str) -> str:
+def against_decoys(test: xr.Dataset, subject: str, like: str = "maps") -> str:
     """A clause on how one term of `Findings.decoys` fares among random maps."""
     p, count = float(test["p"]), test.sizes["map"] - 1
     if test["least_p"] > LEVEL:
         return (
-            f"with these sites, too few random maps differ from {subject} for any test to reach p = {LEVEL} "
-            f"(decoy p = {number(p, 2)})"
+            f"with these sites, too few random {like} differ from {subject} for any test to reach p = "
+            f"{LEVEL} (decoy p = {number(p, 2)})"
         )
     if p > LEVEL:
-        return f"{_share_in_words(p)} random maps like {subject} do as well (decoy p = {number(p, 2)})"
+        return f"{_share_in_words(p)} random {like} like {subject} do as well (decoy p = {number(p, 2)})"
     own, *others = test["score"].to_numpy()
     beaten = sum(own > score for score in others)
     floor = ", the least that these sites allow" if p > (count - beaten + 1.5) / (count + 1) else ""
-    return f"{subject} does better than {beaten} of {count} random maps like it (decoy p = {p:.2g}{floor})"
+    return f"{subject} does better than {beaten} of {count} random {like} like it (decoy p = {p:.2g}{floor})"
+
+
+def _decoy_sentence(tests: xr.Dataset, name: str, subject: str, like: str, noun: str) -> str:
+    test = tests.sel(term=name)
+    text = against_decoys(test, subject, like)
+    if not text.startswith(f"{name} does"):
+        text = text[0].upper() + text[1:]
+    if tests.sizes["term"] > 1:
+        text = f"{text[:-1]}; {float(test['family_wise_p']):.2g} allowing for {tests.sizes['term']} {noun})"
+    return text + ("." if test["p"] <= LEVEL else ", so this may be chance.")
+
+
+def _checks_of(result: Findings, effect: Effect, row: pd.Series) -> list[str]:
+    term, step, split, checks = effect.term, effect_step(effect.term)[0], effect.term._split, []
+    if effect.part and split:
+        ratio = with_interval(*_estimate(row, "ratio_to_first_part"), "times", 2)
+        first = f"in {split.labels[0]}" if split.column else split.labels[0]
+        checks += [f"That is {ratio} the effect {first}."] if effect.owner else []
+    if np.isfinite(row.get("without_one_site_low", np.nan)):
+        checks.append(
+            f"Without any one site: {number(step * row['without_one_site_low'])} to "
+            f"{number(step * row['without_one_site_high'])} ({row['most_influential_site']} matters most)."
+        )
+        if result.effective_loci is None:
+            checks[-1] += f" In the Gaussian model: {number(step * row['gaussian_km_per_unit'])}."
+    is_last = split is None or effect.part == len(split.labels) - 1
+    if is_last and effect.owner and result.decoys is not None:
+        subject = term.name if split is None else f"{term.name} as a whole"
+        checks.insert(
+            len(checks) if split else 0, _decoy_sentence(result.decoys, term.name, subject, "maps", "terms")
+        )
+    if is_last and split and result.split_decoys is not None:
+        checks.append(
+            _decoy_sentence(result.split_decoys, term.name, f"the split {split.how}", "splits", "splits")
+        )
+    return checks
 
 
 def describe_checks(result: Findings) -> list[list[str]]:
-    """For each term, what must stand beside its effect: the decoy test, and the estimates that test it."""
-    if result.decoys is None:
-        return [[] for _ in result.study.terms]
-    checks = []
-    for j, (term, row) in enumerate(zip(result.study.terms, result.effects.itertuples(), strict=True)):
-        test, step = result.decoys.isel(term=j), effect_step(term)[0]
-        decoys = against_decoys(test, term.name)
-        if not decoys.startswith(f"{term.name} does"):
-            decoys = decoys[0].upper() + decoys[1:]
-        if len(result.study.terms) > 1:
-            decoys = f"{decoys[:-1]}; {row.decoy_p_family_wise:.2g} allowing for {len(result.effects)} terms)"
-        others = (
-            f"Without any one site: {number(step * row.without_one_site_low)} to "
-            f"{number(step * row.without_one_site_high)} ({row.most_influential_site} matters most)."
-        )
-        if result.effective_loci is None:
-            others += f" In the Gaussian model: {number(step * row.gaussian_km_per_unit)}."
-        checks.append([decoys + ("." if row.decoy_p <= LEVEL else ", so this may be chance."), others])
-    return checks
+    """For each effect, what must stand beside it: the decoy tests, and the estimates that test it."""
+    rows = (row for _, row in result.effects.iterrows())
+    return [_checks_of(result, *pair) for pair in zip(result.study._effects, rows, strict=False)]
+
+
+def describe_surface(result: Findings) -> dict[str, tuple[list[str], list[str]]]:
+    """For each learned layer, its effect on resistance, and how it fares among its decoys."""
+    tests = result.layer_decoys
+    return {
+        name: (sentences, [] if tests is None else [_decoy_sentence(tests, name, name, "layers", "layers")])
+        for name, sentences in describe_layers(result).items()
+    }
 
 
 def describe_loci(result: Findings) -> str | None:
@@ -165,6 +192,8 @@ def describe_loci(result: Findings) -> str | None:
 def effect_caveats(result: Findings) -> list[str]:
     """What a reader must know beside the sentences of `describe_effects`."""
     if not result.study.terms:
+        if result.resistance is not None or result.study.distance._split:
+            return []
         return ["No ecological term was given, so the model is one of isolation by distance alone."]
     caveats = [EUCLIDEAN] if result.settings.covariance == "euclidean" else []
     if result.comparison is None:
@@ -221,6 +250,8 @@ def describe_mantel(comparison: pd.DataFrame) -> list[str]:
 def summary_lines(result: Findings) -> list[str]:
     """The closing summary of a run, as plain text. The warnings in `result.notes` are not repeated."""
     lines = [] if result.converged else ["NOT CONVERGED: the numbers below are provisional."]
+    for sentences, checks in describe_surface(result).values():
+        lines += [*sentences, *(f"  {check}" for check in checks)]
     for effect, checks in zip(describe_effects(result), describe_checks(result), strict=True):
         lines += [effect, *(f"  {check}" for check in checks)]
     lines += effect_caveats(result)

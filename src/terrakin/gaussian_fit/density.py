@@ -45,6 +45,7 @@ class GaussianProblem:
             (priors.alpha_0, priors.alpha_D, *map(priors.of_term, terms)),
             priors.alpha_2,
             priors.inverse_phi,
+            covariance.coefficient_sds,
         )
         return cls(moments, covariance, scales, n_loci)
 
@@ -53,16 +54,21 @@ class GaussianProblem:
         """(K, K) S."""
         return -0.5 * self.moments.differences
 
-    def without_term(self, term: int) -> "GaussianProblem":
-        """Terms count from 1."""
-        return replace(self, covariance=self.covariance.tied(term, 0), scales=self.scales.without_term(term))
+    def under(self, covariance: Covariance, kept: Sequence[int] | None = None) -> "GaussianProblem":
+        """With another covariance, whose distances take the priors of those `kept`; by default of all."""
+        priors = self.scales.priors
+        scales = replace(
+            self.scales,
+            typical=covariance.between_neighbours(),
+            priors=priors if kept is None else (priors[0], *(priors[1 + j] for j in kept)),
+            coefficient_sds=covariance.coefficient_sds,
+        )
+        return replace(self, covariance=covariance, scales=scales)
 
     def take(self, keep: NDArray[np.bool_]) -> "GaussianProblem":
         """Keep some populations. Distances keep their scale, and so the priors their meaning."""
-        distances = self.covariance.distances.compress(keep, axis=1).compress(keep, axis=2)
         scales = replace(self.scales, psi_scale=self.scales.psi_scale[keep])
-        covariance = replace(self.covariance, distances=distances)
-        return GaussianProblem(self.moments.take(keep), covariance, scales, self.n_loci)
+        return GaussianProblem(self.moments.take(keep), self.covariance.take(keep), scales, self.n_loci)
 
     def log_likelihood(self, position: Array, values: Values) -> tuple[float, Array]:
         """Of all loci, with its gradient; minus infinity where the covariance is not valid."""
@@ -76,7 +82,7 @@ class Evaluation:
     def __init__(self, problem: GaussianProblem, position: Array, values: Values | None = None) -> None:
         self.problem, self.position = problem, position
         self.values = values = values or problem.scales.values(position)
-        self.decay = Decay(problem.covariance, values.weights, values.alpha_2)
+        self.decay = Decay(problem.covariance, values.weights, values.alpha_2, values.coefficients)
         self._exponent = values.typical_exponent * self.decay.exponent
         # Sigma less the sill, which contrasts do not see, and which can be huge far along the ridge.
         self.spatial = values.sill * np.expm1(-self._exponent)
@@ -117,11 +123,12 @@ class Evaluation:
         x = values.typical_exponent
         slopes[1] = (by_log * (1 + x) - self.spatial) / x
         np.multiply(by_log, self.decay.log_h, out=slopes[2])
-        for j, distance in enumerate(self.problem.covariance.distances[1:], 1):
+        for j, distance in enumerate(self.decay.distances[1:], 1):
             factor = values.alpha_2 / scales.power * (values.weights[0] + values.weights[j])
             slopes[FIRST_TERM - 1 + j] = (distance / self.decay.combined - scales.typical[j]) * (
                 factor * by_log
             )
+        slopes[scales.first_coefficient :] = self.decay.coefficient_slopes(by_log)
         return slopes
 
     @cached_property

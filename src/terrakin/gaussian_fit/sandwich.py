@@ -95,10 +95,11 @@ def calibrate(
         problem = GaussianProblem.of(
             Moments.of(summary), covariance, priors, terms, summary.block_sizes.sum()
         )
-        return _temper(find_mode(problem), summary)
+        return temper(find_mode(problem), summary)
 
 
-def _temper(estimate: Estimate, summary: GenotypeSummary) -> Calibration:
+def temper(estimate: Estimate, summary: GenotypeSummary) -> Calibration:
+    """From the mode at which every locus counts as one."""
     problem, n = estimate.problem, estimate.problem.scales.n_shared
     information, gradients = estimate.at.information, _block_gradients(estimate.at, summary)
     joined, correlation = _how_many_to_join(gradients)

@@ -12,7 +12,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from terrakin.errors import InputError
 from terrakin.gaussian_fit.density import Evaluation, GaussianProblem
-from terrakin.gaussian_fit.scales import FIRST_TERM
+from terrakin.gaussian_fit.scales import FIRST_TERM, Scales
 from terrakin.model.covariance import Array, Decay
 
 _MOST_STEPS = 200
@@ -66,8 +66,21 @@ class Estimate:
         return self.problem.covariance.distance_per_unit(self.at.values.weights)
 
     def without_term(self, term: int) -> "Estimate":
-        """The mode of the model that lacks a term. Terms count from 1."""
-        return find_mode(self.problem.without_term(term), np.delete(self.position, FIRST_TERM - 1 + term))
+        """The mode of the model that lacks a term, with all its parts. Terms count from 1."""
+        covariance = self.problem.covariance
+        kept = [j for j, owner in enumerate(covariance.owners) if owner != term]
+        near = np.delete(self.position, FIRST_TERM - 1 + np.array(covariance.parts_of(term)))
+        return find_mode(self.problem.under(covariance.keeping(kept), kept), near)
+
+    def without_split(self, term: int) -> "Estimate":
+        """The mode of the model in which all parts of a term, or of D, have one effect."""
+        covariance = self.problem.covariance
+        first, *others = covariance.parts_of(term)
+        kept = [j for j in range(len(covariance.owners)) if j not in others]
+        merged = covariance.keeping(kept)
+        merged.distances[first] = covariance.whole(term)
+        near = np.delete(self.position, FIRST_TERM - 1 + np.array(others))
+        return find_mode(self.problem.under(merged, kept), near)
 
 
 def solve(precision: Array, right: Array) -> Array:
@@ -83,10 +96,10 @@ def solve(precision: Array, right: Array) -> Array:
             ridge = max(1e-10, 100 * ridge)
 
 
-def step_within_bounds(position: Array, step: Array, upper: Array) -> Array:
+def step_within_bounds(position: Array, step: Array, scales: Scales) -> Array:
     """Take a step, but at most nine tenths of the way to any bound."""
-    low, high = 0.1 * position, position + 0.9 * (upper - position)
-    low[0] = -np.inf
+    low, high = 0.1 * position, position + 0.9 * (scales.upper - position)
+    low[scales.signed] = -np.inf
     return np.clip(position + step, low, high)
 
 
@@ -96,7 +109,7 @@ def _search(
     """A point along a step whose log density is above `level`, if there is one."""
 
     def at(length: float) -> Estimate:
-        return Estimate(problem, step_within_bounds(start, length * step, problem.scales.upper))
+        return Estimate(problem, step_within_bounds(start, length * step, problem.scales))
 
     length = min(1, _LONGEST_STEP / np.abs(step[: problem.scales.n_shared]).max())
     for _ in range(12):
@@ -130,9 +143,12 @@ def _climb(problem: GaussianProblem, position: Array) -> Estimate:
 def _start(problem: GaussianProblem, x: float, share: float) -> Estimate:
     """With a given shape of decay, match the differences between neighbours by least squares."""
     scales, moments = problem.scales, problem.moments
-    head = np.r_[0, np.log1p(x), share * scales.upper[2], np.full(scales.n_shared - FIRST_TERM, 0.2)]
+    # The parts of D start out alike.
+    effects = [0.2 if owner else np.log(2) for owner in problem.covariance.owners[1:]]
+    head = np.r_[0, np.log1p(x), share * scales.upper[2], effects, problem.covariance.centre]
     values = scales.values(np.r_[head, np.ones(len(scales.psi_scale))])
-    shape = -values.sill * np.expm1(-x * Decay(problem.covariance, values.weights, values.alpha_2).exponent)
+    decay = Decay(problem.covariance, values.weights, values.alpha_2, values.coefficients)
+    shape = -values.sill * np.expm1(-x * decay.exponent)
     excess = (moments.differences - moments.sampling_variance - moments.sampling_variance[:, None]) / 2
     weights = problem.covariance.neighbour_weights
     centred = shape - np.vdot(weights, shape)

@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from terrakin.landscape.raster_map import RasterMap
+from terrakin.landscape.split import Split
+from terrakin.landscape.surface import Surface
 from terrakin.notes import Note, Source
 
 GEOGRAPHIC = "geographic"
@@ -36,7 +39,7 @@ class Distance:
     ----------
     name : the term's name; "geographic" for geodesic distance.
     kind : "geodesic", "planar", "raster", "barrier", "regions", "column", "category", "matrix",
-        "least-cost" or "resistance".
+        "least-cost", "resistance" or "learned".
     unit : what 1 in `matrix` is: "km", "m", "crossing", "difference", "unit" where unknown, ...
     matrix : (K, K), labelled by population on both axes.
     site_values : the value, class or side at each site, indexed by population, where there is one.
@@ -57,6 +60,9 @@ class Distance:
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
     recipe: dict[str, Any] = field(default_factory=dict)
+    _split: Split | None = field(default=None, repr=False)
+    _surface: Surface | None = field(default=None, repr=False)
+    _current: RasterMap | None = field(default=None, repr=False)
 
     @property
     def is_geographic(self) -> bool:

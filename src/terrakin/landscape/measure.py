@@ -1,19 +1,26 @@
 """Measure every term between the same populations."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
 
 from terrakin.errors import InputError, TerrakinWarning
-from terrakin.landscape.distance import Distance
+from terrakin.landscape.distance import GEOGRAPHIC, Distance
+from terrakin.landscape.effects import effects_of
 from terrakin.landscape.messages import UnmeasuredError
 from terrakin.landscape.review import refuse_constant, review
 from terrakin.landscape.sites import Sites, count, measure_geodesic
-from terrakin.landscape.terms.base import Term, refuse_repeats
+from terrakin.landscape.splitting import Breaks, by_term, split_term
+from terrakin.landscape.terms.base import Term, VectorSource, refuse_repeats
 from terrakin.landscape.terms.kinds import measure_term
+from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.limits import check_size
 from terrakin.notes import Note, Source, info, warn
 from terrakin.samples.samples import Samples
+
+Layers: TypeAlias = Sequence[ResistanceLayer] | Mapping[str, VectorSource]
+_Measured = TypeVar("_Measured")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +52,20 @@ def _check_terms(terms: Sequence[Term]) -> None:
     refuse_repeats([term.name for term in terms])
 
 
+def _as_layers(given: Layers) -> list[ResistanceLayer]:
+    if isinstance(given, Mapping):
+        return [ResistanceLayer(name, path) for name, path in given.items()]
+    layers = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(layer, ResistanceLayer) for layer in layers):
+        raise InputError(
+            "learn_resistance takes a list from resistance_layer, or a dict from names to files."
+        )
+    return layers  # type: ignore[return-value]
+
+
 def _measure_all(
-    samples: Samples, terms: list[Term], drop_unmeasured: bool
-) -> tuple[Sites, dict[Term, Distance], list[Note]]:
+    samples: Samples, measure: Callable[[Sites], _Measured], drop_unmeasured: bool
+) -> tuple[Sites, _Measured, list[Note]]:
     """Start again whenever sites are left out, so that the result is that of a sheet without them."""
     dropped: list[str] = []
     notes: list[Note] = []
@@ -60,11 +78,7 @@ def _measure_all(
             )
         sites = Sites.of(samples, dropped)
         try:
-            return (
-                sites,
-                {term: measure_term(term, sites) for term in sorted(terms, key=lambda t: t._is_slow)},
-                notes,
-            )
+            return sites, measure(sites), notes
         except UnmeasuredError as error:
             if not drop_unmeasured:
                 raise
@@ -78,6 +92,9 @@ def measure_landscape(
     *,
     distance: Term | None = None,
     drop_unmeasured: bool = False,
+    learn_resistance: Layers = (),
+    by: Mapping[str, str] | None = None,
+    breaks: Mapping[str, Breaks] | None = None,
 ) -> Landscape:
     """Measure distance and each term between all populations, and check that they can be told apart.
 
@@ -87,30 +104,52 @@ def measure_landscape(
     terms : from `raster_term`, `barrier_term` and their kin.
     distance : a term that replaces geodesic distance as D.
     drop_unmeasured : leave out, with a warning, the sites where some term has no value.
+    learn_resistance, by, breaks : as for `prepare`. Until it is fitted, a learned surface is flat.
 
     Raises
     ------
     InputError
         For a layer that cannot be read, a site with no value, or a term that is constant.
     """
-    terms = list(terms)
+    terms, layers = list(terms), _as_layers(learn_resistance)
     everything = terms if distance is None else [distance, *terms]
-    _check_terms(everything)
+    _check_terms([*everything, *layers])
+    if layers and distance is not None:
+        raise InputError("--learn-resistance and --distance both replace geodesic distance. Keep one.")
+    names = [term.name for term in everything]
+    if layers and GEOGRAPHIC in (str(name).casefold() for name in by or ()):
+        raise InputError(
+            "--learn-resistance replaces geodesic distance, so --by cannot split that. Keep one."
+        )
+    columns = by_term(by, "--by", names if distance else [GEOGRAPHIC, *names])
+    cuts = by_term(breaks, "--breaks", [term.name for term in terms])
     check_size(len(samples.sites), 0)
+
+    def measure(sites: Sites) -> tuple[list[Distance], list[Note]]:
+        found = {term: measure_term(term, sites) for term in sorted(everything, key=lambda t: t._is_slow)}
+        distances = [found[term] for term in everything]
+        if layers:
+            from terrakin.landscape.learned.building import measure_surface
+
+            distances.insert(0, measure_surface(layers, sites))
+        elif distance is None:
+            distances.insert(0, measure_geodesic(sites))
+        for each in distances:
+            refuse_constant(each)
+        split = [split_term(each, columns.get(each.name), cuts.get(each.name), sites) for each in distances]
+        return [each for each, _ in split], [note for each, more in split for note in (*each.notes, *more)]
+
     with warnings.catch_warnings():
         # Only the warnings of the attempt that succeeds are issued, below.
         warnings.simplefilter("ignore", TerrakinWarning)
-        sites, measured, notes = _measure_all(samples, everything, drop_unmeasured)
-    notes += [note for term in everything for note in measured[term].notes]
+        sites, ((base, *others), found), notes = _measure_all(samples, measure, drop_unmeasured)
+    notes += found
     for note in notes:
         if note.level == "warning":
             warn(note.text)
-    base = measure_geodesic(sites) if distance is None else measured[distance]
-    others = tuple(measured[term] for term in terms)
-    for each in (base, *others):
-        refuse_constant(each)
+    refuse_repeats([base.name, *(effect.label for effect in effects_of(base, others))])
     if distance is not None:
         notes.append(info(f"{base.name} replaces geodesic distance, so effects are stated in its unit."))
     notes += review(base, others)
     sources = tuple(dict.fromkeys(source for each in (base, *others) for source in each.sources))
-    return Landscape(tuple(sites.names), base, others, tuple(notes), sources)
+    return Landscape(tuple(sites.names), base, tuple(others), tuple(notes), sources)

@@ -46,8 +46,8 @@ def summarised(genotypes: Genotypes) -> GenotypeSummary:
 class Likelihood(ABC):
     """A likelihood with its data, the covariance and the priors, and so a posterior to sample.
 
-    A draw is a row of numbers: the blocks named in `columns`, then the acceptance of each of `moves`, then
-    whether the positive-definite boundary was met.
+    A draw is a row of numbers: the blocks named in `columns`, then the coefficients of a learned surface,
+    then the acceptance of each of `moves`, then whether the positive-definite boundary was met.
     """
 
     columns: ClassVar[tuple[str, ...]]
@@ -125,8 +125,11 @@ class Likelihood(ABC):
         """How many parts of a comparison can run at once. Refuses data too small to compare on."""
 
     @abstractmethod
-    def compare(self, alphas: Array, seed: int, run_all: RunAll) -> tuple[list[Evidence], Evidence | None]:
-        """The evidence for each term, and for overdispersion if that is a question here.
+    def compare(
+        self, alphas: Array, effects: Sequence[int], seed: int, run_all: RunAll
+    ) -> tuple[list[Evidence], Evidence | None]:
+        """The evidence for some whole terms, and for overdispersion if that is a question here.
 
-        `alphas` is the (chains, draws, 1 + terms) posterior of alpha_D and each alpha_E.
+        `alphas` is the (chains, draws, 1 + effects) posterior of alpha_D and each alpha_E, and `effects`
+        says where those terms are in it.
         """

@@ -1,15 +1,18 @@
 """How the covariance of allele frequencies decays with distance and the terms."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from terrakin.model.interpolant import Interpolant
 from terrakin.model.priors import DEFAULT_DELTA
 
 Array = NDArray[np.float64]
 
+NONE: Array = np.empty(0)
 POWERS = {"additive": 1, "euclidean": 2}
 
 
@@ -24,24 +27,72 @@ class Covariance:
 
     Attributes
     ----------
-    distances : (1 + terms, K, K): D and each E, divided by its spread and raised to `power`.
-    spreads : (1 + terms,) those spreads, in the user's units.
+    distances : (1 + effects, K, K): D and each E, divided by its spread and raised to `power`. A term that is
+        split by group or range has one for each part, and they add up to the whole.
+    spreads : (1 + effects,) those spreads, in the user's units.
     power : 1 for the additive form, 2 for the euclidean.
     delta : the nugget, which keeps populations at one site apart.
+    owners : the term that each distance is, or is a part of: 0 for D, then from 1.
+    learned : how D follows the coefficients of a resistance surface. `distances` holds it at the centre.
+    coefficient_sds : (coefficients,) the standard deviations of their normal priors.
     """
 
     distances: Array
     spreads: Array
     power: int
     delta: float
+    owners: tuple[int, ...]
+    learned: Interpolant | None = None
+    coefficient_sds: Array = field(default_factory=lambda: NONE)
 
     @classmethod
     def of(cls, matrices: list[Array], form: str = "additive", delta: float = DEFAULT_DELTA) -> "Covariance":
         """Standardise (K, K) distances in the user's units, D first."""
         spreads = np.array([pair_spread(matrix) for matrix in matrices])
-        return cls(
-            (np.stack(matrices) / spreads[:, None, None]) ** POWERS[form], spreads, POWERS[form], delta
+        distances = (np.stack(matrices) / spreads[:, None, None]) ** POWERS[form]
+        return cls(distances, spreads, POWERS[form], delta, tuple(range(len(matrices))))
+
+    def split(self, parts: Sequence[tuple[int, Array | None]]) -> "Covariance":
+        """Make a distance of each part, given as its term and its (K, K) share of that; None for all."""
+        owners = [term for term, _ in parts]
+        distances = [self.distances[term] * (1 if share is None else share) for term, share in parts]
+        return replace(
+            self, distances=np.stack(distances), spreads=self.spreads[owners], owners=tuple(owners)
         )
+
+    def learning(self, learned: Interpolant, coefficient_sds: Array) -> "Covariance":
+        """Let D follow the coefficients. It keeps its spread, and so the priors their meaning."""
+        return replace(self.with_distance(learned.base), learned=learned, coefficient_sds=coefficient_sds)
+
+    def with_distance(self, matrix: Array) -> "Covariance":
+        """With a fixed D in the user's unit."""
+        distances = np.concatenate(([(matrix / self.spreads[0]) ** self.power], self.distances[1:]))
+        return replace(self, distances=distances, learned=None, coefficient_sds=NONE)
+
+    @property
+    def centre(self) -> Array:
+        """The coefficients at which `distances` holds."""
+        return NONE if self.learned is None else self.learned.centre
+
+    def parts_of(self, term: int) -> list[int]:
+        """Where a term's parts are among the distances."""
+        return [j for j, owner in enumerate(self.owners) if owner == term]
+
+    def whole(self, term: int) -> Array:
+        """(K, K) the sum of a term's parts."""
+        return self.distances[self.parts_of(term)].sum(axis=0)
+
+    def keeping(self, kept: Sequence[int]) -> "Covariance":
+        """With only some of the distances."""
+        owners = tuple(self.owners[j] for j in kept)
+        return replace(
+            self, distances=self.distances[list(kept)], spreads=self.spreads[list(kept)], owners=owners
+        )
+
+    def take(self, keep: NDArray[np.bool_]) -> "Covariance":
+        """Keep some populations. Distances keep their scale."""
+        distances = self.distances.compress(keep, axis=1).compress(keep, axis=2)
+        return replace(self, distances=distances, learned=self.learned and self.learned.take(keep))
 
     def distance_per_unit(self, alphas: Array) -> Array:
         """How much of D, in its unit, acts like one unit of each term: (..., 1 + terms) to (..., terms)."""
@@ -49,7 +100,7 @@ class Covariance:
 
     @cached_property
     def _nearness(self) -> Array:
-        rank = self.distances[0].argsort(axis=1, kind="stable").argsort(axis=1)
+        rank = self.whole(0).argsort(axis=1, kind="stable").argsort(axis=1)
         return (1 - np.eye(len(rank))) / np.maximum(rank, 1)
 
     @property
@@ -63,9 +114,9 @@ class Covariance:
 
     def tied(self, term: int, ratio: float) -> "Covariance":
         """The covariance in which a term's alpha_E is tied to `ratio` times alpha_D. Terms count from 1."""
-        distances = np.delete(self.distances, term, axis=0)
-        distances[0] += ratio * self.distances[term]
-        return replace(self, distances=distances, spreads=np.delete(self.spreads, term))
+        rest = self.keeping([j for j in range(len(self.owners)) if j != term])
+        rest.distances[0] += ratio * self.distances[term]
+        return rest
 
 
 class Decay:
@@ -74,17 +125,36 @@ class Decay:
     `combined` is the weighted sum of the distances. It is 1, and `log_h` 0, where h is 0.
     """
 
-    def __init__(self, covariance: Covariance, alphas: Array, alpha_2: float) -> None:
-        self._distances = covariance.distances.reshape(len(alphas), -1)
+    def __init__(self, covariance: Covariance, alphas: Array, alpha_2: float, coefficients: Array = NONE):
+        self.distances, self._learned = covariance.distances, covariance.learned
         self._alphas, self._alpha_2, self._power = alphas, alpha_2, covariance.power
-        combined = (alphas @ self._distances).reshape(covariance.distances.shape[1:])
+        if self._learned:
+            weights, self._weight_slopes = self._learned.weights(coefficients)
+            at_centre = (self._learned.base / covariance.spreads[0]) ** self._power
+            self._learned_now = at_centre * np.exp(self._learned.combine(self._power * weights))
+            self.distances = self.distances.copy()
+            self.distances[0] += self._learned_now - at_centre
+        combined = (alphas @ self.distances.reshape(len(alphas), -1)).reshape(self.distances.shape[1:])
         apart = combined > 0
         self.combined = np.where(apart, combined, 1.0)
         self.log_h = np.log(self.combined) / covariance.power
         self.exponent = np.exp(alpha_2 * self.log_h) * apart
 
-    def pull_back(self, by_log_exponent: Array) -> tuple[float, Array]:
-        """Turn derivatives by each log exponent into those by log alpha_2 and by the log alphas."""
+    def _by_log_distance(self, by_log_exponent: Array) -> Array:
+        return by_log_exponent * self._learned_now / self.combined * (self._alpha_2 * self._alphas[0])
+
+    def coefficient_slopes(self, by_log_exponent: Array) -> Array:
+        """(coefficients, K, K) each entry's derivatives, from that by its log exponent."""
+        if self._learned is None:
+            return np.empty((0, *self.combined.shape))
+        return self._learned.combine(self._weight_slopes) * self._by_log_distance(by_log_exponent)
+
+    def pull_back(self, by_log_exponent: Array) -> tuple[float, Array, Array]:
+        """Turn derivatives by each log exponent into those by log alpha_2, log alphas and coefficients."""
         by_combined = (by_log_exponent / self.combined).ravel() * (self._alpha_2 / self._power)
-        by_log_alpha_2 = self._alpha_2 * float(np.vdot(by_log_exponent, self.log_h))
-        return by_log_alpha_2, self._alphas * (self._distances @ by_combined)
+        by_log_alphas = self._alphas * (self.distances.reshape(len(self._alphas), -1) @ by_combined)
+        by_coefficients = NONE
+        if self._learned:
+            by_weights = np.tensordot(self._learned.components, self._by_log_distance(by_log_exponent), 2)
+            by_coefficients = self._weight_slopes @ by_weights
+        return self._alpha_2 * float(np.vdot(by_log_exponent, self.log_h)), by_log_alphas, by_coefficients

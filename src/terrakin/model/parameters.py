@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from terrakin.model.covariance import Array
-from terrakin.model.priors import Distribution, Priors
+from terrakin.model.priors import Distribution, Normal, Priors
+
+COEFFICIENTS = "log_resistance_per_sd"
 
 
 class Transform(NamedTuple):
@@ -81,6 +83,11 @@ def covariance_blocks(priors: Priors, terms: Sequence[str]) -> tuple[ParameterBl
         ),
         ParameterBlock("alpha_2", (priors.alpha_2,), at_bound=_ODD_DECAY),
     )
+
+
+def coefficient_block(labels: Sequence[str], sds: Array) -> ParameterBlock:
+    """The coefficients of a learned resistance surface."""
+    return ParameterBlock(COEFFICIENTS, tuple(Normal(0, sd) for sd in sds), "layer", tuple(labels))
 
 
 def f_k_block(priors: Priors, populations: Sequence[str]) -> ParameterBlock:

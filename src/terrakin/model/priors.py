@@ -162,6 +162,28 @@ class Uniform(Distribution):
         return _stats().uniform(self.low, self.high - self.low)
 
 
+@dataclass(frozen=True)
+class Normal(Distribution):
+    """Normal with a positive standard deviation, for the coefficients of a resistance surface."""
+
+    mean: float
+    sd: float
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The lowest and highest value."""
+        return -math.inf, math.inf
+
+    def _is_valid(self) -> bool:
+        return self.sd > 0
+
+    def _quantiles(self, levels: Any) -> Any:
+        return self.mean + self.sd * _special().ndtri(levels)
+
+    def _density(self, x: Any) -> Any:
+        return math.e ** (-(((x - self.mean) / self.sd) ** 2) / 2) / (self.sd * math.sqrt(2 * math.pi))
+
+
 _FAMILIES: dict[str, type[Distribution]] = {
     family.__name__.lower(): family for family in (Gamma, Exponential, LogNormal, Uniform)
 }

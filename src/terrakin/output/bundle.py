@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from terrakin.display.rasters import RASTER_STEMS
 from terrakin.display.sentences import summary_lines
 from terrakin.errors import InputError, OutputError
 from terrakin.findings import Findings
@@ -29,6 +30,8 @@ _RESULT_FILES = (
     "populations.csv",
     "pairs.csv",
     "comparison.csv",
+    "resistance.csv",
+    *(f"{stem}.{suffix}" for stem in RASTER_STEMS for suffix in ("tif", "qml")),
     "results.gpkg",
     "report.html",
     "summary.json",
@@ -61,6 +64,7 @@ def _summary(result: Findings) -> dict[str, Any]:
         "n_draws": result.posterior.sizes["draw"],
         "summary": summary_lines(result),
         "effects": _records(result.effects),
+        "resistance": None if result.resistance is None else _records(result.resistance),
         "comparison": None if result.comparison is None else _records(result.comparison),
         "parameters": dict(zip(table.index, _records(table), strict=True)),
         "not_converged": list(table.index[~table["converged"]]),
@@ -86,6 +90,7 @@ def _summary(result: Findings) -> dict[str, Any]:
 def write_results(result: Findings, folder: Path) -> None:
     """Write all results in a locked folder. Old ones stay until every new one is ready."""
     from terrakin.output.geopackage import write_geopackage
+    from terrakin.output.geotiff import write_rasters
     from terrakin.output.report import write_report
 
     stage = folder / f"{PARTIAL_PREFIX}results"
@@ -100,6 +105,9 @@ def write_results(result: Findings, folder: Path) -> None:
         write_csv(result.pairs, stage / "pairs.csv")
         if result.comparison is not None:
             write_csv(result.comparison, stage / "comparison.csv")
+        if result.resistance is not None:
+            write_csv(result.resistance, stage / "resistance.csv")
+        write_rasters(result, stage)
         write_geopackage(result, stage / "results.gpkg")
         write_report(result, stage / "report.html")
         with atomic(stage / "summary.json") as scratch:
@@ -117,7 +125,9 @@ def write_results(result: Findings, folder: Path) -> None:
 
 def _remove(folder: Path, names: tuple[str, ...]) -> None:
     # SQLite would apply the journal of a GeoPackage that QGIS had open to its successor.
-    for name in (*names, "results.gpkg-wal", "results.gpkg-shm"):
+    # And GDAL would apply the statistics that it kept beside a raster.
+    statistics = (f"{stem}.tif.aux.xml" for stem in RASTER_STEMS)
+    for name in (*names, "results.gpkg-wal", "results.gpkg-shm", *statistics):
         try:
             (folder / name).unlink(missing_ok=True)
         except OSError as error:

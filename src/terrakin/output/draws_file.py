@@ -17,7 +17,7 @@ def write_draws(result: Findings, path: Path) -> None:
     import h5py
 
     # NetCDF has no dimension of length 0, and no text with a NUL in it.
-    posterior = result.posterior if result.study.terms else result.posterior.drop_dims("term")
+    posterior = result.posterior if result.study._effects else result.posterior.drop_dims("term")
     # Made in memory, because HDF5 can crash where a plain write reports a full disk.
     content = io.BytesIO()
     with h5netcdf.File(content, "w") as file:

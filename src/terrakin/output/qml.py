@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from terrakin.display import symbols
-from terrakin.display.sentences import N_HIGHEST, number
+from terrakin.display.numbers import number
+from terrakin.display.sentences import N_HIGHEST
 from terrakin.text.safe_names import printable
 
 MOST_PAIRS_SHOWN = 60
@@ -276,3 +277,25 @@ def banner_style() -> str:
     """Write across the map that the run did not converge."""
     labelling = _labelling(f"'{symbols.NOT_CONVERGED}'", _ABOVE_POINT, symbols.ALARM, 16)
     return _document(_renderer("nullSymbol", []), labelling)
+
+
+def raster_style(stops: Sequence[tuple[float, str]]) -> str:
+    """Colour the first band by interpolating between values and their colours."""
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology")
+    limits = {"classificationMin": repr(stops[0][0]), "classificationMax": repr(stops[-1][0])}
+    renderer = SubElement(
+        SubElement(root, "pipe"),
+        "rasterrenderer",
+        limits,
+        type="singlebandpseudocolor",
+        band="1",
+        opacity="1",
+    )
+    limits = {"minimumValue": repr(stops[0][0]), "maximumValue": repr(stops[-1][0])}
+    shader = SubElement(
+        SubElement(renderer, "rastershader"), "colorrampshader", limits, colorRampType="INTERPOLATED"
+    )
+    for value, colour in stops:
+        SubElement(shader, "item", value=repr(value), color=colour, alpha="255", label=number(value, 2))
+    SubElement(shader, "rampLegendSettings", useContinuousLegend="0")
+    return tostring(root, encoding="unicode")

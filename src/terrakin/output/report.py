@@ -12,6 +12,7 @@ import jinja2
 from terrakin.diagnostics.decoys import LEVEL
 from terrakin.display import sentences
 from terrakin.display.methods import REFERENCES, methods_paragraph
+from terrakin.display.numbers import number
 from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR, LEAST_STANDARD_ERRORS
 from terrakin.output.figures import draw_pictures
 from terrakin.storage.atomic import atomic
@@ -34,7 +35,7 @@ def _rule_of_support(comparison: pd.DataFrame) -> str:
         f"A term is supported when {decoys}its log10 Bayes factor is at least {LEAST_LOG10_BAYES_FACTOR:g} "
         f"and its gain in score is more than {LEAST_STANDARD_ERRORS:g} standard errors."
         + " Overdispersion is judged by the score alone."
-        * bool((comparison["kind"] != "term").any())
+        * bool((comparison["kind"] == "overdispersion").any())
     )
 
 
@@ -51,6 +52,8 @@ def _content(result: Findings) -> dict[str, Any]:
         "pictures": draw_pictures(result),
         "effects": sentences.describe_effects(result),
         "checks": sentences.describe_checks(result),
+        "each_effect": result.study._effects,
+        "layers": sentences.describe_surface(result),
         "loci": sentences.describe_loci(result),
         "caveats": sentences.effect_caveats(result),
         "highest": sentences.describe_f_k(result),
@@ -77,7 +80,7 @@ def write_report(result: Findings, path: Path) -> None:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"number": sentences.number, "fixed": _fixed}
+    environment.filters |= {"number": number, "fixed": _fixed}
     environment.tests["finite"] = math.isfinite
     template = resources.files("terrakin.output").joinpath("report.html.jinja").read_text(encoding="utf-8")
     page = environment.from_string(template).render(_content(result))

@@ -5,16 +5,19 @@ Each `plot_` function draws on the matplotlib axes `ax`, or on a new figure, and
 "alpha_D", "alpha_2", "beta", "alpha_E[TERM]", "km_per_unit[TERM]" and "F_k[POPULATION]".
 """
 
-from terrakin.plots.estimates import plot_effect, plot_f_k, plot_marginal
+from terrakin.plots.estimates import plot_curve, plot_effect, plot_f_k, plot_marginal
 from terrakin.plots.gallery import save_plots
 from terrakin.plots.maps import plot_map
 from terrakin.plots.predictive import plot_correlation, plot_fst, plot_fst_by_term, plot_p_values
 from terrakin.plots.robustness import plot_decoy_map, plot_decoys, plot_influence
+from terrakin.plots.surfaces import plot_current, plot_resistance
 from terrakin.plots.traces import plot_acceptance, plot_joint, plot_trace
 
 __all__ = [
     "plot_acceptance",
     "plot_correlation",
+    "plot_current",
+    "plot_curve",
     "plot_decoy_map",
     "plot_decoys",
     "plot_effect",
@@ -26,6 +29,7 @@ __all__ = [
     "plot_map",
     "plot_marginal",
     "plot_p_values",
+    "plot_resistance",
     "plot_trace",
     "save_plots",
 ]

@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 
 from terrakin.display import symbols
 from terrakin.errors import InputError
+from terrakin.model.parameters import COEFFICIENTS
 from terrakin.notes import name_some
 from terrakin.plots.lettering import add_fallback_fonts, literal, shorten
 
 if TYPE_CHECKING:
     from terrakin.findings import Findings
     from terrakin.landscape.distance import Distance
+    from terrakin.landscape.effects import Effect
 
 BLUE, ORANGE = symbols.CATEGORIES[:2]
 MOST_NAMES = 60
@@ -91,6 +93,18 @@ def find_term(result: Findings, name: str | None) -> Distance:
     return terms[name]
 
 
+def find_effect(result: Findings, name: str | None) -> tuple[Effect, int]:
+    """The effect of a term, or of a part such as "elevation: lowland", and its row; or the only one."""
+    effects = result.study._effects
+    labels = [effect.label for effect in effects]
+    if not effects:
+        raise InputError("This result has no ecological term to plot.")
+    if name not in labels and not (name is None and len(labels) == 1):
+        raise InputError(f"Give `term` one of the result's terms ({name_some(labels)}), not {name!r}.")
+    row = 0 if name is None else labels.index(name)
+    return effects[row], row
+
+
 def split_name(parameter: str) -> tuple[str, str]:
     """Split "F_k[Kalash]" into "F_k" and "Kalash"."""
     variable, _, rest = parameter.partition("[")
@@ -100,6 +114,7 @@ def split_name(parameter: str) -> tuple[str, str]:
 def short_name(parameter: str) -> str:
     """A parameter's name at a length that fits an axis."""
     variable, label = split_name(parameter)
+    variable = "per SD" if variable == COEFFICIENTS else variable
     return f"{variable}[{shorten(label, 18)}]" if label else variable
 
 

@@ -11,14 +11,16 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from terrakin.assembly import parameter_blocks
-from terrakin.display.sentences import distance_units, effect_step
+from terrakin.display.sentences import distance_units, effect_subject
 from terrakin.errors import InputError
+from terrakin.landscape.effects import parts_of
 from terrakin.plots.canvas import (
     BLUE,
     MOST_NAMES,
     ORANGE,
     axes,
     find_draws,
+    find_effect,
     find_term,
     finish,
     legend_above,
@@ -44,7 +46,8 @@ def _effect_prior(result: Findings, term: str) -> _Density:
     # Every draw has effect = scale * (alpha_E / alpha_D) ** (1 / power), with one scale.
     scale = effect / (alpha_e / alpha_d) ** (1 / power)
     below = priors.alpha_D._quantiles((np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS)
-    above = priors.of_term(term)
+    block = parameter_blocks(result.study, result.settings)["alpha_E"]
+    above = block.priors[block.labels.index(term)]
 
     def density(x: NDArray[np.float64]) -> NDArray[np.float64]:
         ratio = (x / scale) ** power
@@ -91,16 +94,50 @@ def plot_marginal(result: Findings, parameter: str, *, ax: Axes | None = None) -
 def plot_effect(result: Findings, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot the posterior of a term's effect in the units of the summary, such as km for 1,000 m.
 
-    `term` may be left out when the result has only one.
+    `term` may be left out when the result has only one. A part of it is named as "TERM: PART".
     """
-    found = find_term(result, term)
-    step, subject = effect_step(found)
-    prior = _effect_prior(result, found.name)
-    draws = step * find_draws(result, f"km_per_unit[{found.name}]").ravel()
+    found, _ = find_effect(result, term)
+    step, subject = effect_subject(found)
+    prior = _effect_prior(result, found.label)
+    draws = step * find_draws(result, f"km_per_unit[{found.label}]").ravel()
     ax = axes(ax)
     _draw_posterior(ax, draws, lambda x: prior(x / step) / step)
     units = shorten(distance_units(result.study.distance), 44)
     return finish(ax, result, f"{shorten(subject, 48)} acts like\n({units})", "Density")
+
+
+def plot_curve(result: Findings, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot the distance that a term with breaks adds up to, from its lowest value at any site.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    term : str, optional
+        May be left out when the result has only one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+    """
+    found = find_term(result, term)
+    if (split := found._split) is None or not split.breaks:
+        raise InputError(f"{found.name} has one effect over its whole range. Fit it with breaks for a curve.")
+    ends = np.array((split.values.min(), *split.breaks, split.values.max()))
+    slopes = [find_draws(result, f"km_per_unit[{effect.label}]").ravel() for effect in parts_of(found, 1)]
+    x = np.union1d(ends, np.linspace(ends[0], ends[-1], 60))
+    low, median, high = np.quantile(
+        (x[:, None].clip(ends[:-1], ends[1:]) - ends[:-1]) @ slopes, (0.025, 0.5, 0.975), 1
+    )
+    ax = axes(ax)
+    ax.fill_between(x, low, high, color=BLUE, alpha=0.25, linewidth=0, label="95%")
+    ax.plot(x, median, color=BLUE, label="median")
+    ax.plot(split.values, np.full(len(split.values), -0.04 * high[-1]), "|", color="black", label="sites")
+    for end in split.breaks:
+        ax.axvline(end, color="#999999", linewidth=0.7, linestyle=":")
+    legend_above(ax)
+    unit = "" if found.unit == "unit" else f" ({found.unit})"
+    return finish(
+        ax, result, shorten(found.name + unit, 44), shorten(distance_units(result.study.distance), 34)
+    )
 
 
 def f_k_height(result: Findings) -> float:

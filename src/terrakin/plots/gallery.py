@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from terrakin.display.rasters import current_maps
 from terrakin.display.sentences import highest_f_k
 from terrakin.errors import InputError, OutputError
-from terrakin.plots import estimates, maps, predictive, robustness, traces
+from terrakin.plots import estimates, maps, predictive, robustness, surfaces, traces
+from terrakin.plots.map_frame import map_shape
 from terrakin.storage.atomic import atomic
 from terrakin.text.safe_names import distinct, slug
 
@@ -42,22 +44,43 @@ def svg_with_text() -> Iterator[None]:
 
 def alphas(result: Findings) -> list[str]:
     """The names of the parameters of the covariance."""
-    return ["alpha_D", *(f"alpha_E[{term.name}]" for term in result.study.terms), "alpha_2", "alpha_0"]
+    return [
+        "alpha_D",
+        *(f"alpha_E[{effect.label}]" for effect in result.study._effects),
+        "alpha_2",
+        "alpha_0",
+    ]
+
+
+def _surface_plots(result: Findings) -> Iterator[_Plot]:
+    size = (8, 1 + 6.4 * map_shape(result))
+    if surface := result.study.distance._surface:
+        yield _Plot("resistance", surfaces.plot_resistance, size)
+        yield _Plot("resistance_uncertainty", partial(surfaces.plot_resistance, uncertainty=True), size)
+        for name in surface.layers if result.layer_decoys is not None else ():
+            yield _Plot(f"decoys {name}", partial(robustness.plot_decoys, term=name))
+    for name in current_maps(result):
+        yield _Plot(f"current {name}", partial(surfaces.plot_current, term=name), size)
 
 
 def _plots(result: Findings) -> Iterator[_Plot]:
     terms = [term.name for term in result.study.terms]
     highest = [f"F_k[{name}]" for name in highest_f_k(result)["population"]]
-    yield _Plot("map", maps.plot_map, (8, 1 + 6.4 * maps.map_shape(result)))
+    yield _Plot("map", maps.plot_map, (8, 1 + 6.4 * map_shape(result)))
     if highest:
         yield _Plot("f_k", estimates.plot_f_k, (6, estimates.f_k_height(result)))
+    yield from _surface_plots(result)
+    for label in (effect.label for effect in result.study._effects):
+        yield _Plot(f"effect {label}", partial(estimates.plot_effect, term=label))
+        if "without_one_site_low" in result.effects:
+            yield _Plot(f"influence {label}", partial(robustness.plot_influence, term=label))
+    for term in (term.name for term in result.study.terms if term._split and term._split.breaks):
+        yield _Plot(f"curve {term}", partial(estimates.plot_curve, term=term))
     for term in terms:
-        yield _Plot(f"effect {term}", partial(estimates.plot_effect, term=term))
         yield _Plot(f"fst_by {term}", partial(predictive.plot_fst_by_term, term=term))
         if result.decoys is not None:
             yield _Plot(f"decoys {term}", partial(robustness.plot_decoys, term=term))
             yield _Plot(f"decoy_map {term}", partial(robustness.plot_decoy_map, term=term))
-            yield _Plot(f"influence {term}", partial(robustness.plot_influence, term=term))
     yield _Plot("fst", predictive.plot_fst)
     yield _Plot("correlation", predictive.plot_correlation)
     yield _Plot("p_values", predictive.plot_p_values, (7, 6))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -14,16 +14,17 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
-from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, Transform, offset_copy
 from numpy.typing import NDArray
 
 from terrakin.display import symbols
-from terrakin.display.sentences import N_HIGHEST, number
+from terrakin.display.numbers import number
+from terrakin.display.sentences import N_HIGHEST
 from terrakin.errors import InputError
 from terrakin.notes import name_some
 from terrakin.plots.canvas import MOST_VECTOR_MARKS, axes, colour_bar, finish, legend_above, spread
 from terrakin.plots.lettering import literal, shorten, width_in_letters
+from terrakin.plots.map_frame import View, draw_frame, longitudes, view_of
 
 if TYPE_CHECKING:
     from terrakin.findings import Findings
@@ -34,69 +35,7 @@ _LABEL_POINTS = 9
 _GREYS = LinearSegmentedColormap.from_list("backdrop", ["#ffffff", "#e2e2e2", "#bdbdbd", "#7d7d7d"])
 
 
-class _View(NamedTuple):
-    """The part of the world in view. East exceeds 180 across the antimeridian."""
-
-    west: float
-    south: float
-    east: float
-    north: float
-    is_planar: bool = False
-
-    @property
-    def turns(self) -> tuple[int, ...]:
-        """The shifts in longitude at which a shape may come into view."""
-        return (0,) if self.is_planar else (-360, 0, 360)
-
-    @property
-    def stretch(self) -> float:
-        """How much longer a degree of latitude is than one of longitude, at the middle."""
-        if self.is_planar:
-            return 1
-        return 1 / max(0.1, math.cos(math.radians((self.south + self.north) / 2)))
-
-    @property
-    def shape(self) -> float:
-        """Height over width, as drawn."""
-        return (self.north - self.south) * self.stretch / (self.east - self.west)
-
-
-def _longitudes(result: Findings) -> NDArray[np.float64]:
-    """The sites' longitudes, with the world cut at the widest gap between them."""
-    if result.study.planar_unit:
-        return result.populations.geometry.x.to_numpy()
-    longitudes = (result.populations["longitude"].to_numpy(float) + 180) % 360 - 180
-    ordered = np.sort(longitudes)
-    west = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - 360))]
-    return np.where(longitudes < west, longitudes + 360, longitudes)
-
-
-def _view(result: Findings) -> _View:
-    x, y = _longitudes(result), result.populations.geometry.y.to_numpy()
-    is_planar = bool(result.study.planar_unit)
-    stretch, pole = _View(0, y.min(), 1, y.max(), is_planar).stretch, math.inf if is_planar else 90
-    width, height = np.ptp(x), np.ptp(y) * stretch
-    margin = 0.14 * max(width, height) or 1.0
-    width, height = width + margin, height + margin
-    # A transect must not give a sliver of a map.
-    width, height = max(width, height), max(height, 0.45 * width) / stretch
-    middle_x, middle_y = (x.min() + x.max()) / 2, (y.min() + y.max()) / 2
-    south, north = max(-pole, middle_y - height / 2), min(pole, middle_y + height / 2)
-    return _View(middle_x - width / 2, south, middle_x + width / 2, north, is_planar)
-
-
-def map_shape(result: Findings) -> float:
-    """The map's height over its width."""
-    return _view(result).shape
-
-
-def _degrees(value: float, negative: str, positive: str) -> str:
-    value = round(value, 8)
-    side = "" if abs(value) in (0, 180) else negative if value < 0 else positive
-    return f"{abs(value):.8g}\u00b0{side}"
-
-
-def _draw_backdrop(ax: Axes, term: Distance, view: _View) -> list[Artist]:
+def _draw_backdrop(ax: Axes, term: Distance, view: View) -> list[Artist]:
     if term.backdrop is None or not np.isfinite(term.backdrop.values).any():
         return []
     values, (west, south, east, north) = term.backdrop.values, term.backdrop.bounds
@@ -113,7 +52,7 @@ def _draw_backdrop(ax: Axes, term: Distance, view: _View) -> list[Artist]:
     return [Patch(color="#b5b5b5", label=literal(" " + label))]
 
 
-def _in_view(shapes: NDArray[np.object_], view: _View) -> NDArray[np.object_]:
+def _in_view(shapes: NDArray[np.object_], view: View) -> NDArray[np.object_]:
     """The single parts of shapes that are in view, moved by whole turns as needed, at the map's detail."""
     parts = shapely.get_parts(shapely.get_parts(shapes))
     parts = shapely.simplify(parts, (view.east - view.west) / 1500, preserve_topology=False)
@@ -150,7 +89,7 @@ def _draw_shapes(
         )
 
 
-def _draw_geometry(ax: Axes, term: Distance, colour: str, view: _View) -> list[Artist]:
+def _draw_geometry(ax: Axes, term: Distance, colour: str, view: View) -> list[Artist]:
     keys: list[Artist] = []
     for role, table in symbols.shapes_by_role(term):
         shapes = table.geometry.to_numpy()
@@ -225,7 +164,7 @@ def _draw_sites(ax: Axes, result: Findings) -> None:
     largest = np.abs(values[np.isfinite(values)]).max(initial=1e-9)
     scale = Normalize(0 if has_f_k else -largest, largest)
     colours = LinearSegmentedColormap.from_list("sites", symbols.SEQUENTIAL if has_f_k else symbols.DIVERGING)
-    places = np.column_stack([_longitudes(result), table.geometry.y])
+    places = np.column_stack([longitudes(result), table.geometry.y])
     width = 7.5 if len(table) <= 100 and _is_wide(ax) else 5.0
     nudges = symbols.nudges(table) * width
     order = np.argsort(np.nan_to_num(np.abs(values)))
@@ -263,22 +202,12 @@ def plot_map(result: Findings, *, backdrop: str | None = None, ax: Axes | None =
     rasters = {term.name: term for term in layers if term.backdrop is not None}
     if backdrop is not None and backdrop not in rasters:
         raise InputError(f"No raster is called {backdrop!r}. The result has {name_some(rasters) or 'none'}.")
-    view = _view(result)
+    view = view_of(result)
     ax = axes(ax, (8, 1 + 6.4 * view.shape))
     keys = _draw_backdrop(ax, rasters[backdrop or next(iter(rasters))], view) if rasters else []
     for term, colour in symbols.in_drawing_order(layers):
         keys += _draw_geometry(ax, term, colour, view)
-    ax.set(xlim=(view.west, view.east), ylim=(view.south, view.north), aspect=view.stretch)
-    ax.spines[:].set_visible(True)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
-    if unit := result.study.planar_unit:
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter(lambda value, _: f"{round(value, 10) + 0:,.10g} {unit}")
-    else:
-        ax.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "W", "E"))
-        ax.yaxis.set_major_formatter(lambda y, _: _degrees(y, "S", "N"))
-    ax.grid(color="#000000", alpha=0.08, linewidth=0.6)
+    draw_frame(ax, result, view)
     _draw_sites(ax, result)
     if keys:
         # Each label starts with a space, since a legend leaves out labels that start with an underscore.
@@ -288,10 +217,10 @@ def plot_map(result: Findings, *, backdrop: str | None = None, ax: Axes | None =
 
 def plot_site_values(result: Findings, values: NDArray[np.float64], *, ax: Axes | None = None) -> Axes:
     """Draw a bare map of the sites, coloured by (K,) values from -1 to 1."""
-    view, ax = _view(result), axes(ax)
+    view, ax = view_of(result), axes(ax)
     colours = LinearSegmentedColormap.from_list("values", symbols.DIVERGING)
     ax.scatter(
-        _longitudes(result),
+        longitudes(result),
         result.populations.geometry.y,
         s=np.clip(1500 / len(values), 5, 36),
         c=values,

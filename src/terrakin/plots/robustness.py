@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from terrakin.display.sentences import distance_units, effect_step
+from terrakin.display.sentences import distance_units, effect_subject
 from terrakin.errors import InputError
-from terrakin.plots.canvas import BLUE, ORANGE, axes, find_term, finish, legend_above
+from terrakin.plots.canvas import BLUE, ORANGE, axes, find_effect, find_term, finish, legend_above
 from terrakin.plots.lettering import literal, shorten
 from terrakin.plots.maps import plot_site_values
 
@@ -35,14 +35,18 @@ def plot_decoys(result: Findings, term: str | None = None, *, ax: Axes | None = 
     result : Result
         From `fit`, `compare` or `load`.
     term : str, optional
-        May be left out when the result has only one.
+        A term or a learned layer. May be left out when the result has only one.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
     """
-    test = _checks(result, term)
+    like = "maps"
+    if term is not None and result.layer_decoys is not None and term in result.layer_decoys["term"]:
+        test, like = result.layer_decoys.sel(term=term), "layers"
+    else:
+        test = _checks(result, term)
     own, *others = test["score"].to_numpy()
     ax = axes(ax)
-    label = f"{len(others)} random maps like it"
+    label = f"{len(others)} random {like} like it"
     ax.stairs(*np.histogram(np.round(others, 6), 30), fill=True, color=BLUE, alpha=0.5, label=label)
     ax.axvline(own, color=ORANGE, linewidth=2.5, label=literal(" " + shorten(test["term"].item(), 20)))
     legend_above(ax)
@@ -80,11 +84,14 @@ def plot_influence(result: Findings, term: str | None = None, *, ax: Axes | None
     result, term, ax
         As for `plot_decoys`.
     """
-    test = _checks(result, term)
-    step, subject = effect_step(found := find_term(result, term))
-    effect = result.effects.set_index("term").loc[found.name]
+    found, row = find_effect(result, term)
+    if "without_one_site_low" not in result.effects:
+        raise InputError("This result has no test of single sites. `terrakin.compare(result)` adds one.")
+    (step, subject), effect = effect_subject(found), result.effects.iloc[row]
     median, low, high = (step * effect[f"km_per_unit{end}"] for end in ("", "_low", "_high"))
-    factors = test["influence"].to_series().dropna()
+    # The columns of influence are the table's last, in the order of the effects.
+    table = result.populations.drop(columns="geometry").set_index("population")
+    factors = table.iloc[:, row - len(result.study._effects)].dropna()
     shown = factors[np.log(factors).abs().nlargest(_SITES_SHOWN).index]
     ax, rows = axes(ax), np.arange(len(shown))
     ax.axvspan(low, high, color=BLUE, alpha=0.15, linewidth=0, label="all sites, 95%")

@@ -3,17 +3,22 @@
 import itertools
 import math
 import tempfile
+from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
 
 from terrakin.errors import InputError
 from terrakin.landscape.terms.barrier import BarrierTerm
+from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.mcmc.reproducibility import Stream, generator
+from terrakin.model.covariance import Array
 from terrakin.settings import whole_number
 from terrakin.simulation import files
 from terrakin.simulation.files import Simulation
@@ -26,43 +31,93 @@ SAMPLED = np.array(list(itertools.product(range(1, _SIDE - 1), repeat=2)))
 _MIGRANTS = 4.0  # 4 N m between neighbours
 # On the equator a degree of longitude is as long as one of latitude, so the lattice stays square.
 _ORIGIN, _DEGREES = np.array([20.0, -1.5]), 0.5
+_USUAL_STRENGTH = 5.0
+# The lattice under rasters: its side, the demes sampled, 4 N m in average terrain, and the layers' smoothing.
+_RASTER_SIDE, _RASTER_SITES, _RASTER_MIGRANTS, _SMOOTHING = 10, 40, 2.0, 1.2
+_MOST_EFFECT = 2
 
 
-def coalescent_counts(
-    strength: float, individuals: int, n_loci: int, rng: np.random.Generator
+class _Lattice(NamedTuple):
+    places: NDArray[np.int64]
+    counts: NDArray[np.int64]
+    truth: dict[str, Any]
+
+
+def _neighbours(side: int) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    demes = np.array(list(itertools.product(range(side), repeat=2)))
+    return demes, np.abs(demes[:, None] - demes).sum(axis=2) == 1
+
+
+def _counts(
+    migration: Array, sampled: NDArray[np.int64], individuals: int, n_loci: int, rng: np.random.Generator
 ) -> NDArray[np.int64]:
-    """(25, L) derived allele counts, with one mutation on each of L independent genealogies."""
+    """(sampled demes, L) derived allele counts, with one mutation on each of L independent genealogies."""
     try:
         import msprime
     except ImportError:
         raise InputError(
             "The coalescent needs msprime. Install terrakin with its extra: [coalescent]."
         ) from None
-    demes = np.array(list(itertools.product(range(_SIDE), repeat=2)))
-    neighbours = np.abs(demes[:, None] - demes).sum(axis=2) == 1
-    east = demes[:, 0] > BARRIER_X
-    demography = msprime.Demography.isolated_model([1] * len(demes))
-    demography.migration_matrix = neighbours * _MIGRANTS / 4 / np.where(east[:, None] != east, strength, 1)
+    demography = msprime.Demography.isolated_model([1] * len(migration))
+    demography.migration_matrix = migration
     genealogies = msprime.sim_ancestry(
-        [msprime.SampleSet(individuals, int(deme)) for deme in SAMPLED @ (_SIDE, 1)],
+        [msprime.SampleSet(individuals, int(deme)) for deme in sampled],
         demography=demography,
         num_replicates=n_loci,
         random_seed=int(rng.integers(1, 2**32)),
         record_provenance=False,
     )
-    counts = np.empty((len(SAMPLED), n_loci), np.int64)
+    counts = np.empty((len(sampled), n_loci), np.int64)
     for locus, genealogy in enumerate(genealogies):
         lengths = genealogy.nodes_time[genealogy.edges_parent] - genealogy.nodes_time[genealogy.edges_child]
         mutated = rng.choice(genealogy.edges_child, p=lengths / lengths.sum())
         carriers = np.array(list(genealogy.first().samples(mutated)))
-        counts[:, locus] = np.bincount(carriers // (2 * individuals), minlength=len(SAMPLED))
+        counts[:, locus] = np.bincount(carriers // (2 * individuals), minlength=len(sampled))
     return counts
+
+
+def coalescent_counts(
+    strength: float, individuals: int, n_loci: int, rng: np.random.Generator
+) -> NDArray[np.int64]:
+    """(25, L) counts on the lattice with a barrier."""
+    demes, neighbours = _neighbours(_SIDE)
+    east = demes[:, 0] > BARRIER_X
+    migration = neighbours * _MIGRANTS / 4 / np.where(east[:, None] != east, strength, 1)
+    return _counts(migration, SAMPLED @ (_SIDE, 1), individuals, n_loci, rng)
+
+
+def _with_barrier(
+    strength: float, individuals: int, n_loci: int, rng: np.random.Generator, folder: Path
+) -> _Lattice:
+    ends = np.array([(BARRIER_X, 0), (BARRIER_X, _SIDE - 1)])
+    files.write_barrier(shapely.LineString(_ORIGIN + _DEGREES * ends), folder)
+    truth = {"barrier_strength": float(strength), "4Nm": _MIGRANTS}
+    return _Lattice(SAMPLED, coalescent_counts(strength, individuals, n_loci, rng), truth)
+
+
+def _with_layers(
+    effects: dict[str, float], individuals: int, n_loci: int, rng: np.random.Generator, folder: Path
+) -> _Lattice:
+    """Each cell is a deme. Migration between two is the inverse of their mean resistance."""
+    side, (demes, neighbours) = _RASTER_SIDE, _neighbours(_RASTER_SIDE)
+    west, south = _ORIGIN - _DEGREES / 2
+    bounds, resistance = (west, south, west + side * _DEGREES, south + side * _DEGREES), np.ones(side**2)
+    for name, effect in effects.items():
+        values = gaussian_filter(rng.standard_normal((side, side)), _SMOOTHING)
+        values = (values - values.mean()) / values.std()
+        files.write_raster(values.T[::-1].astype(np.float32), bounds, folder / f"{name}.tif", name)
+        resistance *= np.exp(effect * values.ravel())
+    migration = neighbours * _RASTER_MIGRANTS / 4 / ((resistance[:, None] + resistance) / 2)
+    sampled = np.sort(rng.choice(side**2, _RASTER_SITES, replace=False))
+    truth = {"log_resistance_per_sd": effects, "4Nm": _RASTER_MIGRANTS}
+    return _Lattice(demes[sampled], _counts(migration, sampled, individuals, n_loci, rng), truth)
 
 
 def simulate_coalescent(
     out: str | Path,
     *,
-    barrier_strength: float = 5.0,
+    barrier_strength: float = _USUAL_STRENGTH,
+    log_resistance: Sequence[float] = (),
     individuals: int = 5,
     loci: int = 1000,
     seed: int = 0,
@@ -74,32 +129,42 @@ def simulate_coalescent(
     ----------
     out : the folder to write.
     barrier_strength : what migration across the barrier is divided by; 1 is no barrier.
-    individuals : diploids in each of the inner 25 demes.
+    log_resistance : in place of the barrier, let migration follow a random raster for each of these effects
+        per SD, on a 10 x 10 lattice with 4Nm = 2 of which 40 demes are sampled.
+    individuals : diploids in each sampled deme.
     loci : how many unlinked SNPs.
     seed : fixes everything.
     overwrite : whether terrakin's own files in `out` may be replaced.
     """
     if not (isinstance(barrier_strength, Real) and 1 <= float(barrier_strength) < math.inf):
         raise InputError(f"--barrier-strength must be a number from 1 up, not {barrier_strength!r}.")
+    effects = {f"layer{number}": effect for number, effect in enumerate(log_resistance, 1)}
+    if not all(isinstance(x, Real) and abs(float(x)) <= _MOST_EFFECT for x in effects.values()):
+        raise InputError(
+            f"--log-resistance takes numbers from {-_MOST_EFFECT} to {_MOST_EFFECT}, not {log_resistance!r}."
+        )
+    if effects and barrier_strength != _USUAL_STRENGTH:
+        raise InputError("The lattice has either a barrier or layers. Leave out --barrier-strength.")
     seed, folder = whole_number(seed, "--seed", 0), Path(out)
-    sizes = np.full(len(SAMPLED), whole_number(individuals, "--individuals", 1))
-    names = (*files.BARRIER_PARTS, files.GENOTYPES, files.SAMPLES, files.TRUTH)
+    design = whole_number(individuals, "--individuals", 1), whole_number(loci, "--loci", 1)
+    layers = tuple(ResistanceLayer(name, folder / f"{name}.tif") for name in effects)
+    maps = [f"{name}.tif" for name in effects] or files.BARRIER_PARTS
+    names = (*maps, files.GENOTYPES, files.SAMPLES, files.TRUTH)
     check_free(folder, names, overwrite=overwrite)
     rng = generator(seed, Stream.SIMULATION)
-    counts = coalescent_counts(barrier_strength, individuals, whole_number(loci, "--loci", 1), rng)
-    labels = [f"x{x}y{y}" for x, y in SAMPLED]
-    sites = pd.DataFrame(_ORIGIN + _DEGREES * SAMPLED, labels, ["longitude", "latitude"])
-    truth = {
-        "under": "coalescent",
-        "seed": seed,
-        "barrier_strength": float(barrier_strength),
-        "4Nm": _MIGRANTS,
-    }
     with tempfile.TemporaryDirectory(prefix="terrakin-") as name:
         draft = Path(name)
-        ends = np.array([(BARRIER_X, 0), (BARRIER_X, _SIDE - 1)])
-        files.write_barrier(shapely.LineString(_ORIGIN + _DEGREES * ends), draft)
-        files.write_data(files.sheet_of(sites, sizes), files.deal_genotypes(counts, sizes, rng), truth, draft)
+        made = (
+            _with_layers(effects, *design, rng, draft)
+            if effects
+            else _with_barrier(barrier_strength, *design, rng, draft)
+        )
+        labels, sizes = [f"x{x}y{y}" for x, y in made.places], np.full(len(made.places), individuals)
+        sites = pd.DataFrame(_ORIGIN + _DEGREES * made.places, labels, ["longitude", "latitude"])
+        truth = {"under": "coalescent", "seed": seed} | made.truth
+        files.write_data(
+            files.sheet_of(sites, sizes), files.deal_genotypes(made.counts, sizes, rng), truth, draft
+        )
         files.publish(draft, names, folder, overwrite=overwrite)
-    terms = (BarrierTerm("barrier", folder / files.BARRIER),)
-    return Simulation(folder / files.GENOTYPES, folder / files.SAMPLES, terms, truth)
+    terms = () if effects else (BarrierTerm("barrier", folder / files.BARRIER),)
+    return Simulation(folder / files.GENOTYPES, folder / files.SAMPLES, terms, truth, layers=layers)

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.landscape.terms.base import Term
+from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.notes import Note, Source, name_some
 from terrakin.storage.atomic import atomic
 from terrakin.storage.csv_file import write_csv
@@ -37,6 +38,7 @@ class Simulation:
     terms : the terms that it was simulated with, ready for `fit`.
     truth : the true values, as in truth.json.
     notes : what was measured and left out.
+    layers : the layers that migration followed, ready for `learn_resistance`.
     """
 
     genotypes: Path
@@ -44,6 +46,7 @@ class Simulation:
     terms: tuple[Term, ...]
     truth: dict[str, Any]
     notes: tuple[Note, ...] = ()
+    layers: tuple[ResistanceLayer, ...] = ()
 
 
 def deal_genotypes(
@@ -91,27 +94,18 @@ def write_barrier(line: shapely.LineString, folder: Path) -> None:
     layer.to_file(folder / BARRIER, layer_options={"DBF_DATE_LAST_UPDATE": "2000-01-01"})
 
 
-def write_elevation(
-    metres: NDArray[np.floating], bounds: tuple[float, float, float, float], folder: Path
+def write_raster(
+    values: NDArray[Any], bounds: tuple[float, float, float, float], path: Path, title: str, unit: str = ""
 ) -> None:
     """Write a north-up longitude-latitude grid as a GeoTIFF that declares its unit."""
-    height, width = metres.shape
+    height, width = values.shape
     west, south, east, north = bounds
     transform = rasterio.Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
     with rasterio.open(
-        folder / ELEVATION,
-        "w",
-        "GTiff",
-        width,
-        height,
-        1,
-        "EPSG:4326",
-        transform,
-        "int16",
-        compress="deflate",
+        path, "w", "GTiff", width, height, 1, "EPSG:4326", transform, values.dtype, compress="deflate"
     ) as raster:
-        raster.write(np.rint(metres).astype(np.int16), 1)
-        raster.units, raster.descriptions = ("m",), ("simulated elevation",)
+        raster.write(values, 1)
+        raster.units, raster.descriptions = (unit,), (f"simulated {title}",)
 
 
 def write_data(sheet: pd.DataFrame, dosages: NDArray[np.int8], truth: dict[str, Any], folder: Path) -> None:

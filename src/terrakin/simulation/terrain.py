@@ -19,7 +19,8 @@ def make_terrain(n_populations: int, folder: Path, rng: np.random.Generator) -> 
     """Write the elevation raster and the barrier, and return sites that lie in turn on each side of it."""
     ranges, hills = (cells * gaussian_filter(rng.standard_normal(_SHAPE), cells) for cells in (10, 3))
     relief = ranges + hills / 4
-    files.write_elevation(200 + 2300 * (relief - relief.min()) / np.ptp(relief), _BOUNDS, folder)
+    metres = np.rint(200 + 2300 * (relief - relief.min()) / np.ptp(relief)).astype(np.int16)
+    files.write_raster(metres, _BOUNDS, folder / files.ELEVATION, "elevation", "m")
 
     phase = rng.uniform(0, 2 * np.pi)
 

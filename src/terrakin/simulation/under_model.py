@@ -12,7 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
+from terrakin.landscape.effects import covariance_of, effects_of
 from terrakin.landscape.measure import Landscape, measure_landscape
+from terrakin.landscape.splitting import Breaks
 from terrakin.landscape.terms.barrier import BarrierTerm
 from terrakin.landscape.terms.base import Term
 from terrakin.landscape.terms.raster import RasterTerm
@@ -21,7 +23,7 @@ from terrakin.likelihoods.counts.omega import Omega, Parameters
 from terrakin.likelihoods.registry import likelihood_class
 from terrakin.limits import check_size
 from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
-from terrakin.model.covariance import Array, Covariance
+from terrakin.model.covariance import Array
 from terrakin.notes import name_some
 from terrakin.samples.plane import name_axes
 from terrakin.samples.samples import Samples
@@ -81,8 +83,7 @@ def _individuals(samples: Samples, populations: list[str], individuals: int | No
 
 
 def _omega(landscape: Landscape, settings: Settings, truth: dict[str, Any]) -> Omega:
-    matrices = [distance.matrix.to_numpy(float) for distance in (landscape.distance, *landscape.terms)]
-    covariance = Covariance.of(matrices, settings.covariance, settings.delta)
+    covariance = covariance_of(landscape.distance, landscape.terms, settings.covariance, settings.delta)
     per_unit = np.array([1, *truth["km_per_unit"].values()])
     alphas = truth["alpha_D"] * (per_unit * covariance.spreads / covariance.spreads[0]) ** covariance.power
     f_k: Array = np.array(list(truth["F_k"].values()))
@@ -103,6 +104,8 @@ def simulate(
     *,
     distance: Term | None = None,
     drop_unmeasured: bool = False,
+    by: Mapping[str, str] | None = None,
+    breaks: Mapping[str, Breaks] | None = None,
     effects: Mapping[str, float] | None = None,
     populations: int | None = None,
     individuals: int | None = None,
@@ -126,8 +129,9 @@ def simulate(
     out : the folder to write.
     samples : your own sites and sample sizes. Without it, a made-up landscape is written too, with the
         terms "elevation" (0.1 km a metre by default) and "barrier" (200 km a crossing).
-    terms, distance, drop_unmeasured : your own layers, as for `prepare`; they need `samples`.
-    effects : the true km per unit of each term, by name. Your own terms default to 0.
+    terms, distance, drop_unmeasured, by, breaks : your own layers, as for `prepare`; they need `samples`.
+    effects : the true km per unit of each term, by name, or of a part, as "TERM: PART". Your own terms
+        default to 0, and the parts of distance to 1.
     populations : how many sites the made-up landscape has; 30 by default.
     individuals : diploids a population; by default as many as `samples` lists, or else 10.
     loci : how many SNPs.
@@ -155,14 +159,20 @@ def simulate(
     check_free(folder, names, overwrite=overwrite)
 
     with tempfile.TemporaryDirectory(prefix="terrakin-") as name:
-        draft, defaults = Path(name), {term.name: 0.0 for term in terms}
+        draft, given = Path(name), {}
         if samples is None:
             count = whole_number(_POPULATIONS if populations is None else populations, "--populations", 3)
             samples = make_terrain(count, draft, rng).rename_axis("population").reset_index()
-            terms, defaults = _terrain_terms(draft), _TERRAIN_EFFECTS
+            terms, given = _terrain_terms(draft), _TERRAIN_EFFECTS
         if not isinstance(samples, Samples):
             samples = read_samples(samples)
-        landscape = measure_landscape(samples, terms, distance=distance, drop_unmeasured=drop_unmeasured)
+        landscape = measure_landscape(
+            samples, terms, distance=distance, drop_unmeasured=drop_unmeasured, by=by, breaks=breaks
+        )
+        defaults = {
+            effect.label: given.get(effect.term.name, 0.0) if effect.owner else 1.0
+            for effect in effects_of(landscape.distance, landscape.terms)
+        }
         kept = list(landscape.populations)
         if len(kept) < 3:
             raise InputError(f"The model needs at least 3 populations, and {samples.name} gives {len(kept)}.")

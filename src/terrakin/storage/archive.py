@@ -21,16 +21,24 @@ from terrakin.errors import InputError, OutputError
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summaries.summary import GenotypeSummary
 from terrakin.landscape.distance import Backdrop, Distance
+from terrakin.landscape.raster_map import RasterMap
+from terrakin.landscape.split import Split
+from terrakin.landscape.surface import Feature, Surface
+from terrakin.model.interpolant import Interpolant
 from terrakin.notes import Note, Source
 from terrakin.settings import Settings
 from terrakin.storage.atomic import atomic
 from terrakin.study import Study
 
-# Format 2 added the summary, long columns as arrays, and fields whose defaults suit format 1, which so needs
-# no migration.
+# Format 2 added the summary, learned surfaces, split terms, long columns as arrays, and fields whose defaults
+# suit format 1, which so needs no migration.
 FORMAT_VERSION = 2
 _CLASSES: dict[str, type] = {
-    c.__name__: c for c in (AlleleCounts, Backdrop, Distance, GenotypeSummary, Note, Source, Study)
+    c.__name__: c
+    for c in (
+        *(AlleleCounts, Backdrop, Distance, GenotypeSummary, Note, Source, Study),
+        *(Feature, Interpolant, RasterMap, Split, Surface),
+    )
 }
 _LONG_COLUMN = 1_000
 _INDEX = "index"

@@ -91,7 +91,8 @@ class Raster:
         x, y = self._to_map([0, 0, self.height, self.height], [0, self.width, 0, self.width])
         self._west, self._east = x.min(), x.max()
         declared = dataset.crs.to_wkt() if dataset.crs else None
-        self._transformer, self._turn = None, None
+        self._transformer, self._turn, self.crs = None, None, None
+        self.is_even = not (grid.rows or grid.columns)
         if km_per_unit:
             self._notes = check_on_plane(
                 declared, spec.layer_crs, km_per_unit, name=spec.name, where=self.where
@@ -99,10 +100,10 @@ class Raster:
         else:
             bounds = x.min(), y.min(), x.max(), y.max()
             crs, self._notes = settle_crs(declared, spec.layer_crs, bounds, name=spec.name, where=self.where)
-            self._transformer = from_lonlat(crs, self.where)
+            self._transformer, self.crs = from_lonlat(crs, self.where), crs
             if crs.is_geographic:
                 self._turn = round(2 * np.pi / crs.axis_info[0].unit_conversion_factor, 6)
-        if self._uneven_rows or self._uneven_columns:
+        if not self.is_even:
             self._notes.append(
                 info(f"{self.where} is unevenly spaced, so its own coordinates place each cell.")
             )
@@ -122,7 +123,7 @@ class Raster:
     def notes(self) -> list[Note]:
         """Tell what was assumed, and what GDAL has warned of so far."""
         remarks = list(dict.fromkeys(self._remarks))
-        if self._uneven_rows or self._uneven_columns:
+        if not self.is_even:
             remarks = [text for text in remarks if "not spaced evenly" not in text]
         return self._notes + [warn(f"{self.where}: GDAL warns: {text}") for text in remarks[:_MOST_REMARKS]]
 

@@ -25,6 +25,22 @@ def ground_km(start: Floats, stop: Floats) -> Floats:
     return 2 * _RADIUS_KM * np.arcsin(np.minimum(chord / (2 * _RADIUS_KM), 1))
 
 
+def _positions(raster: Raster, rows: ArrayLike, columns: ArrayLike) -> Floats:
+    places = raster.to_lonlat(*np.meshgrid(rows, columns, indexing="ij"))
+    if raster.km_per_unit:
+        return np.stack(places, -1) * raster.km_per_unit
+    lon, lat = np.radians(places)
+    normal = WGS84.a / 1000 / np.sqrt(1 - WGS84.es * np.sin(lat) ** 2)
+    across = normal * np.cos(lat)
+    return np.stack([across * np.cos(lon), across * np.sin(lon), normal * (1 - WGS84.es) * np.sin(lat)], -1)
+
+
+def cell_sizes(raster: Raster, rows: Integers, columns: Integers) -> tuple[Floats, Floats]:
+    """Give the ground width and height, in km, of the cells where some rows and columns meet."""
+    width = ground_km(_positions(raster, rows, columns - 0.5), _positions(raster, rows, columns + 0.5))
+    return width, ground_km(_positions(raster, rows - 0.5, columns), _positions(raster, rows + 0.5, columns))
+
+
 @dataclass(frozen=True, eq=False)
 class Lattice:
     """Every `stride`-th cell of a window, each way.
@@ -58,22 +74,12 @@ class Lattice:
 
     def positions(self, rows: ArrayLike, columns: ArrayLike) -> Floats:
         """Place the raster's cells in km: (rows, columns, 3) on the WGS84 ellipsoid, or 2 on a plane."""
-        places = self.raster.to_lonlat(*np.meshgrid(rows, columns, indexing="ij"))
-        if self.raster.km_per_unit:
-            return np.stack(places, -1) * self.raster.km_per_unit
-        lon, lat = np.radians(places)
-        normal = WGS84.a / 1000 / np.sqrt(1 - WGS84.es * np.sin(lat) ** 2)
-        across = normal * np.cos(lat)
-        return np.stack(
-            [across * np.cos(lon), across * np.sin(lon), normal * (1 - WGS84.es) * np.sin(lat)], -1
-        )
+        return _positions(self.raster, rows, columns)
 
     @cached_property
     def cell_km(self) -> tuple[Floats, Floats]:
         """The ground width and height of the raster's cell at each node."""
-        rows, columns = self.rows, self.columns
-        width = ground_km(self.positions(rows, columns - 0.5), self.positions(rows, columns + 0.5))
-        return width, ground_km(self.positions(rows - 0.5, columns), self.positions(rows + 0.5, columns))
+        return cell_sizes(self.raster, self.rows, self.columns)
 
     def cell_km_in(self, top: int, left: int, height: int, width: int) -> tuple[Floats, Floats]:
         """Give the width and height of every cell of a window, from those at the nearest nodes."""

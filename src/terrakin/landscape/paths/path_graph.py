@@ -5,12 +5,12 @@ lattice is thus a real route on the raster, and pays in full for any barrier, ho
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from terrakin.landscape.paths.cost_surface import CostSurface
 from terrakin.landscape.paths.lattice import Lattice, ground_km
 from terrakin.landscape.sites import Floats, Integers
 
@@ -23,6 +23,13 @@ _TILE_CELLS = 2**20
 _HALO = 3
 # A line of cells is a wall when it costs this many times more than the land around it.
 _WALL = 5
+
+
+class Costs(Protocol):
+    """Anything that gives a cost for each cell of a raster."""
+
+    def costs(self, top: int, left: int, widths_km: Floats, heights_km: Floats) -> Floats:
+        """Give the costs in a window whose cells have these sizes; infinity is impassable."""
 
 
 def _diagonal_steps(costs: Floats, sideways: int) -> Floats:
@@ -52,7 +59,7 @@ def _steps(costs: Floats, move: Move) -> Floats:
     return (costs + np.roll(costs, -1, axis=move[1])) / 2
 
 
-def _tiles(lattice: Lattice) -> Iterator[tuple[slice, slice]]:
+def tiles(lattice: Lattice) -> Iterator[tuple[slice, slice]]:
     """Cut the lattice to match the file's blocks, so that each is decoded about once."""
     raster, (n_rows, n_columns) = lattice.raster, lattice.shape
     striped = raster.dataset.block_shapes[raster.band - 1][1] >= raster.width
@@ -64,10 +71,10 @@ def _tiles(lattice: Lattice) -> Iterator[tuple[slice, slice]]:
             yield slice(row, row + height), slice(column, column + width)
 
 
-def _mean_costs(surface: CostSurface, lattice: Lattice, moves: Sequence[Move]) -> Floats:
+def _mean_costs(surface: Costs, lattice: Lattice, moves: Sequence[Move]) -> Floats:
     """Give the mean cost per km of each move from each node, as (moves, rows, columns)."""
     stride, means = lattice.stride, np.zeros((len(moves), *lattice.shape))
-    for tile in _tiles(lattice):
+    for tile in tiles(lattice):
         rows, columns = lattice.rows[tile[0]], lattice.columns[tile[1]]
         top, left = rows[0] - _HALO, columns[0] - stride - _HALO
         size = rows[-1] + stride + _HALO + 1 - top, columns[-1] + stride + _HALO + 1 - left
@@ -85,8 +92,14 @@ def _ends(move: Move) -> tuple[tuple[slice, slice], tuple[slice, slice]]:
     return (cut[move[0]], cut[move[1]]), (cut[-move[0]], cut[-move[1]])
 
 
-def _symmetric(nodes: Integers, moves: Sequence[Move], weights: Sequence[Floats]) -> csr_array:
-    starts, stops = (np.concatenate([nodes[_ends(move)[end]].ravel() for move in moves]) for end in (0, 1))
+def edge_ends(nodes: Integers, moves: Sequence[Move]) -> list[Integers]:
+    """List the nodes at which the edges start, and those at which they stop: move by move, row by row."""
+    return [np.concatenate([nodes[_ends(move)[end]].ravel() for move in moves]) for end in (0, 1)]
+
+
+def symmetric(nodes: Integers, moves: Sequence[Move], weights: Sequence[Floats]) -> csr_array:
+    """Make a graph of the edges whose weight is finite."""
+    starts, stops = edge_ends(nodes, moves)
     values = np.concatenate([weight.ravel() for weight in weights])
     usable = np.isfinite(values)
     # Cells at a pole have no width, and a stored 0 would read as no edge.
@@ -95,8 +108,8 @@ def _symmetric(nodes: Integers, moves: Sequence[Move], weights: Sequence[Floats]
     return graph + graph.T
 
 
-def build_graph(surface: CostSurface, lattice: Lattice, *, circuit: bool) -> csr_array:
-    """Join the nodes by resistors to 4 neighbours if `circuit`, or else by costs of travel to 8."""
+def edge_weights(surface: Costs, lattice: Lattice, *, circuit: bool) -> list[Floats]:
+    """Give, by move, the resistors to 4 neighbours if `circuit`, or else the costs of travel to 8."""
     moves = STRAIGHT if circuit else STRAIGHT_AND_DIAGONAL
     positions, weights = lattice.positions(lattice.rows, lattice.columns), []
     for move, mean in zip(moves, _mean_costs(surface, lattice, moves), strict=True):
@@ -111,12 +124,16 @@ def build_graph(surface: CostSurface, lattice: Lattice, *, circuit: bool) -> csr
         if lattice.wraps and not move[1]:
             weight[:, -1] = np.inf  # the first column has these edges already
         weights.append(weight)
-    return _symmetric(lattice.nodes, moves, weights)
+    return weights
 
 
-def _nodes_in_reach(
-    surface: CostSurface, lattice: Lattice, row: int, column: int, *, circuit: bool
-) -> Integers:
+def build_graph(surface: Costs, lattice: Lattice, *, circuit: bool) -> csr_array:
+    """Join the nodes by their `edge_weights`."""
+    moves = STRAIGHT if circuit else STRAIGHT_AND_DIAGONAL
+    return symmetric(lattice.nodes, moves, edge_weights(surface, lattice, circuit=circuit))
+
+
+def _nodes_in_reach(surface: Costs, lattice: Lattice, row: int, column: int, *, circuit: bool) -> Integers:
     """List the nodes that can be reached from a cell within two strides, the cheapest first."""
     if lattice.stride == 1:
         return np.array([lattice.nodes[row - lattice.rows[0], column - lattice.columns[0]]])
@@ -127,7 +144,7 @@ def _nodes_in_reach(
     moves = STRAIGHT if circuit else STRAIGHT_AND_DIAGONAL
     weights = [(_steps(costs, m) * np.hypot(m[0] * height, m[1] * width))[core][_ends(m)[0]] for m in moves]
     cells = np.arange((2 * reach + 1) ** 2, dtype=np.int32).reshape(2 * reach + 1, -1)
-    spent = dijkstra(_symmetric(cells, moves, weights), indices=cells[reach, reach]).reshape(cells.shape)
+    spent = dijkstra(symmetric(cells, moves, weights), indices=cells[reach, reach]).reshape(cells.shape)
     rows = np.flatnonzero(np.abs(lattice.rows - row) <= reach)
     columns = np.flatnonzero(np.abs(lattice.columns - column) <= reach)
     spent = spent[np.ix_(lattice.rows[rows] - row + reach, lattice.columns[columns] - column + reach)].ravel()
@@ -136,7 +153,7 @@ def _nodes_in_reach(
 
 
 def tie_sites(
-    surface: CostSurface,
+    surface: Costs,
     lattice: Lattice,
     graph: csr_array,
     rows: Integers,

@@ -2,6 +2,7 @@
 
 import pkgutil
 from dataclasses import replace
+from typing import Any
 
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.sites import Sites
@@ -17,6 +18,7 @@ KINDS = {
     "around": "around:AroundTerm",
     "column": "column:ColumnTerm",
     "category": "category:CategoryTerm",
+    "learn-resistance": "resistance_layer:ResistanceLayer",
 }
 _GEODESIC = Traits("geodesic distance on the WGS84 ellipsoid", axis="Distance")
 _PLANAR = Traits("straight-line distance on a plane", axis="Distance")
@@ -27,11 +29,15 @@ def term_class(kind: str) -> type[Term]:
     return pkgutil.resolve_name(f"{__package__}.{KINDS[kind]}")
 
 
+def recipe(term: Term) -> dict[str, Any]:
+    """The flag that makes a term, and its options."""
+    kind = next(kind for kind, path in KINDS.items() if path.endswith(f":{type(term).__name__}"))
+    return {"term": kind} | term._options()
+
+
 def measure_term(term: Term, sites: Sites) -> Distance:
     """Measure a term, and record the recipe."""
-    measured, name = term._measure(sites), f":{type(term).__name__}"
-    kind = next(kind for kind, path in KINDS.items() if path.endswith(name))
-    return replace(measured, recipe={"term": kind} | term._options())
+    return replace(term._measure(sites), recipe=recipe(term))
 
 
 def traits(distance: Distance) -> Traits:

@@ -20,14 +20,15 @@ from terrakin.notes import info, warn
 _FEW_CLASSES = 20
 
 
-def _looks_like_classes(raster: Raster, backdrop: Backdrop | None) -> bool:
+def looks_like_classes(raster: Raster, backdrop: Backdrop | None) -> bool:
+    """Tell whether a raster with no unit holds only a few whole numbers."""
     if backdrop is None or raster.unit:
         return False
     seen = np.unique(backdrop.values[~np.isnan(backdrop.values)])
     return 2 < len(seen) <= _FEW_CLASSES and bool((seen == seen.round()).all())
 
 
-def _refuse_lone_code(raster: Raster, values: Floats, backdrop: Backdrop | None) -> None:
+def refuse_lone_code(raster: Raster, values: Floats, backdrop: Backdrop | None) -> None:
     """-999 is a real depth at sea, so it counts as a code only where no other value comes near it."""
     seen = values if backdrop is None else np.append(values, backdrop.values)
     if (values == -999).any() and not (seen[seen != -999] < -500).any():
@@ -104,9 +105,9 @@ class RasterTerm(Term):
             _, _, values, moves = find_cells(raster, sites, self.nearest_km, raster.read)
             backdrop = draw_backdrop(raster, sites)
             if self.nodata is None:
-                _refuse_lone_code(raster, values, backdrop)
+                refuse_lone_code(raster, values, backdrop)
             notes = raster.notes() + moves
-            if categorical is None and _looks_like_classes(raster, backdrop):
+            if categorical is None and looks_like_classes(raster, backdrop):
                 notes.append(
                     warn(f"{spec.where} holds only a few whole numbers, here read as amounts. Add {ways}.")
                 )

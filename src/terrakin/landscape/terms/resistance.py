@@ -1,17 +1,20 @@
 """Resistance terms."""
 
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, triu
 
 from terrakin.errors import InputError
+from terrakin.landscape.circuit import Circuit
 from terrakin.landscape.messages import flag
-from terrakin.landscape.paths.circuit import effective_resistances
 from terrakin.landscape.paths.lattice import Lattice
+from terrakin.landscape.paths.node_maps import map_nodes
 from terrakin.landscape.sites import Integers, Sites
 from terrakin.landscape.terms.base import Traits, term_kind
 from terrakin.landscape.terms.cost_raster import CostRasterTerm, Paths
 
 # Beyond this ratio of resistors, double precision no longer gives four digits on a million cells.
 _MOST_CONTRAST = 1e10
+# With more cells times sites than this, the map of current is that between a sample of the sites.
+_MOST_POTENTIALS = 60_000_000
 
 
 @term_kind
@@ -33,4 +36,6 @@ class ResistanceTerm(CostRasterTerm):
                 "accurately. Make the dearest cells impassable with "
                 f"{flag('valid-range', self.name, ':HIGH')}."
             )
-        return Paths(effective_resistances(graph, nodes))
+        edges = triu(graph).tocoo()
+        flow = Circuit(edges.row, edges.col, lattice.nodes.size, nodes).solve(edges.data, _MOST_POTENTIALS)
+        return Paths(flow.distances, current=map_nodes(lattice, sites).showing(flow.current()[lattice.nodes]))

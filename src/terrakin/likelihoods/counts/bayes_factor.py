@@ -119,13 +119,14 @@ def allowed_prior_share(problem: Problem, term: int, rng: np.random.Generator) -
     count = max(100, min(_PRIOR_DRAWS, int(1e11 / problem.loci.n_populations**3)))
     alphas = np.array([prior.to_scipy().rvs(count, random_state=rng) for prior in problem.alphas]).T
     powers = problem.alpha_2.to_scipy().rvs(count, random_state=rng)
+    centre = problem.covariance.centre
     masks = (np.ones(alphas.shape[1]), np.arange(alphas.shape[1]) != term)
     with sampling_numerics():
         allowed = np.array(
             [
                 [
                     Omega(
-                        problem.covariance, Parameters(1, 1, power, row * mask, np.empty(0))
+                        problem.covariance, Parameters(1, 1, power, row * mask, np.empty(0), centre)
                     ).is_positive_definite()
                     for mask in masks
                 ]

@@ -101,8 +101,10 @@ class Binomial(Likelihood):
             )
         return max(FOLDS, 2 * (len(self.problem.alphas) - 1))
 
-    def compare(self, alphas: Array, seed: int, run_all: RunAll) -> tuple[list[Evidence], Evidence | None]:
-        comparison = Comparison(self.problem, alphas, seed, run_all)
+    def compare(
+        self, alphas: Array, effects: Sequence[int], seed: int, run_all: RunAll
+    ) -> tuple[list[Evidence], Evidence | None]:
+        comparison = Comparison(self.problem, alphas, seed, run_all, effects)
         *of_terms, of_model = comparison.evidence(self._counts, self._sizes, self._priors.inverse_phi)
         return of_terms, of_model
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,11 +26,15 @@ Task = Callable[[], Any]
 
 
 def _score_fold(
-    problem: Problem, held: Loci, inverse_phi: Distribution | None, effort: int, rng: np.random.Generator
+    problem: Problem,
+    terms: Sequence[int],
+    held: Loci,
+    inverse_phi: Distribution | None,
+    effort: int,
+    rng: np.random.Generator,
 ) -> Array:
     """(terms [+ 1], held-out loci) gains from each term and, last, from overdispersion."""
     fitted = held_out.estimate(problem, effort, rng)
-    terms = range(1, len(problem.alphas))
     pairs = [(fitted, held_out.estimate(problem.tied(j, 0), effort, rng)) for j in terms]
     if inverse_phi:
         swapped = replace(problem, inverse_phi=None if problem.n_psi else inverse_phi)
@@ -42,9 +46,12 @@ def _score_fold(
 class Comparison:
     """A fitted model against the simpler ones. `alphas` is its (chains, draws, 1 + terms) posterior."""
 
-    def __init__(self, problem: Problem, alphas: Array, seed: int, run_all: RunAll) -> None:
+    def __init__(
+        self, problem: Problem, alphas: Array, seed: int, run_all: RunAll, terms: Sequence[int] | None = None
+    ) -> None:
         self._problem, self._seed, self._run_all = problem, seed, run_all
-        self._alphas, self._terms = alphas.reshape(-1, alphas.shape[-1]), range(1, len(problem.alphas))
+        self._alphas = alphas.reshape(-1, alphas.shape[-1])
+        self._terms = range(1, len(problem.alphas)) if terms is None else terms
         self._ess = {
             j: np.nan_to_num(diagnose(alphas[..., j] / alphas[..., 0])[0], nan=1) for j in self._terms
         }
@@ -74,7 +81,7 @@ class Comparison:
                 Loci.of(counts[:, part], sizes[:, part]) for part in (fold_of != fold, fold_of == fold)
             )
             problem, rng = replace(self._problem, loci=fitted), generator(self._seed, Stream.HELD_OUT, fold)
-            tasks.append(partial(_score_fold, problem, held, inverse_phi, self._effort, rng))
+            tasks.append(partial(_score_fold, problem, self._terms, held, inverse_phi, self._effort, rng))
         gains = np.hstack(list(self._run_all(tasks)))
         return [(gain.sum(), gain.std(ddof=1) * math.sqrt(len(gain))) for gain in gains]
 

@@ -23,7 +23,7 @@ _TASKS = 4
 def _replicates(
     covariance: Covariance, sample_sizes: NDArray[np.integer], draws: Array, rng: np.random.Generator
 ) -> NDArray[np.float32]:
-    omegas = (Omega(covariance, Parameters.from_row(row, len(covariance.spreads))) for row in draws)
+    omegas = (Omega(covariance, Parameters.from_row(row, covariance)) for row in draws)
     with sampling_numerics():
         fst = [weir_hill_fst(draw_counts(omega, sample_sizes, rng), sample_sizes) for omega in omegas]
     return np.array(fst, np.float32)

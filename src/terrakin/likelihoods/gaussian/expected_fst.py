@@ -40,9 +40,10 @@ def observed_fst(moments: Moments) -> Array:
 
 
 def _expected(problem: GaussianProblem, draw: Array, upper: tuple[NDArray[np.intp], ...]) -> Array:
-    n, moments = problem.scales.n_shared, problem.moments
-    exponent = Decay(problem.covariance, draw[2:n], draw[0]).exponent[upper]
-    nuggets = moments.sampling_variance + moments.drift_scale * draw[n:]
+    n, moments = problem.scales.first_coefficient, problem.moments
+    psi, coefficients = np.split(draw[n:], [len(problem.scatter)])
+    exponent = Decay(problem.covariance, draw[2:n], draw[0], coefficients).exponent[upper]
+    nuggets = moments.sampling_variance + moments.drift_scale * psi
     return nuggets[upper[0]] + nuggets[upper[1]] - 2 * moments.logit_scale / draw[1] * np.expm1(-exponent)
 
 

@@ -46,7 +46,7 @@ class Geometry:
         scaled, top = mode.position / widths, scales.upper / widths
         centre = scaled + np.log(np.expm1(-scaled) / np.expm1(scaled - top))
         slopes = widths * expit(centre) * expit(top - centre) * -np.expm1(-top)
-        centre[0], slopes[0] = scaled[0], widths[0]
+        centre[scales.signed], slopes[scales.signed] = scaled[scales.signed], widths[scales.signed]
         correlation = mode.covariance / np.outer(spreads, spreads) + 1e-9 * np.eye(len(spreads))
         root = (spreads / slopes)[:, None] * np.linalg.cholesky((correlation + correlation.T) / 2)
         return cls(log_likelihood, scales, widths, centre, root, extra_spread)
@@ -54,7 +54,7 @@ class Geometry:
     def position(self, v: Array) -> Array:
         """The bounded position."""
         scaled = np.logaddexp(0, v)
-        scaled[0] = v[0]
+        scaled[self.scales.signed] = v[self.scales.signed]
         scaled[2] -= np.logaddexp(0, v[2] - self.scales.upper[2] / self.widths[2])
         return scaled * self.widths
 
@@ -64,7 +64,7 @@ class Geometry:
         values = self.scales.values(position)
         likelihood, of_likelihood = self.log_likelihood(position, values)
         prior, of_prior = self.scales.log_prior(position, values)
-        slopes[0] = 1
+        slopes[self.scales.signed] = 1
         of_slopes, top = 1 - slopes, self.scales.upper[2] / self.widths[2]
         of_slopes[2] -= expit(v[2] - top)
         slopes[2] *= expit(top - v[2]) * -np.expm1(-top)
@@ -72,11 +72,11 @@ class Geometry:
         return value, (of_likelihood + of_prior) * slopes * self.widths + of_slopes
 
     def report(self, v: Array, rng: np.random.Generator) -> Array:
-        """alpha_2, alpha_0, alpha_D, each alpha_E and each psi."""
+        """alpha_2, alpha_0, alpha_D, each alpha_E, each psi and each coefficient."""
         position, n = self.position(v), self.scales.n_shared
         position[n:] = np.abs(position[n:] + self.extra_spread * rng.standard_normal(len(v) - n))
         values = self.scales.values(position)
-        return np.concatenate(((values.alpha_2,), self.scales.positive(values)))
+        return np.concatenate(((values.alpha_2,), self.scales.positive(values), values.coefficients))
 
 
 class _GaussianChain:

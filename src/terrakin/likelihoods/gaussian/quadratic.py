@@ -59,7 +59,7 @@ def expand(mode: Estimate) -> Quadratic | None:
     # Each shared parameter in turn, with all the others following it.
     for direction in mode.covariance[:n] / np.sqrt(mode.covariance.diagonal()[:n, None]):
         for way in (2, -2):
-            room = step_within_bounds(mode.position, way * direction, problem.scales.upper) - mode.position
+            room = step_within_bounds(mode.position, way * direction, problem.scales) - mode.position
             position = mode.position + way * direction * np.min(room[:n] / (way * direction[:n]))
             at = Evaluation(problem, position)
             exact = problem.n_loci * (at.value - mode.at.value) if at.is_valid else -np.inf

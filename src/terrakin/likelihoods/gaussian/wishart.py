@@ -11,7 +11,7 @@ from terrakin.likelihoods.evidence import FOLDS, Evidence
 from terrakin.likelihoods.gaussian import hmc
 from terrakin.likelihoods.gaussian.expected_fst import predict_pairs
 from terrakin.likelihoods.gaussian.quadratic import Quadratic, expand
-from terrakin.likelihoods.gaussian.weighing import weigh_terms
+from terrakin.likelihoods.gaussian.weighing import weigh
 from terrakin.likelihoods.interface import Genotypes, Likelihood, Prediction, RunAll, summarised
 from terrakin.mcmc.ensemble import Advance
 from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
@@ -138,6 +138,11 @@ class Gaussian(Likelihood):
             )
         return 1
 
-    def compare(self, alphas: Array, seed: int, run_all: RunAll) -> tuple[list[Evidence], None]:
+    def compare(
+        self, alphas: Array, effects: Sequence[int], seed: int, run_all: RunAll
+    ) -> tuple[list[Evidence], None]:
         with sampling_numerics():
-            return weigh_terms(self.gaussian_limit, self.summary, range(1, 1 + len(self._terms))), None
+            mode, owners = self.gaussian_limit.estimate, self._covariance.owners
+            return weigh(
+                self.gaussian_limit, self.summary, [mode.without_term(owners[j]) for j in effects]
+            ), None

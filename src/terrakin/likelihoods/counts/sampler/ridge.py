@@ -6,11 +6,12 @@ and the alphas, which lie on a curved ridge. With x = h^alpha_2 at a typical dis
 
     0     log of the local part
     1     log of (shared part + 1 / beta)
-    2     alpha_2 above its lower bound
-    3...  log(1 + ratio), for 1 / beta over the shared part, each alpha_E / alpha_D, and each psi times its
+    ...   each coefficient of a learned resistance surface
+    head  alpha_2 above its lower bound
+    ...   log(1 + ratio), for 1 / beta over the shared part, each alpha_E / alpha_D, and each psi times its
           population's sample size
 
-Those from 2 on are bounded, and each is written as bend width x softplus(v), bent likewise at any upper
+Those from `head` on are bounded, and each is written as bend width x softplus(v), bent likewise at any upper
 bound. That is linear over the range that the data leave open and logarithmic right beside a bound, so one
 step size suits a posterior that leans on the bound as well as one that does not.
 """
@@ -26,15 +27,18 @@ from terrakin.likelihoods.counts.omega import Parameters
 from terrakin.likelihoods.counts.problem import Problem
 from terrakin.model.covariance import Array
 
-HEAD = 2
-
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The map from a position to the parameters. `bend_widths` has an entry per coordinate after `HEAD`."""
+    """The map from a position to the parameters. `bend_widths` has an entry per bounded coordinate."""
 
     problem: Problem
     bend_widths: Array
+
+    @cached_property
+    def head(self) -> int:
+        """How many coordinates are unbounded by nature."""
+        return 2 + len(self.problem.covariance.coefficient_sds)
 
     @cached_property
     def _typical(self) -> Array:
@@ -58,7 +62,7 @@ class Coordinates:
 
     def bounded(self, position: Array) -> Array:
         """The bounded quantities at a position. They do not depend on the bend widths chosen."""
-        v = _unfold(position[..., HEAD:])
+        v = _unfold(position[..., self.head :])
         return self.bend_widths * (np.logaddexp(0, v) - np.logaddexp(0, v - self._widths))
 
     def unbound(self, bounded: Array) -> Array:
@@ -88,6 +92,7 @@ class Coordinates:
             alpha_2=alpha_2,
             alphas=relative * (total / (relative @ self._typical)),
             psi=ratios[n_alphas:] / self._psi_scale,
+            coefficients=position[2 : self.head],
         )
 
     def position(self, parameters: Parameters) -> Array:
@@ -99,11 +104,12 @@ class Coordinates:
             1 / (shared * parameters.beta), alphas[1:] / alphas[0], parameters.psi * self._psi_scale
         ]
         bounded = np.r_[parameters.alpha_2 - self.problem.alpha_2.low, np.log1p(ratios)]
-        return np.r_[math.log(x * shared), math.log(shared + 1 / parameters.beta), self.unbound(bounded)]
+        variances = math.log(x * shared), math.log(shared + 1 / parameters.beta)
+        return np.r_[variances, parameters.coefficients, self.unbound(bounded)]
 
     def log_jacobian(self, position: Array, parameters: Parameters) -> float:
         """Of the map to alpha_2 and the logarithms of the other parameters, up to a constant."""
-        of_bounds = np.log(self.slopes(position[HEAD:])).sum()
+        of_bounds = np.log(self.slopes(position[self.head :])).sum()
         of_ratios = -np.log(-np.expm1(-self.bounded(position)[1:])).sum()
         return of_bounds + of_ratios - np.log(parameters.alpha_2)
 
@@ -112,26 +118,31 @@ class Coordinates:
         values = _positive(parameters)
         logs = np.log(values)
         a, b, c = self._prior_coefficients
-        return (a + 1) @ logs + b @ values + c @ logs**2 + self.log_jacobian(position, parameters)
+        scaled = parameters.coefficients / self.problem.covariance.coefficient_sds
+        of_positive = (a + 1) @ logs + b @ values + c @ logs**2
+        return of_positive - scaled @ scaled / 2 + self.log_jacobian(position, parameters)
 
     def posterior_gradient(self, position: Array, parameters: Parameters, by_log: Parameters) -> Array:
         """The gradient of log prior + log likelihood, from the latter's derivatives by the log parameters."""
-        values, tail, bounded = _positive(parameters), position[HEAD:], self.bounded(position)
+        values, tail, bounded = _positive(parameters), position[self.head :], self.bounded(position)
         a, b, c = self._prior_coefficients
         total = _positive(by_log) + a + 1 + b * values + 2 * c * np.log(values)
         gradient = self._by_bounded(position, bounded, parameters, total, by_log.alpha_2 - 1)
-        gradient[HEAD + 1 :] -= 1 / np.expm1(bounded[1:])
+        pull = parameters.coefficients / self.problem.covariance.coefficient_sds**2
+        gradient[2 : self.head] = by_log.coefficients - pull
+        gradient[self.head + 1 :] -= 1 / np.expm1(bounded[1:])
         v, length = _unfold(tail), np.hypot(tail[1], 1)
         of_slopes = expit(-v) - expit(v - self._widths)
         of_slopes[1] = of_slopes[1] * (2 - tail[1] / length) - 1 / (length**2 * (2 * length - tail[1]))
-        gradient[HEAD:] = gradient[HEAD:] * self.slopes(tail) + of_slopes
+        gradient[self.head :] = gradient[self.head :] * self.slopes(tail) + of_slopes
         return gradient
 
     def pull_back(self, position: Array, parameters: Parameters, by_log: Parameters) -> Array:
         """Turn derivatives by the log parameters into a gradient by position."""
         bounded = self.bounded(position)
         gradient = self._by_bounded(position, bounded, parameters, _positive(by_log), by_log.alpha_2)
-        gradient[HEAD:] *= self.slopes(position[HEAD:])
+        gradient[2 : self.head] = by_log.coefficients
+        gradient[self.head :] *= self.slopes(position[self.head :])
         return gradient
 
     def _by_bounded(
@@ -150,7 +161,8 @@ class Coordinates:
         by_ratios /= -np.expm1(-bounded[1:])
         by_ratios[0] -= by_shared
         by_alpha_2 = (by_log_alpha_2 - by_log_x * log_x) / parameters.alpha_2
-        return np.concatenate(((by_log_x - by_alpha_0 * expit(log_x), by_shared, by_alpha_2), by_ratios))
+        by_variances = by_log_x - by_alpha_0 * expit(log_x), by_shared
+        return np.concatenate((by_variances, np.zeros(self.head - 2), (by_alpha_2,), by_ratios))
 
 
 def _unfold(tail: Array) -> Array:

@@ -14,7 +14,7 @@ from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.likelihoods.counts.sampler.jumps import best_decay
 from terrakin.likelihoods.counts.sampler.metric import Metric
 from terrakin.likelihoods.counts.sampler.moves import Target, acceptance_probability
-from terrakin.likelihoods.counts.sampler.ridge import HEAD, Coordinates
+from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
 
@@ -51,6 +51,7 @@ def dispersed_parameters(problem: Problem, rng: np.random.Generator) -> Paramete
             alpha_2=low + (high - low) * rng.uniform(0.1, 0.8) / caution,
             alphas=log_uniform(0.05, 1, len(problem.alphas)) * caution,
             psi=log_uniform(0.005, 0.2, problem.n_psi),
+            coefficients=problem.covariance.centre,
         )
         if Omega(problem.covariance, parameters).is_positive_definite():
             return parameters
@@ -92,7 +93,9 @@ class WarmUp:
         noise, momenta = rng.standard_normal((2, loci.n_populations, loci.edges[-1]))
         point = target.point(target.coordinates.position(parameters), loci.split(noise), loci.split(momenta))
         scales = np.r_[
-            np.full(HEAD, precision), np.full(1 + n_alphas, 5 * precision), np.full(problem.n_psi, 0.5)
+            np.full(target.coordinates.head, precision),
+            np.full(1 + n_alphas, 5 * precision),
+            np.full(problem.n_psi, 0.5),
         ]
         metric = Metric.diagonal(np.minimum(scales, 1))
         return cls(
@@ -156,7 +159,7 @@ class WarmUp:
         coordinates, position = chain.target.coordinates, chain.point.position
         if self.iteration in _RESCALING:
             rescaled = self._rescale(coordinates)
-            position = np.r_[position[:HEAD], rescaled.unbound(coordinates.bounded(position))]
+            position = np.r_[position[: rescaled.head], rescaled.unbound(coordinates.bounded(position))]
             coordinates = rescaled
         latents = self.sums.refit(chain.point.latents)
         chain.target = Target(coordinates, latents.whitening.approximation)
@@ -171,13 +174,13 @@ class WarmUp:
         values = old.bounded(np.array(self.positions))
         centre = values.mean(axis=0)
         slopes = old.slopes(old.unbound(centre))
-        by_metric = slopes * np.linalg.norm(self.chain.metric.root, axis=1)[HEAD:]
+        by_metric = slopes * np.linalg.norm(self.chain.metric.root, axis=1)[old.head :]
         bend_widths = np.maximum(np.maximum(values.std(axis=0), by_metric), old.bend_widths / 10)
         # The prior of 1 / beta has a long flat tail. A chain that is resting there must not lose sight of
         # the scale on which the data speak, which cannot be finer than this.
         bend_widths[1] = max(bend_widths[1], 2 / math.sqrt(old.problem.loci.edges[-1]))
         new = Coordinates(old.problem, np.minimum(bend_widths, 1))
-        self.chain.metric.stretch(np.r_[np.ones(HEAD), slopes / new.slopes(new.unbound(centre))])
+        self.chain.metric.stretch(np.r_[np.ones(old.head), slopes / new.slopes(new.unbound(centre))])
         return new
 
     def to_state(self) -> State:

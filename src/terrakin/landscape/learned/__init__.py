@@ -1,0 +1,1 @@
+"""A resistance surface whose logarithm is linear in layers, with coefficients to be learned."""

@@ -1,0 +1,67 @@
+"""A layer of the resistance surface that is learned in the fit."""
+
+from dataclasses import KW_ONLY
+from typing import Any
+
+from terrakin.errors import InputError
+from terrakin.landscape.distance import Distance
+from terrakin.landscape.layers.raster_file import RasterSpec
+from terrakin.landscape.paths.grid_checks import check_max_cells
+from terrakin.landscape.sites import Sites
+from terrakin.landscape.terms.base import Range, Term, Traits, VectorSource, term_kind
+
+
+@term_kind
+class ResistanceLayer(Term):
+    """A map whose effect on resistance is estimated. Give a list of these as `learn_resistance`.
+
+    Parameters
+    ----------
+    name : what outputs call the layer.
+    path : a raster of amounts or classes, or lines or polygons.
+    squared : add the square of an amount, so that resistance can be lowest or highest in between.
+    as_slope : the raster holds heights, and the layer is their slope in degrees.
+    max_cells : the finest raster is cropped around the sites and coarsened to this; 250,000 by default.
+    unit, categorical, band, layer, layer_crs, nodata, valid_range, nearest_km : as for `raster_term`.
+    select : as for `barrier_term`.
+    """
+
+    path: VectorSource
+    _: KW_ONLY
+    squared: bool = False
+    as_slope: bool = False
+    max_cells: int | None = None
+    unit: str | None = None
+    categorical: bool | None = None
+    band: int | str | None = None
+    layer: str | None = None
+    layer_crs: Any = None
+    nodata: float | None = None
+    valid_range: Range | None = None
+    nearest_km: float | None = None
+    select: str | None = None
+
+    _traits = Traits(
+        "resistance distance over a surface whose logarithm was linear in the layers, with coefficients "
+        "estimated in the same model, scaled to the mean geodesic distance",
+        axis="Resistance distance",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._raster_spec()
+        if self.categorical and (self.unit or self.squared or self.as_slope):
+            raise InputError(f"Term {self.name}: classes have no --unit, --squared or --as-slope.")
+        if self.as_slope and self.unit:
+            raise InputError(f"Term {self.name}: a slope is in degrees. Leave out --unit.")
+        if self.max_cells is not None:
+            check_max_cells(self.name, self.max_cells, 4_000_000, 3)
+
+    def _raster_spec(self) -> RasterSpec:
+        path: Any = self.path
+        return RasterSpec(
+            self.name, path, self.band, self.layer, self.layer_crs, self.nodata, self.valid_range
+        )
+
+    def _measure(self, sites: Sites) -> Distance:
+        raise InputError(f"{self.name} is a layer of a resistance surface. Give it under learn_resistance.")

@@ -1,0 +1,92 @@
+"""What all maps share: the part of the world in view, and its axes."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from terrakin.findings import Findings
+
+
+class View(NamedTuple):
+    """The part of the world in view. East exceeds 180 across the antimeridian."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+    is_planar: bool = False
+
+    @property
+    def turns(self) -> tuple[int, ...]:
+        """The shifts in longitude at which a shape may come into view."""
+        return (0,) if self.is_planar else (-360, 0, 360)
+
+    @property
+    def stretch(self) -> float:
+        """How much longer a degree of latitude is than one of longitude, at the middle."""
+        if self.is_planar:
+            return 1
+        return 1 / max(0.1, math.cos(math.radians((self.south + self.north) / 2)))
+
+    @property
+    def shape(self) -> float:
+        """Height over width, as drawn."""
+        return (self.north - self.south) * self.stretch / (self.east - self.west)
+
+
+def longitudes(result: Findings) -> NDArray[np.float64]:
+    """The sites' longitudes, with the world cut at the widest gap between them."""
+    if result.study.planar_unit:
+        return result.populations.geometry.x.to_numpy()
+    values = (result.populations["longitude"].to_numpy(float) + 180) % 360 - 180
+    ordered = np.sort(values)
+    west = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - 360))]
+    return np.where(values < west, values + 360, values)
+
+
+def view_of(result: Findings) -> View:
+    """The sites with a margin."""
+    x, y = longitudes(result), result.populations.geometry.y.to_numpy()
+    is_planar = bool(result.study.planar_unit)
+    stretch, pole = View(0, y.min(), 1, y.max(), is_planar).stretch, math.inf if is_planar else 90
+    width, height = np.ptp(x), np.ptp(y) * stretch
+    margin = 0.14 * max(width, height) or 1.0
+    width, height = width + margin, height + margin
+    # A transect must not give a sliver of a map.
+    width, height = max(width, height), max(height, 0.45 * width) / stretch
+    middle_x, middle_y = (x.min() + x.max()) / 2, (y.min() + y.max()) / 2
+    south, north = max(-pole, middle_y - height / 2), min(pole, middle_y + height / 2)
+    return View(middle_x - width / 2, south, middle_x + width / 2, north, is_planar)
+
+
+def map_shape(result: Findings) -> float:
+    """The map's height over its width."""
+    return view_of(result).shape
+
+
+def _degrees(value: float, negative: str, positive: str) -> str:
+    value = round(value, 8)
+    side = "" if abs(value) in (0, 180) else negative if value < 0 else positive
+    return f"{abs(value):.8g}\u00b0{side}"
+
+
+def draw_frame(ax: Axes, result: Findings, view: View) -> None:
+    """Set the limits, and label the axes in degrees or the plane's unit."""
+    ax.set(xlim=(view.west, view.east), ylim=(view.south, view.north), aspect=view.stretch)
+    ax.spines[:].set_visible(True)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
+    if unit := result.study.planar_unit:
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(lambda value, _: f"{round(value, 10) + 0:,.10g} {unit}")
+    else:
+        ax.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "W", "E"))
+        ax.yaxis.set_major_formatter(lambda y, _: _degrees(y, "S", "N"))
+    ax.grid(color="#000000", alpha=0.08, linewidth=0.6)
