@@ -19,6 +19,8 @@ NAMES = (
     "gaussian",
     "genomes",
     "summarising",
+    "solvers",
+    "surfaces",
 )
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from scipy.ndimage import gaussian_filter
 from benchmarks.measure import in_new_process, peak_gb
 from terrakin import least_cost_term, resistance_term
 from terrakin.errors import TerrakinWarning
+from terrakin.landscape.circuit import Circuit
 from terrakin.landscape.measure import measure_landscape
 from terrakin.landscape.terms import resistance
 from terrakin.samples.sheet import read_samples
@@ -23,9 +24,9 @@ N_SITES = 50
 N_FRESH_SOLVES = 2
 
 
-def _write_costs(path: Path, side: int) -> None:
+def write_costs(path: Path, side: int, seed: int = 1) -> None:
     """Write a patchy surface, 5 degrees a side, whose costs span about four orders of magnitude."""
-    field = gaussian_filter(np.random.default_rng(1).normal(size=(side, side)), side / 100)
+    field = gaussian_filter(np.random.default_rng(seed).normal(size=(side, side)), side / 100)
     grid = Affine(5 / side, 0, 0, 0, -5 / side, 50)
     with rasterio.open(path, "w", "GTiff", side, side, 1, "EPSG:4326", grid, "float32") as raster:
         raster.write(np.exp(field / field.std()).astype("float32"), 1)
@@ -43,29 +44,30 @@ def _measure(make_term: Callable, path: Path) -> tuple[float, float]:
 
 def _fresh_solve_seconds(path: Path) -> float:
     """Time one factorisation and solve for a single site, with the same solver on the same graph."""
-    solve, seconds = resistance.effective_resistances, []
+    seconds = []
 
-    def afresh(graph, nodes):
-        for site in range(1, N_FRESH_SOLVES + 1):
-            start = time.perf_counter()
-            solve(graph, nodes[[0, site]])
-            seconds.append(time.perf_counter() - start)
-        return np.abs(nodes[:, None] - nodes)
+    class Afresh(Circuit):
+        def solve(self, resistances, most):
+            for site in range(1, N_FRESH_SOLVES + 1):
+                start = time.perf_counter()
+                Circuit(self.starts, self.stops, self.n_nodes, self.terminals[[0, site]]).solve(resistances)
+                seconds.append(time.perf_counter() - start)
+            return super().solve(resistances, most)
 
-    resistance.effective_resistances = afresh
+    resistance.Circuit = Afresh
     _measure(resistance_term, path)
     return min(seconds)
 
 
 def run(quick: bool = False) -> dict[str, float]:
-    """Measure both distances. The targets are 60 s and 4 GB each, and a speed-up of 10 for resistance.
+    """Measure both distances.
 
     The time of solving afresh for each site is extrapolated from the fastest of a few such solves.
     """
     side = 120 if quick else 1000
     results: dict[str, float] = {"cells": side**2, "sites": N_SITES}
     with tempfile.TemporaryDirectory() as folder:
-        _write_costs(path := Path(folder) / "costs.tif", side)
+        write_costs(path := Path(folder) / "costs.tif", side)
         for name, make_term in (("least_cost", least_cost_term), ("resistance", resistance_term)):
             results[f"{name}_seconds"], results[f"{name}_peak_gb"] = in_new_process(_measure, make_term, path)
         results["fresh_solves_seconds"] = (N_SITES - 1) * in_new_process(_fresh_solve_seconds, path)

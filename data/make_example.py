@@ -18,3 +18,6 @@ if __name__ == "__main__":
         seed=0,
         overwrite=True,
     )
+    tk.simulate_coalescent(
+        folder / "resistance", log_resistance=(0.8, 0), individuals=3, loci=1000, seed=0, overwrite=True
+    )

@@ -9,7 +9,8 @@ from verification.harness import Harness
 
 parser = argparse.ArgumentParser(prog="python -m verification", description=__doc__)
 checks = ["study", "calibration", "convergence", "hgdp", "coverage", "models", "expansion"]
-parser.add_argument("check", choices=[*checks, "invented", "defaults", "misfits", "power", "microsatellites"])
+checks += ["invented", "defaults", "misfits", "power", "microsatellites", "surfaces", "splits"]
+parser.add_argument("check", choices=checks)
 parser.add_argument("--out", type=Path, default=Path("verification-results"))
 parser.add_argument("--seed", type=int, default=1)
 parser.add_argument("--every", type=int, default=1, metavar="N", help="run only each Nth case")

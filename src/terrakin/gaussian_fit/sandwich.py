@@ -63,7 +63,7 @@ def _block_gradients(at: Evaluation, summary: GenotypeSummary) -> Array:
 
 
 def _how_many_to_join(gradients: Array) -> tuple[int, float]:
-    """With the correlation between neighbours that is still left then."""
+    """With the correlation between neighbours that may still be left then."""
     joined = 1
     while len(by_block := join_blocks(gradients, joined)) > 2:
         scaled = by_block / np.maximum(np.linalg.norm(by_block, axis=0), 1e-300)
@@ -72,7 +72,8 @@ def _how_many_to_join(gradients: Array) -> tuple[int, float]:
         correlation = products.sum() + 1 / len(by_block)
         error = products.std(ddof=1) * np.sqrt(len(products))
         if correlation < _LINKED + 1.5 * error or len(by_block) < 2 * _FEWEST_BLOCKS:
-            return joined, max(correlation, 0)
+            # Where linkage has shown itself, a few blocks cannot show that it has ended.
+            return joined, max(correlation, 0) + (error if joined > 1 else 0)
         joined *= 2
     return joined, 0
 
