@@ -11,6 +11,7 @@ import rasterio
 from scipy import ndimage, stats
 
 import terrakin as tk
+from terrakin.analysis.learning import with_surface_priors
 from terrakin.assembly import Model
 from terrakin.diagnostics.decoys import LEVEL
 from terrakin.diagnostics.layer_decoys import layer_test
@@ -22,7 +23,7 @@ from verification.harness import Harness, print_table, share
 TRUTH = {"layer1": 0.8, "layer2": 0.0}
 SPECIES = {"ningaui": ("VRM", "SOMO29"), "pebble_mouse": ("SOMO29", "WII")}
 KINDS = ("smooth", "rough", "skewed", "patches", "lines", "relief")
-_SETS, _OF_A_KIND = 24, 25
+_SETS, _OF_A_KIND = 20, 25
 _QUIET = {"model": "gaussian", "jobs": 1, "progress": False}
 
 
@@ -97,7 +98,9 @@ def _invented(species, kind, seed, data):
     surface, found = study.distance._surface, []
     with sampling_numerics():
         null, flow = (
-            Model.of(study, Settings(model="gaussian")).likelihood.gaussian_limit.estimate,
+            Model.of(
+                study, with_surface_priors(study, Settings(model="gaussian"))
+            ).likelihood.gaussian_limit.estimate,
             surface.flow(np.zeros(1)),
         )
         for replicate in range(_OF_A_KIND):

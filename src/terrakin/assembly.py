@@ -34,6 +34,8 @@ def parameter_blocks(study: Study, settings: Settings) -> dict[str, ParameterBlo
     priors, surface = _priors_by_effect(study, settings.priors), study.distance._surface
     blocks = list(covariance_blocks(priors, list(priors.terms)))
     if surface and surface.interpolant:
+        if priors.alpha_2.high == 1:  # which is what theory expects of resistance
+            blocks[-1] = replace(blocks[-1], at_bound=None)
         blocks.append(coefficient_block([feature.label for feature in surface.features], surface.prior_sds))
     blocks += likelihood_class(settings.model).blocks(priors, study.counts.populations)
     return {block.name: block for block in blocks}

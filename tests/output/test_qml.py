@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import fromstring
 
@@ -12,24 +13,23 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from terrakin.display import symbols
+from terrakin.display.outliers import MISFIT_Z, least_z, misfit_z
 from terrakin.output.geopackage import write_geopackage
 from terrakin.output.qml import MOST_PAIRS_SHOWN, regions_style
-from tests.output.programs import missing
+from tests.output.programs import qgis_python
 from tests.output.synthetic import AWKWARD, HOSTILE, make_result
 
-PYTHON = Path("/usr/bin/python3")
 SCRIPT = Path(__file__).with_name("render_in_qgis.py")
 
 
 @pytest.fixture(scope="module")
 def render(tmp_path_factory):
-    if not PYTHON.exists() or subprocess.run([PYTHON, "-c", "import qgis"], capture_output=True).returncode:
-        missing(f"QGIS (python3-qgis) is not installed for {PYTHON}")
+    python = qgis_python()
 
     def run(result):
         folder = tmp_path_factory.mktemp("qgis")
         write_geopackage(result, folder / "results.gpkg")
-        command = [PYTHON, SCRIPT, folder / "results.gpkg", folder / "map.png"]
+        command = [python, SCRIPT, folder / "results.gpkg", folder / "map.png"]
         done = subprocess.run(command, capture_output=True, text=True, timeout=120)
         assert done.returncode == 0, done.stderr
         assert "Warning" not in done.stderr
@@ -41,18 +41,20 @@ def render(tmp_path_factory):
 
 def test_the_stored_styles_are_in_use_and_a_crowd_stays_readable(render):
     layers, labels, picture = render(make_result(sites=120, terms=5, replicates=4, draws=20))
-    assert {name: (layer["renderer"], layer["column"]) for name, layer in layers.items()} == {
-        "populations": ("graduatedSymbol", "F_k"),
-        "pairs": ("graduatedSymbol", "misfit"),
+    assert '"F_k"' in layers["populations"].pop("column")
+    assert {name: (layer["renderer"], layer.get("column")) for name, layer in layers.items()} == {
+        "populations": ("graduatedSymbol", None),
+        "pairs": ("graduatedSymbol", MISFIT_Z),
         "barrier_ridge": ("singleSymbol", None),
         "paths_walk": ("singleSymbol", None),
         "regions_biome": ("categorizedSymbol", None),
     }
     colours = layers["populations"]["colours"]
-    assert (len(colours), colours[0], colours[-1]) == (120, symbols.SEQUENTIAL[-1], symbols.SEQUENTIAL[0])
-    assert layers["populations"]["legend"][0] == "F_k 0 to 0.01"
-    assert labels == [f"Site {k}" for k in range(1, 6)]
-    assert MOST_PAIRS_SHOWN / 2 < len(layers["pairs"]["colours"]) < 2 * MOST_PAIRS_SHOWN
+    assert (len(colours), colours[0], colours[-1]) == (120, symbols.ABOVE_THE_REST, symbols.SEQUENTIAL[0])
+    assert max(map(colours.count, colours)) < 120 / 3
+    assert layers["populations"]["legend"][-1].endswith("clearly above the rest")
+    assert labels == [f"Site {k}" for k in range(1, 9)]
+    assert len(layers["pairs"]["colours"]) <= MOST_PAIRS_SHOWN
     assert layers["barrier_ridge"]["colours"] == [symbols.BARRIERS[0]]
     assert layers["paths_walk"]["colours"] == [symbols.PATHS] * 2
     assert layers["regions_biome"]["colours"] == list(symbols.CATEGORIES[:2])
@@ -62,9 +64,20 @@ def test_the_stored_styles_are_in_use_and_a_crowd_stays_readable(render):
 
 def test_an_unconverged_run_with_hostile_names(render):
     layers, labels, _ = render(make_result(**AWKWARD["hostile"]))
-    assert set(labels) == {symbols.NOT_CONVERGED, *HOSTILE[:5]}
+    assert set(labels) == {symbols.NOT_CONVERGED, HOSTILE[0]}
     assert all("NOT CONVERGED" in label for label in layers["populations"]["legend"])
-    assert len(layers["pairs"]["colours"]) == 66
+
+
+def test_only_pairs_beyond_chance_are_drawn(render):
+    result = make_result()
+    pairs = result.pairs.assign(
+        fst_predicted=0.1, fst_predicted_low=0.08, fst_predicted_high=0.14, misfit=0.0
+    )
+    # Among 66 pairs the limit is 3.4 standard deviations, which are 0.01 below and 0.02 above.
+    pairs.loc[:3, "misfit"] = -0.04, -0.03, 0.06, 0.08
+    layers, _, _ = render(replace(result, pairs=pairs))
+    assert layers["pairs"]["colours"] == [symbols.DIVERGING[0], symbols.DIVERGING[-1]]
+    assert list(misfit_z(pairs).abs() > least_z(66))[:5] == [True, False, False, True, False]
 
 
 def test_a_binomial_run_shows_every_population_by_misfit(render):

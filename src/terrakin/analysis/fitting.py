@@ -10,7 +10,7 @@ import pandas as pd
 
 from terrakin.analysis.comparison import comparison_table
 from terrakin.analysis.forecast import QUICK_SECONDS, forecast
-from terrakin.analysis.learning import learn, verify
+from terrakin.analysis.learning import learn, verify, with_surface_priors
 from terrakin.analysis.provenance import command_line, provenance
 from terrakin.analysis.sampling import sample_run
 from terrakin.analysis.scrutiny import scrutinise
@@ -199,6 +199,7 @@ def start(
     compare: bool = False,
 ) -> Result:
     """Run a prepared study from the beginning."""
+    settings = with_surface_priors(study, settings)
     study = learn(replace(study, counts=likelihood_class(settings.model).keep(study.counts)), settings)
     model, histories = Model.of(study, settings), [ChainHistory() for _ in range(settings.chains)]
     run = store.Run(study, settings, histories, compare, commands=[command_line()])

@@ -12,6 +12,7 @@ from terrakin.landscape.surface import LOG_LIMIT, Surface
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.covariance import Array
 from terrakin.model.interpolant import Interpolant, Solve
+from terrakin.model.priors import Priors, Uniform
 from terrakin.notes import Note, info, warn
 from terrakin.settings import Settings
 from terrakin.study import Study
@@ -44,6 +45,17 @@ def _with_surface(study: Study, surface: Surface) -> Study:
     matrix = study.distance.matrix.copy()
     matrix.iloc[:] = surface.interpolant.base if surface.interpolant else surface.flat_distance
     return replace(study, distance=replace(study.distance, matrix=matrix, _surface=surface))
+
+
+def with_surface_priors(study: Study, settings: Settings) -> Settings:
+    """Unless the user chose alpha_2's prior, end it at 1 for a learned surface.
+
+    Resistance is already a squared distance, so higher powers need not give a valid covariance. They also
+    stand in for contrast in the surface, which shrinks the coefficients.
+    """
+    if study.distance._surface is None or settings.priors.alpha_2 is not Priors.alpha_2:
+        return settings
+    return replace(settings, priors=replace(settings.priors, alpha_2=Uniform(Priors.alpha_2.low, 1)))
 
 
 def learn(study: Study, settings: Settings) -> Study:

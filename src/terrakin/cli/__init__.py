@@ -10,7 +10,14 @@ from typing import Annotated, Any
 import typer
 
 from terrakin import __version__
-from terrakin.cli import counts_command, demo_command, distances_command, run_commands, simulate_command
+from terrakin.cli import (
+    counts_command,
+    demo_command,
+    distances_command,
+    plugin_command,
+    run_commands,
+    simulate_command,
+)
 from terrakin.cli.printing import console, escape_unprintable, print_error, print_note
 from terrakin.errors import FolderWarning, TerrakinError, TerrakinWarning
 from terrakin.events import emit, listening
@@ -29,6 +36,7 @@ for command in (
     counts_command.counts,
     distances_command.distances,
     simulate_command.simulate,
+    plugin_command.qgis_plugin,
 ):
     app.command()(command)
 

@@ -10,7 +10,7 @@ from terrakin.cli.genotype_options import GenotypeOptions
 from terrakin.cli.groups import with_groups
 from terrakin.cli.model_options import ModelOptions, WorkOptions
 from terrakin.cli.printing import console
-from terrakin.cli.run_commands import Destination, Inputs, analyse
+from terrakin.cli.run_commands import Destination, Inputs, Reporting, analyse
 from terrakin.cli.sample_options import SampleOptions
 from terrakin.cli.term_options import TermOptions
 from terrakin.example import example_folder
@@ -41,7 +41,9 @@ def demo(
         sample_options=SampleOptions(),
         genotype_options=GenotypeOptions(),
     )
-    analyse(inputs, Destination(out, overwrite), ModelOptions(seed=seed), work_options, compare=False)
+    analyse(
+        inputs, Destination(out, overwrite), ModelOptions(seed=seed), work_options, Reporting(), compare=False
+    )
     truth = json.loads((folder / "truth.json").read_text())
     effects, planted = truth["km_per_unit"], max(truth["F_k"], key=truth["F_k"].get)
     console.print(

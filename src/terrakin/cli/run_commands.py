@@ -1,18 +1,25 @@
 """The commands `run`, `compare`, `check` and `resume`."""
 
 import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from terrakin.cli.genotype_options import GenotypeFiles, GenotypeOptions, SheetFile, sort_arguments
 from terrakin.cli.groups import with_groups
+from terrakin.cli.json_output import JsonLines, json_lines, json_object
 from terrakin.cli.model_options import ModelOptions, WorkOptions
 from terrakin.cli.printing import console, print_error
 from terrakin.cli.sample_options import SampleOptions
 from terrakin.cli.term_options import TermOptions
+from terrakin.errors import InputError
 from terrakin.events import emit
 from terrakin.likelihoods.registry import likelihood_class
 
@@ -73,89 +80,171 @@ class Destination:
     )
 
 
-def report(work: "Callable[[], Result]", folder: Path) -> "Result":
-    """Do the work, and print the closing summary or, after Ctrl-C, the way on."""
-    from terrakin.display.sentences import summary_lines
-    from terrakin.storage.store import CHECKPOINT
-    from terrakin.terminal import showing_progress
+@dataclass(frozen=True)
+class Reporting:
+    """How a run tells of its progress."""
 
+    progress: Annotated[
+        str, typer.Option(metavar="bar|json", help="json prints an object a line, for programs.")
+    ] = "bar"
+
+
+@contextmanager
+def _stopping_on_request() -> Iterator[None]:
+    """Treat a request to end, as from QGIS or a cluster's scheduler, like Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with showing_progress():
-            result = work()
-    except KeyboardInterrupt:
-        saved = (folder / CHECKPOINT).exists()
-        print_error("Interrupted." + (f" To go on: terrakin resume {folder}" if saved else ""))
-        raise typer.Exit(INTERRUPTED) from None
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _conclude(result: "Result", folder: Path, lines: JsonLines | None) -> None:
+    from terrakin.display.sentences import summary_lines
+    from terrakin.output.project import PROJECT, result_layers
+
     console.print()
-    for line in summary_lines(result):
+    for line in (summary := summary_lines(result)):
         console.print(line)
     emit(*result.notes)
     if earlier := sum(note.level == "warning" for note in result.study.notes):
         console.print(f"Warnings about the inputs: {earlier}. The report repeats them.")
-    console.print(f"\nOpen {folder / 'report.html'} in a browser, and {folder / 'results.gpkg'} in QGIS.")
+    console.print(f"\nOpen {folder / 'report.html'} in a browser, and {folder / PROJECT} in QGIS.")
+    if lines:
+        layers = [
+            {
+                "name": x.name,
+                "source": f"{folder.absolute()}{x.source[1:]}",
+                "provider": x.provider,
+                "visible": x.visible,
+            }
+            for x in result_layers(result, folder)
+        ]
+        lines.write(
+            "Done", stage="done", fraction=1.0, converged=result.converged, summary=summary, layers=layers
+        )
+
+
+def report(read: "Callable[[], Callable[[], Result]]", folder: Path, reporting: Reporting) -> None:
+    """Read, do the work that this gives, and print the closing summary or, after Ctrl-C, the way on."""
+    from terrakin.storage.store import CHECKPOINT
+    from terrakin.terminal import showing_progress
+
+    if reporting.progress not in ("bar", "json"):
+        raise InputError(f"--progress must be bar or json, not {reporting.progress!r}.")
+    with json_lines(reporting.progress == "json") as lines:
+        work = read()
+        try:
+            with _stopping_on_request(), showing_progress(not lines):
+                result = work()
+        except KeyboardInterrupt:
+            saved = (folder / CHECKPOINT).exists()
+            print_error(text := "Interrupted." + (f" To go on: terrakin resume {folder}" if saved else ""))
+            if lines:
+                lines.write(text, stage="interrupted", level="error")
+            raise typer.Exit(INTERRUPTED) from None
+        _conclude(result, folder, lines)
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
-    return result
 
 
 def analyse(
-    inputs: Inputs, to: Destination, model: ModelOptions, work: WorkOptions, *, compare: bool
-) -> "Result":
+    inputs: Inputs,
+    to: Destination,
+    model: ModelOptions,
+    work: WorkOptions,
+    reporting: Reporting,
+    *,
+    compare: bool,
+) -> None:
     """Check the options, read the inputs, sample and write."""
-    from terrakin.analysis.fitting import start
-    from terrakin.executor import check_jobs
-    from terrakin.output.bundle import FILES
-    from terrakin.storage.folder import check_free
 
-    settings = model.build()
-    check_jobs(work.jobs, work.scheduler)
-    check_free(to.out, FILES, overwrite=to.overwrite)
-    study = inputs.read(settings, work)
-    return report(
-        lambda: start(study, settings, to.out, overwrite=to.overwrite, compare=compare, **asdict(work)),
-        to.out,
-    )
+    def read() -> "Callable[[], Result]":
+        from terrakin.analysis.fitting import start
+        from terrakin.executor import check_jobs
+        from terrakin.output.bundle import FILES
+        from terrakin.storage.folder import check_free
+
+        settings = model.build()
+        check_jobs(work.jobs, work.scheduler)
+        check_free(to.out, FILES, overwrite=to.overwrite)
+        study = inputs.read(settings, work)
+        return partial(
+            start, study, settings, to.out, overwrite=to.overwrite, compare=compare, **asdict(work)
+        )
+
+    report(read, to.out, reporting)
 
 
 @with_groups
 def run(
-    inputs: Inputs, destination: Destination, model_options: ModelOptions, work_options: WorkOptions
+    inputs: Inputs,
+    destination: Destination,
+    model_options: ModelOptions,
+    work_options: WorkOptions,
+    reporting: Reporting,
 ) -> None:
     """Estimate how much each term isolates populations, and map F_k."""
-    analyse(inputs, destination, model_options, work_options, compare=False)
+    analyse(inputs, destination, model_options, work_options, reporting, compare=False)
 
 
 @with_groups
 def compare(
-    inputs: Inputs, destination: Destination, model_options: ModelOptions, work_options: WorkOptions
+    inputs: Inputs,
+    destination: Destination,
+    model_options: ModelOptions,
+    work_options: WorkOptions,
+    reporting: Reporting,
 ) -> None:
     """Do all that run does, and say which terms the data support."""
-    analyse(inputs, destination, model_options, work_options, compare=True)
+    analyse(inputs, destination, model_options, work_options, reporting, compare=True)
 
 
 @with_groups
-def check(inputs: Inputs, model_options: ModelOptions, work_options: WorkOptions) -> None:
+def check(
+    inputs: Inputs,
+    model_options: ModelOptions,
+    work_options: WorkOptions,
+    json: Annotated[bool, typer.Option("--json", help="Print one JSON object, for programs.")] = False,
+) -> None:
     """Read everything and report what a run would use, without sampling."""
     from terrakin.analysis.forecast import forecast
     from terrakin.assembly import Model
     from terrakin.executor import check_jobs
 
-    settings = model_options.build()
-    check_jobs(work_options.jobs, work_options.scheduler)
-    study = inputs.read(settings, work_options)
-    model = Model.of(study, settings)
-    model.likelihood.check()
-    emit(*(own := model.likelihood.notes()))
-    warnings = sum(note.level == "warning" for note in (*study.notes, *own))
-    megabytes = max(model.likelihood.bytes_a_chain() / 1e6, 1)
-    console.print(forecast(model, settings.chains, work_options.jobs or os.cpu_count() or 1).text)
-    console.print(f"Ready to run, with about {megabytes:,.0f} MB of memory a chain. Warnings: {warnings}.")
+    with json_object(json) as record:
+        settings = model_options.build()
+        check_jobs(work_options.jobs, work_options.scheduler)
+        study = inputs.read(settings, work_options)
+        model = Model.of(study, settings)
+        model.likelihood.check()
+        emit(*(own := model.likelihood.notes()))
+        warnings = sum(note.level == "warning" for note in (*study.notes, *own))
+        megabytes = max(model.likelihood.bytes_a_chain() / 1e6, 1)
+        expected = forecast(model, settings.chains, work_options.jobs or os.cpu_count() or 1)
+        ready = f"Ready to run, with about {megabytes:,.0f} MB of memory a chain. Warnings: {warnings}."
+        console.print(f"{expected.text}\n{ready}")
+        record |= {
+            "n_populations": len(study.sites),
+            "n_loci": study.counts.n_loci,
+            "populations": list(study.counts.populations),
+            "terms": [{"name": term.name, "kind": term.kind, "unit": term.unit} for term in study.terms],
+            "layers": list(study.distance._surface.layers) if study.distance._surface else [],
+            "dropped": study.counts.dropped,
+            "seconds": expected.seconds,
+            "megabytes_a_chain": megabytes,
+            "summary": [expected.text, ready],
+        }
 
 
 @with_groups
 def resume(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of the run.")],
     work_options: WorkOptions,
+    reporting: Reporting,
     min_draws: Annotated[
         int | None, typer.Option(metavar="N", help="Extend each chain to N draws or more.")
     ] = None,
@@ -164,9 +253,7 @@ def resume(
     """Go on with an interrupted or unconverged run, or extend a finished one."""
     from terrakin.analysis import fitting
 
-    report(
-        lambda: fitting.resume(
-            folder, min_draws=min_draws, max_draws=max_draws, progress=False, **asdict(work_options)
-        ),
-        folder,
+    options: dict[str, Any] = {"min_draws": min_draws, "max_draws": max_draws, "progress": False} | asdict(
+        work_options
     )
+    report(lambda: partial(fitting.resume, folder, **options), folder, reporting)

@@ -18,6 +18,9 @@ BARRIERS = ("#000000", "#d55e00", "#cc79a7", "#0072b2")
 # Inferno, in which corridors glow, and ColorBrewer's Purples.
 CURRENT = ("#000004", "#420a68", "#932667", "#dd513a", "#fca50a", "#fcffa4")
 UNCERTAINTY = ("#fcfbfd", "#bcbddc", "#807dba", "#3f007d")
+GREYS = ("#ffffff", "#e2e2e2", "#bdbdbd", "#7d7d7d")
+ABOVE_THE_REST = "#e6380d"
+SHORE = "#4f87a6"
 PATHS = "#8c6d31"
 ALARM = "#b2182b"
 NOT_CONVERGED = "NOT CONVERGED: provisional results"

@@ -33,6 +33,7 @@ _RESULT_FILES = (
     "resistance.csv",
     *(f"{stem}.{suffix}" for stem in RASTER_STEMS for suffix in ("tif", "qml")),
     "results.gpkg",
+    "results.qgs",
     "report.html",
     "summary.json",
 )
@@ -91,6 +92,7 @@ def write_results(result: Findings, folder: Path) -> None:
     """Write all results in a locked folder. Old ones stay until every new one is ready."""
     from terrakin.output.geopackage import write_geopackage
     from terrakin.output.geotiff import write_rasters
+    from terrakin.output.project import write_project
     from terrakin.output.report import write_report
 
     stage = folder / f"{PARTIAL_PREFIX}results"
@@ -109,6 +111,7 @@ def write_results(result: Findings, folder: Path) -> None:
             write_csv(result.resistance, stage / "resistance.csv")
         write_rasters(result, stage)
         write_geopackage(result, stage / "results.gpkg")
+        write_project(result, stage)
         write_report(result, stage / "report.html")
         with atomic(stage / "summary.json") as scratch:
             scratch.write_text(json.dumps(_summary(result), indent=2, allow_nan=False) + "\n")

@@ -18,6 +18,7 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from terrakin.display import symbols
+from terrakin.display.outliers import misfit_z
 from terrakin.display.sentences import describe_convergence, summary_lines
 from terrakin.errors import OutputError
 from terrakin.notes import name_some, warn
@@ -48,7 +49,7 @@ class _Layer(NamedTuple):
 def _pairs(result: Findings) -> gpd.GeoDataFrame:
     places, pairs = result.populations.set_index("population").get_coordinates(), result.pairs
     if len(pairs) > MOST_PAIRS:
-        pairs = pairs.loc[pairs["misfit"].abs().nlargest(MOST_PAIRS).index.sort_values()]
+        pairs = pairs.loc[misfit_z(pairs).abs().nlargest(MOST_PAIRS).index.sort_values()]
     ends = (places.loc[pairs[end]].to_numpy(float) for end in ("population_1", "population_2"))
     draw = straight_lines if result.study.planar_unit else geodesic_lines
     return gpd.GeoDataFrame(pairs, geometry=draw(*ends), crs=result.populations.crs)
@@ -112,7 +113,7 @@ def _layers(result: Findings) -> list[_Layer]:
             "pairs",
             pairs,
             " ".join(["Pairs of populations. Misfit is observed minus predicted F_ST.", *thinned]) + cautions,
-            qml.pairs_style(pairs, converged=converged),
+            qml.pairs_style(result.pairs, converged=converged),
         ),
     ]
     for term, colour in reversed(symbols.in_drawing_order((*study.terms, study.distance))):
@@ -193,6 +194,13 @@ def _is_complete(layers: Sequence[_Layer], path: Path) -> bool:
             database.execute(f'SELECT count(*) FROM "{layer.name}"').fetchone()[0] == len(layer.table)
             for layer in layers
         )
+
+
+def styled_layers(path: Path) -> list[tuple[str, str]]:
+    """The name and style of each map layer in a result's GeoPackage, topmost first."""
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)) as database:
+        rows = database.execute("SELECT f_table_name, styleQML FROM layer_styles ORDER BY rowid").fetchall()
+    return sorted(rows, key=lambda row: row[0] != "NOT_CONVERGED")
 
 
 def write_geopackage(result: Findings, path: Path) -> None:

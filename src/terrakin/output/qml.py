@@ -16,12 +16,14 @@ import pandas as pd
 
 from terrakin.display import symbols
 from terrakin.display.numbers import number
+from terrakin.display.outliers import MISFIT_Z, high_f_k, least_z, misfit_z
 from terrakin.display.sentences import N_HIGHEST
 from terrakin.text.safe_names import printable
 
-MOST_PAIRS_SHOWN = 60
+MOST_PAIRS_SHOWN = 30
 _CROWDED = 100
-_NO_VALUE = 99
+_NO_VALUE, _ABOVE_THE_REST, _BEYOND_ALL = 99, 2, 1e9
+_MOST_LABELS = 8
 _BESIDE_POINT = {"placement": "0", "dist": "5", "distUnits": "MM"}
 _ABOVE_POINT = {"placement": "1", "quadOffset": "1", "yOffset": "-3", "offsetUnits": "MM"}
 
@@ -70,13 +72,13 @@ def _symbol(kind: str, layer_class: str, *, offset_by: str | None = None, **opti
     return symbol
 
 
-def _marker(colour: str, size: float, offset_by: str | None = None) -> Element:
+def _marker(colour: str, size: float, offset_by: str | None = None, shape: str = "circle") -> Element:
     outline = {"outline_color": _rgba("#222222"), "outline_width": 0.2}
     return _symbol(
         "marker",
         "SimpleMarker",
         offset_by=offset_by,
-        name="circle",
+        name=shape,
         color=_rgba(colour),
         size=size,
         **outline,
@@ -160,14 +162,16 @@ def _document(renderer: Element, labelling: Element | None = None) -> str:
     return tostring(root, encoding="unicode")
 
 
-def _round_breaks(low: float, high: float) -> list[float]:
-    """At most eight round, evenly spaced numbers that enclose a range."""
-    rough = max(high - low, abs(high) / 100, 1e-9) / 6
-    power = 10.0 ** math.floor(math.log10(rough))
-    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
-    steps = range(math.floor(low / step), math.floor(high / step) + 2)
-    breaks = [float(f"{count * step:.10g}") for count in steps]
-    return [min(breaks[0], low), *breaks[1:-1], max(breaks[-1], high)]
+def _f_k_classes(values: pd.Series, size: float, offset: str | None) -> list[_Class]:
+    """About as many populations in each, between round numbers."""
+    digits = 2 - math.floor(math.log10(max(np.ptp(values.to_numpy()), 1e-9))) - 1
+    low, *inner, high = values.quantile(np.linspace(0, 1, len(symbols.SEQUENTIAL))) * 10**digits
+    ends = sorted({math.floor(low), *map(round, inner), math.floor(high) + 1})
+    bounds = list(pairwise(end / 10**digits for end in ends))
+    return [
+        _Class(low, high, f"F_k {low:g} to {high:g}", _marker(_ramp(share), size + 0.8 * share, offset))
+        for (low, high), share in zip(bounds, np.linspace(0, 1, len(bounds)), strict=True)
+    ]
 
 
 def _misfit_classes(misfit: pd.Series, middle: float, drawn: Sequence[Element], noun: str) -> list[_Class]:
@@ -199,49 +203,53 @@ def _fan_out(populations: gpd.GeoDataFrame, size: float) -> str | None:
 
 
 def populations_style(populations: gpd.GeoDataFrame, *, converged: bool) -> str:
-    """Colour points by F_k, or by mean misfit where the model has no F_k, and label the highest."""
+    """Colour points by F_k, and mark and label those clearly above the rest. Without F_k, use mean misfit."""
     size = 2.2 if len(populations) > _CROWDED else 3.2
     offset = _fan_out(populations, size * 1.2)
-    column = "F_k" if populations["F_k"].notna().any() else "mean_misfit"
+    column = shown = "F_k" if populations["F_k"].notna().any() else "mean_misfit"
     values = populations[column].dropna()
     if values.empty:
         return _document(_renderer("singleSymbol", [_marker(symbols.DIVERGING[2], size, offset)]))
     if column == "F_k":
-        bounds = list(pairwise(_round_breaks(values.min(), values.max())))
-        classes = [
-            _Class(low, high, f"F_k {low:g} to {high:g}", _marker(_ramp(share), size + 1.4 * share, offset))
-            for (low, high), share in zip(bounds, np.linspace(0, 1, len(bounds)), strict=True)
-        ]
+        is_high = populations["F_k_low"] > (fence := high_f_k(populations))
+        classes, named = _f_k_classes(values[~is_high], size, offset), f'"F_k_low" > {fence!r}'
+        if is_high.any():
+            shown = f'CASE WHEN {named} THEN {_ABOVE_THE_REST} ELSE "F_k" END'
+            reach = " to ".join(dict.fromkeys(number(x, 2) for x in values[is_high].agg(["min", "max"])))
+            marker = _marker(symbols.ABOVE_THE_REST, size + 2.8, offset, "diamond")
+            classes.append(
+                _Class(_ABOVE_THE_REST, _ABOVE_THE_REST, f"F_k {reach}: clearly above the rest", marker)
+            )
+            named += f' AND "F_k" >= {float(values[is_high].nlargest(_MOST_LABELS).min())!r}'
     else:
         markers = [_marker(colour, size + 0.4, offset) for colour in symbols.DIVERGING]
         classes = _misfit_classes(values, values.abs().median(), markers, "mean misfit")
-    shown = column
+        named = f'"{column}" >= {float(values.nlargest(N_HIGHEST).min())!r}'
     if len(values) < len(populations):
         # QGIS does not draw a feature whose value is in no class.
-        shown = f"coalesce({column}, {_NO_VALUE})"
+        shown = f"coalesce({shown}, {_NO_VALUE})"
         classes.append(_Class(_NO_VALUE, _NO_VALUE, "No F_ST", _marker("#999999", size / 2, offset)))
-    renderer = _graduated(shown, classes, converged=converged)
-    least = float(values.nlargest(N_HIGHEST).min())
-    return _document(
-        renderer, _labelling(f'CASE WHEN "{column}" >= {least!r} THEN "population" END', _BESIDE_POINT)
-    )
+    labelling = _labelling(f'CASE WHEN {named} THEN "population" END', _BESIDE_POINT)
+    return _document(_graduated(shown, classes, converged=converged), labelling)
 
 
 def pairs_style(pairs: pd.DataFrame, *, converged: bool) -> str:
-    """Colour lines by misfit. Among many pairs, the class of those that fit best starts switched off."""
-    sizes = pairs["misfit"].dropna().abs()
-    middle = max(sizes.median(), sizes.nlargest(MOST_PAIRS_SHOWN).min())
+    """Draw the pairs that stand out after allowing for their number. Of many, only the worst start on."""
+    sizes = misfit_z(pairs).dropna().abs()
+    least = least_z(len(sizes))
+    worst = max(
+        least, sizes.nlargest(MOST_PAIRS_SHOWN + 1).min() * 1.000001 if len(sizes) > MOST_PAIRS_SHOWN else 0
+    )
     far_below, below, _, above, far_above = symbols.DIVERGING
-    lines = [
-        _line(far_below, 0.55, 220),
-        _line(below, 0.3, 220),
-        _line("#999999", 0.15, 110),
-        _line(above, 0.3, 220),
-        _line(far_above, 0.55, 220),
+    which = ", the worst" if worst > least else " than chance allows"
+    classes = [
+        _Class(-_BEYOND_ALL, -worst, f"More alike{which}", _line(far_below, 0.4, 200)),
+        _Class(-worst, -least, "More alike than chance allows", _line(below, 0.25, 200), False),
+        _Class(-least, least, "Within chance of the prediction", _line("#999999", 0.15, 110), False),
+        _Class(least, worst, "More different than chance allows", _line(above, 0.25, 200), False),
+        _Class(worst, _BEYOND_ALL, f"More different{which}", _line(far_above, 0.4, 200)),
     ]
-    classes = _misfit_classes(sizes, middle, lines, "F_ST misfit")
-    classes[2] = classes[2]._replace(shown=len(sizes) <= 2 * MOST_PAIRS_SHOWN)
-    return _document(_graduated("misfit", classes, converged=converged))
+    return _document(_graduated(MISFIT_Z, [c for c in classes if c.lower < c.upper], converged=converged))
 
 
 def barrier_style(dimension: int, colour: str, *, dashed: bool) -> str:
@@ -279,8 +287,8 @@ def banner_style() -> str:
     return _document(_renderer("nullSymbol", []), labelling)
 
 
-def raster_style(stops: Sequence[tuple[float, str]]) -> str:
-    """Colour the first band by interpolating between values and their colours."""
+def raster_style(stops: Sequence[tuple[float, str]], band: int = 1) -> str:
+    """Colour a band by interpolating between values and their colours."""
     root = Element("qgis", version="3.22.0", styleCategories="Symbology")
     limits = {"classificationMin": repr(stops[0][0]), "classificationMax": repr(stops[-1][0])}
     renderer = SubElement(
@@ -288,7 +296,7 @@ def raster_style(stops: Sequence[tuple[float, str]]) -> str:
         "rasterrenderer",
         limits,
         type="singlebandpseudocolor",
-        band="1",
+        band=str(band),
         opacity="1",
     )
     limits = {"minimumValue": repr(stops[0][0]), "maximumValue": repr(stops[-1][0])}

@@ -7,8 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
+
+from terrakin.display.symbols import SHORE
+from terrakin.landscape.sites import KM_PER_DEGREE
+from terrakin.plots.coastlines import shorelines
 
 if TYPE_CHECKING:
     from terrakin.findings import Findings
@@ -77,8 +83,35 @@ def _degrees(value: float, negative: str, positive: str) -> str:
     return f"{abs(value):.8g}\u00b0{side}"
 
 
+def _draw_scale_bar(ax: Axes, view: View, unit: str | None) -> None:
+    """In the lower left corner. On the globe it holds at the middle latitude, which a tall map names."""
+    width = (view.east - view.west) * (1 if unit else KM_PER_DEGREE / view.stretch)
+    power = 10.0 ** math.floor(math.log10(width / 5))
+    length = max(factor * power for factor in (1, 2, 5) if factor * power <= width / 4.99)
+    label = f"{length:,.10g} {unit or 'km'}"
+    if not unit and view.north - view.south > 15:
+        label += f" at {_degrees(round((view.south + view.north) / 2), 'S', 'N')}"
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1}
+    ax.plot(
+        [0.03, 0.03 + length / width],
+        [0.03] * 2,
+        "k",
+        lw=2.5,
+        path_effects=[withStroke(linewidth=4.5, foreground="white")],
+        solid_capstyle="butt",
+        transform=ax.transAxes,
+        zorder=3,
+    )
+    ax.annotate(
+        label, (0.03, 0.03), (0, 5), "axes fraction", "offset points", size="small", bbox=backing, zorder=3
+    )
+
+
 def draw_frame(ax: Axes, result: Findings, view: View) -> None:
-    """Set the limits, and label the axes in degrees or the plane's unit."""
+    """Set the limits, label the axes in degrees or the plane's unit, and add shores and a scale bar."""
+    if not view.is_planar:
+        ax.add_collection(LineCollection(shorelines(*view[:4]), colors=SHORE, linewidths=0.6, zorder=1.5))
+    _draw_scale_bar(ax, view, result.study.planar_unit)
     ax.set(xlim=(view.west, view.east), ylim=(view.south, view.north), aspect=view.stretch)
     ax.spines[:].set_visible(True)
     for axis in (ax.xaxis, ax.yaxis):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from numpy.typing import NDArray
 
 from terrakin.display import symbols
 from terrakin.display.numbers import number
+from terrakin.display.outliers import high_f_k
 from terrakin.display.sentences import N_HIGHEST
 from terrakin.errors import InputError
 from terrakin.notes import name_some
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 
 _MOST_PATHS = 2_000
 _LABEL_POINTS = 9
-_GREYS = LinearSegmentedColormap.from_list("backdrop", ["#ffffff", "#e2e2e2", "#bdbdbd", "#7d7d7d"])
+_GREYS = LinearSegmentedColormap.from_list("backdrop", symbols.GREYS)
 
 
 def _draw_backdrop(ax: Axes, term: Distance, view: View) -> list[Artist]:
@@ -161,19 +163,24 @@ def _draw_sites(ax: Axes, result: Findings) -> None:
     table = result.populations
     has_f_k = table["F_k"].notna().any()
     values = table["F_k" if has_f_k else "mean_misfit"].to_numpy(float)
-    largest = np.abs(values[np.isfinite(values)]).max(initial=1e-9)
+    # Those clearly above the rest are beyond the scale, which can then show the differences among the rest.
+    is_high = (table["F_k_low"] > high_f_k(table)).to_numpy()
+    largest = np.abs(values[np.isfinite(values) & ~is_high]).max(initial=1e-9)
     scale = Normalize(0 if has_f_k else -largest, largest)
-    colours = LinearSegmentedColormap.from_list("sites", symbols.SEQUENTIAL if has_f_k else symbols.DIVERGING)
+    colours = LinearSegmentedColormap.from_list(
+        "sites", symbols.SEQUENTIAL if has_f_k else symbols.DIVERGING
+    ).with_extremes(over=symbols.ABOVE_THE_REST)
     places = np.column_stack([longitudes(result), table.geometry.y])
     width = 7.5 if len(table) <= 100 and _is_wide(ax) else 5.0
     nudges = symbols.nudges(table) * width
     order = np.argsort(np.nan_to_num(np.abs(values)))
-    for nudge in np.unique(nudges, axis=0):
-        rows = order[(nudges[order] == nudge).all(axis=1)]
+    for high, nudge in itertools.product(np.unique(is_high), np.unique(nudges, axis=0)):
+        rows = order[(nudges[order] == nudge).all(axis=1) & (is_high[order] == high)]
         points = ax.scatter(
             places[rows, 0],
             places[rows, 1],
-            s=width**2,
+            s=width**2 * (1.6 if high else 1),
+            marker="D" if high else "o",
             c=values[rows],
             cmap=colours,
             norm=scale,
@@ -183,7 +190,11 @@ def _draw_sites(ax: Axes, result: Findings) -> None:
             zorder=4,
             transform=_nudged(ax, nudge),
         )
-    colour_bar(ax, points, "F_k" if has_f_k else "Mean misfit of F_ST")
+    colour_bar(
+        ax,
+        points,
+        "Mean misfit of F_ST" if not has_f_k else "F_k (diamonds: higher)" if is_high.any() else "F_k",
+    )
     top = np.argsort(-values)[: min(N_HIGHEST, int(np.isfinite(values).sum()))]
     _label(ax, {row: shorten(table["population"].iloc[row], 20) for row in top}, places, nudges)
 

@@ -32,8 +32,8 @@ _MIGRANTS = 4.0  # 4 N m between neighbours
 # On the equator a degree of longitude is as long as one of latitude, so the lattice stays square.
 _ORIGIN, _DEGREES = np.array([20.0, -1.5]), 0.5
 _USUAL_STRENGTH = 5.0
-# The lattice under rasters: its side, the demes sampled, 4 N m in average terrain, and the layers' smoothing.
-_RASTER_SIDE, _RASTER_SITES, _RASTER_MIGRANTS, _SMOOTHING = 10, 40, 2.0, 1.2
+# The lattice under rasters: its side, the demes sampled, and the layers' smoothing.
+_RASTER_SIDE, _RASTER_SITES, _SMOOTHING = 10, 40, 1.2
 _MOST_EFFECT = 2
 
 
@@ -107,9 +107,9 @@ def _with_layers(
         values = (values - values.mean()) / values.std()
         files.write_raster(values.T[::-1].astype(np.float32), bounds, folder / f"{name}.tif", name)
         resistance *= np.exp(effect * values.ravel())
-    migration = neighbours * _RASTER_MIGRANTS / 4 / ((resistance[:, None] + resistance) / 2)
+    migration = neighbours * _MIGRANTS / 4 / ((resistance[:, None] + resistance) / 2)
     sampled = np.sort(rng.choice(side**2, _RASTER_SITES, replace=False))
-    truth = {"log_resistance_per_sd": effects, "4Nm": _RASTER_MIGRANTS}
+    truth = {"log_resistance_per_sd": effects, "4Nm": _MIGRANTS}
     return _Lattice(demes[sampled], _counts(migration, sampled, individuals, n_loci, rng), truth)
 
 
@@ -130,7 +130,7 @@ def simulate_coalescent(
     out : the folder to write.
     barrier_strength : what migration across the barrier is divided by; 1 is no barrier.
     log_resistance : in place of the barrier, let migration follow a random raster for each of these effects
-        per SD, on a 10 x 10 lattice with 4Nm = 2 of which 40 demes are sampled.
+        per SD, on a 10 x 10 lattice of which 40 demes are sampled.
     individuals : diploids in each sampled deme.
     loci : how many unlinked SNPs.
     seed : fixes everything.
