@@ -2,12 +2,14 @@
 
 import multiprocessing
 import os
+import pkgutil
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -43,6 +45,7 @@ class Workers:
 
 
 SERIAL = Workers(_ThisProcess(), 1)
+_early: ContextVar[Workers | None] = ContextVar("early", default=None)
 
 
 def _serve(parent: int) -> None:
@@ -67,6 +70,8 @@ def _local(jobs: int | None, most: int, stack: ExitStack) -> Workers:
     # A worker of a multiprocessing.Pool may not start processes of its own.
     if count == 1 or multiprocessing.current_process().daemon:
         return SERIAL
+    if (early := _early.get()) and early.count == count:
+        return early
     pool = loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
     stack.callback(pool.shutdown, kill_workers=True)
     return Workers(pool, count)
@@ -154,3 +159,18 @@ def open_workers(jobs: int | None, scheduler: Any, most: int) -> Iterator[Worker
                 "A worker process died, most often for lack of memory. Use fewer --jobs or --max-loci; "
                 "`terrakin resume` goes on from the last checkpoint."
             ) from error
+
+
+def _call(name: str) -> None:
+    pkgutil.resolve_name(name)()
+
+
+@contextmanager
+def starting_early(jobs: int | None, most: int, preparation: str) -> Iterator[None]:
+    """Start the local processes that the block will ask for, and have each call "module:function" now."""
+    with ExitStack() as stack:
+        if (workers := _local(jobs, most, stack)) is not SERIAL:
+            for _ in range(workers.count):
+                workers.executor.submit(_call, preparation)
+            stack.callback(_early.reset, _early.set(workers))
+        yield

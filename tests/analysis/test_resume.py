@@ -15,6 +15,7 @@ import xarray as xr
 
 import terrakin as tk
 from terrakin.analysis import sampling
+from terrakin.events import Progress, listening
 from terrakin.likelihoods.counts.sampler import warmup
 from terrakin.mcmc import ensemble
 from terrakin.storage import store
@@ -178,3 +179,31 @@ def test_a_dask_cluster_gives_the_same_draws_even_when_a_worker_is_killed(quick_
     pd.testing.assert_frame_equal(
         by_client.comparison, tk.compare(untroubled, jobs=1, progress=False).comparison, check_exact=True
     )
+
+
+def test_a_comparison_resumes_without_repeating_its_finished_tasks(small, terrakin, tmp_path):
+    words = [
+        "compare",
+        small.genotypes,
+        small.samples,
+        "--model",
+        "binomial",
+        "--max-draws",
+        20,
+        "--chains",
+        1,
+    ]
+    fractions = []
+
+    def watch(event):
+        if isinstance(event, Progress) and event.stage == "comparing" and event.fraction:
+            fractions.append(event.fraction)
+            if len(fractions) == 2:
+                raise KeyboardInterrupt
+
+    terrakin(*words, "--jobs", 1, "--out", tmp_path / "whole")
+    with listening(watch):
+        assert terrakin(*words, "--jobs", 1, "--out", tmp_path / "cut")[0] == 130
+        terrakin("resume", tmp_path / "cut", "--jobs", 1)
+    assert fractions == [1 / 3, 2 / 3, 1]
+    assert tk.load(tmp_path / "cut").comparison.equals(tk.load(tmp_path / "whole").comparison)

@@ -1,7 +1,6 @@
 """The comparison table of a result, with a verdict in plain words for each row."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +12,8 @@ from terrakin.diagnostics.decoys import LEVEL
 from terrakin.diagnostics.mantel import MantelTests, mantel_tests, permutations
 from terrakin.display.numbers import number
 from terrakin.display.sentences import against_decoys
-from terrakin.events import collect
-from terrakin.executor import Workers
 from terrakin.gaussian_fit.surface_search import without_layer
-from terrakin.likelihoods.evidence import LEAST_STANDARD_ERRORS, BayesFactor, Evidence
+from terrakin.likelihoods.evidence import LEAST_STANDARD_ERRORS, BayesFactor, Evidence, RunAll
 from terrakin.likelihoods.gaussian.weighing import weigh
 from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
 from terrakin.result import Result
@@ -140,13 +137,9 @@ def _term_question(result: Result, name: str) -> _Question:
     return _Question(name, "term", f"an effect of {name}", result.decoys)
 
 
-def comparison_table(result: Result, model: Model, workers: Workers) -> pd.DataFrame:
+def comparison_table(result: Result, model: Model, run_all: RunAll) -> pd.DataFrame:
     """A row for each term, split and layer, and one for overdispersion where the model has that question."""
     study, settings, posterior = result.study, result.settings, result.posterior
-
-    def run_all(tasks: list[Callable[[], Any]]) -> list[Any]:
-        return collect("comparing", "Comparing models", workers.run_all(tasks), len(tasks))
-
     alphas = np.dstack((posterior["alpha_D"], posterior["alpha_E"]))
     whole = {j: effect.term.name for j, effect in enumerate(study._effects, 1) if effect.part is None}
     of_terms, of_model = model.likelihood.compare(alphas, list(whole), settings.seed, run_all)

@@ -6,14 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from terrakin.analysis.comparison import comparison_table
+from terrakin.analysis.comparison_tasks import ComparisonTasks
 from terrakin.analysis.forecast import QUICK_SECONDS, forecast
 from terrakin.analysis.learning import learn, verify, with_surface_priors
 from terrakin.analysis.provenance import command_line, provenance
 from terrakin.analysis.sampling import sample_run
-from terrakin.analysis.scrutiny import scrutinise
+from terrakin.analysis.scrutiny import run_checks, scrutinise
 from terrakin.analysis.tabulate import tabulate
 from terrakin.assembly import Model
 from terrakin.errors import InputError
@@ -135,8 +137,10 @@ def compare(
     run = store.Run(result.study, result.settings, [], compare=True)
     with showing_progress(progress), _working(run, model, jobs, scheduler) as workers:
         if "decoy_p" not in result.effects:
-            result = scrutinise(result, model)
-        return replace(result, comparison=comparison_table(result, model, workers))
+            result = scrutinise(result, run_checks(result.study, result.settings.seed, model))
+        return replace(
+            result, comparison=comparison_table(result, model, ComparisonTasks(run, None, workers))
+        )
 
 
 def resume(
@@ -237,13 +241,20 @@ def _finish(run: store.Run, model: Model, folder: Path | None, workers: Workers)
         run.study, run.histories = study, [ChainHistory() for _ in run.histories]
         model = Model.of(study, run.settings)
     emit(Progress("checking", "Checking the fit"))
-    result = tabulate(study, run.settings, model, draws, workers, provenance(run.commands))
-    result = scrutinise(replace(result, notes=(*result.notes, *notes), _histories=run.histories), model)
+    seed = run.settings.seed
+    wait = model.likelihood.predict(np.vstack(list(draws))[:, : model.n_parameters], seed, workers)
+    # This process has work of its own while the workers predict.
+    checks = run_checks(study, seed, model)
+    if folder:
+        bundle.load_writers()
+    result = tabulate(study, run.settings, model, draws, wait(), provenance(run.commands))
+    result = scrutinise(replace(result, notes=(*result.notes, *notes), _histories=run.histories), checks)
     if run.compare:
-        result = replace(result, comparison=comparison_table(result, model, workers))
+        tasks = ComparisonTasks(run, folder, workers, draws.shape[1])
+        result = replace(result, comparison=comparison_table(result, model, tasks))
     if folder:
         emit(Progress("writing", "Writing the results"))
         bundle.write_results(result, folder)
-        run.outcome = (draws.shape[1], result.converged)
+        run.outcome, run.compared = (draws.shape[1], result.converged), {}
         store.write_checkpoint(run, folder)
     return result

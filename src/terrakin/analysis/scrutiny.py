@@ -5,6 +5,7 @@ All of it comes from the Gaussian limit, whichever model made the draws.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
 from terrakin.model.covariance import Array
 from terrakin.notes import name_some, warn
 from terrakin.result import Result
+from terrakin.study import Study
 from terrakin.text.safe_names import distinct
 
 # An estimate is well outside an interval at this many times the interval's own reach, on the log scale.
@@ -47,8 +49,35 @@ def _as_dataset(tests: dict[str, DecoyTest]) -> xr.Dataset | None:
     )
 
 
-def _test_against_decoys(result: Result, model: Model, mode: Estimate) -> Result:
-    study, seed, surface = result.study, result.settings.seed, result.study.distance._surface
+class Checks(NamedTuple):
+    """What needs no draws: the Gaussian `mode` or why there is none, (K, effects) influence, and tests."""
+
+    mode: Estimate | None
+    factors: Array
+    failure: str = ""
+    decoys: xr.Dataset | None = None
+    layer_decoys: xr.Dataset | None = None
+    split_decoys: xr.Dataset | None = None
+
+
+def run_checks(study: Study, seed: int, model: Model) -> Checks:
+    """Leave out each site, and test each term, layer and split against its decoys."""
+    try:
+        mode = model.likelihood.gaussian_limit.estimate
+    except InputError as error:
+        failure = f"No term could be tested against decoy maps, so none can be supported. {error}"
+        return Checks(None, np.full((len(study.sites), len(study._effects)), np.nan), failure)
+    with sampling_numerics():
+        emit(Progress("influence", "Leaving out each site in turn"))
+        factors = influence(mode)
+        mode.at.release()
+        return Checks(mode, factors, "", *_test_against_decoys(study, seed, model, mode))
+
+
+def _test_against_decoys(
+    study: Study, seed: int, model: Model, mode: Estimate
+) -> tuple[xr.Dataset | None, ...]:
+    surface = study.distance._surface
     geography = surface.geodesic if surface else None
     tests = decoy_tests(mode, generator(seed, Stream.DECOYS), geography=geography)
     decoys = _as_dataset({term.name: test for term, test in zip(study.terms, tests, strict=True)})
@@ -69,12 +98,7 @@ def _test_against_decoys(result: Result, model: Model, mode: Estimate) -> Result
             null, flow = without_layer(mode, surface, layer)
             of_layers[name], model.without_layer[name] = layer_test(null, flow, surface, layer, rng), null
             del flow
-    layers, resistance = _as_dataset(of_layers), result.resistance
-    if resistance is not None:
-        resistance = resistance.assign(decoy_p=[of_layers[name].p for name in resistance["layer"]])
-    return replace(
-        result, decoys=decoys, layer_decoys=layers, split_decoys=_as_dataset(of_splits), resistance=resistance
-    )
+    return decoys, _as_dataset(of_layers), _as_dataset(of_splits)
 
 
 def _is_well_outside(value: float, effect: pd.Series) -> bool:
@@ -148,27 +172,19 @@ def _with_checks(result: Result, mode: Estimate | None, factors: Array) -> pd.Da
     )
 
 
-def scrutinise(result: Result, model: Model) -> Result:
-    """Add the decoy test and the influence of each site to a result, with the warnings that they raise."""
-    labels, names = (
-        [e.label for e in result.study._effects],
-        np.array(result.study.counts.populations, object),
-    )
-    factors, texts = np.full((len(names), len(labels)), np.nan), []
-    try:
-        mode = model.likelihood.gaussian_limit.estimate
-    except InputError as error:
-        mode = None
-        texts.append(f"No term could be tested against decoy maps, so none can be supported. {error}")
+def scrutinise(result: Result, checks: Checks) -> Result:
+    """Add the decoy tests and the influence of each site to a result, with the warnings that they raise."""
+    mode, factors, failure, decoys, layers, splits = checks
+    result = replace(result, decoys=decoys, layer_decoys=layers, split_decoys=splits)
+    if result.resistance is not None and layers is not None:
+        p = layers["p"].sel(term=list(result.resistance["layer"])).to_numpy()
+        result = replace(result, resistance=result.resistance.assign(decoy_p=p))
+    effects, labels = _with_checks(result, mode, factors), [effect.label for effect in result.study._effects]
     with sampling_numerics():
-        if mode is not None:
-            emit(Progress("influence", "Leaving out each site in turn"))
-            factors = influence(mode)
-            mode.at.release()
-            result = _test_against_decoys(result, model, mode)
-        effects = _with_checks(result, mode, factors)
-        texts += _about_fit(result, mode)
-        texts += _about_effects(result, effects, factors) if mode else ()
+        texts = [
+            *_about_fit(result, mode),
+            *(_about_effects(result, effects, factors) if mode else [failure]),
+        ]
     columns = distinct([*result.populations.columns, *(f"influence_{label}" for label in labels)])
     populations = result.populations.copy()
     for name, values in zip(columns[len(populations.columns) :], factors.T, strict=True):

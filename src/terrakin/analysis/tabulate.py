@@ -11,12 +11,11 @@ import xarray as xr
 from terrakin.assembly import Model
 from terrakin.diagnostics.cautions import cautions, not_converged
 from terrakin.diagnostics.fit_check import correlations
-from terrakin.executor import Workers
 from terrakin.gaussian_fit.moments import square
 from terrakin.landscape.effects import Effect
 from terrakin.landscape.surface import Surface
 from terrakin.landscape.terms.kinds import traits
-from terrakin.likelihoods.interface import LEVELS, Prediction
+from terrakin.likelihoods.prediction import LEVELS, Prediction
 from terrakin.mcmc.convergence import diagnose_all, passes
 from terrakin.model.covariance import Array
 from terrakin.model.parameters import COEFFICIENTS
@@ -150,13 +149,15 @@ def _populations(
 
 
 def tabulate(
-    study: Study, settings: Settings, model: Model, draws: Array, workers: Workers, provenance: dict[str, Any]
+    study: Study,
+    settings: Settings,
+    model: Model,
+    draws: Array,
+    prediction: Prediction,
+    provenance: dict[str, Any],
 ) -> Result:
     """Diagnose, check and summarise (chains, draws, columns)."""
     posterior, stats = model.label(draws)
-    prediction = model.likelihood.predict(
-        np.vstack(list(draws))[:, : model.n_parameters], settings.seed, workers
-    )
     parameters, pairs = _parameters(posterior), _pairs(study, prediction)
     converged = bool(parameters["converged"].all())
     texts = [] if converged else [not_converged(parameters, draws.shape[1])]

@@ -4,7 +4,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -21,7 +21,7 @@ from terrakin.cli.sample_options import SampleOptions
 from terrakin.cli.term_options import TermOptions
 from terrakin.errors import InputError
 from terrakin.events import emit
-from terrakin.likelihoods.registry import likelihood_class
+from terrakin.likelihoods.registry import PREPARATIONS, likelihood_class
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -161,10 +161,10 @@ def analyse(
     compare: bool,
 ) -> None:
     """Check the options, read the inputs, sample and write."""
+    from terrakin.executor import check_jobs, starting_early
 
     def read() -> "Callable[[], Result]":
         from terrakin.analysis.fitting import start
-        from terrakin.executor import check_jobs
         from terrakin.output.bundle import FILES
         from terrakin.storage.folder import check_free
 
@@ -176,7 +176,10 @@ def analyse(
             start, study, settings, to.out, overwrite=to.overwrite, compare=compare, **asdict(work)
         )
 
-    report(read, to.out, reporting)
+    with ExitStack() as stack:
+        if model.model in PREPARATIONS and work.scheduler is None and min(model.chains, work.jobs or 2) > 1:
+            stack.enter_context(starting_early(work.jobs, model.chains, PREPARATIONS[model.model]))
+        report(read, to.out, reporting)
 
 
 @with_groups

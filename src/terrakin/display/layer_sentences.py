@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from terrakin.display.numbers import number, with_interval
-from terrakin.likelihoods.interface import LEVELS
+from terrakin.likelihoods.prediction import LEVELS
 from terrakin.model.parameters import COEFFICIENTS
 
 if TYPE_CHECKING:

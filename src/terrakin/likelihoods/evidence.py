@@ -1,10 +1,14 @@
 """The evidence that the loci give for one model against a simpler one."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 LEAST_LOG10_BAYES_FACTOR = 2.0
 LEAST_STANDARD_ERRORS = 2.0
 FOLDS = 3
+RunAll = Callable[[list[Callable[[], Any]]], Iterable[Any]]
+"""Runs tasks, and gives their results in order. Those must be arrays or tuples of them, for checkpoints."""
 
 
 @dataclass(frozen=True)

@@ -1,41 +1,23 @@
 """What fitting, prediction and comparison need of a likelihood. Nothing else asks which one it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import ClassVar
 
 from terrakin.executor import Workers
 from terrakin.gaussian_fit.sandwich import Calibration, calibrate
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summaries.summary import GenotypeSummary
-from terrakin.likelihoods.evidence import Evidence
+from terrakin.likelihoods.evidence import Evidence, RunAll
+from terrakin.likelihoods.prediction import Prediction
 from terrakin.mcmc.ensemble import Advance
 from terrakin.model.covariance import Array, Covariance
 from terrakin.model.parameters import ParameterBlock
 from terrakin.model.priors import Priors
 from terrakin.notes import Note
 
-LEVELS = (0.5, 0.025, 0.975)
-"""Every estimate is a median with the ends of the central 95%."""
 Genotypes = AlleleCounts | GenotypeSummary
-RunAll = Callable[[list[Callable[[], Any]]], Iterable[Any]]
-
-
-class Prediction(NamedTuple):
-    """Observed F_ST beside that of data sets drawn from the posterior.
-
-    `observed` and `p_values` are (K, K), and `replicates` is (replicates, K, K). `quantiles` is (3, pairs):
-    the median and the ends of the central 95%, for the pairs of the upper triangle.
-    """
-
-    observed: Array
-    replicates: NDArray[np.float32]
-    quantiles: Array
-    p_values: Array
 
 
 def summarised(genotypes: Genotypes) -> GenotypeSummary:
@@ -117,8 +99,8 @@ class Likelihood(ABC):
         """The task that takes one chain further."""
 
     @abstractmethod
-    def predict(self, draws: Array, seed: int, workers: Workers) -> Prediction:
-        """Check the fit, from (draws, parameters) in the order of `columns`."""
+    def predict(self, draws: Array, seed: int, workers: Workers) -> Callable[[], Prediction]:
+        """Start to check the fit, from (draws, parameters), and give what waits for the outcome."""
 
     @abstractmethod
     def comparison_tasks(self) -> int:

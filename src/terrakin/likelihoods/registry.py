@@ -12,6 +12,10 @@ _CLASSES = {
     "gaussian": "gaussian.wishart:Gaussian",
 }
 MODELS = tuple(_CLASSES)
+PREPARATIONS = dict.fromkeys(
+    ("beta-binomial", "binomial"), f"{__package__}.counts.sampler.compilation:load_kernels"
+)
+"""What a model's workers can do while the inputs are still being read."""
 
 
 def likelihood_class(model: str) -> "type[Likelihood]":

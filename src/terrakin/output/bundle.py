@@ -1,5 +1,6 @@
 """The output folder as a whole."""
 
+import importlib
 import json
 import shutil
 from dataclasses import asdict
@@ -86,6 +87,12 @@ def _summary(result: Findings) -> dict[str, Any]:
             "inputs": [asdict(source) for source in study.sources],
         },
     }
+
+
+def load_writers() -> None:
+    """Import what `write_results` needs, which is slow, at a moment that suits."""
+    for name in ("geopackage", "geotiff", "project", "report"):
+        importlib.import_module(f"{__package__}.{name}")
 
 
 def write_results(result: Findings, folder: Path) -> None:

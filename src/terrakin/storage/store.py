@@ -24,6 +24,7 @@ class Run:
 
     `compare` says that a comparison follows. `outcome` is None until the outputs are written; then it is
     the number of draws a chain that they hold, and whether those converged. `commands` began and resumed it.
+    `compared` holds the finished tasks of a comparison that is under way.
     """
 
     study: Study
@@ -32,6 +33,7 @@ class Run:
     compare: bool = False
     outcome: tuple[int, bool] | None = None
     commands: list[str] = dataclasses.field(default_factory=list)
+    compared: dict[tuple[int, int], Any] = dataclasses.field(default_factory=dict)
 
 
 def write_checkpoint(run: Run, folder: Path) -> None:

@@ -11,7 +11,8 @@ Z(r*) / Z(0) comes from annealing between the two in both directions (Neal 2001)
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logsumexp
@@ -20,7 +21,7 @@ from terrakin.likelihoods.counts.omega import Omega, Parameters
 from terrakin.likelihoods.counts.problem import Problem
 from terrakin.likelihoods.counts.sampler.advance import warmed_chain
 from terrakin.likelihoods.counts.sampler.chain import Chain
-from terrakin.likelihoods.counts.sampler.moves import Target
+from terrakin.likelihoods.counts.sampler.moves import Point, Target
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.likelihoods.evidence import BayesFactor
 from terrakin.mcmc.reproducibility import sampling_numerics
@@ -41,8 +42,7 @@ def centre_ratio(ratios: Array) -> tuple[float, float]:
     return math.exp((low + high) / 2), _CENTRAL_SHARE / (high - low)
 
 
-@dataclass(frozen=True)
-class Passes:
+class Passes(NamedTuple):
     """The log weight of each annealing pass from one end, and draws of alpha_D at that end.
 
     A pass that meets the boundary has a weight of 0. `log_bounds` has the weights of passes that wait for a
@@ -66,7 +66,7 @@ def _one_pass(chain: Chain, stages: list[Problem]) -> tuple[float, float]:
         old = chain.target
         new = Target(Coordinates(problem, old.coordinates.bend_widths), old.approximation)
         tries = 1
-        while not new.omega(chain.point.position).is_positive_definite():
+        while not (omega := new.omega(chain.point.position)).is_positive_definite():
             if tries == _MOST_TRIES:
                 return -math.inf, -math.inf
             # The mean of this sum is the logarithm of the chance that a try succeeds.
@@ -74,7 +74,10 @@ def _one_pass(chain: Chain, stages: list[Problem]) -> tuple[float, float]:
             tries += 1
             chain.iterate()
         point = chain.point
-        chain.target, chain.point = new, new.point(point.position, point.latents.noise, point.latents.momenta)
+        chain.target, chain.point = (
+            new,
+            Point(point.position, omega, point.latents.under(new.whitening(omega))),
+        )
         log_weight += new.log_density(chain.point) - old.log_density(point)
         chain.iterate()
     return -math.inf if log_allowed else log_weight, log_weight + log_allowed

@@ -1,7 +1,7 @@
 """The two likelihoods of Bradburd, Ralph & Coop (2013), sampled exactly."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -9,15 +9,18 @@ import numpy as np
 from terrakin.errors import InputError
 from terrakin.events import Status, emit
 from terrakin.executor import Workers
+from terrakin.gaussian_fit.scoring import Estimate
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.likelihoods.counts.model_choice import Comparison
-from terrakin.likelihoods.counts.problem import Loci, Problem
+from terrakin.likelihoods.counts.problem import Guess, Loci, Problem
 from terrakin.likelihoods.counts.replicates import predict_fst
 from terrakin.likelihoods.counts.sampler import warmup
 from terrakin.likelihoods.counts.sampler.advance import advance
 from terrakin.likelihoods.counts.sampler.compilation import compile_kernels, load_kernels
-from terrakin.likelihoods.evidence import FOLDS, Evidence
-from terrakin.likelihoods.interface import Genotypes, Likelihood, Prediction, RunAll
+from terrakin.likelihoods.counts.sampler.start import dispersed_parameters
+from terrakin.likelihoods.evidence import FOLDS, Evidence, RunAll
+from terrakin.likelihoods.interface import Genotypes, Likelihood
+from terrakin.likelihoods.prediction import Prediction
 from terrakin.limits import memory_needed
 from terrakin.mcmc.ensemble import Advance
 from terrakin.model.covariance import Array, Covariance
@@ -29,26 +32,50 @@ _LOGITS = "Frequencies were Gaussian on the logit scale, with covariances scaled
 _COMPILING = "Compiling the sampler for this processor. This happens once, and takes some seconds."
 
 
+def _guess_from(mode: Estimate, loci: Loci) -> Guess:
+    """Carry the Gaussian limit's mode over to the logit scale."""
+    values, scales = mode.at.values, mode.problem.scales
+    shared = values.sill / scales.logit_scale / (1 + values.typical_exponent)
+    slopes = (values.psi + scales.psi_scale) / (values.psi + 1 / loci.typical_sizes)
+    of_psi = mode.covariance[scales.n_shared :, scales.n_shared :] * np.outer(slopes, slopes)
+    local = shared * values.typical_exponent
+    return Guess(
+        local,
+        shared,
+        values.alpha_2,
+        values.weights,
+        np.sqrt(mode.covariance.diagonal()[2 : scales.first_coefficient]),
+        values.psi,
+        of_psi,
+        values.coefficients,
+    )
+
+
 class Binomial(Likelihood):
     """Counts are binomial samples of frequencies whose logits have the model's covariance."""
 
     columns: ClassVar[tuple[str, ...]] = ("alpha_0", "beta", "alpha_2", "alpha_D", "alpha_E")
     moves = ("allele frequencies", "parameters")
-    warm_up = warmup.ITERATIONS
+    warm_up = warmup.USUAL_ITERATIONS
     description = "Counts were modelled as binomial. " + _LOGITS
 
     def __init__(self, genotypes: Genotypes, covariance: Covariance, priors: Priors, terms: Sequence[str]):
         super().__init__(genotypes, covariance, priors, terms)
         counts = self.keep(genotypes)
         self._counts, self._sizes = counts.allele_counts, counts.sample_sizes
-        self.problem = Problem(
-            Loci.of(self._counts, self._sizes),
-            covariance,
-            priors.alpha_0,
-            priors.beta,
-            priors.alpha_2,
-            (priors.alpha_D, *map(priors.of_term, terms)),
-            priors.inverse_phi if "F_k" in self.columns else None,
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The posterior to sample."""
+        loci, priors = Loci.of(self._counts, self._sizes), self._priors
+        try:
+            guess = _guess_from(self.gaussian_limit.estimate, loci)
+        except InputError:
+            guess = None
+        alphas = (priors.alpha_D, *map(priors.of_term, self._terms))
+        inverse_phi = priors.inverse_phi if "F_k" in self.columns else None
+        return Problem(
+            loci, self._covariance, priors.alpha_0, priors.beta, priors.alpha_2, alphas, inverse_phi, guess
         )
 
     @classmethod
@@ -70,10 +97,12 @@ class Binomial(Likelihood):
         return (ParameterBlock("beta", (priors.beta,)),)
 
     def check(self) -> None:
-        warmup.dispersed_parameters(self.problem, np.random.default_rng(0))
+        dispersed_parameters(self.problem, np.random.default_rng(0))
 
     def load(self, workers: Workers) -> None:
-        if not all(list(workers.run_all([load_kernels] * workers.count))):
+        loading = workers.run_all([load_kernels] * workers.count)
+        _ = self.problem  # meanwhile
+        if not all(list(loading)):
             emit(Status(_COMPILING))
             workers.executor.submit(compile_kernels).result()
 
@@ -81,7 +110,7 @@ class Binomial(Likelihood):
     def advance(self) -> Advance:
         return partial(advance, self.problem)
 
-    def predict(self, draws: Array, seed: int, workers: Workers) -> Prediction:
+    def predict(self, draws: Array, seed: int, workers: Workers) -> Callable[[], Prediction]:
         return predict_fst(self.problem.covariance, self._counts, self._sizes, draws, seed, workers)
 
     def seconds_a_chain(self) -> float:

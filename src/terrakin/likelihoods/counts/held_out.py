@@ -10,13 +10,14 @@ import numpy as np
 from terrakin.likelihoods.counts.omega import Omega
 from terrakin.likelihoods.counts.problem import Loci, Problem
 from terrakin.likelihoods.counts.sampler import warmup
+from terrakin.likelihoods.counts.sampler.advance import warmed_chain
 from terrakin.likelihoods.counts.sampler.approximate import RunningSums, first_approximation
 from terrakin.likelihoods.counts.sampler.moves import Latents
 from terrakin.likelihoods.counts.sampler.whitening import Whitening
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.covariance import Array
 
-_DRAWS = 80
+_DRAWS = 50
 _STAGES, _REST, _ROUND_TRIPS = 16, 4, 3
 _NOISE_STEPS = 3
 
@@ -24,13 +25,7 @@ _NOISE_STEPS = 3
 def estimate(problem: Problem, effort: int, rng: np.random.Generator) -> Omega:
     """Parameters at the centre of the posterior."""
     with sampling_numerics():
-        tuning = warmup.WarmUp.start(problem, rng)
-        positions: list[Array] = []
-        # The end of the warm-up is good enough for a centre.
-        while tuning.iteration < warmup.ITERATIONS:
-            tuning.iterate()
-            positions = [*positions, tuning.chain.point.position] if tuning.iteration > warmup.SETTLED else []
-        chain = tuning.chain
+        chain, positions = warmed_chain(problem, rng), list[Array]()
         while len(positions) < _DRAWS * effort:
             chain.iterate()
             positions.append(chain.point.position)

@@ -105,6 +105,23 @@ class Loci:
         return [array[..., a:b].copy() for a, b in itertools.pairwise(self.edges)]
 
 
+class Guess(NamedTuple):
+    """What the Gaussian limit says: the `local` part of the variance and the rest as in `sampler.ridge`.
+
+    `sds` are of alpha_2 and each log(1 + alpha_E / alpha_D). `psi_covariance` is (K, K), of log(1 + psi times
+    its population's sample size).
+    """
+
+    local: float
+    shared: float
+    alpha_2: float
+    alphas: Array
+    sds: Array
+    psi: Array
+    psi_covariance: Array
+    coefficients: Array
+
+
 @dataclass(frozen=True)
 class Problem:
     """Data, covariance and priors. `inverse_phi` is None under the binomial model."""
@@ -116,6 +133,7 @@ class Problem:
     alpha_2: Uniform
     alphas: tuple[Distribution, ...]
     inverse_phi: Distribution | None
+    guess: Guess | None = None
 
     @property
     def n_psi(self) -> int:
@@ -125,4 +143,7 @@ class Problem:
     def tied(self, term: int, ratio: float) -> "Problem":
         """Fix a term's alpha_E at `ratio` times alpha_D; 0 removes the term. Terms count from 1."""
         alphas = self.alphas[:term] + self.alphas[term + 1 :]
-        return replace(self, covariance=self.covariance.tied(term, ratio), alphas=alphas)
+        guess = self.guess and self.guess._replace(
+            alphas=np.delete(self.guess.alphas, term), sds=np.delete(self.guess.sds, term)
+        )
+        return replace(self, covariance=self.covariance.tied(term, ratio), alphas=alphas, guess=guess)

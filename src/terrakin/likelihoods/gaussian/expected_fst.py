@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from terrakin.gaussian_fit.density import GaussianProblem
 from terrakin.gaussian_fit.moments import Moments, square
-from terrakin.likelihoods.interface import LEVELS, Prediction
+from terrakin.likelihoods.prediction import LEVELS, Prediction
 from terrakin.model.covariance import Array, Decay
 
 _MOST_REPLICATES, _FEWEST_REPLICATES, _FEWEST_DRAWS = 200, 3, 20

@@ -1,18 +1,19 @@
 """The likelihood behind `--model gaussian`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 from terrakin.errors import InputError
 from terrakin.executor import Workers
 from terrakin.gaussian_fit.sandwich import pair_noise
 from terrakin.genotypes.summaries.summary import GenotypeSummary
-from terrakin.likelihoods.evidence import FOLDS, Evidence
+from terrakin.likelihoods.evidence import FOLDS, Evidence, RunAll
 from terrakin.likelihoods.gaussian import hmc
 from terrakin.likelihoods.gaussian.expected_fst import predict_pairs
 from terrakin.likelihoods.gaussian.quadratic import Quadratic, expand
 from terrakin.likelihoods.gaussian.weighing import weigh
-from terrakin.likelihoods.interface import Genotypes, Likelihood, Prediction, RunAll, summarised
+from terrakin.likelihoods.interface import Genotypes, Likelihood, summarised
+from terrakin.likelihoods.prediction import Prediction
 from terrakin.mcmc.ensemble import Advance
 from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
 from terrakin.model.covariance import Array
@@ -124,11 +125,12 @@ class Gaussian(Likelihood):
                 hmc.advance, hmc.Geometry.around(mode, log_likelihood, self.gaussian_limit.extra_spread)
             )
 
-    def predict(self, draws: Array, seed: int, workers: Workers) -> Prediction:
+    def predict(self, draws: Array, seed: int, workers: Workers) -> Callable[[], Prediction]:
         limit = self.gaussian_limit
         with sampling_numerics():
             noise = pair_noise(limit, self.summary)
-            return predict_pairs(limit.estimate.problem, noise, draws, generator(seed, Stream.PREDICTIVE))
+            found = predict_pairs(limit.estimate.problem, noise, draws, generator(seed, Stream.PREDICTIVE))
+        return lambda: found
 
     def comparison_tasks(self) -> int:
         if (n_blocks := self.gaussian_limit.n_blocks) < _FEWEST_BLOCKS_TO_COMPARE:

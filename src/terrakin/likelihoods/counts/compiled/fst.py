@@ -36,4 +36,4 @@ def weir_hill_fst(allele_counts: NDArray[np.integer], sample_sizes: NDArray[np.i
     with no variable locus left is NaN.
     """
     sizes = np.ascontiguousarray(sample_sizes, float)
-    return _pairs(np.ascontiguousarray(allele_counts / np.maximum(sizes, 1)), sizes)
+    return _pairs(np.ascontiguousarray(allele_counts / np.maximum(sizes, 1), float), sizes)

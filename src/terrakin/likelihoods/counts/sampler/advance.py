@@ -18,7 +18,7 @@ _EXPLORE_FROM = 2_000
 def warmed_chain(problem: Problem, rng: np.random.Generator) -> Chain:
     """A chain that is ready to sample."""
     tuning = warmup.WarmUp.start(problem, rng)
-    while tuning.iteration < warmup.ITERATIONS:
+    while not tuning.is_over:
         tuning.iterate()
     return tuning.chain
 
@@ -49,7 +49,7 @@ def advance(
             tuning = warmup.WarmUp.from_state(problem, start)
 
         def iterate(before: int) -> Array | None:
-            if tuning.iteration == warmup.ITERATIONS:
+            if tuning.is_over:
                 return draw(tuning.chain, before)
             tuning.iterate()
             return None

@@ -18,6 +18,7 @@ from terrakin.likelihoods.counts.sampler.moves import (
     propose_parameters,
 )
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
+from terrakin.likelihoods.counts.sampler.surrogate import Surrogate
 from terrakin.likelihoods.counts.sampler.whitening import Approximation
 from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
@@ -27,7 +28,8 @@ from terrakin.model.covariance import Array
 # with data so far from Gaussian that the noise needs many steps.
 _DURATIONS, _LONG_DURATIONS, _MANY_NOISE_STEPS = (1.2, 2.4), (2.0, 2.9), 4
 _MOST_STEPS = 12
-_CRAMPED_STEP = 0.25
+_CRAMPED_STEP = 0.3
+_SHARE_OF_TRAJECTORIES = 0.03
 # A bend width of alpha_2 above these means that the data say little about it, or do not hold it tightly.
 _VAGUE_ALPHA_2, _LOOSE_ALPHA_2 = 0.25, 0.1
 _DECAY_JUMPS = 3
@@ -44,6 +46,7 @@ class Chain:
     step: float
     noise_steps: Array
     n_noise_steps: int
+    surrogate: Surrogate | None = None
 
     def move_noise(self) -> Array:
         """Update the latent logits, and return each locus's acceptance probability."""
@@ -65,14 +68,32 @@ class Chain:
     def iterate(self) -> tuple[float, float, bool]:
         """Make both moves. Returns their acceptance, and whether the second met the boundary."""
         of_noise = self.move_noise().mean()
-        path = self.propose()
-        of_parameters = float(acceptance_probability(path.log_ratio))
-        self.decide(path, of_parameters)
-        if self.step < _CRAMPED_STEP and self.target.coordinates.problem.n_psi:
+        n_psi, surrogate = self.target.coordinates.problem.n_psi, self.surrogate
+        if surrogate and surrogate.target is not self.target:  # as while annealing
+            surrogate = None
+        # Trajectories reach what the surrogate cannot, so a few remain where it does their work.
+        if not (surrogate and (self.is_cramped or not n_psi)) or self.rng.random() < _SHARE_OF_TRAJECTORIES:
+            self.decide(
+                path := self.propose(), of_parameters := float(acceptance_probability(path.log_ratio))
+            )
+        if self.is_cramped and n_psi:
             self._move_psi()
-        if self.target.coordinates.bend_widths[0] > _VAGUE_ALPHA_2:
+        if surrogate:
+            path = surrogate.propose(self.point, self.rng)
+            self.decide(path, of_parameters := float(acceptance_probability(path.log_ratio)))
+        if self.is_vague:
             self._jump(jump_alpha_2)
         return of_noise, of_parameters, path.met_boundary
+
+    @property
+    def is_cramped(self) -> bool:
+        """Whether the positive-definite boundary, or some other sharp feature, keeps the steps short."""
+        return self.step < _CRAMPED_STEP
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether the data say so little that even alpha_2 follows its prior."""
+        return bool(self.target.coordinates.bend_widths[0] > _VAGUE_ALPHA_2)
 
     def explore(self) -> None:
         """Make the jumps that only a slow run repays."""
@@ -90,7 +111,7 @@ class Chain:
     def _move_psi(self) -> None:
         """Give psi a longer step of its own: the boundary cramps the joint move, but not psi."""
         root = self.metric.root_of_last(self.target.coordinates.problem.n_psi)
-        path = propose_parameters(self.target, self.point, root, self.rng.uniform(0.4, 0.7), 3, self.rng)
+        path = propose_parameters(self.target, self.point, root, self.rng.uniform(0.6, 0.95), 2, self.rng)
         self.decide(path, float(acceptance_probability(path.log_ratio)))
 
     def to_state(self) -> State:
@@ -109,6 +130,7 @@ class Chain:
             "step": self.step,
             "noise_steps": self.noise_steps,
             "n_noise_steps": self.n_noise_steps,
+            "surrogate": self.surrogate and self.surrogate.to_state(),
         }
 
     @classmethod
@@ -130,4 +152,5 @@ class Chain:
             float(state["step"]),
             state["noise_steps"],
             int(state["n_noise_steps"]),
+            Surrogate.from_state(target, state["surrogate"]) if state.get("surrogate") else None,
         )

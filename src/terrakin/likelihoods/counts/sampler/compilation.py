@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from terrakin.likelihoods.counts.compiled.surrogate_walk import Tables, walk
 from terrakin.likelihoods.counts.problem import Loci, Problem
 from terrakin.likelihoods.counts.sampler.warmup import WarmUp
 from terrakin.mcmc.reproducibility import sampling_numerics
@@ -43,4 +44,15 @@ def compile_kernels() -> None:
         loci, covariance, priors.alpha_0, priors.beta, priors.alpha_2, (priors.alpha_D,), priors.inverse_phi
     )
     with sampling_numerics():
-        WarmUp.start(toy, np.random.default_rng(0)).iterate()
+        tuning = WarmUp.start(toy, np.random.default_rng(0))
+        tuning.iterate()
+    line, square = np.ones(4), np.ones((4, 4))
+    walk(
+        Tables(
+            line, line, line[:1], square, square, np.ones((4, 6)), square, np.arange(4), np.ones((4, 8)), line
+        ),
+        line,
+        line,
+        square,
+        square,
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from terrakin.likelihoods.counts.compiled import kernels
 from terrakin.likelihoods.counts.omega import Omega
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
-from terrakin.likelihoods.counts.sampler.whitening import Approximation, Whitening
+from terrakin.likelihoods.counts.sampler.whitening import Approximation, Inputs, Whitening
 from terrakin.model.covariance import Array
 
 # The compiled likelihood is accurate in this range of 1 / phi, which reaches from F_k = 1e-15 to 1 - 1e-8.
@@ -40,17 +40,28 @@ class Latents:
     def __init__(self, whitening: Whitening, noise: list[Array], momenta: list[Array]) -> None:
         self.whitening, self.noise, self.momenta = whitening, list(noise), list(momenta)
         self.residuals = whitening.residuals(noise)
+        self._inputs: Inputs | None = None
+
+    @property
+    def inputs(self) -> Inputs:
+        """The noise as the gradient reads it."""
+        if self._inputs is None:
+            self._inputs = self.whitening.approximation.stack(self.noise)
+        return self._inputs
 
     def under(self, whitening: Whitening) -> "Latents":
         """The same noise under other parameters."""
-        return Latents(whitening, self.noise, self.momenta)
+        latents = Latents(whitening, self.noise, self.momenta)
+        if whitening.approximation is self.whitening.approximation:
+            latents._inputs = self._inputs
+        return latents
 
     def move(self, steps: Array, n_steps: int, rng: np.random.Generator) -> Array:
         """Update every locus, each accepted on its own, and return the (L,) acceptance probabilities.
 
         The Gaussian part of the motion is solved exactly, so only the residual limits the (L,) `steps`.
         """
-        whitening = self.whitening
+        whitening, self._inputs = self.whitening, None
         roots = np.stack((whitening.roots, whitening.roots.swapaxes(1, 2)), axis=1).astype(
             np.float32, order="C"
         )
@@ -134,7 +145,7 @@ def propose_parameters(
     position alone and is its own inverse, so the trajectory stays reversible and keeps volume.
     """
     path = Trajectory()
-    inputs = target.approximation.stack(point.latents.noise)
+    inputs = point.latents.inputs
     momentum: Array = rng.standard_normal(metric_root.shape[1:])
     kinetic = momentum @ momentum / 2
     # Far from the posterior the full force would fling a chain into the flat tails. Any force is exact.

@@ -41,21 +41,24 @@ class Coordinates:
         return 2 + len(self.problem.covariance.coefficient_sds)
 
     @cached_property
-    def _typical(self) -> Array:
+    def typical(self) -> Array:
+        """Each distance between neighbours."""
         return self.problem.covariance.between_neighbours()
 
     @cached_property
-    def _psi_scale(self) -> Array:
+    def psi_scale(self) -> Array:
+        """What each psi is multiplied by in its ratio."""
         return self.problem.loci.typical_sizes[: self.problem.n_psi]
 
     @cached_property
-    def _widths(self) -> Array:
+    def widths(self) -> Array:
         """The v at which each upper bound lies."""
         span = self.problem.alpha_2.high - self.problem.alpha_2.low
         return np.r_[span / self.bend_widths[0], np.full(len(self.bend_widths) - 1, np.inf)]
 
     @cached_property
-    def _prior_coefficients(self) -> Array:
+    def prior_coefficients(self) -> Array:
+        """(3, parameters) those of the log priors of alpha_0, beta, the alphas and each psi."""
         problem = self.problem
         psi = [problem.inverse_phi] * problem.n_psi if problem.inverse_phi else []
         return np.array([p._coefficients() for p in (problem.alpha_0, problem.beta, *problem.alphas, *psi)]).T
@@ -63,25 +66,25 @@ class Coordinates:
     def bounded(self, position: Array) -> Array:
         """The bounded quantities at a position. They do not depend on the bend widths chosen."""
         v = _unfold(position[..., self.head :])
-        return self.bend_widths * (np.logaddexp(0, v) - np.logaddexp(0, v - self._widths))
+        return self.bend_widths * (np.logaddexp(0, v) - np.logaddexp(0, v - self.widths))
 
     def unbound(self, bounded: Array) -> Array:
         """The inverse of `bounded`."""
         scaled = bounded / self.bend_widths
-        v = scaled + np.log(np.expm1(-scaled) / np.expm1(np.minimum(scaled - self._widths, -1e-15)))
+        v = scaled + np.log(np.expm1(-scaled) / np.expm1(np.minimum(scaled - self.widths, -1e-15)))
         v[1] = (2 * v[1] + math.sqrt(v[1] ** 2 + 3)) / 3
         return v
 
     def slopes(self, tail: Array) -> Array:
         """The derivative of each bounded quantity by its coordinate."""
         v = _unfold(tail)
-        slopes = self.bend_widths * expit(v) * expit(self._widths - v) * -np.expm1(-self._widths)
+        slopes = self.bend_widths * expit(v) * expit(self.widths - v) * -np.expm1(-self.widths)
         slopes[1] *= 2 - tail[1] / math.hypot(tail[1], 1)
         return slopes
 
     def parameters(self, position: Array) -> Parameters:
         """The parameters at a position."""
-        bounded, n_alphas = self.bounded(position), len(self._typical)
+        bounded, n_alphas = self.bounded(position), len(self.typical)
         alpha_2, ratios = self.problem.alpha_2.low + bounded[0], np.expm1(bounded[1:])
         log_shared = position[1] - bounded[1]
         relative = np.concatenate(([1.0], ratios[1:n_alphas]))
@@ -90,18 +93,18 @@ class Coordinates:
             alpha_0=np.exp(-np.logaddexp(position[0], log_shared)),
             beta=np.exp(-log_shared) / ratios[0],
             alpha_2=alpha_2,
-            alphas=relative * (total / (relative @ self._typical)),
-            psi=ratios[n_alphas:] / self._psi_scale,
+            alphas=relative * (total / (relative @ self.typical)),
+            psi=ratios[n_alphas:] / self.psi_scale,
             coefficients=position[2 : self.head],
         )
 
     def position(self, parameters: Parameters) -> Array:
         """The position of given parameters."""
         alphas = parameters.alphas
-        x = (alphas @ self._typical) ** (parameters.alpha_2 / self.problem.covariance.power)
+        x = (alphas @ self.typical) ** (parameters.alpha_2 / self.problem.covariance.power)
         shared = 1 / (1 + x) / parameters.alpha_0
         ratios = np.r_[
-            1 / (shared * parameters.beta), alphas[1:] / alphas[0], parameters.psi * self._psi_scale
+            1 / (shared * parameters.beta), alphas[1:] / alphas[0], parameters.psi * self.psi_scale
         ]
         bounded = np.r_[parameters.alpha_2 - self.problem.alpha_2.low, np.log1p(ratios)]
         variances = math.log(x * shared), math.log(shared + 1 / parameters.beta)
@@ -117,7 +120,7 @@ class Coordinates:
         """The prior density of a position, up to a constant."""
         values = _positive(parameters)
         logs = np.log(values)
-        a, b, c = self._prior_coefficients
+        a, b, c = self.prior_coefficients
         scaled = parameters.coefficients / self.problem.covariance.coefficient_sds
         of_positive = (a + 1) @ logs + b @ values + c @ logs**2
         return of_positive - scaled @ scaled / 2 + self.log_jacobian(position, parameters)
@@ -125,14 +128,14 @@ class Coordinates:
     def posterior_gradient(self, position: Array, parameters: Parameters, by_log: Parameters) -> Array:
         """The gradient of log prior + log likelihood, from the latter's derivatives by the log parameters."""
         values, tail, bounded = _positive(parameters), position[self.head :], self.bounded(position)
-        a, b, c = self._prior_coefficients
+        a, b, c = self.prior_coefficients
         total = _positive(by_log) + a + 1 + b * values + 2 * c * np.log(values)
         gradient = self._by_bounded(position, bounded, parameters, total, by_log.alpha_2 - 1)
         pull = parameters.coefficients / self.problem.covariance.coefficient_sds**2
         gradient[2 : self.head] = by_log.coefficients - pull
         gradient[self.head + 1 :] -= 1 / np.expm1(bounded[1:])
         v, length = _unfold(tail), np.hypot(tail[1], 1)
-        of_slopes = expit(-v) - expit(v - self._widths)
+        of_slopes = expit(-v) - expit(v - self.widths)
         of_slopes[1] = of_slopes[1] * (2 - tail[1] / length) - 1 / (length**2 * (2 * length - tail[1]))
         gradient[self.head :] = gradient[self.head :] * self.slopes(tail) + of_slopes
         return gradient
@@ -149,12 +152,12 @@ class Coordinates:
         self, position: Array, bounded: Array, parameters: Parameters, by_log: Array, by_log_alpha_2: float
     ) -> Array:
         """The chain rule, as far as the first two coordinates and the bounded quantities."""
-        n_alphas = len(self._typical)
+        n_alphas = len(self.typical)
         by_alpha_0, by_beta, by_total = by_log[0], by_log[1], by_log[2 : 2 + n_alphas].sum()
         log_x = position[0] - position[1] + bounded[1]
         by_log_x = by_total * self.problem.covariance.power / parameters.alpha_2
         by_shared = -by_log_x - by_alpha_0 * expit(-log_x) - by_beta
-        weights = parameters.alphas * self._typical
+        weights = parameters.alphas * self.typical
         by_ratios = by_log[2:].copy()
         by_ratios[0] = -by_beta
         by_ratios[1:n_alphas] -= by_total * weights[1:] / weights.sum()

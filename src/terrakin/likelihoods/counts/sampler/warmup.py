@@ -6,66 +6,57 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from terrakin.errors import InputError
-from terrakin.likelihoods.counts.omega import Omega, Parameters
+from terrakin.likelihoods.counts.omega import Parameters
 from terrakin.likelihoods.counts.problem import Problem
-from terrakin.likelihoods.counts.sampler.approximate import RunningSums, first_approximation, pooled_logits
+from terrakin.likelihoods.counts.sampler.approximate import RunningSums, first_approximation
 from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.likelihoods.counts.sampler.jumps import best_decay
 from terrakin.likelihoods.counts.sampler.metric import Metric
 from terrakin.likelihoods.counts.sampler.moves import Target, acceptance_probability
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
+from terrakin.likelihoods.counts.sampler.start import dispersed_parameters, parameters_near
+from terrakin.likelihoods.counts.sampler.surrogate import Surrogate
 from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
 
-# The approximation and the metric are refitted at each of these iterations; then only step sizes adapt.
-_REFITS = tuple(itertools.accumulate((4, 4, 4, 4, 8, 8, 16, 16, 24, 32, 44)))
-ITERATIONS = _REFITS[-1] + 26
+# The approximation and the metric are refitted at each of these iterations. From `_FIRST_CHANCE` on, a chain
+# that has settled refits no more, and only its step sizes adapt for the last few.
+_REFITS = tuple(itertools.accumulate((3, 3, 4, 6, 8, 12, 16, 24, 40, 56)))
+_FIRST_CHANCE, _LAST_FEW = 76, 10
+USUAL_ITERATIONS = _FIRST_CHANCE + _LAST_FEW
+# Release 0.1 warmed up for this many, and stored no end.
+_FORMER_ITERATIONS = 190
 # Until here the chain is still travelling, and what it saw earlier is no guide.
-_TRAVELLING = 32
-# A chain that still strays this many of its own steps in the last window goes back to that point.
-_MOST_SPREAD, _MOST_REPEATS = 4, 2
+_TRAVELLING = 16
+# In its own steps: a chain that strays further in a window has not settled, or must go back to travelling.
+_SETTLED_SPREAD, _MOST_SPREAD, _MOST_REPEATS = 2.2, 4, 2
+# Of the Gaussian limit's: a short window beside a bound makes an effect look better known than it is.
+_LEAST_WIDTH = 0.7
+_GOOD_STEP = 0.5
 # A chain that ends in this lowest share of alpha_2's range looks for a mode better by this much, in logs.
 _LOW_ALPHA_2, _FAR_BETTER = 0.05, 5
-SETTLED = 88
-"""After this iteration, the coordinates no longer change."""
-_RESCALING = range(16, SETTLED + 1)
+_RESCALING = range(10, 77)
 _ACCEPTANCE, _NOISE_ACCEPTANCE = 0.86, 0.8
 _NOISE_ANGLE = 2.0
-_MOST_NOISE_STEPS = 5
-
-
-def dispersed_parameters(problem: Problem, rng: np.random.Generator) -> Parameters:
-    """A random start, over ranges much wider than any usual posterior, with Omega positive definite."""
-
-    def log_uniform(low: float, high: float, size: int = 1) -> Array:
-        return np.exp(rng.uniform(math.log(low), math.log(high), size))
-
-    low, high = problem.alpha_2.low, problem.alpha_2.high
-    variance = pooled_logits(problem.loci).var() + 0.1
-    # Rougher and faster decay both bring Omega closer to the identity.
-    for caution in np.geomspace(1, 100, 100):
-        parameters = Parameters(
-            alpha_0=log_uniform(0.3, 3)[0],
-            beta=log_uniform(0.5, 2)[0] / variance,
-            alpha_2=low + (high - low) * rng.uniform(0.1, 0.8) / caution,
-            alphas=log_uniform(0.05, 1, len(problem.alphas)) * caution,
-            psi=log_uniform(0.005, 0.2, problem.n_psi),
-            coefficients=problem.covariance.centre,
-        )
-        if Omega(problem.covariance, parameters).is_positive_definite():
-            return parameters
-    raise InputError(
-        "No parameter values give a valid covariance for these distances. This happens when a matrix puts "
-        "two populations at distance 0 from a third but not from each other. Mend that matrix, or raise "
-        "--delta."
-    )
+_MANY_NOISE_STEPS, _MOST_NOISE_STEPS = 4, 5
+# The surrogate is tried where the ridge is this long in log alpha_D, and kept if it is accepted this often.
+_LONG_RIDGE, _TRIALS, _LEAST_ACCEPTANCE, _MOST_FITS = 0.22, 8, 0.55, 4
+_MOST_POPULATIONS_FOR_SURROGATE = 300
 
 
 def adapt_noise_steps(steps: Array, n_steps: int, acceptance: Array, iteration: int) -> Array:
     """Nudge each locus's step towards the wanted acceptance."""
     rate = max(0.08, 1 / (1 + iteration / 8))
     return np.minimum(steps * np.exp(rate * (acceptance - _NOISE_ACCEPTANCE)), _NOISE_ANGLE / n_steps)
+
+
+def _first_widths(problem: Problem) -> Array:
+    """The bend widths: the Gaussian limit's standard deviations, where there are any."""
+    if guess := problem.guess:
+        of_psi = np.sqrt(guess.psi_covariance.diagonal()[: problem.n_psi])
+        return np.minimum(np.r_[guess.sds[0], 0.5, guess.sds[1:], of_psi], 1)
+    span, width = problem.alpha_2.high - problem.alpha_2.low, min(1, 3 / math.sqrt(problem.loci.edges[-1]))
+    return np.r_[span / 20, np.full(len(problem.alphas), 0.5), np.full(problem.n_psi, width)]
 
 
 @dataclass
@@ -78,26 +69,42 @@ class WarmUp:
     repeats: int = 0
     positions: list[Array] = field(default_factory=list)
     pushes: list[Array] = field(default_factory=list)
+    end: int = 0
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the chain is ready to sample. `end` is 0 until it has settled."""
+        return 0 < self.end <= self.iteration
 
     @classmethod
     def start(
         cls, problem: Problem, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> "WarmUp":
         """Begin at given parameters, or at random."""
-        loci, n_alphas = problem.loci, len(problem.alphas)
-        parameters = parameters or dispersed_parameters(problem, rng)
+        loci, n_alphas, guess = problem.loci, len(problem.alphas), problem.guess
+        parameters = (
+            parameters
+            or (guess and parameters_near(problem, guess, rng))
+            or dispersed_parameters(problem, rng)
+        )
         precision = 1 / math.sqrt(loci.edges[-1])
-        span = problem.alpha_2.high - problem.alpha_2.low
-        bend_widths = np.r_[span / 20, np.full(n_alphas, 0.5), np.full(problem.n_psi, min(1, 3 * precision))]
-        target = Target(Coordinates(problem, bend_widths), first_approximation(loci, parameters.psi))
+        coordinates = Coordinates(problem, _first_widths(problem))
+        target, position = (
+            Target(coordinates, first_approximation(loci, parameters.psi)),
+            coordinates.position(parameters),
+        )
         noise, momenta = rng.standard_normal((2, loci.n_populations, loci.edges[-1]))
-        point = target.point(target.coordinates.position(parameters), loci.split(noise), loci.split(momenta))
-        scales = np.r_[
-            np.full(target.coordinates.head, precision),
-            np.full(1 + n_alphas, 5 * precision),
-            np.full(problem.n_psi, 0.5),
-        ]
-        metric = Metric.diagonal(np.minimum(scales, 1))
+        point = target.point(position, loci.split(noise), loci.split(momenta))
+        bounded = np.full(1 + n_alphas, 0.7 if guess else 5 * precision)
+        bounded[1] = 5 * precision
+        scales = np.minimum(
+            np.r_[np.full(coordinates.head, precision), bounded, np.full(problem.n_psi, 0.7)], 1
+        )
+        metric = Metric.diagonal(scales)
+        if guess and (size := problem.n_psi):
+            sds = np.sqrt(guess.psi_covariance.diagonal())
+            correlation = 0.9 * guess.psi_covariance / np.outer(sds, sds) + 0.1 * np.eye(size)
+            metric.root[-size:, -size:] = 0.8 * np.linalg.cholesky(correlation)
         return cls(
             Chain(target, point, rng, metric, 0.4, np.full(loci.edges[-1], 0.3), 2), RunningSums.none(loci)
         )
@@ -112,7 +119,7 @@ class WarmUp:
             chain.noise_steps, chain.n_noise_steps, acceptance, self.iteration
         )
 
-        path = chain.propose(most_steps=4 if travelling else 8)
+        path = chain.propose(most_steps=3 if travelling else 5 if self.iteration <= USUAL_ITERATIONS else 8)
         probability = float(acceptance_probability(path.log_ratio))
         chain.decide(path, probability)
         # Ending beyond the boundary says little about the step, and shrinking it would not avoid that.
@@ -122,15 +129,48 @@ class WarmUp:
         trusted = None if probability > 1e-20 else 2
         chain.metric.observe(path.positions[:trusted], path.gradients[:trusted])
 
-        if self.iteration <= _REFITS[-1]:
-            self.sums.add(chain.point.latents)
-            self.positions.append(chain.point.position)
-            if path.normals and path.gradients:
-                self.pushes.append(np.stack((np.mean(path.gradients, axis=0), path.normals[0])))
+        if self.end:
+            if self.is_over:
+                self._try_surrogate()
+            return
+        self.sums.add(chain.point.latents)
+        self.positions.append(chain.point.position)
+        if path.normals and path.gradients:
+            self.pushes.append(np.stack((np.mean(path.gradients, axis=0), path.normals[0])))
         if self.iteration in _REFITS:
             self._refit(travelling)
-        if self.iteration == _REFITS[-1] and self.repeats <= _MOST_REPEATS:
+        if self.end and self.repeats <= _MOST_REPEATS:
             self._leave_false_mode()
+
+    def _try_surrogate(self) -> None:
+        """Give the chain a surrogate, if it needs one and it works."""
+        chain, problem = self.chain, self.chain.target.coordinates.problem
+        if (
+            problem.covariance.learned
+            or problem.loci.n_populations > _MOST_POPULATIONS_FOR_SURROGATE
+            or chain.is_vague
+        ):
+            return
+        d = len(chain.point.position) - problem.n_psi
+        root = np.linalg.qr(chain.metric.root[:d].T).R.T
+        for _ in range(_MOST_FITS):
+            if fitted := Surrogate.fit(chain.target, chain.point, root, chain.rng):
+                surrogate, draws = fitted
+                tail, parameters = chain.point.position[d:], chain.target.coordinates.parameters
+                ridge = np.log([parameters(np.r_[draw, tail]).alphas[0] for draw in draws[::10]]).std()
+                if problem.n_psi and ridge < _LONG_RIDGE and not chain.is_cramped:
+                    return
+                if np.mean([self._trial(surrogate) for _ in range(_TRIALS)]) > _LEAST_ACCEPTANCE:
+                    chain.surrogate = surrogate
+                    return
+            chain.iterate()
+
+    def _trial(self, surrogate: Surrogate) -> float:
+        chain = self.chain
+        chain.move_noise()
+        path = surrogate.propose(chain.point, chain.rng)
+        chain.decide(path, probability := float(acceptance_probability(path.log_ratio)))
+        return probability
 
     def _leave_false_mode(self) -> None:
         """Begin again from a far better decay, if there is one.
@@ -146,14 +186,28 @@ class WarmUp:
         if best.end and best.log_ratio > _FAR_BETTER:
             fresh = self.start(problem, chain.rng, best.end.omega.parameters)
             self.chain, self.sums = fresh.chain, fresh.sums
-            self.iteration, self.repeats = 0, self.repeats + 1
+            self.iteration, self.repeats, self.end = 0, self.repeats + 1, 0
+
+    def _has_settled(self, spread: Array) -> bool:
+        chain, is_at_boundary = self.chain, len(self.pushes) > len(self.positions) / 8
+        is_tuned = (chain.step > _GOOD_STEP or is_at_boundary) and not chain.is_vague
+        # The other coordinates may roam a plateau for ever.
+        has_arrived = max(spread[:2].max(), np.median(spread)) < _SETTLED_SPREAD
+        return bool(
+            chain.target.coordinates.problem.guess
+            and is_tuned
+            and has_arrived
+            and chain.n_noise_steps < _MANY_NOISE_STEPS
+        )
 
     def _refit(self, travelling: bool) -> None:
         chain = self.chain
         spread = np.std(self.positions, axis=0) / np.linalg.norm(chain.metric.root, axis=1)
         if self.iteration == _REFITS[-1] and spread.max() > _MOST_SPREAD and self.repeats < _MOST_REPEATS:
             self.iteration, self.repeats, travelling = _TRAVELLING, self.repeats + 1, True
-        chain.metric.update(caution=0.02 if travelling else 0.2, remember=not travelling)
+        elif self.iteration == _REFITS[-1] or (self.iteration >= _FIRST_CHANCE and self._has_settled(spread)):
+            self.end = self.iteration + _LAST_FEW * (1 if self.iteration < _REFITS[-1] else 2)
+        chain.metric.update(caution=0.05 if travelling else 0.3, remember=not travelling)
         if len(self.pushes) > len(self.positions) / 3 and not travelling:
             chain.metric.stiffen(*np.mean(self.pushes, axis=0))
         coordinates, position = chain.target.coordinates, chain.point.position
@@ -167,7 +221,11 @@ class WarmUp:
         held_back = np.quantile(chain.noise_steps, 0.25) < 0.9 * _NOISE_ANGLE / chain.n_noise_steps
         if held_back and not travelling:
             chain.n_noise_steps = min(chain.n_noise_steps + 1, _MOST_NOISE_STEPS)
-        self.sums, self.positions, self.pushes = RunningSums.none(coordinates.problem.loci), [], []
+        # A chain that has arrived keeps its sums: the more draws behind the approximation, the better it
+        # mixes.
+        if travelling or spread[:2].max() > _SETTLED_SPREAD or chain.n_noise_steps > 2:
+            self.sums = RunningSums.none(coordinates.problem.loci)
+        self.positions, self.pushes = [], []
 
     def _rescale(self, old: Coordinates) -> Coordinates:
         """Set each bend width to the width of its quantity's posterior, and rescale the metric to match."""
@@ -179,29 +237,39 @@ class WarmUp:
         # The prior of 1 / beta has a long flat tail. A chain that is resting there must not lose sight of
         # the scale on which the data speak, which cannot be finer than this.
         bend_widths[1] = max(bend_widths[1], 2 / math.sqrt(old.problem.loci.edges[-1]))
+        if old.problem.guess:
+            effects = slice(2, 1 + len(old.problem.alphas))
+            bend_widths[effects] = np.maximum(bend_widths, _LEAST_WIDTH * _first_widths(old.problem))[effects]
         new = Coordinates(old.problem, np.minimum(bend_widths, 1))
         self.chain.metric.stretch(np.r_[np.ones(old.head), slopes / new.slopes(new.unbound(centre))])
         return new
 
     def to_state(self) -> State:
         """The chain's state, with the warm-up's own while that lasts."""
-        state = self.chain.to_state() | {"warmed": self.iteration}
-        if self.iteration < ITERATIONS:
+        state = self.chain.to_state() | {"warmed": self.iteration, "end": self.end}
+        if not self.end:
             state |= {"visits": np.stack((self.sums.logits, self.sums.slopes)), "repeats": self.repeats}
-            state |= {"positions": np.array(self.positions), "pushes": np.array(self.pushes)}
+            state |= {
+                "positions": np.array(self.positions),
+                "pushes": np.array(self.pushes),
+                "summed": self.sums.count,
+            }
         return state
 
     @classmethod
     def from_state(cls, problem: Problem, state: State) -> "WarmUp":
         """The inverse of `to_state`."""
-        if state["warmed"] == ITERATIONS:
-            return cls(Chain.from_state(problem, state), RunningSums(np.empty(0), np.empty(0)), ITERATIONS)
+        chain, warmed = Chain.from_state(problem, state), int(state["warmed"])
+        if "end" not in state and warmed < _FORMER_ITERATIONS:
+            return cls.start(problem, chain.rng, chain.point.omega.parameters)
+        if end := int(state.get("end", warmed)):
+            return cls(chain, RunningSums(np.empty(0), np.empty(0)), warmed, end=end)
         logits, slopes = state["visits"].copy()
-        sums = RunningSums(logits, slopes, len(state["positions"]))
+        sums = RunningSums(logits, slopes, int(state["summed"]))
         return cls(
-            Chain.from_state(problem, state),
+            chain,
             sums,
-            int(state["warmed"]),
+            warmed,
             int(state["repeats"]),
             list(state["positions"]),
             list(state["pushes"]),

@@ -1,0 +1,81 @@
+"""The surrogate's move keeps the posterior, even where the surrogate is wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import terrakin as tk
+from terrakin.assembly import Model
+from terrakin.likelihoods.counts.compiled.surrogate_walk import walk
+from terrakin.likelihoods.counts.compiled.urn import urn_counts
+from terrakin.likelihoods.counts.sampler.advance import advance, warmed_chain
+from terrakin.likelihoods.counts.sampler.moves import acceptance_probability
+from terrakin.mcmc.convergence import diagnose_all
+from terrakin.mcmc.reproducibility import sampling_numerics
+from terrakin.settings import Settings
+
+
+@pytest.fixture(scope="module")
+def problem(tmp_path_factory):
+    made = tk.simulate(tmp_path_factory.mktemp("ridge"), populations=14, loci=300, alpha_D=0.2, seed=2)
+    study = tk.prepare(tk.read_counts(made.genotypes, made.samples), made.samples, made.terms[1:])
+    return Model.of(study, Settings()).likelihood.problem
+
+
+@pytest.fixture(scope="module")
+def chain(problem):
+    with sampling_numerics():
+        chain = warmed_chain(problem, np.random.default_rng(0))
+    assert chain.surrogate
+    return chain
+
+
+def test_the_walk_has_the_exact_prior(chain):
+    tables, coordinates, start = chain.surrogate.tables, chain.target.coordinates, chain.point.position
+    d, rng, end = len(tables.order), np.random.default_rng(0), start.copy()
+    noise = np.column_stack((rng.integers(d, size=30), rng.normal(size=30), np.full(30, -np.inf)))
+    flat = tables._replace(curvature=0 * tables.curvature)
+    rise = walk(flat, start[:d].copy(), np.zeros(len(flat.curvature)), noise, end[None, :d])
+    before, after = (coordinates.log_prior(u, coordinates.parameters(u)) for u in (start, end))
+    assert (end != start)[:d].all() and rise == pytest.approx(after - before, abs=1e-8)
+
+
+def test_a_wrong_surrogate_is_corrected_exactly(chain):
+    def moments(surrogate, *, corrected=True):
+        copy, d, rows = replace(chain, rng=np.random.default_rng(1)), len(surrogate.tables.order), []
+        for _ in range(1_500):
+            path = surrogate.propose(copy.point, copy.rng)
+            copy.decide(path, float(acceptance_probability(path.log_ratio)) if corrected else 1)
+            offset = (copy.point.position - chain.point.position)[:d]
+            rows.append(np.r_[offset, offset**2])
+        rows = np.transpose(rows)
+        return rows.mean(axis=1), rows.var(axis=1) / diagnose_all(rows[:, None])[:, 0]
+
+    def largest_z(first, second):
+        return np.max(np.abs(first[0] - second[0]) / np.sqrt(first[1] + second[1]))
+
+    tables = chain.surrogate.tables
+    wrong = replace(chain.surrogate, tables=tables._replace(curvature=0.6 * tables.curvature))
+    with sampling_numerics():
+        right = moments(chain.surrogate)
+        assert largest_z(right, moments(wrong)) < 4 < largest_z(right, moments(wrong, corrected=False))
+
+
+def test_a_chain_with_a_surrogate_can_be_cut_anywhere(problem):
+    whole = advance(problem, np.random.default_rng(0), 25)
+    state, draws = np.random.default_rng(0), []
+    while len(draws) < 25:
+        part = advance(problem, state, 25 - len(draws), 0, len(draws))
+        state, draws = part.state, draws + part.draws
+    assert whole.state["surrogate"] and np.array_equal(draws, whole.draws)
+
+
+@pytest.mark.parametrize("psi", [0.0, 0.3])
+def test_the_urn_gives_beta_binomial_counts(psi):
+    sizes = np.tile(np.array([6, 0, 2], np.float32), (1, 20_000))
+    counts = urn_counts(np.full(sizes.shape, 0.3, np.float32), sizes, np.array([psi]), 5)[0].astype(int)
+    law = stats.betabinom(6, 0.3 / psi, 0.7 / psi) if psi else stats.binom(6, 0.3)
+    assert stats.chisquare(np.bincount(counts[::3]), 20_000 * law.pmf(np.arange(7))).pvalue > 0.001
+    assert (counts <= sizes[0]).all() and abs(np.corrcoef(counts[::3], counts[2::3])[0, 1]) < 0.03
