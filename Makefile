@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint tutorials test-install test-lowest benchmark
+.PHONY: demo test lint docs tutorials test-install test-lowest benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/terrakin demo --out terrakin-demo --overwrite
@@ -15,6 +15,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy src
 	$(BIN)/lint-imports
+
+docs: $(VENV)/installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
 
 tutorials: $(VENV)/installed-dev
 	$(BIN)/pytest -m tutorial

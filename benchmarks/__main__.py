@@ -10,7 +10,6 @@ from pathlib import Path
 NAMES = (
     "command",
     "nuts",
-    "individuals",
     "scaling",
     "counting",
     "formats",
@@ -34,7 +33,7 @@ if __name__ == "__main__":
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in options.names or NAMES:
         benchmark = importlib.import_module(f"benchmarks.{name}")
-        needs_data = name in ("command", "nuts", "individuals", "release", "gaussian")
+        needs_data = name in ("command", "nuts", "release", "gaussian")
         if needs_data and not options.data.is_dir():
             print(f"{name}: skipped, as there is no {options.data}")
             continue

@@ -59,7 +59,7 @@ def _parts(study: tk.Study, folder: Path) -> tuple[float, float]:
         before, start = cpu(), time.perf_counter()
         draws = sample_run(run, model, folder, workers)
         busy, start = (cpu() - before) / (2 * (time.perf_counter() - start)), time.perf_counter()
-        model.likelihood.predict(np.vstack(draws)[:, : model.n_parameters], 0, workers)
+        model.likelihood.predict(np.vstack(draws)[:, : model.n_parameters], 0, workers)()
         return busy, time.perf_counter() - start
 
 

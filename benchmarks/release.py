@@ -1,6 +1,7 @@
-"""The count models against an earlier commit: whether a seed gives the same draws, and how long it takes."""
+"""The default command against release 0.1, as ratios of wall time in one run. It needs the git history."""
 
 import io
+import json
 import os
 import subprocess
 import tarfile
@@ -9,25 +10,27 @@ from pathlib import Path
 
 import numpy as np
 
-import terrakin as tk
 from benchmarks.measure import terrakin
+from terrakin.landscape.terms.kinds import recipe
+from verification import real_data
 
 RELEASE = "6a9de78"
 
 
-def _inputs(data: Path) -> dict[str, list[object]]:
-    demo, hgdp = tk.example_folder(), data / "hgdp"
-    return {
-        "demo": [
-            *(demo / "genotypes.vcf", demo / "samples.csv"),
-            *("--raster", f"elevation={demo / 'elevation.tif'}", "--barrier", f"b={demo / 'barrier.shp'}"),
-        ],
-        "hgdp": [hgdp / "hgdp.vcf.gz", hgdp / "samples.csv", "--barrier", f"b={hgdp / 'himalaya_75e.shp'}"],
-    }
+CASES = ("demo", "hgdp", "teosinte-pools", "bhutan", "wolves", "lizards")
 
 
-def run(data: Path, quick: bool = False) -> dict[str, float]:
-    """The whole command, once on each side, after a short run that compiles."""
+def _words(case: str, data: Path) -> list[object]:
+    genotypes, sheet, keywords, terms = real_data.inputs(case, data)
+    words = [genotypes, sheet, *(["--sizes", keywords["sizes"]] if keywords else [])]
+    for term in terms:
+        flag = f"--{recipe(term)['term']}"
+        words += [flag, term.name if flag == "--column" else f"{term.name}={term.path}"]
+    return [*words, *(["--max-loci", 2000] if case in ("wolves", "lizards") else [])]
+
+
+def run(data: Path, quick: bool = False, cases: tuple[str, ...] = CASES, seeds: int = 5) -> dict[str, float]:
+    """The two sides take turns, seed by seed, after a short run that compiles. Figures are medians."""
     figures = {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -35,15 +38,30 @@ def run(data: Path, quick: bool = False) -> dict[str, float]:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         sides = {"old": os.environ | {"PYTHONPATH": str(folder / "src")}, "new": dict(os.environ)}
+
+        def measure(case: str, side: str, *more: object) -> tuple[float, float, int]:
+            cost = terrakin(
+                "run", *_words(case, data), *more, "--out", folder / side, "--overwrite", env=sides[side]
+            )
+            return (
+                cost.wall,
+                cost.status == 0,
+                json.loads((folder / side / "summary.json").read_text())["n_draws"],
+            )
+
         brief = ["--max-loci", 40, "--max-draws", 20]
-        for env in sides.values():
-            terrakin("run", *_inputs(data)["demo"], *brief, "--out", folder / "first", "--overwrite", env=env)
-        for case, words in _inputs(data).items():
-            for model in ("beta-binomial", "binomial"):
-                options = [*words, "--model", model, *(brief if quick else []), "--overwrite"]
-                old, new = (terrakin("run", *options, "--out", folder / s, env=e) for s, e in sides.items())
-                first, second = (tk.load(folder / side).posterior for side in sides)
-                figures[f"{case}_{model}_same_draws"] = float(first.identical(second))
-                figures[f"{case}_{model}_seconds"] = new.wall
-                figures[f"{case}_{model}_over_release"] = np.divide(new.wall, old.wall)
+        for side in sides:
+            measure("demo", side, *brief)
+        for case in cases:
+            runs = [
+                [measure(case, side, "--seed", seed, *brief * quick) for side in sides]
+                for seed in range(seeds)
+            ]
+            found = {}
+            for side, (seconds, converged, draws) in zip(sides, np.transpose(runs, (1, 2, 0)), strict=True):
+                found |= {f"{side}_seconds": np.median(seconds), f"{side}_longest": seconds.max()}
+                found |= {f"{side}_converged": converged.sum(), f"{side}_draws": np.median(draws)}
+            found["times_as_fast"] = found["old_seconds"] / found["new_seconds"]
+            print(case, {key: round(float(value), 2) for key, value in found.items()}, flush=True)
+            figures |= {f"{case}_{key}": value for key, value in found.items()}
     return figures

@@ -65,6 +65,13 @@ def test_python(tmp_path):
     assert (tmp_path / "custom.png").stat().st_size
 
 
+def test_resistance(tmp_path):
+    printed = follow("5-resistance.md", tmp_path)
+    assert "The data support an effect of layer1" in printed
+    assert "The data do not support an effect of layer2" in printed
+    assert (tmp_path / "resistance.png").stat().st_size
+
+
 def test_from_bedassle(tmp_path, shared_data):
     shutil.which("Rscript") or missing("R is not installed")
     printed = follow("4-from-bedassle.md", tmp_path, HGDP=str(shared_data / "hgdp"))

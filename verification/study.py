@@ -24,7 +24,7 @@ EFFECTS = {"continuous": _RATIOS, "binary": _RATIOS, "coalescent": (1,) * 40 + (
 _LOCI = 1000
 
 
-def _under_model(design, ratio, rng):
+def _under_model(design, ratio, n_loci, rng):
     places = rng.random((30, 2))
     distance = cdist(places, places)
     values = places[:, 1] > 0.5
@@ -37,26 +37,27 @@ def _under_model(design, ratio, rng):
             Covariance.of(matrices), Parameters(0.5, 0.09, rng.uniform(0.1, 2), alphas, np.empty(0))
         )
         if omega.is_positive_definite():
-            return draw_polymorphic_counts(omega, np.full(30, 20), _LOCI, rng), 20, matrices
+            return draw_polymorphic_counts(omega, np.full(30, 20), n_loci, rng), 20, matrices
 
 
-def _under_coalescent(strength, rng):
+def _under_coalescent(strength, n_loci, rng):
     matrices = [cdist(SAMPLED, SAMPLED), differences(SAMPLED[:, 0] > BARRIER_X)]
-    return coalescent_counts(strength, 5, _LOCI, rng), 10, matrices
+    return coalescent_counts(strength, 5, n_loci, rng), 10, matrices
 
 
-def data_set(design, replicate, seed):
+def data_set(design, replicate, seed, n_loci=_LOCI):
     """The true effect, counts, sample size and distances of one data set, and the stream that made it."""
     rng = np.random.default_rng([seed, DESIGNS.index(design), replicate])
     effect, coalescent = EFFECTS[design][replicate], design == "coalescent"
     counts, size, matrices = (
-        _under_coalescent(effect, rng) if coalescent else _under_model(design, effect, rng)
+        _under_coalescent(effect, n_loci, rng) if coalescent else _under_model(design, effect, n_loci, rng)
     )
     return effect, counts, size, matrices, rng
 
 
-def _one(design, replicate, seed, model):
-    effect, counts, size, matrices, rng = data_set(design, replicate, seed)
+def analyse(design, replicate, seed, model, n_loci=_LOCI):
+    """One data set's row of the table."""
+    effect, counts, size, matrices, rng = data_set(design, replicate, seed, n_loci)
     sizes, run_seed = np.full_like(counts, size), int(rng.integers(2**31))
     fitted = default_model(counts, sizes, matrices, model)
     rows, converged = default_run(fitted, run_seed)
@@ -91,7 +92,7 @@ def run(harness: Harness, options) -> None:
     """Run the study, and print its tables."""
     seed, model = options.seed, options.model
     cases = {
-        f"study-{model}-{seed}-{design}-{replicate}": partial(_one, design, replicate, seed, model)
+        f"study-{model}-{seed}-{design}-{replicate}": partial(analyse, design, replicate, seed, model)
         for replicate in range(0, 100, options.every)
         for design in DESIGNS[::-1]
     }

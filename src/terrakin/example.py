@@ -6,7 +6,18 @@ from pathlib import Path
 def example_folder() -> Path:
     """The folder of the simulated example.
 
-    It holds genotypes.vcf, samples.csv, elevation.tif, barrier.shp and truth.json.
+    It holds genotypes.vcf, samples.csv, elevation.tif, barrier.shp and truth.json. Its folder resistance
+    holds a second example, for `learn_resistance`.
+
+    Returns
+    -------
+    pathlib.Path
+        Where the package keeps it.
+
+    Examples
+    --------
+    >>> (tk.example_folder() / "genotypes.vcf").is_file()
+    True
     """
     here = Path(__file__).parent
     # A wheel carries the files inside the package; a checkout keeps them in data/.

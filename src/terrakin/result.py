@@ -25,5 +25,21 @@ class Result(Findings):
 
 
 def load(folder: str | Path) -> Result:
-    """Open the result in an output folder. The input files are not needed."""
+    """Open the result in an output folder. The input files are not needed.
+
+    Parameters
+    ----------
+    folder : path
+        The output folder of a run.
+
+    Returns
+    -------
+    Result
+        As it was saved.
+
+    Examples
+    --------
+    >>> tk.load("results").converged
+    True
+    """
     return Result(**store.read_result(Path(folder)))

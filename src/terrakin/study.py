@@ -30,13 +30,20 @@ class Study:
 
     Attributes
     ----------
-    sites : indexed by population: `longitude`, `latitude`, `n_samples`, then the sheet's own columns.
-    counts : allele counts and sample sizes or, under the Gaussian model, their summary.
-    distance : D, the distance in whose unit effects are stated.
-    terms : the ecological distances.
-    notes : everything that was read, assumed and left out, from all inputs.
-    sources : all files read.
-    planar_unit : the unit of planar coordinates, if the sheet had them. `sites` then starts with `x` and `y`.
+    sites : DataFrame
+        Indexed by population: `longitude`, `latitude`, `n_samples`, then the sheet's own columns.
+    counts : AlleleCounts or GenotypeSummary
+        Allele counts and sample sizes or, under the Gaussian model, their summary.
+    distance : Distance
+        D, the distance in whose unit effects are stated.
+    terms : tuple of Distance
+        The ecological distances.
+    notes : tuple of Note
+        Everything that was read, assumed and left out, from all inputs.
+    sources : tuple of Source
+        All files read.
+    planar_unit : str or None
+        The unit of planar coordinates, if the sheet had them. `sites` then starts with `x` and `y`.
     """
 
     sites: pd.DataFrame
@@ -71,16 +78,34 @@ def prepare(
 
     Parameters
     ----------
-    counts : from `read_counts` or, for the Gaussian model, `read_summary`.
-    samples : the sample sheet, or anything that `read_samples` reads without options. Not needed where the
-        genotype file held the coordinates.
-    terms : from `raster_term`, `barrier_term` and their kin.
-    distance : a term that replaces geodesic distance as D.
-    drop_unmeasured : leave out, with a warning, the sites where some term has no value.
-    learn_resistance : the layers of a resistance surface that is estimated in the fit and replaces geodesic
-        distance: a list from `resistance_layer`, or a dict from names to files.
-    by : for a term's name, or "geographic", the column of the sheet whose groups each get their own effect.
-    breaks : for a term's name, the values at which its effect may change, or "auto".
+    counts : AlleleCounts or GenotypeSummary
+        From `read_counts` or, for the Gaussian model, `read_summary`.
+    samples : Samples, path or DataFrame, optional
+        The sample sheet, or anything that `read_samples` reads without options. Not needed where the genotype
+        file held the coordinates.
+    terms : sequence of Term, optional
+        From `raster_term`, `barrier_term` and their kin.
+    distance : Term, optional
+        A term that replaces geodesic distance as D.
+    drop_unmeasured : bool, default False
+        Leave out, with a warning, the sites where some term has no value.
+    learn_resistance : sequence of layers, or dict, optional
+        The layers of a resistance surface that is estimated in the fit and replaces geodesic distance: a list
+        from `resistance_layer`, or a dict from names to files.
+    by : dict, optional
+        For a term's name, or "geographic", the column of the sheet whose groups each get their own effect.
+    breaks : dict, optional
+        For a term's name, the values at which its effect may change, or "auto".
+
+    Returns
+    -------
+    Study
+        What `fit` would use, with its `notes`.
+
+    Examples
+    --------
+    >>> tk.prepare(counts, "samples.csv", terms)
+    <Study: 24 populations x 800 loci; terms: elevation>
     """
     if not isinstance(counts, AlleleCounts | GenotypeSummary):
         raise InputError(

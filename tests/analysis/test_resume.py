@@ -14,21 +14,19 @@ import pytest
 import xarray as xr
 
 import terrakin as tk
-from terrakin.analysis import sampling
 from terrakin.events import Progress, listening
 from terrakin.likelihoods.counts.sampler import warmup
-from terrakin.mcmc import ensemble
 from terrakin.storage import store
 from terrakin.storage.folder import lock
+from terrakin.tuning import TUNING
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 DRAWS = 150
 # The real command, saving after every few iterations so that a kill often lands inside a write.
 EAGER = """
-from terrakin.analysis import sampling
 from terrakin.cli import main
-from terrakin.mcmc import ensemble
-sampling._CHECKPOINT_SECONDS, sampling._CHECKPOINT_SHARE, ensemble._SEGMENT_SECONDS = 0, 1, 0
+from terrakin.tuning import TUNING
+TUNING.checkpoint_seconds, TUNING.checkpoint_share, TUNING.segment_seconds = 0, 1, 0
 main()
 """
 
@@ -69,8 +67,8 @@ def test_a_real_process_killed_at_several_points_resumes_to_the_same_draws(small
     arguments = ["run", small.genotypes, small.samples, "--out", out, "--chains", 2, "--max-draws", DRAWS]
     stops = [
         (signal.SIGKILL, 1, lambda: iterations(out) > 0),
-        (signal.SIGINT, 2, lambda: iterations(out) > warmup.ITERATIONS // 2),
-        (signal.SIGKILL, 2, lambda: iterations(out) > warmup.ITERATIONS),
+        (signal.SIGINT, 2, lambda: iterations(out) > warmup.USUAL_ITERATIONS // 2),
+        (signal.SIGKILL, 2, lambda: iterations(out) > 2 * warmup.USUAL_ITERATIONS),
         (signal.SIGKILL, 1, lambda: any(out.glob(".terrakin-partial-results/*.csv"))),
     ]
     for stop, jobs, reached in stops:
@@ -111,8 +109,8 @@ def test_a_full_disk_loses_nothing(
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fill_up)
-        patch.setattr(sampling, "_CHECKPOINT_SECONDS", 0)
-        patch.setattr(ensemble, "_SEGMENT_SECONDS", 0)
+        patch.setattr(TUNING, "checkpoint_seconds", 0)
+        patch.setattr(TUNING, "segment_seconds", 0)
         with pytest.raises(tk.OutputError, match="No space left"):
             tk.fit(
                 small_counts, small.samples, chains=2, max_draws=DRAWS, jobs=1, out=tmp_path, progress=False
@@ -153,7 +151,7 @@ def test_two_runs_cannot_share_a_folder(untroubled, tmp_path):
 
 def test_a_dask_cluster_gives_the_same_draws_even_when_a_worker_is_killed(quick_fit, untroubled, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(ensemble, "_SEGMENT_SECONDS", 0.05)
+    monkeypatch.setattr(TUNING, "segment_seconds", 0.05)
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,

@@ -103,8 +103,3 @@ def test_the_command_line_starts_without_the_scientific_stack():
 def test_importing_one_module_does_not_load_the_whole_package():
     code = "import sys; from terrakin import errors; print('terrakin._api' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
-
-
-def test_every_public_name_is_documented(pytestconfig):
-    reference = (pytestconfig.rootpath / "docs" / "reference.md").read_text()
-    assert [name for name in tk.__all__ if f"`{name}" not in reference or not getattr(tk, name).__doc__] == []

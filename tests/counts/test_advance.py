@@ -9,12 +9,13 @@ from terrakin.errors import InputError
 from terrakin.executor import SERIAL
 from terrakin.likelihoods.counts.omega import Parameters
 from terrakin.likelihoods.counts.problem import Loci
-from terrakin.likelihoods.counts.sampler import advance as advance_module
 from terrakin.likelihoods.counts.sampler import warmup
 from terrakin.likelihoods.counts.sampler.advance import advance
+from terrakin.likelihoods.counts.sampler.moves import Trajectory
 from terrakin.mcmc.ensemble import ChainHistory, check_points, sample
 from terrakin.mcmc.reproducibility import generator
 from terrakin.model.priors import Priors
+from terrakin.tuning import TUNING
 from tests import twin
 
 
@@ -41,7 +42,7 @@ def test_jumps_start_at_the_same_draw_however_a_run_is_cut(problem, monkeypatch)
         return sample(partial(advance, problem), [ChainHistory()], 1, points, lambda _: False, SERIAL)[0]
 
     without = draws([40])
-    monkeypatch.setattr(advance_module, "_EXPLORE_FROM", 15)
+    monkeypatch.setattr(TUNING, "jumps_from", 15)
     whole = draws([40])
     np.testing.assert_array_equal(whole[:15], without[:15])
     assert not np.array_equal(whole[15], without[15])
@@ -65,7 +66,7 @@ def test_a_warm_up_leaves_the_false_mode_that_mimics_a_fast_decay(monkeypatch):
         state, rows = segment.state, segment.draws
     np.testing.assert_array_equal(rows, whole[: len(rows)])
 
-    monkeypatch.setattr(warmup, "_FAR_BETTER", np.inf)
+    monkeypatch.setattr(warmup, "best_decay", lambda *_: Trajectory())
     assert max(row[2] for row in advance(problem, generator(0, 0), 20).draws) < 0.2, "the trap must be one"
 
 

@@ -19,6 +19,7 @@ from terrakin.likelihoods.counts.sampler.advance import advance
 from terrakin.likelihoods.evidence import BayesFactor, Evidence
 from terrakin.model.covariance import Covariance
 from terrakin.model.priors import Exponential, Gamma, Priors, Uniform
+from terrakin.tuning import TUNING
 from tests import twin
 
 # Three sites in a row and one beside them, with a barrier through the row.
@@ -59,7 +60,7 @@ def integrated_log10_bayes_factor(counts, sizes, priors):
 )
 def test_bayes_factor_matches_direct_integration(alpha_E, prior, extra_nugget, monkeypatch):
     monkeypatch.setattr(bayes_factor, "EXTRA_NUGGETS", (extra_nugget,))
-    monkeypatch.setattr(bayes_factor, "_PASSES", 24)
+    monkeypatch.setattr(TUNING, "annealing_passes", 24)
     rng, sizes, priors = np.random.default_rng(0), np.full((4, 90), 2), replace(PRIORS, alpha_E=prior)
     _, counts = twin.draw_data(MATRICES, (2 / 3, 4, 1.3, np.array([0.05, alpha_E]), ()), sizes, rng)
     problem = twin.problem(counts, sizes, MATRICES, False, priors)
@@ -74,7 +75,7 @@ def test_bayes_factor_matches_direct_integration(alpha_E, prior, extra_nugget, m
 
 def test_passes_that_wait_at_the_boundary_still_give_a_lower_bound(monkeypatch):
     """With no data, the ratio that passes estimate is that of the prior masses inside the boundary."""
-    monkeypatch.setattr(bayes_factor, "_PASSES", 48)
+    monkeypatch.setattr(TUNING, "annealing_passes", 48)
     rng, empty, ratio = np.random.default_rng(0), np.zeros((10, 1), int), 1.0
     matrices = [squareform(pdist(rng.random((10, axes)))) for axes in (2, 1)]
     problem = twin.problem(empty, empty, matrices, False, PRIORS)

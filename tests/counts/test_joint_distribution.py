@@ -11,7 +11,6 @@ from scipy import stats
 
 from terrakin.likelihoods.counts.omega import Parameters
 from terrakin.likelihoods.counts.problem import Batch, Loci
-from terrakin.likelihoods.counts.sampler import chain as chain_module
 from terrakin.likelihoods.counts.sampler import jumps
 from terrakin.likelihoods.counts.sampler.approximate import first_approximation
 from terrakin.likelihoods.counts.sampler.chain import Chain
@@ -68,7 +67,7 @@ def smallest_p(overdispersed, replicates, priors=twin.PRIORS, size=4):
 @pytest.fixture(autouse=True)
 def _numerics(monkeypatch):
     # The jump of alpha_2 would hide faults of the other moves, so it has a test of its own.
-    monkeypatch.setattr(chain_module, "_VAGUE_ALPHA_2", 1)
+    monkeypatch.setattr(Chain, "is_vague", False)
     with sampling_numerics():
         yield
 
@@ -79,12 +78,12 @@ def test_the_joint_distribution_is_kept(overdispersed):
 
 
 def test_it_is_kept_when_a_cramped_step_gives_psi_a_move_of_its_own(monkeypatch):
-    monkeypatch.setattr(chain_module, "_CRAMPED_STEP", 1)
+    monkeypatch.setattr(Chain, "is_cramped", True)
     assert smallest_p(True, 400)[0] > FALSE_ALARM
 
 
 def test_it_is_kept_when_alpha_2_jumps(monkeypatch):
-    monkeypatch.setattr(chain_module, "_VAGUE_ALPHA_2", 0)
+    monkeypatch.setattr(Chain, "is_vague", True)
     assert smallest_p(False, 500)[0] > FALSE_ALARM
 
 

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import terrakin as tk
 from terrakin.analysis.comparison import is_supported
-from terrakin.analysis.scrutiny import scrutinise
+from terrakin.analysis.scrutiny import run_checks, scrutinise
 from terrakin.assembly import Model
 from terrakin.diagnostics.decoys import decoy_tests, family_wise
 from terrakin.diagnostics.influence import influence
@@ -156,7 +156,7 @@ def test_a_count_model_reports_the_gaussian_estimate_and_a_bad_disagreement(quic
             f"km_per_unit{end}": factor * x * estimate for end, x in (("", 1), ("_low", 0.9), ("_high", 1.1))
         }
         moved = replace(quick_result, effects=quick_result.effects.assign(**ends), notes=())
-        notes = scrutinise(moved, Model.of(moved.study, moved.settings)).notes
+        notes = scrutinise(moved, run_checks(moved.study, 0, Model.of(moved.study, moved.settings))).notes
         assert sum("The models disagree" in note.text for note in notes) == n_warnings
 
 

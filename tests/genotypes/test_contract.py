@@ -12,9 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from terrakin.errors import InputError, TerrakinWarning
-from terrakin.genotypes import neighbours, reader
-from terrakin.genotypes.formats import vcf_text
 from terrakin.genotypes.read import read_counts
+from terrakin.tuning import TUNING
 from tests.genotypes import files
 from tests.genotypes.files import ALL, WRITERS, assert_same, quietly, random_dosages, sheet, texts
 from tests.genotypes.other_files import NAMELESS, OTHER_WRITERS
@@ -39,9 +38,9 @@ def without_cyvcf2(request, monkeypatch):
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(reader, "_MOST_LOCI_PER_CHUNK", 7)
-    monkeypatch.setattr(vcf_text, "_PIECE_BYTES", 300)
-    monkeypatch.setattr(vcf_text, "_PIECE_BYTES_PER_SAMPLE", 1)
+    monkeypatch.setattr(TUNING, "loci_per_chunk", 7)
+    monkeypatch.setattr(TUNING, "vcf_bytes", 300)
+    monkeypatch.setattr(TUNING, "vcf_bytes_per_sample", 1)
 
 
 @quietly
@@ -147,9 +146,9 @@ def test_a_plink_fileset_is_named_by_prefix_or_any_member(kind, tmp_path):
 @quietly
 @pytest.mark.parametrize("kind", ["vcf", "bed", "hapmap", "dart, two rows", "dosage columns"])
 def test_memory_does_not_grow_with_the_file(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "_MOST_LOCI_PER_CHUNK", 100)
-    monkeypatch.setattr(vcf_text, "_PIECE_BYTES", 5000)
-    monkeypatch.setattr(neighbours, "_WATCHED", 100)
+    monkeypatch.setattr(TUNING, "loci_per_chunk", 100)
+    monkeypatch.setattr(TUNING, "vcf_bytes", 5000)
+    monkeypatch.setattr(TUNING, "loci_watched", 100)
     peaks = []
     for n_loci in (20, 600, 6000):  # the first pays for the imports
         path = NAMED[kind](tmp_path, IDS, random_dosages(7, n_loci, 5))
@@ -163,7 +162,7 @@ def test_memory_does_not_grow_with_the_file(kind, tmp_path, monkeypatch):
 @quietly
 @pytest.mark.parametrize("kind", OTHER_WRITERS)
 def test_other_formats_are_recognised_and_count_back(kind, monkeypatch):
-    monkeypatch.setattr(reader, "_MOST_LOCI_PER_CHUNK", 7)
+    monkeypatch.setattr(TUNING, "loci_per_chunk", 7)
     name, writer = OTHER_WRITERS[kind]
 
     @settings(max_examples=4)

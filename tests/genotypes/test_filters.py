@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from terrakin import limits
 from terrakin.errors import InputError, TerrakinWarning
-from terrakin.genotypes import reader
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.read import read_counts
 from terrakin.genotypes.reader import Chunk
 from terrakin.genotypes.subset import Subsampler
+from terrakin.tuning import TUNING
 from tests.genotypes.files import WRITERS, quietly, random_dosages, sheet, texts, vcf_text, write
 
 RECORDS = [
@@ -129,7 +129,7 @@ def linked_dosages():
 
 @quietly
 def test_ld_pruning_matches_a_plain_version_that_skips_missing_calls(monkeypatch):
-    monkeypatch.setattr(reader, "_MOST_LOCI_PER_CHUNK", 47)
+    monkeypatch.setattr(TUNING, "loci_per_chunk", 47)
     dosages, kept = linked_dosages(), []
     for i, row in enumerate(dosages):
         pairs = [np.array([row, dosages[j]])[:, (row >= 0) & (dosages[j] >= 0)] for j in kept[-5:]]

@@ -9,6 +9,7 @@ from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.formats.vcf_plain import read_plain
 from terrakin.genotypes.read import read_counts
+from terrakin.tuning import TUNING
 from tests.genotypes import files
 from tests.genotypes.files import ALL, assert_same, quietly, sheet, vcf_text, write
 
@@ -219,8 +220,8 @@ def test_a_call_with_no_reads_is_missing(empty, count):
 )
 @pytest.mark.parametrize("piece", [1, 10_000])
 def test_a_multiallelic_site_is_dropped_however_it_is_written(site, piece, count, monkeypatch):
-    monkeypatch.setattr("terrakin.genotypes.formats.vcf_text._PIECE_BYTES", piece)
-    monkeypatch.setattr("terrakin.genotypes.formats.vcf_text._PIECE_BYTES_PER_SAMPLE", 0)
+    monkeypatch.setattr(TUNING, "vcf_bytes", piece)
+    monkeypatch.setattr(TUNING, "vcf_bytes_per_sample", 0)
     twice = ["1 950 probe1 A G . . . GT 0/1 0/0", "1 950 probe2 A G . . . GT 0/1 0/0"]
     assert count([SITE + "GT 0/1 1/1", *site, *twice]).loci == ("1:100", "probe1", "probe2")
 

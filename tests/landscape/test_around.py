@@ -7,7 +7,7 @@ from shapely import LineString, Point, Polygon, box, union_all
 
 from terrakin import around_term
 from terrakin.errors import InputError
-from terrakin.landscape.terms import around
+from terrakin.tuning import TUNING
 from tests.landscape.builders import GRID, cautions, km, landscape, layer, measure
 
 METRES = 5e-3
@@ -68,7 +68,7 @@ def test_smoothing_keeps_thin_barriers_and_the_sites_beside_them(monkeypatch):
     points = [(-0.0001, 0), (0.0001, 0), (2, 0.5)]
     shapes = LineString([(0, -1), (0, 1)]), Point(1, 0.3).buffer(0.3, quad_segs=200)
     exact = way(points, *shapes)
-    monkeypatch.setattr(around, "_MOST_CORNERS", 100)
+    monkeypatch.setattr(TUNING, "most_corners", 100)
     smoothed = way(points, *shapes)
     assert "smoothed" in cautions(smoothed)
     assert exact.matrix.iloc[0, 1] == pytest.approx(2 * km((0, 0), (0, 1)), abs=METRES)

@@ -8,7 +8,7 @@ from shapely import LineString
 
 from terrakin import least_cost_term, resistance_term
 from terrakin.errors import InputError
-from terrakin.landscape.paths import path_graph, routes
+from terrakin.tuning import TUNING
 from tests.landscape.builders import cautions, facts, km, landscape, layer, measure, write_raster
 
 # True to scale, to one part in a million, within a few km of its centre.
@@ -166,7 +166,7 @@ def test_tiles_do_not_change_the_result(ground, monkeypatch, make, tiled):
     )
     term = make("c", ground.path, slope=20, max_cells=2000)
     whole = measure(points, term).matrix
-    monkeypatch.setattr(path_graph, "_TILE_CELLS", 500)
+    monkeypatch.setattr(TUNING, "tile_cells", 500)
     np.testing.assert_allclose(measure(points, term).matrix, whole, rtol=1e-12)
 
 
@@ -271,8 +271,8 @@ def test_paths_are_drawn(ground, monkeypatch):
     assert list(paths.index) == [("p0", "p1"), ("p0", "p2"), ("p1", "p2")]
     np.testing.assert_allclose(paths.geometry["p0", "p1"].coords, np.array(points)[[0, 2, 1]])
     np.testing.assert_allclose(paths.to_crs(LOCAL).length / 1000, paths["distance"], rtol=1e-5)
-    monkeypatch.setattr(routes, "_ALL_PAIRS_UP_TO", 2)
-    monkeypatch.setattr(routes, "_NEIGHBOURS", 1)
+    monkeypatch.setattr(TUNING, "all_paths_up_to", 2)
+    monkeypatch.setattr(TUNING, "path_neighbours", 1)
     fewer = measure(points, least_cost_term("c", ground.path))
     assert list(fewer.geometry["population_2"]) == ["p2", "p2"]
     assert fewer.matrix.equals(measured.matrix)

@@ -77,9 +77,10 @@ def test_the_study_has_the_papers_data_sets():
 
 
 def test_one_data_set_runs_through_to_the_tables(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(study, "_LOCI", 100)
     monkeypatch.setattr(harness, "Settings", partial(harness.Settings, max_draws=40))
-    table = Harness(tmp_path, jobs=1).run({"only": partial(study._one, "continuous", 54, 0, "binomial")})
+    table = Harness(tmp_path, jobs=1).run(
+        {"only": partial(study.analyse, "continuous", 54, 0, "binomial", n_loci=100)}
+    )
     row = table.iloc[0]
     assert row["effect"] == 1
     assert 0 < row["low"] < row["median"] < row["high"]

@@ -69,26 +69,58 @@ def fit(
 
     Parameters
     ----------
-    counts, samples, terms, distance, drop_unmeasured, learn_resistance, by, breaks : the data, as for
-        `prepare`.
-    model : "beta-binomial", which gives each population an F_k; "binomial", which does not; or "gaussian",
-        which takes seconds on any number of loci, and reads `counts` from `read_summary` too.
-    covariance : "additive", as in the paper, or "euclidean", as in BEDASSLE from version 1.3.
-    priors : the paper's by default.
-    delta : the nugget; it keeps populations at one site apart.
-    chains : how many chains run, each from its own random start.
-    seed : fixes every draw, whatever `jobs` and `scheduler` are.
-    min_draws, max_draws : the fewest and most draws a chain, after warm-up.
-    jobs : how many local processes to use; by default one a core.
-    scheduler : the address of a Dask scheduler, or a `distributed.Client`, to use instead.
-    out : a folder for checkpoints and the results. Without it nothing is written until `Result.save`.
-    overwrite : whether terrakin's own files in `out` may be replaced.
-    progress : whether to show a progress bar and an estimate of the time.
+    counts : AlleleCounts or GenotypeSummary
+        The data, as for `prepare`.
+    samples : Samples, path or DataFrame, optional
+        The data, as for `prepare`.
+    terms : sequence of Term, optional
+        The data, as for `prepare`.
+    distance : Term, optional
+        The data, as for `prepare`.
+    drop_unmeasured : bool, default False
+        The data, as for `prepare`.
+    learn_resistance : sequence of layers, or dict, optional
+        The data, as for `prepare`.
+    by, breaks : dict, optional
+        The data, as for `prepare`.
+    model : str, default "beta-binomial"
+        "beta-binomial", which gives each population an F_k; "binomial", which does not; or "gaussian", which
+        takes seconds on any number of loci, and reads `counts` from `read_summary` too.
+    covariance : str, default "additive"
+        "additive", as in the paper, or "euclidean", as in BEDASSLE from version 1.3.
+    priors : Priors, optional
+        The paper's by default.
+    delta : float, default 0.001
+        The nugget; it keeps populations at one site apart.
+    chains : int, default 4
+        How many chains run, each from its own random start.
+    seed : int, default 0
+        Fixes every draw, whatever `jobs` and `scheduler` are.
+    min_draws : int, default 200
+        The fewest and most draws a chain, after warm-up.
+    max_draws : int, default 20000
+        The fewest and most draws a chain, after warm-up.
+    jobs : int, optional
+        How many local processes to use; by default one a core.
+    scheduler : str or distributed.Client, optional
+        The address of a Dask scheduler, or a `distributed.Client`, to use instead.
+    out : path, optional
+        A folder for checkpoints and the results. Without it nothing is written until `Result.save`.
+    overwrite : bool, default False
+        Whether terrakin's own files in `out` may be replaced.
+    progress : bool, default True
+        Whether to show a progress bar and an estimate of the time.
 
     Returns
     -------
     Result
         Check its `converged`. A run that did not converge also issues a `TerrakinWarning`.
+
+    Examples
+    --------
+    >>> fitted = tk.fit(counts, "samples.csv", terms, model="gaussian", seed=1)
+    >>> list(fitted.effects["term"]), fitted.converged
+    (['elevation'], True)
     """
     settings = Settings(
         model=model,
@@ -126,10 +158,26 @@ def compare(
     Each term is tested with all the others in the model. A result of release 0.1 gains the decoy test and
     the influence of each site too. `jobs`, `scheduler` and `progress` are as for `fit`.
 
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    jobs : int, optional
+        As for `fit`.
+    scheduler : str or distributed.Client, optional
+        As for `fit`.
+    progress : bool, default True
+        As for `fit`.
+
     Returns
     -------
     Result
         The same result, with its `comparison` table filled in.
+
+    Examples
+    --------
+    >>> list(tk.compare(result).comparison["term"])
+    ['elevation']
     """
     if not isinstance(result, Result):
         raise InputError(f"compare takes the result of fit or load, not a {type(result).__name__}.")
@@ -157,6 +205,31 @@ def resume(
     An interrupted run gives the draws that it would have given. One that ended without converging gets
     twice its budget, or `max_draws`. One that converged is extended to `min_draws`, and is otherwise
     returned as it is. The other options are as for `fit`.
+
+    Parameters
+    ----------
+    folder : path
+        The output folder of a run.
+    min_draws : int, optional
+        Extend each chain to this many draws.
+    max_draws : int, optional
+        A new budget of draws a chain.
+    jobs : int, optional
+        As for `fit`.
+    scheduler : str or distributed.Client, optional
+        As for `fit`.
+    progress : bool, default True
+        As for `fit`.
+
+    Returns
+    -------
+    Result
+        With all draws so far.
+
+    Examples
+    --------
+    >>> tk.resume("results").converged
+    True
     """
     folder = Path(folder)
     check_jobs(jobs, scheduler)

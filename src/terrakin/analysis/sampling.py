@@ -17,10 +17,8 @@ from terrakin.mcmc import ensemble
 from terrakin.mcmc.convergence import LEAST_ESS, MOST_R_HAT, Monitor
 from terrakin.model.covariance import Array
 from terrakin.storage.store import Run, write_checkpoint
+from terrakin.tuning import TUNING
 
-_CHECKPOINT_SECONDS = 3
-# Large checkpoints are spaced so that they take at most this share of the time.
-_CHECKPOINT_SHARE = 0.03
 _USUAL_DRAWS = 600
 
 
@@ -30,7 +28,7 @@ class _Supervisor:
     def __init__(self, run: Run, model: Model, folder: Path | None, cores: int) -> None:
         self.run, self.model, self.folder, self.cores = run, model, folder, cores
         self.monitor = Monitor()
-        self.due = time.monotonic() + _CHECKPOINT_SECONDS
+        self.due = time.monotonic() + TUNING.checkpoint_seconds
         self.expected_draws, self.announced_draws = float(_USUAL_DRAWS), 0.0
 
     def is_enough(self, draws: Array) -> bool:
@@ -62,7 +60,7 @@ class _Supervisor:
         if self.folder and (start := time.monotonic()) > self.due:
             write_checkpoint(self.run, self.folder)
             now = time.monotonic()
-            self.due = now + max(_CHECKPOINT_SECONDS, (now - start) / _CHECKPOINT_SHARE)
+            self.due = now + max(TUNING.checkpoint_seconds, (now - start) / TUNING.checkpoint_share)
 
 
 def sample_run(run: Run, model: Model, folder: Path | None, workers: Workers) -> Array:

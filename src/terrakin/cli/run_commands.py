@@ -190,7 +190,22 @@ def run(
     work_options: WorkOptions,
     reporting: Reporting,
 ) -> None:
-    """Estimate how much each term isolates populations, and map F_k."""
+    """Estimate how much each term isolates populations, and map F_k.
+
+    \b
+    terrakin run snps.vcf samples.csv --raster height=dem.tif --out results
+    terrakin run genome.bed samples.csv --barrier river=river.shp \\
+        --model gaussian --out results
+
+    \b
+    Most runs need only these:
+      --out DIR                     where the results go
+      --raster NAME=FILE            a map of amounts, such as elevation
+      --barrier NAME=FILE           lines or polygons that cut the study area
+      --column COLUMN               amounts in the sample sheet
+      --learn-resistance NAME=FILE  a map of what lies between the sites
+      --model gaussian              all loci, in seconds
+    """
     analyse(inputs, destination, model_options, work_options, reporting, compare=False)
 
 

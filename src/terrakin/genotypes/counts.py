@@ -20,23 +20,36 @@ class AlleleCounts:
 
     Attributes
     ----------
-    populations : K population names.
-    loci : L locus names, each unique.
-    allele_counts : (K, L) copies of the counted allele.
-    sample_sizes : (K, L) alleles really called; 0 where a cell is empty.
-    samples : IDs of the sample sheet's rows that were counted; None for counts given by population.
-    dropped : how many loci or samples each filter removed, in the order of the filters. A filter that was
-        off has no entry.
-    notes : what was read, assumed and left out.
-    sources : the files read.
-    filters : the filters, `max_loci` and the seed that chose these loci.
-    groups : (L,) a number for each locus that rises along the genome, and that tightly linked loci share;
-        None if only their order is known.
-    multiallelic : whether the L columns are all the alleles of loci such as microsatellites, named
-        "locus.allele". `groups` then numbers the loci. Only the Gaussian model takes these.
-    sheet : the samples and coordinates inside the genotype file, where they served as the sample sheet.
-    n_samples : the samples counted in each population, where the sheet lists only their sites. `samples` then
-        has their names in the genotypes.
+    populations : tuple of str
+        K population names.
+    loci : tuple of str
+        L locus names, each unique.
+    allele_counts : array
+        (K, L) copies of the counted allele.
+    sample_sizes : array
+        (K, L) alleles really called; 0 where a cell is empty.
+    samples : tuple of str or None
+        IDs of the sample sheet's rows that were counted; None for counts given by population.
+    dropped : dict
+        How many loci or samples each filter removed, in the order of the filters. A filter that was off has
+        no entry.
+    notes : tuple of Note
+        What was read, assumed and left out.
+    sources : tuple of Source
+        The files read.
+    filters : dict
+        The filters, `max_loci` and the seed that chose these loci.
+    groups : array or None
+        (L,) a number for each locus that rises along the genome, and that tightly linked loci share; None if
+        only their order is known.
+    multiallelic : bool
+        Whether the L columns are all the alleles of loci such as microsatellites, named "locus.allele".
+        `groups` then numbers the loci. Only the Gaussian model takes these.
+    sheet : DataFrame or None
+        The samples and coordinates inside the genotype file, where they served as the sample sheet.
+    n_samples : dict or None
+        The samples counted in each population, where the sheet lists only their sites. `samples` then has
+        their names in the genotypes.
     """
 
     populations: tuple[str, ...]

@@ -20,19 +20,34 @@ class Filters:
 
     Attributes
     ----------
-    chromosomes : keep only these, each a name or "name:start-end" (from 1, both ends included).
-    exclude_chromosomes : drop these, written in the same way.
-    keep_failed : keep records whose FILTER is neither PASS nor blank.
-    keep_without_reads : keep calls whose depth is 0, as imputed ones are. By default they are missing.
-    min_quality : the least QUAL of a record.
-    min_depth, max_depth, min_genotype_quality : make a call missing unless its DP and GQ are in range.
-    max_sample_missing : the largest fraction of loci at which a sample may lack a call.
-    max_locus_missing : the largest fraction of samples that may lack a call at a locus.
-    keep_monomorphic : keep loci with only one allele among the samples counted.
-    min_minor_count : the fewest copies of the rarer allele, over all samples counted.
-    one_per_rad_locus : keep the first SNP of each RAD locus.
-    thin : the least distance between kept loci, in base pairs.
-    ld_prune : the largest r² between a locus and the `ld_window` loci kept before it on its chromosome.
+    chromosomes : sequence of str
+        Keep only these, each a name or "name:start-end" (from 1, both ends included).
+    exclude_chromosomes : sequence of str
+        Drop these, written in the same way.
+    keep_failed : bool
+        Keep records whose FILTER is neither PASS nor blank.
+    keep_without_reads : bool
+        Keep calls whose depth is 0, as imputed ones are. By default they are missing.
+    min_quality : float or None
+        The least QUAL of a record.
+    min_depth, max_depth : int or None
+        Make a call missing unless its DP and GQ are in range.
+    min_genotype_quality : float or None
+        Make a call missing unless its DP and GQ are in range.
+    max_sample_missing : float or None
+        The largest fraction of loci at which a sample may lack a call.
+    max_locus_missing : float or None
+        The largest fraction of samples that may lack a call at a locus.
+    keep_monomorphic : bool
+        Keep loci with only one allele among the samples counted.
+    min_minor_count : int or None
+        The fewest copies of the rarer allele, over all samples counted.
+    one_per_rad_locus : bool
+        Keep the first SNP of each RAD locus.
+    thin : int or None
+        The least distance between kept loci, in base pairs.
+    ld_prune : float or None
+        The largest r² between a locus and the `ld_window` loci kept before it on its chromosome.
     """
 
     chromosomes: Sequence[str] = ()

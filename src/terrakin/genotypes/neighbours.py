@@ -10,11 +10,11 @@ from terrakin.errors import InputError
 from terrakin.genotypes.linkage import NEAR_BASES, rad_locus
 from terrakin.genotypes.loci import Locus, LocusTable
 from terrakin.genotypes.reader import Chunk
+from terrakin.tuning import TUNING
 
 _NO_ALLELE = {None, "0", ".", "<NON_REF>", "<*>"}
 # In a dense genome every record is near the one before, so runs are cut at this length.
 _LONGEST_GROUP = 16
-_WATCHED = 2_000
 
 
 def mark_split_sites(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
@@ -97,8 +97,8 @@ class Repeats:
                 )
             if earlier is not entry and locus.is_placed:
                 raise counted_twice(entry[1], locus)
-        if len(self._seen) > _WATCHED:
-            lowest = sorted(self._seen.items(), key=lambda item: item[1][0])[: _WATCHED // 2]
+        if len(self._seen) > TUNING.loci_watched:
+            lowest = sorted(self._seen.items(), key=lambda item: item[1][0])[: TUNING.loci_watched // 2]
             self._seen, self._limit = dict(lowest), lowest[-1][1][0] - 1
 
 

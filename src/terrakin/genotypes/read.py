@@ -63,8 +63,8 @@ def read_counts(
     sample_ids : sequence of str, optional
         For an array, the ID of each sample.
     ploidy : int, optional
-        For a file that does not state it, where it is not 2. It marks an array as dosages, of shape
-        (loci, samples).
+        For a file that does not state it, where it is not 2. It marks an array as dosages, of shape (loci,
+        samples).
     filters : Filters, optional
         Which loci, samples and calls to keep.
     max_loci : int or None
@@ -78,13 +78,18 @@ def read_counts(
     size_column : str, optional
         For a table of frequencies, the sheet's column with the number of individuals in each population.
     id_pattern : str, optional
-        A regular expression whose first group is the part of a genotype's name that is the sheet's ID, or
-        its site. The usual folders, suffixes and lane numbers need none.
+        A regular expression whose first group is the part of a genotype's name that is the sheet's ID, or its
+        site. The usual folders, suffixes and lane numbers need none.
 
     Returns
     -------
     AlleleCounts
         With populations in the order of `samples.sites`, and loci in file order.
+
+    Examples
+    --------
+    >>> tk.read_counts("genotypes.vcf", "samples.csv", max_loci=100).allele_counts.shape
+    (24, 100)
     """
     _check_subset(max_loci, seed)
     layout = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
@@ -113,19 +118,42 @@ def read_summary(
 
     Parameters
     ----------
-    genotypes, samples, sizes, sample_ids, ploidy, filters, seed
+    genotypes : path, list of paths, DataFrame or array
         As for `read_counts`.
-    format, extra_columns, size_column, id_pattern
+    samples : Samples, path or DataFrame, optional
+        As for `read_counts`.
+    sizes : path or DataFrame, optional
+        As for `read_counts`.
+    sample_ids : sequence of str, optional
+        As for `read_counts`.
+    ploidy : int, optional
+        As for `read_counts`.
+    filters : Filters, optional
         As for `read_counts`.
     max_loci : int, optional
         All loci by default. A number keeps those that `read_counts` would.
-    jobs, scheduler
+    seed : int, default 0
+        As for `read_counts`.
+    jobs : int, optional
         As for `fit`. Several large files, or the chromosomes of an indexed one, are read side by side.
+    scheduler : str or distributed.Client, optional
+        As for `fit`. Several large files, or the chromosomes of an indexed one, are read side by side.
+    format : str, optional
+        As for `read_counts`.
+    extra_columns : int, optional
+        As for `read_counts`.
+    size_column, id_pattern : str, optional
+        As for `read_counts`.
 
     Returns
     -------
     GenotypeSummary
         For `fit` with `model="gaussian"`.
+
+    Examples
+    --------
+    >>> tk.read_summary("genotypes.vcf", "samples.csv").n_loci
+    800
     """
     _check_subset(max_loci, seed)
     check_jobs(jobs, scheduler)
@@ -145,15 +173,25 @@ def read_embedded_samples(
     ----------
     genotypes : path
         The file.
-    format, ploidy
+    format : str, optional
         As for `read_counts`.
-    **options
+    ploidy : int, optional
+        As for `read_counts`.
+    **options : keywords
         As for `read_samples`, such as `crs` or `population_column="none"`.
 
     Returns
     -------
     Samples
         The sheet to give to `read_counts` and `fit`.
+
+    Examples
+    --------
+    >>> rows = ["id,pop,lat,lon,snp1,snp2", "a,north,41.5,-3.5,0,2", "b,south,39.5,-4.5,1,2"]
+    >>> with open("wide.csv", "w") as file:
+    ...     print(*rows, sep="\\n", file=file)
+    >>> list(tk.read_embedded_samples("wide.csv").sites.index)
+    ['north', 'south']
     """
     [reader, *_] = open_readers(_paths(genotypes), ReadOptions(format=format, ploidy=ploidy))
     return replace(own_samples(reader, **options), sources=tuple(map(Source.of, reader.paths)))

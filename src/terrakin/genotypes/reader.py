@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from terrakin.genotypes.loci import LocusTable
 from terrakin.notes import Note
+from terrakin.tuning import TUNING
 
 _CALLS_PER_CHUNK = 1_000_000
-_MOST_LOCI_PER_CHUNK = 5_000
 
 NEED_DEPTHS = frozenset({"min_depth", "max_depth", "min_genotype_quality", "keep_without_reads"})
 NEED_POSITIONS = NEED_DEPTHS | {
@@ -131,7 +131,7 @@ class Reader(ABC):
 
 def chunk_length(n_samples: int) -> int:
     """Choose how many loci to hold at once."""
-    return min(max(_CALLS_PER_CHUNK // max(n_samples, 1), 16), _MOST_LOCI_PER_CHUNK)
+    return min(max(_CALLS_PER_CHUNK // max(n_samples, 1), 16), TUNING.loci_per_chunk)
 
 
 def tally(alleles: NDArray[Any]) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[Any]]:

@@ -37,17 +37,27 @@ class Distance:
 
     Attributes
     ----------
-    name : the term's name; "geographic" for geodesic distance.
-    kind : "geodesic", "planar", "raster", "barrier", "regions", "column", "category", "matrix",
-        "least-cost", "resistance" or "learned".
-    unit : what 1 in `matrix` is: "km", "m", "crossing", "difference", "unit" where unknown, ...
-    matrix : (K, K), labelled by population on both axes.
-    site_values : the value, class or side at each site, indexed by population, where there is one.
-    geometry : barriers, regions or least-cost paths as used, in EPSG:4326, or with no CRS on a plane.
-    backdrop : a picture of the raster, where there is one.
-    notes : what was read and assumed.
-    sources : the files read.
-    recipe : the flag that made it under "term", and each of its options. Empty for geodesic distance.
+    name : str
+        The term's name; "geographic" for geodesic distance.
+    kind : str
+        "geodesic", "planar", "raster", "barrier", "regions", "column", "category", "matrix", "least-cost",
+        "resistance" or "learned".
+    unit : str
+        What 1 in `matrix` is: "km", "m", "crossing", "difference", "unit" where unknown, ...
+    matrix : DataFrame
+        (K, K), labelled by population on both axes.
+    site_values : Series or None
+        The value, class or side at each site, indexed by population, where there is one.
+    geometry : GeoDataFrame or None
+        Barriers, regions or least-cost paths as used, in EPSG:4326, or with no CRS on a plane.
+    backdrop : Backdrop or None
+        A picture of the raster, where there is one.
+    notes : tuple of Note
+        What was read and assumed.
+    sources : tuple of Source
+        The files read.
+    recipe : dict
+        The flag that made it under "term", and each of its options. Empty for geodesic distance.
     """
 
     name: str

@@ -29,11 +29,16 @@ class Landscape:
 
     Attributes
     ----------
-    populations : the K names, in the order of the sample sheet's sites.
-    distance : D, in whose unit effects are stated: geodesic km unless a term replaces it.
-    terms : the ecological distances.
-    notes : what was read, assumed and left out, and what the checks found.
-    sources : the files read.
+    populations : tuple of str
+        The K names, in the order of the sample sheet's sites.
+    distance : Distance
+        D, in whose unit effects are stated: geodesic km unless a term replaces it.
+    terms : tuple of Distance
+        The ecological distances.
+    notes : tuple of Note
+        What was read, assumed and left out, and what the checks found.
+    sources : tuple of Source
+        The files read.
     """
 
     populations: tuple[str, ...]
@@ -100,16 +105,33 @@ def measure_landscape(
 
     Parameters
     ----------
-    samples : from `read_samples`.
-    terms : from `raster_term`, `barrier_term` and their kin.
-    distance : a term that replaces geodesic distance as D.
-    drop_unmeasured : leave out, with a warning, the sites where some term has no value.
-    learn_resistance, by, breaks : as for `prepare`. Until it is fitted, a learned surface is flat.
+    samples : Samples, path or DataFrame
+        From `read_samples`.
+    terms : sequence of Term, optional
+        From `raster_term`, `barrier_term` and their kin.
+    distance : Term, optional
+        A term that replaces geodesic distance as D.
+    drop_unmeasured : bool, default False
+        Leave out, with a warning, the sites where some term has no value.
+    learn_resistance : sequence of layers, or dict, optional
+        As for `prepare`. Until it is fitted, a learned surface is flat.
+    by, breaks : dict, optional
+        As for `prepare`. Until it is fitted, a learned surface is flat.
+
+    Returns
+    -------
+    Landscape
+        Its `distance` and `terms` each have a labelled `matrix`.
 
     Raises
     ------
     InputError
         For a layer that cannot be read, a site with no value, or a term that is constant.
+
+    Examples
+    --------
+    >>> tk.measure_landscape(tk.read_samples("samples.csv"), terms).terms[0].matrix.shape
+    (24, 24)
     """
     terms, layers = list(terms), _as_layers(learn_resistance)
     everything = terms if distance is None else [distance, *terms]

@@ -12,8 +12,7 @@ import numpy as np
 from terrakin.executor import Workers
 from terrakin.mcmc.reproducibility import Stream, generator
 from terrakin.model.covariance import Array
-
-_SEGMENT_SECONDS = 0.7
+from terrakin.tuning import TUNING
 
 State = dict[str, Any]
 """A chain as plain arrays, to be sent to a worker or kept in a checkpoint. "warmed" counts its warm-up."""
@@ -101,7 +100,7 @@ def sample(
                 history = histories[i]
                 goal = point if len(history.draws) < point else following
                 start = history.state or generator(seed, Stream.CHAIN, i)
-                task = (start, goal - len(history.draws), _SEGMENT_SECONDS, len(history.draws))
+                task = (start, goal - len(history.draws), TUNING.segment_seconds, len(history.draws))
                 running[workers.executor.submit(advance, *task)] = i
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 i, segment = running.pop(future), future.result()

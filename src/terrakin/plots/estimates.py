@@ -84,6 +84,24 @@ def plot_marginal(result: Findings, parameter: str, *, ax: Axes | None = None) -
     """Plot a parameter's posterior against its prior, both as densities on one scale.
 
     A prior that lies flat along the bottom had little say. The far tails are not drawn.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    parameter : str
+        A name in `result.parameters`, such as "alpha_D" or "F_k[site07]".
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_marginal(result, "alpha_D")
     """
     draws = find_draws(result, parameter).ravel()
     ax = axes(ax)
@@ -95,6 +113,24 @@ def plot_effect(result: Findings, term: str | None = None, *, ax: Axes | None = 
     """Plot the posterior of a term's effect in the units of the summary, such as km for 1,000 m.
 
     `term` may be left out when the result has only one. A part of it is named as "TERM: PART".
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    term : str, optional
+        May be left out when the result has only one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_effect(result)
     """
     found, _ = find_effect(result, term)
     step, subject = effect_subject(found)
@@ -117,6 +153,16 @@ def plot_curve(result: Findings, term: str | None = None, *, ax: Axes | None = N
         May be left out when the result has only one.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> bent = tk.fit(counts, "samples.csv", terms, breaks={"elevation": "auto"}, model="gaussian")
+    >>> ax = tk.plots.plot_curve(bent)
     """
     found = find_term(result, term)
     if (split := found._split) is None or not split.breaks:
@@ -147,7 +193,24 @@ def f_k_height(result: Findings) -> float:
 
 
 def plot_f_k(result: Findings, *, ax: Axes | None = None) -> Axes:
-    """Plot each population's F_k with its 95% interval, highest first. Up to 60 populations are named."""
+    """Plot each population's F_k with its 95% interval, highest first. Up to 60 populations are named.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_f_k(result)
+    """
     table = result.populations.dropna(subset="F_k").sort_values("F_k", ascending=False)
     if table.empty:
         raise InputError("The binomial model has no F_k. Fit the beta-binomial model to plot it.")

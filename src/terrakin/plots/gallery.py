@@ -100,12 +100,22 @@ def save_plots(result: Findings, folder: str | Path, *, format: str = "png") -> 
 
     Parameters
     ----------
-    folder : where to write; it is created if need be.
-    format : "png", "pdf" or "svg".
+    result : Result
+        From `fit`, `compare` or `load`.
+    folder : path
+        Where to write; it is created if need be.
+    format : str, default "png"
+        "png", "pdf" or "svg".
 
     Returns
     -------
-    The files written.
+    list of pathlib.Path
+        The files written.
+
+    Examples
+    --------
+    >>> tk.plots.save_plots(result, "figures", format="svg")[0].name
+    'map.svg'
     """
     if format not in _FORMATS:
         raise InputError(f"Cannot save plots as {format!r}. Choose one of {', '.join(_FORMATS)}.")

@@ -207,7 +207,21 @@ def plot_map(result: Findings, *, backdrop: str | None = None, ax: Axes | None =
 
     Parameters
     ----------
-    backdrop : the term whose raster lies beneath; by default the first that has one.
+    result : Result
+        From `fit`, `compare` or `load`.
+    backdrop : str, optional
+        The term whose raster lies beneath; by default the first that has one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_map(result)
     """
     layers = (*result.study.terms, result.study.distance)
     rasters = {term.name: term for term in layers if term.backdrop is not None}

@@ -61,6 +61,22 @@ def plot_fst(result: Findings, *, ax: Axes | None = None) -> Axes:
     """Plot pairwise F_ST against distance: the observed values over those that the model predicts.
 
     Of more than 3,000 pairs, a fixed random 3,000 are drawn, and as many replicates as give 15,000 points.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_fst(result)
     """
     ax = axes(ax)
     rows, columns, label = _pairs(result)
@@ -80,6 +96,24 @@ def plot_fst_by_term(result: Findings, term: str | None = None, *, ax: Axes | No
     """Plot the observed pairwise F_ST against distance, coloured by the pair's difference in a term.
 
     `term` may be left out when the result has only one. Pairs are thinned as in `plot_fst`.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    term : str, optional
+        May be left out when the result has only one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_fst_by_term(result)
     """
     found = find_term(result, term)
     ax = axes(ax)
@@ -102,7 +136,24 @@ def plot_fst_by_term(result: Findings, term: str | None = None, *, ax: Axes | No
 
 
 def plot_correlation(result: Findings, *, ax: Axes | None = None) -> Axes:
-    """Plot a histogram of the correlation between each replicate's F_ST and the observed F_ST."""
+    """Plot a histogram of the correlation between each replicate's F_ST and the observed F_ST.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_correlation(result)
+    """
     ax = axes(ax)
     values = result.predictive["correlation"].to_numpy()
     values = values[np.isfinite(values)]
@@ -120,6 +171,22 @@ def plot_p_values(result: Findings, *, ax: Axes | None = None) -> Axes:
     """Plot the matrix of posterior predictive p-values of pairwise F_ST. Dark cells fit badly.
 
     Populations run from west to east, and up to 60 are named. A pair with no F_ST is grey.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_p_values(result)
     """
     ax = axes(ax, (7, 6))
     order = np.argsort(result.populations.geometry.x.to_numpy(), kind="stable")

@@ -38,6 +38,15 @@ def plot_decoys(result: Findings, term: str | None = None, *, ax: Axes | None = 
         A term or a learned layer. May be left out when the result has only one.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_decoys(result)
     """
     like = "maps"
     if term is not None and result.layer_decoys is not None and term in result.layer_decoys["term"]:
@@ -60,10 +69,23 @@ def plot_decoy_map(
 
     Parameters
     ----------
-    result, term, ax
+    result : Result
+        As for `plot_decoys`.
+    term : str, optional
         As for `plot_decoys`.
     decoy : int
         1, 2 or 3; 0 shows the term itself on the same scale.
+    ax : matplotlib.axes.Axes, optional
+        As for `plot_decoys`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_decoy_map(result)
     """
     test = _checks(result, term)
     maps = test["example"].to_numpy()
@@ -81,8 +103,21 @@ def plot_influence(result: Findings, term: str | None = None, *, ax: Axes | None
 
     Parameters
     ----------
-    result, term, ax
+    result : Result
         As for `plot_decoys`.
+    term : str, optional
+        As for `plot_decoys`.
+    ax : matplotlib.axes.Axes, optional
+        As for `plot_decoys`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_influence(result)
     """
     found, row = find_effect(result, term)
     if "without_one_site_low" not in result.effects:

@@ -58,6 +58,17 @@ def plot_resistance(result: Findings, *, uncertainty: bool = False, ax: Axes | N
         Map the posterior standard deviation of log resistance instead.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> files, layers = ("resistance/genotypes.vcf", "resistance/samples.csv"), {"a": "resistance/layer1.tif"}
+    >>> learned = tk.fit(tk.read_summary(*files), files[1], learn_resistance=layers, model="gaussian")
+    >>> ax = tk.plots.plot_resistance(learned)
     """
     if not (maps := surface_maps(result)):
         raise InputError("This result has no learned resistance surface. Fit one with learn_resistance.")
@@ -75,6 +86,16 @@ def plot_current(result: Findings, term: str | None = None, *, ax: Axes | None =
         Which resistance term; by default the learned surface, or else the first.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> flow = tk.resistance_term("flow", "elevation.tif", slope=5)
+    >>> ax = tk.plots.plot_current(tk.fit(counts, "samples.csv", distance=flow, model="gaussian"))
     """
     maps = current_maps(result)
     if not maps or (term is not None and term not in maps):

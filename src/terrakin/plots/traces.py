@@ -23,6 +23,24 @@ def plot_trace(result: Findings, parameter: str, *, ax: Axes | None = None) -> A
     """Plot a parameter's draws in order, a line for each chain, thinned to 400 draws a chain.
 
     Chains that have converged overlap and show no trend.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    parameter : str
+        A name in `result.parameters`, such as "alpha_D" or "F_k[site07]".
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_trace(result, "alpha_D")
     """
     draws = find_draws(result, parameter)
     ax = axes(ax)
@@ -35,7 +53,28 @@ def plot_trace(result: Findings, parameter: str, *, ax: Axes | None = None) -> A
 
 
 def plot_joint(result: Findings, x: str, y: str, *, ax: Axes | None = None) -> Axes:
-    """Plot up to 1,200 draws of parameter `y` against parameter `x`, coloured by when they were drawn."""
+    """Plot up to 1,200 draws of parameter `y` against parameter `x`, coloured by when they were drawn.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    x : str
+        The parameter across, named as in `result.parameters`.
+    y : str
+        The parameter upwards.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_joint(result, "alpha_D", "alpha_2")
+    """
     across, up = find_draws(result, x), find_draws(result, y)
     ax = axes(ax)
     shown = spread(across.shape[1], max(1, _MOST_IN_JOINT // len(across)))
@@ -56,7 +95,24 @@ def plot_joint(result: Findings, x: str, y: str, *, ax: Axes | None = None) -> A
 
 
 def plot_acceptance(result: Findings, *, ax: Axes | None = None) -> Axes:
-    """Plot the acceptance rate of each of the sampler's moves along the run, averaged over the chains."""
+    """Plot the acceptance rate of each of the sampler's moves along the run, averaged over the chains.
+
+    Parameters
+    ----------
+    result : Result
+        From `fit`, `compare` or `load`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_acceptance(result)
+    """
     ax = axes(ax)
     rates = result.sample_stats["acceptance"].transpose("move", "chain", "draw")
     count = rates.sizes["draw"]

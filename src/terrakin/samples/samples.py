@@ -24,23 +24,37 @@ class Samples:
 
     Attributes
     ----------
-    members : indexed by sample ID, in the order of the populations: `population`, then `longitude` and
-        `latitude` in WGS84 degrees (NaN for a sample that only its population places).
-    cells : the sheet's columns as text, with the index of `members`.
-    name : what messages call the sheet.
-    join : how rows meet genotypes: by "id", by "position" (the IDs are then "row 1", "row 2", ...), or
-        "none" when the sheet names no samples.
-    n_rows : rows in the sheet, those left out included.
-    named_populations : whether the user named the populations, or they were formed from coordinates.
-    rows_are_populations : whether the sheet lists populations only, and says nothing of their samples.
-    key_columns : the columns of `cells` that gave IDs, populations and coordinates.
-    decimal : the decimal mark of the coordinates.
-    notes : what was read, assumed and left out.
-    sources : the files read.
-    planar_unit : for coordinates on a plane with no coordinate system, their unit, such as "m".
-        `longitude` and `latitude` then hold x and y.
-    row_ids : the IDs in the order of the sheet's rows, those left out included.
-    listing : all the rows and their faults, for the join with genotypes.
+    members : DataFrame
+        Indexed by sample ID, in the order of the populations: `population`, then `longitude` and `latitude`
+        in WGS84 degrees (NaN for a sample that only its population places).
+    cells : DataFrame
+        The sheet's columns as text, with the index of `members`.
+    name : str
+        What messages call the sheet.
+    join : Literal['id', 'position', 'none']
+        How rows meet genotypes: by "id", by "position" (the IDs are then "row 1", "row 2", ...), or "none"
+        when the sheet names no samples.
+    n_rows : int
+        Rows in the sheet, those left out included.
+    named_populations : bool
+        Whether the user named the populations, or they were formed from coordinates.
+    rows_are_populations : bool
+        Whether the sheet lists populations only, and says nothing of their samples.
+    key_columns : tuple of str
+        The columns of `cells` that gave IDs, populations and coordinates.
+    decimal : Optional[Literal['.', ',']]
+        The decimal mark of the coordinates.
+    notes : tuple of Note
+        What was read, assumed and left out.
+    sources : tuple of Source
+        The files read.
+    planar_unit : str or None
+        For coordinates on a plane with no coordinate system, their unit, such as "m". `longitude` and
+        `latitude` then hold x and y.
+    row_ids : tuple of str
+        The IDs in the order of the sheet's rows, those left out included.
+    listing : Listing or None
+        All the rows and their faults, for the join with genotypes.
     """
 
     members: pd.DataFrame

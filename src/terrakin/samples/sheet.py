@@ -52,9 +52,9 @@ def read_samples(
     sample_column, population_column, x_column, y_column : str, optional
         Headings, where they are not the usual ones; numbers from 1 in a file with no header. Without a
         population column, or with "none", samples at the same coordinates form a population.
-    crs : optional
-        The system of the coordinates, in any form that pyproj takes. The default is the layer's own, or
-        WGS84 degrees.
+    crs : str or pyproj.CRS, optional
+        The system of the coordinates, in any form that pyproj takes. The default is the layer's own, or WGS84
+        degrees.
     worksheet : str, optional
         The worksheet or layer to read, in a file that has several.
     encoding : str, optional
@@ -69,6 +69,11 @@ def read_samples(
     -------
     Samples
         The same whatever the order of the rows.
+
+    Examples
+    --------
+    >>> len(tk.read_samples("samples.csv").sites)
+    24
     """
     if planar_unit is not None and planar_unit not in KM_PER_UNIT:
         raise InputError(f"--planar-unit must be one of {name_some(KM_PER_UNIT)}, not '{planar_unit}'.")

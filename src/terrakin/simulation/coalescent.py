@@ -127,14 +127,31 @@ def simulate_coalescent(
 
     Parameters
     ----------
-    out : the folder to write.
-    barrier_strength : what migration across the barrier is divided by; 1 is no barrier.
-    log_resistance : in place of the barrier, let migration follow a random raster for each of these effects
-        per SD, on a 10 x 10 lattice of which 40 demes are sampled.
-    individuals : diploids in each sampled deme.
-    loci : how many unlinked SNPs.
-    seed : fixes everything.
-    overwrite : whether terrakin's own files in `out` may be replaced.
+    out : path
+        The folder to write.
+    barrier_strength : float, default 5.0
+        What migration across the barrier is divided by; 1 is no barrier.
+    log_resistance : sequence of float, optional
+        In place of the barrier, let migration follow a random raster for each of these effects per SD, on a
+        10 x 10 lattice of which 40 demes are sampled.
+    individuals : int, default 5
+        Diploids in each sampled deme.
+    loci : int, default 1000
+        How many unlinked SNPs.
+    seed : int, default 0
+        Fixes everything.
+    overwrite : bool, default False
+        Whether terrakin's own files in `out` may be replaced.
+
+    Returns
+    -------
+    Simulation
+        The files, the terms or layers, and the truth.
+
+    Examples
+    --------
+    >>> tk.simulate_coalescent("lattice", barrier_strength=10, loci=5).terms
+    (Term(name='barrier'),)
     """
     if not (isinstance(barrier_strength, Real) and 1 <= float(barrier_strength) < math.inf):
         raise InputError(f"--barrier-strength must be a number from 1 up, not {barrier_strength!r}.")

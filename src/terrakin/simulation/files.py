@@ -34,11 +34,16 @@ class Simulation:
 
     Attributes
     ----------
-    genotypes, samples : the VCF and the sample sheet.
-    terms : the terms that it was simulated with, ready for `fit`.
-    truth : the true values, as in truth.json.
-    notes : what was measured and left out.
-    layers : the layers that migration followed, ready for `learn_resistance`.
+    genotypes, samples : path
+        The VCF and the sample sheet.
+    terms : tuple of Term
+        The terms that it was simulated with, ready for `fit`.
+    truth : dict
+        The true values, as in truth.json.
+    notes : tuple of Note
+        What was measured and left out.
+    layers : tuple of layer
+        The layers that migration followed, ready for `learn_resistance`.
     """
 
     genotypes: Path

@@ -126,20 +126,60 @@ def simulate(
 
     Parameters
     ----------
-    out : the folder to write.
-    samples : your own sites and sample sizes. Without it, a made-up landscape is written too, with the
-        terms "elevation" (0.1 km a metre by default) and "barrier" (200 km a crossing).
-    terms, distance, drop_unmeasured, by, breaks : your own layers, as for `prepare`; they need `samples`.
-    effects : the true km per unit of each term, by name, or of a part, as "TERM: PART". Your own terms
-        default to 0, and the parts of distance to 1.
-    populations : how many sites the made-up landscape has; 30 by default.
-    individuals : diploids a population; by default as many as `samples` lists, or else 10.
-    loci : how many SNPs.
-    model, covariance, delta : as for `fit`.
-    alpha_0, alpha_D, alpha_2, beta : the true parameters, on the scale that `fit` reports them.
-    f_k, f_k_by_population : the true F_k of all populations (0.01 by default), and exceptions by name.
-    seed : fixes everything.
-    overwrite : whether terrakin's own files in `out` may be replaced.
+    out : path
+        The folder to write.
+    samples : Samples, path or DataFrame, optional
+        Your own sites and sample sizes. Without it, a made-up landscape is written too, with the terms
+        "elevation" (0.1 km a metre by default) and "barrier" (200 km a crossing).
+    terms : sequence of Term, optional
+        Your own layers, as for `prepare`; they need `samples`.
+    distance : Term, optional
+        Your own layers, as for `prepare`; they need `samples`.
+    drop_unmeasured : bool, default False
+        Your own layers, as for `prepare`; they need `samples`.
+    by, breaks : dict, optional
+        Your own layers, as for `prepare`; they need `samples`.
+    effects : dict, optional
+        The true km per unit of each term, by name, or of a part, as "TERM: PART". Your own terms default to
+        0, and the parts of distance to 1.
+    populations : int, optional
+        How many sites the made-up landscape has; 30 by default.
+    individuals : int, optional
+        Diploids a population; by default as many as `samples` lists, or else 10.
+    loci : int, default 1000
+        How many SNPs.
+    model : str, default "beta-binomial"
+        As for `fit`.
+    covariance : str, default "additive"
+        As for `fit`.
+    alpha_0 : float, default 1.0
+        The true parameters, on the scale that `fit` reports them.
+    alpha_D : float, default 0.1
+        The true parameters, on the scale that `fit` reports them.
+    alpha_2 : float, default 1.0
+        The true parameters, on the scale that `fit` reports them.
+    beta : float, default 0.5
+        The true parameters, on the scale that `fit` reports them.
+    f_k : float, optional
+        The true F_k of all populations (0.01 by default), and exceptions by name.
+    f_k_by_population : dict, optional
+        The true F_k of all populations (0.01 by default), and exceptions by name.
+    delta : float, default 0.001
+        As for `fit`.
+    seed : int, default 0
+        Fixes everything.
+    overwrite : bool, default False
+        Whether terrakin's own files in `out` may be replaced.
+
+    Returns
+    -------
+    Simulation
+        The files, the terms and the truth.
+
+    Examples
+    --------
+    >>> tk.simulate("trial", "samples.csv", terms, effects={"elevation": 0.1}, loci=50).truth["km_per_unit"]
+    {'elevation': 0.1}
     """
     settings, folder = Settings(model=model, covariance=covariance, delta=delta, seed=seed), Path(out)
     rng, loci = generator(settings.seed, Stream.SIMULATION), whole_number(loci, "--loci", 1)

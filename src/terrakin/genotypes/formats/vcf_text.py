@@ -15,11 +15,10 @@ from terrakin.errors import InputError
 from terrakin.genotypes.formats.vcf_index import Span, SpanStream
 from terrakin.genotypes.loci import UNPLACED
 from terrakin.text.decoding import open_text, repair
+from terrakin.tuning import TUNING
 
 _FIXED_COLUMNS = 9
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
-_PIECE_BYTES = 1_000_000
-_PIECE_BYTES_PER_SAMPLE = 1_000
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def pieces(path: Path, span: Span | None = None) -> Iterator[tuple[bytes, Sequen
     with _open_span(path, span) as text:
         header = read_header(path) if span and span.start else _header(text, path)
         n_tabs = _FIXED_COLUMNS + len(header.sample_ids) - 1
-        size = max(_PIECE_BYTES, _PIECE_BYTES_PER_SAMPLE * len(header.sample_ids))
+        size = max(TUNING.vcf_bytes, TUNING.vcf_bytes_per_sample * len(header.sample_ids))
         first, before = header.n_lines + 1, ""
         while piece := text.read(size) + text.readline():
             unended = bool(repair(piece[piece.rfind("\n") + 1 :]))

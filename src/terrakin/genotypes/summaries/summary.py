@@ -29,23 +29,35 @@ class GenotypeSummary:
     Attributes
     ----------
     populations : tuple of str
-        K names.
+        Tuple of str K names.
     n_loci : int
-        How many loci were summed.
-    block_sizes : ndarray
-        (B,) the number of frequencies that each block holds for a population.
-    squared_differences, pair_weights : ndarray
-        (B, pairs) the sums of (p_i - p_j)^2 and of w, over the loci called in both. `pair_weights` is (B, 1)
-        where no cell is empty.
-    weights, inverse_sizes : ndarray
-        (B, K) the sums of w and of w / n, over the loci called.
-    variances, variance_weights : ndarray
-        (B, K) the sums of p (1 - p) n / (n - 1) and of w, where n is 2 or more.
-    heterozygosity : ndarray
-        (K,) the chance that two alleles drawn from a population's sample differ, averaged over loci.
+        Int How many loci were summed.
+    block_sizes : array
+        Ndarray (B,) the number of frequencies that each block holds for a population.
+    squared_differences, pair_weights : array
+        Ndarray (B, pairs) the sums of (p_i - p_j)^2 and of w, over the loci called in both. `pair_weights` is
+        (B, 1) where no cell is empty.
+    weights, inverse_sizes : array
+        Ndarray (B, K) the sums of w and of w / n, over the loci called.
+    variances, variance_weights : array
+        Ndarray (B, K) the sums of p (1 - p) n / (n - 1) and of w, where n is 2 or more.
+    heterozygosity : array
+        Ndarray (K,) the chance that two alleles drawn from a population's sample differ, averaged over loci.
     squared_weight : float
-        The sum of w^2 over that of w.
-    samples, dropped, notes, sources, filters, sheet, n_samples
+        Float The sum of w^2 over that of w.
+    samples : tuple of str or None
+        As in `AlleleCounts`.
+    dropped : dict
+        As in `AlleleCounts`.
+    notes : tuple of Note
+        As in `AlleleCounts`.
+    sources : tuple of Source
+        As in `AlleleCounts`.
+    filters : dict
+        As in `AlleleCounts`.
+    sheet : DataFrame or None
+        As in `AlleleCounts`.
+    n_samples : dict or None
         As in `AlleleCounts`.
     """
 

@@ -13,12 +13,12 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from terrakin.landscape.paths.lattice import Lattice, ground_km
 from terrakin.landscape.sites import Floats, Integers
+from terrakin.tuning import TUNING
 
 Move = tuple[int, int]
 STRAIGHT: tuple[Move, ...] = ((0, 1), (1, 0))
 STRAIGHT_AND_DIAGONAL: tuple[Move, ...] = (*STRAIGHT, (1, 1), (1, -1))
 
-_TILE_CELLS = 2**20
 # Cells around a tile: one for slopes, two to judge a wall.
 _HALO = 3
 # A line of cells is a wall when it costs this many times more than the land around it.
@@ -63,7 +63,7 @@ def tiles(lattice: Lattice) -> Iterator[tuple[slice, slice]]:
     """Cut the lattice to match the file's blocks, so that each is decoded about once."""
     raster, (n_rows, n_columns) = lattice.raster, lattice.shape
     striped = raster.dataset.block_shapes[raster.band - 1][1] >= raster.width
-    nodes = max(_TILE_CELLS // lattice.stride**2, 16)
+    nodes = max(TUNING.tile_cells // lattice.stride**2, 16)
     width = n_columns if striped else int(np.sqrt(nodes))
     height = max(nodes // width, 1)
     for row in range(0, n_rows, height):

@@ -13,9 +13,7 @@ from terrakin.landscape.layers.shapes import unwrap
 from terrakin.landscape.layers.vector_file import as_layer
 from terrakin.landscape.sites import Floats, Integers, Sites
 from terrakin.notes import Note, info
-
-_ALL_PAIRS_UP_TO = 120
-_NEIGHBOURS = 10
+from terrakin.tuning import TUNING
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +41,14 @@ class Routes:
 
     def notes(self, name: str) -> list[Note]:
         """Say so if only some routes are drawn."""
-        if len(self.lengths) <= _ALL_PAIRS_UP_TO:
+        if len(self.lengths) <= TUNING.all_paths_up_to:
             return []
-        return [info(f"Term {name}: maps show only the paths from each site to its {_NEIGHBOURS} nearest.")]
+        return [
+            info(
+                f"Term {name}: maps show only the paths from each site to its {TUNING.path_neighbours} "
+                "nearest."
+            )
+        ]
 
 
 def _walk_back(previous: Integers, start: int, ends: Integers) -> list[Integers]:
@@ -62,10 +65,10 @@ def shortest_routes(graph: csr_array, nodes: Integers) -> Routes:
         spent, previous = dijkstra(graph, indices=node, return_predecessors=True)
         lengths[site] = spent[nodes]
         others = np.flatnonzero((nodes != node) & np.isfinite(lengths[site]))
-        if len(nodes) <= _ALL_PAIRS_UP_TO:
+        if len(nodes) <= TUNING.all_paths_up_to:
             others = others[others > site]
         else:
-            others = others[np.argsort(lengths[site, others], kind="stable")[:_NEIGHBOURS]]
+            others = others[np.argsort(lengths[site, others], kind="stable")[: TUNING.path_neighbours]]
         for other, route in zip(others.tolist(), _walk_back(previous, node, nodes[others]), strict=True):
             routes[min(site, other), max(site, other)] = route if site < other else route[::-1]
     return Routes(np.minimum(lengths, lengths.T), dict(sorted(routes.items())))

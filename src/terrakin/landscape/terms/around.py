@@ -24,13 +24,13 @@ from terrakin.landscape.paths.visibility import find_corners, find_legs
 from terrakin.landscape.sites import KM_PER_DEGREE, WGS84, Flags, Floats, Sites, geodesic_km, measure_geodesic
 from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
 from terrakin.notes import info, warn
+from terrakin.tuning import TUNING
 
 _RADIUS_KM = np.degrees(KM_PER_DEGREE)
 # Degrees from the sites' centre: the projection ends at 90.
 _FURTHEST_SITE, _FURTHEST_PATH = 75, 85
 _HAIR_KM = 0.0005
 _CLEARANCE_KM = 1e-5
-_MOST_CORNERS = 4000
 _EDGE_STEP_DEGREES = 0.25
 _DRAWN_STEP_KM = 50
 
@@ -116,7 +116,7 @@ def _simplify(exact: Geometry, limit: float) -> tuple[Geometry, Floats, float]:
     while True:
         corners = find_corners(obstacles, _CLEARANCE_KM)
         corners = corners[np.linalg.norm(corners[:, 0], axis=1) < limit]
-        if len(corners) <= _MOST_CORNERS:
+        if len(corners) <= TUNING.most_corners:
             return obstacles, corners, tolerance
         tolerance = 2 * tolerance or limit / 2**16
         grown = parts(exact.simplify(tolerance / 4).buffer(tolerance, quad_segs=2), POLYGON)
@@ -200,8 +200,24 @@ class AroundTerm(Term):
 
     Parameters
     ----------
-    name, path, layer, layer_crs, select : as for `barrier_term`.
-    nearest_km : a site inside an obstacle starts from its edge, if that is within this distance.
+    name : str
+        As for `barrier_term`.
+    path : path or GeoDataFrame
+        As for `barrier_term`.
+    nearest_km : float, optional
+        A site inside an obstacle starts from its edge, if that is within this distance.
+    layer : str, optional
+        As for `barrier_term`.
+    layer_crs : str or pyproj.CRS, optional
+        As for `barrier_term`.
+    select : str, optional
+        As for `barrier_term`.
+
+    Examples
+    --------
+    >>> term = tk.around_term("detour", "barrier.shp")
+    >>> tk.measure_landscape(tk.read_samples("samples.csv"), [term]).terms[0].unit
+    'km'
     """
 
     path: VectorSource

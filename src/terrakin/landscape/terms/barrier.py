@@ -147,12 +147,24 @@ class BarrierTerm(Term):
 
     Parameters
     ----------
-    name : what outputs call the term.
-    path : a local vector file (a zipped shapefile too) or a GeoDataFrame, in any coordinate system.
-    extend_barrier : close the barrier's gaps, and carry its ends straight on out of the study area.
-    layer : the layer, in a file with several.
-    layer_crs : the coordinate system, where the layer has none or a wrong one.
-    select : "ATTRIBUTE=VALUE" or "ATTRIBUTE=ONE|OTHER" keeps only those features, in any letter case.
+    name : str
+        What outputs call the term.
+    path : path or GeoDataFrame
+        A local vector file (a zipped shapefile too) or a GeoDataFrame, in any coordinate system.
+    extend_barrier : bool, default False
+        Close the barrier's gaps, and carry its ends straight on out of the study area.
+    layer : str, optional
+        The layer, in a file with several.
+    layer_crs : str or pyproj.CRS, optional
+        The coordinate system, where the layer has none or a wrong one.
+    select : str, optional
+        "ATTRIBUTE=VALUE" or "ATTRIBUTE=ONE|OTHER" keeps only those features, in any letter case.
+
+    Examples
+    --------
+    >>> term = tk.barrier_term("ridge", "barrier.shp")
+    >>> tk.measure_landscape(tk.read_samples("samples.csv"), [term]).terms[0].unit
+    'crossing'
     """
 
     path: VectorSource

@@ -59,7 +59,8 @@ class Term:
 
     Attributes
     ----------
-    name : what the term is called in every output.
+    name : str
+        What the term is called in every output.
     """
 
     name: str

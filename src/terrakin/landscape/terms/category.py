@@ -27,7 +27,13 @@ class CategoryTerm(SheetTerm):
 
     Parameters
     ----------
-    column : the column's heading, which also names the term. Members of a population must agree in it.
+    column : str
+        The column's heading, which also names the term. Members of a population must agree in it.
+
+    Examples
+    --------
+    >>> tk.category_term("host")
+    Term(name='host')
     """
 
     _traits = Traits("1 for different categories, else 0", "A difference in {name}", is_from_sheet=True)

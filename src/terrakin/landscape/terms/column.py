@@ -44,10 +44,18 @@ class ColumnTerm(SheetTerm):
 
     Parameters
     ----------
-    column : the column's heading, which also names the term.
-    unit : a label for the values; "unit" by default.
-    nodata : a number that marks missing values. Without it, -999, -9999 and their like are refused;
-        NaN keeps them as numbers.
+    column : str
+        The column's heading, which also names the term.
+    unit : str, optional
+        A label for the values; "unit" by default.
+    nodata : float, optional
+        A number that marks missing values. Without it, -999, -9999 and their like are refused; NaN keeps them
+        as numbers.
+
+    Examples
+    --------
+    >>> tk.column_term("rainfall", unit="mm")
+    Term(name='rainfall')
     """
 
     _: KW_ONLY

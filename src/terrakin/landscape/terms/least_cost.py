@@ -17,16 +17,40 @@ class LeastCostTerm(CostRasterTerm):
 
     Parameters
     ----------
-    name : what outputs call the term.
-    path : a local raster of costs per km, all above 0. Cells with no data are impassable.
-    slope : the raster holds heights instead, and a km costs 1 + (tan(its slope) / tan(`slope`))**2, so that
+    name : str
+        What outputs call the term.
+    path : path
+        A local raster of costs per km, all above 0. Cells with no data are impassable.
+    slope : float, optional
+        The raster holds heights instead, and a km costs 1 + (tan(its slope) / tan(`slope`))**2, so that
         `slope` is the angle in degrees at which the cost doubles.
-    costs : the raster holds classes instead, and this table (columns class and cost) or mapping gives
-        their costs; "impassable" or infinity closes a class.
-    obstacles : lines or polygons; every cell that they touch is impassable.
-    max_cells : a larger raster is cropped around the sites, then coarsened, keeping thin barriers.
-    unit : a label for the result; "cost-km" by default.
-    band, layer, layer_crs, nodata, valid_range, nearest_km : as for `raster_term`.
+    costs : path or dict, optional
+        The raster holds classes instead, and this table (columns class and cost) or mapping gives their
+        costs; "impassable" or infinity closes a class.
+    obstacles : path or GeoDataFrame, optional
+        Lines or polygons; every cell that they touch is impassable.
+    max_cells : int, default 1000000
+        A larger raster is cropped around the sites, then coarsened, keeping thin barriers.
+    unit : str, optional
+        A label for the result; "cost-km" by default.
+    band : int or str, optional
+        As for `raster_term`.
+    layer : str, optional
+        As for `raster_term`.
+    layer_crs : str or pyproj.CRS, optional
+        As for `raster_term`.
+    nodata : float, optional
+        As for `raster_term`.
+    valid_range : tuple of float, optional
+        As for `raster_term`.
+    nearest_km : float, optional
+        As for `raster_term`.
+
+    Examples
+    --------
+    >>> term = tk.least_cost_term("walk", "elevation.tif", slope=5)
+    >>> tk.measure_landscape(tk.read_samples("samples.csv"), [term]).terms[0].unit
+    'cost-km'
     """
 
     _traits = Traits("least-cost distance over a cost raster", layer="paths", is_always_valid=False)

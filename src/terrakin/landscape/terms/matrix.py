@@ -111,10 +111,18 @@ class MatrixTerm(Term):
 
     Parameters
     ----------
-    name : what outputs call the term.
-    path : a text table, workbook or DataFrame with populations as its row and column labels, in any order.
-        It must be symmetric (one triangle may be blank) and not negative, with zeros on its diagonal.
-    unit : a label for the values; by default "difference" if all are 0 or 1, or else "unit".
+    name : str
+        What outputs call the term.
+    path : path or DataFrame
+        A text table, workbook or DataFrame with populations as its row and column labels, in any order. It
+        must be symmetric (one triangle may be blank) and not negative, with zeros on its diagonal.
+    unit : str, optional
+        A label for the values; by default "difference" if all are 0 or 1, or else "unit".
+
+    Examples
+    --------
+    >>> tk.matrix_term("river", "river_km.csv", unit="km")
+    Term(name='river')
     """
 
     path: File | pd.DataFrame

@@ -46,22 +46,33 @@ class RasterTerm(Term):
 
     Parameters
     ----------
-    name : what outputs call the term.
-    path : a local raster that GDAL reads, in any coordinate system.
-    unit : a label for the values. The default is the unit that the raster declares, or else "unit".
-    categorical : True if the values are classes, which gives 1 between classes and 0 within. By default
-        they are amounts, but one with a colour table or class names is refused until this is set.
-    band : number (from 1) or description, in a raster with several bands.
-    layer : the variable or table, in a NetCDF or GeoPackage with several.
-    layer_crs : the coordinate system, where the file has none or a wrong one.
-    nodata : a stored value that marks missing data, besides any that the file declares.
-    valid_range : lowest and highest value that count as data, each of which may be None.
-    nearest_km : a site with no data takes the nearest cell with data within this distance.
+    name : str
+        What outputs call the term.
+    path : path
+        A local raster that GDAL reads, in any coordinate system.
+    unit : str, optional
+        A label for the values. The default is the unit that the raster declares, or else "unit".
+    categorical : bool, optional
+        True if the values are classes, which gives 1 between classes and 0 within. By default they are
+        amounts, but one with a colour table or class names is refused until this is set.
+    band : int or str, optional
+        Number (from 1) or description, in a raster with several bands.
+    layer : str, optional
+        The variable or table, in a NetCDF or GeoPackage with several.
+    layer_crs : str or pyproj.CRS, optional
+        The coordinate system, where the file has none or a wrong one.
+    nodata : float, optional
+        A stored value that marks missing data, besides any that the file declares.
+    valid_range : tuple of float, optional
+        Lowest and highest value that count as data, each of which may be None.
+    nearest_km : float, optional
+        A site with no data takes the nearest cell with data within this distance.
 
     Examples
     --------
-    >>> raster_term("elevation", "dem.tif", unit="m")
-    Term(name='elevation')
+    >>> term = tk.raster_term("elevation", "elevation.tif")
+    >>> tk.measure_landscape(tk.read_samples("samples.csv"), [term]).terms[0].unit
+    'm'
     """
 
     path: File

@@ -58,10 +58,27 @@ class RegionsTerm(Term):
 
     Parameters
     ----------
-    name, path, layer, layer_crs, select : as for `barrier_term`.
-    attribute : polygons with the same value of this form one region. By default each feature is one.
-    allow_outside : everything outside the polygons is one more region.
-    nearest_km : a site outside the polygons takes the nearest one within this distance.
+    name : str
+        As for `barrier_term`.
+    path : path or GeoDataFrame
+        As for `barrier_term`.
+    attribute : str, optional
+        Polygons with the same value of this form one region. By default each feature is one.
+    allow_outside : bool, default False
+        Everything outside the polygons is one more region.
+    nearest_km : float, optional
+        A site outside the polygons takes the nearest one within this distance.
+    layer : str, optional
+        As for `barrier_term`.
+    layer_crs : str or pyproj.CRS, optional
+        As for `barrier_term`.
+    select : str, optional
+        As for `barrier_term`.
+
+    Examples
+    --------
+    >>> tk.regions_term("soil", "soils.gpkg", attribute="type")
+    Term(name='soil')
     """
 
     path: VectorSource

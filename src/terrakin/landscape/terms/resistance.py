@@ -23,6 +23,41 @@ class ResistanceTerm(CostRasterTerm):
 
     The raster is a conducting sheet, in which a square of cost c has resistance c from side to side. The
     parameters are those of `least_cost_term`, but the unit is "unit" by default.
+
+    Parameters
+    ----------
+    name : str
+        What outputs call the term.
+    path : path
+        As for `least_cost_term`.
+    slope : float, optional
+        As for `least_cost_term`.
+    costs : path or dict, optional
+        As for `least_cost_term`.
+    obstacles : path or GeoDataFrame, optional
+        As for `least_cost_term`.
+    max_cells : int, default 1000000
+        As for `least_cost_term`.
+    unit : str, optional
+        As for `least_cost_term`.
+    band : int or str, optional
+        As for `least_cost_term`.
+    layer : str, optional
+        As for `least_cost_term`.
+    layer_crs : str or pyproj.CRS, optional
+        As for `least_cost_term`.
+    nodata : float, optional
+        As for `least_cost_term`.
+    valid_range : tuple of float, optional
+        As for `least_cost_term`.
+    nearest_km : float, optional
+        As for `least_cost_term`.
+
+    Examples
+    --------
+    >>> term = tk.resistance_term("flow", "elevation.tif", slope=5)
+    >>> tk.measure_landscape(tk.read_samples("samples.csv"), [term]).terms[0].unit
+    'unit'
     """
 
     _traits = Traits("resistance distance over a cost raster")

@@ -17,13 +17,40 @@ class ResistanceLayer(Term):
 
     Parameters
     ----------
-    name : what outputs call the layer.
-    path : a raster of amounts or classes, or lines or polygons.
-    squared : add the square of an amount, so that resistance can be lowest or highest in between.
-    as_slope : the raster holds heights, and the layer is their slope in degrees.
-    max_cells : the finest raster is cropped around the sites and coarsened to this; 250,000 by default.
-    unit, categorical, band, layer, layer_crs, nodata, valid_range, nearest_km : as for `raster_term`.
-    select : as for `barrier_term`.
+    name : str
+        What outputs call the layer.
+    path : path or GeoDataFrame
+        A raster of amounts or classes, or lines or polygons.
+    squared : bool, default False
+        Add the square of an amount, so that resistance can be lowest or highest in between.
+    as_slope : bool, default False
+        The raster holds heights, and the layer is their slope in degrees.
+    max_cells : int, optional
+        The finest raster is cropped around the sites and coarsened to this; 250,000 by default.
+    unit : str, optional
+        As for `raster_term`.
+    categorical : bool, optional
+        As for `raster_term`.
+    band : int or str, optional
+        As for `raster_term`.
+    layer : str, optional
+        As for `raster_term`.
+    layer_crs : str or pyproj.CRS, optional
+        As for `raster_term`.
+    nodata : float, optional
+        As for `raster_term`.
+    valid_range : tuple of float, optional
+        As for `raster_term`.
+    nearest_km : float, optional
+        As for `raster_term`.
+    select : str, optional
+        As for `barrier_term`.
+
+    Examples
+    --------
+    >>> layer = tk.resistance_layer("slope", "elevation.tif", as_slope=True)
+    >>> tk.prepare(counts, "samples.csv", learn_resistance=[layer]).distance.name
+    'learned resistance'
     """
 
     path: VectorSource

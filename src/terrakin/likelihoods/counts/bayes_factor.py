@@ -26,10 +26,10 @@ from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.likelihoods.evidence import BayesFactor
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.covariance import Array
+from terrakin.tuning import TUNING
 
 EXTRA_NUGGETS = (0.0, 0.02, 0.2)
 """Tried in turn in the middle of the path, to carry it round the positive-definite boundary."""
-_PASSES = 8
 _STAGES, _REST = 30, 6
 _MOST_TRIES = 20
 _CENTRAL_SHARE = 0.3
@@ -103,7 +103,7 @@ def anneal(
     ends, alpha_D = [], []
     with sampling_numerics():
         chain = warmed_chain(first, rng)
-        for _ in range(_PASSES):
+        for _ in range(TUNING.annealing_passes):
             for _ in range(_REST * effort):
                 chain.iterate()
                 alpha_D.append(chain.point.omega.parameters.alphas[0])

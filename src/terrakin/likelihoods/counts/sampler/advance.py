@@ -8,11 +8,10 @@ from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.mcmc.ensemble import Segment, State, run_segment
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.covariance import Array
+from terrakin.tuning import TUNING
 
 N_STATS = 3
 """Each row of draws ends with the acceptance of both moves and whether the boundary was met."""
-# Most runs end long before this many draws, and jumps would only slow them.
-_EXPLORE_FROM = 2_000
 
 
 def warmed_chain(problem: Problem, rng: np.random.Generator) -> Chain:
@@ -25,7 +24,7 @@ def warmed_chain(problem: Problem, rng: np.random.Generator) -> Chain:
 
 def draw(chain: Chain, drawn: int = 0) -> Array:
     """Make the draw after `drawn` others: the parameters, followed by the `N_STATS` statistics."""
-    if drawn >= _EXPLORE_FROM:
+    if drawn >= TUNING.jumps_from:
         chain.explore()
     stats = chain.iterate()
     return np.concatenate((chain.point.omega.parameters.to_row(), stats))
