@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs tutorials test-install test-lowest benchmark
+.PHONY: demo test test-slow lint docs tutorials test-install test-lowest benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/terrakin demo --out terrakin-demo --overwrite
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-slow: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -20,7 +23,7 @@ docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
 
 tutorials: $(VENV)/installed-dev
-	$(BIN)/pytest -m tutorial
+	$(BIN)/pytest -n 2 --dist worksteal -m tutorial
 
 test-install: $(VENV)/installed-dev
 	bash .ci/install-check $(BIN)/python

@@ -74,11 +74,11 @@ def _generate(_, name: str, source: list[str]) -> None:
         source[0] += f"\n{generate()}\n"
 
 
-def _add_front_door(sphinx, _) -> None:
+def _add_index_page(sphinx, _) -> None:
     page = f'<!DOCTYPE html><meta http-equiv="refresh" content="0; url={root_doc}.html">'
     Path(sphinx.outdir, "index.html").write_text(page)
 
 
 def setup(sphinx) -> None:
     sphinx.connect("source-read", _generate)
-    sphinx.connect("build-finished", _add_front_door)
+    sphinx.connect("build-finished", _add_index_page)

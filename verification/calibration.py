@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from terrakin.likelihoods.counts.sampler.advance import N_STATS, advance
+from terrakin.likelihoods.counts.sampler.advance import N_STATS
 from tests import twin
-from verification.harness import Harness, print_table
+from verification.harness import Harness, default_model, print_table
 
 _REPLICATES, _DRAWS, _THINNING = 200, 19, 10
 MODELS = ("beta-binomial", "binomial")
@@ -19,11 +19,14 @@ _NAMES = ("alpha_0", "beta", "alpha_2", "alpha_D", "alpha_E 1", "alpha_E 2", "F_
 
 def _one(model, replicate, seed):
     rng, overdispersed = np.random.default_rng([seed, MODELS.index(model), replicate]), model != "binomial"
-    matrices, sizes = twin.landscape(7, rng), rng.integers(0, 16, (7, 100))
+    matrices, sizes = twin.landscape(10, rng), rng.integers(0, 16, (10, 300))
     truth = twin.draw_parameters(matrices, twin.PRIORS, overdispersed, rng)
-    problem = twin.problem(twin.draw_data(matrices, truth, sizes, rng)[1], sizes, matrices, overdispersed)
-    draws = np.array(advance(problem, rng, _DRAWS * _THINNING).draws)[::_THINNING, :-N_STATS]
-    return dict(zip(_NAMES, (draws < np.hstack(truth)).sum(axis=0), strict=False))
+    counts = twin.draw_data(matrices, truth, sizes, rng)[1]
+    segment = default_model(counts, sizes, matrices, model, priors=twin.PRIORS).likelihood.advance(
+        rng, _DRAWS * _THINNING, np.inf, 0
+    )
+    ranks = (np.array(segment.draws)[::_THINNING, :-N_STATS] < np.hstack(truth)).sum(axis=0)
+    return dict(zip(_NAMES, ranks, strict=False)) | {"surrogate": bool(segment.state["surrogate"])}
 
 
 def run(harness: Harness, options) -> None:
@@ -37,9 +40,10 @@ def run(harness: Harness, options) -> None:
                 for i in replicates
             }
         )
+        used = {"Runs with a surrogate": ranks.pop("surrogate").sum()}
         p = {
             name: f"{stats.chisquare(np.bincount(ranks[name] // 2, minlength=10)).pvalue:.2f}"
             for name in ranks
         }
-        rows.append({"Model": model} | dict.fromkeys(_NAMES, "") | p)
+        rows.append({"Model": model} | dict.fromkeys(_NAMES, "") | p | used)
     print_table(rows)

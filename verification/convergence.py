@@ -53,7 +53,7 @@ def run(harness: Harness, options) -> None:
         {
             f"convergence-{name}-{seed}": partial(_one, name, seed, model)
             for name, model in models.items()
-            for seed in seeds[:: 1 if model else options.every]
+            for seed in seeds[:: options.every]
         }
     )
     print_table(
@@ -63,7 +63,7 @@ def run(harness: Harness, options) -> None:
                 "Converged": f"{part['converged'].sum()} of {len(part)}",
                 "Draws a chain, median": f"{part['draws'].median():,.0f}",
                 "Most": f"{part['draws'].max():,}",
-                "Proposals that met the boundary": f"{part['wall'].mean():.0%}",
+                "Proposals that met the boundary": f"{part['boundary'].mean():.0%}",
             }
             for name, part in table.groupby("case", sort=False)
         ]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import spearmanr
 
 import terrakin as tk
-from terrakin.display.numbers import number
+from terrakin.display.rounding import number
 from terrakin.display.sentences import effect_step
 from verification import real_data
 from verification.harness import Harness, print_table

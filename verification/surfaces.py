@@ -15,7 +15,7 @@ from terrakin.analysis.learning import with_surface_priors
 from terrakin.assembly import Model
 from terrakin.diagnostics.decoys import LEVEL
 from terrakin.diagnostics.layer_decoys import layer_test
-from terrakin.display.rasters import surface_maps
+from terrakin.display.styled_maps import surface_maps
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.settings import Settings
 from verification.harness import Harness, print_table, share

@@ -121,6 +121,7 @@ def test_a_full_disk_loses_nothing(
     xr.testing.assert_identical(tk.resume(tmp_path, jobs=1, progress=False).posterior, untroubled.posterior)
 
 
+@pytest.mark.slow
 def test_an_unconverged_run_goes_on_and_a_converged_one_extends(terrakin, untroubled, tmp_path):
     def draws():
         return json.loads((tmp_path / "summary.json").read_text())["n_draws"]

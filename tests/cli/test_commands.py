@@ -15,6 +15,7 @@ def inputs(small):
     return small.genotypes, small.samples, "--raster", f"elevation={folder / 'elevation.tif'}"
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_its_truth(terrakin, tmp_path):
     status, printed = terrakin("demo", "--out", tmp_path)
     assert status == 0
@@ -35,6 +36,7 @@ def test_the_demo_recovers_its_truth(terrakin, tmp_path):
     assert second.F_k_high < first.F_k_low < truth["F_k"]["site07"] < first.F_k_high
 
 
+@pytest.mark.slow
 def test_compare_tells_a_real_effect_from_none(terrakin, tmp_path):
     made = tk.simulate(
         tmp_path / "in", populations=12, loci=250, effects={"elevation": 0, "barrier": 800}, f_k=0.1
@@ -88,7 +90,9 @@ def test_bad_input_exits_with_2_and_writes_nothing(terrakin, small, options, mes
     assert message in printed.split("Error: ")[1]
 
 
-@pytest.mark.parametrize("command", [command.callback.__name__ for command in app.registered_commands])
+@pytest.mark.parametrize(
+    "command", [command.callback.__name__.replace("_", "-") for command in app.registered_commands]
+)
 def test_every_command_has_help(terrakin, command):
     status, printed = terrakin(command, "--help")
     assert status == 0

@@ -48,6 +48,7 @@ def test_check(terrakin, arguments, status, message):
     assert message in outcome[1]
 
 
+@pytest.mark.slow
 def test_hgdp_gives_the_published_result(terrakin, tmp_path):
     assert (
         terrakin("run", *HGDP.split(), "--barrier", "himalaya=hgdp/himalaya_75e.shp", "--out", tmp_path)[0]

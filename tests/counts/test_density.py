@@ -54,7 +54,7 @@ def test_density_is_the_plain_posterior_times_the_jacobians(case):
         whitening = point.latents.whitening
         logits = np.hstack(whitening.logits(point.latents.noise))
         plain = twin.log_posterior(
-            matrices, astuple(point.omega.parameters), logits, counts, sizes, PRIORS, form
+            matrices, astuple(point.omega.parameters)[:5], logits, counts, sizes, PRIORS, form
         )
         of_position = differences(lambda u: target.coordinates.parameters(u).to_row(), position)
         jacobians = (

@@ -58,6 +58,7 @@ def integrated_log10_bayes_factor(counts, sizes, priors):
     ("alpha_E", "prior", "extra_nugget"),
     [(0.0, Exponential(1), 0.0), (1.0, Gamma(2, 3), 0.0), (1.0, Exponential(1), 0.2)],
 )
+@pytest.mark.slow
 def test_bayes_factor_matches_direct_integration(alpha_E, prior, extra_nugget, monkeypatch):
     monkeypatch.setattr(bayes_factor, "EXTRA_NUGGETS", (extra_nugget,))
     monkeypatch.setattr(TUNING, "annealing_passes", 24)

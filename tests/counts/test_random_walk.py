@@ -78,6 +78,7 @@ def random_walk(counts, sizes, matrices, overdispersed, rng, chains=128, sweeps=
 
 
 @pytest.mark.parametrize("overdispersed", [False, True])
+@pytest.mark.slow
 def test_both_samplers_give_the_same_posterior(overdispersed):
     rng = np.random.default_rng(0)
     matrices, sizes = twin.landscape(4, rng), np.full((4, 10), 12)

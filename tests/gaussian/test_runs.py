@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import terrakin as tk
+from terrakin.display.outliers import misfit_z
 from terrakin.storage.store import read_checkpoint
 from tests.output.test_store import assert_same
 
@@ -107,7 +108,7 @@ def test_many_sites_keep_all_pairs_in_the_table_and_the_worst_on_the_map(tmp_pat
     assert len(pd.read_csv(tmp_path / "out" / "pairs.csv")) == 320 * 319 // 2
     drawn = pyogrio.read_dataframe(tmp_path / "out" / "results.gpkg", layer="pairs", read_geometry=False)
     assert len(drawn) == 50_000
-    assert drawn["misfit"].abs().min() == np.sort(result.pairs["misfit"].abs())[-50_000]
+    assert misfit_z(drawn).abs().min() == np.sort(misfit_z(result.pairs).abs())[-50_000]
     pd.testing.assert_frame_equal(tk.load(tmp_path / "out").pairs, result.pairs, check_exact=True)
 
 

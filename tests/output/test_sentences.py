@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from terrakin.display.numbers import number
+from terrakin.display.rounding import number
 from terrakin.display.sentences import describe_effects, describe_fit, effect_step, summary_lines
 from terrakin.landscape.distance import Distance
 from tests.output.synthetic import make_result

@@ -13,6 +13,7 @@ from terrakin import plots
 from terrakin.errors import InputError, OutputError, TerrakinWarning
 from terrakin.model.priors import Exponential, Priors
 from terrakin.plots import gallery
+from terrakin.plots.coastlines import shorelines
 from terrakin.plots.lettering import literal
 from tests.output.synthetic import AWKWARD, make_result
 
@@ -127,24 +128,41 @@ def test_map_across_the_antimeridian_is_in_one_piece(ax):
     plots.plot_map(make_result(antimeridian=True), ax=ax)
     west, east = ax.get_xlim()
     assert 160 < west < 165 < 195 < east < 200
-    barrier, sites = ax.collections
+    barrier, shores, *sites = ax.collections
+    assert all(160 - 10 < line[:, 0].min() < 200 + 10 for line in shores.get_segments())
     assert barrier.get_segments()[0][0, 0] == 179
-    assert np.ptp(sites.get_offsets()[:, 0]) == pytest.approx(30)
+    assert np.ptp(np.vstack([each.get_offsets() for each in sites])[:, 0]) == pytest.approx(30)
     assert list(ax.images[0].get_extent()) == [162, 198, 27, 48]
-    assert [text.get_text() for text in ax.texts] == [f"Site {k}" for k in range(1, 6)]
+    assert [text.get_text() for text in ax.texts[1:]] == [f"Site {k}" for k in range(1, 6)]
+
+
+def test_the_scale_bar_and_the_shores_lie_where_they_should(ax):
+    plots.plot_map(make_result(terms=0), ax=ax)
+    (west, east), latitude = ax.get_xlim(), np.mean(ax.get_ylim())
+    km = float(ax.texts[0].get_text().split()[0].replace(",", ""))
+    degrees = np.ptp(ax.lines[0].get_xdata()) * (east - west)
+    assert degrees * 111.3 * np.cos(np.radians(latitude)) == pytest.approx(km, rel=0.01)
+    # Punta de Tarifa, at the south end of Spain; and no cut through the land along the prime meridian.
+    lines = shorelines(-10, 35, 5, 45)
+    assert np.hypot(*(np.vstack(lines) - (-5.61, 36.0)).T).min() < 0.05
+    assert max(np.abs(np.diff(line, axis=0)).max() for line in lines) < 1.5
 
 
 def test_populations_at_one_site_are_drawn_apart(ax):
     plots.plot_map(make_result(terms=0, shared_site=True), ax=ax)
-    spots = np.vstack([each.get_offset_transform().transform(each.get_offsets()) for each in ax.collections])
+    spots = np.vstack(
+        [each.get_offset_transform().transform(each.get_offsets()) for each in ax.collections[1:]]
+    )
     assert len(np.unique(spots.round(), axis=0)) == 12
 
 
 def test_a_label_points_at_its_own_population_at_a_shared_site(ax):
     result = make_result(terms=0, shared_site=True)
     plots.plot_map(replace(result, populations=result.populations[::-1]), ax=ax)
-    (highest,) = (each for each in ax.collections if each.get_array().max() == result.populations["F_k"][0])
-    label = ax.texts[0]
+    (highest,) = (
+        each for each in ax.collections[1:] if each.get_array().max() == result.populations["F_k"][0]
+    )
+    label = ax.texts[1]
     assert label.get_text() == "Site 1"
     drawn = highest.get_offset_transform().transform(highest.get_offsets())
     np.testing.assert_allclose(label.xycoords.transform([label.xy]), drawn)

@@ -14,6 +14,7 @@ import pytest
 import terrakin as tk
 from tests.output.programs import qgis_python
 
+pytestmark = pytest.mark.slow
 COMMAND = Path(sys.executable).with_name("terrakin")
 
 

@@ -39,10 +39,11 @@ def test_genotypes_add_up_to_the_counts(individuals, seed):
     )
 
 
+@pytest.mark.slow
 def test_the_bundled_example_is_what_its_script_makes(tmp_path, monkeypatch, pytestconfig):
     monkeypatch.setattr(sys, "argv", ["make_example.py", str(tmp_path)])
     runpy.run_path(str(pytestconfig.rootpath / "data" / "make_example.py"), run_name="__main__")
-    for name in ("truth.json", "samples.csv", "genotypes.vcf", "barrier.shp"):
+    for name in ("truth.json", "samples.csv", "genotypes.vcf", "barrier.shp", "resistance/genotypes.vcf"):
         assert (tmp_path / name).read_bytes() == (tk.example_folder() / name).read_bytes()
 
 

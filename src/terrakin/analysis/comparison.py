@@ -10,7 +10,7 @@ import xarray as xr
 from terrakin.assembly import Model
 from terrakin.diagnostics.decoys import LEVEL
 from terrakin.diagnostics.mantel import MantelTests, mantel_tests, permutations
-from terrakin.display.numbers import number
+from terrakin.display.rounding import number
 from terrakin.display.sentences import against_decoys
 from terrakin.gaussian_fit.surface_search import without_layer
 from terrakin.likelihoods.evidence import LEAST_STANDARD_ERRORS, BayesFactor, Evidence, RunAll

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from terrakin.assembly import Model
-from terrakin.display.numbers import duration
+from terrakin.display.rounding import duration
 
 QUICK_SECONDS = 2.0
 """Work that takes less than this is done before other processes could start."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from terrakin.analysis.forecast import QUICK_SECONDS, quicker_way
 from terrakin.assembly import Model
-from terrakin.display.numbers import duration
+from terrakin.display.rounding import duration
 from terrakin.errors import OutputError
 from terrakin.events import Progress, Status, emit
 from terrakin.executor import Workers

@@ -17,7 +17,7 @@ from terrakin.diagnostics.fit_check import POOR_CORRELATION, POOR_EXCESS, own_cl
 from terrakin.diagnostics.influence import influence
 from terrakin.diagnostics.layer_decoys import layer_test
 from terrakin.diagnostics.split_decoys import split_test
-from terrakin.display.numbers import number
+from terrakin.display.rounding import number
 from terrakin.display.sentences import distance_units, effect_subject
 from terrakin.errors import InputError
 from terrakin.events import Progress, emit
@@ -49,7 +49,7 @@ def _as_dataset(tests: dict[str, DecoyTest]) -> xr.Dataset | None:
     )
 
 
-class Checks(NamedTuple):
+class Scrutiny(NamedTuple):
     """What needs no draws: the Gaussian `mode` or why there is none, (K, effects) influence, and tests."""
 
     mode: Estimate | None
@@ -60,18 +60,18 @@ class Checks(NamedTuple):
     split_decoys: xr.Dataset | None = None
 
 
-def run_checks(study: Study, seed: int, model: Model) -> Checks:
+def run_checks(study: Study, seed: int, model: Model) -> Scrutiny:
     """Leave out each site, and test each term, layer and split against its decoys."""
     try:
         mode = model.likelihood.gaussian_limit.estimate
     except InputError as error:
         failure = f"No term could be tested against decoy maps, so none can be supported. {error}"
-        return Checks(None, np.full((len(study.sites), len(study._effects)), np.nan), failure)
+        return Scrutiny(None, np.full((len(study.sites), len(study._effects)), np.nan), failure)
     with sampling_numerics():
         emit(Progress("influence", "Leaving out each site in turn"))
         factors = influence(mode)
         mode.at.release()
-        return Checks(mode, factors, "", *_test_against_decoys(study, seed, model, mode))
+        return Scrutiny(mode, factors, "", *_test_against_decoys(study, seed, model, mode))
 
 
 def _test_against_decoys(
@@ -172,7 +172,7 @@ def _with_checks(result: Result, mode: Estimate | None, factors: Array) -> pd.Da
     )
 
 
-def scrutinise(result: Result, checks: Checks) -> Result:
+def scrutinise(result: Result, checks: Scrutiny) -> Result:
     """Add the decoy tests and the influence of each site to a result, with the warnings that they raise."""
     mode, factors, failure, decoys, layers, splits = checks
     result = replace(result, decoys=decoys, layer_decoys=layers, split_decoys=splits)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from terrakin.display.numbers import number, with_interval
+from terrakin.display.rounding import number, with_interval
 from terrakin.likelihoods.prediction import LEVELS
 from terrakin.model.parameters import COEFFICIENTS
 
 if TYPE_CHECKING:
     from terrakin.findings import Findings
-    from terrakin.landscape.surface import Feature
+    from terrakin.landscape.surface import SurfaceFeature
     from terrakin.model.covariance import Array
 
 
@@ -22,7 +22,7 @@ def _factor(logs: Array, unit: str = "") -> str:
     return with_interval(median, low, high, unit, 2 if abs(math.log(median)) > 0.15 else 3)
 
 
-def _amount(feature: Feature, per_unit: Array, *, is_curved: bool) -> str:
+def _amount(feature: SurfaceFeature, per_unit: Array, *, is_curved: bool) -> str:
     span = feature.high - feature.low
     has_two_values = math.isclose(
         feature.sd**2, (feature.mean - feature.low) * (feature.high - feature.mean), rel_tol=1e-6
@@ -35,7 +35,7 @@ def _amount(feature: Feature, per_unit: Array, *, is_curved: bool) -> str:
     return f"{amount} {unit} more {feature.layer}{where} multiplies resistance by {_factor(step * per_unit)}"
 
 
-def _optimum(amount: Feature, linear: Array, squared: Array) -> str:
+def _optimum(amount: SurfaceFeature, linear: Array, squared: Array) -> str:
     """Both are coefficients of the standardised amount."""
     _, low, high = np.quantile(squared, LEVELS)
     turn = np.quantile(amount.mean - amount.sd * linear / (2 * squared), LEVELS)

@@ -10,7 +10,7 @@ import numpy as np
 from terrakin.diagnostics.decoys import LEVEL
 from terrakin.diagnostics.fit_check import POOR_CORRELATION
 from terrakin.display.layer_sentences import describe_layers
-from terrakin.display.numbers import number, with_interval
+from terrakin.display.rounding import number, with_interval
 from terrakin.landscape.effects import Effect
 from terrakin.landscape.terms.kinds import traits
 

@@ -20,7 +20,7 @@ _PRIOR_SD_OF_PRESENCE = 3.0
 
 
 @dataclass(frozen=True)
-class Feature:
+class SurfaceFeature:
     """What one coefficient multiplies, once that is standardised.
 
     Attributes
@@ -64,7 +64,7 @@ class Surface:
     refinements : how often it was made again after sampling.
     """
 
-    features: tuple[Feature, ...]
+    features: tuple[SurfaceFeature, ...]
     along_rows: NDArray[np.float32]
     along_columns: NDArray[np.float32]
     stride: int

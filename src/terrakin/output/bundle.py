@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from terrakin.display.rasters import RASTER_STEMS
 from terrakin.display.sentences import summary_lines
+from terrakin.display.styled_maps import RASTER_STEMS
 from terrakin.errors import InputError, OutputError
 from terrakin.findings import Findings
 from terrakin.landscape.distance import Distance

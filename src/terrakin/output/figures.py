@@ -12,10 +12,10 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from terrakin.diagnostics.decoys import N_EXAMPLES
-from terrakin.display.rasters import current_maps
+from terrakin.display.styled_maps import current_maps
 from terrakin.display.symbols import shapes_by_role
 from terrakin.model.parameters import COEFFICIENTS
-from terrakin.plots import estimates, maps, predictive, robustness, surfaces, traces
+from terrakin.plots import estimates, maps, predictive, resistance_maps, robustness, traces
 from terrakin.plots.canvas import MOST_NAMES
 from terrakin.plots.gallery import alphas, svg_with_text
 from terrakin.plots.lettering import shorten, width_in_letters
@@ -127,11 +127,13 @@ def _surfaces(result: Findings) -> dict[str, Any]:
         return _picture(result, partial(draw, **more), (width, height), margins)
 
     drawn: dict[str, Any] = {
-        "currents": {name: picture(surfaces.plot_current, 8, term=name) for name in current_maps(result)}
+        "currents": {
+            name: picture(resistance_maps.plot_current, 8, term=name) for name in current_maps(result)
+        }
     }
     if surface := result.study.distance._surface:
-        drawn["resistance"] = picture(surfaces.plot_resistance, 8)
-        drawn["uncertainty"] = picture(surfaces.plot_resistance, 8, uncertainty=True)
+        drawn["resistance"] = picture(resistance_maps.plot_resistance, 8)
+        drawn["uncertainty"] = picture(resistance_maps.plot_resistance, 8, uncertainty=True)
         drawn["layer_scores"] = {
             name: _picture(result, partial(robustness.plot_decoys, term=name), _MEDIUM, _HISTOGRAM)
             for name in (() if result.layer_decoys is None else surface.layers)

@@ -6,7 +6,7 @@ import numpy as np
 from rasterio import Affine
 from rasterio.io import MemoryFile
 
-from terrakin.display.rasters import StyledMap, current_maps, surface_maps
+from terrakin.display.styled_maps import StyledMap, current_maps, surface_maps
 from terrakin.findings import Findings
 from terrakin.output.qml import raster_style
 from terrakin.text.safe_names import printable

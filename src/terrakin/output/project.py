@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostr
 import numpy as np
 import pyproj
 
-from terrakin.display.rasters import current_maps, surface_maps
+from terrakin.display.styled_maps import current_maps, surface_maps
 from terrakin.display.symbols import GREYS
 from terrakin.errors import InputError
 from terrakin.findings import Findings

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from terrakin.display import symbols
-from terrakin.display.numbers import number
 from terrakin.display.outliers import MISFIT_Z, high_f_k, least_z, misfit_z
+from terrakin.display.rounding import number
 from terrakin.display.sentences import N_HIGHEST
 from terrakin.text.safe_names import printable
 

@@ -12,7 +12,7 @@ import jinja2
 from terrakin.diagnostics.decoys import LEVEL
 from terrakin.display import sentences
 from terrakin.display.methods import REFERENCES, methods_paragraph
-from terrakin.display.numbers import number
+from terrakin.display.rounding import number
 from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR, LEAST_STANDARD_ERRORS
 from terrakin.output.figures import draw_pictures
 from terrakin.storage.atomic import atomic

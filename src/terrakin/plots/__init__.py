@@ -9,8 +9,8 @@ from terrakin.plots.estimates import plot_curve, plot_effect, plot_f_k, plot_mar
 from terrakin.plots.gallery import save_plots
 from terrakin.plots.maps import plot_map
 from terrakin.plots.predictive import plot_correlation, plot_fst, plot_fst_by_term, plot_p_values
+from terrakin.plots.resistance_maps import plot_current, plot_resistance
 from terrakin.plots.robustness import plot_decoy_map, plot_decoys, plot_influence
-from terrakin.plots.surfaces import plot_current, plot_resistance
 from terrakin.plots.traces import plot_acceptance, plot_joint, plot_trace
 
 __all__ = [

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from terrakin.display.rasters import current_maps
 from terrakin.display.sentences import highest_f_k
+from terrakin.display.styled_maps import current_maps
 from terrakin.errors import InputError, OutputError
-from terrakin.plots import estimates, maps, predictive, robustness, surfaces, traces
+from terrakin.plots import estimates, maps, predictive, resistance_maps, robustness, traces
 from terrakin.plots.map_frame import map_shape
 from terrakin.storage.atomic import atomic
 from terrakin.text.safe_names import distinct, slug
@@ -55,12 +55,14 @@ def alphas(result: Findings) -> list[str]:
 def _surface_plots(result: Findings) -> Iterator[_Plot]:
     size = (8, 1 + 6.4 * map_shape(result))
     if surface := result.study.distance._surface:
-        yield _Plot("resistance", surfaces.plot_resistance, size)
-        yield _Plot("resistance_uncertainty", partial(surfaces.plot_resistance, uncertainty=True), size)
+        yield _Plot("resistance", resistance_maps.plot_resistance, size)
+        yield _Plot(
+            "resistance_uncertainty", partial(resistance_maps.plot_resistance, uncertainty=True), size
+        )
         for name in surface.layers if result.layer_decoys is not None else ():
             yield _Plot(f"decoys {name}", partial(robustness.plot_decoys, term=name))
     for name in current_maps(result):
-        yield _Plot(f"current {name}", partial(surfaces.plot_current, term=name), size)
+        yield _Plot(f"current {name}", partial(resistance_maps.plot_current, term=name), size)
 
 
 def _plots(result: Findings) -> Iterator[_Plot]:

@@ -19,8 +19,8 @@ from matplotlib.transforms import Bbox, Transform, offset_copy
 from numpy.typing import NDArray
 
 from terrakin.display import symbols
-from terrakin.display.numbers import number
 from terrakin.display.outliers import high_f_k
+from terrakin.display.rounding import number
 from terrakin.display.sentences import N_HIGHEST
 from terrakin.errors import InputError
 from terrakin.notes import name_some
@@ -176,6 +176,8 @@ def _draw_sites(ax: Axes, result: Findings) -> None:
     order = np.argsort(np.nan_to_num(np.abs(values)))
     for high, nudge in itertools.product(np.unique(is_high), np.unique(nudges, axis=0)):
         rows = order[(nudges[order] == nudge).all(axis=1) & (is_high[order] == high)]
+        if not rows.size:
+            continue
         points = ax.scatter(
             places[rows, 0],
             places[rows, 1],

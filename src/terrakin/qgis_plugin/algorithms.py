@@ -28,7 +28,7 @@ class _Algorithm(core.QgsProcessingAlgorithm):
         return type(self)()
 
     def name(self) -> str:
-        return type(self).__name__.lower()
+        return type(self).__name__.removesuffix("Algorithm").lower()
 
     def displayName(self) -> str:
         return self.title
@@ -58,7 +58,7 @@ class _Algorithm(core.QgsProcessingAlgorithm):
         return command.run([self._program, *self._words, *switch], on_line, feedback.isCanceled)
 
 
-class Check(_Algorithm):
+class CheckAlgorithm(_Algorithm):
     """terrakin:check"""
 
     title = "Check the inputs"
@@ -87,7 +87,7 @@ class Check(_Algorithm):
         }
 
 
-class Run(_Algorithm):
+class RunAlgorithm(_Algorithm):
     """terrakin:run"""
 
     title = "Estimate effects and map F_k"
@@ -142,12 +142,14 @@ class Run(_Algorithm):
                 cause = self._last["text"] if self._last.get("level") == "error" else errors[-2000:]
                 raise core.QgsProcessingException(cause or f"terrakin stopped with status {status}.")
             if (self._folder / "checkpoint.npz").is_file():
-                feedback.pushWarning(f"Stopped. To go on, give {self._folder} to '{Resume.title}'.")
+                feedback.pushWarning(f"Stopped. To go on, give {self._folder} to '{ResumeAlgorithm.title}'.")
             return {}
         for line in self._last["summary"]:
             feedback.pushInfo(line)
         if status == _NOT_CONVERGED:
-            feedback.pushWarning(f"The run did not converge. Give {self._folder} to '{Resume.title}'.")
+            feedback.pushWarning(
+                f"The run did not converge. Give {self._folder} to '{ResumeAlgorithm.title}'."
+            )
         report = self._folder / "report.html"
         feedback.pushInfo(f"The report: {report.as_uri()}")
         files = {"OUTPUT": self._folder, "REPORT": report, "GEOPACKAGE": self._folder / "results.gpkg"}
@@ -159,14 +161,14 @@ class Run(_Algorithm):
         return {}
 
 
-class Compare(Run):
+class CompareAlgorithm(RunAlgorithm):
     """terrakin:compare"""
 
     title = "Estimate effects and test them"
-    about = f"{Run.about}\nIt also says which terms the data support."
+    about = f"{RunAlgorithm.about}\nIt also says which terms the data support."
 
 
-class Resume(Run):
+class ResumeAlgorithm(RunAlgorithm):
     """terrakin:resume"""
 
     title = "Resume a run"

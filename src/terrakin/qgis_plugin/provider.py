@@ -4,7 +4,7 @@ from typing import Any
 
 from qgis.core import QgsApplication, QgsProcessingProvider
 
-from .algorithms import Check, Compare, Resume, Run
+from .algorithms import CheckAlgorithm, CompareAlgorithm, ResumeAlgorithm, RunAlgorithm
 
 
 class Provider(QgsProcessingProvider):
@@ -17,7 +17,7 @@ class Provider(QgsProcessingProvider):
         return "terrakin"
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Check, Run, Compare, Resume):
+        for algorithm in (CheckAlgorithm, RunAlgorithm, CompareAlgorithm, ResumeAlgorithm):
             self.addAlgorithm(algorithm())
 
 

@@ -37,7 +37,7 @@ _RASTER_SIDE, _RASTER_SITES, _SMOOTHING = 10, 40, 1.2
 _MOST_EFFECT = 2
 
 
-class _Lattice(NamedTuple):
+class _Sampled(NamedTuple):
     places: NDArray[np.int64]
     counts: NDArray[np.int64]
     truth: dict[str, Any]
@@ -88,16 +88,16 @@ def coalescent_counts(
 
 def _with_barrier(
     strength: float, individuals: int, n_loci: int, rng: np.random.Generator, folder: Path
-) -> _Lattice:
+) -> _Sampled:
     ends = np.array([(BARRIER_X, 0), (BARRIER_X, _SIDE - 1)])
     files.write_barrier(shapely.LineString(_ORIGIN + _DEGREES * ends), folder)
     truth = {"barrier_strength": float(strength), "4Nm": _MIGRANTS}
-    return _Lattice(SAMPLED, coalescent_counts(strength, individuals, n_loci, rng), truth)
+    return _Sampled(SAMPLED, coalescent_counts(strength, individuals, n_loci, rng), truth)
 
 
 def _with_layers(
     effects: dict[str, float], individuals: int, n_loci: int, rng: np.random.Generator, folder: Path
-) -> _Lattice:
+) -> _Sampled:
     """Each cell is a deme. Migration between two is the inverse of their mean resistance."""
     side, (demes, neighbours) = _RASTER_SIDE, _neighbours(_RASTER_SIDE)
     west, south = _ORIGIN - _DEGREES / 2
@@ -110,7 +110,7 @@ def _with_layers(
     migration = neighbours * _MIGRANTS / 4 / ((resistance[:, None] + resistance) / 2)
     sampled = np.sort(rng.choice(side**2, _RASTER_SITES, replace=False))
     truth = {"log_resistance_per_sd": effects, "4Nm": _MIGRANTS}
-    return _Lattice(demes[sampled], _counts(migration, sampled, individuals, n_loci, rng), truth)
+    return _Sampled(demes[sampled], _counts(migration, sampled, individuals, n_loci, rng), truth)
 
 
 def simulate_coalescent(

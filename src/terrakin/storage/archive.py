@@ -23,7 +23,7 @@ from terrakin.genotypes.summaries.summary import GenotypeSummary
 from terrakin.landscape.distance import Backdrop, Distance
 from terrakin.landscape.raster_map import RasterMap
 from terrakin.landscape.split import Split
-from terrakin.landscape.surface import Feature, Surface
+from terrakin.landscape.surface import Surface, SurfaceFeature
 from terrakin.model.interpolant import Interpolant
 from terrakin.notes import Note, Source
 from terrakin.settings import Settings
@@ -37,7 +37,7 @@ _CLASSES: dict[str, type] = {
     c.__name__: c
     for c in (
         *(AlleleCounts, Backdrop, Distance, GenotypeSummary, Note, Source, Study),
-        *(Feature, Interpolant, RasterMap, Split, Surface),
+        *(SurfaceFeature, Interpolant, RasterMap, Split, Surface),
     )
 }
 _LONG_COLUMN = 1_000

@@ -18,7 +18,7 @@ from terrakin.landscape.paths.grid_checks import describe_grid, note_shared_cell
 from terrakin.landscape.paths.lattice import Lattice, lay_lattice
 from terrakin.landscape.paths.node_maps import map_nodes
 from terrakin.landscape.sites import Floats, Integers, Sites, measure_geodesic
-from terrakin.landscape.surface import Feature, Surface
+from terrakin.landscape.surface import Surface, SurfaceFeature
 from terrakin.landscape.terms.kinds import recipe
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.notes import Note, info
@@ -85,7 +85,7 @@ def measure_surface(layers: Sequence[ResistanceLayer], sites: Sites) -> Distance
         notes += describe_grid(lattice, max_cells, sites, np.sort(nodes)[len(nodes) // 2], circuit=True)
         notes += note_shared_cells(sites, nodes, NAME)
 
-        lines, found = _read_lines(stack, lattice), list[tuple[Feature, Floats]]()
+        lines, found = _read_lines(stack, lattice), list[tuple[SurfaceFeature, Floats]]()
         for layer, raster, *along in zip(layers, stack.rasters, *lines, strict=True):
             values = np.concatenate([part.ravel() for part in along])
             notes += review_raster(layer, raster, values, draw_backdrop(raster, sites)) if raster else []

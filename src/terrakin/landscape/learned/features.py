@@ -10,7 +10,7 @@ from terrakin.landscape.layers.raster_file import Raster
 from terrakin.landscape.layers.raster_marks import sign_of_classes
 from terrakin.landscape.messages import flag
 from terrakin.landscape.sites import Floats
-from terrakin.landscape.surface import Feature
+from terrakin.landscape.surface import SurfaceFeature
 from terrakin.landscape.terms.raster import looks_like_classes, refuse_lone_code
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.notes import Note, info, name_some, warn
@@ -23,7 +23,7 @@ _OUTLYING = 12
 
 def _standardised(
     name: str, part: str | None, kind: str, unit: str, values: Floats
-) -> tuple[Feature, Floats]:
+) -> tuple[SurfaceFeature, Floats]:
     known = values[~np.isnan(values)].astype(float)
     mean, sd = float(known.mean()), float(known.std())
     if sd <= 1e-9 * abs(mean):
@@ -31,13 +31,13 @@ def _standardised(
         raise InputError(
             f"Layer {name} {cause} around the sites, so it has no effect to learn. Leave it out."
         )
-    feature = Feature(name, part, kind, unit, mean, sd, float(known.min()), float(known.max()))  # type: ignore[arg-type]
+    feature = SurfaceFeature(name, part, kind, unit, mean, sd, float(known.min()), float(known.max()))  # type: ignore[arg-type]
     return feature, (values - mean) / sd
 
 
 def features_of(
     layer: ResistanceLayer, raster: Raster | None, values: Floats, cell_km: float
-) -> Iterator[tuple[Feature, Floats]]:
+) -> Iterator[tuple[SurfaceFeature, Floats]]:
     """Give each feature, with its value in the same cells as the layer's."""
     name, missing = layer.name, np.where(np.isnan(values), np.nan, 0)
     if raster is None:
@@ -84,14 +84,14 @@ def review_raster(
     return []
 
 
-def review_features(features: Sequence[Feature], values: Floats) -> list[Note]:
+def review_features(features: Sequence[SurfaceFeature], values: Floats) -> list[Note]:
     """Describe (features, cells) values, and check that the features can be told apart."""
     notes = []
     for f in (f for f in features if f.kind == "amount"):
         unit = "" if f.unit == "unit" else f" {f.unit}"
         text = (
-            f"Layer {f.layer} runs from {f.low:.4g} to {f.high:.4g}{unit}, with mean {f.mean:.4g} and SD "
-            f"{f.sd:.4g}."
+            f"Layer {f.layer} runs from {f.low:.4g} to {f.high:.4g}{unit}, with mean "
+            f"{round(f.mean / f.sd, 6) * f.sd + 0:.4g} and SD {f.sd:.4g}."
         )
         if max(f.high - f.mean, f.mean - f.low) > _OUTLYING * f.sd:
             notes.append(warn(f"{text} A few extreme cells may decide its effect. Consider its logarithm."))

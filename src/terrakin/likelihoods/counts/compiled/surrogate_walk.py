@@ -14,7 +14,7 @@ from terrakin.likelihoods.counts.compiled.jit import inline, kernel, reduction
 from terrakin.likelihoods.counts.compiled.vector_math import exp64, log1p64, log64
 
 
-class Tables(NamedTuple):
+class WalkTables(NamedTuple):
     """All that the walk reads. There are d coordinates, m probed pairs and r features.
 
     Attributes
@@ -75,7 +75,7 @@ def _multiply(matrix: Doubles, vector: Doubles, out: Doubles) -> None:
 
 
 @kernel
-def _log_density(t: Tables, u: Doubles, y: Doubles, gradient: Doubles, scratch: Doubles) -> float:
+def _log_density(t: WalkTables, u: Doubles, y: Doubles, gradient: Doubles, scratch: Doubles) -> float:
     """At coordinates `u`, whose bounded values are `y`."""
     low, top, power, delta = t.constants[0], t.constants[1], t.constants[2], t.constants[3]
     alpha_2, priors, probes, m = low + y[2], t.priors, t.probes, t.probes.shape[1]
@@ -113,7 +113,7 @@ def _log_density(t: Tables, u: Doubles, y: Doubles, gradient: Doubles, scratch: 
 
 
 @kernel
-def walk(t: Tables, start: Doubles, gradient: Doubles, noise: Doubles, path: Doubles) -> float:
+def walk(t: WalkTables, start: Doubles, gradient: Doubles, noise: Doubles, path: Doubles) -> float:
     """Take a Metropolis step for each row of `noise`, and return the rise in log density.
 
     A row is the coordinate to move, the step in its usual steps, and the log of a uniform number. The

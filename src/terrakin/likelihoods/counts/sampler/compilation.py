@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from terrakin.likelihoods.counts.compiled.surrogate_walk import Tables, walk
+from terrakin.likelihoods.counts.compiled.surrogate_walk import WalkTables, walk
 from terrakin.likelihoods.counts.problem import Loci, Problem
 from terrakin.likelihoods.counts.sampler.warmup import WarmUp
 from terrakin.mcmc.reproducibility import sampling_numerics
@@ -48,7 +48,7 @@ def compile_kernels() -> None:
         tuning.iterate()
     line, square = np.ones(4), np.ones((4, 4))
     walk(
-        Tables(
+        WalkTables(
             line, line, line[:1], square, square, np.ones((4, 6)), square, np.arange(4), np.ones((4, 8)), line
         ),
         line,

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr
 
-from terrakin.likelihoods.counts.compiled.surrogate_walk import Tables, walk
+from terrakin.likelihoods.counts.compiled.surrogate_walk import WalkTables, walk
 from terrakin.likelihoods.counts.omega import Omega
 from terrakin.likelihoods.counts.sampler.moves import Point, Target, Trajectory
 from terrakin.likelihoods.counts.sampler.whitening import Inputs, Whitening
@@ -45,7 +45,7 @@ class Surrogate:
     target: Target
     anchor: Array
     basis: NDArray[np.float32]
-    tables: Tables
+    tables: WalkTables
 
     @cached_property
     def _without_psi(self) -> Whitening:
@@ -76,7 +76,9 @@ class Surrogate:
     @classmethod
     def from_state(cls, target: Target, state: State) -> "Surrogate":
         """The inverse of `to_state`."""
-        return cls(target, state["anchor"], state["basis"], Tables(*(state[name] for name in Tables._fields)))
+        return cls(
+            target, state["anchor"], state["basis"], WalkTables(*(state[name] for name in WalkTables._fields))
+        )
 
     @classmethod
     def fit(
@@ -91,7 +93,7 @@ class Surrogate:
         if (curvature := _curvature(whitening, point.latents.inputs, basis)) is None:
             return None
         covariance = coordinates.problem.covariance
-        tables = Tables(
+        tables = WalkTables(
             np.array(
                 (coordinates.problem.alpha_2.low, coordinates.widths[0], covariance.power, covariance.delta)
             ),

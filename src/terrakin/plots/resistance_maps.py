@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 
-from terrakin.display.rasters import StyledMap, current_maps, surface_maps
+from terrakin.display.styled_maps import StyledMap, current_maps, surface_maps
 from terrakin.errors import InputError
 from terrakin.notes import name_some
 from terrakin.plots.canvas import axes, colour_bar, finish
