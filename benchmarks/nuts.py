@@ -10,13 +10,13 @@ import terrakin as tk
 from benchmarks.measure import in_new_process
 from terrakin.assembly import Model
 from terrakin.likelihoods.counts.sampler.advance import draw, warmed_chain
-from terrakin.mcmc.convergence import diagnose
+from terrakin.mcmc.convergence import LEAST_ESS, diagnose
 from terrakin.mcmc.reproducibility import generator, sampling_numerics
 from terrakin.settings import Settings
 from verification.harness import read_hgdp
 
 
-def _nuts(problem, start, logits, n_warmup, n_draws):
+def _nuts(problem, start, logits, n_warmup, n_draws, least_ess):
     """Non-centred, with mu integrated out, in float32 on one core, and started inside the posterior."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
@@ -54,33 +54,42 @@ def _nuts(problem, start, logits, n_warmup, n_draws):
     for _ in range(n_warmup):
         state = jax.block_until_ready(step(state))
     begin, ratios, steps = time.process_time(), [], []
-    for _ in range(n_draws):
-        state = step(state)
-        ratios.append(np.exp(np.diff(state.z["alphas"]).item()))
-        steps.append(int(state.num_steps))
+    while not ratios or diagnose(np.array(ratios)[None])[0] < least_ess:
+        for _ in range(n_draws):
+            state = step(state)
+            ratios.append(np.exp(np.diff(state.z["alphas"]).item()))
+            steps.append(int(state.num_steps))
     return np.array(ratios), time.process_time() - begin, np.mean(steps)
 
 
-def run(data: Path, quick: bool = False) -> dict[str, float]:
-    """One chain of each."""
-    problem = Model.of(tk.prepare(*read_hgdp(data)), Settings(model="binomial")).likelihood.problem
+def _problem(data):
+    return Model.of(tk.prepare(*read_hgdp(data)), Settings(model="binomial")).likelihood.problem
+
+
+def _terrakin(data, n_draws):
     with sampling_numerics():
-        chain = warmed_chain(problem, generator(0, 0))
+        chain = warmed_chain(_problem(data), generator(0, 0))
         begin = time.process_time()
-        rows = np.array([draw(chain) for _ in range(100 if quick else 3000)])
-        seconds = time.process_time() - begin
-    logits = np.hstack(chain.point.latents.whitening.logits(chain.point.latents.noise))
-    lengths = (3, 10) if quick else (300, 600)
-    ratios, their_seconds, steps = in_new_process(_nuts, problem, chain.point.omega, logits, *lengths)
-    ours, theirs = diagnose((rows[:, 4] / rows[:, 3])[None])[0], diagnose(ratios[None])[0]
-    km = problem.covariance.spreads[0] / problem.covariance.spreads[1]
-    return {
-        "terrakin_ess_per_cpu_second": ours / seconds,
-        "nuts_ess_per_cpu_second": theirs / their_seconds,
-        "ratio": ours / seconds / (theirs / their_seconds),
-        "terrakin_ess": ours,
-        "nuts_ess": theirs,
-        "nuts_steps_per_draw": steps,
-        "terrakin_km": km * np.median(rows[:, 4] / rows[:, 3]),
-        "nuts_km": km * np.median(ratios),
+        rows = np.array([draw(chain) for _ in range(n_draws)])
+        return rows[:, 4] / rows[:, 3], time.process_time() - begin
+
+
+def run(data: Path, quick: bool = False) -> dict[str, float]:
+    """One chain of each. That of NUTS goes on until its ESS is 400."""
+    problem = _problem(data)
+    with sampling_numerics():
+        start = warmed_chain(problem, generator(0, 1)).point
+    logits = np.hstack(start.latents.whitening.logits(start.latents.noise))
+    lengths = (3, 10, 0) if quick else (300, 200, LEAST_ESS)
+    theirs, their_seconds, steps = in_new_process(_nuts, problem, start.omega, logits, *lengths)
+    sides = {
+        "nuts": (theirs, their_seconds),
+        "terrakin": in_new_process(_terrakin, data, 100 if quick else 3000),
     }
+    km = problem.covariance.spreads[0] / problem.covariance.spreads[1]
+    figures = {"nuts_steps_per_draw": steps}
+    for side, (ratios, seconds) in sides.items():
+        ess = diagnose(ratios[None])[0]
+        figures |= {f"{side}_draws": len(ratios), f"{side}_ess": ess, f"{side}_km": km * np.median(ratios)}
+        figures[f"{side}_ess_per_cpu_second"] = ess / seconds
+    return figures | {"ratio": figures["terrakin_ess_per_cpu_second"] / figures["nuts_ess_per_cpu_second"]}

@@ -1,5 +1,6 @@
 """The default command against release 0.1, as ratios of wall time in one run. It needs the git history."""
 
+import compileall
 import io
 import json
 import os
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+import terrakin as tk
 from benchmarks.measure import terrakin
 from terrakin.landscape.terms.kinds import recipe
 from verification import real_data
@@ -37,6 +39,9 @@ def run(data: Path, quick: bool = False, cases: tuple[str, ...] = CASES, seeds: 
         archive = subprocess.run(["git", "archive", RELEASE, "src"], capture_output=True, check=True).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
+        # As an installation does.
+        for source in (folder / "src", Path(tk.__file__).parent):
+            compileall.compile_dir(source, quiet=1)
         sides = {"old": os.environ | {"PYTHONPATH": str(folder / "src")}, "new": dict(os.environ)}
 
         def measure(case: str, side: str, *more: object) -> tuple[float, float, int]:

@@ -43,7 +43,7 @@ def cells(largest, seed=0):
     return logits, rng.binomial(sizes, rng.choice([0, 0.1, 0.5, 1], len(sizes))), sizes
 
 
-@pytest.mark.parametrize("largest", [2, 3, 60, 5000])
+@pytest.mark.parametrize("largest", [2, 3, 20, 60, 5000])
 @pytest.mark.parametrize("psi", [0.0, 1e-3, 0.05, 1.0, 1e4])
 def test_values_match_scipy(largest, psi):
     logits, counts, sizes = cells(largest)
@@ -51,7 +51,7 @@ def test_values_match_scipy(largest, psi):
     np.testing.assert_allclose(values(logits, counts, sizes, psi), expected, rtol=1e-11, atol=1e-9)
 
 
-@pytest.mark.parametrize("largest", [2, 40])
+@pytest.mark.parametrize("largest", [2, 8, 40])
 @pytest.mark.parametrize("psi", [1e-15, 1e-10, 1e-6, 1e8])
 def test_values_keep_their_digits_at_extreme_phi(largest, psi):
     logits, counts, sizes = cells(largest)

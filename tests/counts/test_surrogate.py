@@ -32,23 +32,55 @@ def chain(problem):
     return chain
 
 
+def walk_anywhere(tables, start, gradient, way=1):
+    """Every step is accepted, so the end depends on the steps alone."""
+    end, steps = start.copy(), np.random.default_rng(0).normal(0, 0.3, (4, len(start)))
+    rise = walk(tables, end, gradient, steps, np.full(steps.shape, -np.inf), way, np.empty_like(steps))
+    assert (end != start).all()
+    return end, rise, steps
+
+
 def test_the_walk_has_the_exact_prior(chain):
     tables, coordinates, start = chain.surrogate.tables, chain.target.coordinates, chain.point.position
-    d, rng, end = len(tables.order), np.random.default_rng(0), start.copy()
-    noise = np.column_stack((rng.integers(d, size=30), rng.normal(size=30), np.full(30, -np.inf)))
-    flat = tables._replace(curvature=0 * tables.curvature)
-    rise = walk(flat, start[:d].copy(), np.zeros(len(flat.curvature)), noise, end[None, :d])
+    flat = tables._replace(curvature=0 * tables.curvature, cubic=0 * tables.cubic)
+    end, rise, _ = walk_anywhere(flat, start, np.zeros(len(flat.curvature)))
     before, after = (coordinates.log_prior(u, coordinates.parameters(u)) for u in (start, end))
-    assert (end != start)[:d].all() and rise == pytest.approx(after - before, abs=1e-8)
+    assert rise == pytest.approx(after - before, abs=1e-8)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_the_walk_retraces_its_steps_the_other_way(chain, way):
+    tables, start = chain.surrogate.tables, chain.point.position
+    gradient = np.random.default_rng(1).normal(size=len(tables.curvature))
+    end, rise, steps = walk_anywhere(tables, start, gradient, way)
+    d = len(tables.order)
+    # The psi sit out the first sweep.
+    back = -np.hstack((steps[::-1, :d], np.roll(steps[::-1, d:], 1, axis=0)))
+    fall = walk(tables, end, gradient, back, np.full(back.shape, -np.inf), -way, np.empty_like(back))
+    assert end == pytest.approx(start, abs=1e-9) and fall == pytest.approx(-rise, abs=1e-8)
+
+
+def test_a_chain_drops_a_surrogate_that_keeps_failing(chain):
+    tables = chain.surrogate.tables
+    useless = replace(chain.surrogate, tables=tables._replace(curvature=1e-4 * tables.curvature))
+    copies = [replace(chain, rng=np.random.default_rng(0), surrogate=s) for s in (useless, chain.surrogate)]
+    with sampling_numerics():
+        for copy in copies:
+            copy.point = copy.target.point(
+                chain.point.position, chain.point.latents.noise, chain.point.latents.momenta
+            )
+            for _ in range(60):
+                copy.iterate()
+    assert [bool(copy.surrogate) for copy in copies] == [False, True]
 
 
 def test_a_wrong_surrogate_is_corrected_exactly(chain):
     def moments(surrogate, *, corrected=True):
-        copy, d, rows = replace(chain, rng=np.random.default_rng(1)), len(surrogate.tables.order), []
+        copy, rows = replace(chain, rng=np.random.default_rng(1)), []
         for _ in range(1_500):
             path = surrogate.propose(copy.point, copy.rng)
             copy.decide(path, float(acceptance_probability(path.log_ratio)) if corrected else 1)
-            offset = (copy.point.position - chain.point.position)[:d]
+            offset = copy.point.position - chain.point.position
             rows.append(np.r_[offset, offset**2])
         rows = np.transpose(rows)
         return rows.mean(axis=1), rows.var(axis=1) / diagnose_all(rows[:, None])[:, 0]

@@ -33,6 +33,8 @@ Doubles = NDArray[float64]
 _FAR = 100.0
 _FAR_32 = float32(40)
 _SHIFT = 8
+# Up to this many factors, multiplying them out is quicker than Stirling's series.
+_MOST_FACTORS = 96
 
 
 @inline
@@ -78,6 +80,35 @@ def _rising(a: float, count: float, psi: float) -> tuple[float, float, float]:
     return stirling + tails, _eight_factors(a), _eight_factors(a + count)
 
 
+@inline
+def _most(counts: Singles) -> int:
+    most = np.int32(0)
+    for i in range(len(counts)):
+        most = max(most, np.int32(counts[i]))
+    return int(most)
+
+
+@inline
+def _can_multiply(most_c: int, most_d: int, psi: float) -> bool:
+    """Whether there are few factors, and no product of them can leave the range of a float64."""
+    n = most_c + most_d
+    return n <= _MOST_FACTORS and n * max(-log64(psi), log1p64(n * psi)) < 580
+
+
+@inline
+def _factor(frequency: float, j: int, count: float, psi: float) -> float:
+    return frequency + j * psi if j < count else 1.0
+
+
+@kernel
+def _multiply(frequencies: Doubles, counts: Singles, most: int, psi: float, product: Doubles) -> None:
+    for j in range(0, most, 4):
+        for i in range(len(product)):
+            f, count = frequencies[i], float64(counts[i])
+            first = _factor(f, j, count, psi) * _factor(f, j + 1, count, psi)
+            product[i] *= first * (_factor(f, j + 2, count, psi) * _factor(f, j + 3, count, psi))
+
+
 @kernel
 def add_values(logits: Doubles, c: Singles, d: Singles, psi: float, diploid: bool, total: Doubles) -> None:
     """Add each cell's log numerator to `total`. `diploid` promises that c + d <= 2 throughout."""
@@ -93,18 +124,22 @@ def add_values(logits: Doubles, c: Singles, d: Singles, psi: float, diploid: boo
             second = (g if d[i] > 0 else 1.0) * (g + psi if d[i] > 1 else 1.0)
             total[i] += log64(first * second) + _beyond(logits[i], c[i], d[i])
     else:
-        phi = 1 / psi
-        # Three short loops keep their values in registers and overlap better than one long loop.
+        # Short loops keep their values in registers and overlap better than one long loop.
         parts = np.empty((3, len(logits)))
         a, b, ratio = parts[0], parts[1], parts[2]
         for i in range(len(logits)):
-            f, g = _frequencies(logits[i])
-            a[i], b[i], ratio[i] = f * phi, g * phi, 1.0
-        for shape, counts in ((a, c), (b, d)):
-            for i in range(len(logits)):
-                x, top, bottom = _rising(shape[i], float64(counts[i]), psi)
-                total[i] += x
-                ratio[i] *= top / bottom
+            a[i], b[i] = _frequencies(logits[i])
+            ratio[i] = 1.0
+        most_c, most_d, phi = _most(c), _most(d), 1 / psi
+        if _can_multiply(most_c, most_d, psi):
+            _multiply(a, c, most_c, psi, ratio)
+            _multiply(b, d, most_d, psi, ratio)
+        else:
+            for frequencies, counts in ((a, c), (b, d)):
+                for i in range(len(logits)):
+                    x, top, bottom = _rising(frequencies[i] * phi, float64(counts[i]), psi)
+                    total[i] += x
+                    ratio[i] *= top / bottom
         for i in range(len(logits)):
             total[i] += log64(ratio[i]) + _beyond(logits[i], c[i], d[i])
 

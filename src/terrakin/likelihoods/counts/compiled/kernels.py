@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from terrakin.likelihoods.counts.compiled.cell_likelihood import Doubles, Singles, add_values, slopes
 from terrakin.likelihoods.counts.compiled.jit import kernel, reduction
-from terrakin.likelihoods.counts.compiled.vector_math import log64
+from terrakin.likelihoods.counts.compiled.vector_math import cos_sin, log64, unit_interval
 
 Flags = NDArray[np.bool_]
 
@@ -144,17 +144,18 @@ def divided_differences(
 
 
 @kernel
-def refresh(momentum: Doubles, kept: float, uniform: Doubles, waves: Singles) -> Doubles:
+def refresh(momentum: Doubles, kept: float, bits: NDArray[np.int64]) -> Doubles:
     """`kept` times the momentum plus fresh normal noise, by the Box-Muller transform.
 
-    Each uniform number in (0, 1] gives a radius, which serves a cosine and a sine in the two rows of `waves`.
+    Each 64 random bits give two normal numbers: 40 for their radius, 23 for their angle, and one for a sign.
     """
-    half = len(uniform)
+    half = len(bits)
     fresh = np.empty(2 * half)
-    first, second, cos, sin = fresh[:half], fresh[half:], waves[0], waves[1]
+    first, second = fresh[:half], fresh[half:]
     for i in range(half):
-        radius = np.sqrt(-2 * (1 - kept**2) * log64(uniform[i]))
-        first[i], second[i] = radius * cos[i], radius * sin[i]
+        radius = np.sqrt(-2 * (1 - kept**2) * log64(unit_interval(bits[i] >> 24, 40)))
+        cos, sin = cos_sin(np.pi * (unit_interval(bits[i] >> 1, 23) - 0.5))
+        first[i], second[i] = radius * (cos if bits[i] & 1 else -cos), radius * sin
     old = momentum.reshape(momentum.size)
     for i in range(len(old)):
         fresh[i] += kept * old[i]

@@ -13,30 +13,40 @@ from terrakin.likelihoods.counts.compiled.cell_likelihood import Doubles
 from terrakin.likelihoods.counts.compiled.jit import inline, kernel, reduction
 from terrakin.likelihoods.counts.compiled.vector_math import exp64, log1p64, log64
 
+# In about standard deviations. Further out the cubic terms stop growing, or they would outgrow the curvature.
+_CUBIC_REACH = 5.0
+
 
 class WalkTables(NamedTuple):
-    """All that the walk reads. There are d coordinates, m probed pairs and r features.
+    """All that the walk reads. The covariance has d coordinates, m probed pairs and r features.
+
+    The log likelihood is a cubic in x: the features, and then each population's log(1 + psi times its sample
+    size), less its `centre`.
 
     Attributes
     ----------
     constants : alpha_2's lower bound, its range in bend widths, the covariance's power, and delta.
-    bend_widths, typical, priors : those of `Coordinates`.
+    bend_widths, typical, priors, psi_scale : those of `Coordinates`.
     probes : (distances, m) each distance at the probed pairs; -1 on the diagonal.
     linear : (r + walls, m + 2) from Omega at those pairs, 1 / beta and 1, to the features and then to
         quantities that are positive where Omega is positive definite.
-    curvature : (r, r) of the log likelihood, by the features.
+    curvature : (r + K, r + K) by x.
+    cubic : (r + K, r + K) the coefficient of x[row]^2 x[column]. That of two different psi is not read.
     order, shifts : each coordinate follows those before it in `order`, by (d, 2 d) slopes on their bounded
         values and the squares of those.
-    steps : (d,) each coordinate's usual step.
+    steps : (d + K,) each coordinate's usual step.
     """
 
     constants: Doubles
     bend_widths: Doubles
     typical: Doubles
     priors: Doubles
+    psi_scale: Doubles
+    centre: Doubles
     probes: Doubles
     linear: Doubles
     curvature: Doubles
+    cubic: Doubles
     order: np.ndarray
     shifts: Doubles
     steps: Doubles
@@ -65,34 +75,39 @@ def _bounded(i: int, u: float, bend_widths: Doubles, top: float) -> float:
     return bend_widths[i - 2] * (_softplus(_unfold(i, u)) - (_softplus(u - top) if i == 2 else 0.0))
 
 
+@inline
+def _clip(x: float, width: float) -> float:
+    return min(max(x, -_CUBIC_REACH * width), _CUBIC_REACH * width)
+
+
 @reduction
 def _multiply(matrix: Doubles, vector: Doubles, out: Doubles) -> None:
-    for i in range(len(out)):
+    for i in range(len(matrix)):
         row, total = matrix[i], 0.0
-        for j in range(len(vector)):
+        for j in range(len(row)):
             total += row[j] * vector[j]
         out[i] = total
 
 
 @kernel
-def _log_density(t: WalkTables, u: Doubles, y: Doubles, gradient: Doubles, scratch: Doubles) -> float:
-    """At coordinates `u`, whose bounded values are `y`."""
+def _place(t: WalkTables, u: Doubles, y: Doubles, out: Doubles, alphas: Doubles, raw: Doubles) -> float:
+    """The log prior at coordinates `u`, whose bounded values are `y`. The features are written to `out`."""
     low, top, power, delta = t.constants[0], t.constants[1], t.constants[2], t.constants[3]
     alpha_2, priors, probes, m = low + y[2], t.priors, t.probes, t.probes.shape[1]
-    alphas, raw, out = scratch[0, : len(y) - 3], scratch[1, : m + 2], scratch[2, : len(t.linear)]
+    n_alphas = len(t.typical)
     total = -_softplus(-u[2]) - _softplus(u[2] - top) + math.log((2 - u[3] / math.hypot(u[3], 1)) / alpha_2)
-    for i in range(3, len(y)):
+    for i in range(3, 3 + n_alphas):
         alphas[i - 3] = math.expm1(y[i])
         total += y[i] - _softplus(-_unfold(i, u[i])) - math.log(alphas[i - 3])
     shared, weight = math.exp(y[1] - y[3]), 0.0
     of_mu, variance, alphas[0] = shared * alphas[0], math.exp(y[0]) + shared, 1.0
-    for j in range(len(alphas)):
+    for j in range(n_alphas):
         weight += alphas[j] * t.typical[j]
     scale = math.exp((y[0] - y[1] + y[3]) * power / alpha_2) / weight
     total += _log_prior(priors, 0, 1 / variance) + _log_prior(priors, 1, 1 / of_mu)
     for i in range(m):
         raw[i] = 0
-    for j in range(len(alphas)):
+    for j in range(n_alphas):
         total += _log_prior(priors, 2 + j, alphas[j] * scale)
         for i in range(m):
             raw[i] += alphas[j] * scale * probes[j, i]
@@ -102,42 +117,151 @@ def _log_density(t: WalkTables, u: Doubles, y: Doubles, gradient: Doubles, scrat
         raw[i] = variance * (1.0 if h < 0 else exp64(-(exponent if h > 0 else 0.0) - delta))
     raw[m], raw[m + 1] = of_mu, 1.0
     _multiply(t.linear, raw, out)
-    for i in range(len(out)):
-        if i >= len(gradient):
-            total = total if out[i] > 0 else -np.inf
-        else:
-            total += out[i] * gradient[i]
-            for j in range(len(gradient)):
-                total -= out[i] * t.curvature[i, j] * out[j] / 2
+    for i in range(len(t.curvature) - len(t.centre), len(t.linear)):
+        total = total if out[i] > 0 else -np.inf
     return total
 
 
-@kernel
-def walk(t: WalkTables, start: Doubles, gradient: Doubles, noise: Doubles, path: Doubles) -> float:
-    """Take a Metropolis step for each row of `noise`, and return the rise in log density.
+@inline
+def _by_features(t: WalkTables, features: Doubles, by_psi: Doubles) -> float:
+    """The part of the log likelihood that changes with the features."""
+    total, r = 0.0, len(t.curvature) - len(t.centre)
+    for a in range(r):
+        first, second, near = by_psi[0, a], by_psi[2, a], _clip(features[a], 1.0)
+        for b in range(r):
+            first -= t.curvature[a, b] * features[b] / 2
+            second += t.cubic[a, b] * _clip(features[b], 1.0)
+        total += features[a] * first + near * (by_psi[1, a] + near * second)
+    return total
 
-    A row is the coordinate to move, the step in its usual steps, and the log of a uniform number. The
-    coordinates are chosen at random, so the whole walk is reversible. The rows of `path` are filled at even
-    intervals, the last with the end. The rise is not finite if the start has no density.
-    """
-    d, top, order, shifts = len(start), t.constants[1], t.order, t.shifts
-    u, new_u, y, new_y = start.copy(), np.empty(d), np.empty(d), np.empty(d)
-    scratch = np.empty((3, d + len(t.linear) + t.linear.shape[1]))
+
+@reduction
+def _given_psi(t: WalkTables, gradient: Doubles, x: Doubles, by_psi: Doubles) -> None:
+    """Write the coefficients that each feature, its clipped value and the square of that get from psi."""
+    r = len(t.curvature) - len(t.centre)
+    for a in range(r):
+        plain, first, second = gradient[a], 0.0, 0.0
+        for k in range(r, len(gradient)):
+            plain -= x[0, k] * t.curvature[a, k]
+            first += x[1, k] * x[1, k] * t.cubic[k, a]
+            second += x[1, k] * t.cubic[a, k]
+        by_psi[0, a], by_psi[1, a], by_psi[2, a] = plain, first, second
+
+
+@kernel
+def _sweep_covariance(
+    t: WalkTables, u: Doubles, x: Doubles, steps: Doubles, levels: Doubles, way: int, scratch: Doubles
+) -> float:
+    """Try a step of each of the covariance's coordinates, and return the rise in log density."""
+    d, r, top, order, shifts = (
+        len(t.order),
+        len(t.curvature) - len(t.centre),
+        t.constants[1],
+        t.order,
+        t.shifts,
+    )
+    y, new_y, new_u, out = scratch[3], scratch[4], scratch[5], scratch[6]
     for i in range(d):
         y[i] = _bounded(i, u[i], t.bend_widths, top)
-    value = first = _log_density(t, u, y, gradient, scratch)
-    for n in range(len(noise)):
-        j = int(noise[n, 0])
+    value, total = 0.0, 0.0
+    for n in range(-1, d):  # the first turn only finds the density at the start
+        j = n if way > 0 else d - 1 - n
         for place in range(d):
             i = order[place]
-            new_u[i] = u[i] + (noise[n, 1] * t.steps[j] if i == j else 0.0)
+            new_u[i] = u[i] + (steps[i] * t.steps[i] if i == j else 0.0)
             for earlier in range(place):
                 e = order[earlier]
                 new_u[i] += (new_y[e] - y[e]) * (shifts[i, e] + shifts[i, d + e] * (new_y[e] + y[e]))
             new_y[i] = _bounded(i, new_u[i], t.bend_widths, top)
-        new_value = _log_density(t, new_u, new_y, gradient, scratch)
-        if noise[n, 2] < new_value - value < np.inf:
-            u, new_u, y, new_y, value = new_u, u, new_y, y, new_value
-        for i in range(d):
-            path[n * len(path) // len(noise), i] = u[i]
-    return value - first
+        new_value = _place(t, new_u, new_y, out, scratch[7], scratch[8]) + _by_features(t, out, scratch)
+        if n < 0 or levels[j] < new_value - value < np.inf:
+            value, total = new_value, total + (new_value - value if n >= 0 else 0 * new_value)
+            for i in range(d):
+                u[i], y[i] = new_u[i], new_y[i]
+            for a in range(r):
+                x[0, a], x[1, a] = out[a], _clip(out[a], 1.0)
+    return total
+
+
+@kernel
+def _place_psi(t: WalkTables, v: Doubles, x: Doubles, near: Doubles, log_priors: Doubles) -> None:
+    """Write each psi's x, its clipped value and its log prior, at its coordinate in `v`."""
+    d = len(t.order)
+    a, b, c, bend_widths = (
+        t.priors[0, d - 1 :],
+        t.priors[1, d - 1 :],
+        t.priors[2, d - 1 :],
+        t.bend_widths[d - 2 :],
+    )
+    psi_scale, centre = t.psi_scale, t.centre
+    for k in range(len(centre)):
+        softplus = _softplus(v[k])
+        y = min(bend_widths[k] * softplus, 600.0)
+        psi = max(exp64(y) - 1, y) / psi_scale[k]
+        log_psi = log64(psi)
+        x[k], near[k] = y - centre[k], _clip(y - centre[k], bend_widths[k])
+        log_priors[k] = (a[k] + c[k] * log_psi) * log_psi + b[k] * psi + y + v[k] - softplus
+
+
+@reduction
+def _sweep_psi(
+    t: WalkTables,
+    u: Doubles,
+    x: Doubles,
+    gradient: Doubles,
+    steps: Doubles,
+    levels: Doubles,
+    way: int,
+    scratch: Doubles,
+) -> float:
+    """Try a step of each psi, and return the rise in log density."""
+    d, size, r, total = len(t.order), len(t.centre), len(t.curvature) - len(t.centre), 0.0
+    new_v, new_x, new_near, new_priors, plain, near = (
+        scratch[3],
+        scratch[4],
+        scratch[5],
+        scratch[6],
+        x[0],
+        x[1],
+    )
+    for k in range(size):
+        new_v[k] = u[d + k] + steps[d + k] * t.steps[d + k]
+    _place_psi(t, new_v, new_x, new_near, new_priors)
+    for n in range(size):
+        k = n if way > 0 else size - 1 - n
+        j, row = r + k, t.curvature[r + k]
+        slope = gradient[j] - row[j] * (new_x[k] - plain[j]) / 2
+        for i in range(len(row)):
+            slope -= row[i] * plain[i]
+        old, new = near[j], new_near[k]
+        of_cubic = t.cubic[j, j] * (new * (new + old) + old * old)
+        for a in range(r):
+            of_cubic += near[a] * (t.cubic[a, j] * near[a] + t.cubic[j, a] * (new + old))
+        rise = slope * (new_x[k] - plain[j]) + of_cubic * (new - old) + new_priors[k] - x[2, j]
+        if levels[d + k] < rise < np.inf:
+            u[d + k], plain[j], near[j], x[2, j] = new_v[k], new_x[k], new, new_priors[k]
+            total += rise
+    return total
+
+
+@kernel
+def walk(
+    t: WalkTables, u: Doubles, gradient: Doubles, steps: Doubles, levels: Doubles, way: int, path: Doubles
+) -> float:
+    """Move the position `u` by a sweep of Metropolis steps for each row of `steps`, and return the rise.
+
+    `steps` are in each coordinate's usual steps, and `levels` are logs of uniform numbers. A `way` of -1
+    takes all steps in the opposite order to 1, so a random one makes the walk reversible. `path` gets the end
+    of each sweep. The rise is not finite if the start has no density.
+    """
+    r, rise = len(gradient) - len(t.centre), 0.0
+    x, scratch = np.empty((3, len(gradient))), np.empty((9, len(u) + len(t.linear) + t.linear.shape[1]))
+    _place_psi(t, u[len(t.order) :], x[0, r:], x[1, r:], x[2, r:])
+    for n in range(len(steps)):
+        if n:
+            rise += _sweep_psi(t, u, x, gradient, steps[n], levels[n], way, scratch)
+        _given_psi(t, gradient, x, scratch)
+        rise += _sweep_covariance(t, u, x, steps[n], levels[n], way, scratch)
+        for i in range(len(u)):
+            path[n, i] = u[i]
+    return rise

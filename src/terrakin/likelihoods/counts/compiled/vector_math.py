@@ -1,6 +1,6 @@
-"""exp and log without branches or library calls, so that loops over loci use vector instructions.
+"""Elementary functions without branches or library calls, so that loops over loci use vector instructions.
 
-The float64 functions are accurate to a few units in the last place; the float32 ones to about 1e-6.
+The float64 exp and log are accurate to a few units in the last place; the float32 ones to about 1e-6.
 """
 
 import math
@@ -63,6 +63,24 @@ def log64(x: float) -> float:
 def log1p64(x: float) -> float:
     """log(1 + x) for x >= 0."""
     return _log64(1 + x, x)
+
+
+@inline
+def cos_sin(x: float) -> tuple[float, float]:
+    """For |x| <= pi / 2, to about 1e-9."""
+    s = x * x
+    cos = 1 / 24 - s * (
+        1 / 720 - s * (1 / 40320 - s * (1 / 3628800 - s * (1 / 479001600 - s * (1 / 87178291200))))
+    )
+    sin = 1 / 120 - s * (1 / 5040 - s * (1 / 362880 - s * (1 / 39916800 - s * (1 / 6227020800))))
+    return 1 - s * (1 / 2 - s * cos), x * (1 - s * (1 / 6 - s * sin))
+
+
+@inline
+def unit_interval(bits: int, count: int) -> float:
+    """The lowest `count` bits, as the middle of one of 2^count equal parts of (0, 1)."""
+    whole = int64((bits & ((1 << count) - 1)) | _TWO_52_BITS).view(float64) - 2.0**52
+    return (whole + 0.5) * (1 / (1 << count))
 
 
 @inline

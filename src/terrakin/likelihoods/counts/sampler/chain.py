@@ -30,6 +30,9 @@ _DURATIONS, _LONG_DURATIONS, _MANY_NOISE_STEPS = (1.2, 2.4), (2.0, 2.9), 4
 _MOST_STEPS = 12
 _CRAMPED_STEP = 0.3
 _SHARE_OF_TRAJECTORIES = 0.03
+# A surrogate that fails this often in a row has met a part of the posterior that it does not describe. The
+# chain drops it for good: one switch between two exact samplers leaves the limit exact.
+_MOST_REJECTIONS = 30
 # A bend width of alpha_2 above these means that the data say little about it, or do not hold it tightly.
 _VAGUE_ALPHA_2, _LOOSE_ALPHA_2 = 0.25, 0.1
 _DECAY_JUMPS = 3
@@ -47,6 +50,7 @@ class Chain:
     noise_steps: Array
     n_noise_steps: int
     surrogate: Surrogate | None = None
+    rejections: int = 0
 
     def move_noise(self) -> Array:
         """Update the latent logits, and return each locus's acceptance probability."""
@@ -68,19 +72,24 @@ class Chain:
     def iterate(self) -> tuple[float, float, bool]:
         """Make both moves. Returns their acceptance, and whether the second met the boundary."""
         of_noise = self.move_noise().mean()
-        n_psi, surrogate = self.target.coordinates.problem.n_psi, self.surrogate
-        if surrogate and surrogate.target is not self.target:  # as while annealing
-            surrogate = None
-        # Trajectories reach what the surrogate cannot, so a few remain where it does their work.
-        if not (surrogate and (self.is_cramped or not n_psi)) or self.rng.random() < _SHARE_OF_TRAJECTORIES:
+        # While annealing, the target is not the surrogate's. Otherwise a few trajectories reach what it
+        # cannot.
+        if (
+            (surrogate := self.surrogate)
+            and surrogate.target is self.target
+            and self.rng.random() > _SHARE_OF_TRAJECTORIES
+        ):
+            path = surrogate.propose(self.point, self.rng)
+            self.decide(path, of_parameters := float(acceptance_probability(path.log_ratio)))
+            self.rejections = 0 if self.point is path.end else self.rejections + 1
+            if self.rejections == _MOST_REJECTIONS:
+                self.surrogate = None
+        else:
             self.decide(
                 path := self.propose(), of_parameters := float(acceptance_probability(path.log_ratio))
             )
-        if self.is_cramped and n_psi:
-            self._move_psi()
-        if surrogate:
-            path = surrogate.propose(self.point, self.rng)
-            self.decide(path, of_parameters := float(acceptance_probability(path.log_ratio)))
+            if self.is_cramped and self.target.coordinates.problem.n_psi:
+                self._move_psi()
         if self.is_vague:
             self._jump(jump_alpha_2)
         return of_noise, of_parameters, path.met_boundary
@@ -131,6 +140,7 @@ class Chain:
             "noise_steps": self.noise_steps,
             "n_noise_steps": self.n_noise_steps,
             "surrogate": self.surrogate and self.surrogate.to_state(),
+            "rejections": self.rejections,
         }
 
     @classmethod
@@ -153,4 +163,5 @@ class Chain:
             state["noise_steps"],
             int(state["n_noise_steps"]),
             Surrogate.from_state(target, state["surrogate"]) if state.get("surrogate") else None,
+            int(state.get("rejections", 0)),
         )

@@ -46,13 +46,20 @@ def compile_kernels() -> None:
     with sampling_numerics():
         tuning = WarmUp.start(toy, np.random.default_rng(0))
         tuning.iterate()
-    line, square = np.ones(4), np.ones((4, 4))
-    walk(
-        WalkTables(
-            line, line, line[:1], square, square, np.ones((4, 6)), square, np.arange(4), np.ones((4, 8)), line
-        ),
+    line, square, none = np.ones(4), np.ones((4, 4)), np.empty(0)
+    tables = WalkTables(
         line,
         line,
+        line[:1],
+        square,
+        none,
+        none,
+        square,
+        np.ones((4, 6)),
         square,
         square,
+        np.arange(4),
+        np.ones((4, 8)),
+        line,
     )
+    walk(tables, line.copy(), line, square, square, 1, square.copy())

@@ -17,14 +17,8 @@ def _jump(target: Target, point: Point, new: Parameters, log_correction: float =
     """`log_correction` holds the proposal's own asymmetry and Jacobian."""
     coordinates = target.coordinates
     position = coordinates.position(new)
-    omega = target.omega(position)
-    if not (omega.is_positive_definite() and (whitening := target.whitening(omega)).is_valid):
-        return Trajectory()
-    end = Point(position, omega, point.latents.under(whitening))
-    before, after = (
-        target.log_density(x) - coordinates.log_jacobian(x.position, x.omega.parameters) for x in (point, end)
-    )
-    return Trajectory(end, after - before + log_correction)
+    before = coordinates.log_jacobian(point.position, point.omega.parameters)
+    return target.jump(point, position, log_correction + before - coordinates.log_jacobian(position, new))
 
 
 def jump_alpha_2(target: Target, point: Point, rng: np.random.Generator) -> Trajectory:

@@ -19,19 +19,19 @@ PSI_RANGE = (1e-15, 1e8)
 _MOMENTUM_KEPT = 0.7
 
 
+def _is_in_range(psi: Array) -> bool:
+    return bool(((psi > PSI_RANGE[0]) & (psi < PSI_RANGE[1])).all())
+
+
 def acceptance_probability(log_ratio: Array | float) -> Array:
     """min(1, exp(log_ratio)), where a ratio that is not finite rejects."""
     return np.where(np.isfinite(log_ratio), np.exp(np.minimum(log_ratio, 0)), 0.0)
 
 
 def refresh(momentum: Array, rng: np.random.Generator) -> Array:
-    """Mix in new standard normal noise, made three times as fast as `rng.normal` makes it."""
-    half = (momentum.size + 1) // 2
-    angles = rng.random(half, np.float32) * np.float32(2 * np.pi)
-    waves = np.empty((2, half), np.float32)
-    np.cos(angles, out=waves[0])
-    np.sin(angles, out=waves[1])
-    return kernels.refresh(momentum, _MOMENTUM_KEPT, 1 - rng.random(half), waves)
+    """Mix in new standard normal noise, made several times as fast as `rng.normal` makes it."""
+    bits = rng.bit_generator.random_raw((momentum.size + 1) // 2)
+    return kernels.refresh(momentum, _MOMENTUM_KEPT, bits.view(np.int64))
 
 
 class Latents:
@@ -117,6 +117,16 @@ class Target:
         prior = self.coordinates.log_prior(point.position, point.omega.parameters)
         return prior + point.latents.whitening.log_marginal + point.latents.residuals.sum()
 
+    def jump(self, point: Point, position: Array, log_correction: float) -> "Trajectory":
+        """Propose a position at fixed noise. `log_correction` holds the proposal's own asymmetry."""
+        omega = self.omega(position)
+        if not omega.is_positive_definite():
+            return Trajectory(met_boundary=True)
+        if not (_is_in_range(omega.parameters.psi) and (whitening := self.whitening(omega)).is_valid):
+            return Trajectory()
+        end = Point(position, omega, point.latents.under(whitening))
+        return Trajectory(end, float(self.log_density(end) - self.log_density(point) + log_correction))
+
     def boundary_normal(self, position: Array, omega: Omega) -> Array:
         """The gradient of Omega's lowest eigenvalue."""
         vector = np.linalg.eigh(omega.matrix)[1][:, 0]
@@ -156,8 +166,7 @@ def propose_parameters(
     for i in range(n_steps + 1):
         position = position + (2 * drift if 0 < i < n_steps else drift) * (metric_root @ momentum)
         omega = target.omega(position)
-        psi = omega.parameters.psi
-        if not (np.isfinite(omega.sigma.sum()) and ((psi > PSI_RANGE[0]) & (psi < PSI_RANGE[1])).all()):
+        if not (np.isfinite(omega.sigma.sum()) and _is_in_range(omega.parameters.psi)):
             return path
         if not omega.is_positive_definite():
             path.met_boundary = True

@@ -1,13 +1,15 @@
-"""Move the covariance's parameters by many cheap steps on a surrogate, and accept once, exactly.
+"""Move all parameters by many cheap steps on a surrogate, and accept once, exactly.
 
-At fixed noise the log likelihood is nearly quadratic in Sigma, even where the parameters wander far along
-their ridge or press on the positive-definite boundary. Sigma itself stays near a space of few dimensions,
-whose coordinates, the features, follow from a few of its entries. So one gradient at a fixed anchor gives a
-surrogate that has the exact priors and costs a microsecond. It depends on the noise and on psi, but not on
-where the moving parameters are, which makes the proposal reversible (Liu & Chen 1998).
+At fixed noise the log likelihood is nearly a cubic in Sigma and in log(1 + psi times the sample size), even
+where the parameters wander far along their ridge or press on the positive-definite boundary. Sigma itself
+stays near a space of few dimensions, whose coordinates, the features, follow from a few of its entries. The
+noise changes little but the cubic's slope. So one gradient at a fixed anchor gives a surrogate that has the
+exact priors and costs a microsecond. It does not depend on where the parameters are, which makes the proposal
+reversible (Liu & Chen 1998).
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,19 +25,27 @@ from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
 
 # The cloud of parameters that the features must describe: how many, and how far out in standard deviations.
-_CLOUD, _CLOUD_SPREAD = 120, 2.5
+_CLOUD, _CLOUD_SPREAD, _FAR = 160, 2.5, 25
 _MOST_FEATURES, _MOST_PROBES, _MOST_WALLS = 24, 48, 12
 # In posterior standard deviations.
 _NEGLIGIBLE = 0.03
-_STEPS_A_COORDINATE = 40
-_PILOTS, _PILOT_DRAWS = 3, 400
+# The derivatives are averaged over this many draws of the noise.
+_NOISES = 2
+_SWEEPS = 28
+_PILOTS, _PILOT_SWEEPS = 3, 500
 
 
-def _noise(n_coordinates: int, sweeps: int, rng: np.random.Generator) -> Array:
-    """The random numbers of a walk. A few long steps cross plateaus, and a few short ones enter corners."""
-    choices, scales, levels = rng.random((3, n_coordinates * sweeps))
-    steps = rng.standard_normal(len(scales)) * np.where(scales < 0.1, 0.4, np.where(scales > 0.92, 6.0, 2.2))
-    return np.column_stack((choices * n_coordinates, steps, np.log1p(-levels)))
+def _walk(
+    tables: WalkTables, start: Array, gradient: Array, sweeps: int, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """The position after each sweep, and the rise in log density."""
+    signs, scales, levels = rng.random((3, sweeps, len(start)))
+    # Steps that are never near 0 go furthest. A few long ones cross plateaus, and a few short ones enter
+    # corners.
+    steps = np.copysign(1.4 + np.abs(3.2 * signs - 1.6), signs - 0.5)
+    steps *= np.where(scales < 0.15, 0.25, np.where(scales > 0.92, 3.0, 1.0))
+    path, way = np.empty_like(steps), 2 * int(rng.integers(2)) - 1
+    return path, walk(tables, start.copy(), gradient, steps, np.log1p(-levels), way, path)
 
 
 @dataclass(frozen=True)
@@ -48,26 +58,19 @@ class Surrogate:
     tables: WalkTables
 
     @cached_property
-    def _without_psi(self) -> Whitening:
-        return Whitening(self.target.approximation, self.anchor, np.empty(0))
+    def _whitening(self) -> Whitening:
+        psi = np.expm1(self.tables.centre) / self.tables.psi_scale
+        return Whitening(self.target.approximation, self.anchor, psi)
 
     def _gradient(self, point: Point) -> Array:
-        approximation, psi = self.target.approximation, point.omega.parameters.psi
-        whitening = Whitening(approximation, self.anchor, psi) if len(psi) else self._without_psi
-        return _slopes(whitening, point.latents.inputs, self.basis)
+        return _slopes(self._whitening, point.latents.inputs, self.basis)
 
     def propose(self, point: Point, rng: np.random.Generator) -> Trajectory:
-        """New parameters at fixed noise and psi."""
-        target, d, position = self.target, len(self.tables.order), point.position.copy()
-        noise = _noise(d, _STEPS_A_COORDINATE, rng)
-        rise = walk(self.tables, point.position[:d].copy(), self._gradient(point), noise, position[None, :d])
+        """New parameters at fixed noise."""
+        path, rise = _walk(self.tables, point.position, self._gradient(point), _SWEEPS, rng)
         if not math.isfinite(rise):
             return Trajectory()
-        omega = target.omega(position)
-        if not (omega.is_positive_definite() and (whitening := target.whitening(omega)).is_valid):
-            return Trajectory(met_boundary=True)
-        end = Point(position, omega, point.latents.under(whitening))
-        return Trajectory(end, float(target.log_density(end) - target.log_density(point) - rise))
+        return self.target.jump(point, path[-1], -rise)
 
     def to_state(self) -> State:
         """Everything but the target."""
@@ -82,15 +85,25 @@ class Surrogate:
 
     @classmethod
     def fit(
-        cls, target: Target, point: Point, root: Array, rng: np.random.Generator
+        cls,
+        target: Target,
+        point: Point,
+        visited: Array,
+        root: Array,
+        next_noise: Callable[[], Inputs],
+        rng: np.random.Generator,
     ) -> "tuple[Surrogate, Array] | None":
-        """A surrogate around a point, and draws from it. `root @ root.T` is roughly their covariance."""
-        coordinates, whitening, d = target.coordinates, point.latents.whitening, len(root)
-        cloud = _cloud(target, point.position, root, rng)
+        """A surrogate around the positions `visited`, and draws from it. `root` is the metric's."""
+        coordinates, d = target.coordinates, len(root) - target.coordinates.problem.n_psi
+        middle = _middle(target, visited)
+        anchor = target.omega(middle)
+        whitening, cloud = target.whitening(anchor), _cloud(target, middle, np.linalg.qr(root[:d].T).R.T, rng)
         if len(cloud) < _CLOUD / 2:
             return None
         basis, features = _features(whitening, cloud)
-        if (curvature := _curvature(whitening, point.latents.inputs, basis)) is None:
+        centre = coordinates.bounded(middle)[d - 2 :]
+        widths = np.minimum(coordinates.bend_widths[d - 2 :], 0.8 * centre)
+        if not (derivatives := _derivatives(whitening, next_noise, basis, centre, widths)):
             return None
         covariance = coordinates.problem.covariance
         tables = WalkTables(
@@ -100,29 +113,34 @@ class Surrogate:
             coordinates.bend_widths,
             coordinates.typical,
             np.ascontiguousarray(coordinates.prior_coefficients),
-            *_from_few_entries(target, point.omega, cloud, features),
-            curvature,
+            coordinates.psi_scale,
+            centre,
+            *_from_few_entries(target, anchor, cloud, features),
+            *derivatives,
             np.r_[3, 2, 4:d, 1, 0],
             np.zeros((d, 2 * d)),
-            np.zeros(d),
+            np.zeros(len(root)),
         )
-        surrogate, start = cls(target, point.omega.sigma, basis, tables), point.position[:d].copy()
-        path, gradient = (
-            start + rng.standard_normal((_PILOT_DRAWS, d)) @ root.T / 2,
-            surrogate._gradient(point),
-        )
+        surrogate = cls(target, anchor.sigma, basis, tables)
+        gradient = surrogate._gradient(point)
+        surrogate._tune(point.position + rng.standard_normal((_PILOT_SWEEPS, len(root))) @ root.T / 2)
         for _ in range(_PILOTS):
-            surrogate._tune(path)
-            if not math.isfinite(walk(tables, start, gradient, _noise(d, 3 * len(path), rng), path)):
+            path, rise = _walk(tables, point.position, gradient, _PILOT_SWEEPS, rng)
+            if not math.isfinite(rise):
                 return None
-        surrogate._tune(path)
+            surrogate._tune(path)
         return surrogate, path
 
     def _tune(self, draws: Array) -> None:
         """Regress each coordinate on the earlier ones, so that the walk follows a curved ridge."""
-        d, order, shifts, steps = draws.shape[1], self.tables.order, self.tables.shifts, self.tables.steps
-        positions = np.pad(draws, ((0, 0), (0, self.target.coordinates.problem.n_psi)))
-        bounded = np.hstack((draws[:, :2], self.target.coordinates.bounded(positions)[:, : d - 2]))
+        d, order, shifts, steps = (
+            len(self.tables.order),
+            self.tables.order,
+            self.tables.shifts,
+            self.tables.steps,
+        )
+        steps[d:] = np.maximum(draws[:, d:].std(axis=0), steps[d:] / 4)
+        bounded = np.hstack((draws[:, :2], self.target.coordinates.bounded(draws)[:, : d - 2]))
         means, sds = bounded.mean(axis=0), bounded.std(axis=0) + 1e-12
         scaled, centred = (bounded - means) / sds, draws - draws.mean(axis=0)
         for place, i in enumerate(order):
@@ -134,14 +152,31 @@ class Surrogate:
             steps[i] = max((centred[:, i] - design @ fitted).std(), steps[i] / 4)
 
 
+def _middle(target: Target, visited: Array) -> Array:
+    """Their mean, with each psi a little off its bound; or the last one, if that mean is not allowed."""
+    coordinates, middle = target.coordinates, visited.mean(axis=0)
+    if not target.omega(middle).is_positive_definite():
+        middle = visited[-1].copy()
+    if size := coordinates.problem.n_psi:
+        means = np.maximum(coordinates.bounded(visited).mean(axis=0), coordinates.bend_widths / 2)
+        middle[-size:] = coordinates.unbound(means)[-size:]
+    return middle
+
+
 def _cloud(target: Target, anchor: Array, root: Array, rng: np.random.Generator) -> list[Omega]:
-    """Covariances around the anchor's and far along the ridge, valid or not."""
+    """Covariances around the anchor's, along the ridge and far off, valid or not.
+
+    The walk is blind to changes that the features miss, so it would find false modes where the cloud has not
+    been.
+    """
     coordinates, d = target.coordinates, len(root)
-    positions = np.tile(anchor, (_CLOUD, 1))
-    positions[:, :d] += _CLOUD_SPREAD * rng.random((_CLOUD, 1)) * rng.standard_normal((_CLOUD, d)) @ root.T
-    here = coordinates.bounded(anchor)
+    offsets = _CLOUD_SPREAD * rng.random((_CLOUD, 1)) * rng.standard_normal((_CLOUD, d)) @ root.T
+    offsets[1::4, 2:] *= rng.uniform(2, _FAR, (len(offsets[1::4]), d - 2))
+    positions, here = np.tile(anchor, (_CLOUD, 1)), coordinates.bounded(anchor)
+    positions[:, :d] += offsets
+    longest = 1.3 * here[1] + 4 * coordinates.bend_widths[1]
     for position in positions[::3]:
-        here[1] = coordinates.bounded(anchor)[1] * rng.uniform(0.01, 1.3)
+        here[1] = longest * rng.uniform(0.01, 1)
         position[3] = coordinates.unbound(here)[1]
     return [omega for omega in map(target.omega, positions) if np.isfinite(omega.sigma.sum())]
 
@@ -154,29 +189,65 @@ def _features(whitening: Whitening, cloud: list[Omega]) -> tuple[NDArray[np.floa
     changes = np.array([omega.sigma for omega in cloud]) - whitening.sigma
     scaled = (inverse_root @ changes @ inverse_root.T).reshape(len(cloud), -1) * math.sqrt(sizes.sum() / 2)
     # Far points must not outweigh the near ones.
-    shrink = 1 / np.maximum(np.linalg.norm(scaled, axis=1) / 30, 1)
+    shrink = 1 / np.maximum(np.linalg.norm(scaled, axis=1) / 10, 1)
     values, vectors = np.linalg.eigh(scaled @ scaled.T * np.outer(shrink, shrink))
     r = min(_MOST_FEATURES, max(1, int((values > _NEGLIGIBLE**2 * len(cloud)).sum())))
     mixing = (vectors[:, -r:] / np.sqrt(values[-r:])).T * shrink
-    return (mixing @ changes.reshape(len(cloud), -1)).astype(np.float32), scaled @ (mixing @ scaled).T
+    features = scaled @ (mixing @ scaled).T
+    units = np.clip(np.median(np.abs(features), axis=0), _NEGLIGIBLE, 1)
+    return (units[:, None] * mixing @ changes.reshape(len(cloud), -1)).astype(np.float32), features / units
 
 
 def _slopes(whitening: Whitening, inputs: Inputs, basis: NDArray[np.float32]) -> Array:
-    """The log likelihood's gradient by the features."""
-    return basis @ whitening.gradient(inputs)[0].ravel()
+    """The log likelihood's gradient by the features, and by each log(1 + psi times the sample size)."""
+    by_sigma, by_log_psi = whitening.gradient(inputs)
+    by_features = basis @ by_sigma.ravel()
+    if not whitening.is_overdispersed:
+        return by_features
+    return np.concatenate(
+        (by_features, by_log_psi * (1 + 1 / (whitening.psi * whitening.loci.typical_sizes)))
+    )
 
 
-def _curvature(whitening: Whitening, inputs: Inputs, basis: NDArray[np.float32]) -> Array | None:
-    """By differences of the gradient. Beside the positive-definite boundary, from a little further in."""
+def _derivatives(
+    whitening: Whitening,
+    next_noise: Callable[[], Inputs],
+    basis: NDArray[np.float32],
+    centre: Array,
+    widths: Array,
+) -> tuple[Array, Array] | None:
+    """The curvature and the cubic terms, by central differences of the gradient.
+
+    Beside the positive-definite boundary they are taken a little further in.
+    """
+    changes, sizes = basis.reshape(-1, *whitening.sigma.shape), whitening.loci.typical_sizes[: len(centre)]
+
+    def moved(sigma: Array, step: Array | int = 0) -> Whitening:
+        return Whitening(whitening.approximation, sigma, np.expm1(centre + step) / sizes)
+
     for lift in (0, 0.03, 0.2):
         sigma = whitening.sigma + np.diag(lift / whitening.weights.max(axis=0))
-        changes = (0, *basis.reshape(-1, *sigma.shape))
-        shifted = [Whitening(whitening.approximation, sigma + change, whitening.psi) for change in changes]
-        if all(each.is_valid for each in shifted):
-            first, *others = (_slopes(each, inputs, basis) for each in shifted)
-            values, vectors = np.linalg.eigh(np.nan_to_num(first - others + (first - others).T) / 2)
-            return (vectors * np.abs(values)) @ vectors.T
-    return None
+        if all(np.linalg.eigvalsh(sigma + way * change)[0] > 0 for change in changes for way in (1, -1)):
+            break
+    else:
+        return None
+    r, steps = len(changes), np.r_[np.ones(len(changes)), widths][:, None]
+    above, below = sums = np.zeros((2, len(steps), len(steps)))
+    for turn in range(_NOISES):
+        inputs = next_noise()
+        here = _slopes(moved(sigma), inputs, basis)
+        for rows, way in zip(sums, (1, -1), strict=True):
+            for a, change in enumerate(changes):
+                rows[a] += (_slopes(moved(sigma + way * change), inputs, basis) - here) / _NOISES
+            for k in range(turn, len(widths), _NOISES):
+                step = way * widths * (np.arange(len(widths)) == k)
+                rows[r + k] = _slopes(moved(sigma, step), inputs, basis) - here
+    curvature, cubic = (below - above) / (2 * steps), (above + below) / (2 * steps**2)
+    cubic[np.diag_indices(len(cubic))] /= 3
+    if not np.isfinite(cubic).all():
+        return None
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * (steps * steps.T))
+    return (vectors * np.abs(values)) @ vectors.T / (steps * steps.T), cubic
 
 
 def _from_few_entries(

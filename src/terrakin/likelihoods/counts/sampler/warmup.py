@@ -16,21 +16,23 @@ from terrakin.likelihoods.counts.sampler.moves import Target, acceptance_probabi
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.likelihoods.counts.sampler.start import dispersed_parameters, parameters_near
 from terrakin.likelihoods.counts.sampler.surrogate import Surrogate
+from terrakin.likelihoods.counts.sampler.whitening import Inputs
 from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
 
-# The approximation and the metric are refitted at each of these iterations. From `_FIRST_CHANCE` on, a chain
-# that has settled refits no more, and only its step sizes adapt for the last few.
+# The approximation and the metric are refitted at each of these iterations. From the first chance on, a chain
+# that has arrived is ready if a surrogate works for it. From the second, one that has settled refits no more,
+# and only its step sizes adapt for the last few.
 _REFITS = tuple(itertools.accumulate((3, 3, 4, 6, 8, 12, 16, 24, 40, 56)))
-_FIRST_CHANCE, _LAST_FEW = 76, 10
-USUAL_ITERATIONS = _FIRST_CHANCE + _LAST_FEW
+_FIRST_CHANCE, _SECOND_CHANCE, _LAST_FEW = 36, 76, 10
+USUAL_ITERATIONS = _SECOND_CHANCE + _LAST_FEW
 # Release 0.1 warmed up for this many, and stored no end.
 _FORMER_ITERATIONS = 190
 # Until here the chain is still travelling, and what it saw earlier is no guide.
 _TRAVELLING = 16
 # In its own steps: a chain that strays further in a window has not settled, or must go back to travelling.
 _SETTLED_SPREAD, _MOST_SPREAD, _MOST_REPEATS = 2.2, 4, 2
-# Of the Gaussian limit's: a short window beside a bound makes an effect look better known than it is.
+# Of the Gaussian limit's: a short window beside a bound makes a quantity look better known than it is.
 _LEAST_WIDTH = 0.7
 _GOOD_STEP = 0.5
 # A chain that ends in this lowest share of alpha_2's range looks for a mode better by this much, in logs.
@@ -39,8 +41,10 @@ _RESCALING = range(10, 77)
 _ACCEPTANCE, _NOISE_ACCEPTANCE = 0.86, 0.8
 _NOISE_ANGLE = 2.0
 _MANY_NOISE_STEPS, _MOST_NOISE_STEPS = 4, 5
-# The surrogate is tried where the ridge is this long in log alpha_D, and kept if it is accepted this often.
-_LONG_RIDGE, _TRIALS, _LEAST_ACCEPTANCE, _MOST_FITS = 0.22, 8, 0.55, 4
+# A surrogate is kept if it is accepted this often.
+_TRIALS, _LEAST_ACCEPTANCE = 10, 0.6
+# One whose draws are this many standard deviations from where it was fitted is fitted again there.
+_CENTRED, _HOPELESS, _MOST_FITS = 2.5, 0.2, 3
 _MOST_POPULATIONS_FOR_SURROGATE = 300
 
 
@@ -130,40 +134,61 @@ class WarmUp:
         chain.metric.observe(path.positions[:trusted], path.gradients[:trusted])
 
         if self.end:
-            if self.is_over:
-                self._try_surrogate()
             return
         self.sums.add(chain.point.latents)
         self.positions.append(chain.point.position)
         if path.normals and path.gradients:
             self.pushes.append(np.stack((np.mean(path.gradients, axis=0), path.normals[0])))
         if self.iteration in _REFITS:
-            self._refit(travelling)
-        if self.end and self.repeats <= _MOST_REPEATS:
-            self._leave_false_mode()
+            self._review()
 
-    def _try_surrogate(self) -> None:
-        """Give the chain a surrogate, if it needs one and it works."""
+    def _review(self) -> None:
+        """Refit, and decide whether the warm-up ends, goes on or goes back."""
+        chain, is_last = self.chain, self.iteration == _REFITS[-1]
+        spread = np.std(self.positions, axis=0) / np.linalg.norm(chain.metric.root, axis=1)
+        if is_last and spread.max() > _MOST_SPREAD and self.repeats < _MOST_REPEATS:
+            self.iteration, self.repeats, is_last = _TRAVELLING, self.repeats + 1, False
+        has_chance = chain.target.coordinates.problem.guess and self.iteration >= _FIRST_CHANCE
+        has_settled = is_last or (has_chance and self._has_settled(spread))
+        visited = self._refit(spread)
+        if not (is_last or has_chance) or (self.repeats <= _MOST_REPEATS and self._leave_false_mode()):
+            return
+        if self._try_surrogate(visited):
+            self.end = self.iteration
+        elif has_settled:
+            self.end = self.iteration + _LAST_FEW * (1 + is_last)
+
+    def _try_surrogate(self, visited: Array) -> bool:
+        """Give the chain a surrogate, if one works."""
         chain, problem = self.chain, self.chain.target.coordinates.problem
         if (
             problem.covariance.learned
             or problem.loci.n_populations > _MOST_POPULATIONS_FOR_SURROGATE
             or chain.is_vague
+            or chain.n_noise_steps >= _MANY_NOISE_STEPS
         ):
-            return
+            return False
         d = len(chain.point.position) - problem.n_psi
-        root = np.linalg.qr(chain.metric.root[:d].T).R.T
         for _ in range(_MOST_FITS):
-            if fitted := Surrogate.fit(chain.target, chain.point, root, chain.rng):
-                surrogate, draws = fitted
-                tail, parameters = chain.point.position[d:], chain.target.coordinates.parameters
-                ridge = np.log([parameters(np.r_[draw, tail]).alphas[0] for draw in draws[::10]]).std()
-                if problem.n_psi and ridge < _LONG_RIDGE and not chain.is_cramped:
-                    return
-                if np.mean([self._trial(surrogate) for _ in range(_TRIALS)]) > _LEAST_ACCEPTANCE:
-                    chain.surrogate = surrogate
-                    return
-            chain.iterate()
+            if not (
+                fitted := Surrogate.fit(
+                    chain.target, chain.point, visited, chain.metric.root, self._next_noise, chain.rng
+                )
+            ):
+                break
+            (surrogate, draws), centre = fitted, visited.mean(axis=0)
+            acceptance = np.mean([self._trial(surrogate) for _ in range(_TRIALS)])
+            if acceptance < _HOPELESS:
+                break
+            if (np.abs(draws.mean(axis=0) - centre) < _CENTRED * draws.std(axis=0))[:d].all():
+                chain.surrogate = surrogate if acceptance > _LEAST_ACCEPTANCE else None
+                break
+            visited = draws
+        return bool(chain.surrogate)
+
+    def _next_noise(self) -> Inputs:
+        self.chain.move_noise()
+        return self.chain.point.latents.inputs
 
     def _trial(self, surrogate: Surrogate) -> float:
         chain = self.chain
@@ -172,7 +197,7 @@ class WarmUp:
         chain.decide(path, probability := float(acceptance_probability(path.log_ratio)))
         return probability
 
-    def _leave_false_mode(self) -> None:
+    def _leave_false_mode(self) -> bool:
         """Begin again from a far better decay, if there is one.
 
         As alpha_2 nears 0, all pairs get the same covariance. That mimics a fast decay well enough to make
@@ -181,12 +206,13 @@ class WarmUp:
         chain, problem = self.chain, self.chain.target.coordinates.problem
         low, high = problem.alpha_2.low, problem.alpha_2.high
         if chain.point.omega.parameters.alpha_2 > low + _LOW_ALPHA_2 * (high - low):
-            return
+            return False
         best = best_decay(chain.target, chain.point)
         if best.end and best.log_ratio > _FAR_BETTER:
             fresh = self.start(problem, chain.rng, best.end.omega.parameters)
             self.chain, self.sums = fresh.chain, fresh.sums
             self.iteration, self.repeats, self.end = 0, self.repeats + 1, 0
+        return not self.iteration
 
     def _has_settled(self, spread: Array) -> bool:
         chain, is_at_boundary = self.chain, len(self.pushes) > len(self.positions) / 8
@@ -194,30 +220,25 @@ class WarmUp:
         # The other coordinates may roam a plateau for ever.
         has_arrived = max(spread[:2].max(), np.median(spread)) < _SETTLED_SPREAD
         return bool(
-            chain.target.coordinates.problem.guess
+            self.iteration >= _SECOND_CHANCE
             and is_tuned
             and has_arrived
             and chain.n_noise_steps < _MANY_NOISE_STEPS
         )
 
-    def _refit(self, travelling: bool) -> None:
-        chain = self.chain
-        spread = np.std(self.positions, axis=0) / np.linalg.norm(chain.metric.root, axis=1)
-        if self.iteration == _REFITS[-1] and spread.max() > _MOST_SPREAD and self.repeats < _MOST_REPEATS:
-            self.iteration, self.repeats, travelling = _TRAVELLING, self.repeats + 1, True
-        elif self.iteration == _REFITS[-1] or (self.iteration >= _FIRST_CHANCE and self._has_settled(spread)):
-            self.end = self.iteration + _LAST_FEW * (1 if self.iteration < _REFITS[-1] else 2)
+    def _refit(self, spread: Array) -> Array:
+        """Returns the positions visited since the last refit, in the new coordinates."""
+        chain, travelling = self.chain, self.iteration <= _TRAVELLING
         chain.metric.update(caution=0.05 if travelling else 0.3, remember=not travelling)
         if len(self.pushes) > len(self.positions) / 3 and not travelling:
             chain.metric.stiffen(*np.mean(self.pushes, axis=0))
-        coordinates, position = chain.target.coordinates, chain.point.position
+        coordinates, visited = chain.target.coordinates, np.array(self.positions)
         if self.iteration in _RESCALING:
-            rescaled = self._rescale(coordinates)
-            position = np.r_[position[: rescaled.head], rescaled.unbound(coordinates.bounded(position))]
-            coordinates = rescaled
+            bounded, coordinates = coordinates.bounded(visited), self._rescale(coordinates)
+            visited[:, coordinates.head :] = [coordinates.unbound(values) for values in bounded]
         latents = self.sums.refit(chain.point.latents)
         chain.target = Target(coordinates, latents.whitening.approximation)
-        chain.point = chain.target.point(position, latents.noise, latents.momenta)
+        chain.point = chain.target.point(visited[-1], latents.noise, latents.momenta)
         held_back = np.quantile(chain.noise_steps, 0.25) < 0.9 * _NOISE_ANGLE / chain.n_noise_steps
         if held_back and not travelling:
             chain.n_noise_steps = min(chain.n_noise_steps + 1, _MOST_NOISE_STEPS)
@@ -226,6 +247,7 @@ class WarmUp:
         if travelling or spread[:2].max() > _SETTLED_SPREAD or chain.n_noise_steps > 2:
             self.sums = RunningSums.none(coordinates.problem.loci)
         self.positions, self.pushes = [], []
+        return visited
 
     def _rescale(self, old: Coordinates) -> Coordinates:
         """Set each bend width to the width of its quantity's posterior, and rescale the metric to match."""
@@ -238,8 +260,7 @@ class WarmUp:
         # the scale on which the data speak, which cannot be finer than this.
         bend_widths[1] = max(bend_widths[1], 2 / math.sqrt(old.problem.loci.edges[-1]))
         if old.problem.guess:
-            effects = slice(2, 1 + len(old.problem.alphas))
-            bend_widths[effects] = np.maximum(bend_widths, _LEAST_WIDTH * _first_widths(old.problem))[effects]
+            bend_widths[2:] = np.maximum(bend_widths, _LEAST_WIDTH * _first_widths(old.problem))[2:]
         new = Coordinates(old.problem, np.minimum(bend_widths, 1))
         self.chain.metric.stretch(np.r_[np.ones(old.head), slopes / new.slopes(new.unbound(centre))])
         return new

@@ -98,6 +98,12 @@ class Whitening:
     def _exact_maps(self) -> tuple[Array, Array]:
         return self._maps(self._left, self._right, self._vectors)
 
+    @cached_property
+    def _singles(self) -> tuple[Singles, Singles, Singles, Singles]:
+        """What the gradient reads. The last is (groups, K, 2K), each smoother beside its root."""
+        left, right, vectors = (x.astype(np.float32) for x in (self._left, self._right, self._vectors))
+        return left, right, vectors, np.concatenate(self._maps(left, right, vectors), axis=2)
+
     @property
     def roots(self) -> Array:
         """(groups, K, K) square roots of the approximation's covariances."""
@@ -162,10 +168,8 @@ class Whitening:
 
     def gradient(self, inputs: Inputs) -> tuple[Array, Array]:
         """Derivatives of `log_marginal` plus the residuals by Sigma and by log psi, at fixed noise."""
-        size, single = len(self.psi), np.float32
-        left, right, vectors = (x.astype(single) for x in (self._left, self._right, self._vectors))
-        smoothers, roots = self._maps(left, right, vectors)
-        maps = np.concatenate((smoothers, roots), axis=2)
+        size = len(self.psi)
+        left, right, vectors, maps = self._singles
         by_maps = np.zeros_like(maps)
         by_scale, by_log_psi = sums = np.zeros((2, size))
         for (*counts, g), pair in zip(self.loci.batches, inputs, strict=True):
