@@ -13,9 +13,6 @@ from terrakin.likelihoods.counts.compiled.cell_likelihood import Doubles
 from terrakin.likelihoods.counts.compiled.jit import inline, kernel, reduction
 from terrakin.likelihoods.counts.compiled.vector_math import exp64, log1p64, log64
 
-# In about standard deviations. Further out the cubic terms stop growing, or they would outgrow the curvature.
-_CUBIC_REACH = 5.0
-
 
 class WalkTables(NamedTuple):
     """All that the walk reads. The covariance has d coordinates, m probed pairs and r features.
@@ -32,6 +29,7 @@ class WalkTables(NamedTuple):
         quantities that are positive where Omega is positive definite.
     curvature : (r + K, r + K) by x.
     cubic : (r + K, r + K) the coefficient of x[row]^2 x[column]. That of two different psi is not read.
+    reach : (r + K,) the cubic terms see each x clipped to this, or they would outgrow the curvature.
     order, shifts : each coordinate follows those before it in `order`, by (d, 2 d) slopes on their bounded
         values and the squares of those.
     steps : (d + K,) each coordinate's usual step.
@@ -47,6 +45,7 @@ class WalkTables(NamedTuple):
     linear: Doubles
     curvature: Doubles
     cubic: Doubles
+    reach: Doubles
     order: np.ndarray
     shifts: Doubles
     steps: Doubles
@@ -76,8 +75,8 @@ def _bounded(i: int, u: float, bend_widths: Doubles, top: float) -> float:
 
 
 @inline
-def _clip(x: float, width: float) -> float:
-    return min(max(x, -_CUBIC_REACH * width), _CUBIC_REACH * width)
+def _clip(x: float, reach: float) -> float:
+    return min(max(x, -reach), reach)
 
 
 @reduction
@@ -127,10 +126,10 @@ def _by_features(t: WalkTables, features: Doubles, by_psi: Doubles) -> float:
     """The part of the log likelihood that changes with the features."""
     total, r = 0.0, len(t.curvature) - len(t.centre)
     for a in range(r):
-        first, second, near = by_psi[0, a], by_psi[2, a], _clip(features[a], 1.0)
+        first, second, near = by_psi[0, a], by_psi[2, a], _clip(features[a], t.reach[a])
         for b in range(r):
             first -= t.curvature[a, b] * features[b] / 2
-            second += t.cubic[a, b] * _clip(features[b], 1.0)
+            second += t.cubic[a, b] * _clip(features[b], t.reach[b])
         total += features[a] * first + near * (by_psi[1, a] + near * second)
     return total
 
@@ -179,7 +178,7 @@ def _sweep_covariance(
             for i in range(d):
                 u[i], y[i] = new_u[i], new_y[i]
             for a in range(r):
-                x[0, a], x[1, a] = out[a], _clip(out[a], 1.0)
+                x[0, a], x[1, a] = out[a], _clip(out[a], t.reach[a])
     return total
 
 
@@ -193,13 +192,13 @@ def _place_psi(t: WalkTables, v: Doubles, x: Doubles, near: Doubles, log_priors:
         t.priors[2, d - 1 :],
         t.bend_widths[d - 2 :],
     )
-    psi_scale, centre = t.psi_scale, t.centre
+    psi_scale, centre, reach = t.psi_scale, t.centre, t.reach[len(t.reach) - len(t.centre) :]
     for k in range(len(centre)):
         softplus = _softplus(v[k])
         y = min(bend_widths[k] * softplus, 600.0)
         psi = max(exp64(y) - 1, y) / psi_scale[k]
         log_psi = log64(psi)
-        x[k], near[k] = y - centre[k], _clip(y - centre[k], bend_widths[k])
+        x[k], near[k] = y - centre[k], _clip(y - centre[k], reach[k])
         log_priors[k] = (a[k] + c[k] * log_psi) * log_psi + b[k] * psi + y + v[k] - softplus
 
 

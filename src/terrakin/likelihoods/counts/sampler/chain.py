@@ -29,7 +29,9 @@ from terrakin.model.covariance import Array
 _DURATIONS, _LONG_DURATIONS, _MANY_NOISE_STEPS = (1.2, 2.4), (2.0, 2.9), 4
 _MOST_STEPS = 12
 _CRAMPED_STEP = 0.3
-_SHARE_OF_TRAJECTORIES = 0.03
+# Trajectories free a chain from tails that its surrogate thinks too thin, which are the more the fewer the
+# loci.
+_LEAST_SHARE, _MOST_SHARE, _LOCI_FOR_MOST_SHARE = 0.03, 0.5, 500
 # A surrogate that fails this often in a row has met a part of the posterior that it does not describe. The
 # chain drops it for good: one switch between two exact samplers leaves the limit exact.
 _MOST_REJECTIONS = 30
@@ -72,12 +74,11 @@ class Chain:
     def iterate(self) -> tuple[float, float, bool]:
         """Make both moves. Returns their acceptance, and whether the second met the boundary."""
         of_noise = self.move_noise().mean()
-        # While annealing, the target is not the surrogate's. Otherwise a few trajectories reach what it
-        # cannot.
+        # While annealing, the target is not the surrogate's.
         if (
             (surrogate := self.surrogate)
             and surrogate.target is self.target
-            and self.rng.random() > _SHARE_OF_TRAJECTORIES
+            and self.rng.random() > self._share_of_trajectories
         ):
             path = surrogate.propose(self.point, self.rng)
             self.decide(path, of_parameters := float(acceptance_probability(path.log_ratio)))
@@ -93,6 +94,11 @@ class Chain:
         if self.is_vague:
             self._jump(jump_alpha_2)
         return of_noise, of_parameters, path.met_boundary
+
+    @property
+    def _share_of_trajectories(self) -> float:
+        fewness = min(_LOCI_FOR_MOST_SHARE / len(self.noise_steps), 1)
+        return max(_MOST_SHARE * fewness**2 * (0.25 if self.is_cramped else 1), _LEAST_SHARE)
 
     @property
     def is_cramped(self) -> bool:

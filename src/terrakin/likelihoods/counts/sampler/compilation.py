@@ -58,6 +58,7 @@ def compile_kernels() -> None:
         np.ones((4, 6)),
         square,
         square,
+        line,
         np.arange(4),
         np.ones((4, 8)),
         line,

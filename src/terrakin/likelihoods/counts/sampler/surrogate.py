@@ -31,8 +31,10 @@ _MOST_FEATURES, _MOST_PROBES, _MOST_WALLS = 24, 48, 12
 _NEGLIGIBLE = 0.03
 # The derivatives are averaged over this many draws of the noise.
 _NOISES = 2
+# The cubic terms are trusted to so many standard deviations, or so many of the steps that measured them.
+_CUBIC_REACH, _MOST_STEPS = 5, 15
 _SWEEPS = 28
-_PILOTS, _PILOT_SWEEPS = 3, 500
+_PILOTS, _PILOT_SWEEPS, _SHRINKAGE = 4, 800, 15
 
 
 def _walk(
@@ -43,7 +45,7 @@ def _walk(
     # Steps that are never near 0 go furthest. A few long ones cross plateaus, and a few short ones enter
     # corners.
     steps = np.copysign(1.4 + np.abs(3.2 * signs - 1.6), signs - 0.5)
-    steps *= np.where(scales < 0.15, 0.25, np.where(scales > 0.92, 3.0, 1.0))
+    steps *= np.where(scales < 0.15, 0.25, np.maximum(1, 60 * (scales - 0.88)))
     path, way = np.empty_like(steps), 2 * int(rng.integers(2)) - 1
     return path, walk(tables, start.copy(), gradient, steps, np.log1p(-levels), way, path)
 
@@ -124,11 +126,13 @@ class Surrogate:
         surrogate = cls(target, anchor.sigma, basis, tables)
         gradient = surrogate._gradient(point)
         surrogate._tune(point.position + rng.standard_normal((_PILOT_SWEEPS, len(root))) @ root.T / 2)
+        paths = []
         for _ in range(_PILOTS):
             path, rise = _walk(tables, point.position, gradient, _PILOT_SWEEPS, rng)
             if not math.isfinite(rise):
                 return None
-            surrogate._tune(path)
+            paths.append(path)
+            surrogate._tune(np.vstack(paths))
         return surrogate, path
 
     def _tune(self, draws: Array) -> None:
@@ -142,11 +146,15 @@ class Surrogate:
         steps[d:] = np.maximum(draws[:, d:].std(axis=0), steps[d:] / 4)
         bounded = np.hstack((draws[:, :2], self.target.coordinates.bounded(draws)[:, : d - 2]))
         means, sds = bounded.mean(axis=0), bounded.std(axis=0) + 1e-12
+        # Draws from the plateau of beta alone say nothing of the ridge's shape, and must not set it.
+        sds[3] = max(sds[3], self.tables.bend_widths[1])
         scaled, centred = (bounded - means) / sds, draws - draws.mean(axis=0)
         for place, i in enumerate(order):
             earlier = order[:place]
             design = np.hstack((scaled[:, earlier], scaled[:, earlier] ** 2 - 1))
-            fitted = np.linalg.solve(design.T @ design + 1e-3 * np.eye(2 * place), design.T @ centred[:, i])
+            fitted = np.linalg.solve(
+                design.T @ design + _SHRINKAGE * np.eye(2 * place), design.T @ centred[:, i]
+            )
             linear, squared = fitted[:place] / sds[earlier], fitted[place:] / sds[earlier] ** 2
             shifts[i, earlier], shifts[i, d + earlier] = linear - 2 * squared * means[earlier], squared
             steps[i] = max((centred[:, i] - design @ fitted).std(), steps[i] / 4)
@@ -215,8 +223,8 @@ def _derivatives(
     basis: NDArray[np.float32],
     centre: Array,
     widths: Array,
-) -> tuple[Array, Array] | None:
-    """The curvature and the cubic terms, by central differences of the gradient.
+) -> tuple[Array, Array, Array] | None:
+    """The curvature, the cubic terms and their reach, by central differences of the gradient.
 
     Beside the positive-definite boundary they are taken a little further in.
     """
@@ -247,7 +255,12 @@ def _derivatives(
     if not np.isfinite(cubic).all():
         return None
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * (steps * steps.T))
-    return (vectors * np.abs(values)) @ vectors.T / (steps * steps.T), cubic
+    curvature = (vectors * np.abs(values)) @ vectors.T / (steps * steps.T)
+    return (
+        curvature,
+        cubic,
+        np.minimum(_CUBIC_REACH / np.sqrt(curvature.diagonal()), _MOST_STEPS * steps[:, 0]),
+    )
 
 
 def _from_few_entries(
