@@ -174,6 +174,7 @@ def _sweep_covariance(
             new_y[i] = _bounded(i, new_u[i], t.bend_widths, top)
         new_value = _place(t, new_u, new_y, out, scratch[7], scratch[8]) + _by_features(t, out, scratch)
         if n < 0 or levels[j] < new_value - value < np.inf:
+            # At the start this adds 0, or NaN if there is no density.
             value, total = new_value, total + (new_value - value if n >= 0 else 0 * new_value)
             for i in range(d):
                 u[i], y[i] = new_u[i], new_y[i]

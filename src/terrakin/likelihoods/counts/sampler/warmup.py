@@ -15,14 +15,13 @@ from terrakin.likelihoods.counts.sampler.metric import Metric
 from terrakin.likelihoods.counts.sampler.moves import Target, acceptance_probability
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.likelihoods.counts.sampler.start import dispersed_parameters, parameters_near
-from terrakin.likelihoods.counts.sampler.surrogate import Surrogate
-from terrakin.likelihoods.counts.sampler.whitening import Inputs
+from terrakin.likelihoods.counts.sampler.surrogate_fit import working_surrogate
 from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
 
 # The approximation and the metric are refitted at each of these iterations. From the first chance on, a chain
-# that has arrived is ready if a surrogate works for it. From the second, one that has settled refits no more,
-# and only its step sizes adapt for the last few.
+# is ready as soon as a surrogate works for it. From the second, one that has settled refits no more, and only
+# its step sizes adapt for the last few.
 _REFITS = tuple(itertools.accumulate((3, 3, 4, 6, 8, 12, 16, 24, 40, 56)))
 _FIRST_CHANCE, _SECOND_CHANCE, _LAST_FEW = 36, 76, 10
 USUAL_ITERATIONS = _SECOND_CHANCE + _LAST_FEW
@@ -41,11 +40,6 @@ _RESCALING = range(10, 77)
 _ACCEPTANCE, _NOISE_ACCEPTANCE = 0.86, 0.8
 _NOISE_ANGLE = 2.0
 _MANY_NOISE_STEPS, _MOST_NOISE_STEPS = 4, 5
-# A surrogate is kept if it is accepted this often.
-_TRIALS, _LEAST_ACCEPTANCE = 10, 0.6
-# One whose draws are this many standard deviations from where it was fitted is fitted again there.
-_CENTRED, _HOPELESS, _MOST_FITS = 2.5, 0.2, 3
-_MOST_POPULATIONS_FOR_SURROGATE = 300
 
 
 def adapt_noise_steps(steps: Array, n_steps: int, acceptance: Array, iteration: int) -> Array:
@@ -153,49 +147,12 @@ class WarmUp:
         visited = self._refit(spread)
         if not (is_last or has_chance) or (self.repeats <= _MOST_REPEATS and self._leave_false_mode()):
             return
-        if self._try_surrogate(visited):
+        if chain.n_noise_steps < _MANY_NOISE_STEPS:
+            chain.surrogate = working_surrogate(chain, visited)
+        if chain.surrogate:
             self.end = self.iteration
         elif has_settled:
             self.end = self.iteration + _LAST_FEW * (1 + is_last)
-
-    def _try_surrogate(self, visited: Array) -> bool:
-        """Give the chain a surrogate, if one works."""
-        chain, problem = self.chain, self.chain.target.coordinates.problem
-        if (
-            problem.covariance.learned
-            or problem.loci.n_populations > _MOST_POPULATIONS_FOR_SURROGATE
-            or chain.is_vague
-            or chain.n_noise_steps >= _MANY_NOISE_STEPS
-        ):
-            return False
-        d = len(chain.point.position) - problem.n_psi
-        for _ in range(_MOST_FITS):
-            if not (
-                fitted := Surrogate.fit(
-                    chain.target, chain.point, visited, chain.metric.root, self._next_noise, chain.rng
-                )
-            ):
-                break
-            (surrogate, draws), centre = fitted, visited.mean(axis=0)
-            acceptance = np.mean([self._trial(surrogate) for _ in range(_TRIALS)])
-            if acceptance < _HOPELESS:
-                break
-            if (np.abs(draws.mean(axis=0) - centre) < _CENTRED * draws.std(axis=0))[:d].all():
-                chain.surrogate = surrogate if acceptance > _LEAST_ACCEPTANCE else None
-                break
-            visited = draws
-        return bool(chain.surrogate)
-
-    def _next_noise(self) -> Inputs:
-        self.chain.move_noise()
-        return self.chain.point.latents.inputs
-
-    def _trial(self, surrogate: Surrogate) -> float:
-        chain = self.chain
-        chain.move_noise()
-        path = surrogate.propose(chain.point, chain.rng)
-        chain.decide(path, probability := float(acceptance_probability(path.log_ratio)))
-        return probability
 
     def _leave_false_mode(self) -> bool:
         """Begin again from a far better decay, if there is one.

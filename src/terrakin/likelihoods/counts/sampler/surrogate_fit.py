@@ -1,0 +1,173 @@
+"""Fit a surrogate to a chain that is warming up, and try whether it works."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.likelihoods.counts.compiled.surrogate_walk import WalkTables
+from terrakin.likelihoods.counts.sampler.chain import Chain
+from terrakin.likelihoods.counts.sampler.features import (
+    CLOUD_SIZE,
+    draw_cloud,
+    find_features,
+    from_few_entries,
+)
+from terrakin.likelihoods.counts.sampler.moves import Target, acceptance_probability
+from terrakin.likelihoods.counts.sampler.ridge import Coordinates
+from terrakin.likelihoods.counts.sampler.surrogate import Surrogate, slopes_at
+from terrakin.likelihoods.counts.sampler.whitening import Whitening
+from terrakin.model.covariance import Array
+
+# With more, the errors of all psi add up to a rejection.
+_MOST_POPULATIONS = 150
+# A surrogate is kept if it is accepted this often.
+_TRIALS, _LEAST_ACCEPTANCE = 10, 0.6
+# One whose draws are this many standard deviations from where it was fitted is fitted again there.
+_CENTRED, _HOPELESS, _MOST_FITS = 2.5, 0.2, 3
+# The derivatives are averaged over this many draws of the noise.
+_NOISES = 2
+# The cubic terms are trusted to so many standard deviations, or so many of the steps that measured them.
+_CUBIC_REACH, _MOST_STEPS = 5, 15
+_PILOTS, _PILOT_SWEEPS, _SHRINKAGE = 4, 800, 15
+
+
+def working_surrogate(chain: Chain, visited: Array) -> Surrogate | None:
+    """One around the positions `visited`, if it is accepted often enough. Trying it moves the chain on."""
+    problem = chain.target.coordinates.problem
+    if problem.covariance.learned or problem.loci.n_populations > _MOST_POPULATIONS or chain.is_vague:
+        return None
+    for _ in range(_MOST_FITS):
+        if not (surrogate := _fit(chain, visited)) or (draws := _pilot(chain, surrogate)) is None:
+            break
+        if (acceptance := np.mean([_trial(chain, surrogate) for _ in range(_TRIALS)])) < _HOPELESS:
+            break
+        is_centred = np.abs(draws.mean(axis=0) - visited.mean(axis=0)) < _CENTRED * draws.std(axis=0)
+        if is_centred[: len(surrogate.tables.order)].all():
+            return surrogate if acceptance > _LEAST_ACCEPTANCE else None
+        visited = draws
+    return None
+
+
+def _trial(chain: Chain, surrogate: Surrogate) -> float:
+    chain.move_noise()
+    path = surrogate.propose(chain.point, chain.rng)
+    chain.decide(path, probability := float(acceptance_probability(path.log_ratio)))
+    return probability
+
+
+def _fit(chain: Chain, visited: Array) -> Surrogate | None:
+    target, coordinates, root = chain.target, chain.target.coordinates, chain.metric.root
+    problem, middle = coordinates.problem, _middle(target, visited)
+    d, anchor = len(root) - problem.n_psi, target.omega(middle)
+    cloud = draw_cloud(target, middle, np.linalg.qr(root[:d].T).R.T, chain.rng)
+    if len(cloud) < CLOUD_SIZE / 2:
+        return None
+    basis, features = find_features(whitening := target.whitening(anchor), cloud)
+    centre = coordinates.bounded(middle)[d - 2 :]
+    widths = np.minimum(coordinates.bend_widths[d - 2 :], 0.8 * centre)
+    if not (derivatives := _derivatives(chain, whitening, basis, centre, widths)):
+        return None
+    tables = WalkTables(
+        np.array(
+            (problem.alpha_2.low, coordinates.widths[0], problem.covariance.power, problem.covariance.delta)
+        ),
+        coordinates.bend_widths,
+        coordinates.typical,
+        np.ascontiguousarray(coordinates.prior_coefficients),
+        coordinates.psi_scale,
+        centre,
+        *from_few_entries(target, anchor, cloud, features),
+        *derivatives,
+        np.r_[3, 2, 4:d, 1, 0],
+        np.zeros((d, 2 * d)),
+        np.zeros(len(root)),
+    )
+    return Surrogate(target, anchor.sigma, basis, tables)
+
+
+def _middle(target: Target, visited: Array) -> Array:
+    """Their mean, with each psi a little off its bound; or the last one, if that mean is not allowed."""
+    coordinates, middle = target.coordinates, visited.mean(axis=0)
+    if not target.omega(middle).is_positive_definite():
+        middle = visited[-1].copy()
+    if size := coordinates.problem.n_psi:
+        means = np.maximum(coordinates.bounded(visited).mean(axis=0), coordinates.bend_widths / 2)
+        middle[-size:] = coordinates.unbound(means)[-size:]
+    return middle
+
+
+def _derivatives(
+    chain: Chain, whitening: Whitening, basis: NDArray[np.float32], centre: Array, widths: Array
+) -> tuple[Array, Array, Array] | None:
+    """The curvature, the cubic terms and their reach, by central differences of the gradient.
+
+    Beside the positive-definite boundary they are taken a little further in.
+    """
+    changes, sizes = basis.reshape(-1, *whitening.sigma.shape), whitening.loci.typical_sizes[: len(centre)]
+
+    def moved(sigma: Array, step: Array | int = 0) -> Whitening:
+        return Whitening(whitening.approximation, sigma, np.expm1(centre + step) / sizes)
+
+    for lift in (0, 0.03, 0.2):
+        sigma = whitening.sigma + np.diag(lift / whitening.weights.max(axis=0))
+        if all(np.linalg.eigvalsh(sigma + way * change)[0] > 0 for change in changes for way in (1, -1)):
+            break
+    else:
+        return None
+    r, steps = len(changes), np.r_[np.ones(len(changes)), widths][:, None]
+    above, below = sums = np.zeros((2, len(steps), len(steps)))
+    for turn in range(_NOISES):
+        chain.move_noise()
+        inputs = chain.point.latents.inputs
+        here = slopes_at(moved(sigma), inputs, basis)
+        for rows, way in zip(sums, (1, -1), strict=True):
+            for a, change in enumerate(changes):
+                rows[a] += (slopes_at(moved(sigma + way * change), inputs, basis) - here) / _NOISES
+            for k in range(turn, len(widths), _NOISES):
+                step = way * widths * (np.arange(len(widths)) == k)
+                rows[r + k] = slopes_at(moved(sigma, step), inputs, basis) - here
+    curvature, cubic = (below - above) / (2 * steps), (above + below) / (2 * steps**2)
+    cubic[np.diag_indices(len(cubic))] /= 3
+    if not np.isfinite(cubic).all():
+        return None
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * (steps * steps.T))
+    curvature = (vectors * np.abs(values)) @ vectors.T / (steps * steps.T)
+    reach = np.minimum(_CUBIC_REACH / np.sqrt(curvature.diagonal()), _MOST_STEPS * steps[:, 0])
+    return curvature, cubic, reach
+
+
+def _pilot(chain: Chain, surrogate: Surrogate) -> Array | None:
+    """Tune the walk in place, and return draws from it."""
+    start, root, coordinates = chain.point.position, chain.metric.root, chain.target.coordinates
+    gradient, paths = surrogate.gradient(chain.point), []
+    _tune(
+        surrogate.tables,
+        coordinates,
+        start + chain.rng.standard_normal((_PILOT_SWEEPS, len(root))) @ root.T / 2,
+    )
+    for _ in range(_PILOTS):
+        path, rise = surrogate.walk(start, gradient, _PILOT_SWEEPS, chain.rng)
+        if not math.isfinite(rise):
+            return None
+        paths.append(path)
+        _tune(surrogate.tables, coordinates, np.vstack(paths))
+    return paths[-1]
+
+
+def _tune(tables: WalkTables, coordinates: Coordinates, draws: Array) -> None:
+    """Regress each coordinate on the earlier ones, so that the walk follows a curved ridge."""
+    d, order, shifts, steps = len(tables.order), tables.order, tables.shifts, tables.steps
+    steps[d:] = np.maximum(draws[:, d:].std(axis=0), steps[d:] / 4)
+    bounded = np.hstack((draws[:, :2], coordinates.bounded(draws)[:, : d - 2]))
+    means, sds = bounded.mean(axis=0), bounded.std(axis=0) + 1e-12
+    # Draws from the plateau of beta alone say nothing of the ridge's shape, and must not set it.
+    sds[3] = max(sds[3], tables.bend_widths[1])
+    scaled, centred = (bounded - means) / sds, draws - draws.mean(axis=0)
+    for place, i in enumerate(order):
+        earlier = order[:place]
+        design = np.hstack((scaled[:, earlier], scaled[:, earlier] ** 2 - 1))
+        fitted = np.linalg.solve(design.T @ design + _SHRINKAGE * np.eye(2 * place), design.T @ centred[:, i])
+        linear, squared = fitted[:place] / sds[earlier], fitted[place:] / sds[earlier] ** 2
+        shifts[i, earlier], shifts[i, d + earlier] = linear - 2 * squared * means[earlier], squared
+        steps[i] = max((centred[:, i] - design @ fitted).std(), steps[i] / 4)
