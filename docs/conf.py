@@ -4,6 +4,7 @@ import inspect
 from pathlib import Path
 
 import typer
+from myst_parser.mdit_to_docutils.base import default_slugify
 
 import terrakin as tk
 from terrakin.cli import app
@@ -14,7 +15,7 @@ root_doc = "docs/index"
 include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md", "tutorials/*.md"]
 myst_heading_anchors, myst_enable_extensions = 3, ["html_image"]
 default_role, highlight_language, smartquotes = "code", "text", False
-autodoc_typehints, autodoc_preserve_defaults = "none", True
+autodoc_typehints = "none"
 numpydoc_show_class_members, numpydoc_attributes_as_param_list = False, True
 html_theme, html_title, html_show_copyright = "furo", f"terrakin {release}", False
 
@@ -29,7 +30,8 @@ def _commands() -> str:
             (groups.setdefault(panel, []) if panel else own).append(parameter)
         lines += [f"## terrakin {name}", command.help.split("\n\n")[0], _table(own)]
         if groups:
-            lines.append(f"It also takes these groups of options: {'; '.join(groups)}.")
+            links = (f"[{panel}](#{default_slugify(panel)})" for panel in groups)
+            lines.append(f"It also takes these groups of options: {'; '.join(links)}.")
         shared = groups | shared if name != "run" else shared | groups
     lines.append("## Groups of options")
     return "\n\n".join(lines + [f"### {panel}\n\n{_table(members)}" for panel, members in shared.items()])

@@ -70,19 +70,20 @@ def fit(
     Parameters
     ----------
     counts : AlleleCounts or GenotypeSummary
-        The data, as for `prepare`.
+        The genotypes, from `read_counts` or `read_summary`.
     samples : Samples, path or DataFrame, optional
-        The data, as for `prepare`.
+        The sample sheet, unless the genotype file held the coordinates.
     terms : sequence of Term, optional
-        The data, as for `prepare`.
+        The variables whose effects are wanted, such as ``[raster_term("elevation", "dem.tif")]``.
     distance : Term, optional
-        The data, as for `prepare`.
+        What to use in place of distance as the crow flies.
     drop_unmeasured : bool, default False
-        The data, as for `prepare`.
+        Whether a site at which a term has no value is left out, and not refused.
     learn_resistance : sequence of layers, or dict, optional
-        The data, as for `prepare`.
+        Layers, from `resistance_layer`, whose resistance is estimated too.
     by, breaks : dict, optional
-        The data, as for `prepare`.
+        Let a term's effect differ between groups or ranges: ``by={"elevation": "subspecies"}``, or
+        ``breaks={"elevation": [1500]}``.
     model : str, default "beta-binomial"
         "beta-binomial", which gives each population an F_k; "binomial", which does not; or "gaussian", which
         takes seconds on any number of loci, and reads `counts` from `read_summary` too.
@@ -97,9 +98,9 @@ def fit(
     seed : int, default 0
         Fixes every draw, whatever `jobs` and `scheduler` are.
     min_draws : int, default 200
-        The fewest and most draws a chain, after warm-up.
+        The fewest draws a chain, after warm-up.
     max_draws : int, default 20000
-        The fewest and most draws a chain, after warm-up.
+        The draws a chain at which the run gives up.
     jobs : int, optional
         How many local processes to use; by default one a core.
     scheduler : str or distributed.Client, optional
@@ -156,7 +157,7 @@ def compare(
     """Weigh the evidence for each term of a fitted model, and for overdispersion.
 
     Each term is tested with all the others in the model. A result of release 0.1 gains the decoy test and
-    the influence of each site too. `jobs`, `scheduler` and `progress` are as for `fit`.
+    the influence of each site too.
 
     Parameters
     ----------
@@ -204,7 +205,7 @@ def resume(
 
     An interrupted run gives the draws that it would have given. One that ended without converging gets
     twice its budget, or `max_draws`. One that converged is extended to `min_draws`, and is otherwise
-    returned as it is. The other options are as for `fit`.
+    returned as it is.
 
     Parameters
     ----------

@@ -41,7 +41,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
         # Only here: pyplot picks a backend, which those who pass axes may not want.
         from matplotlib import pyplot
 
-        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+        ax = pyplot.figure(figsize=size, layout="compressed").add_subplot()
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
         axis.set_major_formatter(PlainNumbers())

@@ -131,7 +131,7 @@ def save_plots(result: Findings, folder: str | Path, *, format: str = "png") -> 
     # Journals ask for TrueType fonts in PDF, and matplotlib's default is Type 3.
     with svg_with_text() if format == "svg" else mpl.rc_context({"svg.fonttype": "path", "pdf.fonttype": 42}):
         for plot, path in zip(plots, paths, strict=True):
-            figure = Figure(figsize=plot.size, layout="constrained")
+            figure = Figure(figsize=plot.size, layout="compressed")
             plot.draw(result, ax=figure.add_subplot())
             with atomic(path) as scratch:
                 figure.savefig(scratch, format=format, dpi=200)

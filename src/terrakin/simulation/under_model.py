@@ -161,9 +161,9 @@ def simulate(
     beta : float, default 0.5
         The true parameters, on the scale that `fit` reports them.
     f_k : float, optional
-        The true F_k of all populations (0.01 by default), and exceptions by name.
+        The true F_k of all populations; 0.01 by default.
     f_k_by_population : dict, optional
-        The true F_k of all populations (0.01 by default), and exceptions by name.
+        Exceptions to that, by name.
     delta : float, default 0.001
         As for `fit`.
     seed : int, default 0
