@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import terrakin as tk
 from benchmarks.measure import in_new_process
@@ -25,6 +26,8 @@ def _nuts(problem, start, logits, n_warmup, n_draws, least_ess):
     import numpyro
     from numpyro import distributions as dist
 
+    # JAX factorises with SciPy's BLAS, whose idle threads would spin and double the CPU time.
+    threadpool_limits(1)
     counted, other = (np.hstack([batch[i] for batch in problem.loci.batches]) for i in (0, 1))
     sizes, diagonal = counted + other, np.eye(len(counted), dtype=bool)
     distances = problem.covariance.distances.astype(np.float32)
