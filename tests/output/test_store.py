@@ -24,6 +24,8 @@ from terrakin.storage.store import read_checkpoint
 SAVED = Path(__file__).with_name("saved_v1")
 # Format 2: a Gaussian comparison that stopped early. Never regenerate it either.
 SAVED_V2 = Path(__file__).with_name("saved_v2")
+# And the checkpoint of a beta-binomial chain that has a surrogate.
+SAVED_V2_COUNTS = Path(__file__).with_name("saved_v2_counts")
 
 
 def assert_same(first, second):
@@ -118,8 +120,17 @@ def test_a_run_saved_in_format_2_opens_and_goes_on(tmp_path):
     )
 
 
-def test_a_chain_saved_by_the_first_release_still_means_the_same_parameters():
-    run = read_checkpoint(SAVED)
+def test_a_chain_of_format_2_resumes_with_its_draws_and_its_surrogate(tmp_path):
+    (before,) = read_checkpoint(shutil.copytree(SAVED_V2_COUNTS, tmp_path / "copy")).histories
+    tk.resume(tmp_path / "copy", max_draws=80, jobs=1, progress=False)
+    (after,) = read_checkpoint(tmp_path / "copy").histories
+    np.testing.assert_array_equal(after.draws[:20], before.draws)
+    assert after.state["surrogate"] and np.mean(after.draws[20:], axis=0)[-2] > 0.5
+
+
+@pytest.mark.parametrize("folder", [SAVED, SAVED_V2_COUNTS])
+def test_a_saved_chain_still_means_the_same_parameters(folder):
+    run = read_checkpoint(folder)
     for history in run.histories:
         chain = Chain.from_state(Model.of(run.study, run.settings).likelihood.problem, history.state)
         np.testing.assert_allclose(
