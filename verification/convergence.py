@@ -24,7 +24,7 @@ _AWKWARD = {
 }
 
 
-def _simulated(name, rng):
+def simulated(name, rng):
     size, alphas = _AWKWARD[name]
     places = rng.random((size, 2))
     values = [places[:, 0] > np.median(places[:, 0]), *rng.normal(places[:, 1], 0.5, (len(alphas) - 2, size))]
@@ -41,7 +41,7 @@ def _simulated(name, rng):
 
 
 def _one(name, seed, model=None):
-    rows, converged = default_run(model or _simulated(name, np.random.default_rng(seed)), seed)
+    rows, converged = default_run(model or simulated(name, np.random.default_rng(seed)), seed)
     return {"case": name, "converged": converged, "draws": rows.shape[1], "boundary": rows[..., -1].mean()}
 
 

@@ -15,6 +15,7 @@ from terrakin.likelihoods.counts.sampler.moves import acceptance_probability
 from terrakin.mcmc.convergence import diagnose_all
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.settings import Settings
+from verification.convergence import simulated
 
 
 @pytest.fixture(scope="module")
@@ -93,6 +94,17 @@ def test_a_wrong_surrogate_is_corrected_exactly(chain):
     with sampling_numerics():
         right = moments(chain.surrogate)
         assert largest_z(right, moments(wrong)) < 4 < largest_z(right, moments(wrong, corrected=False))
+
+
+@pytest.mark.parametrize(("case", "presses"), [("at-the-boundary", True), ("zero-effect", False)])
+def test_proposals_of_a_surrogate_report_the_boundary(case, presses):
+    rng, met = np.random.default_rng(1), []
+    with sampling_numerics():
+        chain = warmed_chain(simulated(case, rng).likelihood.problem, rng)
+        for _ in range(300):
+            chain.iterate()
+            met.append(chain.surrogate.propose(chain.point, rng).met_boundary)
+    assert (np.mean(met) > 0.05) == presses
 
 
 def test_a_chain_with_a_surrogate_can_be_cut_anywhere(problem):

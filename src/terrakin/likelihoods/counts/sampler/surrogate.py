@@ -22,6 +22,9 @@ from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
 
 _SWEEPS = 28
+# The walk keeps off the positive-definite boundary, which a run must still report. A proposal made this much
+# longer meets it where trajectories do, if less often.
+_OVERSHOOT = 1 / 3
 
 
 def slopes_at(whitening: Whitening, inputs: Inputs, basis: NDArray[np.float32]) -> Array:
@@ -70,7 +73,11 @@ class Surrogate:
         path, rise = self.walk(point.position, self.gradient(point), _SWEEPS, rng)
         if not math.isfinite(rise):
             return Trajectory()
-        return self.target.jump(point, path[-1], -rise)
+        jump = self.target.jump(point, path[-1], -rise)
+        if len(self.tables.linear) > len(self.basis):  # it has walls
+            beyond = path[-1] + _OVERSHOOT * (path[-1] - point.position)
+            jump.met_boundary |= not self.target.omega(beyond).is_positive_definite()
+        return jump
 
     def to_state(self) -> State:
         """Everything but the target."""
