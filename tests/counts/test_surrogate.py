@@ -84,13 +84,16 @@ def test_a_wrong_surrogate_is_corrected_exactly(chain):
             offset = copy.point.position - chain.point.position
             rows.append(np.r_[offset, offset**2])
         rows = np.transpose(rows)
+        assert np.mean(np.diff(rows[0]) != 0) > 0.2, "a chain that does not move proves nothing"
         return rows.mean(axis=1), rows.var(axis=1) / diagnose_all(rows[:, None])[:, 0]
 
     def largest_z(first, second):
         return np.max(np.abs(first[0] - second[0]) / np.sqrt(first[1] + second[1]))
 
     tables = chain.surrogate.tables
-    wrong = replace(chain.surrogate, tables=tables._replace(curvature=0.6 * tables.curvature))
+    wrong = replace(
+        chain.surrogate, tables=tables._replace(curvature=0.7 * tables.curvature, cubic=0 * tables.cubic)
+    )
     with sampling_numerics():
         right = moments(chain.surrogate)
         assert largest_z(right, moments(wrong)) < 4 < largest_z(right, moments(wrong, corrected=False))
