@@ -30,7 +30,7 @@ def quicker_way(model: Model, seconds: float) -> str:
 
 
 def forecast(model: Model, chains: int, cores: int) -> Forecast:
-    """From the size of the data alone, so it can be out by a factor of three."""
+    """From the size of the data alone, so it can be out by a factor of four."""
     cores = min(cores, chains)
     seconds = model.likelihood.seconds_a_chain() * math.ceil(chains / cores)
     text = f"Sampling should take roughly {duration(seconds)} on {cores} core{'s' * (cores > 1)}."

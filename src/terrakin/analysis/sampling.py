@@ -19,7 +19,7 @@ from terrakin.model.covariance import Array
 from terrakin.storage.store import Run, write_checkpoint
 from terrakin.tuning import TUNING
 
-_USUAL_DRAWS = 600
+_USUAL_DRAWS = 400
 
 
 class _Supervisor:

@@ -117,7 +117,7 @@ class Binomial(Likelihood):
         size, n_loci = self._counts.shape
         # Fitted to the benchmarks' runs. One individual at a site takes about three times the draws.
         each = 2e-3 + size * n_loci * (1.5e-7 + 1.2e-9 * size) + 3e-9 * size**3
-        return each * (self.warm_up + (1_500 if np.median(self._sizes) <= 2 else 500))
+        return each * (self.warm_up + (1_000 if np.median(self._sizes) <= 2 else 300))
 
     def bytes_a_chain(self) -> int:
         return memory_needed(*self._counts.shape)
