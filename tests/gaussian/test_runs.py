@@ -114,6 +114,6 @@ def test_many_sites_keep_all_pairs_in_the_table_and_the_worst_on_the_map(tmp_pat
 
 def test_check_says_how_long_a_count_model_takes_and_names_the_quick_one(terrakin, small, tmp_path):
     assert "gaussian" not in terrakin("check", small.genotypes, small.samples, "--jobs", 2)[1]
-    made = tk.simulate(tmp_path, populations=150, individuals=1, loci=4000)
+    made = tk.simulate(tmp_path, populations=180, individuals=1, loci=4000)
     status, printed = terrakin("check", made.genotypes, made.samples, "--jobs", 2)
     assert status == 0 and "minutes on 2 cores. --model gaussian is far quicker" in printed

@@ -125,8 +125,9 @@ def weighted(size, alphas, presences):
 def test_the_draws_match_importance_sampling_from_the_prior():
     mode, prior_draws, (logs,) = weighted(4, (0.2, 0.2), [1])
     weights = np.exp(logs - logsumexp(logs))
-    draws = np.log([hmc.advance(geometry(mode), np.random.default_rng(i), 700).draws for i in range(2)])
-    for ours, theirs in zip(np.moveaxis(draws, -1, 0), np.log(prior_draws).T, strict=False):
+    rows = np.array([hmc.advance(geometry(mode), np.random.default_rng(i), 700).draws for i in range(2)])
+    draws = np.log(rows[..., : prior_draws.shape[1]])
+    for ours, theirs in zip(np.moveaxis(draws, -1, 0), np.log(prior_draws).T, strict=True):
         mean = weights @ theirs
         error = np.hypot(np.linalg.norm(weights * (theirs - mean)), ours.std() / np.sqrt(diagnose(ours)[0]))
         assert abs(ours.mean() - mean) < 3.5 * error < 0.6 * ours.std()

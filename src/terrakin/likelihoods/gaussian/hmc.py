@@ -44,7 +44,7 @@ class Geometry:
         scales, spreads = mode.problem.scales, np.sqrt(mode.covariance.diagonal())
         widths = np.minimum(spreads, 1)
         scaled, top = mode.position / widths, scales.upper / widths
-        centre = scaled + np.log(np.expm1(-scaled) / np.expm1(scaled - top))
+        centre = scaled + np.log(np.expm1(-np.abs(scaled)) / np.expm1(scaled - top))
         slopes = widths * expit(centre) * expit(top - centre) * -np.expm1(-top)
         centre[scales.signed], slopes[scales.signed] = scaled[scales.signed], widths[scales.signed]
         correlation = mode.covariance / np.outer(spreads, spreads) + 1e-9 * np.eye(len(spreads))

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from terrakin.likelihoods.counts.compiled.surrogate_walk import WalkTables
 from terrakin.likelihoods.counts.sampler.chain import Chain
-from terrakin.likelihoods.counts.sampler.features import (
+from terrakin.likelihoods.counts.sampler.directions import (
     CLOUD_SIZE,
     draw_cloud,
     find_features,
