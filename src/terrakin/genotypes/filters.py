@@ -31,9 +31,9 @@ class Filters:
     min_quality : float or None
         The least QUAL of a record.
     min_depth, max_depth : int or None
-        Make a call missing unless its DP and GQ are in range.
+        Make a call missing unless its DP is in this range.
     min_genotype_quality : float or None
-        Make a call missing unless its DP and GQ are in range.
+        Make a call missing if its GQ is lower.
     max_sample_missing : float or None
         The largest fraction of loci at which a sample may lack a call.
     max_locus_missing : float or None

@@ -137,7 +137,7 @@ def read_summary(
     jobs : int, optional
         As for `fit`. Several large files, or the chromosomes of an indexed one, are read side by side.
     scheduler : str or distributed.Client, optional
-        As for `fit`. Several large files, or the chromosomes of an indexed one, are read side by side.
+        As for `fit`.
     format : str, optional
         As for `read_counts`.
     extra_columns : int, optional

@@ -116,7 +116,7 @@ def measure_landscape(
     learn_resistance : sequence of layers, or dict, optional
         As for `prepare`. Until it is fitted, a learned surface is flat.
     by, breaks : dict, optional
-        As for `prepare`. Until it is fitted, a learned surface is flat.
+        As for `prepare`.
 
     Returns
     -------

@@ -31,7 +31,7 @@ class Samples:
         The sheet's columns as text, with the index of `members`.
     name : str
         What messages call the sheet.
-    join : Literal['id', 'position', 'none']
+    join : {"id", "position", "none"}
         How rows meet genotypes: by "id", by "position" (the IDs are then "row 1", "row 2", ...), or "none"
         when the sheet names no samples.
     n_rows : int
@@ -42,7 +42,7 @@ class Samples:
         Whether the sheet lists populations only, and says nothing of their samples.
     key_columns : tuple of str
         The columns of `cells` that gave IDs, populations and coordinates.
-    decimal : Optional[Literal['.', ',']]
+    decimal : {".", ","} or None
         The decimal mark of the coordinates.
     notes : tuple of Note
         What was read, assumed and left out.

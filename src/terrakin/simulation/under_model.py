@@ -132,13 +132,13 @@ def simulate(
         Your own sites and sample sizes. Without it, a made-up landscape is written too, with the terms
         "elevation" (0.1 km a metre by default) and "barrier" (200 km a crossing).
     terms : sequence of Term, optional
-        Your own layers, as for `prepare`; they need `samples`.
+        Your own layers; they need `samples`.
     distance : Term, optional
-        Your own layers, as for `prepare`; they need `samples`.
+        As for `prepare`.
     drop_unmeasured : bool, default False
-        Your own layers, as for `prepare`; they need `samples`.
+        As for `prepare`.
     by, breaks : dict, optional
-        Your own layers, as for `prepare`; they need `samples`.
+        As for `prepare`.
     effects : dict, optional
         The true km per unit of each term, by name, or of a part, as "TERM: PART". Your own terms default to
         0, and the parts of distance to 1.
@@ -153,13 +153,13 @@ def simulate(
     covariance : str, default "additive"
         As for `fit`.
     alpha_0 : float, default 1.0
-        The true parameters, on the scale that `fit` reports them.
+        The inverse of the logits' variance. This and the next three are on the scale that `fit` reports.
     alpha_D : float, default 0.1
-        The true parameters, on the scale that `fit` reports them.
+        How fast covariance decays with distance.
     alpha_2 : float, default 1.0
-        The true parameters, on the scale that `fit` reports them.
+        The shape of that decay.
     beta : float, default 0.5
-        The true parameters, on the scale that `fit` reports them.
+        The precision of the loci's mean logits.
     f_k : float, optional
         The true F_k of all populations; 0.01 by default.
     f_k_by_population : dict, optional

@@ -29,22 +29,22 @@ class GenotypeSummary:
     Attributes
     ----------
     populations : tuple of str
-        Tuple of str K names.
+        K names.
     n_loci : int
-        Int How many loci were summed.
+        How many loci were summed.
     block_sizes : array
-        Ndarray (B,) the number of frequencies that each block holds for a population.
+        (B,) the number of frequencies that each block holds for a population.
     squared_differences, pair_weights : array
-        Ndarray (B, pairs) the sums of (p_i - p_j)^2 and of w, over the loci called in both. `pair_weights` is
+        (B, pairs) the sums of (p_i - p_j)^2 and of w, over the loci called in both. `pair_weights` is
         (B, 1) where no cell is empty.
     weights, inverse_sizes : array
-        Ndarray (B, K) the sums of w and of w / n, over the loci called.
+        (B, K) the sums of w and of w / n, over the loci called.
     variances, variance_weights : array
-        Ndarray (B, K) the sums of p (1 - p) n / (n - 1) and of w, where n is 2 or more.
+        (B, K) the sums of p (1 - p) n / (n - 1) and of w, where n is 2 or more.
     heterozygosity : array
-        Ndarray (K,) the chance that two alleles drawn from a population's sample differ, averaged over loci.
+        (K,) the chance that two alleles drawn from a population's sample differ, averaged over loci.
     squared_weight : float
-        Float The sum of w^2 over that of w.
+        The sum of w^2 over that of w.
     samples : tuple of str or None
         As in `AlleleCounts`.
     dropped : dict

@@ -201,7 +201,7 @@ class AroundTerm(Term):
     Parameters
     ----------
     name : str
-        As for `barrier_term`.
+        What outputs call the term.
     path : path or GeoDataFrame
         As for `barrier_term`.
     nearest_km : float, optional

@@ -59,7 +59,7 @@ class RegionsTerm(Term):
     Parameters
     ----------
     name : str
-        As for `barrier_term`.
+        What outputs call the term.
     path : path or GeoDataFrame
         As for `barrier_term`.
     attribute : str, optional
