@@ -19,6 +19,8 @@ from terrakin.likelihoods.gaussian.quadratic import expand
 from terrakin.likelihoods.gaussian.weighing import log10_bayes_factor, weigh
 from terrakin.mcmc.convergence import diagnose
 from tests.gaussian import twin
+from verification.coverage import linked
+from verification.harness import default_model
 
 PRIORS = tk.Priors(alpha_0=tk.Gamma(3, 3), alpha_D=tk.LogNormal(0.3, 1), alpha_E=tk.Gamma(2, 8))
 FORMS = st.sampled_from(["additive", "euclidean"])
@@ -176,6 +178,14 @@ def test_repeating_every_locus_adds_no_effective_loci():
     once, tenfold = (twin.calibrated(each, matrices).estimate.problem.n_loci for each in (counts, repeated))
     # Each is estimated from about 45 blocks, and so to about 20%.
     assert abs(np.log(tenfold / once)) < 3 * 0.2 * np.sqrt(2) < np.log(10)
+
+
+@pytest.mark.slow
+def test_a_few_linked_chromosomes_are_worth_about_as_many_loci_each_time():
+    genomes = (linked(np.random.default_rng([5, i])) for i in range(40))
+    logs = np.log([default_model(*genome, "gaussian").likelihood.effective_loci for genome in genomes])
+    # The variance of one effect over 12 blocks would alone scatter this by root(2 / 11), or more.
+    assert logs.std() * (1 + 2 / np.sqrt(2 * len(logs))) < np.sqrt(2 / 11)
 
 
 def test_the_summarys_fst_is_that_of_the_counts():

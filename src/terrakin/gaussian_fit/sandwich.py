@@ -24,7 +24,7 @@ from terrakin.model.priors import Priors
 _FEWEST_BLOCKS = 8
 # Neighbouring blocks are joined while their correlation is clearly above this.
 _LINKED = 0.04
-# A population's own variance counts as much as the pooled one when it rests on this many blocks.
+# A coordinate's own variance counts as much as the pooled one when it rests on this many blocks.
 _POOLING = 20
 
 
@@ -82,10 +82,12 @@ def _freedom(sizes: Array) -> float:
     return max(sizes.sum() ** 2 / (sizes**2).sum() - 1, 1)
 
 
+def _shrink(own: Array, pooled: float | np.floating, freedom: float) -> Array:
+    return (freedom * own + _POOLING * pooled) / (freedom + _POOLING)
+
+
 def _pool(ratios: Array, freedom: float) -> Array:
-    return (freedom * ratios + _POOLING * np.nanmean(ratios[ratios <= 3 * np.nanmedian(ratios)])) / (
-        freedom + _POOLING
-    )
+    return _shrink(ratios, np.nanmean(ratios[ratios <= 3 * np.nanmedian(ratios)]), freedom)
 
 
 def calibrate(
@@ -109,10 +111,17 @@ def temper(estimate: Estimate, summary: GenotypeSummary) -> Calibration:
     # A variance from few blocks is itself uncertain, as Student's t allows for.
     inflation = (1 + 2 * correlation) * (1 + 1 / freedom) * (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2
 
-    directions = estimate.covariance[:, FIRST_TERM:n] if n > FIRST_TERM else estimate.covariance[:, :n]
-    claimed = (directions * (information @ directions)).sum(axis=0)
-    found = inflation * ((gradients @ directions) ** 2).sum(axis=0)
-    per_locus = np.max(found / claimed) if n > FIRST_TERM else np.mean(found / claimed)
+    def found_over_claimed(coordinates: slice) -> Array:
+        directions = estimate.covariance[:, coordinates]
+        found = inflation * ((gradients @ directions) ** 2).sum(axis=0)
+        return found / (directions * (information @ directions)).sum(axis=0)
+
+    of_shared = found_over_claimed(slice(n))
+    per_locus = of_shared[FIRST_TERM:].max() if n > FIRST_TERM else of_shared.mean()
+    if joined > 1:
+        # A few long blocks often agree on one effect by chance, but not on every population too.
+        typical = np.median(found_over_claimed(slice(n, None)))
+        per_locus = max(per_locus, _shrink(per_locus, typical, freedom))
     n_loci = problem.n_loci / max(1, per_locus * problem.n_loci) if len(sizes) > 1 else 1.0
     tempered = find_mode(replace(problem, n_loci=n_loci), estimate.position)
 
