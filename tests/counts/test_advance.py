@@ -37,6 +37,24 @@ def test_cutting_a_chain_into_segments_changes_no_draw(problem):
     assert not np.array_equal(rows, advance(problem, generator(2, 0), 35).draws)
 
 
+@pytest.mark.parametrize("overdispersed", [False, True])
+def test_logits_are_stretched_only_where_most_loci_are_fixed_within_clades(problem, overdispersed):
+    rng, sizes = np.random.default_rng(0), np.full((20, 200), 2)
+    matrices = twin.landscape(20, rng, terms=1)
+    truth = (0.02, 0.05, 1.0, np.array([0.5, 0.1]), np.full(20 * overdispersed, 0.1))
+    _, counts = twin.draw_data(matrices, truth, sizes, rng)
+    fixed = twin.problem(counts, sizes, matrices, overdispersed, Priors())
+    whole = advance(fixed, generator(0, 0), 10)
+    assert whole.state["stretch_root"] is not None
+    assert advance(problem, generator(0, 0), 1).state["stretch_root"] is None
+
+    state, rows = generator(0, 0), []
+    while len(rows) < 10:
+        segment = advance(fixed, state, 10 - len(rows), seconds=0)
+        state, rows = segment.state, rows + segment.draws
+    np.testing.assert_array_equal(rows, whole.draws)
+
+
 def test_jumps_start_at_the_same_draw_however_a_run_is_cut(problem, monkeypatch):
     def draws(points):
         return sample(partial(advance, problem), [ChainHistory()], 1, points, lambda _: False, SERIAL)[0]

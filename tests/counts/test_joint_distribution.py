@@ -11,12 +11,13 @@ from scipy import stats
 
 from terrakin.likelihoods.counts.omega import Parameters
 from terrakin.likelihoods.counts.problem import Batch, Loci
-from terrakin.likelihoods.counts.sampler import jumps
+from terrakin.likelihoods.counts.sampler import jumps, stretch
 from terrakin.likelihoods.counts.sampler.approximate import first_approximation
 from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.likelihoods.counts.sampler.metric import Metric
 from terrakin.likelihoods.counts.sampler.moves import Latents, Point, Target
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
+from terrakin.likelihoods.counts.sampler.whitening import Whitening
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.priors import Uniform
 from tests import twin
@@ -121,6 +122,27 @@ def test_the_check_fails_when_part_of_a_jumps_correction_is_removed(name, part, 
 
     monkeypatch.setattr(jumps, "_jump", faulty)
     assert smallest_p_of_jump(name, monkeypatch) < FALSE_ALARM
+
+
+def smallest_p_of_stretch(overdispersed, monkeypatch):
+    def iterate(chain):
+        start = chain.point
+        chain.stretch_root = 0.6 * stretch.directions(chain.target)
+        chain.stretch()
+        return 1, chain.point is not start, False
+
+    monkeypatch.setattr(Chain, "iterate", iterate)
+    return smallest_p(overdispersed, 400)[0]
+
+
+@pytest.mark.parametrize("overdispersed", [False, True])
+def test_it_is_kept_when_the_logits_are_stretched(overdispersed, monkeypatch):
+    assert smallest_p_of_stretch(overdispersed, monkeypatch) > FALSE_ALARM
+
+
+def test_the_check_fails_when_a_stretch_forgets_the_volume_of_the_noise(monkeypatch):
+    monkeypatch.setattr(Whitening, "log_volume", 0.0)
+    assert smallest_p_of_stretch(True, monkeypatch) < FALSE_ALARM
 
 
 def test_it_is_kept_where_trajectories_bounce_off_the_boundary():

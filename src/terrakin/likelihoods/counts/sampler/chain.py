@@ -18,6 +18,7 @@ from terrakin.likelihoods.counts.sampler.moves import (
     propose_parameters,
 )
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
+from terrakin.likelihoods.counts.sampler.stretch import propose_stretch
 from terrakin.likelihoods.counts.sampler.surrogate import Surrogate
 from terrakin.likelihoods.counts.sampler.whitening import Approximation
 from terrakin.mcmc.ensemble import State
@@ -42,7 +43,7 @@ _DECAY_JUMPS = 3
 
 @dataclass
 class Chain:
-    """A point of a target, with the tuning of both moves and the random state."""
+    """A point of a target, with the tuning of its moves and the random state."""
 
     target: Target
     point: Point
@@ -53,6 +54,7 @@ class Chain:
     n_noise_steps: int
     surrogate: Surrogate | None = None
     rejections: int = 0
+    stretch_root: Array | None = None
 
     def move_noise(self) -> Array:
         """Update the latent logits, and return each locus's acceptance probability."""
@@ -71,8 +73,14 @@ class Chain:
         if self.rng.random() < probability and path.end:
             self.point = path.end
 
+    def stretch(self) -> None:
+        """Rescale the latent logits with their variance, where the data call for that."""
+        if self.stretch_root is not None:
+            path = propose_stretch(self.target, self.point, self.stretch_root, self.rng)
+            self.decide(path, float(acceptance_probability(path.log_ratio)))
+
     def iterate(self) -> tuple[float, float, bool]:
-        """Make both moves. Returns their acceptance, and whether the second met the boundary."""
+        """Move the noise, then the parameters. Returns each acceptance, and whether the boundary was met."""
         of_noise = self.move_noise().mean()
         # While annealing, the target is not the surrogate's.
         if (
@@ -91,6 +99,7 @@ class Chain:
             )
             if self.is_cramped and self.target.coordinates.problem.n_psi:
                 self._move_psi()
+        self.stretch()
         if self.is_vague:
             self._jump(jump_alpha_2)
         return of_noise, of_parameters, path.met_boundary
@@ -147,6 +156,7 @@ class Chain:
             "n_noise_steps": self.n_noise_steps,
             "surrogate": self.surrogate and self.surrogate.to_state(),
             "rejections": self.rejections,
+            "stretch_root": self.stretch_root,
         }
 
     @classmethod
@@ -170,4 +180,5 @@ class Chain:
             int(state["n_noise_steps"]),
             Surrogate.from_state(target, state["surrogate"]) if state.get("surrogate") else None,
             int(state.get("rejections", 0)),
+            state.get("stretch_root"),
         )

@@ -19,7 +19,7 @@ PSI_RANGE = (1e-15, 1e8)
 _MOMENTUM_KEPT = 0.7
 
 
-def _is_in_range(psi: Array) -> bool:
+def is_in_range(psi: Array) -> bool:
     return bool(((psi > PSI_RANGE[0]) & (psi < PSI_RANGE[1])).all())
 
 
@@ -122,7 +122,7 @@ class Target:
         omega = self.omega(position)
         if not omega.is_positive_definite():
             return Trajectory(met_boundary=True)
-        if not (_is_in_range(omega.parameters.psi) and (whitening := self.whitening(omega)).is_valid):
+        if not (is_in_range(omega.parameters.psi) and (whitening := self.whitening(omega)).is_valid):
             return Trajectory()
         end = Point(position, omega, point.latents.under(whitening))
         return Trajectory(end, float(self.log_density(end) - self.log_density(point) + log_correction))
@@ -166,7 +166,7 @@ def propose_parameters(
     for i in range(n_steps + 1):
         position = position + (2 * drift if 0 < i < n_steps else drift) * (metric_root @ momentum)
         omega = target.omega(position)
-        if not (np.isfinite(omega.sigma.sum()) and _is_in_range(omega.parameters.psi)):
+        if not (np.isfinite(omega.sigma.sum()) and is_in_range(omega.parameters.psi)):
             return path
         if not omega.is_positive_definite():
             path.met_boundary = True

@@ -15,6 +15,7 @@ from terrakin.likelihoods.counts.sampler.metric import Metric
 from terrakin.likelihoods.counts.sampler.moves import Target, acceptance_probability
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.likelihoods.counts.sampler.start import dispersed_parameters, parameters_near
+from terrakin.likelihoods.counts.sampler.stretch import stretch_root
 from terrakin.likelihoods.counts.sampler.surrogate_fit import working_surrogate
 from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
@@ -126,6 +127,7 @@ class WarmUp:
         chain.step = min(0.95, chain.step * math.exp(rate * (probability - wanted)))
         trusted = None if probability > 1e-20 else 2
         chain.metric.observe(path.positions[:trusted], path.gradients[:trusted])
+        chain.stretch()
 
         if self.end:
             return
@@ -139,7 +141,8 @@ class WarmUp:
     def _review(self) -> None:
         """Refit, and decide whether the warm-up ends, goes on or goes back."""
         chain, is_last = self.chain, self.iteration == _REFITS[-1]
-        spread = np.std(self.positions, axis=0) / np.linalg.norm(chain.metric.root, axis=1)
+        roots = [root for root in (chain.metric.root, chain.stretch_root) if root is not None]
+        spread = np.std(self.positions, axis=0) / np.linalg.norm(np.hstack(roots), axis=1)
         if is_last and spread.max() > _MOST_SPREAD and self.repeats < _MOST_REPEATS:
             self.iteration, self.repeats, is_last = _TRAVELLING, self.repeats + 1, False
         has_chance = chain.target.coordinates.problem.guess and self.iteration >= _FIRST_CHANCE
@@ -199,6 +202,8 @@ class WarmUp:
         held_back = np.quantile(chain.noise_steps, 0.25) < 0.9 * _NOISE_ANGLE / chain.n_noise_steps
         if held_back and not travelling:
             chain.n_noise_steps = min(chain.n_noise_steps + 1, _MOST_NOISE_STEPS)
+        if chain.n_noise_steps > 2:
+            chain.stretch_root = stretch_root(chain.target, chain.point, chain.metric)
         # A chain that has arrived keeps its sums: the more draws behind the approximation, the better it
         # mixes.
         if travelling or spread[:2].max() > _SETTLED_SPREAD or chain.n_noise_steps > 2:

@@ -39,6 +39,20 @@ def overdispersion_discount(loci: Loci, psi: Array) -> Array:
     return (1 + psi) / (1 + loci.typical_sizes * psi)
 
 
+def steering(loci: Loci, psi: Array) -> Array:
+    """(K,) the psi at which forces are worked out. An empty or zero `psi` means the binomial."""
+    psi = psi if len(psi) else np.zeros(loci.n_populations)
+    return np.maximum(psi, _LEAST_STEERING_PSI / loci.typical_sizes) * (psi > 0)
+
+
+def by_log_psi_of_denominators(loci: Loci, psi: Array) -> Array:
+    """(K,) the derivative of each population's sum of `log_denominators`."""
+    population, sizes, cells = loci.size_table
+    phi = 1 / psi[population]
+    by_cell = sizes - phi * (digamma(phi + sizes) - digamma(phi))
+    return np.bincount(population, cells * by_cell, len(psi)).astype(float)
+
+
 @dataclass(frozen=True)
 class Approximation:
     """The pseudo-likelihood: y by cell, s as (groups,) and w without overdispersion as (K,)."""
@@ -73,7 +87,7 @@ class Whitening:
         self.is_overdispersed = bool(self.psi.any())
         weights = approximation.population_weights * overdispersion_discount(loci, self.psi)
         self.weights = approximation.group_weights[:, None] * weights
-        self.steering_psi = np.maximum(self.psi, _LEAST_STEERING_PSI / loci.typical_sizes) * (self.psi > 0)
+        self.steering_psi = steering(loci, self.psi)
 
         self._scale = np.sqrt(weights)[:, None]
         self._scaled_sigma = sigma * (self._scale * self._scale.T)
@@ -108,6 +122,11 @@ class Whitening:
     def roots(self) -> Array:
         """(groups, K, K) square roots of the approximation's covariances."""
         return self._exact_maps[1]
+
+    @property
+    def log_volume(self) -> float:
+        """The log determinant of the map from all the noise to the logits."""
+        return float(self.loci.group_sizes @ np.log(self._spread / self._scale.T).sum(axis=1))
 
     @cached_property
     def means(self) -> list[Array]:
@@ -194,10 +213,7 @@ class Whitening:
         if self.is_overdispersed:
             psi = self.psi
             by_scale += 2 * (by_scaled_sigma * self._scaled_sigma).sum(axis=1)
-            population, sizes, cells = self.loci.size_table
-            phi = 1 / self.steering_psi[population]
-            by_denominator = sizes - phi * (digamma(phi + sizes) - digamma(phi))
-            by_log_psi -= np.bincount(population, cells * by_denominator, size)
+            by_log_psi -= by_log_psi_of_denominators(self.loci, self.steering_psi)
             by_log_psi *= psi / self.steering_psi
             typical = self.loci.typical_sizes
             by_log_psi += 0.5 * by_scale * psi * (1 / (1 + psi) - typical / (1 + typical * psi))
