@@ -17,9 +17,9 @@ from terrakin.landscape.terms.kinds import recipe
 from verification import real_data
 
 RELEASE = "6a9de78"
-
-
 CASES = ("demo", "hgdp", "teosinte-pools", "bhutan", "wolves", "lizards")
+# Release 0.1 takes minutes a run on these even so.
+_MOST_LOCI = {"wolves": 2000, "lizards": 500}
 
 
 def _words(case: str, data: Path) -> list[object]:
@@ -28,7 +28,7 @@ def _words(case: str, data: Path) -> list[object]:
     for term in terms:
         flag = f"--{recipe(term)['term']}"
         words += [flag, term.name if flag == "--column" else f"{term.name}={term.path}"]
-    return [*words, *(["--max-loci", 2000] if case in ("wolves", "lizards") else [])]
+    return [*words, *(["--max-loci", _MOST_LOCI[case]] if case in _MOST_LOCI else [])]
 
 
 def run(data: Path, quick: bool = False, cases: tuple[str, ...] = CASES, seeds: int = 5) -> dict[str, float]:
