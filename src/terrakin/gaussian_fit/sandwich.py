@@ -111,16 +111,17 @@ def temper(estimate: Estimate, summary: GenotypeSummary) -> Calibration:
     # A variance from few blocks is itself uncertain, as Student's t allows for.
     inflation = (1 + 2 * correlation) * (1 + 1 / freedom) * (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2
 
-    def found_over_claimed(coordinates: slice) -> Array:
-        directions = estimate.covariance[:, coordinates]
-        found = inflation * ((gradients @ directions) ** 2).sum(axis=0)
-        return found / (directions * (information @ directions)).sum(axis=0)
+    def claimed(directions: Array) -> Array:
+        return (directions * (information @ directions)).sum(axis=0)
 
-    of_shared = found_over_claimed(slice(n))
+    def found_over_claimed(by_block: Array, directions: Array) -> Array:
+        return inflation * ((by_block @ directions) ** 2).sum(axis=0) / claimed(directions)
+
+    of_shared = found_over_claimed(gradients, estimate.covariance[:, :n])
     per_locus = of_shared[FIRST_TERM:].max() if n > FIRST_TERM else of_shared.mean()
     if joined > 1:
         # A few long blocks often agree on one effect by chance, but not on every population too.
-        typical = np.median(found_over_claimed(slice(n, None)))
+        typical = np.median(found_over_claimed(gradients, estimate.covariance[:, n:]))
         per_locus = max(per_locus, _shrink(per_locus, typical, freedom))
     n_loci = problem.n_loci / max(1, per_locus * problem.n_loci) if len(sizes) > 1 else 1.0
     tempered = find_mode(replace(problem, n_loci=n_loci), estimate.position)
@@ -129,11 +130,8 @@ def temper(estimate: Estimate, summary: GenotypeSummary) -> Calibration:
     of_sampling = join_blocks(diversity_deviations(summary), joined) * problem.moments.inverse_sizes
     gradients = gradients - (of_sampling / estimate.at.nugget_slopes) @ information[n:]
     directions = tempered.covariance[:, n:]
-    claimed = n_loci * (directions * (information @ directions)).sum(axis=0)
-    ratios = inflation * n_loci**2 * ((gradients @ directions) ** 2).sum(axis=0) / claimed
-    return Calibration(
-        tempered, joined, len(sizes), np.sqrt(claimed * np.maximum(_pool(ratios, freedom) - 1, 0))
-    )
+    excess = np.maximum(_pool(n_loci * found_over_claimed(gradients, directions), freedom) - 1, 0)
+    return Calibration(tempered, joined, len(sizes), np.sqrt(n_loci * claimed(directions) * excess))
 
 
 def pair_noise(calibration: Calibration, summary: GenotypeSummary) -> Array:
