@@ -11,7 +11,7 @@ from terrakin.assembly import Model
 from terrakin.likelihoods.counts.compiled.surrogate_walk import walk
 from terrakin.likelihoods.counts.compiled.urn import urn_counts
 from terrakin.likelihoods.counts.sampler.advance import advance, warmed_chain
-from terrakin.likelihoods.counts.sampler.moves import acceptance_probability
+from terrakin.likelihoods.counts.sampler.surrogate_fit import _refine_psi
 from terrakin.mcmc.convergence import diagnose_all
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.settings import Settings
@@ -33,32 +33,58 @@ def chain(problem):
     return chain
 
 
-def walk_anywhere(tables, start, gradient, way=1):
-    """Every step is accepted, so the end depends on the steps alone."""
-    end, steps = start.copy(), np.random.default_rng(0).normal(0, 0.3, (4, len(start)))
-    rise = walk(tables, end, gradient, steps, np.full(steps.shape, -np.inf), way, np.empty_like(steps))
-    assert (end != start).all()
-    return end, rise, steps
+def walk_anywhere(tables, start, gradient, steps, way, speed, momentum):
+    """Every step is accepted, so the end depends on the steps and the momentum alone."""
+    end, momentum, levels = start.copy(), momentum.copy(), np.full(steps.shape, -np.inf)
+    psi_steps, path = speed * tables.steps[len(tables.order) :], np.empty((len(steps), len(start)))
+    rise = walk(tables, end, gradient, steps, levels, way, psi_steps, momentum, path)
+    return end, rise, momentum
 
 
-def test_the_walk_has_the_exact_prior(chain):
+def steps_and_momentum(tables):
+    rng = np.random.default_rng(0)
+    return rng.normal(0, 0.3, (4, len(tables.order))), rng.normal(size=len(tables.centre))
+
+
+@pytest.mark.parametrize(("speed", "error"), [(0, 1e-8), (1e-3, 1e-6)])
+def test_the_walk_has_the_exact_prior(chain, speed, error):
+    """Leapfrog steps keep the energy, up to the cube of their length."""
     tables, coordinates, start = chain.surrogate.tables, chain.target.coordinates, chain.point.position
     flat = tables._replace(curvature=0 * tables.curvature, cubic=0 * tables.cubic)
-    end, rise, _ = walk_anywhere(flat, start, np.zeros(len(flat.curvature)))
+    steps, momentum = steps_and_momentum(tables)
+    end, rise, last = walk_anywhere(flat, start, np.zeros(len(flat.curvature)), steps, 1, speed, momentum)
     before, after = (coordinates.log_prior(u, coordinates.parameters(u)) for u in (start, end))
-    assert rise == pytest.approx(after - before, abs=1e-8)
+    gain = (last @ last - momentum @ momentum) / 2
+    assert rise + gain == pytest.approx(after - before, abs=error)
+    assert abs(gain) > 100 * error or not speed
 
 
 @pytest.mark.parametrize("way", [1, -1])
 def test_the_walk_retraces_its_steps_the_other_way(chain, way):
     tables, start = chain.surrogate.tables, chain.point.position
     gradient = np.random.default_rng(1).normal(size=len(tables.curvature))
-    end, rise, steps = walk_anywhere(tables, start, gradient, way)
-    d = len(tables.order)
-    # The psi sit out the first sweep.
-    back = -np.hstack((steps[::-1, :d], np.roll(steps[::-1, d:], 1, axis=0)))
-    fall = walk(tables, end, gradient, back, np.full(back.shape, -np.inf), -way, np.empty_like(back))
-    assert end == pytest.approx(start, abs=1e-9) and fall == pytest.approx(-rise, abs=1e-8)
+    steps, momentum = steps_and_momentum(tables)
+    end, rise, last = walk_anywhere(tables, start, gradient, steps, way, 0.2, momentum)
+    back, fall, first = walk_anywhere(tables, end, gradient, -steps[::-1], -way, 0.2, -last)
+    assert (end != start).all()
+    assert back == pytest.approx(start, abs=1e-9) and first == pytest.approx(-momentum, abs=1e-8)
+    assert fall == pytest.approx(-rise, abs=1e-8)
+
+
+def test_a_wrong_curvature_of_psi_is_measured_again(chain):
+    tables, r = chain.surrogate.tables, len(chain.surrogate.basis)
+    wrong = tables._replace(
+        **{name: getattr(tables, name).copy() for name in ("curvature", "cubic", "steps")}
+    )
+    own = np.arange(r, len(tables.curvature))
+    wrong.curvature[own, own] *= 1.5
+    copy = replace(chain, rng=np.random.default_rng(2))
+    with sampling_numerics():
+        latents = chain.point.latents
+        copy.point = copy.target.point(chain.point.position, latents.noise, latents.momenta)
+        _refine_psi(copy, replace(chain.surrogate, tables=wrong))
+    assert np.median(wrong.curvature[own, own] / tables.curvature[own, own]) == pytest.approx(1, abs=0.1)
+    assert (wrong.steps[-len(own) :] > tables.steps[-len(own) :]).all()
 
 
 def test_a_chain_drops_a_surrogate_that_keeps_failing(chain):
@@ -70,7 +96,7 @@ def test_a_chain_drops_a_surrogate_that_keeps_failing(chain):
             copy.point = copy.target.point(
                 chain.point.position, chain.point.latents.noise, chain.point.latents.momenta
             )
-            for _ in range(60):
+            for _ in range(120):  # half are trajectories
                 copy.iterate()
     assert [bool(copy.surrogate) for copy in copies] == [False, True]
 
@@ -80,7 +106,7 @@ def test_a_wrong_surrogate_is_corrected_exactly(chain):
         copy, rows = replace(chain, rng=np.random.default_rng(1)), []
         for _ in range(1_500):
             path = surrogate.propose(copy.point, copy.rng)
-            copy.decide(path, float(acceptance_probability(path.log_ratio)) if corrected else 1)
+            copy.decide(path if corrected else replace(path, log_ratio=0))
             offset = copy.point.position - chain.point.position
             rows.append(np.r_[offset, offset**2])
         rows = np.transpose(rows)

@@ -32,7 +32,7 @@ class WalkTables(NamedTuple):
     reach : (r + K,) the cubic terms see each x clipped to this, or they would outgrow the curvature.
     order, shifts : each coordinate follows those before it in `order`, by (d, 2 d) slopes on their bounded
         values and the squares of those.
-    steps : (d + K,) each coordinate's usual step.
+    steps : (d + K,) each coordinate's usual step; for a psi, its speed.
     """
 
     constants: Doubles
@@ -184,82 +184,67 @@ def _sweep_covariance(
 
 
 @kernel
-def _place_psi(t: WalkTables, v: Doubles, x: Doubles, near: Doubles, log_priors: Doubles) -> None:
-    """Write each psi's x, its clipped value and its log prior, at its coordinate in `v`."""
-    d = len(t.order)
-    a, b, c, bend_widths = (
-        t.priors[0, d - 1 :],
-        t.priors[1, d - 1 :],
-        t.priors[2, d - 1 :],
-        t.bend_widths[d - 2 :],
-    )
-    psi_scale, centre, reach = t.psi_scale, t.centre, t.reach[len(t.reach) - len(t.centre) :]
+def _place_psi(t: WalkTables, v: Doubles, x: Doubles) -> None:
+    """At each psi's coordinate `v`, write its x, clipped x, the slope of x, and that of its log prior."""
+    d, r = len(t.order), len(t.curvature) - len(t.centre)
+    a, b, c = t.priors[0, d - 1 :], t.priors[1, d - 1 :], t.priors[2, d - 1 :]
+    bend_widths, psi_scale, centre, reach = t.bend_widths[d - 2 :], t.psi_scale, t.centre, t.reach[r:]
+    plain, near, slope, of_prior = x[0, r:], x[1, r:], x[2, r:], x[3, r:]
     for k in range(len(centre)):
         softplus = _softplus(v[k])
-        y = min(bend_widths[k] * softplus, 600.0)
-        psi = max(exp64(y) - 1, y) / psi_scale[k]
-        log_psi = log64(psi)
-        x[k], near[k] = y - centre[k], _clip(y - centre[k], reach[k])
-        log_priors[k] = (a[k] + c[k] * log_psi) * log_psi + b[k] * psi + y + v[k] - softplus
+        y, share = min(bend_widths[k] * softplus, 600.0), exp64(max(v[k] - softplus, -600.0))
+        ratio = max(exp64(y) - 1, y)
+        psi = ratio / psi_scale[k]
+        plain[k], near[k], slope[k] = y - centre[k], _clip(y - centre[k], reach[k]), bend_widths[k] * share
+        by_y = 1 + (a[k] + b[k] * psi + 2 * c[k] * log64(psi)) * (1 + 1 / ratio)
+        of_prior[k] = slope[k] * by_y + 1 - share
 
 
 @reduction
-def _sweep_psi(
-    t: WalkTables,
-    u: Doubles,
-    x: Doubles,
-    gradient: Doubles,
-    steps: Doubles,
-    levels: Doubles,
-    way: int,
-    scratch: Doubles,
-) -> float:
-    """Try a step of each psi, and return the rise in log density."""
-    d, size, r, total = len(t.order), len(t.centre), len(t.curvature) - len(t.centre), 0.0
-    new_v, new_x, new_near, new_priors, plain, near = (
-        scratch[3],
-        scratch[4],
-        scratch[5],
-        scratch[6],
-        x[0],
-        x[1],
-    )
-    for k in range(size):
-        new_v[k] = u[d + k] + steps[d + k] * t.steps[d + k]
-    _place_psi(t, new_v, new_x, new_near, new_priors)
-    for n in range(size):
-        k = n if way > 0 else size - 1 - n
-        j, row = r + k, t.curvature[r + k]
-        slope = gradient[j] - row[j] * (new_x[k] - plain[j]) / 2
+def _kick_psi(t: WalkTables, x: Doubles, gradient: Doubles, steps: Doubles, momentum: Doubles) -> None:
+    """Apply the force on each psi for half of its step."""
+    r, plain, near = len(t.curvature) - len(t.centre), x[0], x[1]
+    for k in range(len(momentum)):
+        j = r + k
+        by_x, row = gradient[j], t.curvature[j]
         for i in range(len(row)):
-            slope -= row[i] * plain[i]
-        old, new = near[j], new_near[k]
-        of_cubic = t.cubic[j, j] * (new * (new + old) + old * old)
+            by_x -= row[i] * plain[i]
+        of_cubic = 3 * t.cubic[j, j] * near[j] * near[j]
         for a in range(r):
-            of_cubic += near[a] * (t.cubic[a, j] * near[a] + t.cubic[j, a] * (new + old))
-        rise = slope * (new_x[k] - plain[j]) + of_cubic * (new - old) + new_priors[k] - x[2, j]
-        if levels[d + k] < rise < np.inf:
-            u[d + k], plain[j], near[j], x[2, j] = new_v[k], new_x[k], new, new_priors[k]
-            total += rise
-    return total
+            of_cubic += near[a] * (t.cubic[a, j] * near[a] + 2 * t.cubic[j, a] * near[j])
+        by_x += of_cubic if near[j] == plain[j] else 0.0
+        momentum[k] += steps[k] / 2 * (x[2, j] * by_x + x[3, j])
 
 
 @kernel
 def walk(
-    t: WalkTables, u: Doubles, gradient: Doubles, steps: Doubles, levels: Doubles, way: int, path: Doubles
+    t: WalkTables,
+    u: Doubles,
+    gradient: Doubles,
+    steps: Doubles,
+    levels: Doubles,
+    way: int,
+    psi_steps: Doubles,
+    momentum: Doubles,
+    path: Doubles,
 ) -> float:
-    """Move the position `u` by a sweep of Metropolis steps for each row of `steps`, and return the rise.
+    """Move the position `u` by a sweep of Metropolis steps for each row of `steps`, and return their rise.
 
-    `steps` are in each coordinate's usual steps, and `levels` are logs of uniform numbers. A `way` of -1
-    takes all steps in the opposite order to 1, so a random one makes the walk reversible. `path` gets the end
-    of each sweep. The rise is not finite if the start has no density.
+    `steps` are in each coordinate's usual steps, and `levels` are logs of uniform numbers. Between sweeps,
+    the psi's and their `momentum` take a leapfrog step (Zhou 2022). A `way` of -1 takes all steps in the
+    opposite order to 1, so a random one makes the walk reversible. `path` gets the end of each sweep. The
+    rise is not finite if the start has no density.
     """
-    r, rise = len(gradient) - len(t.centre), 0.0
-    x, scratch = np.empty((3, len(gradient))), np.empty((9, len(u) + len(t.linear) + t.linear.shape[1]))
-    _place_psi(t, u[len(t.order) :], x[0, r:], x[1, r:], x[2, r:])
+    v, rise = u[len(t.order) :], 0.0
+    x, scratch = np.empty((4, len(gradient))), np.empty((9, len(u) + len(t.linear) + t.linear.shape[1]))
+    _place_psi(t, v, x)
     for n in range(len(steps)):
         if n:
-            rise += _sweep_psi(t, u, x, gradient, steps[n], levels[n], way, scratch)
+            _kick_psi(t, x, gradient, psi_steps, momentum)
+            for k in range(len(v)):
+                v[k] += psi_steps[k] * momentum[k]
+            _place_psi(t, v, x)
+            _kick_psi(t, x, gradient, psi_steps, momentum)
         _given_psi(t, gradient, x, scratch)
         rise += _sweep_covariance(t, u, x, steps[n], levels[n], way, scratch)
         for i in range(len(u)):

@@ -68,16 +68,17 @@ class Chain:
         step = self.step * self.rng.uniform(0.8, 1.1) * (0.4 if self.rng.random() < 0.05 else 1)
         return propose_parameters(self.target, self.point, self.metric.root, step, n_steps, self.rng)
 
-    def decide(self, path: Trajectory, probability: float) -> None:
-        """Accept a proposal with a given probability."""
+    def decide(self, path: Trajectory) -> float:
+        """Accept or reject a proposal, and return its probability of acceptance."""
+        probability = float(acceptance_probability(path.log_ratio))
         if self.rng.random() < probability and path.end:
             self.point = path.end
+        return probability
 
     def stretch(self) -> None:
         """Rescale the latent logits with their variance, where the data call for that."""
         if self.stretch_root is not None:
-            path = propose_stretch(self.target, self.point, self.stretch_root, self.rng)
-            self.decide(path, float(acceptance_probability(path.log_ratio)))
+            self.decide(propose_stretch(self.target, self.point, self.stretch_root, self.rng))
 
     def iterate(self) -> tuple[float, float, bool]:
         """Move the noise, then the parameters. Returns each acceptance, and whether the boundary was met."""
@@ -88,15 +89,12 @@ class Chain:
             and surrogate.target is self.target
             and self.rng.random() > self._share_of_trajectories
         ):
-            path = surrogate.propose(self.point, self.rng)
-            self.decide(path, of_parameters := float(acceptance_probability(path.log_ratio)))
+            of_parameters = self.decide(path := surrogate.propose(self.point, self.rng))
             self.rejections = 0 if self.point is path.end else self.rejections + 1
             if self.rejections == _MOST_REJECTIONS:
                 self.surrogate = None
         else:
-            self.decide(
-                path := self.propose(), of_parameters := float(acceptance_probability(path.log_ratio))
-            )
+            of_parameters = self.decide(path := self.propose())
             if self.is_cramped and self.target.coordinates.problem.n_psi:
                 self._move_psi()
         self.stretch()
@@ -129,14 +127,14 @@ class Chain:
                 self._jump(jump_decay)
 
     def _jump(self, propose: Callable[[Target, Point, np.random.Generator], Trajectory]) -> None:
-        jump = propose(self.target, self.point, self.rng)
-        self.decide(jump, float(acceptance_probability(jump.log_ratio)))
+        self.decide(propose(self.target, self.point, self.rng))
 
     def _move_psi(self) -> None:
         """Give psi a longer step of its own: the boundary cramps the joint move, but not psi."""
         root = self.metric.root_of_last(self.target.coordinates.problem.n_psi)
-        path = propose_parameters(self.target, self.point, root, self.rng.uniform(0.6, 0.95), 2, self.rng)
-        self.decide(path, float(acceptance_probability(path.log_ratio)))
+        self.decide(
+            propose_parameters(self.target, self.point, root, self.rng.uniform(0.6, 0.95), 2, self.rng)
+        )
 
     def to_state(self) -> State:
         """Everything that later iterations depend on."""

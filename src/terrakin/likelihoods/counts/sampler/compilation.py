@@ -63,4 +63,4 @@ def compile_kernels() -> None:
         np.ones((4, 8)),
         line,
     )
-    walk(tables, line.copy(), line, square, square, 1, square.copy())
+    walk(tables, line.copy(), line, square, square, 1, none, none, square.copy())

@@ -1,4 +1,4 @@
-"""The two Hamiltonian moves. Each leaves the posterior exactly invariant."""
+"""The Hamiltonian moves of the noise and of the parameters. Each leaves the posterior exactly invariant."""
 
 import itertools
 import math
@@ -32,6 +32,17 @@ def refresh(momentum: Array, rng: np.random.Generator) -> Array:
     """Mix in new standard normal noise, made several times as fast as `rng.normal` makes it."""
     bits = rng.bit_generator.random_raw((momentum.size + 1) // 2)
     return kernels.refresh(momentum, _MOMENTUM_KEPT, bits.view(np.int64))
+
+
+def drift_time(step: float, is_end: bool) -> float:
+    """With this and `impulse`, a standard normal's motion is exact, wherever its centre."""
+    return (1 if is_end else 2) * math.tan(step / 2)
+
+
+def impulse(force: Array, step: float) -> Array:
+    """Far from the posterior the full force would fling a chain into the flat tails. Any force is exact."""
+    strongest = 2 * math.sqrt(len(force)) + 6
+    return math.sin(step) * force * min(1, strongest / np.linalg.norm(force))
 
 
 class Latents:
@@ -107,6 +118,12 @@ class Target:
         """The change of variables for these parameters."""
         return Whitening(self.approximation, omega.sigma, omega.parameters.psi)
 
+    def whitening_if_valid(self, omega: Omega) -> Whitening | None:
+        """None where it cannot be computed accurately, which rejects a proposal."""
+        if is_in_range(omega.parameters.psi) and (whitening := self.whitening(omega)).is_valid:
+            return whitening
+        return None
+
     def point(self, position: Array, noise: list[Array], momenta: list[Array]) -> Point:
         """Evaluate a state."""
         omega = self.omega(position)
@@ -122,7 +139,7 @@ class Target:
         omega = self.omega(position)
         if not omega.is_positive_definite():
             return Trajectory(met_boundary=True)
-        if not (is_in_range(omega.parameters.psi) and (whitening := self.whitening(omega)).is_valid):
+        if not (whitening := self.whitening_if_valid(omega)):
             return Trajectory()
         end = Point(position, omega, point.latents.under(whitening))
         return Trajectory(end, float(self.log_density(end) - self.log_density(point) + log_correction))
@@ -157,14 +174,9 @@ def propose_parameters(
     path = Trajectory()
     inputs = point.latents.inputs
     momentum: Array = rng.standard_normal(metric_root.shape[1:])
-    kinetic = momentum @ momentum / 2
-    # Far from the posterior the full force would fling a chain into the flat tails. Any force is exact.
-    strongest = 2 * math.sqrt(len(momentum)) + 6
-    # With these in place of step / 2 and step, a standard normal's motion is exact, wherever its centre is.
-    drift, kick = math.tan(step / 2), math.sin(step)
-    position = point.position
+    kinetic, position = momentum @ momentum / 2, point.position
     for i in range(n_steps + 1):
-        position = position + (2 * drift if 0 < i < n_steps else drift) * (metric_root @ momentum)
+        position = position + drift_time(step, i in (0, n_steps)) * (metric_root @ momentum)
         omega = target.omega(position)
         if not (np.isfinite(omega.sigma.sum()) and is_in_range(omega.parameters.psi)):
             return path
@@ -182,8 +194,7 @@ def propose_parameters(
         if i < n_steps:
             by_log = omega.pull_back(*whitening.gradient(inputs))
             gradient = target.coordinates.posterior_gradient(position, omega.parameters, by_log)
-            force = gradient @ metric_root
-            momentum += kick * force * min(1, strongest / np.linalg.norm(force))
+            momentum += impulse(gradient @ metric_root, step)
             path.positions.append(position)
             path.gradients.append(gradient)
 

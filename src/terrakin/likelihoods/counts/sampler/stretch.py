@@ -14,7 +14,7 @@ from terrakin.likelihoods.counts.compiled import kernels
 from terrakin.likelihoods.counts.compiled.cell_likelihood import Singles
 from terrakin.likelihoods.counts.omega import Parameters
 from terrakin.likelihoods.counts.sampler.metric import Metric
-from terrakin.likelihoods.counts.sampler.moves import Latents, Point, Target, Trajectory, is_in_range
+from terrakin.likelihoods.counts.sampler.moves import Latents, Point, Target, Trajectory, drift_time, impulse
 from terrakin.likelihoods.counts.sampler.whitening import by_log_psi_of_denominators, steering
 from terrakin.model.covariance import Array
 
@@ -76,16 +76,12 @@ def propose_stretch(target: Target, point: Point, root: Array, rng: np.random.Ge
     standardised, step = _standardise(logits, origin), rng.uniform(*_STEPS)
     momentum: Array = rng.standard_normal(root.shape[1:])
     kinetic, position = momentum @ momentum / 2, origin
-    strongest, drift, kick = 2 * math.sqrt(len(momentum)) + 6, math.tan(step / 2), math.sin(step)
     for i in range(_N_STEPS):
-        position = position + (2 * drift if i else drift) * (root @ momentum)
-        force = _gradient(target, standardised, position) @ root
-        momentum += kick * force * min(1, strongest / np.linalg.norm(force))
-    position = position + drift * (root @ momentum)
+        position = position + drift_time(step, not i) * (root @ momentum)
+        momentum += impulse(_gradient(target, standardised, position) @ root, step)
+    position = position + drift_time(step, True) * (root @ momentum)
     omega = target.omega(position)
-    if not (omega.is_positive_definite() and is_in_range(omega.parameters.psi)):
-        return Trajectory()
-    if not (whitening := target.whitening(omega)).is_valid:
+    if not (omega.is_positive_definite() and (whitening := target.whitening_if_valid(omega))):
         return Trajectory()
     log_factor = (position[0] - origin[0]) / 2
     noise = whitening.noise([math.exp(log_factor) * x for x in logits])

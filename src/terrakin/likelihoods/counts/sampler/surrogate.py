@@ -21,7 +21,7 @@ from terrakin.likelihoods.counts.sampler.whitening import Inputs, Whitening
 from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
 
-_SWEEPS = 28
+SWEEPS = 28
 # The walk keeps off the positive-definite boundary, which a run must still report. A proposal made this much
 # longer meets it where trajectories do, if less often.
 _OVERSHOOT = 1 / 3
@@ -47,10 +47,12 @@ class Surrogate:
     basis: NDArray[np.float32]
     tables: WalkTables
 
-    @cached_property
-    def _whitening(self) -> Whitening:
-        psi = np.expm1(self.tables.centre) / self.tables.psi_scale
+    def whitening(self, shift: Array | int = 0) -> Whitening:
+        """At the anchor, with this added to each log(1 + psi times the sample size)."""
+        psi = np.expm1(self.tables.centre + shift) / self.tables.psi_scale
         return Whitening(self.target.approximation, self.anchor, psi)
+
+    _whitening = cached_property(whitening)
 
     def gradient(self, point: Point) -> Array:
         """The log likelihood's, at the anchor and the point's noise."""
@@ -59,18 +61,24 @@ class Surrogate:
     def walk(
         self, start: Array, gradient: Array, sweeps: int, rng: np.random.Generator
     ) -> tuple[Array, float]:
-        """The position after each sweep, and the rise in log density."""
-        signs, scales, levels = rng.random((3, sweeps, len(start)))
+        """The position after each sweep, and the log of how much likelier the way there is than back."""
+        d = len(self.tables.order)
+        signs, scales, levels = rng.random((3, sweeps, d))
         # Steps that are never near 0 go furthest. A few long ones cross plateaus, and a few short ones enter
         # corners.
         steps = np.copysign(1.4 + np.abs(3.2 * signs - 1.6), signs - 0.5)
         steps *= np.where(scales < 0.15, 0.25, np.maximum(1, 60 * (scales - 0.88)))
-        path, way = np.empty_like(steps), 2 * int(rng.integers(2)) - 1
-        return path, walk(self.tables, start.copy(), gradient, steps, np.log1p(-levels), way, path)
+        path, way = np.empty((sweeps, len(start))), 2 * int(rng.integers(2)) - 1
+        momentum = rng.standard_normal(len(start) - d)
+        kinetic, psi_steps = momentum @ momentum / 2, self.tables.steps[d:] * (math.pi / 2 / (SWEEPS - 1))
+        rise = walk(
+            self.tables, start.copy(), gradient, steps, np.log1p(-levels), way, psi_steps, momentum, path
+        )
+        return path, rise + momentum @ momentum / 2 - kinetic
 
     def propose(self, point: Point, rng: np.random.Generator) -> Trajectory:
         """New parameters at fixed noise."""
-        path, rise = self.walk(point.position, self.gradient(point), _SWEEPS, rng)
+        path, rise = self.walk(point.position, self.gradient(point), SWEEPS, rng)
         if not math.isfinite(rise):
             return Trajectory()
         jump = self.target.jump(point, path[-1], -rise)

@@ -13,9 +13,9 @@ from terrakin.likelihoods.counts.sampler.directions import (
     find_features,
     from_few_entries,
 )
-from terrakin.likelihoods.counts.sampler.moves import Target, acceptance_probability
+from terrakin.likelihoods.counts.sampler.moves import Target
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
-from terrakin.likelihoods.counts.sampler.surrogate import Surrogate, slopes_at
+from terrakin.likelihoods.counts.sampler.surrogate import SWEEPS, Surrogate, slopes_at
 from terrakin.likelihoods.counts.sampler.whitening import Whitening
 from terrakin.model.covariance import Array
 
@@ -25,11 +25,13 @@ _MOST_POPULATIONS = 150
 _TRIALS, _LEAST_ACCEPTANCE = 10, 0.6
 # One whose draws are this many standard deviations from where it was fitted is fitted again there.
 _CENTRED, _HOPELESS, _MOST_FITS = 2.5, 0.2, 3
-# The derivatives are averaged over this many draws of the noise.
-_NOISES = 2
+# The derivatives are averaged over this many draws of the noise, and each psi's own over more.
+_NOISES, _PSI_NOISES = 2, 16
 # The cubic terms are trusted to so many standard deviations, or so many of the steps that measured them.
 _CUBIC_REACH, _MOST_STEPS = 5, 15
 _PILOTS, _PILOT_SWEEPS, _SHRINKAGE = 4, 800, 15
+# The share of its distance from its conditional mean by which a psi overshoots.
+_LEAST_OVERSHOOT, _MOST_OVERSHOOT = 0.05, 0.9
 
 
 def working_surrogate(chain: Chain, visited: Array) -> Surrogate | None:
@@ -44,16 +46,48 @@ def working_surrogate(chain: Chain, visited: Array) -> Surrogate | None:
             break
         is_centred = np.abs(draws.mean(axis=0) - visited.mean(axis=0)) < _CENTRED * draws.std(axis=0)
         if is_centred[: len(surrogate.tables.order)].all():
-            return surrogate if acceptance > _LEAST_ACCEPTANCE else None
+            if acceptance <= _LEAST_ACCEPTANCE:
+                break
+            if problem.n_psi:
+                _refine_psi(chain, surrogate)
+            return surrogate
         visited = draws
     return None
 
 
 def _trial(chain: Chain, surrogate: Surrogate) -> float:
     chain.move_noise()
-    path = surrogate.propose(chain.point, chain.rng)
-    chain.decide(path, probability := float(acceptance_probability(path.log_ratio)))
-    return probability
+    return chain.decide(surrogate.propose(chain.point, chain.rng))
+
+
+def _refine_psi(chain: Chain, surrogate: Surrogate) -> None:
+    """Allow for the noise's hold on each psi, which is strong for a few populations.
+
+    Its own curvature and cubic term are averaged over more noises, by shifting all at once with random signs.
+    Its path is lengthened, to overshoot by as much as the noise would hold it back.
+    """
+    tables, r, samples = surrogate.tables, len(surrogate.basis), []
+    curvature, cubic = tables.curvature[r:, r:], tables.cubic[r:, r:]
+    widths = _psi_widths(chain.target.coordinates, tables.centre)
+    for _ in range(_PSI_NOISES):
+        _trial(chain, surrogate)
+        step, inputs = widths * chain.rng.choice((-1, 1), len(widths)), chain.point.latents.inputs
+        below, here, above = (
+            slopes_at(surrogate.whitening(way * step), inputs, surrogate.basis)[r:] for way in (-1, 0, 1)
+        )
+        samples.append((here, ((below - above) / 2 - curvature @ step) / step, (above + below) / 2 - here))
+    slopes, errors, bends = np.swapaxes(samples, 0, 1)
+    diagonal = np.diag_indices(len(widths))
+    curvature[diagonal] += np.maximum(errors.mean(axis=0), -curvature[diagonal] / 2)
+    cubic[diagonal] = 0
+    cubic[diagonal] = (bends.mean(axis=0) - widths**2 @ cubic) / (3 * widths**2)
+    overshoot = slopes.var(axis=0, ddof=1) / curvature[diagonal] + _LEAST_OVERSHOOT
+    tables.steps[-len(widths) :] *= np.arccos(-np.minimum(overshoot, _MOST_OVERSHOOT)) / (math.pi / 2)
+
+
+def _psi_widths(coordinates: Coordinates, centre: Array) -> Array:
+    """The steps of the differences, which must leave each psi positive."""
+    return np.minimum(coordinates.bend_widths[len(coordinates.bend_widths) - len(centre) :], 0.8 * centre)
 
 
 def _fit(chain: Chain, visited: Array) -> Surrogate | None:
@@ -65,7 +99,7 @@ def _fit(chain: Chain, visited: Array) -> Surrogate | None:
         return None
     basis, features = find_features(whitening := target.whitening(anchor), cloud)
     centre = coordinates.bounded(middle)[d - 2 :]
-    widths = np.minimum(coordinates.bend_widths[d - 2 :], 0.8 * centre)
+    widths = _psi_widths(coordinates, centre)
     if not (derivatives := _derivatives(chain, whitening, basis, centre, widths)):
         return None
     tables = WalkTables(
@@ -102,7 +136,7 @@ def _derivatives(
 ) -> tuple[Array, Array, Array] | None:
     """The curvature, the cubic terms and their reach, by central differences of the gradient.
 
-    Beside the positive-definite boundary they are taken a little further in.
+    Beside the positive-definite boundary, those by the features are taken a little further in.
     """
     changes, sizes = basis.reshape(-1, *whitening.sigma.shape), whitening.loci.typical_sizes[: len(centre)]
 
@@ -120,14 +154,16 @@ def _derivatives(
     for turn in range(_NOISES):
         chain.move_noise()
         inputs = chain.point.latents.inputs
-        here = slopes_at(moved(sigma), inputs, basis)
+        lifted, here = (slopes_at(moved(at), inputs, basis) for at in (sigma, whitening.sigma))
         for rows, way in zip(sums, (1, -1), strict=True):
             for a, change in enumerate(changes):
-                rows[a] += (slopes_at(moved(sigma + way * change), inputs, basis) - here) / _NOISES
+                rows[a] += (slopes_at(moved(sigma + way * change), inputs, basis) - lifted) / _NOISES
             for k in range(turn, len(widths), _NOISES):
                 step = way * widths * (np.arange(len(widths)) == k)
-                rows[r + k] = slopes_at(moved(sigma, step), inputs, basis) - here
+                rows[r + k] = slopes_at(moved(whitening.sigma, step), inputs, basis) - here
     curvature, cubic = (below - above) / (2 * steps), (above + below) / (2 * steps**2)
+    if lift:
+        curvature[:r, r:] = curvature[r:, :r].T
     cubic[np.diag_indices(len(cubic))] /= 3
     if not np.isfinite(cubic).all():
         return None
@@ -140,19 +176,24 @@ def _derivatives(
 def _pilot(chain: Chain, surrogate: Surrogate) -> Array | None:
     """Tune the walk in place, and return draws from it."""
     start, root, coordinates = chain.point.position, chain.metric.root, chain.target.coordinates
-    gradient, paths = surrogate.gradient(chain.point), []
+    gradient = surrogate.gradient(chain.point)
+    paths: list[Array] = []
     _tune(
         surrogate.tables,
         coordinates,
         start + chain.rng.standard_normal((_PILOT_SWEEPS, len(root))) @ root.T / 2,
     )
+    # The psi's need fresh momentum as often as they will get it later.
+    walks = _PILOT_SWEEPS // SWEEPS if coordinates.problem.n_psi else 1
     for _ in range(_PILOTS):
-        path, rise = surrogate.walk(start, gradient, _PILOT_SWEEPS, chain.rng)
-        if not math.isfinite(rise):
-            return None
-        paths.append(path)
+        for turn in range(walks):
+            origin = paths[-1][-1] if turn else start
+            path, rise = surrogate.walk(origin, gradient, _PILOT_SWEEPS // walks, chain.rng)
+            if not math.isfinite(rise):
+                return None
+            paths.append(path)
         _tune(surrogate.tables, coordinates, np.vstack(paths))
-    return paths[-1]
+    return np.vstack(paths[-walks:])
 
 
 def _tune(tables: WalkTables, coordinates: Coordinates, draws: Array) -> None:

@@ -12,7 +12,7 @@ from terrakin.likelihoods.counts.sampler.approximate import RunningSums, first_a
 from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.likelihoods.counts.sampler.jumps import best_decay
 from terrakin.likelihoods.counts.sampler.metric import Metric
-from terrakin.likelihoods.counts.sampler.moves import Target, acceptance_probability
+from terrakin.likelihoods.counts.sampler.moves import Target
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.likelihoods.counts.sampler.start import dispersed_parameters, parameters_near
 from terrakin.likelihoods.counts.sampler.stretch import stretch_root
@@ -109,7 +109,7 @@ class WarmUp:
         )
 
     def iterate(self) -> None:
-        """Make both moves, and learn from them."""
+        """Make the moves, and learn from them."""
         chain = self.chain
         self.iteration += 1
         travelling = self.iteration <= _TRAVELLING
@@ -119,8 +119,7 @@ class WarmUp:
         )
 
         path = chain.propose(most_steps=3 if travelling else 5 if self.iteration <= USUAL_ITERATIONS else 8)
-        probability = float(acceptance_probability(path.log_ratio))
-        chain.decide(path, probability)
+        probability = chain.decide(path)
         # Ending beyond the boundary says little about the step, and shrinking it would not avoid that.
         wanted = _ACCEPTANCE if path.end or not path.met_boundary else 0.4
         rate = max(0.15, 1 / (1 + self.iteration / 8) ** 1.2)

@@ -39,9 +39,13 @@ def overdispersion_discount(loci: Loci, psi: Array) -> Array:
     return (1 + psi) / (1 + loci.typical_sizes * psi)
 
 
+def _filled(loci: Loci, psi: Array) -> Array:
+    return psi if len(psi) else np.zeros(loci.n_populations)
+
+
 def steering(loci: Loci, psi: Array) -> Array:
     """(K,) the psi at which forces are worked out. An empty or zero `psi` means the binomial."""
-    psi = psi if len(psi) else np.zeros(loci.n_populations)
+    psi = _filled(loci, psi)
     return np.maximum(psi, _LEAST_STEERING_PSI / loci.typical_sizes) * (psi > 0)
 
 
@@ -83,7 +87,7 @@ class Whitening:
     def __init__(self, approximation: Approximation, sigma: Array, psi: Array) -> None:
         self.approximation, self.sigma = approximation, sigma
         loci = self.loci = approximation.loci
-        self.psi = psi if len(psi) else np.zeros(loci.n_populations)
+        self.psi = _filled(loci, psi)
         self.is_overdispersed = bool(self.psi.any())
         weights = approximation.population_weights * overdispersion_discount(loci, self.psi)
         self.weights = approximation.group_weights[:, None] * weights
