@@ -19,7 +19,7 @@ from verification import real_data
 RELEASE = "6a9de78"
 CASES = ("demo", "hgdp", "teosinte-pools", "bhutan", "wolves", "lizards")
 # Release 0.1 takes minutes a run on these even so.
-_MOST_LOCI = {"wolves": 2000, "lizards": 500}
+_MOST_LOCI = {"wolves": 2000, "lizards": 2000}
 
 
 def _words(case: str, data: Path) -> list[object]:

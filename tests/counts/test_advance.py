@@ -45,8 +45,9 @@ def test_logits_are_stretched_only_where_most_loci_are_fixed_within_clades(probl
     _, counts = twin.draw_data(matrices, truth, sizes, rng)
     fixed = twin.problem(counts, sizes, matrices, overdispersed, Priors())
     whole = advance(fixed, generator(0, 0), 10)
-    assert whole.state["stretch_root"] is not None
-    assert advance(problem, generator(0, 0), 1).state["stretch_root"] is None
+    usual = advance(problem, generator(0, 0), 1).state
+    assert usual["stretch_power"] == 0 < whole.state["stretch_power"] < 0.5
+    assert not overdispersed or whole.state["discount_power"] < usual["discount_power"]
 
     state, rows = generator(0, 0), []
     while len(rows) < 10:

@@ -14,12 +14,13 @@ from terrakin.model.priors import LogNormal
 from tests import twin
 
 PRIORS = replace(twin.PRIORS, alpha_0=LogNormal(1, 0.7))
+KINDS = (("additive", False), ("euclidean", False), ("additive", True))
 
 
-@pytest.fixture(params=[(o, form) for o in (False, True) for form in ("additive", "euclidean")], ids=str)
+@pytest.fixture(params=[(o, *kind) for o in (False, True) for kind in KINDS], ids=str)
 def case(request):
     """Several groups of loci; empty cells, a lone diploid, and two populations at one site."""
-    (overdispersed, form), rng = request.param, np.random.default_rng(2)
+    (overdispersed, form, is_stretched), rng = request.param, np.random.default_rng(2)
     order = [0, 0, 1, 2, 3, 4]
     matrices = [m[np.ix_(order, order)] for m in twin.landscape(5, rng)]
     sizes = rng.integers(0, [[30], [3], [8], [12], [2], [50]], (6, 150))
@@ -30,8 +31,16 @@ def case(request):
         tuning = WarmUp.start(twin.problem(counts, sizes, matrices, overdispersed, PRIORS, form), rng)
         for _ in range(20):
             tuning.iterate()
-    assert len(tuning.chain.target.approximation.group_weights) > 1
-    return tuning.chain, matrices, form
+    chain = tuning.chain
+    assert len(chain.target.approximation.group_weights) > 1
+    if is_stretched:
+        stretched = replace(
+            chain.target.approximation, stretch_reference=np.eye(6) / 9, stretch_power=0.3, discount_power=0.4
+        )
+        chain.target, latents = replace(chain.target, approximation=stretched), chain.point.latents
+        chain.point = chain.target.point(chain.point.position, latents.noise, latents.momenta)
+        assert abs(np.log(chain.point.latents.whitening.stretch)) > 0.1
+    return chain, matrices, form
 
 
 def differences(function, at, step=1e-5):
@@ -58,7 +67,8 @@ def test_density_is_the_plain_posterior_times_the_jacobians(case):
         )
         of_position = differences(lambda u: target.coordinates.parameters(u).to_row(), position)
         jacobians = (
-            np.linalg.slogdet(of_position)[1] + loci.group_sizes @ np.linalg.slogdet(whitening.roots)[1]
+            np.linalg.slogdet(of_position)[1]
+            + loci.group_sizes @ np.linalg.slogdet(whitening.stretch * whitening.roots)[1]
         )
         gaps.append(target.log_density(point) - (noise**2).sum() / 2 - plain - jacobians)
         assert whitening.log_marginal_by_locus().sum() == pytest.approx(whitening.log_marginal)
@@ -76,10 +86,10 @@ def test_gradient_matches_finite_differences(case):
 
 def test_force_on_the_noise_matches_finite_differences(case):
     whitening, noise = case[0].point.latents.whitening, case[0].point.latents.noise
-    fit = (whitening.steering_psi, whitening.weights[0], whitening.approximation.pseudo[0])
-    logits = whitening.logits(noise)[0].astype(np.float32)
+    fit = (whitening.steering_psi, whitening.stretch, whitening.weights[0], whitening.approximation.pseudo[0])
+    logits = (whitening.logits(noise)[0] / whitening.stretch).astype(np.float32)
     force = whitening.roots[0].T @ residual_slopes(
-        *whitening.loci.batches[0][:3], *fit, logits, np.zeros((2, 6))
+        *whitening.loci.batches[0][:3], *fit, logits, np.zeros((3, 6))
     )
     expected = differences(lambda shift: whitening.batch_residuals(0, noise[0] + shift[:, None]), np.zeros(6))
     np.testing.assert_allclose(force, expected, atol=1e-3)

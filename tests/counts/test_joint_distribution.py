@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from terrakin.likelihoods.counts.compiled import kernels
 from terrakin.likelihoods.counts.omega import Parameters
 from terrakin.likelihoods.counts.problem import Batch, Loci
-from terrakin.likelihoods.counts.sampler import jumps, stretch
+from terrakin.likelihoods.counts.sampler import jumps
 from terrakin.likelihoods.counts.sampler.approximate import first_approximation
 from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.likelihoods.counts.sampler.metric import Metric
 from terrakin.likelihoods.counts.sampler.moves import Latents, Point, Target
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
-from terrakin.likelihoods.counts.sampler.whitening import Whitening
 from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.priors import Uniform
 from tests import twin
@@ -33,7 +33,7 @@ def statistics(point):
     return np.r_[logs, np.abs(logs), logs[4] - logs[3], lowest, (whitened**2).mean(), np.abs(logits).mean()]
 
 
-def smallest_p(overdispersed, replicates, priors=twin.PRIORS, size=4):
+def smallest_p(overdispersed, replicates, priors=twin.PRIORS, size=4, **powers):
     """The Bonferroni-corrected p-value of the worst statistic, and how often the boundary was met."""
     rng = np.random.default_rng(0)
     matrices = twin.landscape(size, rng)
@@ -45,7 +45,9 @@ def smallest_p(overdispersed, replicates, priors=twin.PRIORS, size=4):
         logits, counts = twin.draw_data(matrices, truth, sizes, rng)
         loci = Loci((Batch(np.float32(counts), np.float32(sizes - counts), sizes.max(axis=1) <= 2, 0),))
         coordinates = Coordinates(replace(template, loci=loci), np.r_[0.5, np.full(3 + template.n_psi, 0.6)])
-        target = Target(coordinates, first_approximation(loci, np.full(template.n_psi, 0.1)))
+        target = Target(
+            coordinates, replace(first_approximation(loci, np.full(template.n_psi, 0.1)), **powers)
+        )
         position = coordinates.position(Parameters(*truth))
         whitening = target.whitening(omega := target.omega(position))
         point = Point(
@@ -124,25 +126,18 @@ def test_the_check_fails_when_part_of_a_jumps_correction_is_removed(name, part, 
     assert smallest_p_of_jump(name, monkeypatch) < FALSE_ALARM
 
 
-def smallest_p_of_stretch(overdispersed, monkeypatch):
-    def iterate(chain):
-        start = chain.point
-        chain.stretch_root = 0.6 * stretch.directions(chain.target)
-        chain.stretch()
-        return 1, chain.point is not start, False
-
-    monkeypatch.setattr(Chain, "iterate", iterate)
-    return smallest_p(overdispersed, 400)[0]
+STRETCHED = {"stretch_reference": np.eye(4) / 60, "stretch_power": 0.4, "discount_power": 0.3}
 
 
 @pytest.mark.parametrize("overdispersed", [False, True])
-def test_it_is_kept_when_the_logits_are_stretched(overdispersed, monkeypatch):
-    assert smallest_p_of_stretch(overdispersed, monkeypatch) > FALSE_ALARM
+def test_it_is_kept_when_the_logits_are_stretched(overdispersed):
+    assert smallest_p(overdispersed, 400, **STRETCHED)[0] > FALSE_ALARM
 
 
-def test_the_check_fails_when_a_stretch_forgets_the_volume_of_the_noise(monkeypatch):
-    monkeypatch.setattr(Whitening, "log_volume", 0.0)
-    assert smallest_p_of_stretch(True, monkeypatch) < FALSE_ALARM
+def test_the_check_fails_when_the_likelihood_does_not_see_the_stretch(monkeypatch):
+    whole = kernels.residual_values
+    monkeypatch.setattr(kernels, "residual_values", lambda *args: whole(*args[:4], 1.0, *args[5:]))
+    assert smallest_p(False, 400, **STRETCHED)[0] < FALSE_ALARM
 
 
 def test_it_is_kept_where_trajectories_bounce_off_the_boundary():

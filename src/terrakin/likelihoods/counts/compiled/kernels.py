@@ -1,6 +1,7 @@
 """The sampler's compiled loops. `whitening` explains the quantities.
 
-Arrays over cells are one batch, (K, width). With them, `psi` and `weights` are (K,).
+Arrays over cells are one batch, (K, width). With them, `psi` and `weights` are (K,). The likelihood sees each
+logit multiplied by `stretch`.
 """
 
 import numpy as np
@@ -28,6 +29,7 @@ def residual_values(
     other: Singles,
     diploid: Flags,
     psi: Doubles,
+    stretch: float,
     weights: Doubles,
     pseudo: Singles,
     means: Doubles,
@@ -41,10 +43,20 @@ def residual_values(
     for k in range(size):
         mean, deviation, y, half_weight = means[k], deviations[k], pseudo[k], weights[k] / 2
         for i in range(width):
-            logits[i] = mean[i] + deviation[i]
-            total[i] += half_weight * (y[i] - logits[i]) ** 2
+            logit = mean[i] + deviation[i]
+            total[i] += half_weight * (y[i] - logit) ** 2
+            logits[i] = stretch * logit
         add_values(logits, counted[k], other[k], psi[k], diploid[k], total)
     return total
+
+
+@reduction
+def _stretch_slope(logits: Singles, stretch: float32, slope: Singles) -> float32:
+    by_log_stretch = float32(0)
+    for i in range(len(logits)):
+        slope[i] *= stretch
+        by_log_stretch += slope[i] * logits[i]
+    return by_log_stretch
 
 
 @reduction
@@ -66,6 +78,7 @@ def residual_slopes(
     other: Singles,
     diploid: Flags,
     psi: Doubles,
+    stretch: float,
     weights: Doubles,
     pseudo: Singles,
     logits: Singles,
@@ -73,12 +86,16 @@ def residual_slopes(
 ) -> Singles:
     """The residual's derivatives by the logits.
 
-    Its derivatives by each population's log scale and log psi are added to the two rows of `sums`.
+    Those by each population's log scale, log psi and log stretch are added to the three rows of `sums`.
     """
     by_logit = np.empty(counted.shape, float32)
-    by_cell_psi = np.zeros(counted.shape[1], float32)
+    by_cell_psi, stretched = np.zeros(counted.shape[1], float32), np.empty(counted.shape[1], float32)
     for k in range(len(counted)):
-        slopes(logits[k], counted[k], other[k], psi[k], diploid[k], by_logit[k], by_cell_psi)
+        plain = logits[k]
+        for i in range(len(plain)):
+            stretched[i] = float32(stretch) * plain[i]
+        slopes(stretched, counted[k], other[k], psi[k], diploid[k], by_logit[k], by_cell_psi)
+        sums[2, k] += _stretch_slope(plain, float32(stretch), by_logit[k])
         row = _subtract_pseudo_slope(logits[k], pseudo[k], float32(weights[k]), by_logit[k], by_cell_psi)
         sums[0, k] += row[0]
         sums[1, k] += row[1]
@@ -91,6 +108,7 @@ def add_residual_adjoints(
     other: Singles,
     diploid: Flags,
     psi: Doubles,
+    stretch: float,
     weights: Doubles,
     maps: Singles,
     stacked: Singles,
@@ -99,8 +117,8 @@ def add_residual_adjoints(
     sums: Doubles,
 ) -> None:
     """Add the residual's derivatives by the (K, 2K) `maps`, where logits = maps @ stacked, and to `sums`."""
-    pseudo = stacked[: len(counted)]
-    by_logit = residual_slopes(counted, other, diploid, psi, weights, pseudo, np.dot(maps, stacked), sums)
+    pseudo, logits = stacked[: len(counted)], np.dot(maps, stacked)
+    by_logit = residual_slopes(counted, other, diploid, psi, stretch, weights, pseudo, logits, sums)
     _add(np.dot(by_logit, transposed), by_maps)
 
 
@@ -188,6 +206,7 @@ def noise_trajectories(
     other: Singles,
     diploid: Flags,
     psi: Doubles,
+    stretch: float,
     weights: Doubles,
     pseudo: Singles,
     means: Doubles,
@@ -202,14 +221,13 @@ def noise_trajectories(
     `roots` is the root and its transpose. `turns` is (5, width): each locus's step, its cosine and sine,
     and those of half a step.
     """
-    unused = np.zeros((2, len(counted)))
+    unused = np.zeros((3, len(counted)))
     single = _kick_and_turn(noise, momentum, np.zeros(noise.shape, float32), turns[0], turns[3], turns[4])
     for step in range(n_steps):
         logits = np.dot(roots[0], single)
         _add(means, logits)
-        force = np.dot(
-            roots[1], residual_slopes(counted, other, diploid, psi, weights, pseudo, logits, unused)
-        )
+        by_logit = residual_slopes(counted, other, diploid, psi, stretch, weights, pseudo, logits, unused)
+        force = np.dot(roots[1], by_logit)
         angle = 1 if step < n_steps - 1 else 3
         single = _kick_and_turn(noise, momentum, force, turns[0], turns[angle], turns[angle + 1])
 

@@ -12,10 +12,10 @@ from terrakin.model.covariance import Array
 
 
 def _likelihood_slopes(loci: Loci, psi: Array, logits: Array) -> Array:
-    no_weights, unused = np.zeros(len(psi)), np.zeros((2, len(psi)))
+    no_weights, unused = np.zeros(len(psi)), np.zeros((3, len(psi)))
     parts = zip(loci.batches, loci.split(logits.astype(np.float32)), strict=True)
     return np.hstack(
-        [kernels.residual_slopes(*batch[:3], psi, no_weights, x, x, unused) for batch, x in parts]
+        [kernels.residual_slopes(*batch[:3], psi, 1.0, no_weights, x, x, unused) for batch, x in parts]
     )
 
 

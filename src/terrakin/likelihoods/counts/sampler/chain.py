@@ -18,7 +18,6 @@ from terrakin.likelihoods.counts.sampler.moves import (
     propose_parameters,
 )
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
-from terrakin.likelihoods.counts.sampler.stretch import propose_stretch
 from terrakin.likelihoods.counts.sampler.surrogate import Surrogate
 from terrakin.likelihoods.counts.sampler.whitening import Approximation
 from terrakin.mcmc.ensemble import State
@@ -26,8 +25,9 @@ from terrakin.model.covariance import Array
 
 # In units where a Gaussian's period is 2 pi. A quarter period gives independent draws, which suits tail
 # quantiles; near half a period overshoots the conditional mean, which suits slow parameters. Those come
-# with data so far from Gaussian that the noise needs many steps.
-_DURATIONS, _LONG_DURATIONS, _MANY_NOISE_STEPS = (1.2, 2.4), (2.0, 2.9), 4
+# with data that are far from Gaussian.
+_DURATIONS, _LONG_DURATIONS = (1.2, 2.4), (2.0, 2.9)
+_MANY_NOISE_STEPS = 4
 _MOST_STEPS = 12
 _CRAMPED_STEP = 0.3
 # Trajectories free a chain from tails that its surrogate thinks too thin, which are the more the fewer the
@@ -54,7 +54,6 @@ class Chain:
     n_noise_steps: int
     surrogate: Surrogate | None = None
     rejections: int = 0
-    stretch_root: Array | None = None
 
     def move_noise(self) -> Array:
         """Update the latent logits, and return each locus's acceptance probability."""
@@ -62,7 +61,7 @@ class Chain:
 
     def propose(self, most_steps: int = _MOST_STEPS) -> Trajectory:
         """Propose new parameters."""
-        durations = _LONG_DURATIONS if self.n_noise_steps >= _MANY_NOISE_STEPS else _DURATIONS
+        durations = _LONG_DURATIONS if self.is_far_from_gaussian else _DURATIONS
         n_steps = min(math.ceil(self.rng.uniform(*durations) / self.step), most_steps)
         # An occasional short step frees a chain from a corner that is narrower than the bulk.
         step = self.step * self.rng.uniform(0.8, 1.1) * (0.4 if self.rng.random() < 0.05 else 1)
@@ -74,11 +73,6 @@ class Chain:
         if self.rng.random() < probability and path.end:
             self.point = path.end
         return probability
-
-    def stretch(self) -> None:
-        """Rescale the latent logits with their variance, where the data call for that."""
-        if self.stretch_root is not None:
-            self.decide(propose_stretch(self.target, self.point, self.stretch_root, self.rng))
 
     def iterate(self) -> tuple[float, float, bool]:
         """Move the noise, then the parameters. Returns each acceptance, and whether the boundary was met."""
@@ -97,7 +91,6 @@ class Chain:
             of_parameters = self.decide(path := self.propose())
             if self.is_cramped and self.target.coordinates.problem.n_psi:
                 self._move_psi()
-        self.stretch()
         if self.is_vague:
             self._jump(jump_alpha_2)
         return of_noise, of_parameters, path.met_boundary
@@ -111,6 +104,11 @@ class Chain:
     def is_cramped(self) -> bool:
         """Whether the positive-definite boundary, or some other sharp feature, keeps the steps short."""
         return self.step < _CRAMPED_STEP
+
+    @property
+    def is_far_from_gaussian(self) -> bool:
+        """Whether the noise needs many steps, or the logits a stretch."""
+        return self.n_noise_steps >= _MANY_NOISE_STEPS or self.target.approximation.stretch_power > 0
 
     @property
     def is_vague(self) -> bool:
@@ -144,6 +142,9 @@ class Chain:
             "pseudo": np.hstack(approximation.pseudo),
             "group_weights": approximation.group_weights,
             "population_weights": approximation.population_weights,
+            "stretch_reference": approximation.stretch_reference,
+            "stretch_power": approximation.stretch_power,
+            "discount_power": approximation.discount_power,
             "position": self.point.position,
             "noise": np.hstack(latents.noise),
             "momenta": np.hstack(latents.momenta),
@@ -154,7 +155,6 @@ class Chain:
             "n_noise_steps": self.n_noise_steps,
             "surrogate": self.surrogate and self.surrogate.to_state(),
             "rejections": self.rejections,
-            "stretch_root": self.stretch_root,
         }
 
     @classmethod
@@ -162,9 +162,12 @@ class Chain:
         """The inverse of `to_state`. The chain shares nothing that it changes with `state`."""
         split = problem.loci.split
         weights = state["group_weights"], state["population_weights"]
+        powers = float(state.get("stretch_power", 0)), float(state.get("discount_power", 1))
         target = Target(
             Coordinates(problem, state["softness"]),
-            Approximation(problem.loci, split(state["pseudo"]), *weights),
+            Approximation(
+                problem.loci, split(state["pseudo"]), *weights, state.get("stretch_reference"), *powers
+            ),
         )
         rng = np.random.default_rng(0)
         rng.bit_generator.state = json.loads(str(state["rng"]))
@@ -178,5 +181,4 @@ class Chain:
             int(state["n_noise_steps"]),
             Surrogate.from_state(target, state["surrogate"]) if state.get("surrogate") else None,
             int(state.get("rejections", 0)),
-            state.get("stretch_root"),
         )

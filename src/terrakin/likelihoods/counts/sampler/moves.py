@@ -1,4 +1,4 @@
-"""The Hamiltonian moves of the noise and of the parameters. Each leaves the posterior exactly invariant."""
+"""The two Hamiltonian moves. Each leaves the posterior exactly invariant."""
 
 import itertools
 import math
@@ -32,17 +32,6 @@ def refresh(momentum: Array, rng: np.random.Generator) -> Array:
     """Mix in new standard normal noise, made several times as fast as `rng.normal` makes it."""
     bits = rng.bit_generator.random_raw((momentum.size + 1) // 2)
     return kernels.refresh(momentum, _MOMENTUM_KEPT, bits.view(np.int64))
-
-
-def drift_time(step: float, is_end: bool) -> float:
-    """With this and `impulse`, a standard normal's motion is exact, wherever its centre."""
-    return (1 if is_end else 2) * math.tan(step / 2)
-
-
-def impulse(force: Array, step: float) -> Array:
-    """Far from the posterior the full force would fling a chain into the flat tails. Any force is exact."""
-    strongest = 2 * math.sqrt(len(force)) + 6
-    return math.sin(step) * force * min(1, strongest / np.linalg.norm(force))
 
 
 class Latents:
@@ -86,7 +75,7 @@ class Latents:
             noise, momentum = old[0].copy(), old[1].copy()
             fit = (whitening.weights[g], whitening.approximation.pseudo[b], whitening.means[b], roots[g])
             kernels.noise_trajectories(
-                *counts, whitening.steering_psi, *fit, turns[b], n_steps, noise, momentum
+                *counts, whitening.steering_psi, whitening.stretch, *fit, turns[b], n_steps, noise, momentum
             )
             new = (noise, momentum, whitening.batch_residuals(b, noise))
             ratios.append(kernels.accept_loci(thresholds[start:stop], old, new))
@@ -118,12 +107,6 @@ class Target:
         """The change of variables for these parameters."""
         return Whitening(self.approximation, omega.sigma, omega.parameters.psi)
 
-    def whitening_if_valid(self, omega: Omega) -> Whitening | None:
-        """None where it cannot be computed accurately, which rejects a proposal."""
-        if is_in_range(omega.parameters.psi) and (whitening := self.whitening(omega)).is_valid:
-            return whitening
-        return None
-
     def point(self, position: Array, noise: list[Array], momenta: list[Array]) -> Point:
         """Evaluate a state."""
         omega = self.omega(position)
@@ -139,7 +122,7 @@ class Target:
         omega = self.omega(position)
         if not omega.is_positive_definite():
             return Trajectory(met_boundary=True)
-        if not (whitening := self.whitening_if_valid(omega)):
+        if not (is_in_range(omega.parameters.psi) and (whitening := self.whitening(omega)).is_valid):
             return Trajectory()
         end = Point(position, omega, point.latents.under(whitening))
         return Trajectory(end, float(self.log_density(end) - self.log_density(point) + log_correction))
@@ -174,9 +157,14 @@ def propose_parameters(
     path = Trajectory()
     inputs = point.latents.inputs
     momentum: Array = rng.standard_normal(metric_root.shape[1:])
-    kinetic, position = momentum @ momentum / 2, point.position
+    kinetic = momentum @ momentum / 2
+    # Far from the posterior the full force would fling a chain into the flat tails. Any force is exact.
+    strongest = 2 * math.sqrt(len(momentum)) + 6
+    # With these in place of step / 2 and step, a standard normal's motion is exact, wherever its centre is.
+    drift, kick = math.tan(step / 2), math.sin(step)
+    position = point.position
     for i in range(n_steps + 1):
-        position = position + drift_time(step, i in (0, n_steps)) * (metric_root @ momentum)
+        position = position + (2 * drift if 0 < i < n_steps else drift) * (metric_root @ momentum)
         omega = target.omega(position)
         if not (np.isfinite(omega.sigma.sum()) and is_in_range(omega.parameters.psi)):
             return path
@@ -194,7 +182,8 @@ def propose_parameters(
         if i < n_steps:
             by_log = omega.pull_back(*whitening.gradient(inputs))
             gradient = target.coordinates.posterior_gradient(position, omega.parameters, by_log)
-            momentum += impulse(gradient @ metric_root, step)
+            force = gradient @ metric_root
+            momentum += kick * force * min(1, strongest / np.linalg.norm(force))
             path.positions.append(position)
             path.gradients.append(gradient)
 

@@ -42,15 +42,13 @@ def working_surrogate(chain: Chain, visited: Array) -> Surrogate | None:
     for _ in range(_MOST_FITS):
         if not (surrogate := _fit(chain, visited)) or (draws := _pilot(chain, surrogate)) is None:
             break
-        if (acceptance := np.mean([_trial(chain, surrogate) for _ in range(_TRIALS)])) < _HOPELESS:
+        if np.mean(accepted := [_trial(chain, surrogate) for _ in range(_TRIALS)]) < _HOPELESS:
             break
         is_centred = np.abs(draws.mean(axis=0) - visited.mean(axis=0)) < _CENTRED * draws.std(axis=0)
         if is_centred[: len(surrogate.tables.order)].all():
-            if acceptance <= _LEAST_ACCEPTANCE:
-                break
             if problem.n_psi:
-                _refine_psi(chain, surrogate)
-            return surrogate
+                accepted += _refine_psi(chain, surrogate)
+            return surrogate if np.mean(accepted) > _LEAST_ACCEPTANCE else None
         visited = draws
     return None
 
@@ -60,17 +58,17 @@ def _trial(chain: Chain, surrogate: Surrogate) -> float:
     return chain.decide(surrogate.propose(chain.point, chain.rng))
 
 
-def _refine_psi(chain: Chain, surrogate: Surrogate) -> None:
-    """Allow for the noise's hold on each psi, which is strong for a few populations.
+def _refine_psi(chain: Chain, surrogate: Surrogate) -> list[float]:
+    """Allow for the noise's hold on each psi, during more trials, and return their acceptances.
 
     Its own curvature and cubic term are averaged over more noises, by shifting all at once with random signs.
     Its path is lengthened, to overshoot by as much as the noise would hold it back.
     """
-    tables, r, samples = surrogate.tables, len(surrogate.basis), []
+    tables, r, samples, accepted = surrogate.tables, len(surrogate.basis), [], []
     curvature, cubic = tables.curvature[r:, r:], tables.cubic[r:, r:]
     widths = _psi_widths(chain.target.coordinates, tables.centre)
     for _ in range(_PSI_NOISES):
-        _trial(chain, surrogate)
+        accepted.append(_trial(chain, surrogate))
         step, inputs = widths * chain.rng.choice((-1, 1), len(widths)), chain.point.latents.inputs
         below, here, above = (
             slopes_at(surrogate.whitening(way * step), inputs, surrogate.basis)[r:] for way in (-1, 0, 1)
@@ -83,6 +81,7 @@ def _refine_psi(chain: Chain, surrogate: Surrogate) -> None:
     cubic[diagonal] = (bends.mean(axis=0) - widths**2 @ cubic) / (3 * widths**2)
     overshoot = slopes.var(axis=0, ddof=1) / curvature[diagonal] + _LEAST_OVERSHOOT
     tables.steps[-len(widths) :] *= np.arccos(-np.minimum(overshoot, _MOST_OVERSHOOT)) / (math.pi / 2)
+    return accepted
 
 
 def _psi_widths(coordinates: Coordinates, centre: Array) -> Array:

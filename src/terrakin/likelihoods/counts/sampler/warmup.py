@@ -13,9 +13,9 @@ from terrakin.likelihoods.counts.sampler.chain import Chain
 from terrakin.likelihoods.counts.sampler.jumps import best_decay
 from terrakin.likelihoods.counts.sampler.metric import Metric
 from terrakin.likelihoods.counts.sampler.moves import Target
+from terrakin.likelihoods.counts.sampler.noncentring import with_best_discount, with_best_stretch
 from terrakin.likelihoods.counts.sampler.ridge import Coordinates
 from terrakin.likelihoods.counts.sampler.start import dispersed_parameters, parameters_near
-from terrakin.likelihoods.counts.sampler.stretch import stretch_root
 from terrakin.likelihoods.counts.sampler.surrogate_fit import working_surrogate
 from terrakin.mcmc.ensemble import State
 from terrakin.model.covariance import Array
@@ -40,7 +40,7 @@ _LOW_ALPHA_2, _FAR_BETTER = 0.05, 5
 _RESCALING = range(10, 77)
 _ACCEPTANCE, _NOISE_ACCEPTANCE = 0.86, 0.8
 _NOISE_ANGLE = 2.0
-_MANY_NOISE_STEPS, _MOST_NOISE_STEPS = 4, 5
+_MOST_NOISE_STEPS = 5
 
 
 def adapt_noise_steps(steps: Array, n_steps: int, acceptance: Array, iteration: int) -> Array:
@@ -109,7 +109,7 @@ class WarmUp:
         )
 
     def iterate(self) -> None:
-        """Make the moves, and learn from them."""
+        """Make both moves, and learn from them."""
         chain = self.chain
         self.iteration += 1
         travelling = self.iteration <= _TRAVELLING
@@ -126,7 +126,6 @@ class WarmUp:
         chain.step = min(0.95, chain.step * math.exp(rate * (probability - wanted)))
         trusted = None if probability > 1e-20 else 2
         chain.metric.observe(path.positions[:trusted], path.gradients[:trusted])
-        chain.stretch()
 
         if self.end:
             return
@@ -140,8 +139,7 @@ class WarmUp:
     def _review(self) -> None:
         """Refit, and decide whether the warm-up ends, goes on or goes back."""
         chain, is_last = self.chain, self.iteration == _REFITS[-1]
-        roots = [root for root in (chain.metric.root, chain.stretch_root) if root is not None]
-        spread = np.std(self.positions, axis=0) / np.linalg.norm(np.hstack(roots), axis=1)
+        spread = np.std(self.positions, axis=0) / np.linalg.norm(chain.metric.root, axis=1)
         if is_last and spread.max() > _MOST_SPREAD and self.repeats < _MOST_REPEATS:
             self.iteration, self.repeats, is_last = _TRAVELLING, self.repeats + 1, False
         has_chance = chain.target.coordinates.problem.guess and self.iteration >= _FIRST_CHANCE
@@ -149,7 +147,7 @@ class WarmUp:
         visited = self._refit(spread)
         if not (is_last or has_chance) or (self.repeats <= _MOST_REPEATS and self._leave_false_mode()):
             return
-        if chain.n_noise_steps < _MANY_NOISE_STEPS:
+        if not chain.is_far_from_gaussian:
             chain.surrogate = working_surrogate(chain, visited)
         if chain.surrogate:
             self.end = self.iteration
@@ -179,10 +177,7 @@ class WarmUp:
         # The other coordinates may roam a plateau for ever.
         has_arrived = max(spread[:2].max(), np.median(spread)) < _SETTLED_SPREAD
         return bool(
-            self.iteration >= _SECOND_CHANCE
-            and is_tuned
-            and has_arrived
-            and chain.n_noise_steps < _MANY_NOISE_STEPS
+            self.iteration >= _SECOND_CHANCE and is_tuned and has_arrived and not chain.is_far_from_gaussian
         )
 
     def _refit(self, spread: Array) -> Array:
@@ -195,14 +190,15 @@ class WarmUp:
         if self.iteration in _RESCALING:
             bounded, coordinates = coordinates.bounded(visited), self._rescale(coordinates)
             visited[:, coordinates.head :] = [coordinates.unbound(values) for values in bounded]
-        latents = self.sums.refit(chain.point.latents)
-        chain.target = Target(coordinates, latents.whitening.approximation)
-        chain.point = chain.target.point(visited[-1], latents.noise, latents.momenta)
         held_back = np.quantile(chain.noise_steps, 0.25) < 0.9 * _NOISE_ANGLE / chain.n_noise_steps
         if held_back and not travelling:
             chain.n_noise_steps = min(chain.n_noise_steps + 1, _MOST_NOISE_STEPS)
+        latents = self.sums.refit(chain.point.latents)
+        approximation = latents.whitening.approximation if travelling else with_best_discount(latents)
         if chain.n_noise_steps > 2:
-            chain.stretch_root = stretch_root(chain.target, chain.point, chain.metric)
+            approximation = with_best_stretch(approximation, latents)
+        chain.target = Target(coordinates, approximation)
+        chain.point = chain.target.point(visited[-1], latents.noise, latents.momenta)
         # A chain that has arrived keeps its sums: the more draws behind the approximation, the better it
         # mixes.
         if travelling or spread[:2].max() > _SETTLED_SPREAD or chain.n_noise_steps > 2:

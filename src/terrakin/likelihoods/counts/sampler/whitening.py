@@ -11,6 +11,9 @@ and the weights are. The better they fit, the less the noise and the parameters 
 
 One eigendecomposition of sqrt(w) Sigma sqrt(w) serves all groups, and gives the symmetric root, which
 moves the logits least when the parameters change.
+
+The logits may also be stretched: multiplied by a factor that grows with Sigma. All of the above then holds
+for the logits over that factor, and Sigma over its square.
 """
 
 from dataclasses import dataclass
@@ -39,17 +42,7 @@ def overdispersion_discount(loci: Loci, psi: Array) -> Array:
     return (1 + psi) / (1 + loci.typical_sizes * psi)
 
 
-def _filled(loci: Loci, psi: Array) -> Array:
-    return psi if len(psi) else np.zeros(loci.n_populations)
-
-
-def steering(loci: Loci, psi: Array) -> Array:
-    """(K,) the psi at which forces are worked out. An empty or zero `psi` means the binomial."""
-    psi = _filled(loci, psi)
-    return np.maximum(psi, _LEAST_STEERING_PSI / loci.typical_sizes) * (psi > 0)
-
-
-def by_log_psi_of_denominators(loci: Loci, psi: Array) -> Array:
+def _by_log_psi_of_denominators(loci: Loci, psi: Array) -> Array:
     """(K,) the derivative of each population's sum of `log_denominators`."""
     population, sizes, cells = loci.size_table
     phi = 1 / psi[population]
@@ -59,12 +52,19 @@ def by_log_psi_of_denominators(loci: Loci, psi: Array) -> Array:
 
 @dataclass(frozen=True)
 class Approximation:
-    """The pseudo-likelihood: y by cell, s as (groups,) and w without overdispersion as (K,)."""
+    """The pseudo-likelihood: y by cell, s as (groups,) and w without overdispersion as (K,).
+
+    The stretch is sum(`stretch_reference` * Sigma) to the `stretch_power`. With overdispersion, w is
+    multiplied by its discount to the `discount_power`.
+    """
 
     loci: Loci
     pseudo: list[Singles]
     group_weights: Array
     population_weights: Array
+    stretch_reference: Array | None = None
+    stretch_power: float = 0.0
+    discount_power: float = 1.0
 
     @cached_property
     def scatter(self) -> Array:
@@ -87,14 +87,17 @@ class Whitening:
     def __init__(self, approximation: Approximation, sigma: Array, psi: Array) -> None:
         self.approximation, self.sigma = approximation, sigma
         loci = self.loci = approximation.loci
-        self.psi = _filled(loci, psi)
+        self.psi = psi if len(psi) else np.zeros(loci.n_populations)
         self.is_overdispersed = bool(self.psi.any())
-        weights = approximation.population_weights * overdispersion_discount(loci, self.psi)
+        discount = overdispersion_discount(loci, self.psi) ** approximation.discount_power
+        weights = approximation.population_weights * discount
         self.weights = approximation.group_weights[:, None] * weights
-        self.steering_psi = steering(loci, self.psi)
+        self.steering_psi = np.maximum(self.psi, _LEAST_STEERING_PSI / loci.typical_sizes) * (self.psi > 0)
+        reference, power = approximation.stretch_reference, approximation.stretch_power
+        self.stretch = 1.0 if reference is None else float(np.vdot(reference, sigma) ** power)
 
         self._scale = np.sqrt(weights)[:, None]
-        self._scaled_sigma = sigma * (self._scale * self._scale.T)
+        self._scaled_sigma = sigma / self.stretch**2 * (self._scale * self._scale.T)
         values, vectors, failure = dsyevd(self._scaled_sigma)
         self.is_valid = failure == 0 and values[0] > 0
         self._vectors = vectors = np.ascontiguousarray(vectors)
@@ -127,11 +130,6 @@ class Whitening:
         """(groups, K, K) square roots of the approximation's covariances."""
         return self._exact_maps[1]
 
-    @property
-    def log_volume(self) -> float:
-        """The log determinant of the map from all the noise to the logits."""
-        return float(self.loci.group_sizes @ np.log(self._spread / self._scale.T).sum(axis=1))
-
     @cached_property
     def means(self) -> list[Array]:
         """The approximation's means, by cell."""
@@ -144,20 +142,20 @@ class Whitening:
     def logits(self, noise: list[Array]) -> list[Array]:
         """The latent logits that a noise stands for."""
         parts = zip(self.loci.batches, self.means, noise, strict=True)
-        return [mean + self.roots[batch.group] @ z for batch, mean, z in parts]
+        return [self.stretch * (mean + self.roots[batch.group] @ z) for batch, mean, z in parts]
 
     def noise(self, logits: list[Array]) -> list[Array]:
         """The inverse of `logits`."""
         inverses = (self._vectors / self._spread[:, None]) @ self._right.T
         parts = zip(self.loci.batches, self.means, logits, strict=True)
-        return [inverses[batch.group] @ (x - mean) for batch, mean, x in parts]
+        return [inverses[batch.group] @ (x / self.stretch - mean) for batch, mean, x in parts]
 
     def batch_residuals(self, b: int, noise: Array) -> Array:
         """The part of the log density that the approximation misses, for each locus of batch `b`."""
         *counts, group = self.loci.batches[b]
         pseudo, weights = self.approximation.pseudo[b], self.weights[group]
         return kernels.residual_values(
-            *counts, self.psi, weights, pseudo, self.means[b], self.roots[group], noise
+            *counts, self.psi, self.stretch, weights, pseudo, self.means[b], self.roots[group], noise
         )
 
     def residuals(self, noise: list[Array]) -> Array:
@@ -194,10 +192,10 @@ class Whitening:
         size = len(self.psi)
         left, right, vectors, maps = self._singles
         by_maps = np.zeros_like(maps)
-        by_scale, by_log_psi = sums = np.zeros((2, size))
+        by_scale, by_log_psi, by_log_stretch = sums = np.zeros((3, size))
         for (*counts, g), pair in zip(self.loci.batches, inputs, strict=True):
             kernels.add_residual_adjoints(
-                *counts, self.steering_psi, self.weights[g], maps[g], *pair, by_maps[g], sums
+                *counts, self.steering_psi, self.stretch, self.weights[g], maps[g], *pair, by_maps[g], sums
             )
         kernels.add_marginal_adjoints(self.weights, self.approximation.scatter, maps, by_maps, by_scale)
 
@@ -217,8 +215,17 @@ class Whitening:
         if self.is_overdispersed:
             psi = self.psi
             by_scale += 2 * (by_scaled_sigma * self._scaled_sigma).sum(axis=1)
-            by_log_psi -= by_log_psi_of_denominators(self.loci, self.steering_psi)
+            by_log_psi -= _by_log_psi_of_denominators(self.loci, self.steering_psi)
             by_log_psi *= psi / self.steering_psi
-            typical = self.loci.typical_sizes
-            by_log_psi += 0.5 * by_scale * psi * (1 / (1 + psi) - typical / (1 + typical * psi))
-        return by_scaled_sigma * (self._scale * self._scale.T), by_log_psi
+            typical, power = self.loci.typical_sizes, self.approximation.discount_power
+            by_log_psi += power / 2 * by_scale * psi * (1 / (1 + psi) - typical / (1 + typical * psi))
+        by_sigma = by_scaled_sigma * (self._scale * self._scale.T) / self.stretch**2
+        if (reference := self.approximation.stretch_reference) is not None:
+            through_stretch = by_log_stretch.sum() - 2 * np.vdot(by_sigma, self.sigma)
+            by_sigma += (
+                self.approximation.stretch_power
+                * through_stretch
+                / np.vdot(reference, self.sigma)
+                * reference
+            )
+        return by_sigma, by_log_psi
