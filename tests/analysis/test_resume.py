@@ -23,7 +23,10 @@ from terrakin.tuning import TUNING
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 DRAWS = 150
 # The real command, saving after every few iterations so that a kill often lands inside a write.
+# It heeds Ctrl-C as in a terminal, even if the tests are a background job, which inherits an ignored SIGINT.
 EAGER = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
 from terrakin.cli import main
 from terrakin.tuning import TUNING
 TUNING.checkpoint_seconds, TUNING.checkpoint_share, TUNING.segment_seconds = 0, 1, 0
