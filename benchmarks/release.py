@@ -31,18 +31,24 @@ def _words(case: str, data: Path) -> list[object]:
     return [*words, *(["--max-loci", _MOST_LOCI[case]] if case in _MOST_LOCI else [])]
 
 
+def beside(commit: str, folder: Path) -> dict[str, dict[str, str]]:
+    """Unpack an earlier commit in a folder. Gives the environments of the "old" and the "new" command."""
+    if not (folder / "src").is_dir():
+        archive = subprocess.run(["git", "archive", commit, "src"], capture_output=True, check=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    # As an installation does.
+    for source in (folder / "src", Path(tk.__file__).parent):
+        compileall.compile_dir(source, quiet=1)
+    return {"old": os.environ | {"PYTHONPATH": str(folder / "src")}, "new": dict(os.environ)}
+
+
 def run(data: Path, quick: bool = False, cases: tuple[str, ...] = CASES, seeds: int = 5) -> dict[str, float]:
     """The two sides take turns, seed by seed, after a short run that compiles. Figures are medians."""
     figures = {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        archive = subprocess.run(["git", "archive", RELEASE, "src"], capture_output=True, check=True).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        # As an installation does.
-        for source in (folder / "src", Path(tk.__file__).parent):
-            compileall.compile_dir(source, quiet=1)
-        sides = {"old": os.environ | {"PYTHONPATH": str(folder / "src")}, "new": dict(os.environ)}
+        sides = beside(RELEASE, folder)
 
         def measure(case: str, side: str, *more: object) -> tuple[float, float, int]:
             cost = terrakin(

@@ -5,14 +5,16 @@
 
 import dataclasses
 import inspect
+import io
 import json
 import sqlite3
 import sys
 import tempfile
-from contextlib import closing
+from contextlib import closing, redirect_stdout, suppress
 from pathlib import Path
 
 import pandas as pd
+import rasterio
 import typer
 import xarray as xr
 
@@ -93,6 +95,9 @@ def _contents(path):
                 }
                 for name, group in tree.children.items()
             }
+    if path.suffix == ".tif":
+        with rasterio.open(path) as raster:
+            return {"columns": list(raster.descriptions)}
     if path.suffix == ".gpkg":
         with closing(sqlite3.connect(path)) as database:
             return {
@@ -102,16 +107,28 @@ def _contents(path):
     return {}
 
 
+def _printed(*words):
+    """The keys of each JSON object that a command prints."""
+    with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
+        main([str(word) for word in words])
+    return [_keys(json.loads(line)) for line in printed.getvalue().splitlines()]
+
+
 def outputs(folder):
     """Run each command that writes, briefly, and list what is in its files."""
     example = tk.example_folder()
     genotypes, samples = example / "genotypes.vcf", example / "samples.csv"
     terms = ["--raster", f"elevation={example}/elevation.tif", "--barrier", f"barrier={example}/barrier.shp"]
     brief = ["--max-loci", 40, "--max-draws", 20, "--chains", 2, "--jobs", 1]
+    gaussian = ["--model", "gaussian", "--max-draws", 20, "--chains", 2, "--jobs", 1]
+    surface = [example / "resistance" / name for name in ("genotypes.vcf", "samples.csv")]
+    surface += ["--learn-resistance", f"layer1={example}/resistance/layer1.tif"]
     runs = {
         "run": ["run", genotypes, samples, *terms, *brief],
         "compare": ["compare", genotypes, samples, *brief],
         "binomial": ["run", genotypes, samples, *terms, *brief, "--model", "binomial"],
+        "split": ["compare", genotypes, samples, *terms, "--breaks", "elevation=auto", *gaussian],
+        "learned": ["compare", *surface, *gaussian],
         "counts": ["counts", genotypes, samples],
         "distances": ["distances", samples, *terms],
         "simulate": ["simulate", "--loci", 20, "--populations", 4],
@@ -125,7 +142,16 @@ def outputs(folder):
             described[name] = {"status": stop.code, "files": {path.name: _contents(path) for path in files}}
     result = tk.load(folder / "compare")
     tables = ("effects", "parameters", "populations", "pairs", "comparison", "predictive")
-    return described | {"Result": {name: list(getattr(result, name).keys()) for name in tables}}
+    described["Result"] = {name: list(getattr(result, name).keys()) for name in tables}
+    split, learned = tk.load(folder / "split"), tk.load(folder / "learned")
+    described["Result"] |= {name: list(getattr(split, name).keys()) for name in ("decoys", "split_decoys")}
+    described["Result"] |= {
+        name: list(getattr(learned, name).keys()) for name in ("resistance", "layer_decoys")
+    }
+    return described | {
+        "check --json": _printed("check", genotypes, samples, *terms, *gaussian, "--json")[0],
+        "--progress json": _printed("resume", folder / "split", "--jobs", 1, "--progress", "json")[-1],
+    }
 
 
 if __name__ == "__main__":
