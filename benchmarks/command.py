@@ -14,18 +14,18 @@ from scipy.special import digamma, gammaln
 
 import terrakin as tk
 from benchmarks.measure import terrakin
+from terrakin.analysis.assembly import Model
 from terrakin.analysis.sampling import sample_run
-from terrakin.assembly import Model
-from terrakin.executor import open_workers
-from terrakin.mcmc.ensemble import ChainHistory
-from terrakin.settings import Settings
-from terrakin.storage.store import Run
+from terrakin.analysis.storage import Run
+from terrakin.model.mcmc import ChainHistory
+from terrakin.model.settings import Settings
+from terrakin.runtime.executor import open_workers
 from verification.harness import read_hgdp
 
 _COMPILE = """
 import numpy as np
-from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
-from terrakin.likelihoods.counts.sampler.compilation import compile_kernels
+from terrakin.counts.compiled.prediction import weir_hill_fst
+from terrakin.counts.sampler.advance import compile_kernels
 compile_kernels()
 weir_hill_fst(np.eye(3), np.full((3, 3), 2))
 """

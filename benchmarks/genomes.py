@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import terrakin as tk
 from benchmarks.measure import with_peak_gb
-from terrakin.likelihoods.counts.omega import Omega, Parameters
+from terrakin.counts.omega import Omega, Parameters
 from terrakin.model.covariance import Covariance
 
 _EFFECT, _BATCH = 0.15, 5000

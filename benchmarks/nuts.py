@@ -9,11 +9,11 @@ from threadpoolctl import threadpool_limits
 
 import terrakin as tk
 from benchmarks.measure import in_new_process
-from terrakin.assembly import Model
-from terrakin.likelihoods.counts.sampler.advance import draw, warmed_chain
-from terrakin.mcmc.convergence import LEAST_ESS, diagnose
-from terrakin.mcmc.reproducibility import generator, sampling_numerics
-from terrakin.settings import Settings
+from terrakin.analysis.assembly import Model
+from terrakin.counts.sampler.advance import draw, warmed_chain
+from terrakin.model.convergence import LEAST_ESS, diagnose
+from terrakin.model.mcmc import generator, sampling_numerics
+from terrakin.model.settings import Settings
 from verification.harness import read_hgdp
 
 

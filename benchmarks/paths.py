@@ -17,7 +17,7 @@ from terrakin import least_cost_term, resistance_term
 from terrakin.errors import TerrakinWarning
 from terrakin.landscape.circuit import Circuit
 from terrakin.landscape.measure import measure_landscape
-from terrakin.landscape.terms import resistance
+from terrakin.landscape.terms import cost_raster
 from terrakin.samples.sheet import read_samples
 
 N_SITES = 50
@@ -54,7 +54,7 @@ def _fresh_solve_seconds(path: Path) -> float:
                 seconds.append(time.perf_counter() - start)
             return super().solve(resistances, most)
 
-    resistance.Circuit = Afresh
+    cost_raster.Circuit = Afresh
     _measure(resistance_term, path)
     return min(seconds)
 

@@ -7,12 +7,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from benchmarks.measure import in_new_process, peak_gb
-from terrakin.likelihoods.counts.generate import draw_counts
-from terrakin.likelihoods.counts.omega import Omega, Parameters
-from terrakin.likelihoods.counts.sampler.advance import advance, draw, warmed_chain
-from terrakin.mcmc.convergence import diagnose
-from terrakin.mcmc.reproducibility import generator, sampling_numerics
+from terrakin.counts.omega import Omega, Parameters, draw_counts
+from terrakin.counts.sampler.advance import advance, draw, warmed_chain
+from terrakin.model.convergence import diagnose
 from terrakin.model.covariance import Covariance
+from terrakin.model.mcmc import generator, sampling_numerics
 from verification.harness import default_model, differences
 
 

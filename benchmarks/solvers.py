@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from terrakin.landscape.circuit import Circuit
 from terrakin.landscape.paths.path_graph import STRAIGHT, edge_ends
-from terrakin.threads import one_blas_thread
+from terrakin.runtime.executor import one_blas_thread
 
 _SITES = 50
 

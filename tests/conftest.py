@@ -5,6 +5,7 @@ from hypothesis import settings
 
 import terrakin as tk
 from terrakin.cli import main
+from terrakin.errors import ON_COMMAND_LINE
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -59,3 +60,11 @@ def terrakin(capsys):
         return stop.value.code, "".join(capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def on_command_line():
+    """Errors name flags, as they do for a part of the command line that a test calls directly."""
+    token = ON_COMMAND_LINE.set(True)
+    yield
+    ON_COMMAND_LINE.reset(token)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import betaln, expit, log_expit
 
-from terrakin.likelihoods.counts.problem import Loci, Problem
+from terrakin.counts.problem import Loci, Problem
 from terrakin.model.covariance import Covariance
 from terrakin.model.priors import Exponential, Gamma, Priors
 

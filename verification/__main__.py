@@ -4,7 +4,7 @@ import argparse
 import importlib
 from pathlib import Path
 
-from terrakin.likelihoods.registry import MODELS
+from terrakin.model.settings import MODELS
 from verification.harness import Harness
 
 parser = argparse.ArgumentParser(prog="python -m verification", description=__doc__)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from terrakin.likelihoods.counts.sampler.advance import N_STATS
+from terrakin.counts.sampler.advance import N_STATS
 from tests import twin
 from verification.harness import Harness, default_model, print_table
 

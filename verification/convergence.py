@@ -6,11 +6,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 import terrakin as tk
-from terrakin.assembly import Model
-from terrakin.likelihoods.counts.generate import draw_counts
-from terrakin.likelihoods.counts.omega import Omega, Parameters
+from terrakin.analysis.assembly import Model
+from terrakin.counts.omega import Omega, Parameters, draw_counts
 from terrakin.model.covariance import Covariance
-from terrakin.settings import Settings
+from terrakin.model.settings import Settings
 from verification.harness import Harness, default_model, default_run, differences, print_table, read_hgdp
 
 _SEEDS, _LOCI, _ALLELES = 20, 500, 20

@@ -5,8 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from terrakin.likelihoods.counts.generate import draw_counts
-from terrakin.likelihoods.counts.omega import Omega, Parameters
+from terrakin.counts.omega import Omega, Parameters, draw_counts
 from terrakin.model.covariance import Covariance
 from verification.harness import Harness, default_model, default_run, differences, print_table, share
 from verification.lattices import lattice, simulate_genome, stepping_stones
@@ -72,7 +71,7 @@ def _one(design, replicate, seed):
 
 def _long_genome(seed):
     model = default_model(*linked(np.random.default_rng([seed, 99]), _LONGER * _CHROMOSOMES), "gaussian")
-    return {"truth": model.likelihood.gaussian_limit.estimate.effects[0]}
+    return {"truth": model.limit.mode.effects[0]}
 
 
 def run(harness: Harness, options) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import terrakin as tk
-from terrakin.diagnostics.decoys import LEVEL
+from terrakin.gaussian.decoys import LEVEL
 from verification import real_data
 from verification.harness import Harness, print_table, share
 from verification.invented import made_up

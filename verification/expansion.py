@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from terrakin.likelihoods.gaussian import hmc
-from terrakin.likelihoods.gaussian.quadratic import expand
+from terrakin.gaussian import sampler
+from terrakin.gaussian.sampler import expand
 from verification.coverage import under_model
-from verification.harness import Harness, default_model, differences, print_table
+from verification.harness import Harness, default_model, differences, geometry, print_table
 
 _SITES, _LOCI, _DRAWS = 220, 5000, 2000
 _CASES = ("a real effect", "an absent effect in a model that fits badly")
@@ -17,10 +17,10 @@ def _one(case, seed):
     rng = np.random.default_rng([seed, _CASES.index(case)])
     counts, sizes, (distance, term), *_ = under_model("one diploid a site", rng, _SITES, _LOCI)
     term = term if case == _CASES[0] else differences(rng.standard_normal(_SITES))
-    mode = default_model(counts, sizes, [distance, term], "gaussian").likelihood.gaussian_limit.estimate
+    mode = default_model(counts, sizes, [distance, term], "gaussian").limit.mode
     ends = []
     for likelihood in (mode.problem.log_likelihood, expand(mode)):
-        draws = np.array(hmc.advance(hmc.Geometry.around(mode, likelihood, 0.0), rng, _DRAWS).draws)
+        draws = np.array(sampler.advance(geometry(mode, likelihood), rng, _DRAWS).draws)
         quantities = np.c_[draws[:, 3] / draws[:, 2], draws[:, 4:-2]]
         ends.append((np.quantile(quantities, (0.5, 0.025, 0.975), axis=0), quantities.std(axis=0)))
     (full, spread), (quick, _) = ends

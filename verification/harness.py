@@ -13,12 +13,17 @@ import pandas as pd
 from scipy.stats import binomtest
 
 import terrakin as tk
-from terrakin.assembly import Model
-from terrakin.executor import SERIAL, open_workers
-from terrakin.mcmc import ensemble
-from terrakin.mcmc.convergence import Monitor
-from terrakin.settings import Settings
-from terrakin.storage.atomic import atomic
+from terrakin.analysis.assembly import Model
+from terrakin.gaussian.decoys import DecoyTest, decoy_count, term_test
+from terrakin.gaussian.likelihood import Gaussian
+from terrakin.gaussian.random_maps import MapMaker
+from terrakin.gaussian.sampler import Geometry
+from terrakin.model import mcmc
+from terrakin.model.convergence import Monitor
+from terrakin.model.parameters import Layout
+from terrakin.model.settings import Settings
+from terrakin.runtime.executor import SERIAL, open_workers
+from terrakin.runtime.files import atomic
 
 
 @dataclass(frozen=True)
@@ -82,10 +87,24 @@ def default_run(model: Model, seed: int, workers=SERIAL) -> tuple[np.ndarray, bo
     def is_enough(draws):
         return monitor.has_converged(model.quantities(draws))
 
-    histories = [ensemble.ChainHistory() for _ in range(settings.chains)]
-    points = list(ensemble.check_points(settings.min_draws, settings.max_draws))
-    draws = ensemble.sample(model.likelihood.advance, histories, seed, points, is_enough, workers)
+    histories = [mcmc.ChainHistory() for _ in range(settings.chains)]
+    points = list(mcmc.check_points(settings.min_draws, settings.max_draws))
+    draws = mcmc.sample(model.likelihood.advance, histories, seed, points, is_enough, workers)
     return draws, is_enough(draws)
+
+
+def decoy_tests(mode, rng: np.random.Generator, only: int | None = None) -> list[DecoyTest]:
+    """Test each term of a bare Gaussian fit, or `only` one, counting from 1."""
+    distances = mode.problem.covariance.wholes()
+    maker = MapMaker(distances, decoy_count(distances.shape[1]), rng)
+    return [term_test(mode.without_term(j), j, maker) for j in ([only] if only else range(1, len(distances)))]
+
+
+def geometry(mode, log_likelihood=None) -> Geometry:
+    """For sampling a bare Gaussian fit, with draws laid out as the likelihood has them."""
+    sizes = {name: len(values) for name, values in mode.problem.parameters(mode.position).items()}
+    layout = Layout({name: sizes[name] for name in (*Gaussian.columns, *sizes)})
+    return Geometry.around(mode, log_likelihood or mode.problem.log_likelihood, layout, 0.0)
 
 
 def share(flags) -> str:

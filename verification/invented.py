@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.stats import binomtest
 
 import terrakin as tk
-from terrakin.assembly import Model
-from terrakin.settings import Settings
+from terrakin.analysis.assembly import Model
+from terrakin.model.settings import Settings
 from verification import real_data
 from verification.harness import Harness, print_table
 from verification.maps import KINDS, MORE_KINDS, flat_km, invent

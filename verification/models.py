@@ -6,8 +6,8 @@ import numpy as np
 from scipy.stats import spearmanr
 
 import terrakin as tk
-from terrakin.display.rounding import number
-from terrakin.display.sentences import effect_step
+from terrakin.presentation.sentences import effect_step
+from terrakin.text.numbers import number
 from verification import real_data
 from verification.harness import Harness, print_table
 

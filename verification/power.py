@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 import terrakin as tk
-from terrakin.assembly import Model
-from terrakin.settings import Settings
+from terrakin.analysis.assembly import Model
+from terrakin.model.settings import Settings
 from verification import real_data, study
 from verification.harness import Harness, default_model, print_table
 from verification.verdicts import judge, rates

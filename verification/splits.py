@@ -10,13 +10,13 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import terrakin as tk
+from terrakin.analysis.assembly import Model
 from terrakin.analysis.comparison import is_supported
-from terrakin.assembly import Model
-from terrakin.diagnostics.split_decoys import split_test
-from terrakin.landscape.split import Split
-from terrakin.likelihoods.gaussian.weighing import weigh
-from terrakin.mcmc.reproducibility import sampling_numerics
-from terrakin.settings import Settings
+from terrakin.gaussian.comparison import weigh
+from terrakin.gaussian.decoys import split_test
+from terrakin.landscape.distance import Split
+from terrakin.model.mcmc import sampling_numerics
+from terrakin.model.settings import Settings
 from verification import real_data
 from verification.harness import Harness, differences, print_table, share
 from verification.maps import flat_km, invent
@@ -91,7 +91,7 @@ def _invented(name, kind, seed, data):
     for replicate in range(_OF_A_KIND):
         rng = np.random.default_rng([seed, real_data.NAMES.index(name), KINDS.index(kind), replicate])
         made, owner, split = _with_invented_split(study, kind, replicate % 2, rng)
-        limit = Model.of(made, Settings(model="gaussian")).likelihood.gaussian_limit
+        limit = Model.of(made, Settings(model="gaussian")).limit.calibration
         with sampling_numerics():
             null = limit.estimate.without_split(owner)
             (evidence,) = weigh(limit, study.counts, [null])

@@ -5,17 +5,15 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from terrakin.diagnostics.decoys import decoy_tests
-from terrakin.diagnostics.mantel import mantel_tests
-from terrakin.executor import SERIAL
-from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
-from terrakin.likelihoods.counts.generate import draw_polymorphic_counts
-from terrakin.likelihoods.counts.model_choice import Comparison
-from terrakin.likelihoods.counts.omega import Omega, Parameters
-from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR
+from terrakin.analysis.comparison import mantel_tests
+from terrakin.counts.comparison import Comparison
+from terrakin.counts.compiled.prediction import weir_hill_fst
+from terrakin.counts.omega import Omega, Parameters, draw_polymorphic_counts
 from terrakin.model.covariance import Covariance
+from terrakin.model.likelihood import LEAST_LOG10_BAYES_FACTOR
+from terrakin.runtime.executor import SERIAL
 from terrakin.simulation.coalescent import BARRIER_X, SAMPLED, coalescent_counts
-from verification.harness import Harness, default_model, default_run, differences
+from verification.harness import Harness, decoy_tests, default_model, default_run, differences
 from verification.study_tables import print_tables
 
 DESIGNS = ("continuous", "binary", "coalescent")
@@ -79,9 +77,7 @@ def analyse(design, replicate, seed, model, n_loci=_LOCI):
         "gain": gain,
         "gain_se": gain_se,
         **vars(factor),
-        "decoy_p": decoy_tests(fitted.likelihood.gaussian_limit.estimate, np.random.default_rng(run_seed))[
-            0
-        ].p,
+        "decoy_p": decoy_tests(fitted.limit.mode, np.random.default_rng(run_seed))[0].p,
         "mantel_p": mantel_tests(
             weir_hill_fst(counts, sizes), matrices[1], matrices[0], rng
         ).partial_mantel_p,

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from terrakin.analysis.comparison import is_supported
-from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR, BayesFactor, Evidence
+from terrakin.model.likelihood import LEAST_LOG10_BAYES_FACTOR, BayesFactor, Evidence
 from verification.harness import print_table, share
 
 # Table 1 of the paper: precision, accuracy and coverage, without and with an effect.

@@ -11,13 +11,12 @@ import rasterio
 from scipy import ndimage, stats
 
 import terrakin as tk
+from terrakin.analysis.assembly import Model
 from terrakin.analysis.learning import with_surface_priors
-from terrakin.assembly import Model
-from terrakin.diagnostics.decoys import LEVEL
-from terrakin.diagnostics.layer_decoys import layer_test
-from terrakin.display.styled_maps import surface_maps
-from terrakin.mcmc.reproducibility import sampling_numerics
-from terrakin.settings import Settings
+from terrakin.gaussian.decoys import LEVEL, layer_test
+from terrakin.model.mcmc import sampling_numerics
+from terrakin.model.settings import Settings
+from terrakin.presentation.rasters import surface_maps
 from verification.harness import Harness, print_table, share
 
 TRUTH = {"layer1": 0.8, "layer2": 0.0}
@@ -98,9 +97,7 @@ def _invented(species, kind, seed, data):
     surface, found = study.distance._surface, []
     with sampling_numerics():
         null, flow = (
-            Model.of(
-                study, with_surface_priors(study, Settings(model="gaussian"))
-            ).likelihood.gaussian_limit.estimate,
+            Model.of(study, with_surface_priors(study, Settings(model="gaussian"))).limit.mode,
             surface.flow(np.zeros(1)),
         )
         for replicate in range(_OF_A_KIND):

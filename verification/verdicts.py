@@ -2,28 +2,27 @@
 
 import numpy as np
 
-from terrakin.analysis.comparison import is_supported
-from terrakin.assembly import Model
-from terrakin.diagnostics.decoys import LEVEL, decoy_tests
-from terrakin.diagnostics.mantel import mantel_tests
-from terrakin.likelihoods.evidence import LEAST_LOG10_BAYES_FACTOR
-from terrakin.likelihoods.gaussian.expected_fst import observed_fst
-from terrakin.likelihoods.gaussian.weighing import log10_bayes_factor, weigh
-from terrakin.mcmc.reproducibility import sampling_numerics
-from verification.harness import share
+from terrakin.analysis.assembly import Model
+from terrakin.analysis.comparison import is_supported, mantel_tests
+from terrakin.gaussian.comparison import log10_bayes_factor, weigh
+from terrakin.gaussian.decoys import LEVEL
+from terrakin.gaussian.prediction import observed_fst
+from terrakin.model.likelihood import LEAST_LOG10_BAYES_FACTOR
+from terrakin.model.mcmc import sampling_numerics
+from verification.harness import decoy_tests, share
 
 RULES = {"supported": "`supported`", "loci": "Without decoys", "mantel": "Partial Mantel"}
 
 
 def judge(model: Model, rng: np.random.Generator) -> dict:
     """For the model's last term."""
-    limit, term = model.likelihood.gaussian_limit, len(model.covariance.spreads) - 1
-    mode, distances = limit.estimate, model.covariance.distances
+    limit, term = model.limit.calibration, len(model.limit.covariance.spreads) - 1
+    mode, distances = limit.estimate, model.limit.covariance.distances
     with sampling_numerics():
         # Once one part of the rule has failed, the dearer parts cannot change the outcome.
         null = mode.without_term(term)
         is_open = log10_bayes_factor(mode, null) >= LEAST_LOG10_BAYES_FACTOR
-        evidence = weigh(limit, model.likelihood.summary, [null])[0] if is_open else None
+        evidence = weigh(limit, model.limit.summary, [null])[0] if is_open else None
         holds = bool(evidence and evidence.holds_across_loci)
         decoy_p = decoy_tests(mode, rng, only=term)[0].p if holds else np.nan
         fst = observed_fst(mode.problem.moments)

@@ -1,30 +1,30 @@
 """The public names, which `terrakin` hands out on first use."""
 
 from terrakin.analysis.fitting import compare, fit, resume
+from terrakin.analysis.quick import Mode, fit_mode, pairwise_fst
+from terrakin.analysis.result import Result, load
 from terrakin.errors import InputError, OutputError, TerrakinError, TerrakinWarning
-from terrakin.example import example_folder
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.read import read_counts, read_embedded_samples, read_summary
-from terrakin.genotypes.summaries.summary import GenotypeSummary
+from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.measure import Landscape, measure_landscape
 from terrakin.landscape.terms.around import AroundTerm
 from terrakin.landscape.terms.barrier import BarrierTerm
 from terrakin.landscape.terms.base import Term
-from terrakin.landscape.terms.category import CategoryTerm
-from terrakin.landscape.terms.column import ColumnTerm
-from terrakin.landscape.terms.least_cost import LeastCostTerm
+from terrakin.landscape.terms.column import CategoryTerm, ColumnTerm
+from terrakin.landscape.terms.cost_raster import LeastCostTerm, ResistanceTerm
 from terrakin.landscape.terms.matrix import MatrixTerm
 from terrakin.landscape.terms.raster import RasterTerm
 from terrakin.landscape.terms.regions import RegionsTerm
-from terrakin.landscape.terms.resistance import ResistanceTerm
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.model.priors import Exponential, Gamma, LogNormal, Priors, Uniform
-from terrakin.result import Result, load
+from terrakin.runtime.docstrings import share_parameters
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 from terrakin.simulation.coalescent import simulate_coalescent
+from terrakin.simulation.example import example_folder
 from terrakin.simulation.files import Simulation
 from terrakin.simulation.under_model import simulate
 from terrakin.study import Study, prepare
@@ -40,6 +40,13 @@ regions_term = RegionsTerm
 resistance_layer = ResistanceLayer
 resistance_term = ResistanceTerm
 
+share_parameters(read_counts, read_summary, read_embedded_samples)
+share_parameters(prepare, fit, measure_landscape, simulate)
+share_parameters(fit, compare, resume, fit_mode, read_summary, simulate)
+share_parameters(RasterTerm, LeastCostTerm, ResistanceLayer)
+share_parameters(LeastCostTerm, ResistanceTerm)
+share_parameters(BarrierTerm, AroundTerm, RegionsTerm, ResistanceLayer)
+
 __all__ = [
     "AlleleCounts",
     "Distance",
@@ -50,6 +57,7 @@ __all__ = [
     "InputError",
     "Landscape",
     "LogNormal",
+    "Mode",
     "OutputError",
     "Priors",
     "Result",
@@ -67,10 +75,12 @@ __all__ = [
     "compare",
     "example_folder",
     "fit",
+    "fit_mode",
     "least_cost_term",
     "load",
     "matrix_term",
     "measure_landscape",
+    "pairwise_fst",
     "prepare",
     "raster_term",
     "read_counts",

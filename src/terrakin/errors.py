@@ -1,8 +1,60 @@
-"""The errors and warnings that terrakin raises."""
+"""The errors and warnings that terrakin raises.
+
+Messages are written with the command line's flags. In Python, an error names the keywords instead.
+"""
+
+import re
+from contextvars import ContextVar
+
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+
+_TERMS = "raster|barrier|regions|column|category|matrix|least-cost|resistance|around"
+_TERM_SETTINGS = (
+    "unit|layer|layer-crs|nearest-km|band|nodata|valid-range|select|attribute|slope|costs|obstacles|max-cells"
+)
+_TERM_SWITCHES = "categorical|continuous|extend-barrier|allow-outside|squared|as-slope"
+_SWITCHES = "drop-unmeasured|keep-failed|keep-without-reads|keep-monomorphic|one-per-rad-locus|overwrite"
+_OTHERS = (
+    "learn-resistance|distance|by|breaks|popmap|(?:sample|population|x|y|size)-column|crs|planar-unit|worksheet|"
+    "encoding|sizes|format|ploidy|extra-columns|id-pattern|max-loci|(?:exclude-)?chromosomes|thin|ld-prune|"
+    "ld-window|min-(?:genotype-)?quality|(?:min|max)-(?:depth|draws)|max-(?:sample|locus)-missing|"
+    "min-minor-count|model|covariance|prior|delta|chains|seed|jobs|scheduler|out|effect|populations|individuals|"
+    "loci|alpha-[0d2]|beta|f-k|barrier-strength|log-resistance"
+)
+_RENAMED = {"prior": "priors", "effect": "effects", "alpha_d": "alpha_D"}
+_NAME = r"(?:[^=,;.]|\.\S)+?"
+_VALUE = r"-?\d+(?:\.\d+)?(?![\w-])|'[^']*'|EPSG:\w+|gaussian|(?:beta-)?binomial|[mN]\b"
+_VALUE += r"|(?<=--format )(?!names|cannot)[\w-]+"
+_FLAG = re.compile(
+    rf"(?<![^\s(])--(?:(?P<term>{_TERMS})(?: (?P<name>{_NAME})=(?P<file>[A-Z]+))?"
+    rf"|(?P<setting>{_TERM_SETTINGS})(?: (?!takes|must){_NAME}=(?P<given>\S*[\w:]))?"
+    rf"|(?P<switch>{_TERM_SWITCHES})(?: (?!or |is ){_NAME}(?= if | and |[,)]|\.?$|\. ))?|(?P<on>{_SWITCHES})"
+    rf"|(?P<other>{_OTHERS})(?: (?P<value>{_VALUE}))?)(?![\w-])"
+)
+
+
+def _keyword(match: re.Match[str]) -> str:
+    name = next(filter(None, match.group("term", "setting", "switch", "on", "other"))).replace("-", "_")
+    if match["term"]:
+        return f"`{name}_term({match['name']!r}, {match['file']})`" if match["name"] else f"`{name}_term`"
+    if match["switch"] or match["on"]:
+        return "`categorical=False`" if name == "continuous" else f"`{name}=True`"
+    name, value = _RENAMED.get(name, name), match["given"] or match["value"]
+    if value is None:
+        return f"`{name}`"
+    return f"`{name}={value}`" if re.fullmatch(r"[-+.e\d]+|[A-Z]+|'.*'", value) else f"`{name}={value!r}`"
+
+
+def spelled(message: str) -> str:
+    """A message as it should read here: with flags on the command line, and with keywords in Python."""
+    return message if ON_COMMAND_LINE.get() else _FLAG.sub(_keyword, message)
 
 
 class TerrakinError(Exception):
     """Root of every error that terrakin raises on purpose."""
+
+    def __str__(self) -> str:
+        return spelled(super().__str__())
 
 
 class InputError(TerrakinError, ValueError):

@@ -3,21 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
-from terrakin.genotypes.summaries.summary import GenotypeSummary
-from terrakin.landscape.distance import Distance
-from terrakin.landscape.effects import Effect, effects_of
-from terrakin.landscape.measure import Layers, measure_landscape
+from terrakin.genotypes.summary import GenotypeSummary
+from terrakin.landscape.distance import Distance, Effect, effects_of, parts_of
+from terrakin.landscape.measure import Landscape, Layers, measure_landscape
 from terrakin.landscape.splitting import Breaks
 from terrakin.landscape.terms.base import Term
-from terrakin.limits import check_size
-from terrakin.notes import Note, Source, name_some
+from terrakin.model.covariance import Covariance
+from terrakin.runtime.keywords import reads_keywords
+from terrakin.runtime.limits import check_size
+from terrakin.runtime.notes import Note, Source, name_some
+from terrakin.samples.geometry import name_axes
 from terrakin.samples.listing import refuse
-from terrakin.samples.plane import name_axes
 from terrakin.samples.samples import Samples, listing_of
 from terrakin.samples.sheet import read_samples
 
@@ -63,12 +65,13 @@ class Study:
         return f"<Study: {len(self.sites):,} populations x {self.counts.n_loci:,} loci; terms: {terms}>"
 
 
+@reads_keywords
 def prepare(
     counts: AlleleCounts | GenotypeSummary,
     samples: Samples | str | Path | pd.DataFrame | None = None,
     terms: Sequence[Term] = (),
     *,
-    distance: Term | None = None,
+    distance: Term | str | None = None,
     drop_unmeasured: bool = False,
     learn_resistance: Layers = (),
     by: Mapping[str, str] | None = None,
@@ -84,18 +87,19 @@ def prepare(
         The sample sheet, or anything that `read_samples` reads without options. Not needed where the genotype
         file held the coordinates.
     terms : sequence of Term, optional
-        From `raster_term`, `barrier_term` and their kin.
-    distance : Term, optional
-        A term that replaces geodesic distance as D.
+        The variables whose effects are wanted, such as ``[raster_term("elevation", "dem.tif")]``.
+    distance : Term or str, optional
+        A term that replaces geodesic distance as D, or the name of one of `terms`.
     drop_unmeasured : bool, default False
         Leave out, with a warning, the sites where some term has no value.
     learn_resistance : sequence of layers, or dict, optional
         The layers of a resistance surface that is estimated in the fit and replaces geodesic distance: a list
         from `resistance_layer`, or a dict from names to files.
     by : dict, optional
-        For a term's name, or "geographic", the column of the sheet whose groups each get their own effect.
+        For a term's name, or "geographic", the column of the sheet whose groups each get their own effect,
+        as in ``{"elevation": "subspecies"}``.
     breaks : dict, optional
-        For a term's name, the values at which its effect may change, or "auto".
+        For a term's name, the values at which its effect may change, or "auto": ``{"elevation": [1500]}``.
 
     Returns
     -------
@@ -117,7 +121,6 @@ def prepare(
         samples = read_samples(samples, defer_faults=True)
     samples = _counted(samples, counts)
     _refuse_few(counts.populations)
-    terms = [terms] if isinstance(terms, Term) else terms
     landscape = measure_landscape(
         samples,
         terms,
@@ -142,6 +145,17 @@ def prepare(
         tuple(dict.fromkeys((*counts.sources, *samples.sources, *landscape.sources))),
         samples.planar_unit,
     )
+
+
+def as_study(counts: Study | AlleleCounts | GenotypeSummary, **inputs: Any) -> Study:
+    """What a verb was given: a study, or the arguments of `prepare` that make one."""
+    if not isinstance(counts, Study):
+        return prepare(counts, **inputs)
+    if given := [name for name, x in inputs.items() if x is not None and (hasattr(x, "shape") or x)]:
+        raise InputError(
+            f"A study is already measured, so it takes no {name_some(given)}. Give that to prepare instead."
+        )
+    return counts
 
 
 def _counted(samples: Samples, counts: AlleleCounts | GenotypeSummary) -> Samples:
@@ -174,3 +188,19 @@ def _refuse_few(populations: Sequence[str]) -> None:
             f"The model needs at least {_FEWEST_POPULATIONS} populations, and there are only "
             f"{len(populations)}: {name_some(populations)}. Check --population-column."
         )
+
+
+def covariance_of(data: Study | Landscape, form: str, delta: float) -> Covariance:
+    """The covariance that decays with these distances. A surface that is not yet learned is taken as flat."""
+    everything, surface = (data.distance, *data.terms), data.distance._surface
+    matrices = [each.matrix.to_numpy(float) for each in everything]
+    covariance = Covariance.of([surface.flat_distance, *matrices[1:]] if surface else matrices, form, delta)
+    if any(each._split for each in everything):
+        shares = [each._split.shares() if each._split else [None] for each in everything]
+        effects = (parts_of(data.distance, 0)[0], *effects_of(data.distance, data.terms))
+        covariance = covariance.split([(e.owner, shares[e.owner][e.part or 0]) for e in effects])
+    if surface and surface.interpolant:
+        covariance = covariance.learning(
+            surface.interpolant, surface.prior_sds, [f.label for f in surface.features]
+        )
+    return covariance

@@ -135,15 +135,15 @@ def test_columns_that_clash_with_ours_are_all_kept(small, quick_fit):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": "normal"}, "--model must be"),
-        ({"covariance": "matern"}, "--covariance must be"),
-        ({"chains": 0}, "--chains"),
-        ({"seed": -1}, "--seed"),
-        ({"delta": 0}, "--delta"),
-        ({"delta": float("nan")}, "--delta"),
-        ({"jobs": 0}, "--jobs"),
+        ({"model": "normal"}, "`model` must be"),
+        ({"covariance": "matern"}, "`covariance` must be"),
+        ({"chains": 0}, "`chains`"),
+        ({"seed": -1}, "`seed`"),
+        ({"delta": 0}, "`delta`"),
+        ({"delta": float("nan")}, "`delta`"),
+        ({"jobs": 0}, "`jobs`"),
         ({"jobs": 2, "scheduler": "x"}, "Keep one"),
-        ({"min_draws": 900, "max_draws": 500}, "above --max-draws"),
+        ({"min_draws": 900, "max_draws": 500}, "above `max_draws"),
         (
             {"priors": tk.Priors(terms={"rain": tk.Exponential(1)})},
             "rain, but the terms are: elevation, barrier",
@@ -175,7 +175,7 @@ def test_sites_lie_where_the_genotyped_samples_are(small):
 
 
 def test_a_minimum_of_draws_above_the_budget_is_refused(small, small_counts):
-    with pytest.raises(tk.InputError, match="--min-draws 150 is above --max-draws 50"):
+    with pytest.raises(tk.InputError, match="`min_draws=150` is above `max_draws=50`"):
         tk.fit(small_counts, small.samples, min_draws=150, max_draws=50)
 
 

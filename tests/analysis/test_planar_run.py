@@ -11,7 +11,7 @@ import pytest
 import shapely
 
 import terrakin as tk
-from terrakin.plots.maps import plot_map
+from terrakin.presentation.plots.maps import plot_map
 from tests.landscape.builders import layer, sheet
 from tests.landscape.test_plane import WALL, grid
 

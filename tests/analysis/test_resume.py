@@ -14,11 +14,11 @@ import pytest
 import xarray as xr
 
 import terrakin as tk
-from terrakin.events import Progress, listening
-from terrakin.likelihoods.counts.sampler import warmup
-from terrakin.storage import store
-from terrakin.storage.folder import lock
-from terrakin.tuning import TUNING
+from terrakin.analysis import storage
+from terrakin.counts.sampler import warmup
+from terrakin.runtime.files import lock
+from terrakin.runtime.limits import TUNING
+from terrakin.runtime.notes import Progress, listening
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 DRAWS = 150
@@ -28,7 +28,7 @@ EAGER = """
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
 from terrakin.cli import main
-from terrakin.tuning import TUNING
+from terrakin.runtime.limits import TUNING
 TUNING.checkpoint_seconds, TUNING.checkpoint_share, TUNING.segment_seconds = 0, 1, 0
 main()
 """
@@ -59,9 +59,11 @@ def launch(*arguments, **options):
 
 
 def iterations(folder):
-    path = folder / store.CHECKPOINT
+    path = folder / storage.CHECKPOINT
     return (
-        min(history.iterations for history in store.read_checkpoint(folder).histories) if path.exists() else 0
+        min(history.iterations for history in storage.read_checkpoint(folder).histories)
+        if path.exists()
+        else 0
     )
 
 
@@ -88,7 +90,7 @@ def test_a_real_process_killed_at_several_points_resumes_to_the_same_draws(small
         else:
             assert process.returncode == -signal.SIGKILL, printed
         wait_for(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers))  # noqa: B023
-        assert [path.name for path in out.glob("[!.]*")] == [store.CHECKPOINT]
+        assert [path.name for path in out.glob("[!.]*")] == [storage.CHECKPOINT]
         with pytest.raises(tk.InputError, match="has not finished"):
             tk.load(out)
         arguments = ["resume", out]
@@ -119,7 +121,7 @@ def test_a_full_disk_loses_nothing(
                 small_counts, small.samples, chains=2, max_draws=DRAWS, jobs=1, out=tmp_path, progress=False
             )
     assert [path.name for path in tmp_path.iterdir() if not path.name.startswith(".terrakin.")] == [
-        store.CHECKPOINT
+        storage.CHECKPOINT
     ]
     xr.testing.assert_identical(tk.resume(tmp_path, jobs=1, progress=False).posterior, untroubled.posterior)
 

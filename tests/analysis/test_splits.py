@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import terrakin as tk
-from terrakin.landscape.split import Split
+from terrakin.landscape.distance import Split
 from tests.landscape.builders import GRID, landscape, sheet
 
 HEIGHT = [tk.column_term("height", unit="m")]

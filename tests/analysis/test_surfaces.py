@@ -8,15 +8,15 @@ import pytest
 import rasterio
 
 import terrakin as tk
+from terrakin.analysis.assembly import Model
 from terrakin.analysis.learning import learn, verify
-from terrakin.assembly import Model
-from terrakin.diagnostics.layer_decoys import layer_test
-from terrakin.gaussian_fit.density import Evaluation
-from terrakin.gaussian_fit.surface_search import without_layer
-from terrakin.likelihoods.counts.sampler.advance import warmed_chain
-from terrakin.mcmc.reproducibility import sampling_numerics
-from terrakin.model.interpolant import Interpolant
-from terrakin.settings import Settings
+from terrakin.counts.sampler.advance import warmed_chain
+from terrakin.gaussian.decoys import layer_test
+from terrakin.gaussian.mode import without_layer
+from terrakin.gaussian.problem import Evaluation
+from terrakin.landscape.interpolant import Interpolant
+from terrakin.model.mcmc import sampling_numerics
+from terrakin.model.settings import Settings
 from tests.counts.test_density import differences
 from tests.landscape.test_surface import field, raster
 
@@ -71,12 +71,14 @@ def z_scores(result):
 def test_gradients_match_finite_differences_in_both_samplers(learned, form):
     model = Model.of(learned, Settings(covariance=form))
     with sampling_numerics():
-        mode = model.likelihood.gaussian_limit.estimate
-        at, scales = 0.9 * mode.position, mode.problem.scales
+        mode = model.limit.mode
+        at, problem = 0.9 * mode.position, mode.problem
         expected = differences(lambda x: Evaluation(mode.problem, x).value, at, 1e-7)
         np.testing.assert_allclose(Evaluation(mode.problem, at).gradient(), expected, atol=1e-5)
-        expected = differences(lambda x: scales.log_prior(x, scales.values(x))[0], at, 1e-8)
-        np.testing.assert_allclose(scales.log_prior(at, scales.values(at))[1], expected, rtol=1e-3, atol=1e-4)
+        expected = differences(lambda x: problem.log_prior(x, problem.values(x))[0], at, 1e-8)
+        np.testing.assert_allclose(
+            problem.log_prior(at, problem.values(at))[1], expected, rtol=1e-3, atol=1e-4
+        )
         chain = warmed_chain(model.likelihood.problem, np.random.default_rng(0))
         target, point, noise = chain.target, chain.point, chain.point.latents.noise
         by_log = point.omega.pull_back(*point.latents.whitening.gradient(target.approximation.stack(noise)))
@@ -131,7 +133,7 @@ def test_every_plot_is_drawn(saved, tmp_path):
 def test_a_layers_score_is_about_the_root_of_twice_its_gain(learned):
     surface, layer = learned.distance._surface, np.array([True, False])
     with sampling_numerics():
-        mode = Model.of(learned, Settings(model="gaussian")).likelihood.gaussian_limit.estimate
+        mode = Model.of(learned, Settings(model="gaussian")).limit.mode
         null, flow = without_layer(mode, surface, layer)
         score = layer_test(null, flow, surface, layer, np.random.default_rng(0)).scores[0]
     assert score == pytest.approx(

@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from terrakin.cli import app
-from terrakin.cli.genotype_options import GenotypeOptions
+from terrakin.cli.input_options import GenotypeOptions
 from terrakin.errors import InputError, OutputError
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.read import read_counts
@@ -23,7 +23,7 @@ def run(tmp_path):
     return run
 
 
-def test_the_tables_hold_the_counts_and_read_back(run, tmp_path):
+def test_the_tables_hold_the_counts_and_read_back(run, tmp_path, on_command_line):
     genotypes = WRITERS["split"](tmp_path, "abc", np.array([[0, 1, 2], [2, -1, 1], [0, 0, 0]]))
     result = run(genotypes)
     out = tmp_path / "out"
@@ -48,7 +48,7 @@ def test_all_loci_are_written_unless_asked_otherwise(run, tmp_path):
 
 
 @pytest.mark.parametrize("value", ["many", "0"])
-def test_bad_input_leaves_no_folder(value, run, tmp_path):
+def test_bad_input_leaves_no_folder(value, run, tmp_path, on_command_line):
     with pytest.raises(InputError, match="--max-loci"):
         run([WRITERS["bed"](tmp_path, "abc", np.ones((2, 3), int))], "--max-loci", value)
     assert not (tmp_path / "out").exists()

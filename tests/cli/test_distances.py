@@ -51,7 +51,7 @@ def test_replaced_distance_and_dropped_sites(run):
         assert list(table(name).index) == list(table(name).columns) == ["A", "B"]
 
 
-def test_existing_folder(run, tmp_path):
+def test_existing_folder(run, tmp_path, on_command_line):
     run()
     (tmp_path / "out/mine.txt").write_text("mine")
     with pytest.raises(OutputError, match="--overwrite"):
@@ -76,12 +76,12 @@ def test_any_name_makes_a_safe_file_in_the_folder(run, tmp_path):
         ({"barrier": ["z=a.shp"], "band": ["z=1"]}, "--band does not apply to z, a --barrier term"),
         ({"raster": ["z=z.tif"], "extend_barrier": ["z"]}, "--extend-barrier does not apply"),
         ({"raster": ["z=z.tif"], "categorical": ["z"], "continuous": ["z"]}, "contradicts"),
-        ({"raster": ["z=z.tif"], "nearest_km": ["z=far"]}, "--nearest-km takes NAME=NUMBER"),
-        ({"raster": ["z=z.tif"], "valid_range": ["z=5"]}, "--valid-range takes NAME=LOW:HIGH"),
+        ({"raster": ["z=z.tif"], "nearest_km": ["z=far"]}, "Term z: --nearest-km takes a number"),
+        ({"raster": ["z=z.tif"], "valid_range": ["z=5"]}, "Term z: --valid-range takes LOW:HIGH"),
         ({"raster": ["z=z.tif"], "valid_range": ["z=5:1"]}, "5.0 is above 1.0"),
         ({"raster": ["z=z.tif"], "column": ["Z"]}, "share a name"),
     ],
 )
-def test_settings_refused(options, message):
+def test_settings_refused(options, message, on_command_line):
     with pytest.raises(InputError, match=message):
         TermOptions(**options).build()

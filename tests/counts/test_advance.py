@@ -5,17 +5,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from terrakin.counts.omega import Parameters
+from terrakin.counts.problem import Loci
+from terrakin.counts.sampler import warmup
+from terrakin.counts.sampler.advance import advance
+from terrakin.counts.sampler.moves import Trajectory
 from terrakin.errors import InputError
-from terrakin.executor import SERIAL
-from terrakin.likelihoods.counts.omega import Parameters
-from terrakin.likelihoods.counts.problem import Loci
-from terrakin.likelihoods.counts.sampler import warmup
-from terrakin.likelihoods.counts.sampler.advance import advance
-from terrakin.likelihoods.counts.sampler.moves import Trajectory
-from terrakin.mcmc.ensemble import ChainHistory, check_points, sample
-from terrakin.mcmc.reproducibility import generator
+from terrakin.model.mcmc import ChainHistory, check_points, generator, sample
 from terrakin.model.priors import Priors
-from terrakin.tuning import TUNING
+from terrakin.runtime.executor import SERIAL
+from terrakin.runtime.limits import TUNING
 from tests import twin
 
 

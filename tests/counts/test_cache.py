@@ -5,14 +5,14 @@ import sys
 import pytest
 
 HELPER = """
-from terrakin.likelihoods.counts.compiled.jit import inline
+from terrakin.counts.compiled.jit import inline
 @inline
 def factor():
     return {}
 """
 KERNEL = """
 from helper import factor
-from terrakin.likelihoods.counts.compiled.jit import kernel
+from terrakin.counts.compiled.jit import kernel
 @kernel
 def scale(x):
     return factor() * x

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from terrakin.likelihoods.counts.compiled.kernels import residual_slopes
-from terrakin.likelihoods.counts.sampler.moves import acceptance_probability, refresh
-from terrakin.likelihoods.counts.sampler.warmup import WarmUp
-from terrakin.mcmc.reproducibility import sampling_numerics
+from terrakin.counts.compiled.kernels import residual_slopes
+from terrakin.counts.sampler.moves import acceptance_probability, refresh
+from terrakin.counts.sampler.warmup import WarmUp
+from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.priors import LogNormal
 from tests import twin
 

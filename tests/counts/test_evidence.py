@@ -9,17 +9,17 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.special import logsumexp
 from scipy.stats import qmc
 
-from terrakin.executor import SERIAL
-from terrakin.likelihoods.counts import bayes_factor, held_out
-from terrakin.likelihoods.counts.bayes_factor import Passes
-from terrakin.likelihoods.counts.model_choice import Comparison
-from terrakin.likelihoods.counts.omega import Omega, Parameters
-from terrakin.likelihoods.counts.problem import Loci
-from terrakin.likelihoods.counts.sampler.advance import advance
-from terrakin.likelihoods.evidence import BayesFactor, Evidence
+from terrakin.counts import bayes_factor, comparison
+from terrakin.counts.bayes_factor import Passes
+from terrakin.counts.comparison import Comparison
+from terrakin.counts.omega import Omega, Parameters
+from terrakin.counts.problem import Loci
+from terrakin.counts.sampler.advance import advance
 from terrakin.model.covariance import Covariance
+from terrakin.model.likelihood import BayesFactor, Evidence
 from terrakin.model.priors import Exponential, Gamma, Priors, Uniform
-from terrakin.tuning import TUNING
+from terrakin.runtime.executor import SERIAL
+from terrakin.runtime.limits import TUNING
 from tests import twin
 
 # Three sites in a row and one beside them, with a barrier through the row.
@@ -124,7 +124,7 @@ def test_held_out_ratios_match_quadrature(simpler):
         for o in omegas
     )
     expected = np.log(first / second)
-    errors = held_out.log_predictive_ratios(loci, *omegas, 1, rng) - expected
+    errors = comparison.log_predictive_ratios(loci, *omegas, 1, rng) - expected
     assert abs(errors.mean()) < 3.5 * errors.std() / math.sqrt(len(errors))
     assert errors.std() < 0.3 * expected.std()
 

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from terrakin.diagnostics.fit_check import correlations
-from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
-from terrakin.likelihoods.counts.replicates import p_values
+from terrakin.counts.compiled.prediction import weir_hill_fst
+from terrakin.counts.prediction import p_values
+from terrakin.gaussian.prediction import correlations
 
 
 def plain_fst(counts, sizes):

@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from terrakin.likelihoods.counts.compiled import kernels
-from terrakin.likelihoods.counts.omega import Parameters
-from terrakin.likelihoods.counts.problem import Batch, Loci
-from terrakin.likelihoods.counts.sampler import jumps
-from terrakin.likelihoods.counts.sampler.approximate import first_approximation
-from terrakin.likelihoods.counts.sampler.chain import Chain
-from terrakin.likelihoods.counts.sampler.metric import Metric
-from terrakin.likelihoods.counts.sampler.moves import Latents, Point, Target
-from terrakin.likelihoods.counts.sampler.ridge import Coordinates
-from terrakin.mcmc.reproducibility import sampling_numerics
+from terrakin.counts.compiled import kernels
+from terrakin.counts.omega import Parameters
+from terrakin.counts.problem import Batch, Loci
+from terrakin.counts.sampler import moves
+from terrakin.counts.sampler.approximation import first_approximation
+from terrakin.counts.sampler.chain import Chain
+from terrakin.counts.sampler.metric import Metric
+from terrakin.counts.sampler.moves import Latents, Point, Target
+from terrakin.counts.sampler.ridge import Coordinates
+from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.priors import Uniform
 from tests import twin
 
@@ -94,7 +94,7 @@ def smallest_p_of_jump(name, monkeypatch):
     def iterate(chain):
         start = chain.point
         for _ in range(5):
-            chain._jump(getattr(jumps, name))
+            chain._jump(getattr(moves, name))
         return 1, chain.point is not start, False
 
     monkeypatch.setattr(Chain, "iterate", iterate)
@@ -117,12 +117,12 @@ def test_it_is_kept_by_each_jump_of_a_slow_run(name, monkeypatch):
     ids=["alpha_E", "alpha_2", "beta"],
 )
 def test_the_check_fails_when_part_of_a_jumps_correction_is_removed(name, part, monkeypatch):
-    whole = jumps._jump
+    whole = moves._jump
 
     def faulty(target, point, new, log_correction):
         return whole(target, point, new, log_correction - part(point.omega.parameters, new))
 
-    monkeypatch.setattr(jumps, "_jump", faulty)
+    monkeypatch.setattr(moves, "_jump", faulty)
     assert smallest_p_of_jump(name, monkeypatch) < FALSE_ALARM
 
 

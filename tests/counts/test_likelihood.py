@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import digamma, expit, gammaln, log_expit
 
-from terrakin.likelihoods.counts.compiled import cell_likelihood
+from terrakin.counts.compiled import cell_likelihood
 from tests import twin
 
 LOGITS = np.r_[-700, -150, -60, np.linspace(-30, 30, 121), 60, 150, 700]
@@ -91,7 +91,7 @@ def test_slopes_match_scipy(largest, psi):
 
 _PROBE = """
 import numpy as np
-from terrakin.likelihoods.counts.compiled import cell_likelihood
+from terrakin.counts.compiled import cell_likelihood
 from tests.counts import test_likelihood as t
 for largest in (2, 60):
     for psi in (0.0, 0.05):

@@ -5,7 +5,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import stats
 
-from terrakin.likelihoods.counts.sampler.advance import N_STATS, advance
+from terrakin.counts.sampler.advance import N_STATS, advance
 from tests import twin
 from tests.twin import PRIORS
 

@@ -7,14 +7,14 @@ import pytest
 from scipy import stats
 
 import terrakin as tk
-from terrakin.assembly import Model
-from terrakin.likelihoods.counts.compiled.surrogate_walk import walk
-from terrakin.likelihoods.counts.compiled.urn import urn_counts
-from terrakin.likelihoods.counts.sampler.advance import advance, warmed_chain
-from terrakin.likelihoods.counts.sampler.surrogate_fit import _refine_psi
-from terrakin.mcmc.convergence import diagnose_all
-from terrakin.mcmc.reproducibility import sampling_numerics
-from terrakin.settings import Settings
+from terrakin.analysis.assembly import Model
+from terrakin.counts.compiled.prediction import urn_counts
+from terrakin.counts.compiled.surrogate_walk import walk
+from terrakin.counts.sampler.advance import advance, warmed_chain
+from terrakin.counts.sampler.surrogate_fit import _refine_psi
+from terrakin.model.convergence import diagnose_all
+from terrakin.model.mcmc import sampling_numerics
+from terrakin.model.settings import Settings
 from verification.convergence import simulated
 
 

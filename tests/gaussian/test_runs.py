@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import terrakin as tk
-from terrakin.display.outliers import misfit_z
-from terrakin.storage.store import read_checkpoint
+from terrakin.analysis.storage import read_checkpoint
+from terrakin.presentation.symbols import misfit_z
 from tests.output.test_store import assert_same
 
 QUIET = {"model": "gaussian", "jobs": 1, "progress": False}

@@ -1,10 +1,12 @@
 """The Gaussian model written plainly, with explicit contrasts, and small data sets to try it on."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
 import terrakin as tk
-from terrakin.gaussian_fit.sandwich import calibrate
+from terrakin.gaussian.limit import Limit
 from terrakin.model.covariance import Covariance
 from tests import twin
 
@@ -17,11 +19,14 @@ def data(seed, size=8, n_loci=300, alphas=(0.2, 0.1, 0.1), alleles=10):
     return tk.AlleleCounts(range(size), range(n_loci), counts, sizes), matrices
 
 
-def calibrated(counts, matrices, priors=None, form="additive"):
-    names = [f"x{j}" for j in range(1, len(matrices))]
-    return calibrate(
-        tk.GenotypeSummary.of(counts), Covariance.of(matrices, form), priors or tk.Priors(), names
-    )
+def limit(counts, matrices, priors=None, form="additive", others=()):
+    priors = priors or tk.Priors()
+    priors = replace(priors, terms={f"x{j}": priors.alpha_E for j in range(1, len(matrices))})
+    return Limit(counts, Covariance.of(matrices, form), priors, others)
+
+
+def calibrated(*arguments, **keywords):
+    return limit(*arguments, **keywords).calibration
 
 
 def log_likelihood(counts, matrices, alpha_0, alphas, alpha_2, psi, form="additive"):

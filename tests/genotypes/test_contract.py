@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from terrakin.errors import InputError, TerrakinWarning
 from terrakin.genotypes.read import read_counts
-from terrakin.tuning import TUNING
+from terrakin.runtime.limits import TUNING
 from tests.genotypes import files
 from tests.genotypes.files import ALL, WRITERS, assert_same, quietly, random_dosages, sheet, texts
 from tests.genotypes.other_files import NAMELESS, OTHER_WRITERS

@@ -65,7 +65,7 @@ def test_tables_are_never_joined_by_position(tables, tmp_path):
         tables(SIZES, samples=write(tmp_path / "xy.txt", "1 2\n3 4\n"))
     with pytest.raises(InputError, match="None of the populations"):
         tables(SIZES, samples=sheet("12"))
-    with pytest.raises(InputError, match="--thin cannot be applied to count tables"):
+    with pytest.raises(InputError, match="`thin` cannot be applied to count tables"):
         tables(SIZES, filters=Filters(thin=5))
 
 

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from terrakin import limits
 from terrakin.errors import InputError, TerrakinWarning
+from terrakin.genotypes.counting import Subsampler
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.read import read_counts
 from terrakin.genotypes.reader import Chunk
-from terrakin.genotypes.subset import Subsampler
-from terrakin.tuning import TUNING
+from terrakin.runtime import limits
+from terrakin.runtime.limits import TUNING
 from tests.genotypes.files import WRITERS, quietly, random_dosages, sheet, texts, vcf_text, write
 
 RECORDS = [
@@ -76,7 +76,7 @@ def test_depth_and_quality_make_calls_missing(count):
 
 
 def test_when_nothing_is_left_the_filter_is_named(count):
-    with pytest.raises(InputError, match=r"None of the 8 loci.*3 below --min-minor-count"):
+    with pytest.raises(InputError, match=r"None of the 8 loci.*3 below `min_minor_count`"):
         count(min_minor_count=9)
     with pytest.raises(InputError, match="leaves no samples"):
         count(
@@ -99,7 +99,7 @@ def test_filters_refuse_data_that_they_would_misjudge(count, tmp_path):
         count(records, one_per_rad_locus=True)
     with pytest.raises(InputError, match="in order of position"):
         count(records, thin=10)
-    with pytest.raises(InputError, match="--min-depth cannot be applied to PLINK"):
+    with pytest.raises(InputError, match="`min_depth` cannot be applied to PLINK"):
         read_counts(
             WRITERS["bed"](tmp_path, "ab", np.eye(2, dtype=int)), sheet("ab"), filters=Filters(min_depth=3)
         )
@@ -116,7 +116,7 @@ def test_filters_refuse_data_that_they_would_misjudge(count, tmp_path):
     ],
 )
 def test_bad_values_are_refused(filters):
-    with pytest.raises(InputError, match=next(iter(filters)).replace("_", "-")):
+    with pytest.raises(InputError, match=next(iter(filters))):
         Filters(**filters)
 
 
@@ -195,6 +195,6 @@ def test_too_large_a_problem_is_refused(monkeypatch, tmp_path):
     monkeypatch.setattr(limits, "MAX_CELLS", 50)
     for kind in ("vcf", "bed"):
         path = WRITERS[kind](tmp_path, "abcde", random_dosages(1, 40, 5, missing=0))
-        with pytest.raises(InputError, match="--max-loci 10 or fewer"):
+        with pytest.raises(InputError, match="`max_loci=10` or fewer"):
             read_counts(path, sheet("abcde"), max_loci=None)
         assert len(read_counts(path, sheet("abcde"), max_loci=10).loci) == 10

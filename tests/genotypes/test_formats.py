@@ -59,7 +59,7 @@ def test_extra_columns_are_found_and_the_evidence_is_stated(labels, rows, tmp_pa
 @pytest.mark.parametrize(("rows", "labels"), [(2, [[1, 2] * 6]), (1, [[1, 2] * 6, [1] * 12])])
 def test_a_column_that_could_be_a_population_or_a_locus_is_refused(rows, labels, tmp_path):
     path = structure(tmp_path, labels, rows)
-    with pytest.raises(InputError, match=r"column 2 could hold populations or a locus. Give --extra-columns"):
+    with pytest.raises(InputError, match=r"column 2 could hold populations or a locus. Give `extra_columns"):
         read(path)
     assert_counts(read(path, extra_columns=len(labels)))
     assert read(path, extra_columns=0).n_loci == 31
@@ -81,7 +81,7 @@ def test_a_header_settles_it(rows, header, tmp_path):
 
 def test_dosages_with_no_header_are_not_taken_for_alleles(tmp_path):
     pd.DataFrame(DOSAGES.T, IDS).to_csv(tmp_path / "g.txt", sep=" ", header=False)
-    with pytest.raises(InputError, match="--format"):
+    with pytest.raises(InputError, match="`format`"):
         read(tmp_path / "g.txt")
 
 
@@ -92,7 +92,7 @@ def test_haploids_in_structure_need_their_ploidy(tmp_path):
         for name, row in zip(IDS, calls.T, strict=True)
     )
     path = write(tmp_path / "g.str", rows)
-    with pytest.raises(InputError, match="--ploidy 1"):
+    with pytest.raises(InputError, match="`ploidy=1`"):
         read(path)
     assert_counts(read(path, ploidy=1, extra_columns=0), calls, ploidy=1)
 
@@ -131,7 +131,7 @@ def test_positions_that_do_not_line_up_are_not_used(tmp_path):
     counts = read(tmp_path / "g.012*")
     assert_counts(counts)
     assert "places 29 loci but g.012 holds 30" in texts(counts)
-    with pytest.raises(InputError, match=r"--thin cannot be applied to g.012, which has no positions"):
+    with pytest.raises(InputError, match=r"`thin` cannot be applied to g.012, which has no positions"):
         read(path, filters=tk.Filters(thin=10))
 
 
@@ -139,7 +139,7 @@ def test_a_table_s_orientation_is_settled_or_refused(tmp_path):
     numbers = [str(i + 1) for i in range(12)]
     frame = pd.DataFrame(DOSAGES[:12].T, numbers, numbers)
     frame.to_csv(path := tmp_path / "g.csv")
-    with pytest.raises(InputError, match="--format dosage-rows or --format dosage-columns"):
+    with pytest.raises(InputError, match="`format='dosage-rows'` or `format='dosage-columns'`"):
         read(path, numbers)
     assert_counts(read(path, numbers, format="dosage-rows"), DOSAGES[:12])
     frame.T.to_csv(path, index_label="SNP")
@@ -162,7 +162,7 @@ def test_columns_of_labels_are_not_loci(suffix, tmp_path):
     [
         (DOSAGES.clip(0) - 1, "no dosage of 2"),
         (DOSAGES.clip(0) * 0.9, "Imputed"),
-        (DOSAGES.clip(0) * 2, "give --ploidy"),
+        (DOSAGES.clip(0) * 2, "give `ploidy`"),
     ],
 )
 def test_other_codings_are_not_taken_for_diploid_dosages(dosages, message, tmp_path):
@@ -175,13 +175,13 @@ def test_tetraploid_dosages(tmp_path):
     dosages = np.where(DOSAGES < 0, -1, 2 * DOSAGES)
     pd.DataFrame(dosages.T, IDS).add_prefix("L").to_csv(tmp_path / "g.csv")
     assert_counts(read(tmp_path / "g.csv", ploidy=4), dosages, ploidy=4)
-    with pytest.raises(InputError, match=r"--ploidy cannot be applied to g.vcf"):
+    with pytest.raises(InputError, match=r"`ploidy` cannot be applied to g.vcf"):
         read(WRITERS["vcf"](tmp_path, IDS, DOSAGES), ploidy=4)
 
 
 def test_a_table_of_counts_is_not_taken_for_dosages(tmp_path):
     pd.DataFrame(DOSAGES.T.clip(0), IDS).add_prefix("L").to_csv(tmp_path / "c.csv", index_label="population")
-    with pytest.raises(InputError, match="--sizes"):
+    with pytest.raises(InputError, match="`sizes`"):
         read(tmp_path / "c.csv")
 
 
@@ -212,7 +212,7 @@ def test_hapmap_counts_the_letters_that_were_called(tmp_path):
 
 def test_counts_that_could_be_dosages_are_refused(tmp_path):
     path = other_files.baypass(tmp_path, IDS, DOSAGES).rename(tmp_path / "g.txt")
-    with pytest.raises(InputError, match="--format lfmm or --format baypass"):
+    with pytest.raises(InputError, match="`format='lfmm'` or `format='baypass'`"):
         read(path)
     assert_counts(read(path, format="baypass"))
 
@@ -230,7 +230,7 @@ def test_frequencies_take_their_sizes_from_the_sheet(turned, tmp_path):
     frame = pd.DataFrame({"L1": [0.25, 0.1, 1], "L2": [0.5, None, 0.333]}, list("abc"))
     (frame.T if turned else frame).to_csv(path := tmp_path / "f.csv")
     sites = sheet("cba").assign(birds=[3, 5, 2])
-    with pytest.raises(InputError, match="--size-column"):
+    with pytest.raises(InputError, match="`size_column`"):
         tk.read_counts(path, sites)
     counts = tk.read_counts(path, sites, size_column="birds")
     assert counts.allele_counts.tolist() == [[1, 2], [1, 0], [6, 2]]
@@ -258,7 +258,7 @@ def test_a_format_that_is_not_read_is_named(content, message, tmp_path):
 def test_an_unknown_format_lists_those_in_the_manual(tmp_path, pytestconfig):
     manual = (pytestconfig.rootpath / "docs" / "formats.md").read_text("utf-8")
     assert [kind.format for kind in READERS if f"`{kind.format}`" not in manual] == []
-    with pytest.raises(InputError, match=r"--format arlequin is not known.*genepop"):
+    with pytest.raises(InputError, match=r"`format='arlequin'` is not known.*genepop"):
         read(tmp_path / "g", format="arlequin")
 
 

@@ -124,7 +124,7 @@ def test_random_decorations_never_give_a_wrong_match():
 
 def test_a_pattern_covers_the_rest():
     names = [f"{i}x{name}y" for i, name in enumerate(IDS)]
-    with pytest.raises(InputError, match=r"None of the samples.*--id-pattern"):
+    with pytest.raises(InputError, match=r"None of the samples.*`id_pattern"):
         count(names)
     counts = count(names, id_pattern="x(.+)y")
     assert_all(counts)

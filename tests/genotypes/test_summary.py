@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import terrakin as tk
-from terrakin.events import Status, listening
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.detection import open_readers
 from terrakin.genotypes.read import select
-from terrakin.genotypes.summaries.summarising import summarise
+from terrakin.genotypes.summarising import summarise
+from terrakin.runtime.notes import Status, listening
 from tests.genotypes import files
 from tests.genotypes.files import WRITERS, quietly, random_dosages, sheet, vcf_text, write
 

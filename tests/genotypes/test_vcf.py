@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
-from terrakin.genotypes.formats.vcf_plain import read_plain
+from terrakin.genotypes.formats.vcf_calls import read_plain
 from terrakin.genotypes.read import read_counts
-from terrakin.tuning import TUNING
+from terrakin.runtime.limits import TUNING
 from tests.genotypes import files
 from tests.genotypes.files import ALL, assert_same, quietly, sheet, vcf_text, write
 
@@ -206,7 +206,7 @@ def test_a_call_with_no_reads_is_missing(empty, count):
     assert counts.sample_sizes.tolist() == [[0, 2], [2, 2]]
     assert "Set 1 calls of g.vcf to missing, as they have no reads" in files.texts(counts)
     assert count(records, filters=Filters(keep_without_reads=True)).sample_sizes.min() == 2
-    with pytest.raises(InputError, match="--keep-without-reads"):
+    with pytest.raises(InputError, match="`keep_without_reads=True`"):
         count([SITE + "GT:DP 0/1:0 1/1:0"])
 
 
@@ -243,7 +243,7 @@ def test_huge_positions_and_empty_chromosomes(count):
 
 
 def test_other_files_are_refused(tmp_path):
-    with pytest.raises(InputError, match="--sizes"):
+    with pytest.raises(InputError, match="`sizes`"):
         read_counts(write(tmp_path / "counts.csv", ",a\nb,1\n"), sheet("ab"))
     with pytest.raises(InputError, match="does not exist"):
         read_counts(tmp_path / "absent.vcf", sheet("ab"))

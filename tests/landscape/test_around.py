@@ -7,7 +7,7 @@ from shapely import LineString, Point, Polygon, box, union_all
 
 from terrakin import around_term
 from terrakin.errors import InputError
-from terrakin.tuning import TUNING
+from terrakin.runtime.limits import TUNING
 from tests.landscape.builders import GRID, cautions, km, landscape, layer, measure
 
 METRES = 5e-3
@@ -50,7 +50,7 @@ def test_matches_a_search_over_all_vertices(seed):
 
 def test_sites_within_or_behind_obstacles():
     lake, points = box(-1, -1, 1, 1), [(-3, 0), (0.95, 0), (3, 0)]
-    with pytest.raises(InputError, match=r"obstacle right on 1 site.*p1.*--nearest-km"):
+    with pytest.raises(InputError, match=r"obstacle right on 1 site.*p1.*`nearest_km"):
         way(points, lake)
     measured = way(points, lake, nearest_km=6)
     assert measured.matrix.loc["p1", "p2"] == pytest.approx(km((1, 0), (3, 0)), abs=METRES)
@@ -60,7 +60,7 @@ def test_sites_within_or_behind_obstacles():
 
 
 def test_sites_all_over_the_globe_are_refused():
-    with pytest.raises(InputError, match="--obstacles way=FILE"):
+    with pytest.raises(InputError, match="`obstacles=FILE`"):
         way([(0, 0), (120, 0), (-120, 0)], box(50, 0, 51, 1))
 
 

@@ -49,7 +49,7 @@ def test_a_missing_code_is_never_averaged_in(code):
         {"sample": list("abcd"), "population": list("AABC"), "lon": [1, 1, 2, 3], "lat": [4, 4, 5, 7]}
     )
     samples = tk.read_samples(table.assign(elev=[100, code, 300, 700]))
-    with pytest.raises(tk.InputError, match=r"for b\..*--nodata elev="):
+    with pytest.raises(tk.InputError, match=r"for b\..*`nodata"):
         measure(samples, tk.column_term("elev"))
     assert measure(samples, tk.column_term("elev", nodata=code)).site_values.tolist() == [100, 300, 700]
     assert measure(samples, tk.column_term("elev", nodata=np.nan)).site_values["A"] == (100 + code) / 2

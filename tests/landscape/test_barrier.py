@@ -115,7 +115,7 @@ def test_sides_of_a_random_river_match_its_banks(seed, meridian):
 
 
 def test_barrier_that_separates_nothing_gives_the_ways_on():
-    with pytest.raises(InputError, match=r"separates no sites.*--extend-barrier wall.*--around wall=FILE"):
+    with pytest.raises(InputError, match=r"separates no sites.*`extend_barrier.*`around"):
         sides(GRID, LineString([(5, 41), (5, 55)]))
     with pytest.raises(InputError, match="wholly outside the study area"):
         sides(GRID, box(50, 0, 51, 80), extend_barrier=True)
@@ -148,14 +148,14 @@ def test_extension_is_told_and_drawn():
 
 
 def test_too_many_barriers_to_extend():
-    with pytest.raises(InputError, match=r"12 separate barriers.*--select"):
+    with pytest.raises(InputError, match=r"12 separate barriers.*`select"):
         sides(GRID, *(LineString([(1 + i / 9, 41), (1 + i / 9, 42)]) for i in range(12)), extend_barrier=True)
 
 
 @pytest.mark.parametrize("shape", [box(4, 30, 6, 55), MERIDIAN])
 def test_site_in_the_barrier_is_named_or_dropped(shape):
     points, term = [*GRID, (5, 43)], barrier_term("wall", layer(shape))
-    with pytest.raises(InputError, match=r"inside a barrier polygon.*p12\..*--drop-unmeasured"):
+    with pytest.raises(InputError, match=r"inside a barrier polygon.*p12\..*`drop_unmeasured"):
         measure(points, term)
     measured = landscape(points, term, drop_unmeasured=True)
     assert groups(measured.terms[0]) == WEST_EAST

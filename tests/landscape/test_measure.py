@@ -45,7 +45,7 @@ def test_doubtful_cells_are_told():
 def test_dropping_applies_to_every_term_and_warns_once():
     samples = sheet(GRID, rain=[None, *range(11)], host=[*"ababababab", "", "a"])
     terms = [column_term("rain"), category_term("host")]
-    with pytest.raises(InputError, match=r"rain.*blank at 1 site.*p0.*--drop-unmeasured"):
+    with pytest.raises(InputError, match=r"rain.*blank at 1 site.*p0.*`drop_unmeasured"):
         landscape(samples, *terms)
     with pytest.warns(TerrakinWarning) as issued:
         measured = measure_landscape(samples, terms, drop_unmeasured=True)

@@ -8,7 +8,7 @@ from shapely import LineString
 
 from terrakin import least_cost_term, resistance_term
 from terrakin.errors import InputError
-from terrakin.tuning import TUNING
+from terrakin.runtime.limits import TUNING
 from tests.landscape.builders import cautions, facts, km, landscape, layer, measure, write_raster
 
 # True to scale, to one part in a million, within a few km of its centre.
@@ -121,7 +121,7 @@ ACROSS = [(58, 5), (62, 114)]
 @WALLS
 @pytest.mark.parametrize("max_cells", [14_400, 1_000, 300])
 def test_a_thin_wall_of_nodata_always_holds(ground, make, shape, max_cells):
-    with pytest.raises(InputError, match=r"no path leads from.*p\d.*to 1 site.*p\d.*--drop-unmeasured"):
+    with pytest.raises(InputError, match=r"no path leads from.*p\d.*to 1 site.*p\d.*`drop_unmeasured"):
         ground.between(make, thin_wall(shape, np.nan), ACROSS, max_cells=max_cells)
 
 
@@ -243,7 +243,7 @@ def test_cost_tables_refused(ground, tmp_path, text, message):
 
 @BOTH
 def test_costs_and_options_refused(ground, make):
-    with pytest.raises(InputError, match=r"cost of 0.*--slope c=DEGREES"):
+    with pytest.raises(InputError, match=r"cost of 0.*`slope"):
         ground.between(make, [[1, 0, 1]], [(0, 0), (0, 2)])
     for options in ({"slope": 90}, {"slope": 5, "costs": {1: 1}}, {"max_cells": 10**9}, {"nearest_km": -1}):
         with pytest.raises(InputError, match="--" + next(iter(options)).replace("_", "-")):

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import terrakin as tk
 from terrakin.landscape.terms.kinds import traits
-from terrakin.samples.plane import KM_PER_UNIT
+from terrakin.samples.geometry import KM_PER_UNIT
 from tests.landscape.builders import groups, landscape, layer, measure, sheet, write_raster
 
 # Wider than 360, so that anything that takes these for degrees goes wrong.
@@ -47,7 +47,7 @@ def test_a_raster_and_its_nearest_cell(tmp_path):
 
 def test_a_layer_on_the_globe_is_refused_unless_it_is_said_to_be_planar(tmp_path):
     path = grid(tmp_path / "a.tif", np.tile(np.arange(100.0), (100, 1)), "EPSG:32633")
-    with pytest.raises(tk.InputError, match="--layer-crs e=plane"):
+    with pytest.raises(tk.InputError, match="`layer_crs='plane'`"):
         measure(planar(), tk.raster_term("e", path))
     assert measure(planar(), tk.raster_term("e", path, layer_crs="plane")).site_values["p1"] == 95
 

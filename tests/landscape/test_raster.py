@@ -85,7 +85,7 @@ def test_backdrop_is_north_up(path):
 
 def test_bands(path):
     write_raster(path, [VALUES, -VALUES], tags={"descriptions": ["wet", "dry"]})
-    with pytest.raises(InputError, match=r"2 bands.*1 \(wet\), 2 \(dry\) with --band z="):
+    with pytest.raises(InputError, match=r"2 bands.*1 \(wet\), 2 \(dry\) with `band"):
         values(path)
     assert values(path, band=2) == values(path, band="Dry") == [0, -30, -90]
     with pytest.raises(InputError, match="no band 0"):
@@ -97,7 +97,7 @@ def test_netcdf_variables(tmp_path):
     axes["lon"] = ("lon", [0.5, 1.5, 2.5, 3.5], {"units": "degrees_east"})
     grids = {"rain": (("lat", "lon"), VALUES[::-1], {"units": "mm"}), "heat": (("lat", "lon"), -VALUES)}
     xr.Dataset(grids, axes).to_netcdf(path := tmp_path / "climate.nc", engine="scipy")
-    with pytest.raises(InputError, match=r"2 layers.*--layer z="):
+    with pytest.raises(InputError, match=r"2 layers.*`layer"):
         values(path)
     rain = measure(SITES, raster_term("z", path, layer="rain"))
     assert (list(rain.site_values), rain.unit) == (AT_SITES, "mm")
@@ -108,7 +108,7 @@ def test_missing_crs(path):
         measure(SITES, raster_term("z", write_raster(path, VALUES, crs=None)))
     )
     write_raster(path, VALUES, north=333_960, size=(111_320, 111_320), crs=None)
-    with pytest.raises(InputError, match="--layer-crs z="):
+    with pytest.raises(InputError, match="`layer_crs"):
         values(path)
     assert values(path, layer_crs="EPSG:3857") == AT_SITES
 
@@ -117,9 +117,7 @@ def test_missing_crs(path):
 def test_no_value_is_never_a_number(path, fill):
     write_raster(path, np.where(VALUES == 50, fill, VALUES), nodata=None if np.isnan(fill) else fill)
     points = [*SITES, (1.5, 1.9), (4.2, 0.5)]
-    with pytest.raises(
-        InputError, match=r"1 site outside.*1 site on NoData.*p3, p4.*--nearest-km.*--drop-unm"
-    ):
+    with pytest.raises(InputError, match=r"1 site outside.*1 site on NoData.*p3, p4.*`nearest_km.*`drop_unm"):
         values(path, points)
     assert landscape(points, raster_term("z", path), drop_unmeasured=True).populations == ("p0", "p1", "p2")
     z = measure(points, raster_term("z", path, nearest_km=80))
@@ -131,7 +129,7 @@ def test_no_value_is_never_a_number(path, fill):
 
 def test_undeclared_fill_value(path):
     write_raster(path, np.where(VALUES == 30, -9999, VALUES))
-    with pytest.raises(InputError, match="--nodata z=-9999"):
+    with pytest.raises(InputError, match="`nodata=-9999`"):
         values(path)
     assert values(path, nodata=np.nan) == [0, -9999, 90]
     for options in ({"nodata": -9999}, {"valid_range": (0, None)}):
@@ -146,7 +144,7 @@ def test_classes(path):
     assert "--categorical z" in cautions(measure(SITES, raster_term("z", path)))
     with rasterio.open(path, "r+") as raster:
         raster.write_colormap(1, {1: (0, 99, 0), 3: (0, 0, 99), 7: (99, 0, 0)})
-    with pytest.raises(InputError, match=r"colour table.*--categorical z.*--continuous z"):
+    with pytest.raises(InputError, match=r"colour table.*`categorical.*`categorical=False"):
         values(path)
     assert values(path, categorical=False) == [1, 1, 7]
     z = measure(SITES, raster_term("z", path, categorical=True))

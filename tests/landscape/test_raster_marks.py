@@ -159,7 +159,7 @@ def test_a_grass_multiplier_is_not_ignored(tmp_path):
 
 def test_minus_999_is_a_code_on_land_and_a_depth_at_sea(tmp_path):
     land = write_raster(tmp_path / "a.tif", np.where(MIDDLE, -999, VALUES).astype("int16"))
-    with pytest.raises(tk.InputError, match="--nodata e=-999"):
+    with pytest.raises(tk.InputError, match="`nodata=-999`"):
         read(land)
     assert_middle_is_missing(land, nodata=-999)
     assert read(write_raster(tmp_path / "b.tif", (VALUES - 1049).astype("int16")))[1] == -999
@@ -214,7 +214,7 @@ def test_named_classes_are_not_read_as_amounts(tmp_path, description, is_classes
         f'<PAMDataset><PAMRasterBand band="1">{description}</PAMRasterBand></PAMDataset>'
     )
     if is_classes:
-        with pytest.raises(tk.InputError, match=r"--categorical e .* --continuous e"):
+        with pytest.raises(tk.InputError, match=r"`categorical=True`"):
             read(path)
     assert read(path, categorical=False if is_classes else None) == [10, 50, 90, 70]
     assert ("--costs" in cautions(measure(SITES, tk.least_cost_term("e", path)))) == is_classes

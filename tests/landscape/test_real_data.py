@@ -37,7 +37,7 @@ def test_the_papers_meridian(shared_data, hgdp):
 
 def test_the_real_himalayas(shared_data, hgdp):
     outline = shared_data / "terrain/himalayas.geojson"
-    with pytest.raises(InputError, match=r"separates no sites.*--extend-barrier h.*--around h="):
+    with pytest.raises(InputError, match=r"separates no sites.*`extend_barrier.*`around"):
         measure(hgdp, barrier_term("h", outline))
     extended = measure(hgdp, barrier_term("h", outline, extend_barrier=True)).matrix
     assert (extended.loc["Sindhi", "Uygur"], extended.loc["Han", "Uygur"]) == (1, 0)

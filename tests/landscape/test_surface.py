@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 import terrakin as tk
 from terrakin.landscape.circuit import Circuit
-from terrakin.model.interpolant import Interpolant
+from terrakin.landscape.interpolant import Interpolant
 from tests.gaussian.twin import jacobian
 from tests.landscape.builders import cautions, facts, landscape, layer, measure, write_raster
 
@@ -137,7 +137,7 @@ def test_a_thin_line_is_paid_for_on_a_coarse_grid(folder, with_raster):
             lambda f: {"b": f / "b.tif", "far": layer(shapely.LineString([(50, 0), (51, 1)]))},
             "touches no cell",
         ),
-        (lambda f: [tk.resistance_layer("road", ROAD, squared=True)], "--squared is for rasters"),
+        (lambda f: [tk.resistance_layer("road", ROAD, squared=True)], "`squared=True` is for rasters"),
         (lambda f: [tk.resistance_layer("b", f / "b.tif", categorical=True)], "needs 2 to 20 classes"),
         (lambda f: [tk.raster_term("b", f / "b.tif")], "takes a list from resistance_layer"),
         (

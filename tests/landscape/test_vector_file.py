@@ -42,7 +42,7 @@ def test_shapefile_parts(shapefile):
     shapefile.with_suffix(".dbf").unlink()
     assert groups(wall(shapefile)) == WEST_EAST
     shapefile.with_suffix(".prj").unlink()
-    with pytest.raises(InputError, match=r"no coordinate system.*--layer-crs wall="):
+    with pytest.raises(InputError, match=r"no coordinate system.*`layer_crs"):
         wall(shapefile)
     assert groups(wall(shapefile, layer_crs="EPSG:3035")) == WEST_EAST
     shapefile.write_bytes(shapefile.read_bytes()[:-20])
@@ -70,7 +70,7 @@ def test_layers_and_selection(tmp_path):
         path := tmp_path / "a.gpkg", layer="ranges"
     )
     layer(Point(0, 0)).to_file(path, layer="towns")
-    with pytest.raises(InputError, match="ranges, towns with --layer wall="):
+    with pytest.raises(InputError, match="ranges, towns with `layer"):
         wall(path)
     with pytest.raises(InputError, match="no lines or polygons"):
         wall(path, layer="towns")
@@ -127,7 +127,7 @@ def test_regions_across_the_antimeridian():
 
 def test_sites_outside_every_region():
     regions = layer(WEST, box(5, 39, 9.9, 47))
-    with pytest.raises(InputError, match=r"outside every region.*p9, p10, p11.*--nearest-km r=KM"):
+    with pytest.raises(InputError, match=r"outside every region.*p9, p10, p11.*`nearest_km"):
         measure(GRID, regions_term("r", regions))
     assert groups(measure(GRID, regions_term("r", regions, allow_outside=True))) == "000000111222"
     # A tenth of a degree is 8.54, 8.15 and 7.75 km at the three latitudes.
@@ -141,7 +141,7 @@ def test_sites_outside_every_region():
     [
         (layer(WEST, box(3, 39, 11, 47), kind=["a", "b"]), r"overlap.*p3, p4, p5"),
         (layer(WEST, EAST, kind=["a", None]), r"blank kind.*p6"),
-        (layer(WEST.exterior, kind=["a"]), r"no polygons.*--barrier"),
+        (layer(WEST.exterior, kind=["a"]), r"no polygons.*`barrier"),
         (layer(WEST, EAST, kind=["a", "a"]), "constant"),
     ],
 )

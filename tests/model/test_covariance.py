@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from terrakin.likelihoods.counts.omega import Omega, Parameters
+from terrakin.counts.omega import Omega, Parameters
 from terrakin.model.covariance import Covariance
 from tests import twin
 

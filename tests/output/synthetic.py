@@ -1,5 +1,7 @@
 """A made-up result, built in milliseconds with no sampler, with switches for awkward cases."""
 
+from unittest import mock
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -7,11 +9,13 @@ import pyproj
 import shapely
 import xarray as xr
 
+from terrakin.analysis.result import Result
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.landscape.distance import Backdrop, Distance
-from terrakin.notes import Note, Source
-from terrakin.result import Result
-from terrakin.settings import Settings
+from terrakin.model.settings import Settings
+from terrakin.presentation import fit_output, geopackage
+from terrakin.presentation.output import all_layers
+from terrakin.runtime.notes import Note, Source
 from terrakin.study import Study
 
 HOSTILE = (
@@ -226,7 +230,11 @@ def make_result(
         settings=Settings(model=model, covariance=covariance),
         posterior=posterior,
         sample_stats=xr.Dataset(
-            {"acceptance": ((*chain, "move"), acceptance)}, {"move": ["latent", "shared"]}
+            {
+                "acceptance": ((*chain, "move"), acceptance),
+                "wall_rejections": (chain, np.zeros((4, draws), int)),
+            },
+            {"move": ["latent", "shared"]},
         ),
         predictive=xr.Dataset(
             {
@@ -250,6 +258,12 @@ def make_result(
         },
         comparison=_comparison(term_names) if comparison else None,
     )
+
+
+def write_geopackage(result, path):
+    """Only that file of a result, without the wait for the report's pictures."""
+    with mock.patch.object(fit_output, "page_of"):
+        geopackage.write_geopackage(all_layers(fit_output.output_of(result, {}, 0)), path)
 
 
 AWKWARD = {

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import terrakin as tk
-from terrakin.storage.store import read_checkpoint
+from terrakin.analysis.storage import read_checkpoint
 from tests.output.test_store import SAVED
 
 
@@ -66,7 +66,7 @@ def test_overwrite_replaces_only_our_own_files(saved, quick_result, tmp_path):
     (folder / "thesis.txt").write_text("mine")
     (folder / "effects.csv").write_text("old")
     (folder / "comparison.csv").write_text("of an earlier run")
-    with pytest.raises(tk.OutputError, match="--overwrite"):
+    with pytest.raises(tk.OutputError, match="`overwrite=True`"):
         quick_result.save(folder)
     assert (folder / "effects.csv").read_text() == "old"
     quick_result.save(folder, overwrite=True)

@@ -9,9 +9,8 @@ import pytest
 import shapely
 
 from terrakin.errors import OutputError, TerrakinWarning
-from terrakin.notes import Note
-from terrakin.output.geopackage import write_geopackage
-from tests.output.synthetic import AWKWARD, HOSTILE, NOT_CONVERGED, make_result
+from terrakin.runtime.notes import Note
+from tests.output.synthetic import AWKWARD, HOSTILE, NOT_CONVERGED, make_result, write_geopackage
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from terrakin.text.safe_names import distinct, slug
+from terrakin.text.names import distinct, slug
 
 
 def test_a_suffix_never_takes_another_name():

@@ -12,12 +12,11 @@ import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
-from terrakin.display import symbols
-from terrakin.display.outliers import MISFIT_Z, least_z, misfit_z
-from terrakin.output.geopackage import write_geopackage
-from terrakin.output.qml import MOST_PAIRS_SHOWN, regions_style
+from terrakin.presentation import symbols
+from terrakin.presentation.qml import MOST_PAIRS_SHOWN, regions_style
+from terrakin.presentation.symbols import MISFIT_Z, least_z, misfit_z
 from tests.output.programs import qgis_python
-from tests.output.synthetic import AWKWARD, HOSTILE, make_result
+from tests.output.synthetic import AWKWARD, HOSTILE, make_result, write_geopackage
 
 SCRIPT = Path(__file__).with_name("render_in_qgis.py")
 

@@ -11,9 +11,10 @@ from xml.etree import ElementTree
 import matplotlib as mpl
 import pytest
 
-from terrakin.display.methods import methods_paragraph
-from terrakin.notes import Note
-from terrakin.output.report import write_report
+from terrakin.presentation.fit_report import page_of
+from terrakin.presentation.methods import methods_paragraph
+from terrakin.presentation.report import write_report
+from terrakin.runtime.notes import Note
 from tests.output.programs import missing
 from tests.output.synthetic import AWKWARD, HOSTILE, NOT_CONVERGED, make_result
 
@@ -21,7 +22,7 @@ from tests.output.synthetic import AWKWARD, HOSTILE, NOT_CONVERGED, make_result
 def written(result, folder):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        write_report(result, folder / "report.html")
+        write_report(page_of(result), result.study, result.notes, result.provenance, folder / "report.html")
     return (folder / "report.html").read_text(encoding="utf-8")
 
 

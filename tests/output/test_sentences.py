@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from terrakin.display.rounding import number
-from terrakin.display.sentences import describe_effects, describe_fit, effect_step, summary_lines
 from terrakin.landscape.distance import Distance
+from terrakin.presentation.sentences import describe_effects, describe_fit, effect_step, summary_lines
+from terrakin.text.numbers import number
 from tests.output.synthetic import make_result
 
 

@@ -13,12 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import terrakin as tk
-from terrakin.assembly import Model
-from terrakin.likelihoods.counts.sampler.advance import N_STATS
-from terrakin.likelihoods.counts.sampler.chain import Chain
-from terrakin.storage import archive
-from terrakin.storage.archive import read_archive, write_archive
-from terrakin.storage.store import read_checkpoint
+from terrakin.analysis import storage
+from terrakin.analysis.assembly import Model
+from terrakin.analysis.storage import read_archive, read_checkpoint, write_archive
+from terrakin.counts.sampler.advance import N_STATS
+from terrakin.counts.sampler.chain import Chain
 
 # Written by the first release. Never regenerate it: add a folder beside it for each new format.
 SAVED = Path(__file__).with_name("saved_v1")
@@ -150,7 +149,7 @@ def test_damaged_newer_and_pickled_files_are_refused(tmp_path, monkeypatch):
     with pytest.raises(tk.InputError, match="pickle"):
         tk.load(tmp_path)
     path.write_bytes(whole)
-    monkeypatch.setattr(archive, "FORMAT_VERSION", 0)
+    monkeypatch.setattr(storage, "FORMAT_VERSION", 0)
     with pytest.raises(tk.InputError, match="Upgrade terrakin"):
         tk.load(tmp_path)
 

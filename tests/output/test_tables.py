@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from terrakin.errors import OutputError
-from terrakin.storage.csv_file import write_csv
+from terrakin.text.csv_file import write_csv
 
 
 def rows(path):

@@ -40,7 +40,7 @@ def test_the_one_pair_of_headings_that_fits_is_used(heads, read):
 
 
 def test_several_pairs_are_offered(read):
-    with pytest.raises(InputError, match=r"--x-column 'Long.x' --y-column 'Lat.x' or --x-column 'Long.y'"):
+    with pytest.raises(InputError, match=r"`x_column='Long.x'` `y_column='Lat.x'` or `x_column='Long.y'`"):
         read("id,Long.x,Lat.x,Long.y,Lat.y\na,1,2,3,4\n")
 
 
@@ -109,7 +109,7 @@ def test_each_row_is_read_in_its_own_zone_or_system(points, codes, extra, crs):
 
 def test_zones_need_a_datum_and_a_value(read):
     text = "pop,utm_zone,easting,northing\nA,32,696695,4997100\nB,33,289433,5053152\n"
-    with pytest.raises(InputError, match="--crs EPSG:32632"):
+    with pytest.raises(InputError, match="`crs='EPSG:32632'`"):
         read(text)
     with pytest.raises(InputError, match="no UTM zone under 'utm_zone' for C"):
         read(text + "C,,289433,5053152\n", crs=32632)
@@ -143,7 +143,7 @@ def test_a_unit_in_the_heading_scales_projected_coordinates(read):
         ("x (m),y (km)", {}, "different units"),
         ("x (miles),y (miles)", {}, "cannot be used"),
         ("lon (rad),lat (rad)", {}, "cannot be used"),
-        ("UTM_X (m),UTM_Y (m)", {}, "--crs"),
+        ("UTM_X (m),UTM_Y (m)", {}, "`crs`"),
         ("x (m),y (m)", {"crs": 4326}, "in degrees"),
         ("x (m),y (m)", {"planar_unit": "km"}, "Keep one"),
         ("x,y", {"planar_unit": "league"}, "must be one of"),

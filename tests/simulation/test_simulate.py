@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import terrakin as tk
-from terrakin.likelihoods.counts.compiled.fst import weir_hill_fst
-from terrakin.likelihoods.counts.generate import draw_counts
-from terrakin.likelihoods.counts.omega import Omega, Parameters
+from terrakin.counts.compiled.prediction import weir_hill_fst
+from terrakin.counts.omega import Omega, Parameters, draw_counts
 from terrakin.model.covariance import Covariance
 from terrakin.simulation.files import deal_genotypes
 from tests import twin

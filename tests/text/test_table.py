@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from terrakin.errors import InputError, TerrakinWarning
-from terrakin.storage.csv_file import write_csv
+from terrakin.text.csv_file import write_csv
 from terrakin.text.table import read_labelled_table, read_rows, read_table
 from tests.genotypes.files import quietly, write
 

@@ -1,1 +1,1 @@
-"""The verbs that take a study to a result."""
+"""The verbs that take a study to a result, and the stored form of both."""

@@ -1,29 +1,85 @@
-"""The comparison table of a result, with a verdict in plain words for each row."""
+"""The comparison table of a result, with a verdict in plain words for each row, and Mantel tests."""
 
 import math
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
-from terrakin.assembly import Model
-from terrakin.diagnostics.decoys import LEVEL
-from terrakin.diagnostics.mantel import MantelTests, mantel_tests, permutations
-from terrakin.display.rounding import number
-from terrakin.display.sentences import against_decoys
-from terrakin.gaussian_fit.surface_search import without_layer
-from terrakin.likelihoods.evidence import LEAST_STANDARD_ERRORS, BayesFactor, Evidence, RunAll
-from terrakin.likelihoods.gaussian.weighing import weigh
-from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
-from terrakin.result import Result
+from terrakin.analysis.assembly import Model
+from terrakin.analysis.result import Result
+from terrakin.analysis.storage import Run, write_checkpoint
+from terrakin.gaussian.comparison import weigh
+from terrakin.gaussian.decoys import LEVEL
+from terrakin.gaussian.hypotheses import Hypothesis, TermHypothesis, hypotheses_of
+from terrakin.model.covariance import Array
+from terrakin.model.likelihood import LEAST_STANDARD_ERRORS, BayesFactor, Evidence, RunAll
+from terrakin.model.mcmc import Stream, generator, sampling_numerics
+from terrakin.presentation.sentences import against_decoys
+from terrakin.runtime.executor import Workers
+from terrakin.runtime.notes import Progress, emit
+from terrakin.text.numbers import number
+
+PERMUTATIONS = 9_999
+_BATCH_VALUES = 2_000_000
+
+
+class MantelTests(NamedTuple):
+    """Pearson correlations with one-sided p-values, for reference: autocorrelation makes many false."""
+
+    mantel_r: float
+    mantel_p: float
+    partial_mantel_r: float
+    partial_mantel_p: float
+
+
+def permutations(n_populations: int) -> int:
+    """How many can be afforded, as each visits every pair."""
+    return PERMUTATIONS if n_populations <= 320 else 999 if n_populations <= 1_000 else 199
+
+
+def mantel_tests(
+    genetic: Array, term: Array, control: Array, rng: np.random.Generator, permutations: int = PERMUTATIONS
+) -> MantelTests:
+    """Correlate (K, K) genetic distances with a term, alone and given `control`.
+
+    The populations of the genetic matrix are permuted, as R's vegan does. All is NaN if a
+    genetic distance is missing.
+    """
+    size = len(genetic)
+    rows, columns = np.triu_indices(size, 1)
+
+    def standard(matrix: Array) -> Array:
+        centred = matrix - matrix[rows, columns].mean()
+        return centred / np.linalg.norm(centred[rows, columns])
+
+    with np.errstate(all="ignore"):
+        x = standard(genetic)
+        others = np.stack([standard(matrix)[rows, columns] for matrix in (term, control)], axis=1)
+        between = others[:, 0] @ others[:, 1]
+
+        def statistics(orders: NDArray[np.integer]) -> Array:
+            with_term, with_control = (x[orders[:, rows], orders[:, columns]] @ others).T
+            partial = (with_term - with_control * between) / np.sqrt((1 - with_control**2) * (1 - between**2))
+            return np.stack((with_term, partial), axis=1)
+
+        observed = statistics(np.arange(size)[None])[0]
+        orders = rng.permuted(np.tile(np.arange(size), (permutations, 1)), axis=1)
+        batches = np.array_split(orders, min(permutations, 1 + permutations * len(rows) // _BATCH_VALUES))
+        as_large = sum((statistics(batch) >= observed - 1e-12).sum(axis=0) for batch in batches)
+    p = np.where(np.isfinite(observed), (as_large + 1) / (permutations + 1), np.nan)
+    return MantelTests(observed[0], p[0], observed[1], p[1])
+
 
 _COLUMNS = (
     *("term", "kind", "supported", "verdict", "log10_bayes_factor", "log10_bayes_factor_se"),
     *("bayes_factor_is_bound", "score_gain", "score_gain_se", *MantelTests._fields),
     *("decoy_p", "decoy_p_family_wise"),
 )
-_NO_MANTEL = MantelTests(*[math.nan] * 4)
 
 
 def is_supported(evidence: Evidence, decoy_p: float) -> bool:
@@ -40,14 +96,10 @@ def _gain_in_words(evidence: Evidence) -> str:
     return f"held-out log score {evidence.score_gain:+,.1f}, standard error {evidence.score_gain_se:,.1f}"
 
 
-def _term_verdict(
-    claim: str, evidence: Evidence, factor: BayesFactor, test: xr.Dataset | None, like: str
-) -> str:
-    """`claim` is such as "an effect of elevation", and its decoys are random `like`."""
-    measures, opening = (
-        f"{_factor_in_words(factor)}; {_gain_in_words(evidence)}",
-        claim[0].upper() + claim[1:],
-    )
+def _verdict(hypothesis: Hypothesis, evidence: Evidence, factor: BayesFactor, test: xr.Dataset | None) -> str:
+    claim, like = hypothesis.claim, hypothesis.like
+    measures = f"{_factor_in_words(factor)}; {_gain_in_words(evidence)}"
+    opening = claim[0].upper() + claim[1:]
     figures, aside = f"({measures})", f"Across loci: {measures}."
     if test is None:
         return f"{opening} is undecided, as it could not be tested against random {like} {figures}."
@@ -73,86 +125,73 @@ def _model_verdict(evidence: Evidence) -> str:
     return f"The beta-binomial and binomial models predict about equally well {figures}."
 
 
-class _Question(NamedTuple):
-    """A row of the table: its `term` and `kind`, what the verdict is about, and the test against decoys."""
-
-    term: str
-    kind: str
-    claim: str = ""
-    tests: xr.Dataset | None = None
-    tested_as: str | None = None
-
-
-def _row(
-    question: _Question, evidence: Evidence, converged: bool, mantel: MantelTests = _NO_MANTEL
-) -> dict[str, Any]:
-    factor, tests = evidence.bayes_factor, question.tests
-    test = None if tests is None else tests.sel(term=question.tested_as or question.term)
-    p, family_wise = (math.nan if test is None else float(test[x]) for x in ("p", "family_wise_p"))
-    like = {"layer": "layers", "split": "splits"}.get(question.kind, "maps")
-    verdict = (
-        _term_verdict(question.claim, evidence, factor, test, like) if factor else _model_verdict(evidence)
-    )
-    return {
-        "term": question.term,
-        "kind": question.kind,
-        "supported": is_supported(evidence, p) if factor else evidence.holds_across_loci,
-        "verdict": verdict if converged else f"Provisional, as the run did not converge. {verdict}",
-        "log10_bayes_factor": factor.log10 if factor else math.nan,
-        "log10_bayes_factor_se": factor.se if factor else math.nan,
-        "bayes_factor_is_bound": bool(factor and factor.is_bound),
+def _row(result: Result, hypothesis: Hypothesis | None, evidence: Evidence) -> dict[str, Any]:
+    """Without a hypothesis, the row is that of overdispersion."""
+    row: dict[str, Any] = {
         "score_gain": evidence.score_gain,
         "score_gain_se": evidence.score_gain_se,
-        **mantel._asdict(),
+        "bayes_factor_is_bound": False,
+    }
+    if hypothesis is None or (factor := evidence.bayes_factor) is None:
+        names = dict.fromkeys(("term", "kind"), "overdispersion")
+        return row | names | {"supported": evidence.holds_across_loci, "verdict": _model_verdict(evidence)}
+    test = result._test_of(hypothesis)
+    p, family_wise = (math.nan if test is None else float(test[x]) for x in ("p", "family_wise_p"))
+    if isinstance(hypothesis, TermHypothesis):
+        fst, distance = result.predictive["fst_observed"].to_numpy(), result.study.distance.matrix.to_numpy()
+        rng = generator(result.settings.seed, Stream.MANTEL, hypothesis.number - 1)
+        row |= mantel_tests(
+            fst, hypothesis.term.matrix.to_numpy(), distance, rng, permutations(len(fst))
+        )._asdict()
+    return row | {
+        "term": hypothesis.title,
+        "kind": hypothesis.kind,
+        "supported": is_supported(evidence, p),
+        "verdict": _verdict(hypothesis, evidence, factor, test),
+        "log10_bayes_factor": factor.log10,
+        "log10_bayes_factor_se": factor.se,
+        "bayes_factor_is_bound": bool(factor.is_bound),
         "decoy_p": p,
         "decoy_p_family_wise": family_wise,
     }
 
 
-def _from_gaussian_limit(result: Result, model: Model) -> dict[tuple[str, str], tuple[_Question, Evidence]]:
-    """The rows that every model takes from its Gaussian limit: layers, splits, and terms that are split."""
-    study, surface, asked = result.study, result.study.distance._surface, []
-    if not (surface or any(term._split for term in (study.distance, *study.terms))):
-        return {}
-    limit = model.likelihood.gaussian_limit
-    with sampling_numerics():
-        for owner, term in enumerate((study.distance, *study.terms)):
-            if term._split:
-                if owner:
-                    asked.append((_term_question(result, term.name), limit.estimate.without_term(owner)))
-                name, how = "distance" if term.is_geographic else term.name, term._split.how
-                claim = f"an effect of {name} that differs {how}"
-                question = _Question(f"{term.name} {how}", "split", claim, result.split_decoys, term.name)
-                asked.append((question, limit.estimate.without_split(owner)))
-        if surface:
-            for name, layer in surface.layers.items():
-                null = model.without_layer.get(name) or without_layer(limit.estimate, surface, layer)[0]
-                claim = f"an effect of {name} on resistance"
-                asked.append((_Question(name, "layer", claim, result.layer_decoys), null))
-        found = weigh(limit, model.likelihood.summary, [null for _, null in asked])
-    return {(q.kind, q.term): (q, evidence) for (q, _), evidence in zip(asked, found, strict=True)}
-
-
-def _term_question(result: Result, name: str) -> _Question:
-    return _Question(name, "term", f"an effect of {name}", result.decoys)
-
-
 def comparison_table(result: Result, model: Model, run_all: RunAll) -> pd.DataFrame:
-    """A row for each term, split and layer, and one for overdispersion where the model has that question."""
-    study, settings, posterior = result.study, result.settings, result.posterior
-    alphas = np.dstack((posterior["alpha_D"], posterior["alpha_E"]))
-    whole = {j: effect.term.name for j, effect in enumerate(study._effects, 1) if effect.part is None}
-    of_terms, of_model = model.likelihood.compare(alphas, list(whole), settings.seed, run_all)
-    answers = _from_gaussian_limit(result, model)
-    for name, evidence in zip(whole.values(), of_terms, strict=True):
-        answers["term", name] = _term_question(result, name), evidence
-    fst, distance = result.predictive["fst_observed"].to_numpy(), study.distance.matrix.to_numpy()
-    rows = []
-    for j, term in enumerate(study.terms):
-        rng = generator(settings.seed, Stream.MANTEL, j)
-        mantel = mantel_tests(fst, term.matrix.to_numpy(), distance, rng, permutations(len(fst)))
-        rows.append(_row(*answers.pop(("term", term.name)), result.converged, mantel))
-    rows += [_row(*answer, result.converged) for answer in answers.values()]
-    if of_model:
-        rows.append(_row(_Question("overdispersion", "overdispersion"), of_model, result.converged))
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    """A row for each hypothesis, and one for overdispersion where the model has that question."""
+    hypotheses = hypotheses_of(result.study)
+    terms = {each.number: each for each in hypotheses if isinstance(each, TermHypothesis)}
+    of_terms, of_model = model.likelihood.compare(
+        result.posterior, list(terms), result.settings.seed, run_all
+    )
+    evidence: dict[Hypothesis, Evidence] = {terms[number]: each for number, each in of_terms.items()}
+    if others := [each for each in hypotheses if each not in evidence]:
+        with sampling_numerics():
+            found = weigh(model.limit.calibration, model.limit.summary, [model.null(each) for each in others])
+        evidence.update(zip(others, found, strict=True))
+    rows = [_row(result, each, evidence[each]) for each in hypotheses]
+    table = pd.DataFrame(rows + ([_row(result, None, of_model)] if of_model else []), columns=_COLUMNS)
+    if not result.converged:
+        table["verdict"] = [f"Provisional, as the run did not converge. {text}" for text in table["verdict"]]
+    return table
+
+
+class ComparisonTasks:
+    """Runs a comparison's tasks, and keeps each result in the checkpoint so that none is done twice.
+
+    The same draws always lead to the same tasks in the same order, so a task is known by its number.
+    """
+
+    def __init__(self, run: Run, folder: Path | None, workers: Workers, n_draws: int = 0) -> None:
+        self._run, self._folder, self._workers, self._n_draws, self._count = run, folder, workers, n_draws, 0
+
+    def __call__(self, tasks: list[Callable[[], Any]]) -> list[Any]:
+        done, keys = self._run.compared, [(self._n_draws, self._count + i) for i in range(len(tasks))]
+        self._count += len(tasks)
+        waiting = {key: task for key, task in zip(keys, tasks, strict=True) if key not in done}
+        emit(Progress("comparing", "Comparing models"))
+        for key, result in zip(waiting, self._workers.run_all(waiting.values()), strict=True):
+            done[key] = result
+            if self._folder:
+                write_checkpoint(self._run, self._folder)
+            emit(Progress("comparing", "Comparing models", sum(key in done for key in keys) / len(keys)))
+        return [done[key] for key in keys]

@@ -1,5 +1,6 @@
 """`fit`, `compare` and `resume`."""
 
+import importlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,42 +10,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from terrakin.analysis.comparison import comparison_table
-from terrakin.analysis.comparison_tasks import ComparisonTasks
-from terrakin.analysis.forecast import QUICK_SECONDS, forecast
+from terrakin.analysis import storage
+from terrakin.analysis.assembly import Model
+from terrakin.analysis.checks import run_checks, with_checks
+from terrakin.analysis.comparison import ComparisonTasks, comparison_table
 from terrakin.analysis.learning import learn, verify, with_surface_priors
-from terrakin.analysis.provenance import command_line, provenance
-from terrakin.analysis.sampling import sample_run
-from terrakin.analysis.scrutiny import run_checks, scrutinise
-from terrakin.analysis.tabulate import tabulate
-from terrakin.assembly import Model
+from terrakin.analysis.result import FILES, RESULT_FILES, Result, command_line, load, provenance, write_result
+from terrakin.analysis.sampling import QUICK_SECONDS, forecast, sample_run
+from terrakin.analysis.tables import tabulate
 from terrakin.errors import InputError
-from terrakin.events import Progress, Status, emit
-from terrakin.executor import Workers, check_jobs, open_workers
 from terrakin.genotypes.counts import AlleleCounts
-from terrakin.genotypes.summaries.summary import GenotypeSummary
+from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.landscape.measure import Layers
 from terrakin.landscape.splitting import Breaks
 from terrakin.landscape.terms.base import Term
-from terrakin.likelihoods.registry import likelihood_class
-from terrakin.mcmc.ensemble import ChainHistory
+from terrakin.model.mcmc import ChainHistory
+from terrakin.model.parameters import COEFFICIENTS
 from terrakin.model.priors import Priors
-from terrakin.output import bundle
-from terrakin.result import Result, load
+from terrakin.model.settings import Settings, likelihood_class, whole_number
+from terrakin.presentation.terminal import showing_progress
+from terrakin.runtime.executor import Workers, check_jobs, open_workers
+from terrakin.runtime.files import check_free, claim, lock, remove
+from terrakin.runtime.keywords import reads_keywords
+from terrakin.runtime.notes import Progress, Status, emit
 from terrakin.samples.samples import Samples
-from terrakin.settings import Settings, whole_number
-from terrakin.storage import store
-from terrakin.storage.folder import check_free, claim, lock
-from terrakin.study import Study, prepare
-from terrakin.terminal import showing_progress
+from terrakin.study import Study, as_study
 
 
+@reads_keywords
 def fit(
-    counts: AlleleCounts | GenotypeSummary,
+    counts: AlleleCounts | GenotypeSummary | Study,
     samples: Samples | str | Path | pd.DataFrame | None = None,
     terms: Sequence[Term] = (),
     *,
-    distance: Term | None = None,
+    distance: Term | str | None = None,
     drop_unmeasured: bool = False,
     learn_resistance: Layers = (),
     by: Mapping[str, str] | None = None,
@@ -69,21 +68,9 @@ def fit(
 
     Parameters
     ----------
-    counts : AlleleCounts or GenotypeSummary
-        The genotypes, from `read_counts` or `read_summary`.
-    samples : Samples, path or DataFrame, optional
-        The sample sheet, unless the genotype file held the coordinates.
-    terms : sequence of Term, optional
-        The variables whose effects are wanted, such as ``[raster_term("elevation", "dem.tif")]``.
-    distance : Term, optional
-        What to use in place of distance as the crow flies.
-    drop_unmeasured : bool, default False
-        Whether a site at which a term has no value is left out, and not refused.
-    learn_resistance : sequence of layers, or dict, optional
-        Layers, from `resistance_layer`, whose resistance is estimated too.
-    by, breaks : dict, optional
-        Let a term's effect differ between groups or ranges: ``by={"elevation": "subspecies"}``, or
-        ``breaks={"elevation": [1500]}``.
+    counts : AlleleCounts, GenotypeSummary or Study
+        The genotypes, from `read_counts` or `read_summary`. A study, from `prepare` or a result, is fitted as
+        it is, and then takes the place of all arguments before `model`.
     model : str, default "beta-binomial"
         "beta-binomial", which gives each population an F_k; "binomial", which does not; or "gaussian", which
         takes seconds on any number of loci, and reads `counts` from `read_summary` too.
@@ -136,11 +123,11 @@ def fit(
     check_jobs(jobs, scheduler)
     folder = None if out is None else Path(out)
     if folder:
-        check_free(folder, bundle.FILES, overwrite=overwrite)
-    study = prepare(
+        check_free(folder, FILES, overwrite=overwrite)
+    study = as_study(
         counts,
-        samples,
-        terms,
+        samples=samples,
+        terms=terms,
         distance=distance,
         drop_unmeasured=drop_unmeasured,
         learn_resistance=learn_resistance,
@@ -151,6 +138,7 @@ def fit(
         return start(study, settings, folder, overwrite=overwrite, jobs=jobs, scheduler=scheduler)
 
 
+@reads_keywords
 def compare(
     result: Result, *, jobs: int | None = None, scheduler: Any = None, progress: bool = True
 ) -> Result:
@@ -163,12 +151,6 @@ def compare(
     ----------
     result : Result
         From `fit`, `compare` or `load`.
-    jobs : int, optional
-        As for `fit`.
-    scheduler : str or distributed.Client, optional
-        As for `fit`.
-    progress : bool, default True
-        As for `fit`.
 
     Returns
     -------
@@ -183,15 +165,16 @@ def compare(
     if not isinstance(result, Result):
         raise InputError(f"compare takes the result of fit or load, not a {type(result).__name__}.")
     model = Model.of(result.study, result.settings)
-    run = store.Run(result.study, result.settings, [], compare=True)
+    run = storage.Run(result.study, result.settings, [], compare=True)
     with showing_progress(progress), _working(run, model, jobs, scheduler) as workers:
         if "decoy_p" not in result.effects:
-            result = scrutinise(result, run_checks(result.study, result.settings.seed, model))
+            result = with_checks(result, run_checks(result.study, result.settings.seed, model))
         return replace(
             result, comparison=comparison_table(result, model, ComparisonTasks(run, None, workers))
         )
 
 
+@reads_keywords
 def resume(
     folder: str | Path,
     *,
@@ -215,12 +198,6 @@ def resume(
         Extend each chain to this many draws.
     max_draws : int, optional
         A new budget of draws a chain.
-    jobs : int, optional
-        As for `fit`.
-    scheduler : str or distributed.Client, optional
-        As for `fit`.
-    progress : bool, default True
-        As for `fit`.
 
     Returns
     -------
@@ -234,10 +211,10 @@ def resume(
     """
     folder = Path(folder)
     check_jobs(jobs, scheduler)
-    if not (folder / store.CHECKPOINT).is_file():
-        raise InputError(f"{folder} holds no run to resume: {store.CHECKPOINT} is not there.")
+    if not (folder / storage.CHECKPOINT).is_file():
+        raise InputError(f"{folder} holds no run to resume: {storage.CHECKPOINT} is not there.")
     with showing_progress(progress), lock(folder):
-        run = store.read_checkpoint(folder)
+        run = storage.read_checkpoint(folder)
         least, most = run.settings.min_draws, run.settings.max_draws
         if min_draws is not None:
             least = max(least, whole_number(min_draws, "--min-draws", 1))
@@ -258,11 +235,11 @@ def resume(
             raise InputError(f"--min-draws {min_draws} is above --max-draws {max_draws}.")
         run.settings, run.outcome = replace(run.settings, min_draws=least, max_draws=max_draws), None
         if not run.commands:  # format 1 kept the command only with the result
-            run.commands = [load(folder).provenance["command"] if (folder / store.RESULT).is_file() else ""]
+            run.commands = [load(folder).provenance["command"] if (folder / storage.RESULT).is_file() else ""]
         run.commands.append(command_line())
         model = Model.of(run.study, run.settings)
         with _working(run, model, jobs, scheduler) as workers:
-            store.write_checkpoint(run, folder)
+            storage.write_checkpoint(run, folder)
             return _finish(run, model, folder, workers)
 
 
@@ -280,20 +257,20 @@ def start(
     settings = with_surface_priors(study, settings)
     study = learn(replace(study, counts=likelihood_class(settings.model).keep(study.counts)), settings)
     model, histories = Model.of(study, settings), [ChainHistory() for _ in range(settings.chains)]
-    run = store.Run(study, settings, histories, compare, commands=[command_line()])
+    run = storage.Run(study, settings, histories, compare, commands=[command_line()])
     with _working(run, model, jobs, scheduler) as workers:
         if (expected := forecast(model, settings.chains, workers.count)).is_long:
             emit(Status(expected.text))
         if folder is None:
             return _finish(run, model, None, workers)
-        with claim(folder, bundle.FILES, overwrite=overwrite, inputs=study.sources):
-            store.write_checkpoint(run, folder)
-            bundle.remove_results(folder)
+        with claim(folder, FILES, overwrite=overwrite, inputs=study.sources):
+            storage.write_checkpoint(run, folder)
+            remove(folder, RESULT_FILES[::-1])  # so that no earlier result is taken for this run's
             return _finish(run, model, folder, workers)
 
 
 @contextmanager
-def _working(run: store.Run, model: Model, jobs: int | None, scheduler: Any) -> Iterator[Workers]:
+def _working(run: storage.Run, model: Model, jobs: int | None, scheduler: Any) -> Iterator[Workers]:
     """Whatever can fail here, such as an address or a start, does so before any file is touched."""
     emit(Progress("starting", "Finding where to start"))
     most = max(run.settings.chains, model.likelihood.comparison_tasks() if run.compare else 0)
@@ -305,10 +282,12 @@ def _working(run: store.Run, model: Model, jobs: int | None, scheduler: Any) -> 
         yield workers
 
 
-def _finish(run: store.Run, model: Model, folder: Path | None, workers: Workers) -> Result:
+def _finish(run: storage.Run, model: Model, folder: Path | None, workers: Workers) -> Result:
     while True:
         draws = sample_run(run, model, folder, workers)
-        study, notes = verify(run.study, model.coefficients(draws))
+        study, notes = verify(
+            run.study, np.vstack(list(model.variables(draws).get(COEFFICIENTS, draws[..., :0])))
+        )
         if notes is not None:
             break
         emit(Status("The resistance distances need more solves where the posterior lies. Sampling again."))
@@ -320,15 +299,15 @@ def _finish(run: store.Run, model: Model, folder: Path | None, workers: Workers)
     # This process has work of its own while the workers predict.
     checks = run_checks(study, seed, model)
     if folder:
-        bundle.load_writers()
+        importlib.import_module("terrakin.presentation.fit_output")  # which is slow
     result = tabulate(study, run.settings, model, draws, wait(), provenance(run.commands))
-    result = scrutinise(replace(result, notes=(*result.notes, *notes), _histories=run.histories), checks)
+    result = with_checks(replace(result, notes=(*result.notes, *notes), _histories=run.histories), checks)
     if run.compare:
         tasks = ComparisonTasks(run, folder, workers, draws.shape[1])
         result = replace(result, comparison=comparison_table(result, model, tasks))
     if folder:
         emit(Progress("writing", "Writing the results"))
-        bundle.write_results(result, folder)
+        write_result(result, folder)
         run.outcome, run.compared = (draws.shape[1], result.converged), {}
-        store.write_checkpoint(run, folder)
+        storage.write_checkpoint(run, folder)
     return result

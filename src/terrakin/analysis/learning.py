@@ -4,17 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from terrakin.assembly import Model
-from terrakin.events import Progress, emit
-from terrakin.gaussian_fit.sandwich import temper
-from terrakin.gaussian_fit.surface_search import climb
+from terrakin.analysis.assembly import Model
+from terrakin.gaussian.limit import temper
+from terrakin.gaussian.mode import fit_surface
+from terrakin.landscape.interpolant import Interpolant, Solve
 from terrakin.landscape.surface import LOG_LIMIT, Surface
-from terrakin.mcmc.reproducibility import sampling_numerics
 from terrakin.model.covariance import Array
-from terrakin.model.interpolant import Interpolant, Solve
+from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.priors import Priors, Uniform
-from terrakin.notes import Note, info, warn
-from terrakin.settings import Settings
+from terrakin.model.settings import Settings
+from terrakin.runtime.notes import Note, Progress, emit, info, warn
 from terrakin.study import Study
 
 # Solves lie this many posterior standard deviations out along each axis, but no nearer than the least reach:
@@ -48,12 +47,13 @@ def _with_surface(study: Study, surface: Surface) -> Study:
 
 
 def with_surface_priors(study: Study, settings: Settings) -> Settings:
-    """Unless the user chose alpha_2's prior, end it at 1 for a learned surface.
+    """Where alpha_2 has its default prior, end that at 1 for a learned surface.
 
     Resistance is already a squared distance, so higher powers need not give a valid covariance. They also
     stand in for contrast in the surface, which shrinks the coefficients.
     """
-    if study.distance._surface is None or settings.priors.alpha_2 is not Priors.alpha_2:
+    is_chosen = settings.priors.alpha_2 != Priors.alpha_2 or "alpha_2" in settings._named_priors
+    if study.distance._surface is None or is_chosen:
         return settings
     return replace(settings, priors=replace(settings.priors, alpha_2=Uniform(Priors.alpha_2.low, 1)))
 
@@ -62,15 +62,15 @@ def learn(study: Study, settings: Settings) -> Study:
     """Give the study's surface, if it has one, an interpolant around the coefficients that fit best."""
     if (surface := study.distance._surface) is None or surface.interpolant:
         return study
-    likelihood, n = Model.of(study, settings).likelihood, len(surface.features)
+    limit, n = Model.of(study, settings).limit, len(surface.features)
     with sampling_numerics():
-        flat = likelihood.gaussian_limit.estimate
+        flat = limit.mode
         # Fewer loci than there are would hold the search back with the prior before they are counted anew.
-        problem = replace(flat.problem, n_loci=likelihood.summary.block_sizes.sum())
-        mode = climb(problem, surface, np.ones(n, bool), np.zeros(n), flat.position)[0]
-        local, block = mode.problem.covariance.learned, mode.problem.scales.signed[1:]
-        mode = temper(mode, likelihood.summary).estimate
-        axes, centre = _axes(mode.covariance[np.ix_(block, block)]), mode.at.values.coefficients
+        problem = replace(flat.problem, n_loci=limit.summary.block_sizes.sum())
+        mode = fit_surface(problem, surface, np.ones(n, bool), np.zeros(n), flat.coordinates)[0]
+        local = mode.problem.covariance.learned
+        mode = temper(mode, limit.summary).estimate
+        axes, centre = _axes(mode.covariance_of("coefficients")), mode.coordinates["coefficients"]
         is_near = local and np.linalg.norm(np.linalg.solve(axes, centre - local.centre)) < 0.3
         middle = local(local.centre) if local and is_near else surface.solve(centre)
         return _with_surface(study, _surround(surface, [middle], centre, axes))

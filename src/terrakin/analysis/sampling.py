@@ -1,23 +1,54 @@
-"""Sample a run's posterior until it converges, with checkpoints and progress."""
+"""Sample a run's posterior until it converges, with a forecast of the time, checkpoints and progress."""
 
 import math
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from terrakin.analysis.forecast import QUICK_SECONDS, quicker_way
-from terrakin.assembly import Model
-from terrakin.display.rounding import duration
+from terrakin.analysis.assembly import Model
+from terrakin.analysis.storage import Run, write_checkpoint
 from terrakin.errors import OutputError
-from terrakin.events import Progress, Status, emit
-from terrakin.executor import Workers
-from terrakin.mcmc import ensemble
-from terrakin.mcmc.convergence import LEAST_ESS, MOST_R_HAT, Monitor
+from terrakin.model import mcmc
+from terrakin.model.convergence import LEAST_ESS, MOST_R_HAT, Monitor
 from terrakin.model.covariance import Array
-from terrakin.storage.store import Run, write_checkpoint
-from terrakin.tuning import TUNING
+from terrakin.runtime.executor import Workers
+from terrakin.runtime.limits import TUNING
+from terrakin.runtime.notes import Progress, Status, emit
+from terrakin.text.numbers import duration
+
+QUICK_SECONDS = 2.0
+"""Work that takes less than this is done before other processes could start."""
+_LONG_SECONDS = 600
+
+
+class Forecast(NamedTuple):
+    """The seconds that sampling should take, and a sentence that says so."""
+
+    seconds: float
+    text: str
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the user may want to think again."""
+        return self.seconds > _LONG_SECONDS
+
+
+def quicker_way(model: Model, seconds: float) -> str:
+    """Words to follow a long wait, where another model would spare it."""
+    is_slow = seconds > _LONG_SECONDS and model.likelihood.needs_every_locus
+    return " --model gaussian is far quicker, and uses every locus." if is_slow else ""
+
+
+def forecast(model: Model, chains: int, cores: int) -> Forecast:
+    """From the size of the data alone, so it can be out by a factor of four."""
+    cores = min(cores, chains)
+    seconds = model.likelihood.seconds_a_chain() * math.ceil(chains / cores)
+    text = f"Sampling should take roughly {duration(seconds)} on {cores} core{'s' * (cores > 1)}."
+    return Forecast(seconds, text + quicker_way(model, seconds))
+
 
 _USUAL_DRAWS = 400
 
@@ -67,9 +98,9 @@ def sample_run(run: Run, model: Model, folder: Path | None, workers: Workers) ->
     """Return (chains, draws, columns). However this ends, the checkpoint is as fresh as it can be."""
     settings = run.settings
     watch = _Supervisor(run, model, folder, min(workers.count, settings.chains))
-    points = list(ensemble.check_points(settings.min_draws, settings.max_draws))
+    points = list(mcmc.check_points(settings.min_draws, settings.max_draws))
     try:
-        draws = ensemble.sample(
+        draws = mcmc.sample(
             model.likelihood.advance,
             run.histories,
             settings.seed,

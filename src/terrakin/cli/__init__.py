@@ -5,36 +5,29 @@ Modules here import the scientific stack inside functions, so that `--help` answ
 
 import sys
 import warnings
+from contextlib import ExitStack
 from typing import Annotated, Any
 
 import typer
 
 from terrakin import __version__
-from terrakin.cli import (
-    counts_command,
-    demo_command,
-    distances_command,
-    plugin_command,
-    run_commands,
-    simulate_command,
-)
+from terrakin.cli import plugin_command, run_commands, simulate_command, table_commands
 from terrakin.cli.printing import console, escape_unprintable, print_error, print_note
-from terrakin.errors import FolderWarning, TerrakinError, TerrakinWarning
-from terrakin.events import emit, listening
-from terrakin.garbage import collect_rarely
-from terrakin.notes import Note
+from terrakin.errors import ON_COMMAND_LINE, FolderWarning, TerrakinError, TerrakinWarning
+from terrakin.runtime.executor import collect_rarely
+from terrakin.runtime.notes import Note, emit, listening
 
 BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
-    demo_command.demo,
+    run_commands.demo,
     run_commands.run,
     run_commands.check,
     run_commands.compare,
     run_commands.resume,
-    counts_command.counts,
-    distances_command.distances,
+    table_commands.counts,
+    table_commands.distances,
     simulate_command.simulate,
     plugin_command.qgis_plugin,
 ):
@@ -66,7 +59,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
     collect_rarely()
     escape_unprintable()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ExitStack() as stack:
+        stack.callback(ON_COMMAND_LINE.reset, ON_COMMAND_LINE.set(True))
         # The commands print notes themselves, in their place among the facts.
         warnings.simplefilter("ignore", TerrakinWarning)
         warnings.simplefilter("always", FolderWarning)

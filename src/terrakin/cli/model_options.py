@@ -5,22 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from terrakin.errors import InputError
-from terrakin.likelihoods.registry import MODELS
 from terrakin.model.priors import Priors
-from terrakin.settings import COVARIANCES, Settings
+from terrakin.model.settings import COVARIANCES, MODELS, Settings
 
 
 def _option(metavar: str, text: str, panel: str = "Model and sampling") -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
-
-
-def split_setting(text: str, flag: str, example: str) -> tuple[str, str]:
-    """Cut NAME=VALUE at its last equals sign, since only a name can hold one."""
-    name, _, value = text.rpartition("=")
-    if not name.strip():
-        raise InputError(f"{flag} takes NAME=VALUE, as in {flag} {example}, not {text!r}.")
-    return name.strip(), value
 
 
 @dataclass(frozen=True)
@@ -49,12 +39,7 @@ class ModelOptions:
     def build(self) -> Settings:
         """Check the options."""
         options = asdict(self)
-        texts = [
-            split_setting(text, "--prior", "'alpha_0=gamma(2,1)'") for text in options.pop("prior") or ()
-        ]
-        if len(dict(texts)) < len(texts):
-            raise InputError("--prior names a parameter twice. Keep one.")
-        return Settings(priors=Priors.from_text(dict(texts)), **options).check()
+        return Settings(priors=options.pop("prior") or Priors(), **options).check()
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ import typer
 from terrakin import __version__
 from terrakin.cli.printing import console
 from terrakin.errors import OutputError
-from terrakin.storage.atomic import atomic
 
 # Not "terrakin", which would hide the package itself if it is installed in QGIS's Python.
 _FOLDER = "terrakin_qgis"
@@ -34,6 +33,8 @@ def qgis_plugin(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.zip.")] = False,
 ) -> None:
     """Write the QGIS plugin, for Plugins > Manage and Install Plugins > Install from ZIP."""
+    from terrakin.runtime.files import atomic
+
     if out.suffix.lower() != ".zip":
         raise OutputError(f"QGIS installs only files that end in .zip, and --out is {out}.")
     if out.exists() and not overwrite:

@@ -1,5 +1,6 @@
-"""The commands `run`, `compare`, `check` and `resume`."""
+"""The commands `run`, `compare`, `check`, `resume` and `demo`."""
 
+import json
 import os
 import signal
 import threading
@@ -12,27 +13,34 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from terrakin.cli.genotype_options import GenotypeFiles, GenotypeOptions, SheetFile, sort_arguments
 from terrakin.cli.groups import with_groups
-from terrakin.cli.json_output import JsonLines, json_lines, json_object
+from terrakin.cli.input_options import (
+    GenotypeFiles,
+    GenotypeOptions,
+    SampleOptions,
+    SheetFile,
+    sort_arguments,
+)
 from terrakin.cli.model_options import ModelOptions, WorkOptions
-from terrakin.cli.printing import console, print_error
-from terrakin.cli.sample_options import SampleOptions
+from terrakin.cli.printing import JsonLines, console, json_lines, json_object, print_error
 from terrakin.cli.term_options import TermOptions
 from terrakin.errors import InputError
-from terrakin.events import emit
-from terrakin.likelihoods.registry import PREPARATIONS, likelihood_class
+from terrakin.model.settings import PREPARATIONS, likelihood_class
+from terrakin.runtime.keywords import flag
+from terrakin.runtime.notes import emit, name_some
+from terrakin.simulation.example import example_folder
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from terrakin.analysis.result import Result
     from terrakin.genotypes.counts import AlleleCounts
-    from terrakin.genotypes.summaries.summary import GenotypeSummary
-    from terrakin.result import Result
-    from terrakin.settings import Settings
+    from terrakin.genotypes.summary import GenotypeSummary
+    from terrakin.model.settings import Settings
     from terrakin.study import Study
 
 NOT_CONVERGED, INTERRUPTED = 3, 130
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace terrakin's own files in DIR.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,16 +53,16 @@ class Inputs:
     sample_options: SampleOptions
     genotype_options: GenotypeOptions
 
-    def read(self, settings: "Settings", work: WorkOptions) -> "Study":
-        """Read everything, and say what was read."""
+    def read(self, work: WorkOptions, seed: int, *, every_locus: bool) -> "Study":
+        """Read everything, and say what was read. Unless `every_locus` is needed, a summary is streamed."""
         from terrakin.study import prepare
 
         terms, keywords = self.term_options.build()
         genotypes, samples = sort_arguments(self.genotypes, self.samples)
         sheet = self.genotype_options.read_sheet(genotypes, samples, self.sample_options)
         emit(*sheet.notes)
-        options, given = self.genotype_options, (genotypes, sheet, settings.seed)
-        if likelihood_class(settings.model).needs_every_locus:
+        options, given = self.genotype_options, (genotypes, sheet, seed)
+        if every_locus:
             counts: AlleleCounts | GenotypeSummary = options.read(*given)
         else:
             counts = options.read_summary(*given, work.jobs, work.scheduler)
@@ -75,9 +83,7 @@ class Destination:
     """The output folder."""
 
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace terrakin's own files in DIR.")] = (
-        False
-    )
+    overwrite: Overwrite = False
 
 
 @dataclass(frozen=True)
@@ -103,8 +109,9 @@ def _stopping_on_request() -> Iterator[None]:
 
 
 def _conclude(result: "Result", folder: Path, lines: JsonLines | None) -> None:
-    from terrakin.display.sentences import summary_lines
-    from terrakin.output.project import PROJECT, result_layers
+    from terrakin.presentation.project import PROJECT, result_layers
+    from terrakin.presentation.rasters import rasters_of
+    from terrakin.presentation.sentences import summary_lines
 
     console.print()
     for line in (summary := summary_lines(result)):
@@ -121,17 +128,19 @@ def _conclude(result: "Result", folder: Path, lines: JsonLines | None) -> None:
                 "provider": x.provider,
                 "visible": x.visible,
             }
-            for x in result_layers(result, folder)
+            for x in result_layers(result.study, rasters_of(result), folder)
         ]
         lines.write(
             "Done", stage="done", fraction=1.0, converged=result.converged, summary=summary, layers=layers
         )
 
 
-def report(read: "Callable[[], Callable[[], Result]]", folder: Path, reporting: Reporting) -> None:
+def report(
+    read: "Callable[[], Callable[[], Result]]", folder: Path, reporting: Reporting, *, resumes: bool = True
+) -> None:
     """Read, do the work that this gives, and print the closing summary or, after Ctrl-C, the way on."""
-    from terrakin.storage.store import CHECKPOINT
-    from terrakin.terminal import showing_progress
+    from terrakin.analysis.storage import CHECKPOINT
+    from terrakin.presentation.terminal import showing_progress
 
     if reporting.progress not in ("bar", "json"):
         raise InputError(f"--progress must be bar or json, not {reporting.progress!r}.")
@@ -141,7 +150,7 @@ def report(read: "Callable[[], Callable[[], Result]]", folder: Path, reporting: 
             with _stopping_on_request(), showing_progress(not lines):
                 result = work()
         except KeyboardInterrupt:
-            saved = (folder / CHECKPOINT).exists()
+            saved = resumes and (folder / CHECKPOINT).exists()
             print_error(text := "Interrupted." + (f" To go on: terrakin resume {folder}" if saved else ""))
             if lines:
                 lines.write(text, stage="interrupted", level="error")
@@ -151,7 +160,11 @@ def report(read: "Callable[[], Callable[[], Result]]", folder: Path, reporting: 
         raise typer.Exit(NOT_CONVERGED)
 
 
-def analyse(
+def _read(inputs: Inputs, settings: "Settings", work: WorkOptions) -> "Study":
+    return inputs.read(work, settings.seed, every_locus=likelihood_class(settings.model).needs_every_locus)
+
+
+def fit_inputs(
     inputs: Inputs,
     to: Destination,
     model: ModelOptions,
@@ -161,17 +174,17 @@ def analyse(
     compare: bool,
 ) -> None:
     """Check the options, read the inputs, sample and write."""
-    from terrakin.executor import check_jobs, starting_early
+    from terrakin.runtime.executor import check_jobs, starting_early
 
     def read() -> "Callable[[], Result]":
         from terrakin.analysis.fitting import start
-        from terrakin.output.bundle import FILES
-        from terrakin.storage.folder import check_free
+        from terrakin.analysis.result import FILES
+        from terrakin.runtime.files import check_free
 
         settings = model.build()
         check_jobs(work.jobs, work.scheduler)
         check_free(to.out, FILES, overwrite=to.overwrite)
-        study = inputs.read(settings, work)
+        study = _read(inputs, settings, work)
         return partial(
             start, study, settings, to.out, overwrite=to.overwrite, compare=compare, **asdict(work)
         )
@@ -206,19 +219,48 @@ def run(
       --learn-resistance NAME=FILE  a map of what lies between the sites
       --model gaussian              all loci, in seconds
     """
-    analyse(inputs, destination, model_options, work_options, reporting, compare=False)
+    fit_inputs(inputs, destination, model_options, work_options, reporting, compare=False)
+
+
+def _compare_again(folder: Path, to: Destination, work: WorkOptions) -> "Result":
+    from terrakin.analysis import fitting
+    from terrakin.analysis.result import FILES, load
+    from terrakin.runtime.files import check_free
+
+    check_free(to.out, FILES, overwrite=to.overwrite)
+    result = fitting.compare(load(folder), progress=False, **asdict(work))
+    result.save(to.out, overwrite=to.overwrite)
+    return result
 
 
 @with_groups
 def compare(
     inputs: Inputs,
-    destination: Destination,
+    *,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder for the results. Default: a finished run's own."),
+    ] = None,
+    overwrite: Overwrite = False,
     model_options: ModelOptions,
     work_options: WorkOptions,
     reporting: Reporting,
 ) -> None:
-    """Do all that run does, and say which terms the data support."""
-    analyse(inputs, destination, model_options, work_options, reporting, compare=True)
+    """Do all that run does, and say which terms the data support. `compare DIR` judges a finished run."""
+    folder = None if inputs.genotypes else inputs.samples
+    if folder is None or not folder.is_dir():
+        if out is None:
+            raise InputError("Give --out, the folder for the results, or else the folder of a finished run.")
+        return fit_inputs(
+            inputs, Destination(out, overwrite), model_options, work_options, reporting, compare=True
+        )
+    options = (inputs.term_options, inputs.sample_options, inputs.genotype_options, model_options)
+    if given := [
+        flag(name) for each in options for name, x in vars(each).items() if x != getattr(type(each), name)
+    ]:
+        raise InputError(f"A finished run keeps its own inputs and model. Leave out {name_some(given)}.")
+    to = Destination(folder, True) if out is None else Destination(out, overwrite)
+    report(lambda: partial(_compare_again, folder, to, work_options), to.out, reporting, resumes=False)
 
 
 @with_groups
@@ -229,14 +271,14 @@ def check(
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object, for programs.")] = False,
 ) -> None:
     """Read everything and report what a run would use, without sampling."""
-    from terrakin.analysis.forecast import forecast
-    from terrakin.assembly import Model
-    from terrakin.executor import check_jobs
+    from terrakin.analysis.assembly import Model
+    from terrakin.analysis.sampling import forecast
+    from terrakin.runtime.executor import check_jobs
 
     with json_object(json) as record:
         settings = model_options.build()
         check_jobs(work_options.jobs, work_options.scheduler)
-        study = inputs.read(settings, work_options)
+        study = _read(inputs, settings, work_options)
         model = Model.of(study, settings)
         model.likelihood.check()
         emit(*(own := model.likelihood.notes()))
@@ -275,3 +317,37 @@ def resume(
         work_options
     )
     report(lambda: partial(fitting.resume, folder, **options), folder, reporting)
+
+
+@with_groups
+def demo(
+    *,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
+        "terrakin-demo"
+    ),
+    overwrite: Overwrite = False,
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes every draw.")] = 0,
+    work_options: WorkOptions,
+) -> None:
+    """Do the whole job on a bundled, simulated example."""
+    folder = example_folder()
+    console.print(f"The demo analyses simulated data, whose truth is known, from {folder}.")
+    terms = TermOptions(
+        raster=[f"elevation={folder / 'elevation.tif'}"], barrier=[f"barrier={folder / 'barrier.shp'}"]
+    )
+    inputs = Inputs(
+        genotypes=[folder / "genotypes.vcf"],
+        samples=folder / "samples.csv",
+        term_options=terms,
+        sample_options=SampleOptions(),
+        genotype_options=GenotypeOptions(),
+    )
+    fit_inputs(
+        inputs, Destination(out, overwrite), ModelOptions(seed=seed), work_options, Reporting(), compare=False
+    )
+    truth = json.loads((folder / "truth.json").read_text())
+    effects, planted = truth["km_per_unit"], max(truth["F_k"], key=truth["F_k"].get)
+    console.print(
+        f"The truth: 1,000 m of elevation acts like {1000 * effects['elevation']:g} km, the barrier like "
+        f"{effects['barrier']:g} km, and {planted} has F_k {truth['F_k'][planted]:g}."
+    )

@@ -8,14 +8,13 @@ from typing import Annotated, Any
 import typer
 
 from terrakin.cli.groups import with_groups
-from terrakin.cli.model_options import split_setting
+from terrakin.cli.input_options import SampleOptions
 from terrakin.cli.printing import console
 from terrakin.cli.run_commands import Destination
-from terrakin.cli.sample_options import SampleOptions
 from terrakin.cli.term_options import TermOptions
 from terrakin.errors import InputError
-from terrakin.events import emit
-from terrakin.settings import COVARIANCES
+from terrakin.model.settings import COVARIANCES
+from terrakin.runtime.notes import emit
 
 
 def _option(metavar: str, text: str, *flag: str) -> Any:
@@ -44,25 +43,13 @@ class TruthOptions:
 
     def keywords(self) -> dict[str, Any]:
         """Only those that were given."""
-        given = {name: value for name, value in asdict(self).items() if value is not None}
-        if effects := given.pop("effect", None):
-            given["effects"] = _numbers(effects, "--effect", "elevation=0.1")
-        texts = given.pop("f_k", [])
-        if named := [text for text in texts if "=" in text]:
-            given["f_k_by_population"] = _numbers(named, "--f-k", "site07=0.2")
-        return given | _numbers([f"f_k={text}" for text in texts if "=" not in text], "--f-k", "0.01")
-
-
-def _numbers(texts: list[str], flag: str, example: str) -> dict[str, float]:
-    numbers = {}
-    for name, value in (split_setting(text, flag, example) for text in texts):
-        if name in numbers:
-            raise InputError(f"{flag} is given twice for the same thing. Keep one.")
-        try:
-            numbers[name] = float(value)
-        except ValueError:
-            raise InputError(f"{flag} takes a number, as in {flag} {example}, not {value!r}.") from None
-    return numbers
+        given = asdict(self)
+        given["effects"], texts = given.pop("effect") or None, given.pop("f_k") or []
+        given["f_k_by_population"] = [text for text in texts if "=" in text] or None
+        if len(of_all := [text for text in texts if "=" not in text]) > 1:
+            raise InputError("--f-k is given twice for the same thing. Keep one.")
+        given["f_k"] = next(iter(of_all), None)
+        return {name: value for name, value in given.items() if value is not None}
 
 
 @with_groups
@@ -114,14 +101,7 @@ def simulate(
                 "--coalescent has its own sites and parameters. Leave out SAMPLES, terms and model options."
             )
         keywords |= {} if barrier_strength is None else {"barrier_strength": barrier_strength}
-        try:
-            keywords["log_resistance"] = (
-                [float(x) for x in log_resistance.split(",")] if log_resistance else ()
-            )
-        except ValueError:
-            raise InputError(
-                f"--log-resistance takes numbers, as in 0.8,0; got {log_resistance!r}."
-            ) from None
+        keywords["log_resistance"] = log_resistance or ()
         made = simulate_coalescent(destination.out, **keywords)
     else:
         if barrier_strength is not None:

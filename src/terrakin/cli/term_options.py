@@ -1,19 +1,21 @@
 """The options that name ecological terms and say how to read their layers."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from terrakin.errors import InputError
-from terrakin.notes import name_some
+from terrakin.runtime.keywords import flag
+from terrakin.runtime.notes import name_some
 
 if TYPE_CHECKING:
     from terrakin.landscape.terms.base import Term
 
 Many = list[str] | None
+_TERMS = "Terms (repeat any; each gets its own effect)"
 
 
 def _option(panel: str, metavar: str | None, text: str, *flags: str) -> Any:
@@ -21,7 +23,7 @@ def _option(panel: str, metavar: str | None, text: str, *flags: str) -> Any:
 
 
 def _term(text: str, metavar: str = "NAME=FILE") -> Any:
-    return _option("Terms (repeat any; each gets its own effect)", metavar, text)
+    return _option(_TERMS, metavar, text)
 
 
 def _setting(metavar: str, text: str) -> Any:
@@ -32,20 +34,13 @@ def _path_setting(metavar: str, text: str) -> Any:
     return _option("Settings of the path term NAME", metavar, text)
 
 
-def _range(text: str) -> tuple[float | None, float | None]:
-    low, high = (float(end) if end.strip() else None for end in text.split(":"))
-    return low, high
-
-
-# Field: how to read its value, and what that must be. Each field is the keyword of the same name.
-_TEXT, _NUMBER = (str, "VALUE"), (float, "NUMBER")
-_VALUES: dict[str, tuple[Callable[[str], Any], str]] = {
+# Field: what its value looks like. Each is the keyword of the same name, which reads the text itself.
+_VALUES = {
     **dict.fromkeys(
-        ("unit", "band", "layer", "layer_crs", "select", "attribute", "costs", "obstacles"), _TEXT
+        ("unit", "band", "layer", "layer_crs", "select", "attribute", "costs", "obstacles"), "VALUE"
     ),
-    **dict.fromkeys(("nodata", "nearest_km", "slope"), _NUMBER),
-    "valid_range": (_range, "LOW:HIGH"),
-    "max_cells": (lambda text: int(float(text)), "NUMBER"),
+    **dict.fromkeys(("nodata", "nearest_km", "slope", "max_cells"), "NUMBER"),
+    "valid_range": "LOW:HIGH",
 }
 # Field: the keyword that it sets, and to what.
 _SWITCHES = {
@@ -58,10 +53,6 @@ _SWITCHES = {
 }
 
 
-def _flag(field: str) -> str:
-    return "--" + field.replace("_", "-")
-
-
 def _takes(kind: type, keyword: str) -> bool:
     return keyword in inspect.signature(kind).parameters
 
@@ -71,7 +62,7 @@ def _split(field: str, text: str, form: str, names: list[str]) -> tuple[str, str
     known = [name for name in names if "=" in name and text.startswith(f"{name}=")]
     name, value = (known[0], text[len(known[0]) + 1 :]) if known else text.partition("=")[::2]
     if not name.strip() or not value.strip():
-        raise InputError(f"{_flag(field)} takes NAME={form}, where NAME names the term; got '{text}'.")
+        raise InputError(f"{flag(field)} takes NAME={form}, where NAME names the term; got '{text}'.")
     return name.strip(), value.strip()
 
 
@@ -95,13 +86,7 @@ class TermOptions:
     ] = None
     distance: Annotated[str | None, _term("Use this term in place of geodesic distance.", "NAME")] = None
     drop_unmeasured: Annotated[
-        bool,
-        _option(
-            "Terms (repeat any; each gets its own effect)",
-            None,
-            "Leave out sites where a term has no value.",
-            "--drop-unmeasured",
-        ),
+        bool, _option(_TERMS, None, "Leave out sites where a term has no value.", "--drop-unmeasured")
     ] = False
 
     by: Annotated[
@@ -155,14 +140,9 @@ class TermOptions:
         for field, (keyword, switch) in _SWITCHES.items():
             for name in getattr(self, field) or ():
                 yield field, name, keyword, switch
-        for field, (parse, form) in _VALUES.items():
-            for text in getattr(self, field) or ():
-                name, value = _split(field, text, form, names)
-                try:
-                    parsed = parse(value)
-                except (ValueError, OverflowError):
-                    raise InputError(f"{_flag(field)} takes NAME={form}; got '{text}'.") from None
-                yield field, name, field, parsed
+        for field, form in _VALUES.items():
+            for name, value in (_split(field, text, form, names) for text in getattr(self, field) or ()):
+                yield field, name, field, value
 
     def build(self) -> "tuple[list[Term], dict[str, Any]]":
         """Give the terms, and the other keywords of `measure_landscape`."""
@@ -182,7 +162,7 @@ class TermOptions:
                 if known.casefold() == name.strip().casefold():
                     return number
             listed = f"The terms are {name_some(names)}." if names else "No terms were given."
-            raise InputError(f"{_flag(field)} names the term '{name}', but there is none. {listed}")
+            raise InputError(f"{flag(field)} names the term '{name}', but there is none. {listed}")
 
         makers = [term_class(kind) for kind, _ in declared]
         keywords: list[dict[str, Any]] = [{} for _ in declared]
@@ -190,12 +170,10 @@ class TermOptions:
             number = find(field, name)
             if not _takes(makers[number], keyword):
                 raise InputError(
-                    f"{_flag(field)} does not apply to {names[number]}, a {_flag(declared[number][0])} term."
+                    f"{flag(field)} does not apply to {names[number]}, a {flag(declared[number][0])} term."
                 )
             if keyword in keywords[number]:
-                raise InputError(
-                    f"{_flag(field)} repeats or contradicts another setting of {name}. Keep one."
-                )
+                raise InputError(f"{flag(field)} repeats or contradicts another setting of {name}. Keep one.")
             keywords[number][keyword] = value
         built = [
             make(*given, **more) for make, (_, given), more in zip(makers, declared, keywords, strict=True)
@@ -215,5 +193,5 @@ class TermOptions:
     def _by_term(self, field: str, form: str, names: list[str]) -> dict[str, str]:
         given = [_split(field, text, form, names) for text in getattr(self, field) or ()]
         if len(dict(given)) < len(given):
-            raise InputError(f"{_flag(field)} names a term twice. Keep one.")
+            raise InputError(f"{flag(field)} names a term twice. Keep one.")
         return dict(given)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from terrakin.errors import InputError
 from terrakin.genotypes.loci import Locus
-from terrakin.notes import Note, name_some, warn
+from terrakin.runtime.notes import Note, name_some, warn
 
 _NOT_AUTOSOMES = frozenset({"x", "y", "z", "w", "m", "mt", "pt", "pltd"})
 _PLINK_CODES = ("23", "24", "25", "26")

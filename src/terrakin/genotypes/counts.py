@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, Source, info, name_some
+from terrakin.runtime.notes import Note, Source, info, name_some
 
 
 @dataclass(frozen=True, eq=False)

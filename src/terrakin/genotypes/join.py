@@ -9,12 +9,11 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.genotypes.reader import Reader
-from terrakin.notes import Note, info, name_some, warn
+from terrakin.runtime.notes import Note, info, name_some, warn
 from terrakin.samples.listing import Listing
 from terrakin.samples.row_finding import Found, find_rows, find_sites, match_texts
 from terrakin.samples.samples import Samples, listing_of
-from terrakin.text.decorations import Reading
-from terrakin.text.matching import Match, Matcher
+from terrakin.text.matching import Match, Matcher, Reading
 from terrakin.text.names import name_with_suggestions, respell
 
 

@@ -11,7 +11,7 @@ from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.join import match_labels
 from terrakin.genotypes.reader import Reader
 from terrakin.genotypes.stream import Selection
-from terrakin.notes import Note, info, name_some, warn
+from terrakin.runtime.notes import Note, info, name_some, warn
 from terrakin.samples.samples import Samples, listing_of
 from terrakin.text.names import natural_key
 

@@ -10,28 +10,30 @@ from typing import Any
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.executor import check_jobs
 from terrakin.genotypes.counting import count_alleles
 from terrakin.genotypes.counts import AlleleCounts
-from terrakin.genotypes.filters import Filters, flag
+from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.formats.arrays import ArrayReader
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
-from terrakin.genotypes.formats.count_tables import TableReader, TableSource
 from terrakin.genotypes.formats.detection import open_readers
 from terrakin.genotypes.formats.own_sheet import own_samples, own_table
+from terrakin.genotypes.formats.pooled import TableReader, TableSource
 from terrakin.genotypes.join import join_samples
 from terrakin.genotypes.labels import select_without_ids, select_without_sheet
 from terrakin.genotypes.reader import Reader
 from terrakin.genotypes.stream import Selection
-from terrakin.genotypes.summaries.summarising import summarise
-from terrakin.genotypes.summaries.summary import GenotypeSummary
-from terrakin.notes import Source, name_some
+from terrakin.genotypes.summarising import summarise
+from terrakin.genotypes.summary import GenotypeSummary
+from terrakin.runtime.executor import check_jobs
+from terrakin.runtime.keywords import flag, reads_keywords
+from terrakin.runtime.notes import Source, name_some
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 
 _NOT_TABLES = {".vcf", ".bcf", ".bed", ".bim", ".fam", ".ped", ".map", ".pgen", ".pvar", ".psam"}
 
 
+@reads_keywords
 def read_counts(
     genotypes: Any,
     samples: Samples | str | Path | pd.DataFrame | None = None,
@@ -97,6 +99,7 @@ def read_counts(
     return count_alleles(selection, max_loci, seed)
 
 
+@reads_keywords
 def read_summary(
     genotypes: Any,
     samples: Samples | str | Path | pd.DataFrame | None = None,
@@ -118,32 +121,10 @@ def read_summary(
 
     Parameters
     ----------
-    genotypes : path, list of paths, DataFrame or array
-        As for `read_counts`.
-    samples : Samples, path or DataFrame, optional
-        As for `read_counts`.
-    sizes : path or DataFrame, optional
-        As for `read_counts`.
-    sample_ids : sequence of str, optional
-        As for `read_counts`.
-    ploidy : int, optional
-        As for `read_counts`.
-    filters : Filters, optional
-        As for `read_counts`.
     max_loci : int, optional
         All loci by default. A number keeps those that `read_counts` would.
-    seed : int, default 0
-        As for `read_counts`.
     jobs : int, optional
         As for `fit`. Several large files, or the chromosomes of an indexed one, are read side by side.
-    scheduler : str or distributed.Client, optional
-        As for `fit`.
-    format : str, optional
-        As for `read_counts`.
-    extra_columns : int, optional
-        As for `read_counts`.
-    size_column, id_pattern : str, optional
-        As for `read_counts`.
 
     Returns
     -------
@@ -164,6 +145,7 @@ def read_summary(
     return GenotypeSummary.of(count_alleles(selection, max_loci, seed, check_linkage=False))
 
 
+@reads_keywords
 def read_embedded_samples(
     genotypes: str | Path, *, format: str | None = None, ploidy: int | None = None, **options: Any
 ) -> Samples:
@@ -173,10 +155,6 @@ def read_embedded_samples(
     ----------
     genotypes : path
         The file.
-    format : str, optional
-        As for `read_counts`.
-    ploidy : int, optional
-        As for `read_counts`.
     **options : keywords
         As for `read_samples`, such as `crs` or `population_column="none"`.
 

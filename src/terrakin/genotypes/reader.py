@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.genotypes.loci import LocusTable
-from terrakin.notes import Note
-from terrakin.tuning import TUNING
+from terrakin.runtime.limits import TUNING
+from terrakin.runtime.notes import Note
 
 _CALLS_PER_CHUNK = 1_000_000
 

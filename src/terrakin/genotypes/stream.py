@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.genotypes.chromosomes import warn_of_sex_chromosomes
-from terrakin.genotypes.filtering import LocusFilter, Tally
-from terrakin.genotypes.filters import Filters
-from terrakin.genotypes.neighbours import Grouper, Repeats, mark_split_sites
+from terrakin.genotypes.filters import Filters, LocusFilter, Tally
+from terrakin.genotypes.linkage import Grouper, Repeats, mark_split_sites
 from terrakin.genotypes.reader import Chunk, Reader
-from terrakin.notes import Note, Source, info, name_some, warn
+from terrakin.runtime.notes import Note, Source, info, name_some, warn
 
 # A sample or population is named when it lacks this share of its calls, and far more than is usual.
 _GAPPY, _NEARLY_EMPTY = 0.5, 0.9

@@ -1,7 +1,8 @@
-"""A named, labelled distance between populations: what every landscape layer is reduced to."""
+"""Named, labelled distances between populations, to which every layer is reduced, and their parts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -9,9 +10,48 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.landscape.raster_map import RasterMap
-from terrakin.landscape.split import Split
 from terrakin.landscape.surface import Surface
-from terrakin.notes import Note, Source
+from terrakin.runtime.notes import Note, Source
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """The parts of one term.
+
+    Attributes
+    ----------
+    labels : each part's group or range.
+    values : (K,) the number of each site's group, or else the term's value there.
+    column : the sample sheet's column that holds the groups; None for ranges.
+    breaks : where one range ends and the next begins.
+    """
+
+    labels: tuple[str, ...]
+    values: Floats
+    column: str | None = None
+    breaks: tuple[float, ...] = ()
+
+    def shares(self, values: Floats | None = None) -> Floats:
+        """(..., parts, K, K) how much of each pair's distance falls to each part, for (..., K) values.
+
+        A pair across two groups is half in each. A difference falls to the ranges that it spans.
+        """
+        values = (self.values if values is None else values)[..., None, :]
+        if self.column is not None:
+            inside = (values == np.arange(len(self.labels))[:, None]) / 2
+            return inside[..., None] + inside[..., None, :]
+        ends = np.array((-np.inf, *self.breaks, np.inf))[:, None]
+        within = np.clip(values, ends[:-1], ends[1:])
+        spans = np.abs(within[..., None] - within[..., None, :])
+        return spans / np.maximum(spans.sum(axis=-3, keepdims=True), 1e-300)
+
+    @property
+    def how(self) -> str:
+        """Words to follow "differs": "by subspecies", or "by range"."""
+        return f"by {self.column or 'range'}"
+
 
 GEOGRAPHIC = "geographic"
 
@@ -83,3 +123,34 @@ class Distance:
     def is_binary(self) -> bool:
         """Whether the distance only says "same" (0) or "different" (1)."""
         return bool(np.isin(self.matrix.to_numpy(), (0, 1)).all())
+
+
+class Effect(NamedTuple):
+    """`owner` is the term's number, from 1, or 0 for D. `part` is the part's number, if it is split."""
+
+    term: Distance
+    owner: int
+    part: int | None = None
+
+    @property
+    def part_name(self) -> str | None:
+        """The group or range."""
+        return None if self.part is None or not self.term._split else self.term._split.labels[self.part]
+
+    @property
+    def label(self) -> str:
+        """What the posterior calls it: "elevation", or "elevation: lowland"."""
+        return self.term.name if self.part is None else f"{self.term.name}: {self.part_name}"
+
+
+def parts_of(term: Distance, owner: int) -> list[Effect]:
+    """All the effects of one term."""
+    if term._split is None:
+        return [Effect(term, owner)]
+    return [Effect(term, owner, part) for part in range(len(term._split.labels))]
+
+
+def effects_of(distance: Distance, terms: Sequence[Distance]) -> list[Effect]:
+    """Those that have an alpha_E, in its order. The first part of D is the unit, and the others come last."""
+    of_terms = [effect for owner, term in enumerate(terms, 1) for effect in parts_of(term, owner)]
+    return of_terms + parts_of(distance, 0)[1:]

@@ -3,21 +3,24 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeAlias, TypeVar
 
+import pandas as pd
+
 from terrakin.errors import InputError, TerrakinWarning
-from terrakin.landscape.distance import GEOGRAPHIC, Distance
-from terrakin.landscape.effects import effects_of
-from terrakin.landscape.messages import UnmeasuredError
+from terrakin.landscape.distance import GEOGRAPHIC, Distance, effects_of
 from terrakin.landscape.review import refuse_constant, review
-from terrakin.landscape.sites import Sites, count, measure_geodesic
+from terrakin.landscape.sites import Sites, UnmeasuredError, count, measure_geodesic
 from terrakin.landscape.splitting import Breaks, by_term, split_term
 from terrakin.landscape.terms.base import Term, VectorSource, refuse_repeats
 from terrakin.landscape.terms.kinds import measure_term
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
-from terrakin.limits import check_size
-from terrakin.notes import Note, Source, info, warn
+from terrakin.runtime.keywords import reads_keywords
+from terrakin.runtime.limits import check_size
+from terrakin.runtime.notes import Note, Source, info, warn
 from terrakin.samples.samples import Samples
+from terrakin.samples.sheet import read_samples
 
 Layers: TypeAlias = Sequence[ResistanceLayer] | Mapping[str, VectorSource]
 _Measured = TypeVar("_Measured")
@@ -91,11 +94,12 @@ def _measure_all(
             notes.append(warn(f"{error.cause} Left out, as asked."))
 
 
+@reads_keywords
 def measure_landscape(
-    samples: Samples,
+    samples: Samples | str | Path | pd.DataFrame,
     terms: Sequence[Term] = (),
     *,
-    distance: Term | None = None,
+    distance: Term | str | None = None,
     drop_unmeasured: bool = False,
     learn_resistance: Layers = (),
     by: Mapping[str, str] | None = None,
@@ -103,20 +107,12 @@ def measure_landscape(
 ) -> Landscape:
     """Measure distance and each term between all populations, and check that they can be told apart.
 
+    Until it is fitted, a learned surface is flat.
+
     Parameters
     ----------
     samples : Samples, path or DataFrame
-        From `read_samples`.
-    terms : sequence of Term, optional
-        From `raster_term`, `barrier_term` and their kin.
-    distance : Term, optional
-        A term that replaces geodesic distance as D.
-    drop_unmeasured : bool, default False
-        Leave out, with a warning, the sites where some term has no value.
-    learn_resistance : sequence of layers, or dict, optional
-        As for `prepare`. Until it is fitted, a learned surface is flat.
-    by, breaks : dict, optional
-        As for `prepare`.
+        From `read_samples`, or anything that it reads without options.
 
     Returns
     -------
@@ -133,7 +129,12 @@ def measure_landscape(
     >>> tk.measure_landscape(tk.read_samples("samples.csv"), terms).terms[0].matrix.shape
     (24, 24)
     """
-    terms, layers = list(terms), _as_layers(learn_resistance)
+    samples = samples if isinstance(samples, Samples) else read_samples(samples)
+    terms, layers = list[Term]([terms] if isinstance(terms, Term) else terms), _as_layers(learn_resistance)
+    if isinstance(distance, str):
+        named = {getattr(term, "name", ""): term for term in terms}
+        (distance,) = (named[name] for name in by_term({distance: None}, "--distance", list(named)))
+        terms = [term for term in terms if term is not distance]
     everything = terms if distance is None else [distance, *terms]
     _check_terms([*everything, *layers])
     if layers and distance is not None:

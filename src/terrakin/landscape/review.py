@@ -9,7 +9,7 @@ from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.sites import Floats, count
 from terrakin.landscape.terms.kinds import traits
-from terrakin.notes import Note, info, name_some, warn
+from terrakin.runtime.notes import Note, info, name_some, warn
 
 _COLLINEAR = 0.9
 _POPULATIONS_PER_DISTANCE = 5

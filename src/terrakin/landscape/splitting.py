@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.landscape.distance import Distance
+from terrakin.landscape.distance import Distance, Split
 from terrakin.landscape.sites import Floats, Sites
-from terrakin.landscape.split import Split
-from terrakin.landscape.terms.category import CategoryTerm
-from terrakin.notes import Note, info, name_some, warn
+from terrakin.landscape.terms.column import CategoryTerm
+from terrakin.runtime.notes import Note, info, name_some, warn
 
 Breaks: TypeAlias = Sequence[float] | float | str
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from terrakin.landscape.circuit import Circuit, Floats, Flow, Integers
+from terrakin.landscape.interpolant import Interpolant, Solve
 from terrakin.landscape.raster_map import RasterMap
-from terrakin.model.interpolant import Interpolant, Solve
 
 LOG_LIMIT = 11.0
 """Log resistance is held within this of its mean, beyond which the circuit cannot be solved accurately."""

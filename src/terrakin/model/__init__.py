@@ -1,1 +1,1 @@
-"""Parameters, priors, the covariance, and what a likelihood must offer."""
+"""Settings, priors, parameters and the decay of covariance; what a likelihood must offer; and MCMC."""

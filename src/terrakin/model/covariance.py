@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from terrakin.model.interpolant import Interpolant
+from terrakin.landscape.interpolant import Interpolant
 from terrakin.model.priors import DEFAULT_DELTA
 
 Array = NDArray[np.float64]
@@ -35,6 +35,7 @@ class Covariance:
     owners : the term that each distance is, or is a part of: 0 for D, then from 1.
     learned : how D follows the coefficients of a resistance surface. `distances` holds it at the centre.
     coefficient_sds : (coefficients,) the standard deviations of their normal priors.
+    layers : what results call the coefficients.
     """
 
     distances: Array
@@ -44,6 +45,7 @@ class Covariance:
     owners: tuple[int, ...]
     learned: Interpolant | None = None
     coefficient_sds: Array = field(default_factory=lambda: NONE)
+    layers: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, matrices: list[Array], form: str = "additive", delta: float = DEFAULT_DELTA) -> "Covariance":
@@ -60,14 +62,21 @@ class Covariance:
             self, distances=np.stack(distances), spreads=self.spreads[owners], owners=tuple(owners)
         )
 
-    def learning(self, learned: Interpolant, coefficient_sds: Array) -> "Covariance":
+    def learning(
+        self, learned: Interpolant, coefficient_sds: Array, layers: Sequence[str] = ()
+    ) -> "Covariance":
         """Let D follow the coefficients. It keeps its spread, and so the priors their meaning."""
-        return replace(self.with_distance(learned.base), learned=learned, coefficient_sds=coefficient_sds)
+        return replace(
+            self.with_distance(learned.base),
+            learned=learned,
+            coefficient_sds=coefficient_sds,
+            layers=tuple(layers),
+        )
 
     def with_distance(self, matrix: Array) -> "Covariance":
         """With a fixed D in the user's unit."""
         distances = np.concatenate(([(matrix / self.spreads[0]) ** self.power], self.distances[1:]))
-        return replace(self, distances=distances, learned=None, coefficient_sds=NONE)
+        return replace(self, distances=distances, learned=None, coefficient_sds=NONE, layers=())
 
     @property
     def centre(self) -> Array:
@@ -81,6 +90,10 @@ class Covariance:
     def whole(self, term: int) -> Array:
         """(K, K) the sum of a term's parts."""
         return self.distances[self.parts_of(term)].sum(axis=0)
+
+    def wholes(self) -> Array:
+        """(1 + terms, K, K) D and each term as a whole, standardised but not raised to `power`."""
+        return np.array([self.whole(term) for term in range(max(self.owners) + 1)]) ** (1 / self.power)
 
     def keeping(self, kept: Sequence[int]) -> "Covariance":
         """With only some of the distances."""
@@ -125,10 +138,12 @@ class Decay:
     `combined` is the weighted sum of the distances. It is 1, and `log_h` 0, where h is 0.
     """
 
-    def __init__(self, covariance: Covariance, alphas: Array, alpha_2: float, coefficients: Array = NONE):
+    def __init__(
+        self, covariance: Covariance, alphas: Array, alpha_2: float, coefficients: Array | None = None
+    ):
         self.distances, self._learned = covariance.distances, covariance.learned
         self._alphas, self._alpha_2, self._power = alphas, alpha_2, covariance.power
-        if self._learned:
+        if self._learned and coefficients is not None:
             weights, self._weight_slopes = self._learned.weights(coefficients)
             at_centre = (self._learned.base / covariance.spreads[0]) ** self._power
             self._learned_now = at_centre * np.exp(self._learned.combine(self._power * weights))

@@ -1,15 +1,41 @@
 """A model's parameters, as named blocks. Draws, tables, warnings and plots all follow from these."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from terrakin.model.covariance import Array
+from terrakin.model.covariance import Array, Covariance
 from terrakin.model.priors import Distribution, Normal, Priors
 
 COEFFICIENTS = "log_resistance_per_sd"
+
+
+class Layout:
+    """Where each named block lies along the last axis of an array."""
+
+    def __init__(self, sizes: Mapping[str, int]) -> None:
+        ends = [0, *itertools.accumulate(sizes.values())]
+        self.slices = {name: slice(*span) for name, span in zip(sizes, itertools.pairwise(ends), strict=True)}
+        self.size = ends[-1]
+
+    def __getitem__(self, name: str) -> slice:
+        return self.slices[name]
+
+    def indices(self, *names: str) -> NDArray[np.intp]:
+        """The places of some blocks, in the order given."""
+        return np.r_[tuple(self.slices[name] for name in names)]
+
+    def split(self, values: Array) -> dict[str, Array]:
+        """A view of each block."""
+        return {name: values[..., span] for name, span in self.slices.items()}
+
+    def join(self, blocks: Mapping[str, Array]) -> Array:
+        """The inverse of `split`. Blocks that have no place here are passed over."""
+        return np.concatenate([blocks[name] for name, span in self.slices.items() if span.stop > span.start])
 
 
 class Transform(NamedTuple):
@@ -22,7 +48,21 @@ class Transform(NamedTuple):
 
 
 IDENTITY = Transform(np.asarray, np.asarray, np.ones_like, "{0}")
-FROM_ODDS = Transform(lambda x: x / (1 + x), lambda x: x / (1 - x), lambda x: (1 - x) ** -2, "{0}/(1 - {0})")
+
+
+def _from_odds(x: Array) -> Array:
+    return x / (1 + x)
+
+
+def _odds(x: Array) -> Array:
+    return x / (1 - x)
+
+
+def _odds_slope(x: Array) -> Array:
+    return (1 - x) ** -2
+
+
+FROM_ODDS = Transform(_from_odds, _odds, _odds_slope, "{0}/(1 - {0})")
 
 
 @dataclass(frozen=True)
@@ -52,6 +92,11 @@ class ParameterBlock:
         for label, prior in zip(self.labels, self.priors, strict=False):
             yield f"{self.name}[{label}]", label, prior
 
+    def take(self, keep: NDArray[np.bool_]) -> "ParameterBlock":
+        """Keep some elements."""
+        priors, labels = itertools.compress(self.priors, keep), itertools.compress(self.labels, keep)
+        return replace(self, priors=tuple(priors), labels=tuple(labels))
+
     def prior_density(self, label: str, reported: Array) -> Array:
         """The prior of one element, on the scale on which it is reported."""
         prior = self.priors[self.labels.index(label) if self.dimension else 0]
@@ -73,21 +118,19 @@ _ODD_DECAY = (
 )
 
 
-def covariance_blocks(priors: Priors, terms: Sequence[str]) -> tuple[ParameterBlock, ...]:
-    """The parameters that every likelihood shares."""
-    return (
+def spatial_blocks(covariance: Covariance, priors: Priors) -> tuple[ParameterBlock, ...]:
+    """The parameters that every likelihood shares. `priors.terms` holds each effect's prior, by its label."""
+    labels, of_effects = tuple(priors.terms), tuple(priors.terms.values())
+    # Theory expects alpha_2 = 1 of resistance, so that bound is no cause for a warning.
+    at_bound = None if covariance.learned and priors.alpha_2.high == 1 else _ODD_DECAY
+    blocks = (
         ParameterBlock("alpha_0", (priors.alpha_0,)),
-        ParameterBlock("alpha_D", (priors.alpha_D,), at_bound=_NO_DISTANCE if terms else None),
-        ParameterBlock(
-            "alpha_E", tuple(map(priors.of_term, terms)), "term", tuple(terms), at_bound=_NO_EFFECT
-        ),
-        ParameterBlock("alpha_2", (priors.alpha_2,), at_bound=_ODD_DECAY),
+        ParameterBlock("alpha_D", (priors.alpha_D,), at_bound=_NO_DISTANCE if labels else None),
+        ParameterBlock("alpha_E", of_effects, "term", labels, at_bound=_NO_EFFECT),
+        ParameterBlock("alpha_2", (priors.alpha_2,), at_bound=at_bound),
     )
-
-
-def coefficient_block(labels: Sequence[str], sds: Array) -> ParameterBlock:
-    """The coefficients of a learned resistance surface."""
-    return ParameterBlock(COEFFICIENTS, tuple(Normal(0, sd) for sd in sds), "layer", tuple(labels))
+    normal = tuple(Normal(0, sd) for sd in covariance.coefficient_sds)
+    return (*blocks, ParameterBlock(COEFFICIENTS, normal, "layer", covariance.layers)) if normal else blocks
 
 
 def f_k_block(priors: Priors, populations: Sequence[str]) -> ParameterBlock:

@@ -205,13 +205,20 @@ def parse_prior(text: str) -> Distribution:
     )
 
 
+def _parsed(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        return {name: _parsed(prior) for name, prior in given.items()}
+    return parse_prior(given) if isinstance(given, str) else given
+
+
 @dataclass(frozen=True, kw_only=True)
 class Priors:
     """The priors of all parameters.
 
     `alpha_D` and `alpha_E` multiply distances that were divided by their standard deviations.
     `inverse_phi` is F_k / (1 - F_k). `terms` gives single terms, by name, another prior than `alpha_E`.
-    `alpha_2` takes a `Uniform`; the others take a `Gamma`, `Exponential` or `LogNormal`.
+    `alpha_2` takes a `Uniform`; the others take a `Gamma`, `Exponential` or `LogNormal`. Each may also be
+    given as text, such as "gamma(2, 1)".
     """
 
     alpha_0: Distribution = Gamma(1, 1)
@@ -223,6 +230,8 @@ class Priors:
     terms: Mapping[str, Distribution] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            object.__setattr__(self, name, _parsed(given))
         for name, prior in self._by_name().items():
             if not isinstance(prior, Distribution) or isinstance(prior, Uniform) != (name == "alpha_2"):
                 allowed = "uniform" if name == "alpha_2" else "gamma, exponential or lognormal"
@@ -245,12 +254,12 @@ class Priors:
         """Change the defaults by name, as in {"beta": "gamma(2, 1)", "alpha_E[rain]": "exponential(5)"}."""
         known = list(cls()._by_name())
         shared: dict[str, Any] = {}
-        terms = {}
+        terms: dict[str, Any] = {}
         for name, text in texts.items():
             if match := re.fullmatch(r"alpha_E\[(.+)\]", name, re.DOTALL):
-                terms[match[1]] = parse_prior(text)
+                terms[match[1]] = text
             elif name in known:
-                shared[name] = parse_prior(text)
+                shared[name] = text
             else:
                 raise InputError(f"No parameter is called {name!r}. Use {', '.join(known)} or alpha_E[TERM].")
         return cls(**shared, terms=terms)

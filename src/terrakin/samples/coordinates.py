@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, info, name_some, warn
-from terrakin.samples.axes import stated_unit, whole_angles
-from terrakin.samples.headings import POINT_X, declared_hemisphere
+from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.samples.geometry import KM_PER_UNIT, arc_km, unit_vectors
+from terrakin.samples.headings import POINT_X, declared_hemisphere, stated_unit, whole_angles
 from terrakin.samples.listing import Fault
-from terrakin.samples.plane import KM_PER_UNIT
 from terrakin.samples.row_systems import by_zone, refuse_zones, stated_systems, zone_column
-from terrakin.samples.sphere import arc_km, unit_vectors
 from terrakin.text.numbers import DecimalMark, decimal_mark, is_missing, is_number, parse_numbers
 
 if TYPE_CHECKING:
@@ -86,10 +84,8 @@ def read_coordinates(
     else:
         if stated:
             raise InputError(f"{sheet}: '{x}' is in {stated}, but its system is in degrees. Check --crs.")
-        (across, of_x, on_x), (up, of_y, on_y) = (
-            whole_angles("x", x, frame, sheet),
-            whole_angles("y", y, frame, sheet),
-        )
+        (across, of_x, on_x) = whole_angles("x", x, frame, sheet)
+        (up, of_y, on_y) = whole_angles("y", y, frame, sheet)
         marks = {mark for mark in ".," if mark in "".join(across.tolist())}
         columns, mark = [*of_x, *of_y], "," if marks == {","} else "." if marks == {"."} else None
         east, north = _angles(across, "EW", sheet, swap, faults), _angles(up, "NS", sheet, swap, faults)
@@ -225,10 +221,8 @@ def _check_degrees(
     """Mark the rows that cannot be degrees, or refuse the sheet if the fault is not theirs alone."""
     bad = (east.abs() > 360) | (north.abs() > 90)
     cases = {i: f"{i} ({east[i]:.10g}, {north[i]:.10g})" for i in east.index[bad]}
-    before, most = (
-        f"{sheet} has coordinates that cannot be longitude and latitude: ",
-        bad.sum() > east.count() / 2,
-    )
+    before = f"{sheet} has coordinates that cannot be longitude and latitude: "
+    most = bad.sum() > east.count() / 2
     way_out = "Correct them, or leave them blank if they are unknown."
     if swapped := east.abs().max() <= 90 and north.abs().max() <= 360:
         if most or len(cases) > 1:

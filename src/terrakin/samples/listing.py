@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, name_some, warn
+from terrakin.runtime.notes import Note, name_some, warn
 
 RECALCULATE = "The formula has no stored value: open the workbook in a spreadsheet program and save it."
 _MOST_NAMED = 30

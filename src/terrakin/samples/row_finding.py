@@ -6,8 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from terrakin.samples.listing import Listing
-from terrakin.text.decorations import bare, fold
-from terrakin.text.matching import BY_CASE, Match, Matcher
+from terrakin.text.matching import BY_CASE, Match, Matcher, bare, fold
 from terrakin.text.numbers import is_number
 
 _MOST_FIELDS = 3

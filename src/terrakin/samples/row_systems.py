@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, info, name_some, warn
-from terrakin.samples.axes import hemispheres
+from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.samples.headings import hemispheres
 from terrakin.samples.listing import Fault
 from terrakin.text.names import squash
 from terrakin.text.numbers import is_missing

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, Source, info, name_some
+from terrakin.runtime.notes import Note, Source, info, name_some
+from terrakin.samples.geometry import centroids
 from terrakin.samples.headings import find_column
 from terrakin.samples.listing import RECALCULATE, Listing
-from terrakin.samples.sphere import centroids
 from terrakin.text.numbers import DecimalMark, is_error, is_missing, parse_numbers
 
 _OWN_COLUMNS = ("population", "longitude", "latitude", "n_samples")

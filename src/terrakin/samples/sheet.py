@@ -8,15 +8,13 @@ from typing import Any, Literal
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, Source, info, name_some, warn
-from terrakin.samples.axes import choose_axes
+from terrakin.runtime.notes import Note, Source, info, name_some, warn
 from terrakin.samples.cells import Cells, read_cells
 from terrakin.samples.coordinates import parse_crs, read_coordinates
-from terrakin.samples.headings import POINT_X, POINT_Y, ROW_NAMES, choose_column, usual_columns
+from terrakin.samples.geometry import KM_PER_UNIT
+from terrakin.samples.headings import POINT_X, POINT_Y, ROW_NAMES, choose_axes, choose_column, usual_columns
 from terrakin.samples.listing import RECALCULATE, Fault, Listing, describe, refuse
-from terrakin.samples.plane import KM_PER_UNIT
-from terrakin.samples.popmap import place_samples, read_popmap
-from terrakin.samples.populations import group_by_name, group_by_place
+from terrakin.samples.populations import group_by_name, group_by_place, place_samples, read_popmap
 from terrakin.samples.samples import Samples
 from terrakin.text.numbers import is_error, is_missing, is_number
 

@@ -17,12 +17,13 @@ from scipy.ndimage import gaussian_filter
 from terrakin.errors import InputError
 from terrakin.landscape.terms.barrier import BarrierTerm
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
-from terrakin.mcmc.reproducibility import Stream, generator
 from terrakin.model.covariance import Array
-from terrakin.settings import whole_number
+from terrakin.model.mcmc import Stream, generator
+from terrakin.model.settings import whole_number
+from terrakin.runtime.files import check_free
+from terrakin.runtime.keywords import reads_keywords
 from terrakin.simulation import files
 from terrakin.simulation.files import Simulation
-from terrakin.storage.folder import check_free
 
 _SIDE = 7
 BARRIER_X = 3.5
@@ -113,6 +114,7 @@ def _with_layers(
     return _Sampled(demes[sampled], _counts(migration, sampled, individuals, n_loci, rng), truth)
 
 
+@reads_keywords
 def simulate_coalescent(
     out: str | Path,
     *,

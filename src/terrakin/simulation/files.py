@@ -17,10 +17,9 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError
 from terrakin.landscape.terms.base import Term
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
-from terrakin.notes import Note, Source, name_some
-from terrakin.storage.atomic import atomic
-from terrakin.storage.csv_file import write_csv
-from terrakin.storage.folder import claim
+from terrakin.runtime.files import atomic, claim
+from terrakin.runtime.notes import Note, Source, name_some
+from terrakin.text.csv_file import write_csv
 
 GENOTYPES, SAMPLES, TRUTH, ELEVATION = "genotypes.vcf", "samples.csv", "truth.json", "elevation.tif"
 BARRIER = "barrier.shp"

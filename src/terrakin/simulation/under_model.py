@@ -1,4 +1,4 @@
-"""Simulate a data set under the model that `fit` assumes."""
+"""Simulate a data set under the model that `fit` assumes, on a made-up landscape or at given sites."""
 
 import math
 import tempfile
@@ -9,30 +9,59 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
 
+from terrakin.counts.omega import Omega, Parameters, draw_polymorphic_counts
 from terrakin.errors import InputError
-from terrakin.landscape.effects import covariance_of, effects_of
+from terrakin.landscape.distance import effects_of
 from terrakin.landscape.measure import Landscape, measure_landscape
 from terrakin.landscape.splitting import Breaks
 from terrakin.landscape.terms.barrier import BarrierTerm
 from terrakin.landscape.terms.base import Term
 from terrakin.landscape.terms.raster import RasterTerm
-from terrakin.likelihoods.counts.generate import draw_polymorphic_counts
-from terrakin.likelihoods.counts.omega import Omega, Parameters
-from terrakin.likelihoods.registry import likelihood_class
-from terrakin.limits import check_size
-from terrakin.mcmc.reproducibility import Stream, generator, sampling_numerics
 from terrakin.model.covariance import Array
-from terrakin.notes import name_some
-from terrakin.samples.plane import name_axes
+from terrakin.model.mcmc import Stream, generator, sampling_numerics
+from terrakin.model.settings import Settings, likelihood_class, whole_number
+from terrakin.runtime.files import check_free
+from terrakin.runtime.keywords import reads_keywords
+from terrakin.runtime.limits import check_size
+from terrakin.runtime.notes import name_some
+from terrakin.samples.geometry import name_axes
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
-from terrakin.settings import Settings, whole_number
 from terrakin.simulation import files
 from terrakin.simulation.files import Simulation
-from terrakin.simulation.terrain import make_terrain
-from terrakin.storage.folder import check_free
+from terrakin.study import covariance_of
+
+# Inland Spain, so that a base map under the results shows land.
+_WEST, _SOUTH, _EAST, _NORTH = _BOUNDS = (-6.5, 38.0, -1.0, 42.5)
+_MARGIN = 0.3
+_SHAPE = (135, 165)
+
+
+def make_terrain(n_populations: int, folder: Path, rng: np.random.Generator) -> pd.DataFrame:
+    """Write the elevation raster and the barrier, and return sites that lie in turn on each side of it."""
+    ranges, hills = (cells * gaussian_filter(rng.standard_normal(_SHAPE), cells) for cells in (10, 3))
+    relief = ranges + hills / 4
+    metres = np.rint(200 + 2300 * (relief - relief.min()) / np.ptp(relief)).astype(np.int16)
+    files.write_raster(metres, _BOUNDS, folder / files.ELEVATION, "elevation", "m")
+
+    phase = rng.uniform(0, 2 * np.pi)
+
+    def barrier_longitude(latitude: np.ndarray) -> np.ndarray:
+        return (_WEST + _EAST) / 2 + 0.35 * np.sin(2 * latitude + phase) + 0.08 * np.sin(7 * latitude)
+
+    course = np.linspace(_SOUTH, _NORTH, 90)
+    files.write_barrier(shapely.LineString(np.c_[barrier_longitude(course), course].round(4)), folder)
+
+    latitude = rng.uniform(_SOUTH + _MARGIN, _NORTH - _MARGIN, n_populations)
+    edge = np.resize([_WEST + _MARGIN, _EAST - _MARGIN], n_populations)
+    longitude = edge + rng.uniform(0, 0.95, n_populations) * (barrier_longitude(latitude) - edge)
+    names = [f"site{i + 1:0{max(2, len(str(n_populations)))}}" for i in range(n_populations)]
+    return pd.DataFrame({"longitude": longitude, "latitude": latitude}, names).round(4)
+
 
 _TERRAIN_EFFECTS = {"elevation": 0.1, "barrier": 200.0}
 _F_K, _POPULATIONS, _INDIVIDUALS = 0.01, 30, 10
@@ -83,7 +112,7 @@ def _individuals(samples: Samples, populations: list[str], individuals: int | No
 
 
 def _omega(landscape: Landscape, settings: Settings, truth: dict[str, Any]) -> Omega:
-    covariance = covariance_of(landscape.distance, landscape.terms, settings.covariance, settings.delta)
+    covariance = covariance_of(landscape, settings.covariance, settings.delta)
     per_unit = np.array([1, *truth["km_per_unit"].values()])
     alphas = truth["alpha_D"] * (per_unit * covariance.spreads / covariance.spreads[0]) ** covariance.power
     f_k: Array = np.array(list(truth["F_k"].values()))
@@ -97,12 +126,13 @@ def _omega(landscape: Landscape, settings: Settings, truth: dict[str, Any]) -> O
     return omega
 
 
+@reads_keywords
 def simulate(
     out: str | Path,
     samples: Samples | str | Path | pd.DataFrame | None = None,
     terms: Sequence[Term] = (),
     *,
-    distance: Term | None = None,
+    distance: Term | str | None = None,
     drop_unmeasured: bool = False,
     by: Mapping[str, str] | None = None,
     breaks: Mapping[str, Breaks] | None = None,
@@ -133,12 +163,6 @@ def simulate(
         "elevation" (0.1 km a metre by default) and "barrier" (200 km a crossing).
     terms : sequence of Term, optional
         Your own layers; they need `samples`.
-    distance : Term, optional
-        As for `prepare`.
-    drop_unmeasured : bool, default False
-        As for `prepare`.
-    by, breaks : dict, optional
-        As for `prepare`.
     effects : dict, optional
         The true km per unit of each term, by name, or of a part, as "TERM: PART". Your own terms default to
         0, and the parts of distance to 1.
@@ -148,10 +172,6 @@ def simulate(
         Diploids a population; by default as many as `samples` lists, or else 10.
     loci : int, default 1000
         How many SNPs.
-    model : str, default "beta-binomial"
-        As for `fit`.
-    covariance : str, default "additive"
-        As for `fit`.
     alpha_0 : float, default 1.0
         The inverse of the logits' variance. This and the next three are on the scale that `fit` reports.
     alpha_D : float, default 0.1
@@ -164,8 +184,6 @@ def simulate(
         The true F_k of all populations; 0.01 by default.
     f_k_by_population : dict, optional
         Exceptions to that, by name.
-    delta : float, default 0.001
-        As for `fit`.
     seed : int, default 0
         Fixes everything.
     overwrite : bool, default False

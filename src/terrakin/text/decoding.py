@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import BinaryIO, TextIO, cast
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, warn
+from terrakin.runtime.notes import Note, warn
 
 GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.

@@ -1,11 +1,11 @@
-"""Ordering names, and suggesting the one that was probably meant."""
+"""Users' names: their order, the one that was probably meant, and forms that files, tables and XML accept."""
 
 import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from terrakin.notes import name_some
+from terrakin.runtime.notes import name_some
 
 _MOST_SHOWN = 10
 _DIGITS = re.compile("([0-9]{1,18})")
@@ -65,3 +65,35 @@ def name_with_suggestions(names: Sequence[str], candidates: Iterable[str]) -> st
 
 def _is_part(part: str, whole: str) -> bool:
     return re.search(rf"(?<![^\W_]){re.escape(part)}(?![^\W_])", whole, re.IGNORECASE) is not None
+
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_MOST_BYTES = 120
+
+
+def printable(text: object) -> str:
+    """Replace control characters, which XML forbids and no font draws, with spaces."""
+    return _CONTROL.sub(" ", str(text))
+
+
+def slug(text: str) -> str:
+    """Keep the letters and digits of any script, joined by underscores, short enough for a file name."""
+    joined = re.sub(r"\W+", "_", text).strip("_")
+    return joined.encode()[:_MOST_BYTES].decode(errors="ignore")
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """Add _2, _3, ... to each name that repeats an earlier one when letter case is ignored."""
+    names = list(names)
+    reserved = {name.casefold() for name in names}
+    seen: set[str] = set()
+    kept = []
+    for name in names:
+        candidate, copy = name, 1
+        while candidate.casefold() in (seen if copy == 1 else reserved):
+            copy += 1
+            candidate = f"{name}_{copy}"
+        seen.add(candidate.casefold())
+        reserved.add(candidate.casefold())
+        kept.append(candidate)
+    return kept

@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, name_some
+from terrakin.runtime.notes import Note, name_some
 from terrakin.text.decoding import decode, open_bytes
 from terrakin.text.numbers import is_missing, is_number
 from terrakin.text.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC, read_workbook

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, warn
+from terrakin.runtime.notes import Note, warn
 from terrakin.text.decoding import decode
 
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")

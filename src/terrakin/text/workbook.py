@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from terrakin.errors import InputError
-from terrakin.notes import Note, info, name_some
+from terrakin.runtime.notes import Note, info, name_some
 
 ZIP_MAGIC, OLD_EXCEL_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _STRICT = b"http://purl.oclc.org/ooxml/"

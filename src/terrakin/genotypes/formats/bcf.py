@@ -81,10 +81,8 @@ class BcfReader(VariantReader):
                 for tag, values in numbers.items():
                     values.append(record.format(tag)[:, 0] if tag in tags else unknown)
                 depths.append(_depths(record, tags, unknown))
-                alternatives, quality = (
-                    ",".join(record.ALT) or ".",
-                    np.nan if record.QUAL is None else record.QUAL,
-                )
+                alternatives = ",".join(record.ALT) or "."
+                quality = np.nan if record.QUAL is None else record.QUAL
                 rows.append(
                     (
                         record.CHROM,

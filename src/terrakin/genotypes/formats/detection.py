@@ -1,13 +1,13 @@
-"""Finding the reader of each file."""
+"""Finding the reader of each file, or the way on for a format that terrakin knows but does not read."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from terrakin.errors import InputError
 from terrakin.genotypes.formats.alleles.allele_table import AlleleTableReader
-from terrakin.genotypes.formats.alleles.fstat import FstatReader
-from terrakin.genotypes.formats.alleles.genepop import GenepopReader
+from terrakin.genotypes.formats.alleles.genepop import FstatReader, GenepopReader
 from terrakin.genotypes.formats.alleles.structure import StructureReader
 from terrakin.genotypes.formats.bcf import BcfReader
 from terrakin.genotypes.formats.common.delimited import Preview
@@ -19,18 +19,51 @@ from terrakin.genotypes.formats.dosages.dosage_table import (
     DosageTableReader,
 )
 from terrakin.genotypes.formats.dosages.hapmap import HapmapReader
-from terrakin.genotypes.formats.dosages.lea import GenoReader, LfmmReader
-from terrakin.genotypes.formats.dosages.plink_raw import PlinkRawReader
-from terrakin.genotypes.formats.dosages.vcftools import VcftoolsReader
-from terrakin.genotypes.formats.ped import PedReader
-from terrakin.genotypes.formats.plink import BedReader, PgenReader
-from terrakin.genotypes.formats.pooled.allele_pairs import BaypassReader, TreemixReader
-from terrakin.genotypes.formats.pooled.frequency_table import FrequencyReader
+from terrakin.genotypes.formats.dosages.matrices import GenoReader, LfmmReader, PlinkRawReader, VcftoolsReader
+from terrakin.genotypes.formats.plink import BedReader, PedReader, PgenReader
+from terrakin.genotypes.formats.pooled import BaypassReader, FrequencyReader, TreemixReader
 from terrakin.genotypes.formats.r.adegenet import AdegenetReader
-from terrakin.genotypes.formats.unread import refuse_unread
 from terrakin.genotypes.formats.vcf import VcfReader
 from terrakin.genotypes.reader import Reader
 from terrakin.text.names import natural_key
+
+# What the first bytes look like, what the file is, and what to do.
+_KNOWN = (
+    (
+        rb"COREARRAYx0A",
+        "a GDS file",
+        "In R, write a VCF with SeqArray's seqGDS2VCF, or PLINK files with SNPRelate's snpgdsGDS2BED.",
+    ),
+    (
+        rb"(?i)marker\s+allele1\s+allele2\s",
+        "a beagle file of genotype likelihoods",
+        "Call genotypes into a VCF or BCF, or give each population's allele frequencies as a table.",
+    ),
+    (
+        rb"(#.*\n)?\S+\s+\d+\s+[A-Za-z]\s+\d+(:\d+){5}\s",
+        "a sync file of pooled reads",
+        "Convert it to BayPass counts, as with poolfstat's pooldata2genobaypass. Reads are not sampled "
+        "alleles, so F_k will take up the pools' own sampling.",
+    ),
+    (rb"(?s).{16}bgen", "a BGEN file", "Make hard calls with plink2 --bgen FILE ref-first --make-pgen."),
+    (rb"T?GENO\s+\d+\s+\d+\s", "a packed EIGENSOFT file", "Make PLINK files with convertf."),
+    (rb"(?i)\s*\[Profile\]", "an Arlequin project", "Convert it to Genepop, as with PGDSpider."),
+    (
+        rb"(?i)>\S[^\n]*\n[ACGTN-]{10}|#NEXUS",
+        "an alignment of sequences",
+        "Write its SNPs as a VCF, as with snp-sites -v.",
+    ),
+    (rb"\x28\xb5\x2f\xfd", "packed with Zstandard", "Unpack it first."),
+    (rb"7z\xbc\xaf|Rar!|PK\x03\x04", "an archive, which may hold several files", "Unpack it first."),
+)
+
+
+def refuse_unread(preview: Preview) -> None:
+    """Name the format of a file that is one of these."""
+    for pattern, kind, way_on in () if preview.is_workbook else _KNOWN:
+        if re.match(pattern, preview.start):
+            raise InputError(f"{preview.path} is {kind}, which terrakin does not read. {way_on}")
+
 
 READERS: tuple[type[FileReader], ...] = (
     BedReader,

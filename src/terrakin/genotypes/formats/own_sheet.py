@@ -7,7 +7,7 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.genotypes.reader import Reader
-from terrakin.notes import Note, warn
+from terrakin.runtime.notes import Note, warn
 from terrakin.samples.headings import is_named_for_degrees, usual_columns
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples

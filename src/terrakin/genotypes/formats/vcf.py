@@ -15,12 +15,11 @@ from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.formats import vcf_text
 from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.common.file_reader import FileReader, ReadOptions
-from terrakin.genotypes.formats.vcf_calls import BadRecord, Records
-from terrakin.genotypes.formats.vcf_index import Span, find_spans
-from terrakin.genotypes.formats.vcf_plain import read_plain
+from terrakin.genotypes.formats.vcf_calls import BadRecord, Records, read_plain
+from terrakin.genotypes.formats.vcf_text import Span, find_spans
 from terrakin.genotypes.loci import LocusTable, variant_table
 from terrakin.genotypes.reader import Chunk, Reader, tally
-from terrakin.notes import Note, info, warn
+from terrakin.runtime.notes import Note, info, warn
 from terrakin.text.decoding import marked_encoding, require_file
 
 _FLAGS = {"DP": "--min-depth and --max-depth", "GQ": "--min-genotype-quality"}
@@ -65,11 +64,9 @@ class VariantReader(FileReader):
         for span in find_spans(self._path, most) or (None,):
             part = copy.copy(self)
             # A worker may have another working folder.
-            part._path, part._span, part.n_loci = (
-                self._path.absolute(),
-                span,
-                span.n_records if span else None,
-            )
+            part._path = self._path.absolute()
+            part._span = span
+            part.n_loci = span.n_records if span else None
             parts.append(part)
         return parts
 

@@ -10,8 +10,8 @@ from typing import Any
 import pyproj
 
 from terrakin.errors import InputError
-from terrakin.landscape.messages import flag
-from terrakin.notes import Note, Source, info, warn
+from terrakin.landscape.sites import flag
+from terrakin.runtime.notes import Note, Source, info, warn
 
 _REMOTE = re.compile(r"[a-z][a-z0-9+]+:/|/vsi(?!zip/|gzip/|tar/)", re.IGNORECASE)
 _PLANE = "plane"

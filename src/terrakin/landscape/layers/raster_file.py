@@ -23,12 +23,16 @@ from terrakin.landscape.layers.layer_files import (
     local_file,
     settle_crs,
 )
-from terrakin.landscape.layers.netcdf_grid import Grid, check_netcdf
 from terrakin.landscape.layers.raster_marks import MissingMarks
-from terrakin.landscape.layers.raster_opening import NETWORK_DRIVERS, gdal_warnings, open_dataset
-from terrakin.landscape.messages import choose, flag
-from terrakin.landscape.sites import Flags, Floats, Integers
-from terrakin.notes import Note, info, name_some, warn
+from terrakin.landscape.layers.raster_opening import (
+    NETWORK_DRIVERS,
+    Grid,
+    check_netcdf,
+    gdal_warnings,
+    open_dataset,
+)
+from terrakin.landscape.sites import Flags, Floats, Integers, choose, flag
+from terrakin.runtime.notes import Note, info, name_some, warn
 
 _CACHE_BYTES = 64 * 2**20
 _MOST_REMARKS = 5

@@ -1,27 +1,126 @@
-"""From layers to a `Surface`, and the distance over it before anything is learned."""
+"""From layers to the standardised features of a `Surface`, and its distance before anything is learned."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from terrakin.errors import InputError
-from terrakin.landscape.distance import Distance
-from terrakin.landscape.layers.backdrop import draw_backdrop
-from terrakin.landscape.layers.raster_sites import find_cells
-from terrakin.landscape.learned.features import features_of, review_features, review_raster
+from terrakin.landscape.distance import Backdrop, Distance
+from terrakin.landscape.layers.raster_file import Raster
+from terrakin.landscape.layers.raster_marks import sign_of_classes
+from terrakin.landscape.layers.raster_sites import draw_backdrop, find_cells
 from terrakin.landscape.learned.stack import Stack, cell_km
-from terrakin.landscape.messages import flag
 from terrakin.landscape.paths import path_graph
-from terrakin.landscape.paths.grid_checks import describe_grid, note_shared_cells, require_connected
-from terrakin.landscape.paths.lattice import Lattice, lay_lattice
-from terrakin.landscape.paths.node_maps import map_nodes
-from terrakin.landscape.sites import Floats, Integers, Sites, measure_geodesic
+from terrakin.landscape.paths.lattice import Lattice, lay_lattice, map_nodes
+from terrakin.landscape.paths.path_graph import describe_grid, note_shared_cells, require_connected
+from terrakin.landscape.sites import Floats, Integers, Sites, flag, measure_geodesic
 from terrakin.landscape.surface import Surface, SurfaceFeature
 from terrakin.landscape.terms.kinds import recipe
+from terrakin.landscape.terms.raster import looks_like_classes, refuse_lone_code
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
-from terrakin.notes import Note, info
+from terrakin.runtime.notes import Note, info, name_some, warn
+
+_MOST_CLASSES = 20
+_COLLINEAR, _THE_SAME = 0.9, 1e-6
+# In standard deviations.
+_OUTLYING = 12
+
+
+def _standardised(
+    name: str, part: str | None, kind: str, unit: str, values: Floats
+) -> tuple[SurfaceFeature, Floats]:
+    known = values[~np.isnan(values)].astype(float)
+    mean, sd = float(known.mean()), float(known.std())
+    if sd <= 1e-9 * abs(mean):
+        cause = "touches no cell, or all," if kind == "shapes" else f"is {mean:.6g} in every cell"
+        raise InputError(
+            f"Layer {name} {cause} around the sites, so it has no effect to learn. Leave it out."
+        )
+    feature = SurfaceFeature(name, part, kind, unit, mean, sd, float(known.min()), float(known.max()))  # type: ignore[arg-type]
+    return feature, (values - mean) / sd
+
+
+def features_of(
+    layer: ResistanceLayer, raster: Raster | None, values: Floats, cell_km: float
+) -> Iterator[tuple[SurfaceFeature, Floats]]:
+    """Give each feature, with its value in the same cells as the layer's."""
+    name, missing = layer.name, np.where(np.isnan(values), np.nan, 0)
+    if raster is None:
+        yield _standardised(name, None, "shapes", f"{cell_km:.2g} km", values)
+    elif layer.categorical:
+        classes, sizes = np.unique(values[~np.isnan(values)], return_counts=True)
+        if not 2 <= len(classes) <= _MOST_CLASSES:
+            raise InputError(
+                f"{raster.where} needs 2 to {_MOST_CLASSES} classes around the sites, and has "
+                f"{len(classes):,}. Reclassify it in a GIS."
+            )
+        usual = classes[sizes.argmax() if len(classes) > 2 else 0]
+        for code in classes[classes != usual]:
+            yield _standardised(
+                name, f"class {code:.10g}", "class", f"class {usual:.10g}", (values == code) + missing
+            )
+    else:
+        unit = "degrees" if layer.as_slope else layer.unit or raster.unit or "unit"
+        yield (plain := _standardised(name, None, "amount", unit, values))
+        if layer.squared:
+            if len(np.unique(values[~np.isnan(values)])) < 3:
+                raise InputError(
+                    f"{raster.where} has only two values, so it has no optimum. Leave out --squared."
+                )
+            yield _standardised(name, "squared", "squared", unit, plain[1] ** 2)
+
+
+def review_raster(
+    layer: ResistanceLayer, raster: Raster, values: Floats, backdrop: Backdrop | None
+) -> list[Note]:
+    """Refuse, or warn of, values that may not be the amounts that they are read as."""
+    if layer.categorical or layer.as_slope:
+        return []
+    if layer.nodata is None:
+        refuse_lone_code(raster, values, backdrop)
+    ways = (
+        f"{flag('categorical', layer.name)} if they are classes, or {flag('continuous', layer.name)} if "
+        "amounts"
+    )
+    if layer.categorical is None and (sign := sign_of_classes(raster.dataset, raster.band)):
+        raise InputError(f"{raster.where} has {sign}, as maps of classes do. For its values, add {ways}.")
+    if layer.categorical is None and looks_like_classes(raster, backdrop):
+        return [warn(f"{raster.where} holds only a few whole numbers, here read as amounts. Add {ways}.")]
+    return []
+
+
+def review_features(features: Sequence[SurfaceFeature], values: Floats) -> list[Note]:
+    """Describe (features, cells) values, and check that the features can be told apart."""
+    notes = []
+    for f in (f for f in features if f.kind == "amount"):
+        unit = "" if f.unit == "unit" else f" {f.unit}"
+        text = (
+            f"Layer {f.layer} runs from {f.low:.4g} to {f.high:.4g}{unit}, with mean "
+            f"{round(f.mean / f.sd, 6) * f.sd + 0:.4g} and SD {f.sd:.4g}."
+        )
+        if max(f.high - f.mean, f.mean - f.low) > _OUTLYING * f.sd:
+            notes.append(warn(f"{text} A few extreme cells may decide its effect. Consider its logarithm."))
+        else:
+            notes.append(info(text))
+    correlation = values @ values.T / values.shape[1]
+    sizes, directions = np.linalg.eigh(correlation)
+    if sizes[0] < _THE_SAME:
+        names = dict.fromkeys(
+            f.layer for f, x in zip(features, directions[:, 0], strict=True) if abs(x) > 0.05
+        )
+        raise InputError(f"The layers {name_some(names)} are the same map, but for scale. Leave one out.")
+    for i, j in zip(*np.nonzero(np.triu(np.abs(correlation) >= _COLLINEAR, 1)), strict=True):
+        if features[i].layer != features[j].layer:
+            notes.append(
+                warn(
+                    f"Layers {features[i].label} and {features[j].label} are nearly collinear (correlation "
+                    f"{correlation[i, j]:.2f} over cells), so the data can hardly tell their effects apart."
+                )
+            )
+    return notes
+
 
 NAME = "learned resistance"
 _USUAL_CELLS = 250_000
@@ -32,10 +131,8 @@ _USUAL_POTENTIALS, _MOST_POTENTIALS = 30_000_000, 300_000_000
 def _read_lines(stack: Stack, lattice: Lattice) -> tuple[Floats, Floats]:
     """Give (layers, lines, cells) values along the rows that hold nodes, and along the columns."""
     stride, (n_rows, n_columns), n = lattice.stride, lattice.shape, len(stack.readers)
-    along_rows, along_columns = (
-        np.empty((n, n_rows, n_columns * stride)),
-        np.empty((n, n_columns, n_rows * stride)),
-    )
+    along_rows = np.empty((n, n_rows, n_columns * stride))
+    along_columns = np.empty((n, n_columns, n_rows * stride))
     for down, across in path_graph.tiles(lattice):
         rows, columns = lattice.rows[down], lattice.columns[across]
         values = stack.read(rows[0], columns[0], len(rows) * stride, len(columns) * stride)
@@ -98,10 +195,8 @@ def measure_surface(layers: Sequence[ResistanceLayer], sites: Sites) -> Distance
             info(f"{1 - known.mean():.1%} of the cells lack data in some layer, and are impassable.")
         )
     along_rows, along_columns = np.split(np.nan_to_num(values).astype(np.float32), [lines[0][0].size], axis=1)
-    factors, geodesic = (
-        np.concatenate([w.ravel() for w in weights]),
-        measure_geodesic(sites).matrix.to_numpy(),
-    )
+    factors = np.concatenate([w.ravel() for w in weights])
+    geodesic = measure_geodesic(sites).matrix.to_numpy()
     starts, stops = (
         ends[np.isfinite(factors)] for ends in path_graph.edge_ends(lattice.nodes, path_graph.STRAIGHT)
     )

@@ -18,11 +18,10 @@ from terrakin.landscape.layers.raster_file import Raster, RasterSpec, open_raste
 from terrakin.landscape.layers.raster_sites import Reader
 from terrakin.landscape.layers.vector_file import VectorSpec, read_features
 from terrakin.landscape.paths.cost_surface import height_unit, squared_slopes
-from terrakin.landscape.paths.lattice import cell_sizes
-from terrakin.landscape.paths.shapes_on_grid import ShapesOnGrid
+from terrakin.landscape.paths.lattice import ShapesOnGrid, cell_sizes
 from terrakin.landscape.sites import Floats, Sites
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
-from terrakin.notes import Note, Source, info
+from terrakin.runtime.notes import Note, Source, info
 
 _VECTOR_SUFFIXES = (
     ".shp",

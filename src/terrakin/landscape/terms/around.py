@@ -18,13 +18,20 @@ from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.shapes import POLYGON, Shapes, parts, redraw, repair, unwrap
 from terrakin.landscape.layers.sides import hulls
 from terrakin.landscape.layers.vector_file import VectorSpec, read_features
-from terrakin.landscape.messages import flag
-from terrakin.landscape.paths.routes import Routes, shortest_routes
-from terrakin.landscape.paths.visibility import find_corners, find_legs
-from terrakin.landscape.sites import KM_PER_DEGREE, WGS84, Flags, Floats, Sites, geodesic_km, measure_geodesic
+from terrakin.landscape.paths.routes import Routes, find_corners, find_legs, shortest_routes
+from terrakin.landscape.sites import (
+    KM_PER_DEGREE,
+    WGS84,
+    Flags,
+    Floats,
+    Sites,
+    flag,
+    geodesic_km,
+    measure_geodesic,
+)
 from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
-from terrakin.notes import info, warn
-from terrakin.tuning import TUNING
+from terrakin.runtime.limits import TUNING
+from terrakin.runtime.notes import info, warn
 
 _RADIUS_KM = np.degrees(KM_PER_DEGREE)
 # Degrees from the sites' centre: the projection ends at 90.
@@ -202,16 +209,8 @@ class AroundTerm(Term):
     ----------
     name : str
         What outputs call the term.
-    path : path or GeoDataFrame
-        As for `barrier_term`.
     nearest_km : float, optional
         A site inside an obstacle starts from its edge, if that is within this distance.
-    layer : str, optional
-        As for `barrier_term`.
-    layer_crs : str or pyproj.CRS, optional
-        As for `barrier_term`.
-    select : str, optional
-        As for `barrier_term`.
 
     Examples
     --------

@@ -12,10 +12,9 @@ from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.shapes import POLYGON, Shapes, parts
 from terrakin.landscape.layers.sides import FlatMap, combine, find_bends, hulls, label_sides
 from terrakin.landscape.layers.vector_file import VectorSpec, as_layer, read_features
-from terrakin.landscape.messages import flag
-from terrakin.landscape.sites import Flags, Integers, Sites, count
+from terrakin.landscape.sites import Flags, Integers, Sites, count, flag
 from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
-from terrakin.notes import Note, info, warn
+from terrakin.runtime.notes import Note, info, warn
 
 # Half the width given to lines, which closes the hairline gaps that digitising and reprojection leave.
 _HAIR_KM = 0.0005
@@ -65,7 +64,7 @@ def _within_reach(shapes: Shapes, area: _StudyArea) -> Flags:
 
 
 def _extend(shapes: Shapes, area: _StudyArea, spec: VectorSpec) -> list[Geometry]:
-    from terrakin.landscape.layers.extension import extend_ends, group_touching
+    from terrakin.landscape.layers.sides import extend_ends, group_touching
 
     barriers = group_touching(shapes, area.hair)
     if len(barriers) > _MOST_TO_EXTEND or len(parts(shapes)) > _MOST_PARTS_TO_EXTEND:

@@ -13,7 +13,8 @@ import numpy as np
 from terrakin.errors import InputError
 from terrakin.landscape.distance import GEOGRAPHIC, Distance
 from terrakin.landscape.sites import Sites
-from terrakin.notes import name_some
+from terrakin.runtime.keywords import read_fields
+from terrakin.runtime.notes import name_some
 
 File: TypeAlias = str | os.PathLike[str]
 VectorSource: TypeAlias = File | gpd.GeoDataFrame | gpd.GeoSeries
@@ -73,6 +74,10 @@ class Term:
             raise InputError(f"A term needs a name, as in elevation=dem.tif; got {self.name!r}.")
         if self.name.strip().casefold() == GEOGRAPHIC:
             raise InputError(f"The name {self.name} is kept for geodesic distance. Give the term another.")
+        try:
+            read_fields(self)
+        except InputError as error:
+            raise InputError(f"Term {self.name}: {error.args[0]}") from None
         self._check_range("nearest_km", 5000)
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""Terms from numeric columns of the sample sheet."""
+"""Terms from columns of the sample sheet: amounts and categories."""
 
 from dataclasses import KW_ONLY, field, replace
 
@@ -7,13 +7,12 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.messages import flag
-from terrakin.landscape.sites import Sites
+from terrakin.landscape.sites import Sites, flag
 from terrakin.landscape.terms.base import Term, Traits, term_kind
-from terrakin.notes import info, name_some
+from terrakin.runtime.notes import Note, info, name_some, warn
 from terrakin.samples.headings import find_column
 from terrakin.samples.samples import Samples
-from terrakin.text.numbers import parse_numbers
+from terrakin.text.numbers import is_missing, parse_numbers
 
 _USUAL_MISSING_CODES = (-999, -9999, -99999, -999999, -32767, -32768, -2147483647, -2147483648)
 
@@ -30,10 +29,8 @@ class SheetTerm(Term):
         super().__post_init__()
 
     def _at_sites(self, values: pd.Series, sites: Sites) -> tuple[pd.Series, str]:
-        values, where = (
-            values.reindex(sites.names).rename(self.name),
-            f"Column {self.name} of {sites.samples.name}",
-        )
+        values = values.reindex(sites.names).rename(self.name)
+        where = f"Column {self.name} of {sites.samples.name}"
         sites.require(values.notna().to_numpy(), f"{where} is blank at", "Fill it in")
         return values, where
 
@@ -94,3 +91,37 @@ class ColumnTerm(SheetTerm):
         notes += (info(f"{where} runs from {values.min():.6g} to {values.max():.6g}."),)
         matrix = sites.differences(values.to_numpy(dtype=float))
         return Distance(self.name, "column", self.unit or "unit", matrix, values, notes=notes)
+
+
+def _doubtful_classes(classes: pd.Series, where: str) -> list[Note]:
+    spellings, notes = pd.Series(classes.unique()), []
+    folded = spellings.map(lambda text: "".join(text.casefold().split()))
+    if (alike := folded.duplicated(keep=False)).any():
+        listed = name_some(sorted(spellings[alike], key=str.casefold))
+        notes.append(warn(f"{where}: {listed} differ only in case or spaces, yet count as separate classes."))
+    if blanks := list(filter(is_missing, spellings)):
+        notes.append(warn(f"{where}: {name_some(blanks)} counts as a class. If it means missing, blank it."))
+    return notes
+
+
+@term_kind
+class CategoryTerm(SheetTerm):
+    """1 for two populations with different values in a column of the sample sheet, else 0.
+
+    Parameters
+    ----------
+    column : str
+        The column's heading, which also names the term. Members of a population must agree in it.
+
+    Examples
+    --------
+    >>> tk.category_term("host")
+    Term(name='host')
+    """
+
+    _traits = Traits("1 for different categories, else 0", "A difference in {name}", is_from_sheet=True)
+
+    def _measure(self, sites: Sites) -> Distance:
+        classes, where = self._at_sites(sites.samples.text_column(self.column), sites)
+        notes = (info(f"{where}: {sites.list_classes(classes)}."), *_doubtful_classes(classes, where))
+        return Distance(self.name, "category", "difference", sites.mismatches(classes), classes, notes=notes)

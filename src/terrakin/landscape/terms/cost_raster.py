@@ -1,32 +1,35 @@
-"""From a cost raster to a graph with the sites on it: what least cost and resistance share."""
+"""Terms over a raster of costs: the cheapest path, and the effective resistance."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import geopandas as gpd
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, triu
 
 from terrakin.errors import InputError
+from terrakin.landscape.circuit import Circuit
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.layers.backdrop import draw_backdrop
-from terrakin.landscape.layers.raster_file import RasterSpec, open_raster
-from terrakin.landscape.layers.raster_sites import find_cells
+from terrakin.landscape.layers.raster_file import open_raster
+from terrakin.landscape.layers.raster_sites import draw_backdrop, find_cells
 from terrakin.landscape.layers.vector_file import VectorSpec
 from terrakin.landscape.paths.cost_surface import CostSurface, PathSpec
-from terrakin.landscape.paths.grid_checks import (
+from terrakin.landscape.paths.lattice import Lattice, lay_lattice, map_nodes
+from terrakin.landscape.paths.path_graph import (
+    build_graph,
     check_max_cells,
     describe_grid,
     note_shared_cells,
     require_connected,
+    tie_sites,
 )
-from terrakin.landscape.paths.lattice import Lattice, lay_lattice
-from terrakin.landscape.paths.path_graph import build_graph, tie_sites
+from terrakin.landscape.paths.routes import shortest_routes
 from terrakin.landscape.raster_map import RasterMap
-from terrakin.landscape.sites import Floats, Integers, Sites
-from terrakin.landscape.terms.base import File, Range, Term, VectorSource, term_kind
-from terrakin.notes import Note
+from terrakin.landscape.sites import Floats, Integers, Sites, flag
+from terrakin.landscape.terms.base import File, Traits, VectorSource, term_kind
+from terrakin.landscape.terms.raster import RasterOptions
+from terrakin.runtime.notes import Note, warn
 
 
 class Paths(NamedTuple):
@@ -39,7 +42,7 @@ class Paths(NamedTuple):
 
 
 @term_kind
-class CostRasterTerm(Term):
+class CostRasterTerm(RasterOptions):
     """The options and the graph that least cost and resistance share."""
 
     path: File
@@ -48,13 +51,6 @@ class CostRasterTerm(Term):
     costs: File | Mapping[float, float] | None = None
     obstacles: VectorSource | None = None
     max_cells: int = 1_000_000
-    unit: str | None = None
-    band: int | str | None = None
-    layer: str | None = None
-    layer_crs: Any = None
-    nodata: float | None = None
-    valid_range: Range | None = None
-    nearest_km: float | None = None
 
     _is_slow = True
     _is_circuit: ClassVar[bool]
@@ -64,7 +60,6 @@ class CostRasterTerm(Term):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._raster_spec()
         if self.slope is not None and self.costs is not None:
             raise InputError(f"Term {self.name}: costs come from --slope or from --costs. Keep one.")
         self._check_range("slope", 90)
@@ -72,11 +67,6 @@ class CostRasterTerm(Term):
 
     def _solve(self, graph: csr_array, nodes: Integers, lattice: Lattice, sites: Sites) -> Paths:
         raise NotImplementedError
-
-    def _raster_spec(self) -> RasterSpec:
-        return RasterSpec(
-            self.name, self.path, self.band, self.layer, self.layer_crs, self.nodata, self.valid_range
-        )
 
     def _measure(self, sites: Sites) -> Distance:
         spec = PathSpec(
@@ -115,3 +105,91 @@ class CostRasterTerm(Term):
             tuple(surface.sources),
             _current=paths.current,
         )
+
+
+@term_kind
+class LeastCostTerm(CostRasterTerm):
+    """The cost of the cheapest path between two sites: the sum of cost times ground km along it.
+
+    Parameters
+    ----------
+    name : str
+        What outputs call the term.
+    path : path
+        A local raster of costs per km, all above 0. Cells with no data are impassable.
+    slope : float, optional
+        The raster holds heights instead, and a km costs 1 + (tan(its slope) / tan(`slope`))**2, so that
+        `slope` is the angle in degrees at which the cost doubles.
+    costs : path or dict, optional
+        The raster holds classes instead, and this table (columns class and cost) or mapping gives their
+        costs; "impassable" or infinity closes a class.
+    obstacles : path or GeoDataFrame, optional
+        Lines or polygons; every cell that they touch is impassable.
+    max_cells : int, default 1000000
+        A larger raster is cropped around the sites, then coarsened, keeping thin barriers.
+    unit : str, optional
+        A label for the result; "cost-km" by default.
+
+    Examples
+    --------
+    >>> term = tk.least_cost_term("walk", "elevation.tif", slope=5)
+    >>> tk.measure_landscape(tk.read_samples("samples.csv"), [term]).terms[0].unit
+    'cost-km'
+    """
+
+    _traits = Traits("least-cost distance over a cost raster", layer="paths", is_always_valid=False)
+    _is_circuit, _kind_and_unit = False, ("least-cost", "cost-km")
+    _most_cells, _gb_per_million_cells = 25_000_000, 0.6
+
+    def _solve(self, graph: csr_array, nodes: Integers, lattice: Lattice, sites: Sites) -> Paths:
+        routes = shortest_routes(graph, nodes)
+        geometry, notes = routes.layer(sites, lattice.lonlat), routes.notes(self.name)
+        if any(map(lattice.on_open_edge, routes.nodes.values())):
+            notes.append(
+                warn(
+                    f"Term {self.name}: some paths run along the edge of the cropped raster, so cheaper "
+                    f"ones may lie beyond it. Raise {flag('max-cells', self.name, 'N')}."
+                )
+            )
+        return Paths(routes.lengths, geometry, notes)
+
+
+# Beyond this ratio of resistors, double precision no longer gives four digits on a million cells.
+_MOST_CONTRAST = 1e10
+# With more cells times sites than this, the map of current is that between a sample of the sites.
+_MOST_POTENTIALS = 60_000_000
+
+
+@term_kind
+class ResistanceTerm(CostRasterTerm):
+    """The effective resistance between two sites, over all paths at once (McRae and Beier 2007).
+
+    The raster is a conducting sheet, in which a square of cost c has resistance c from side to side. The
+    parameters are those of `least_cost_term`, but the unit is "unit" by default.
+
+    Parameters
+    ----------
+    name : str
+        What outputs call the term.
+
+    Examples
+    --------
+    >>> term = tk.resistance_term("flow", "elevation.tif", slope=5)
+    >>> tk.measure_landscape(tk.read_samples("samples.csv"), [term]).terms[0].unit
+    'unit'
+    """
+
+    _traits = Traits("resistance distance over a cost raster")
+    _is_circuit, _kind_and_unit = True, ("resistance", "unit")
+    _most_cells, _gb_per_million_cells = 4_000_000, 2
+
+    def _solve(self, graph: csr_array, nodes: Integers, lattice: Lattice, sites: Sites) -> Paths:
+        if graph.nnz and (contrast := graph.data.max() / graph.data.min()) > _MOST_CONTRAST:
+            raise InputError(
+                f"{lattice.raster.where} has costs that differ {contrast:.0e} times, too much to solve "
+                "accurately. Make the dearest cells impassable with "
+                f"{flag('valid-range', self.name, ':HIGH')}."
+            )
+        edges = triu(graph).tocoo()
+        flow = Circuit(edges.row, edges.col, lattice.nodes.size, nodes).solve(edges.data, _MOST_POTENTIALS)
+        return Paths(flow.distances, current=map_nodes(lattice, sites).showing(flow.current()[lattice.nodes]))

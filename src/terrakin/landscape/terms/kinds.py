@@ -13,11 +13,11 @@ KINDS = {
     "barrier": "barrier:BarrierTerm",
     "regions": "regions:RegionsTerm",
     "matrix": "matrix:MatrixTerm",
-    "least-cost": "least_cost:LeastCostTerm",
-    "resistance": "resistance:ResistanceTerm",
+    "least-cost": "cost_raster:LeastCostTerm",
+    "resistance": "cost_raster:ResistanceTerm",
     "around": "around:AroundTerm",
     "column": "column:ColumnTerm",
-    "category": "category:CategoryTerm",
+    "category": "column:CategoryTerm",
     "learn-resistance": "resistance_layer:ResistanceLayer",
 }
 _GEODESIC = Traits("geodesic distance on the WGS84 ellipsoid", axis="Distance")
@@ -31,8 +31,10 @@ def term_class(kind: str) -> type[Term]:
 
 def recipe(term: Term) -> dict[str, Any]:
     """The flag that makes a term, and its options."""
-    kind = next(kind for kind, path in KINDS.items() if path.endswith(f":{type(term).__name__}"))
-    return {"term": kind} | term._options()
+    # A user's subclass is of its parent's kind, and one that measures for itself counts as a matrix.
+    kinds = {f"{__package__}.{path}": kind for kind, path in KINDS.items()}
+    paths = (f"{parent.__module__}:{parent.__name__}" for parent in type(term).__mro__)
+    return {"term": next((kinds[path] for path in paths if path in kinds), "matrix")} | term._options()
 
 
 def measure_term(term: Term, sites: Sites) -> Distance:

@@ -8,14 +8,12 @@ import numpy as np
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Backdrop, Distance
-from terrakin.landscape.layers.backdrop import draw_backdrop
 from terrakin.landscape.layers.raster_file import Raster, RasterSpec, open_raster
 from terrakin.landscape.layers.raster_marks import sign_of_classes
-from terrakin.landscape.layers.raster_sites import find_cells
-from terrakin.landscape.messages import flag
-from terrakin.landscape.sites import Floats, Sites
+from terrakin.landscape.layers.raster_sites import draw_backdrop, find_cells
+from terrakin.landscape.sites import Floats, Sites, flag
 from terrakin.landscape.terms.base import File, Range, Term, Traits, term_kind
-from terrakin.notes import info, warn
+from terrakin.runtime.notes import info, warn
 
 _FEW_CLASSES = 20
 
@@ -41,7 +39,31 @@ def refuse_lone_code(raster: Raster, values: Floats, backdrop: Backdrop | None) 
 
 
 @term_kind
-class RasterTerm(Term):
+class RasterOptions(Term):
+    """What every term that reads a raster takes."""
+
+    path: Any
+    _: KW_ONLY
+    unit: str | None = None
+    band: int | str | None = None
+    layer: str | None = None
+    layer_crs: Any = None
+    nodata: float | None = None
+    valid_range: Range | None = None
+    nearest_km: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._raster_spec()
+
+    def _raster_spec(self) -> RasterSpec:
+        return RasterSpec(
+            self.name, self.path, self.band, self.layer, self.layer_crs, self.nodata, self.valid_range
+        )
+
+
+@term_kind
+class RasterTerm(RasterOptions):
     """The absolute difference of a raster's values in the cells that hold two sites.
 
     Parameters
@@ -77,20 +99,12 @@ class RasterTerm(Term):
 
     path: File
     _: KW_ONLY
-    unit: str | None = None
     categorical: bool | None = None
-    band: int | str | None = None
-    layer: str | None = None
-    layer_crs: Any = None
-    nodata: float | None = None
-    valid_range: Range | None = None
-    nearest_km: float | None = None
 
     _traits = Traits("the absolute difference of a raster's values", axis="Difference in {name}")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._raster_spec()
         if self.categorical and self.unit:
             raise InputError(f"Term {self.name}: classes have no unit. Keep either --categorical or --unit.")
 
@@ -98,11 +112,6 @@ class RasterTerm(Term):
     def _traits_for(cls, options: Mapping[str, Any]) -> Traits:
         classes = Traits("1 in different classes of a raster, else 0", "A difference in {name}")
         return classes if options.get("categorical") else cls._traits
-
-    def _raster_spec(self) -> RasterSpec:
-        return RasterSpec(
-            self.name, self.path, self.band, self.layer, self.layer_crs, self.nodata, self.valid_range
-        )
 
     def _measure(self, sites: Sites) -> Distance:
         spec = self._raster_spec()
@@ -135,12 +144,10 @@ class RasterTerm(Term):
             notes.append(info(f"Term {name}: class {sites.list_classes(classes)}."))
             kind, unit, matrix, shown = "category", "difference", sites.mismatches(classes), classes
         else:
-            kind, unit, matrix, shown = (
-                "raster",
-                unit or raster.unit or "unit",
-                sites.differences(values),
-                values,
-            )
+            kind = "raster"
+            unit = unit or raster.unit or "unit"
+            matrix = sites.differences(values)
+            shown = values
             label = (
                 f"{unit} at the sites"
                 if unit != "unit"

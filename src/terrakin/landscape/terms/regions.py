@@ -17,10 +17,9 @@ from terrakin.landscape.layers.vector_file import (
     attribute_text,
     read_features,
 )
-from terrakin.landscape.messages import flag
-from terrakin.landscape.sites import KM_PER_DEGREE, Sites, count
+from terrakin.landscape.sites import KM_PER_DEGREE, Sites, count, flag
 from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
-from terrakin.notes import info, name_some, warn
+from terrakin.runtime.notes import info, name_some, warn
 
 _OUTSIDE = "outside"
 
@@ -60,20 +59,12 @@ class RegionsTerm(Term):
     ----------
     name : str
         What outputs call the term.
-    path : path or GeoDataFrame
-        As for `barrier_term`.
     attribute : str, optional
         Polygons with the same value of this form one region. By default each feature is one.
     allow_outside : bool, default False
         Everything outside the polygons is one more region.
     nearest_km : float, optional
         A site outside the polygons takes the nearest one within this distance.
-    layer : str, optional
-        As for `barrier_term`.
-    layer_crs : str or pyproj.CRS, optional
-        As for `barrier_term`.
-    select : str, optional
-        As for `barrier_term`.
 
     Examples
     --------

@@ -1,18 +1,17 @@
 """A layer of the resistance surface that is learned in the fit."""
 
 from dataclasses import KW_ONLY
-from typing import Any
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.layers.raster_file import RasterSpec
-from terrakin.landscape.paths.grid_checks import check_max_cells
+from terrakin.landscape.paths.path_graph import check_max_cells
 from terrakin.landscape.sites import Sites
-from terrakin.landscape.terms.base import Range, Term, Traits, VectorSource, term_kind
+from terrakin.landscape.terms.base import Traits, VectorSource, term_kind
+from terrakin.landscape.terms.raster import RasterOptions
 
 
 @term_kind
-class ResistanceLayer(Term):
+class ResistanceLayer(RasterOptions):
     """A map whose effect on resistance is estimated. Give a list of these as `learn_resistance`.
 
     Parameters
@@ -27,24 +26,6 @@ class ResistanceLayer(Term):
         The raster holds heights, and the layer is their slope in degrees.
     max_cells : int, optional
         The finest raster is cropped around the sites and coarsened to this; 250,000 by default.
-    unit : str, optional
-        As for `raster_term`.
-    categorical : bool, optional
-        As for `raster_term`.
-    band : int or str, optional
-        As for `raster_term`.
-    layer : str, optional
-        As for `raster_term`.
-    layer_crs : str or pyproj.CRS, optional
-        As for `raster_term`.
-    nodata : float, optional
-        As for `raster_term`.
-    valid_range : tuple of float, optional
-        As for `raster_term`.
-    nearest_km : float, optional
-        As for `raster_term`.
-    select : str, optional
-        As for `barrier_term`.
 
     Examples
     --------
@@ -58,14 +39,7 @@ class ResistanceLayer(Term):
     squared: bool = False
     as_slope: bool = False
     max_cells: int | None = None
-    unit: str | None = None
     categorical: bool | None = None
-    band: int | str | None = None
-    layer: str | None = None
-    layer_crs: Any = None
-    nodata: float | None = None
-    valid_range: Range | None = None
-    nearest_km: float | None = None
     select: str | None = None
 
     _traits = Traits(
@@ -76,19 +50,12 @@ class ResistanceLayer(Term):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._raster_spec()
         if self.categorical and (self.unit or self.squared or self.as_slope):
             raise InputError(f"Term {self.name}: classes have no --unit, --squared or --as-slope.")
         if self.as_slope and self.unit:
             raise InputError(f"Term {self.name}: a slope is in degrees. Leave out --unit.")
         if self.max_cells is not None:
             check_max_cells(self.name, self.max_cells, 4_000_000, 3)
-
-    def _raster_spec(self) -> RasterSpec:
-        path: Any = self.path
-        return RasterSpec(
-            self.name, path, self.band, self.layer, self.layer_crs, self.nodata, self.valid_range
-        )
 
     def _measure(self, sites: Sites) -> Distance:
         raise InputError(f"{self.name} is a layer of a resistance surface. Give it under learn_resistance.")

@@ -5,9 +5,8 @@ import re
 import numpy as np
 
 from terrakin.errors import InputError
-from terrakin.genotypes.formats.common.delimited import Decoder, Preview, mostly_match
+from terrakin.genotypes.formats.common.delimited import Decoder, LabelledRows, Preview, mostly_match
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
-from terrakin.genotypes.formats.common.labelled import LabelledRows
 from terrakin.genotypes.formats.common.loaded import LoadedReader
 from terrakin.text.names import natural_key
 from terrakin.text.numbers import is_missing

@@ -1,18 +1,32 @@
-"""What a reader adds to be found by a file's contents, or by `--format`."""
+"""A reader that is found by its file or by `--format`, and one that streams a line for each locus."""
 
+import re
+from abc import abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from numbers import Integral
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.genotypes.filters import Filters, flag
-from terrakin.genotypes.formats.common.delimited import Preview
-from terrakin.genotypes.reader import NEED_DEPTHS, NEED_INDIVIDUALS, NEED_POSITIONS, Reader
-from terrakin.notes import Note, info, name_some
+from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.formats.common.delimited import Preview, Rows, warn_of_last_line
+from terrakin.genotypes.loci import LocusTable
+from terrakin.genotypes.reader import (
+    NEED_DEPTHS,
+    NEED_INDIVIDUALS,
+    NEED_POSITIONS,
+    Chunk,
+    Reader,
+    chunk_length,
+)
+from terrakin.runtime.keywords import flag
+from terrakin.runtime.notes import Note, info, name_some
 from terrakin.samples.headings import usual_columns
 from terrakin.samples.samples import Samples
 from terrakin.text.names import squash
@@ -126,3 +140,51 @@ class OneFileReader(FileReader):
             self.attributes = table.drop(columns=ids[:1] + groups[:1])
         if len(names) > 1:
             self.notes.append(info(f"These columns of {self.name} are not loci: {name_some(names)}."))
+
+
+class LocusLine(NamedTuple):
+    """One locus as a file gives it. `calls` holds a code for each cell, which the reader's `tally` reads."""
+
+    calls: NDArray[Any]
+    name: str | None = None
+    chromosome: str = "0"
+    position: int = 0
+    is_snp: bool = True
+
+
+class StreamedReader(OneFileReader):
+    """A reader that turns `lines` into chunks."""
+
+    rows: Rows
+    ploidy = 2
+
+    @abstractmethod
+    def lines(self) -> Iterator[LocusLine]:
+        """Yield all loci in file order."""
+
+    def tally(self, calls: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return the (M, N) alleles counted and called. By default, calls are dosages and -1 is missing."""
+        return np.maximum(calls, 0).view(np.uint8), (calls >= 0) * np.uint8(self.ploidy)
+
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
+        lines, start = self.lines(), 1
+        while batch := list(islice(lines, chunk_length(len(self.sample_ids)))):
+            calls, names, chromosomes, positions, snps = zip(*batch, strict=True)
+            loci = LocusTable.of(names, chromosome=chromosomes, position=positions, is_snp=snps)
+            for i in np.flatnonzero(~loci.name.astype(bool) & ~loci.is_placed).tolist():
+                loci.name[i] = f"locus_{start + i}"
+            yield Chunk(loci, *self.tally(np.array(calls)))
+            start += len(batch)
+        met["unended"] += self.rows.unended
+
+    def report(self, met: Counter[str]) -> list[Note]:
+        return self.notes + ([warn_of_last_line(self.paths[0])] if met["unended"] else [])
+
+    def position(self, number: int, cell: str) -> int:
+        """Read a position, with 0 for none."""
+        if cell in ("", "NA", ".", "-"):
+            return 0
+        # R writes 100000 as 1e+05.
+        if not re.fullmatch(r"-?[0-9]{1,15}(\.0*)?|[0-9](\.[0-9]+)?[eE]\+?[01]?[0-9]", cell):
+            raise self.rows.fault(number, f"'{cell[:30]}' is not a position.")
+        return min(max(int(float(cell)), 0), 10**15)

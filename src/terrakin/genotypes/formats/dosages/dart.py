@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.genotypes.formats.common.delimited import Decoder, Preview, Rows, trimmed
-from terrakin.genotypes.formats.common.file_reader import ReadOptions
-from terrakin.genotypes.formats.common.streamed import LocusLine, StreamedReader
-from terrakin.notes import info
+from terrakin.genotypes.formats.common.file_reader import LocusLine, ReadOptions, StreamedReader
+from terrakin.runtime.notes import info
 
 _IDS = ("AlleleID", "MarkerName", "CloneID")
 _LAST_STATISTICS = ("RepAvg", "Reproducibility")

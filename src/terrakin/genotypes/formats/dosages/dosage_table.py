@@ -6,15 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from terrakin.errors import InputError
-from terrakin.genotypes.formats.common.delimited import Preview, all_match, mostly_match
-from terrakin.genotypes.formats.common.file_reader import FileReader, ReadOptions
-from terrakin.genotypes.formats.common.labelled import LabelledRows
+from terrakin.genotypes.formats.common.delimited import LabelledRows, Preview, all_match, mostly_match
+from terrakin.genotypes.formats.common.file_reader import FileReader, LocusLine, ReadOptions, StreamedReader
 from terrakin.genotypes.formats.common.loaded import LoadedReader, complete_loci
-from terrakin.genotypes.formats.common.streamed import LocusLine, StreamedReader
-from terrakin.genotypes.formats.dosages.coding import MISSING, check_coding, dosage_decoder
-from terrakin.genotypes.formats.pooled.frequency_table import FrequencyReader
+from terrakin.genotypes.formats.dosages.matrices import MISSING, check_coding, dosage_decoder
+from terrakin.genotypes.formats.pooled import FrequencyReader
 from terrakin.genotypes.reader import Reader
-from terrakin.notes import info, name_some
+from terrakin.runtime.notes import info, name_some
 from terrakin.samples.headings import usual_columns
 from terrakin.text.names import squash
 

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.genotypes.formats.common.delimited import Decoder, Preview, Rows, is_remark
-from terrakin.genotypes.formats.common.file_reader import ReadOptions
-from terrakin.genotypes.formats.common.streamed import LocusLine, StreamedReader
+from terrakin.genotypes.formats.common.file_reader import LocusLine, ReadOptions, StreamedReader
 from terrakin.text.names import squash
 
 _FIXED_COLUMNS = 11

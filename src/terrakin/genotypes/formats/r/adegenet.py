@@ -12,7 +12,7 @@ from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.common.loaded import LoadedReader
 from terrakin.genotypes.formats.r.serialization import RValue, is_r_data, read_r_objects
 from terrakin.genotypes.loci import is_snp
-from terrakin.notes import info, name_some, warn
+from terrakin.runtime.notes import info, name_some, warn
 from terrakin.samples.headings import Role, usual_columns
 
 _PLACES = ("latlon", "latlong", "lonlat", "coords", "coordinates", "xy")

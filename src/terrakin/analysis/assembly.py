@@ -1,0 +1,116 @@
+"""A model put together from its parts, and its draws taken apart again by name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from terrakin.errors import InputError
+from terrakin.gaussian.components import Component
+from terrakin.gaussian.hypotheses import Hypothesis
+from terrakin.gaussian.limit import Limit
+from terrakin.gaussian.mode import Estimate
+from terrakin.gaussian.problem import Problem
+from terrakin.model.covariance import Array
+from terrakin.model.likelihood import Likelihood
+from terrakin.model.parameters import ParameterBlock
+from terrakin.model.priors import Priors
+from terrakin.model.settings import Settings, likelihood_class
+from terrakin.runtime.notes import name_some
+from terrakin.study import Study, covariance_of
+
+
+def _priors_by_effect(study: Study, priors: Priors) -> Priors:
+    """Each part of a term takes the prior of the whole."""
+    terms = [term.name for term in study.terms]
+    if unknown := [name for name in priors.terms if name not in terms]:
+        raise InputError(
+            f"A prior is given for {name_some(unknown)}, but the terms are: {name_some(terms) or 'none'}."
+        )
+    each = {e.label: priors.of_term(e.term.name) if e.owner else priors.alpha_D for e in study._effects}
+    return replace(priors, terms=each)
+
+
+def _axes(draws: Array) -> dict[str, Any]:
+    return {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+
+
+@dataclass(frozen=True)
+class Model:
+    """A likelihood, and the Gaussian limit that checks it. Arrays of draws are (chains, draws, columns)."""
+
+    likelihood: Likelihood
+    limit: Limit
+    _nulls: dict[tuple[str, str], tuple[Problem, Array]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, study: Study, settings: Settings, others: Sequence[Component] = ()) -> "Model":
+        """The model of a study under given settings, with any `others` added to its covariance."""
+        covariance = covariance_of(study, settings.covariance, settings.delta)
+        limit = Limit(study.counts, covariance, _priors_by_effect(study, settings.priors), tuple(others))
+        return cls(likelihood_class(settings.model)(limit), limit)  # type: ignore[call-arg]
+
+    @cached_property
+    def blocks(self) -> dict[str, ParameterBlock]:
+        """All parameters by name, in the order in which they are reported."""
+        return {block.name: block for block in self.likelihood.blocks}
+
+    @property
+    def n_parameters(self) -> int:
+        """How many columns of a draw are parameters. The sampler's statistics follow."""
+        return self.likelihood.layout.size
+
+    def remember(self, hypothesis: Hypothesis, null: Estimate) -> None:
+        """Keep where the mode without a hypothesis lies, which is slow to find, but not its matrices."""
+        self._nulls[hypothesis.kind, hypothesis.name] = null.problem, null.position
+
+    def null(self, hypothesis: Hypothesis) -> Estimate:
+        """The Gaussian mode without a hypothesis."""
+        known = self._nulls.get((hypothesis.kind, hypothesis.name))
+        return Estimate(*known) if known else hypothesis.null(self.limit.mode)
+
+    def variables(self, draws: Array) -> dict[str, Array]:
+        """The draws of each block as it is reported, and of the effects."""
+        sampled = self.likelihood.layout.split(draws)
+        alphas = np.concatenate((sampled["alpha_D"], sampled["alpha_E"]), axis=-1)
+        return {"km_per_unit": self.limit.covariance.distance_per_unit(alphas)} | {
+            name: block.transform.forward(sampled[name] if block.dimension else sampled[name][..., 0])
+            for name, block in self.blocks.items()
+        }
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the `quantities`, such as "alpha_0" and "F_k[Kalash]"."""
+        effects = (f"km_per_unit[{label}]" for label in self.blocks["alpha_E"].labels)
+        return [*effects, *(name for block in self.blocks.values() for name, _, _ in block.elements())]
+
+    def rows(self, posterior: xr.Dataset) -> Array:
+        """(draws of all chains, parameters) as they were sampled."""
+        blocks = (self.blocks[name] for name in self.likelihood.layout.slices)
+        return np.vstack(list(np.dstack([b.transform.inverse(posterior[b.name].to_numpy()) for b in blocks])))
+
+    def quantities(self, draws: Array) -> Array:
+        """(quantities, chains, draws): all that is reported, and so must converge."""
+        return np.moveaxis(np.dstack(list(self.variables(draws).values())), -1, 0)
+
+    def posterior(self, draws: Array) -> xr.Dataset:
+        """The parameters and effects, laid out as ArviZ expects."""
+        blocks = self.blocks | {"km_per_unit": self.blocks["alpha_E"]}
+        labels = {b.dimension: np.array(b.labels, object) for b in blocks.values() if b.dimension}
+        variables = {
+            name: (("chain", "draw", blocks[name].dimension)[: values.ndim], values)
+            for name, values in self.variables(draws).items()
+        }
+        return xr.Dataset(variables, _axes(draws) | labels)
+
+    def sample_stats(self, draws: Array) -> xr.Dataset:
+        """The sampler's statistics, laid out as ArviZ expects."""
+        acceptance, at_boundary = np.split(draws[..., self.n_parameters :], [len(self.likelihood.moves)], -1)
+        stats = {
+            "acceptance": (("chain", "draw", "move"), acceptance),
+            "wall_rejections": (("chain", "draw"), at_boundary[..., 0].astype(np.int8)),
+        }
+        return xr.Dataset(stats, _axes(draws) | {"move": np.array(self.likelihood.moves, object)})

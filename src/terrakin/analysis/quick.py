@@ -1,0 +1,114 @@
+"""Answers that need no sampling, for scripts: the mode of the Gaussian model, and pairwise F_ST."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from terrakin.analysis.assembly import Model
+from terrakin.analysis.learning import learn, with_surface_priors
+from terrakin.errors import InputError
+from terrakin.gaussian.moments import Moments
+from terrakin.gaussian.prediction import observed_fst
+from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.summary import GenotypeSummary, summarised
+from terrakin.model.priors import Priors
+from terrakin.model.settings import Settings
+from terrakin.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The best fit of the Gaussian model. It has no intervals and no test against decoys.
+
+    Attributes
+    ----------
+    effects : pandas.DataFrame
+        `term, unit, km_per_unit, part`, as in a `Result`.
+    parameters : pandas.Series
+        Every quantity, by its name in `Result.parameters`.
+    covariance : pandas.DataFrame
+        As in a `Result`.
+    log_likelihood : float
+        That of one locus, up to a constant that all models of the same genotypes share.
+    effective_loci : float
+        As in a `Result`.
+    """
+
+    effects: pd.DataFrame
+    parameters: pd.Series
+    covariance: pd.DataFrame
+    log_likelihood: float
+    effective_loci: float
+
+
+def fit_mode(study: Study, *, covariance: str = Settings.covariance, priors: Priors | None = None) -> Mode:
+    """Find the mode of the Gaussian model, which takes milliseconds for tens of sites.
+
+    It suits loops over many maps. Any map improves the fit somewhat, so only `fit` can say that one is real.
+
+    Parameters
+    ----------
+    study : Study
+        From `prepare`. Give that a summary from `read_summary`, so that a loop sums the loci only once.
+
+    Returns
+    -------
+    Mode
+        Its effects lie near the medians that `fit` gives under the Gaussian model.
+
+    Examples
+    --------
+    >>> list(tk.fit_mode(tk.prepare(counts, "samples.csv", terms)).effects["term"])
+    ['elevation']
+    """
+    if not isinstance(study, Study):
+        raise InputError(f"fit_mode takes the study that prepare returns, not a {type(study).__name__}.")
+    settings = Settings(model="gaussian", covariance=covariance, priors=priors or Priors()).check()
+    settings = with_surface_priors(study, settings)
+    model = Model.of(learn(study, settings), settings)
+    mode, likelihood = model.limit.mode, model.likelihood
+    row = likelihood.layout.join(mode.problem.parameters(mode.position))
+    effects = [
+        (e.term.name, e.term.unit, x, e.part_name or "")
+        for e, x in zip(study._effects, mode.effects, strict=True)
+    ]
+    return Mode(
+        pd.DataFrame(effects, columns=["term", "unit", "km_per_unit", "part"]),
+        pd.Series(model.quantities(row[None, None]).ravel(), model.names),
+        pd.DataFrame(likelihood.matrix(row), study.sites.index, study.sites.index.rename(None)),
+        float(mode.at.value),
+        float(mode.problem.n_loci),
+    )
+
+
+def pairwise_fst(counts: AlleleCounts | GenotypeSummary) -> pd.DataFrame:
+    """F_ST between each pair of populations, by the moment estimator of Weir & Hill (2002).
+
+    Parameters
+    ----------
+    counts : AlleleCounts or GenotypeSummary
+        From `read_counts` or `read_summary`. A summary, or loci with more than two alleles, are taken at
+        each population's typical sample size, which is exact where no call is missing.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Labelled by population on both axes. It is NaN for a pair with no locus in common, or with only one
+        allele sampled in each.
+
+    Examples
+    --------
+    >>> tk.pairwise_fst(counts).shape
+    (24, 24)
+    """
+    if not isinstance(counts, AlleleCounts | GenotypeSummary):
+        raise InputError(
+            f"counts must come from read_counts or read_summary, not be a {type(counts).__name__}."
+        )
+    if isinstance(counts, AlleleCounts) and not counts.multiallelic:
+        from terrakin.counts.compiled.prediction import weir_hill_fst
+
+        fst = weir_hill_fst(counts.allele_counts, counts.sample_sizes)
+    else:
+        fst = observed_fst(Moments.of(summarised(counts)))
+    return pd.DataFrame(fst, pd.Index(counts.populations, name="population"), list(counts.populations))

@@ -1,0 +1,112 @@
+"""The commands `counts` and `distances`, which write the inputs as plain tables."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from terrakin.cli.groups import with_groups
+from terrakin.cli.input_options import (
+    GenotypeFiles,
+    GenotypeOptions,
+    SampleOptions,
+    SheetFile,
+    sort_arguments,
+)
+from terrakin.cli.printing import console
+from terrakin.cli.term_options import TermOptions
+from terrakin.errors import InputError
+from terrakin.runtime.notes import emit
+
+_FILES = ("counts.csv", "sizes.csv")
+
+
+@with_groups
+def counts(
+    *,
+    genotypes: GenotypeFiles = None,
+    samples: SheetFile = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the two tables.")],
+    seed: Annotated[int, typer.Option(min=0, help="Chooses the loci that --max-loci keeps.")] = 0,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the tables if they exist.")] = False,
+    sample_options: SampleOptions,
+    genotype_options: GenotypeOptions,
+) -> None:
+    """Write allele counts and sample sizes as tables of populations by loci."""
+    import pandas as pd
+
+    from terrakin.runtime.files import check_free, claim
+    from terrakin.text.csv_file import write_csv
+
+    check_free(out, _FILES, overwrite=overwrite)  # before the long read, which bad input may still stop
+    genotypes, samples = sort_arguments(genotypes, samples)
+    sheet = None
+    # Counting needs no coordinates, so a file's own populations will do.
+    if samples is not None or sample_options != SampleOptions():
+        sheet = genotype_options.read_sheet(genotypes, samples, sample_options)
+        emit(*sheet.notes)
+    result = genotype_options.read(genotypes, sheet, seed, default_max_loci="all")
+    emit(*result.notes)
+    populations = pd.Index(result.populations, name="population")
+    with claim(out, _FILES, overwrite=overwrite, inputs=(*result.sources, *(sheet.sources if sheet else ()))):
+        # An interruption must not leave new counts beside old sizes.
+        (out / _FILES[1]).unlink(missing_ok=True)
+        for name, values in zip(_FILES, (result.allele_counts, result.sample_sizes), strict=True):
+            write_csv(pd.DataFrame(values, populations, list(result.loci)), out / name, index=True)
+    console.print(f"Wrote {out / _FILES[0]} and {out / _FILES[1]}.")
+
+
+_PLAIN_NAME = re.compile(r"\w[\w .+-]{0,50}")
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
+
+
+def _file_names(names: list[str]) -> list[str]:
+    """Give NAME.csv for each name, changed only where some system could not hold it."""
+    from terrakin.text.names import distinct, slug
+
+    stems = [name if _PLAIN_NAME.fullmatch(name) else slug(name) or "term" for name in names]
+    stems = [f"term_{stem}" if _WINDOWS_DEVICE.fullmatch(stem) else stem for stem in stems]
+    # A name that needs no change keeps its file, whatever the others turn into.
+    order = sorted(range(len(names)), key=lambda i: stems[i] != names[i])
+    unique = dict(zip(order, distinct(stems[i] for i in order), strict=True))
+    return [f"{unique[i]}.csv" for i in range(len(names))]
+
+
+@with_groups
+def distances(
+    samples: Annotated[
+        Path, typer.Argument(metavar="SAMPLES", help="A table or point layer of samples or populations.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    sample_options: SampleOptions,
+    term_options: TermOptions,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace these files in DIR.")] = False,
+) -> None:
+    """Write geographic.csv (km) and NAME.csv for each term, as squares labelled by population."""
+    from terrakin.landscape.distance import GEOGRAPHIC
+    from terrakin.landscape.measure import measure_landscape
+    from terrakin.landscape.sites import Sites, measure_geodesic
+    from terrakin.runtime.files import check_free, claim
+    from terrakin.text.csv_file import write_csv
+
+    terms, keywords = term_options.build()
+    if keywords["learn_resistance"] or keywords["by"] or keywords["breaks"]:
+        raise InputError(
+            "--learn-resistance, --by and --breaks need genotypes. Use them with `terrakin run`."
+        )
+    replacement = keywords["distance"]
+    files = _file_names([GEOGRAPHIC, *(term.name for term in [replacement, *terms] if term)])
+    check_free(out, files, overwrite=overwrite)
+    sheet = sample_options.read(samples)
+    emit(*sheet.notes)
+    landscape = measure_landscape(sheet, terms, **keywords)
+    emit(*landscape.notes)
+    measured = [landscape.distance, *landscape.terms]
+    if replacement is not None:
+        left_out = sheet.sites.index.difference(landscape.populations)
+        measured.insert(0, measure_geodesic(Sites.of(sheet, left_out)))
+    with claim(out, files, overwrite=overwrite, inputs=(*landscape.sources, *sheet.sources)):
+        for distance, file in zip(measured, files, strict=True):
+            write_csv(distance.matrix.rename_axis(index="population"), out / file, index=True)
+            console.print(f"Wrote {out / file}: {distance.name} ({distance.unit}).")

@@ -1,0 +1,150 @@
+"""The likelihood behind `--model gaussian`."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+from terrakin.errors import InputError
+from terrakin.gaussian import sampler
+from terrakin.gaussian.limit import Limit, pair_noise
+from terrakin.gaussian.prediction import predict_pairs
+from terrakin.gaussian.sampler import Quadratic, expand
+from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.summary import GenotypeSummary, summarised
+from terrakin.model.covariance import Array
+from terrakin.model.likelihood import FOLDS, Likelihood, Prediction
+from terrakin.model.mcmc import Advance, Stream, generator, sampling_numerics
+from terrakin.model.parameters import ParameterBlock
+from terrakin.model.priors import DEFAULT_DELTA, Priors
+from terrakin.runtime.executor import Workers
+from terrakin.runtime.notes import Note, info, name_some, warn
+
+MOST_FOR_FULL_SAMPLING = 200
+_FEWEST_BLOCKS_TO_COMPARE = 2 * FOLDS
+_FEW_BLOCKS = 10
+
+
+class Gaussian(Likelihood):
+    """Contrasts between sample frequencies are Gaussian, so their scatter over loci is Wishart."""
+
+    columns = ("alpha_2", "alpha_0", "alpha_D", "alpha_E", "F_k")
+    moves = ("parameters",)
+    warm_up = sampler.WARM_UP
+    needs_every_locus = False
+
+    def __init__(self, limit: Limit) -> None:
+        self._limit, self._size = limit, len(limit.genotypes.populations)
+
+    @classmethod
+    def keep(cls, genotypes: AlleleCounts | GenotypeSummary) -> GenotypeSummary:
+        return summarised(genotypes)
+
+    @classmethod
+    def check_settings(cls, priors: Priors, delta: float) -> None:
+        if priors.beta != Priors.beta:
+            raise InputError(
+                "The Gaussian model has no beta, as each locus's mean frequency drops out of it. Leave out "
+                "the prior of beta, or use another --model."
+            )
+        if delta != DEFAULT_DELTA:
+            raise InputError(
+                "The Gaussian model has no delta, as each population's own variance keeps it apart from "
+                "others at its site. Leave out --delta, or use another --model."
+            )
+
+    @property
+    def blocks(self) -> tuple[ParameterBlock, ...]:
+        return tuple(block for each in self._limit.problem.components for block in each.blocks)
+
+    def describe(self, effective_loci: float | None) -> str:
+        return " ".join(each.description for each in self._limit.problem.components) + (
+            f" The likelihood was tempered to {effective_loci:,.0f} effective loci, estimated from the "
+            "variation between blocks of the genome, which allows for linkage, missing calls and rare "
+            "alleles."
+        )
+
+    def matrix(self, draw: Array) -> Array:
+        return self._limit.problem.sigma(self.layout.split(draw))
+
+    @cached_property
+    def _quadratic(self) -> Quadratic | None:
+        if self._size <= MOST_FOR_FULL_SAMPLING:
+            return None
+        with sampling_numerics():
+            return expand(self._limit.mode)
+
+    def check(self) -> None:
+        _ = self._limit.calibration
+
+    def seconds_a_chain(self) -> float:
+        size = self._size
+        per_gradient = 3e-9 * size**2 if self._quadratic else 1.5e-8 * size**2 + 1e-10 * size**3
+        return 1_500 * (1e-4 + per_gradient)
+
+    def bytes_a_chain(self) -> int:
+        return 30 * 8 * self._size**2
+
+    @property
+    def effective_loci(self) -> float:
+        return float(self._limit.mode.problem.n_loci)
+
+    def notes(self) -> list[Note]:
+        summary, limit = self._limit.summary, self._limit.calibration
+        moments, names = limit.estimate.problem.moments, summary.populations
+        notes = []
+        if limit.n_blocks < _FEW_BLOCKS:
+            notes.append(
+                warn(
+                    f"The loci fall in only {limit.n_blocks} independent blocks of the genome, so the "
+                    "width of each interval is itself uncertain. Add loci from other parts of the genome."
+                )
+            )
+        if n_unknown := int((~moments.is_known).sum()) // 2:
+            worst = [names[k] for k in moments.is_known.sum(axis=1).argsort(kind="stable")[:3]]
+            notes.append(
+                warn(
+                    f"{n_unknown:,} pairs of populations share no called locus, most of all those with "
+                    f"{name_some(worst)}. Their differences were filled in from the other pairs; "
+                    "--max-sample-missing drops the gappiest samples."
+                )
+            )
+        if haploid := [name for name, m in zip(names, moments.inverse_sizes, strict=True) if m > 0.999]:
+            notes.append(
+                warn(
+                    f"Only one allele a locus was sampled in {name_some(haploid)}, so F_k there includes the "
+                    "noise of sampling, and does not measure drift. The effects are not harmed."
+                )
+            )
+        if self._quadratic:
+            notes.append(
+                info("The draws follow a second-order expansion of the likelihood, checked at the extremes.")
+            )
+        return notes
+
+    @cached_property
+    def advance(self) -> Advance:
+        mode = self._limit.mode
+        with sampling_numerics():
+            log_likelihood = self._quadratic or mode.problem.log_likelihood
+            return partial(
+                sampler.advance,
+                sampler.Geometry.around(
+                    mode, log_likelihood, self.layout, self._limit.calibration.extra_spread
+                ),
+            )
+
+    def predict(self, draws: Array, seed: int, workers: Workers) -> Callable[[], Prediction]:
+        limit = self._limit.calibration
+        with sampling_numerics():
+            noise = pair_noise(limit, self._limit.summary)
+            found = predict_pairs(
+                self._limit.problem, noise, self.layout, draws, generator(seed, Stream.PREDICTIVE)
+            )
+        return lambda: found
+
+    def comparison_tasks(self) -> int:
+        if (n_blocks := self._limit.calibration.n_blocks) < _FEWEST_BLOCKS_TO_COMPARE:
+            raise InputError(
+                f"A comparison holds blocks of the genome out, so it needs {_FEWEST_BLOCKS_TO_COMPARE} or "
+                f"more. These loci fall in {n_blocks}."
+            )
+        return 1

@@ -1,0 +1,244 @@
+"""The posterior's mode, by Fisher scoring, with as few real solves of a learned surface as will do.
+
+It is the mode of the parameters' logarithms (and of alpha_2's logit), so it lies inside all bounds, and near
+the posterior median even for an effect that is absent.
+"""
+
+import itertools
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from terrakin.errors import InputError
+from terrakin.gaussian.components import Named
+from terrakin.gaussian.moments import squared_differences
+from terrakin.gaussian.problem import Bounds, Evaluation, Problem
+from terrakin.landscape.circuit import Flow
+from terrakin.landscape.interpolant import Interpolant, Solve
+from terrakin.landscape.surface import Surface
+from terrakin.model.covariance import Array
+from terrakin.runtime.notes import Progress, emit
+
+_MOST_STEPS = 200
+# A Newton decrement below this puts the mode within 0.03 standard deviations.
+_TOLERANCE = 1e-3
+_LONGEST_STEP = 2.0
+# Up to this many populations, a second start is cheap enough to guard against a false mode.
+_MOST_FOR_TWO_STARTS = 300
+
+
+class Estimate:
+    """A position, with the log density whose mode is sought."""
+
+    def __init__(self, problem: Problem, position: Array) -> None:
+        self.problem, self.position, self.at = problem, position, Evaluation(problem, position)
+        self.log_density = -np.inf
+        if self.at.is_valid:
+            prior, self._prior_gradient = problem.log_prior(position, self.at.values)
+            capped = problem.bounds.capped
+            self._room = np.array((position[capped], problem.bounds.upper[capped] - position[capped]))
+            self.log_slopes = problem.log_slopes(position)
+            self.log_slopes[capped] = (1 / self._room).sum(axis=0)
+            total = problem.n_loci * self.at.value + prior - np.log(self.log_slopes).sum()
+            self.log_density = total if np.isfinite(total) else -np.inf
+
+    @property
+    def coordinates(self) -> dict[str, Array]:
+        """The position by name."""
+        return self.problem.layout.split(self.position)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Of `log_density`."""
+        of_slopes, (below, above) = self.log_slopes - 1, self._room
+        of_slopes[self.problem.bounds.capped] = 1 / below - 1 / above
+        return self.problem.n_loci * self.at.gradient() + self._prior_gradient + of_slopes
+
+    @cached_property
+    def precision(self) -> Array:
+        """The information of the loci and the prior together."""
+        precision, capped = self.problem.n_loci * self.at.information, self.problem.bounds.capped
+        self.problem.add_prior_precision(precision, self.position, self.at.values)
+        precision[capped, capped] += (self._room**-2).sum(axis=0)
+        return precision
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The inverse of `precision`."""
+        return solve(self.precision, np.eye(len(self.position)))
+
+    @property
+    def effects(self) -> Array:
+        """(terms,) in km per unit."""
+        return self.problem.covariance.distance_per_unit(self.at.spatial.weights)
+
+    def covariance_of(self, name: str) -> Array:
+        """That of one block of coordinates."""
+        return self.covariance[self.problem.layout[name], self.problem.layout[name]]
+
+    def without_term(self, term: int) -> "Estimate":
+        """The mode of the model that lacks a term, with all its parts. Terms count from 1."""
+        return find_mode(*self._dropping(self.problem.covariance.parts_of(term)))
+
+    def without_split(self, term: int) -> "Estimate":
+        """The mode of the model in which all parts of a term, or of D, have one effect."""
+        first, *others = self.problem.covariance.parts_of(term)
+        problem, near = self._dropping(others)
+        problem.covariance.distances[first] = self.problem.covariance.whole(term)
+        return find_mode(problem, near)
+
+    def _dropping(self, distances: list[int]) -> tuple[Problem, Named]:
+        """The problem without some distances, and these coordinates without their effects."""
+        kept = [j for j in range(len(self.problem.covariance.owners)) if j not in distances]
+        near = self.coordinates | {"effects": np.delete(self.coordinates["effects"], np.array(distances) - 1)}
+        return replace(self.problem, spatial=self.problem.spatial.keeping(kept)), near
+
+
+def solve(precision: Array, right: Array) -> Array:
+    """Solve with a matrix that is positive definite but for rounding."""
+    ridge = 0.0
+    while True:
+        try:
+            matrix = precision + np.diag(ridge * precision.diagonal()) if ridge else precision
+            return cho_solve(cho_factor(matrix, check_finite=False), right, check_finite=False)
+        except LinAlgError:
+            if ridge > 1:
+                raise
+            ridge = max(1e-10, 100 * ridge)
+
+
+def step_within_bounds(position: Array, step: Array, bounds: Bounds) -> Array:
+    """Take a step, but at most nine tenths of the way to any bound."""
+    low, high = 0.1 * position, position + 0.9 * (bounds.upper - position)
+    low[bounds.signed] = -np.inf
+    return np.clip(position + step, low, high)
+
+
+def _search(
+    problem: Problem, start: Array, level: float, step: Array, newton_decrement: float
+) -> Estimate | None:
+    """A point along a step whose log density is above `level`, if there is one.
+
+    `newton_decrement` is the step's inner product with the gradient: twice the gain that it should bring.
+    """
+
+    def at(length: float) -> Estimate:
+        return Estimate(problem, step_within_bounds(start, length * step, problem.bounds))
+
+    length = min(1, _LONGEST_STEP / np.abs(step[: problem.n_shared]).max())
+    for _ in range(12):
+        if (better := at(length)).log_density > level:
+            break
+        length /= 3
+    else:
+        return None
+    # Where the model fits badly, the expected information misjudges the curvature along the step.
+    curvature = 2 * (length * newton_decrement - (better.log_density - level)) / length**2
+    if curvature > 0 and not 0.7 < (ideal := newton_decrement / curvature) / length < 1.5:
+        return max(better, at(min(ideal, 4 * length)), key=lambda each: each.log_density)
+    return better
+
+
+def _climb(problem: Problem, position: Array) -> Estimate:
+    """Go to the nearest mode. From an invalid position, stay there."""
+    estimate = Estimate(problem, position)
+    for _ in range(_MOST_STEPS if estimate.log_density > -np.inf else 0):
+        step = solve(estimate.precision, estimate.gradient)
+        if (newton_decrement := float(step @ estimate.gradient)) < _TOLERANCE:
+            break
+        position, level = estimate.position, estimate.log_density
+        del estimate  # it holds some twenty K x K matrices
+        estimate = _search(problem, position, level, step, newton_decrement) or Estimate(problem, position)
+        if estimate.position is position:
+            break
+    return estimate
+
+
+def _start(problem: Problem, x: float, share: float) -> Estimate:
+    """With a given shape of decay, match the differences between neighbours by least squares."""
+    spatial, moments = problem.spatial, problem.moments
+    start = {name: values for each in problem.components for name, values in each.start().items()}
+    start |= {"scale": np.zeros(1), "saturation": np.log1p([x])}
+    start["shape"] = np.array([share * spatial.coordinates["shape"].upper])
+    value = spatial.at(start, moments)
+    shape = -value.sill * np.expm1(-x * value.decay.exponent)
+    excess = (moments.differences - moments.sampling_variance - moments.sampling_variance[:, None]) / 2
+    for matrix in (each.at(start, moments).matrix for each in problem.others):
+        excess -= squared_differences(matrix) / 2
+    weights = problem.covariance.neighbour_weights
+    centred = shape - np.vdot(weights, shape)
+    typical = max(float(np.vdot(weights, excess)), 1e-4)
+    slope = np.vdot(weights * centred, excess) / max(float(np.vdot(weights, centred**2)), 1e-12)
+    local = np.clip(slope, 0.05 * typical, 0.9 * typical / np.vdot(weights, shape))
+    drift = 2 * (weights * (excess - local * shape)).sum(axis=1) / weights.sum(axis=1)
+    drift = np.maximum(drift - drift.mean() / 2, 0.05 * typical)
+    start["scale"] = np.log([local])
+    start["drift"] = np.log1p(drift / (moments.drift_scale * problem.nugget.psi_scale))
+    return Estimate(problem, problem.layout.join(start))
+
+
+def find_mode(problem: Problem, near: Named | None = None) -> Estimate:
+    """Climb from coordinates that should be `near` the mode, or else from the best of a grid of starts."""
+    if near is not None and (estimate := _climb(problem, problem.layout.join(near))).log_density > -np.inf:
+        return estimate
+    grid = itertools.product((0.05, 0.5, 3.0), (0.15, 0.45, 0.75))
+    starts = [(each.log_density, each.position) for each in (_start(problem, *shape) for shape in grid)]
+    valid = sorted((start for start in starts if start[0] > -np.inf), key=lambda start: -start[0])
+    if not valid:
+        raise InputError(
+            "The Gaussian model finds no valid covariance for these data. Either the populations do not "
+            "differ at any locus, or a matrix is far from being a distance."
+        )
+    saturation = problem.layout["saturation"]
+    others = [position for _, position in valid if position[saturation] != valid[0][1][saturation]]
+    chosen = [valid[0][1], *others[: len(problem.scatter) <= _MOST_FOR_TWO_STARTS]]
+    return max((_climb(problem, position) for position in chosen), key=lambda e: e.log_density)
+
+
+_MOST_ROUNDS, _SOLVES_KEPT = 25, 8
+# In units of the coefficients: an interpolant's reach, the longest move, and a move too small to make.
+_WIDTH, _LONGEST_MOVE, _SETTLED = 3.0, 0.7, 0.04
+
+
+def fit_surface(
+    problem: Problem,
+    surface: Surface,
+    free: NDArray[np.bool_],
+    start: Array,
+    near: Named | None = None,
+) -> tuple[Estimate, Flow]:
+    """The mode over the `free` coefficients with the others at 0, and the circuit beside it.
+
+    Each round fits the model on an interpolant of the solves so far, and solves where that leads. The mode's
+    interpolant is centred where the circuit was solved. The coefficients of `near` are not used.
+    """
+    coefficients = np.where(free, start, 0.0)
+    if not free.any():
+        flow = surface.flow(coefficients)
+        return find_mode(problem.under(problem.covariance.with_distance(surface.in_km(flow))), near), flow
+    solves, done = list[Solve](), 0
+    while True:
+        done += 1
+        emit(Progress("learning", "Learning the resistance surface", done / (done + 4)))
+        flow = surface.flow(coefficients)
+        _, distance, log_slopes = surface.solve(coefficients, flow)
+        solves = [Solve(coefficients[free], distance, log_slopes[free]), *solves[: _SOLVES_KEPT - 1]]
+        interpolant = Interpolant.through(solves, _WIDTH * np.eye(free.sum()))
+        local = problem.under(problem.covariance.learning(interpolant, surface.prior_sds[free]))
+        mode = find_mode(local, near and {**near, "coefficients": interpolant.centre})
+        step = mode.coordinates["coefficients"] - interpolant.centre
+        length = float(np.linalg.norm(step))
+        is_within_error = step @ np.linalg.solve(mode.covariance_of("coefficients"), step) < 0.25
+        if length < _SETTLED or (is_within_error and length < _LONGEST_MOVE) or done == _MOST_ROUNDS:
+            return mode, flow
+        del flow  # it is the largest thing here
+        coefficients[free] += step * min(1, _LONGEST_MOVE / length)
+        near = mode.coordinates if length < 2 * _LONGEST_MOVE else near
+
+
+def without_layer(mode: Estimate, surface: Surface, layer: NDArray[np.bool_]) -> tuple[Estimate, Flow]:
+    """The mode of the model that lacks some coefficients, with its circuit."""
+    return fit_surface(mode.problem, surface, ~layer, mode.coordinates["coefficients"], mode.coordinates)

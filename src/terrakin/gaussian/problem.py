@@ -1,0 +1,251 @@
+"""The Gaussian posterior: its prior, and the log likelihood of one locus with its gradient and information.
+
+A locus's sample frequencies have the covariance Sigma, the sum of the components. Only contrasts between
+populations enter, so the locus's mean drops out. With S minus half the squared differences, and P the
+precision of the contrasts,
+
+    log likelihood = (log |P| - trace(P S)) / 2,    and its change is <P S P - P, change of Sigma> / 2.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from terrakin.gaussian.components import (
+    Component,
+    Coordinates,
+    Named,
+    Nugget,
+    NuggetValue,
+    PriorShape,
+    Spatial,
+    SpatialValue,
+)
+from terrakin.gaussian.moments import Moments
+from terrakin.model.covariance import Array, Covariance
+from terrakin.model.parameters import Layout
+
+
+class Bounds(NamedTuple):
+    """Each coordinate's `upper` bound, and which coordinates have no lower bound or a finite upper one.
+
+    `normal` lists the signed coordinates that have normal priors, whose standard deviations are `sds`.
+    """
+
+    upper: Array
+    signed: NDArray[np.intp]
+    capped: NDArray[np.intp]
+    normal: NDArray[np.intp]
+    sds: Array
+
+    @classmethod
+    def of(cls, blocks: list[Coordinates]) -> "Bounds":
+        """From all blocks of coordinates, in order."""
+        upper = np.concatenate([np.full(block.size, block.upper) for block in blocks])
+        sds = np.concatenate([np.zeros(b.size) if b.prior_sds is None else b.prior_sds for b in blocks])
+        normal = np.flatnonzero((sds > 0) & np.isfinite(sds))
+        return cls(upper, np.flatnonzero(sds), np.flatnonzero(np.isfinite(upper)), normal, sds[normal])
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A posterior. The likelihood of one locus is raised to the power `n_loci`.
+
+    A position holds the coordinates of `spatial`, then those of the `others`, and last the nugget's. All but
+    the nugget's are called shared, as each bears on many populations.
+    """
+
+    moments: Moments
+    n_loci: float
+    spatial: Spatial
+    others: tuple[Component, ...]
+    nugget: Nugget
+
+    @property
+    def components(self) -> tuple[Component, ...]:
+        """In the order of a position."""
+        return self.spatial, *self.others, self.nugget
+
+    @property
+    def covariance(self) -> Covariance:
+        """The distances that the spatial component decays with."""
+        return self.spatial.covariance
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Where each block of coordinates lies in a position."""
+        return Layout({name: b.size for each in self.components for name, b in each.coordinates.items()})
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """Of all coordinates."""
+        return Bounds.of([block for each in self.components for block in each.coordinates.values()])
+
+    @property
+    def n_shared(self) -> int:
+        """How many coordinates come before the populations' own."""
+        return self.layout["drift"].start
+
+    @cached_property
+    def scatter(self) -> Array:
+        """(K, K) S."""
+        return -0.5 * self.moments.differences
+
+    @cached_property
+    def _spans(self) -> list[tuple[slice, slice]]:
+        """Where each component's coordinates lie in a position, and its positive parameters among all."""
+        coordinates = Layout({c.name: sum(b.size for b in c.coordinates.values()) for c in self.components})
+        positive = Layout({each.name: len(each.priors) for each in self.components})
+        return [(coordinates[each.name], positive[each.name]) for each in self.components]
+
+    @cached_property
+    def _prior_shapes(self) -> PriorShape:
+        a, b, c = np.array([prior._coefficients() for each in self.components for prior in each.priors]).T
+        return PriorShape(a + 1, b, c)
+
+    def under(self, covariance: Covariance) -> "Problem":
+        """With other distances in place of these."""
+        return replace(self, spatial=replace(self.spatial, covariance=covariance))
+
+    def take(self, keep: NDArray[np.bool_]) -> "Problem":
+        """Keep some populations. Distances keep their scale, and so the priors their meaning."""
+        others = tuple(each.take(keep) for each in self.others)
+        return Problem(
+            self.moments.take(keep), self.n_loci, self.spatial.take(keep), others, self.nugget.take(keep)
+        )
+
+    def values(self, position: Array) -> list[Any]:
+        """Each component's `Value`."""
+        coordinates = self.layout.split(position)
+        return [each.at(coordinates, self.moments) for each in self.components]
+
+    def parameters(self, position: Array) -> Named:
+        """As the components' blocks name them."""
+        return {name: x for value in self.values(position) for name, x in value.parameters.items()}
+
+    def matrix(self, parameters: Named) -> Array:
+        """(K, K) Sigma less the sill, which contrasts do not see."""
+        return np.sum([each.matrix(parameters, self.moments) for each in self.components], axis=0)
+
+    def sigma(self, parameters: Named) -> Array:
+        """(K, K) Sigma."""
+        return self.matrix(parameters) + self.spatial.logit_scale / parameters["alpha_0"]
+
+    def log_likelihood(self, position: Array, values: list[Any]) -> tuple[float, Array]:
+        """Of all loci, with its gradient; minus infinity where the covariance is not valid."""
+        at = Evaluation(self, position, values)
+        return (self.n_loci * at.value, self.n_loci * at.gradient()) if at.is_valid else (-np.inf, position)
+
+    def log_slopes(self, position: Array) -> Array:
+        """The slope of the logarithm behind each coordinate; 1 for one that is signed or has two bounds."""
+        with np.errstate(divide="ignore"):
+            slopes = -1 / np.expm1(-position)
+        slopes[self.bounds.signed] = slopes[self.bounds.capped] = 1
+        return slopes
+
+    def log_prior(self, position: Array, values: list[Any]) -> tuple[float, Array]:
+        """The prior density of a position up to a constant, and its gradient."""
+        positive, (a, b, c) = np.concatenate([value.positive for value in values]), self._prior_shapes
+        logs, slopes = np.log(positive), self.log_slopes(position)
+        linear = a + c * logs
+        density = linear @ logs + b @ positive + np.log(slopes).sum()
+        by_log = linear + c * logs + b * positive
+        pairs = list(zip(values, self._spans, strict=True))
+        gradient = np.concatenate([value.pull_back(by_log[own]) for value, (_, own) in pairs])
+        normal, pull = position[self.bounds.normal], -position[self.bounds.normal] / self.bounds.sds**2
+        gradient[self.bounds.normal] += pull
+        gradient = gradient * slopes + 1 - slopes
+        for value, (own, _) in pairs:
+            determinant, slope = value.log_jacobian()
+            density += determinant
+            gradient[own] += slope
+        return density + pull @ normal / 2, gradient
+
+    def add_prior_precision(self, precision: Array, position: Array, values: list[Any]) -> None:
+        """Add a positive stand-in for minus the Hessian of the log prior of the parameters' logarithms."""
+        slopes, normal = self.log_slopes(position), self.bounds.normal
+        for value, (own, priors) in zip(values, self._spans, strict=True):
+            part = value.prior_precision(PriorShape(*(x[priors] for x in self._prior_shapes)), slopes[own])
+            precision[own, own][np.diag_indices(len(part)) if part.ndim == 1 else ...] += part
+        precision[normal, normal] += self.bounds.sds**-2
+
+
+class Evaluation:
+    """The log likelihood of one locus at a position. Only `is_valid` means anything where that is False."""
+
+    def __init__(self, problem: Problem, position: Array, values: list[Any] | None = None) -> None:
+        self.problem, self.position = problem, position
+        self.values = values or problem.values(position)
+        self.spatial: SpatialValue = self.values[0]
+        self.nugget: NuggetValue = self.values[-1]
+        self.shared = sum((value.matrix for value in self.values[1:-1]), self.spatial.matrix)
+        nuggets, size = self.nugget.matrix, len(self.shared)
+        means = (self.shared.sum(axis=0) + nuggets) / size
+        means -= (means.sum() + 1) / (2 * size)
+        # Centred, with a variance of 1 for the mean, which is taken out of the inverse again.
+        centred = self.shared - means - means[:, None]
+        centred.flat[:: size + 1] += nuggets
+        root, failure = dpotrf(centred.T, lower=True, overwrite_a=True)
+        self.is_valid = False
+        if not failure:
+            self.half_log_determinant = np.log(root.diagonal()).sum()
+            inverse_root = dtrtri(root, lower=True, overwrite_c=True)[0]
+            self.precision = inverse_root.T @ inverse_root - 1 / size
+            misfit = np.vdot(self.precision, problem.scatter)
+            self.value = -self.half_log_determinant - misfit / 2
+            # With missing calls S need not be a covariance, and the likelihood then has a false spike.
+            self.is_valid = bool(misfit > 0 and np.isfinite(self.value))
+
+    @property
+    def sigma(self) -> Array:
+        """(K, K) Sigma, up to a constant."""
+        return self.shared + np.diag(self.nugget.matrix)
+
+    @cached_property
+    def residual(self) -> Array:
+        """(K, K) P S P - P."""
+        return self.precision @ self.problem.scatter @ self.precision - self.precision
+
+    @cached_property
+    def shared_slopes(self) -> Array:
+        """(shared coordinates, K, K) the derivatives of Sigma."""
+        slopes = [value.slopes() for value in self.values[:-1]]
+        return np.concatenate(slopes) if self.problem.others else slopes[0]
+
+    @cached_property
+    def nugget_slopes(self) -> Array:
+        """(K,) the derivative of each nugget by its coordinate."""
+        return self.nugget.slopes()
+
+    def along_coordinates(self, matrix: Array) -> Array:
+        """Half the inner product of a (K, K) matrix with Sigma's derivative by each coordinate."""
+        shared = self.shared_slopes.reshape(-1, matrix.size) @ matrix.ravel()
+        return 0.5 * np.concatenate((shared, matrix.diagonal() * self.nugget_slopes))
+
+    def release(self) -> None:
+        """Free the largest of what was kept. It is computed again if it is needed."""
+        for name in ("shared_slopes", "whitened_slopes", "information"):
+            vars(self).pop(name, None)
+
+    def gradient(self) -> Array:
+        """By position."""
+        return self.along_coordinates(self.residual)
+
+    @cached_property
+    def whitened_slopes(self) -> Array:
+        """(shared coordinates, K, K) P times each of `shared_slopes` times P."""
+        return self.precision @ self.shared_slopes @ self.precision
+
+    @cached_property
+    def information(self) -> Array:
+        """The expected information of one locus, by position."""
+        n = self.problem.n_shared
+        information = np.empty((len(self.position), len(self.position)))
+        information[:n] = [self.along_coordinates(matrix) for matrix in self.whitened_slopes]
+        information[n:, :n] = information[:n, n:].T
+        information[n:, n:] = 0.5 * self.precision**2 * np.outer(self.nugget_slopes, self.nugget_slopes)
+        return information

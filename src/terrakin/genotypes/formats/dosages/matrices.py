@@ -1,0 +1,232 @@
+"""The cells of a matrix of dosages, and the bare matrices of LEA, PLINK's .raw and `vcftools --012`."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from terrakin.errors import InputError
+from terrakin.genotypes.formats.common.delimited import (
+    SPACES,
+    Decoder,
+    Preview,
+    Rows,
+    all_match,
+    mostly_match,
+    split_line,
+)
+from terrakin.genotypes.formats.common.file_reader import LocusLine, ReadOptions, StreamedReader
+from terrakin.genotypes.formats.common.loaded import LoadedReader
+from terrakin.genotypes.loci import is_snp
+from terrakin.runtime.notes import warn
+from terrakin.text.decoding import stream_lines
+from terrakin.text.numbers import is_missing
+
+MISSING = r"-1|-9|NA|na|NaN|nan|N/A|#N/A|[-.?]?"
+DIPLOID = rf"[0129]|{MISSING}"
+
+
+def dosage_decoder(rows: Rows, ploidy: int | None) -> Decoder:
+    """Read whole numbers up to the ploidy, with -1 for all the usual marks of no call."""
+    most = ploidy or 2
+
+    def dosage(cell: str) -> int:
+        if is_missing(cell):
+            return -1
+        if not re.fullmatch(r"-?[0-9]+([.,]0*)?([eE][-+]?0+)?", cell):
+            raise ValueError
+        value = int(re.split("[.,eE]", cell)[0])
+        if 0 <= value <= most:
+            return value
+        if value in (-1, -9, 9):
+            return -1
+        raise ValueError
+
+    return Decoder(
+        rows,
+        dosage,
+        f"a dosage: a whole number from 0 to {most}, or NA, -1, -9 or 9 for no call. Imputed fractions "
+        "cannot be used. For polyploids, give --ploidy. For counts by population, give --sizes.",
+    )
+
+
+def check_coding(decode: Decoder, name: str, ploidy: int | None) -> None:
+    """Refuse to take a matrix with no 2 in it for diploids, unless the user says so."""
+    if ploidy is None and 2 not in decode.values() and 1 in decode.values():
+        raise InputError(
+            f"{name} has no dosage of 2. For haploids give --ploidy 1, and for diploids --ploidy 2. If it is "
+            "coded -1, 0, 1, add one to every call."
+        )
+
+
+class LfmmReader(LoadedReader):
+    """Reads a line of dosages for each sample."""
+
+    format = "lfmm"
+    has_signature = False
+    suffixes = (".lfmm",)
+    takes = frozenset({"ploidy"})
+    allele = "the allele of the dosages"
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Look for nothing but dosages."""
+        rows = preview.table
+        if preview.path.suffix.lower() in cls.suffixes:
+            return mostly_match(rf"\d|{DIPLOID}", rows)
+        return bool(rows) and all(all_match(DIPLOID, row) for row in rows) and len(rows[0]) > 4
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        rows = Rows(preview)
+        decode = dosage_decoder(rows, options.ploidy)
+        width = max(map(len, preview.table), default=1)
+        dosages = [decode(number, rows.fitted(number, cells, width)) for number, cells in rows]
+        check_coding(decode, self.name, options.ploidy)
+        self.notes += rows.report()
+        self.number_samples(len(dosages))
+        self.keep_dosages(None, dosages, options.ploidy or 2)
+
+
+class GenoReader(StreamedReader):
+    """Reads a line for each locus, with a digit for each sample, as EIGENSTRAT also writes."""
+
+    format = "geno"
+    has_signature = False
+    suffixes = (".geno", ".eigenstratgeno")
+    takes = frozenset({"ploidy"})
+    allele = "the allele of the dosages"
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Look for lines of digits with nothing between them."""
+        lines = [[line.strip().lstrip("\ufeff")] for line in preview.lines]
+        return mostly_match(r"[0-9]{3,}", lines) and mostly_match("[0-49]", [list(x[0][:99]) for x in lines])
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        self.rows, self.ploidy = Rows(preview, SPACES), options.ploidy or 2
+        if not (first := next(iter(self.rows), None)):
+            raise InputError(f"{preview.path} is empty.")
+        self.number_samples(len(first[1][0]))
+
+    def lines(self) -> Iterator[LocusLine]:
+        """Yield all loci in file order."""
+        decode = dosage_decoder(self.rows, self.options.ploidy)
+        for number, cells in self.rows:
+            digits = self.rows.fitted(number, list(" ".join(cells)), len(self.sample_ids))
+            if not "".join(cells).isdecimal():
+                raise self.rows.fault(number, "this is not a line of digits. The file is damaged.")
+            yield LocusLine(np.asarray(decode(number, digits)))
+        check_coding(decode, self.name, self.options.ploidy)
+
+
+_LABELS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
+_HEADING = re.compile(r"(.*)_([^_(]*)(?:\(/(.*)\))?")
+
+
+class PlinkRawReader(LoadedReader):
+    """Reads a .raw file, without the dominance columns of `--recode AD`."""
+
+    format = "raw"
+    suffixes = (".raw",)
+    allele = "the allele that each heading names"
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Look for PLINK's six headings."""
+        return bool(preview.table) and preview.table[0][: len(_LABELS)] == _LABELS
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        if not self.recognises(preview):
+            raise InputError(f"{preview.path} does not begin with PLINK's headings, {' '.join(_LABELS)}.")
+        header, rows = preview.table[0], Rows(preview)
+        additive = [i for i, name in enumerate(header) if i >= len(_LABELS) and not name.endswith("_HET")]
+        decode = dosage_decoder(rows, None)
+        self.sample_ids, self.families, dosages = [], [], []
+        for number, cells in rows:
+            if cells[: len(_LABELS)] != _LABELS and not cells[0].startswith("#") and any(cells[1:]):
+                rows.fitted(number, cells, len(header))
+                self.families.append(cells[0])
+                self.sample_ids.append(cells[1])
+                dosages.append(decode(number, [cells[i] for i in additive]))
+        self.notes += rows.report()
+        parts = [_HEADING.fullmatch(header[i]) for i in additive]
+        self.is_snp = np.array([not part or is_snp(tuple(filter(None, part.groups()[1:]))) for part in parts])
+        names = [part[1] if part else header[i] for part, i in zip(parts, additive, strict=True)]
+        self.keep_dosages([f"locus_{i + 1}" if n == "." else n for i, n in enumerate(names)], dosages, 2)
+
+
+class VcftoolsReader(LoadedReader):
+    """Reads a .012 matrix, with the IDs in .012.indv and the positions in .012.pos where they exist."""
+
+    format = "012"
+    suffixes = (".012",)
+    allele = "the ALT allele"
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Look for rows of dosages that are numbered from 0, or from 1 after a trip through R."""
+        rows = preview.table
+        if not mostly_match(DIPLOID, [row[2:] for row in rows]):
+            return False
+        beside = _beside(preview.path, "indv") or ".012" in preview.path.suffixes
+        return bool(beside) or (len(rows) > 3 and _are_row_numbers([row[0] for row in rows]))
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        rows = Rows(preview)
+        decode = dosage_decoder(rows, None)
+        # A trip through R puts its own row numbers before those of vcftools.
+        first = 1 + (len(preview.table) > 3 and _are_row_numbers([row[1] for row in preview.table]))
+        numbers, dosages, width = [], [], 0
+        for number, cells in rows:
+            width = width or len(preview.table[0] if preview.table else cells)
+            numbers.append(rows.fitted(number, cells, width)[first - 1])
+            dosages.append(decode(number, cells[first:width]))
+        if not _are_row_numbers(numbers):
+            raise InputError(
+                f"{preview.path} does not number its rows 0, 1, 2 in the first column, as vcftools does. "
+                "Rows were lost or moved, so they no longer match the IDs. Make the files again."
+            )
+        self.notes += rows.report()
+        self.number_samples(len(dosages))
+        if individuals := _beside(preview.path, "indv"):
+            self.paths += (individuals,)
+            self.sample_ids, self.has_ids = [line.strip('"') for _, line in stream_lines(individuals)], True
+            if len(self.sample_ids) != len(dosages):
+                raise InputError(
+                    f"{preview.path} has {len(dosages):,} samples and {individuals.name} names "
+                    f"{len(self.sample_ids):,}. One is truncated or from another data set."
+                )
+        self.keep_dosages(self._place(_beside(preview.path, "pos"), width - first), dosages, 2)
+
+    def _place(self, path: Path | None, n_loci: int) -> list[str] | None:
+        if path is None:
+            return None
+        self.paths += (path,)
+        places = [split_line(line, SPACES) for _, line in stream_lines(path)]
+        good = [place for place in places if len(place) == 2 and place[1].isdecimal() and len(place[1]) < 16]
+        if not len(good) == len(places) == n_loci:
+            self.notes.append(
+                warn(
+                    f"{path.name} places {len(good):,} loci but {self.name} holds {n_loci:,}, so there is no "
+                    "telling which is where. The positions are not used."
+                )
+            )
+            return None
+        self.chromosomes = [chromosome for chromosome, _ in places]
+        self.positions, self.has_positions = np.array([int(position) for _, position in places]), True
+        return [":".join(place) for place in places]
+
+
+def _beside(path: Path, suffix: str) -> Path | None:
+    stem = path.name.rpartition(".012")[0]
+    names = (f"{stem}.012.{suffix}", f"{stem}.012.{suffix}.gz") if stem else ()
+    return next((other for name in names if (other := path.with_name(name)).is_file()), None)
+
+
+def _are_row_numbers(cells: list[str]) -> bool:
+    return any(cells == [str(i + first) for i in range(len(cells))] for first in (0, 1))

@@ -1,0 +1,333 @@
+"""Formats that describe whole populations: tables of counts or frequencies, TreeMix's and BayPass's."""
+
+import re
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.formats.common.delimited import (
+    SPACES,
+    Decoder,
+    Preview,
+    Rows,
+    mostly_match,
+    split_line,
+    warn_of_last_line,
+)
+from terrakin.genotypes.formats.common.file_reader import LocusLine, ReadOptions, StreamedReader
+from terrakin.genotypes.formats.common.loaded import LoadedReader, complete_loci
+from terrakin.genotypes.loci import LocusTable
+from terrakin.genotypes.reader import NEED_INDIVIDUALS, Chunk, Reader, chunk_length
+from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.samples.headings import find_column
+from terrakin.samples.samples import Samples
+from terrakin.text.names import name_with_suggestions, respell, squash
+from terrakin.text.numbers import parse_numbers
+from terrakin.text.table import clean, read_table, with_labels
+
+TableSource: TypeAlias = str | Path | pd.DataFrame
+
+
+class TableReader(Reader):
+    """Reads a pair of tables, matched with each other by label. Its "samples" are their rows."""
+
+    description = "count tables"
+    unusable_filters = NEED_INDIVIDUALS
+    allele = "the table's allele"
+    pooled = True
+
+    def __init__(self, counts: TableSource, sizes: TableSource, samples: Samples) -> None:
+        self.paths = tuple(Path(s) for s in (counts, sizes) if not isinstance(s, pd.DataFrame))
+        self._notes: list[Note] = []
+        self.name, count = read_numbers(counts, "the table of counts", samples, self._notes)
+        other, size = read_numbers(sizes, "the table of sizes", samples, self._notes)
+        recased = size.rename(
+            index=respell(size.index, count.index), columns=respell(size.columns, count.columns)
+        )
+        if recased.index.is_unique and recased.columns.is_unique:
+            size = recased
+        for kind, ours, theirs in (
+            ("populations", count.index, size.index),
+            ("loci", count.columns, size.columns),
+        ):
+            extra, lacking = list(ours.difference(theirs)), list(theirs.difference(ours))
+            if extra or lacking:
+                has, lacks = (self.name, other) if extra else (other, self.name)
+                raise InputError(
+                    f"{has} has {kind} that {lacks} lacks: "
+                    f"{name_with_suggestions(extra or lacking, lacking if extra else [])}. Counts and sizes "
+                    "need the same labels, and a size for every cell."
+                )
+        size = size.loc[count.index, count.columns].fillna(0)
+        if n_blank := int((count.isna() & (size > 0)).to_numpy().sum()):
+            self._notes.append(info(f"{n_blank:,} cells have a size but no count, and are taken as empty."))
+        try:
+            self._table = AlleleCounts(
+                tuple(count.index),
+                tuple(count.columns),
+                count.fillna(0).to_numpy(),
+                size.where(count.notna(), 0).to_numpy(),
+            )
+        except InputError as error:
+            raise InputError(f"{self.name} and {other}: {error}") from None
+        self.sample_ids = list(self._table.populations)
+        self.n_loci = len(self._table.loci)
+        loci = complete_loci(self._table.loci, self._table.allele_counts, self._table.sample_sizes)
+        self.multiallelic = loci is not None and max(map(len, loci[1])) > 2
+
+    def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
+        """Yield all loci in the order of the counts."""
+        table, length = self._table, chunk_length(len(self.sample_ids))
+        for start in range(0, len(table.loci), length):
+            span = slice(start, start + length)
+            loci = LocusTable.of(table.loci[span])
+            yield Chunk(loci, table.allele_counts[:, span].T, table.sample_sizes[:, span].T)
+
+    def report(self, met: Counter[str]) -> list[Note]:
+        return self._notes
+
+
+def _read_whole(path: Path, notes: list[Note], *, allow_short_rows: bool) -> pd.DataFrame:
+    """Cells that a cut has lost would otherwise pass for blanks."""
+    frame = with_labels(table := read_table(path), path)
+    if short := [label for label in table.short_rows if label in frame.index]:
+        text = f"In {path.name}, these rows stop before the last column: {name_some(short)}."
+        if not allow_short_rows or (table.lacks_line_end and short[-1] == frame.index[-1]):
+            raise InputError(f"{text} The file looks cut. Copy it again, or write NA in the missing cells.")
+        notes.append(warn(f"{text} The rest of each was taken as empty. Was the file cut there?"))
+    elif table.lacks_line_end:
+        notes.append(warn_of_last_line(path))
+    return frame
+
+
+def read_numbers(
+    source: TableSource, name: str, samples: Samples, notes: list[Note], *, allow_short_rows: bool = True
+) -> tuple[str, pd.DataFrame]:
+    """Return what to call a labelled table, and its numbers with the sheet's populations as the rows."""
+    known = {name.casefold() for name in (*samples.members.index, *samples.members["population"])}
+    if isinstance(source, pd.DataFrame):
+        frame = source.rename(index=lambda x: clean(str(x)), columns=lambda x: clean(str(x)))
+        for labels in (frame.index, frame.columns):
+            if labels.has_duplicates:
+                raise InputError(f"Labels repeat in {name}: {name_some(labels[labels.duplicated()])}.")
+    else:
+        name, frame = Path(source).name, _read_whole(Path(source), notes, allow_short_rows=allow_short_rows)
+    # Loci numbered 1, 2, 3 can match numbered populations, so the share that matches decides.
+    down, across = (sum(x.casefold() in known for x in axis) / max(len(axis), 1) for axis in frame.axes)
+    if across > down:
+        frame = frame.T
+        notes.append(info(f"The populations are the columns of {name}."))
+    cells = pd.Series(frame.to_numpy().ravel(), pd.MultiIndex.from_product(frame.axes))
+    numbers = parse_numbers(cells, what=name).to_numpy().reshape(frame.shape)
+    return name, pd.DataFrame(numbers, frame.index, frame.columns)
+
+
+_FRACTION = r"0?[.,][0-9]*[1-9][0-9]*|[1-9]([.,][0-9]+)?[eE]-[0-9]+"
+_USUAL = re.compile(r"n|(sample|pool)size|n(um)?(samples|ind|inds|indiv|individuals)|individuals")
+_MOST_SAMPLED = 1_000_000
+
+
+class FrequencyReader(LoadedReader):
+    """Turns each frequency into the nearest whole count of its population's alleles."""
+
+    format = "frequencies"
+    has_signature = False
+    takes = frozenset({"ploidy", "size_column"})
+    allele = "the table's allele"
+    pooled = True
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Look for labelled rows of numbers from 0 to 1, some of them fractions."""
+        rows = [row[1:] for row in preview.table[1:]]
+        cells = {cell for row in rows for cell in row[-200:]}
+        return (
+            any(re.fullmatch(_FRACTION, cell) for cell in cells)
+            and not any(re.fullmatch(r"2([.,]0*)?|1[.,]0*[1-9][0-9]*", cell) for cell in cells)
+            and mostly_match(rf"{_FRACTION}|[01]([.,]0*)?|NA|NaN|nan|[-.?]?", rows)
+        )
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        if options.samples is None:
+            raise InputError(
+                f"{self.name} holds frequencies. Give a sheet with each population's sample size."
+            )
+        _, table = read_numbers(preview.path, self.name, options.samples, self.notes, allow_short_rows=False)
+        shares = table.to_numpy()
+        for row, column in np.argwhere((shares < 0) | (shares > 1))[:1]:
+            raise InputError(
+                f"{preview.path}: {shares[row, column]:g}, for {table.index[row]} at "
+                f"{table.columns[column]}, is not a frequency from 0 to 1."
+            )
+        self.sample_ids = list(table.index)
+        sizes = self._sampled(options.samples)[:, None] * ~np.isnan(shares)
+        exact = np.nan_to_num(shares) * sizes
+        counts = np.rint(exact)
+        # Two decimals are the fewest that people keep.
+        if n := int((np.abs(counts - exact) > 0.0051 * sizes).sum()):
+            self.notes.append(
+                warn(
+                    f"{n:,} of the {np.count_nonzero(sizes):,} frequencies in {self.name} are no whole count "
+                    "at these sample sizes, and were rounded. If calls were missing, tables of counts and "
+                    "--sizes are exact."
+                )
+            )
+        self.keep_counts(list(table.columns), counts.astype(np.int32).T, sizes.astype(np.int32).T)
+        if loci := complete_loci(
+            list(table.columns), np.nan_to_num(shares), ~np.isnan(shares), tolerance=0.05
+        ):
+            self.multiallelic = max(map(len, loci[1])) > 2
+            if not self.multiallelic:
+                last = np.cumsum([len(alleles) for alleles in loci[1]]) - 1
+                self.keep_counts(loci[0], counts.astype(np.int32).T[last], sizes.astype(np.int32).T[last])
+
+    def _sampled(self, samples: Samples) -> np.ndarray:
+        """The alleles sampled in each row of the table, or 0 where the sheet lacks the row."""
+        columns, given = list(samples.cells.columns), self.options.size_column
+        found = (
+            [find_column(given, columns, samples.name)]
+            if given
+            else [c for c in columns if _USUAL.fullmatch(squash(c))]
+        )
+        if len(found) != 1:
+            raise InputError(
+                f"{self.name} holds frequencies, so it needs the number of individuals sampled in each "
+                f"population. Name that column of {samples.name} with --size-column."
+            )
+        what = f"{samples.name}, column '{found[0]}'"
+        of_rows = parse_numbers(samples.cells[found[0]], what=what, decimal=samples.decimal)
+        groups = of_rows.groupby(samples.members["population"])
+        of_populations = groups.first().where(groups.nunique() == 1)
+        lookups = [{name.casefold(): n for name, n in sizes.items()} for sizes in (of_populations, of_rows)]
+        lookup = max(lookups, key=lambda names: sum(name.casefold() in names for name in self.sample_ids))
+        sizes = pd.Series(
+            {name: lookup[name.casefold()] for name in self.sample_ids if name.casefold() in lookup},
+            dtype=float,
+        )
+        if (bad := ~sizes.between(1, _MOST_SAMPLED) | (sizes % 1 != 0)).any():
+            raise InputError(
+                f"{what}: {name_some(sizes.index[bad])} must each have one whole number from 1 up."
+            )
+        ploidy = self.options.ploidy or 2
+        self.notes.append(
+            info(f"Sample sizes are {ploidy} alleles for each individual in {what}. --ploidy changes that.")
+        )
+        return np.asarray(ploidy * sizes.reindex(self.sample_ids, fill_value=0))
+
+
+_COUNT = r"[0-9]{1,8}"
+_MOST_NEGATIVE = 0.02
+
+
+class _PairsReader(StreamedReader):
+    allele = "the first allele"
+    pooled = True
+
+    def tally(self, calls: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Add up each population's two counts."""
+        return calls[:, ::2], calls[:, ::2] + calls[:, 1::2]
+
+    def lines(self) -> Iterator[LocusLine]:
+        decode = Decoder(self.rows, _count, "a count of alleles.", np.int32)
+        self._negative, n_read = list[int](), 0
+        for number, cells in self._cells():
+            counts = decode(number, cells)
+            n_read += 1
+            if counts.min() < 0:
+                self._negative.append(number)
+                counts[:] = 0
+            yield LocusLine(counts)
+        if len(self._negative) > max(1, _MOST_NEGATIVE * n_read):
+            raise self.rows.fault(
+                self._negative[0],
+                f"a count is negative, as at {len(self._negative):,} loci. Write 0 for no calls.",
+            )
+
+    def report(self, met: Counter[str]) -> list[Note]:
+        lines = name_some(f"{number:,}" for number in self._negative)
+        text = f"{self.name}, line {lines}: a count is negative, so the locus is taken to have no calls."
+        return super().report(met) + ([warn(text)] if lines else [])
+
+    @abstractmethod
+    def _cells(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the number of each line, and its two counts for each population."""
+
+
+def _count(cell: str) -> int:
+    if not re.fullmatch(f"-?{_COUNT}", cell):
+        raise ValueError
+    return int(cell)
+
+
+class TreemixReader(_PairsReader):
+    """Reads a header of populations, and cells such as 5,1."""
+
+    format = "treemix"
+    suffixes = (".treemix",)
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Look for those cells."""
+        rows = [split_line(line, SPACES) for line in preview.lines if not line.startswith("#")][1:]
+        return mostly_match(f"{_COUNT},{_COUNT}", rows) and min(map(len, rows[:-1] or rows)) > 1
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        self.rows = Rows(preview, SPACES)
+        self.sample_ids = next((cells for _, cells in self._uncommented()), [])
+        if not self.sample_ids or re.fullmatch(f"{_COUNT},{_COUNT}", self.sample_ids[0]):
+            raise InputError(f"{preview.path} needs a first line that names the populations.")
+
+    def _cells(self) -> Iterator[tuple[int, list[str]]]:
+        for number, cells in islice(self._uncommented(), 1, None):
+            pairs = [cell.partition(",") for cell in self.rows.fitted(number, cells, len(self.sample_ids))]
+            yield number, [count for pair in pairs for count in pair[::2]]
+
+    def _uncommented(self) -> Iterator[tuple[int, list[str]]]:
+        return (row for row in self.rows if not row[1][0].startswith("#"))  # Stacks begins with a comment
+
+
+class BaypassReader(_PairsReader):
+    """Reads two columns to a population, with no names."""
+
+    format = "baypass"
+    has_signature = False
+    suffixes = (".baypass", ".genobaypass", ".geno")
+
+    @classmethod
+    def recognises(cls, preview: Preview) -> bool:
+        """Look for pairs of counts: larger than dosages, or with one diploid's two alleles in each."""
+        rows = [row for row in preview.table if len(row) == len(preview.table[0])]
+        if len(rows) < len(preview.table) - 1 or not mostly_match(_COUNT, rows) or len(rows[0]) % 2:
+            return False
+        if not mostly_match(_COUNT, [row[:1] for row in rows]) or len(rows[0]) < 6:
+            return False
+        counts = np.array(
+            [[int(cell) if re.fullmatch(_COUNT, cell) else 0 for cell in row[:200]] for row in rows]
+        )
+        if (np.diff(counts[:, 0]) == 1).all() and len(rows) > 3:
+            return False  # row numbers
+        diploids = np.isin(counts[:, ::2] + counts[:, 1::2], (0, 2)).all()
+        return bool(diploids or not np.isin(counts, (0, 1, 2, 9)).all())
+
+    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+        super().__init__(preview, options)
+        self.rows = Rows(preview)
+        width = len(preview.table[0]) if preview.table else 1
+        if width % 2:
+            raise InputError(f"{preview.path} needs two columns to a population, and has {width:,}.")
+        self.number_samples(width // 2)
+
+    def _cells(self) -> Iterator[tuple[int, list[str]]]:
+        for number, cells in self.rows:
+            yield number, self.rows.fitted(number, cells, 2 * len(self.sample_ids))

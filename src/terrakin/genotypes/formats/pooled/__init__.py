@@ -1,1 +1,0 @@
-"""Formats that describe whole populations."""

@@ -1,1 +1,0 @@
-"""The likelihoods, each with its own sampler."""

@@ -1,1 +1,0 @@
-"""The Gaussian limit as a full model: draws, prediction and comparison."""

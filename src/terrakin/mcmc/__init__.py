@@ -1,1 +1,0 @@
-"""Running chains of any sampler until they converge."""

@@ -1,0 +1,1 @@
+"""Results as words, plots, GIS files and a report."""

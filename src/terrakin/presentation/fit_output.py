@@ -1,0 +1,123 @@
+"""What a fit hands over for its output folder: tables, layers, rasters, draws and its page of the report."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from terrakin.presentation import qml
+from terrakin.presentation.fit_report import page_of
+from terrakin.presentation.geopackage import Layer, geodesic_lines, sites_layer, straight_lines
+from terrakin.presentation.output import Output, records
+from terrakin.presentation.rasters import rasters_of
+from terrakin.presentation.sentences import describe_convergence, summary_lines
+from terrakin.presentation.symbols import misfit_z
+from terrakin.runtime.files import atomic
+from terrakin.text.names import printable
+
+if TYPE_CHECKING:
+    from terrakin.analysis.result import Result
+
+MOST_PAIRS = 50_000
+
+
+def write_draws(result: Result, path: Path) -> None:
+    """Write the posterior and the sampler's statistics as NetCDF that ArviZ and xarray read."""
+    # Not through xarray, whose writer loads all of Dask where that is installed.
+    import h5netcdf
+    import h5py
+
+    # NetCDF has no dimension of length 0, and no text with a NUL in it.
+    posterior = result.posterior if result.study._effects else result.posterior.drop_dims("term")
+    # Made in memory, because HDF5 can crash where a plain write reports a full disk.
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        for title, dataset in (("posterior", posterior), ("sample_stats", result.sample_stats)):
+            group = file.create_group(title)
+            group.dimensions = dict(dataset.sizes)
+            for name, variable in dataset.variables.items():
+                values = variable.to_numpy()
+                if values.dtype.kind in "OU":
+                    values = np.array([printable(text) for text in values], h5py.string_dtype())
+                group.create_variable(name, variable.dims, data=values)
+    with atomic(path) as scratch:
+        scratch.write_bytes(content.getbuffer())
+
+
+def _pairs(result: Result) -> gpd.GeoDataFrame:
+    places, pairs = result.populations.set_index("population").get_coordinates(), result.pairs
+    if len(pairs) > MOST_PAIRS:
+        pairs = pairs.loc[misfit_z(pairs).abs().nlargest(MOST_PAIRS).index.sort_values()]
+    ends = (places.loc[pairs[end]].to_numpy(float) for end in ("population_1", "population_2"))
+    draw = straight_lines if result.study.planar_unit else geodesic_lines
+    return gpd.GeoDataFrame(pairs, geometry=draw(*ends), crs=result.populations.crs)
+
+
+def _layers(result: Result) -> list[Layer]:
+    """The populations, the pairs and, for a run that did not converge, a banner."""
+    converged, cautions = result.converged, "".join(f" {note.text}" for note in result.notes)
+    pairs, n_pairs = _pairs(result), len(result.pairs)
+    thinned = f"The layer pairs holds the {len(pairs):,} that fit worst; pairs.csv has all {n_pairs:,}."
+    layers = [
+        sites_layer(
+            result.study,
+            result.populations,
+            "Populations. F_k is how far each departs from what the landscape predicts." + cautions,
+            qml.populations_style(result.populations, converged=converged),
+        ),
+        Layer(
+            "pairs",
+            pairs,
+            "Pairs of populations. Misfit is observed minus predicted F_ST." + cautions,
+            qml.pairs_style(result.pairs, converged=converged),
+            [thinned] if len(pairs) < n_pairs else [],
+        ),
+    ]
+    if not converged:
+        (west, _, east, north), text = result.populations.total_bounds, describe_convergence(result)
+        top = shapely.Point((west + east) / 2, north)
+        banner = gpd.GeoDataFrame({"warning": [text]}, geometry=[top], crs=result.populations.crs)
+        layers.append(Layer("NOT_CONVERGED", banner, text, qml.banner_style()))
+    return layers
+
+
+def _summary(result: Result) -> dict[str, Any]:
+    table, correlation = result.parameters, result.predictive["correlation"].to_series().mean()
+    return {
+        "converged": result.converged,
+        "effective_loci": result.effective_loci,
+        "n_chains": result.posterior.sizes["chain"],
+        "n_draws": result.posterior.sizes["draw"],
+        "effects": records(result.effects),
+        "resistance": None if result.resistance is None else records(result.resistance),
+        "comparison": None if result.comparison is None else records(result.comparison),
+        "parameters": dict(zip(table.index, records(table), strict=True)),
+        "not_converged": list(table.index[~table["converged"]]),
+        "predictive_correlation": None if np.isnan(correlation) else float(correlation),
+        "wall_rejections": int(result.sample_stats["wall_rejections"].sum()),
+    }
+
+
+def output_of(result: Result, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+    """`stored` writes the files that `load` reads, which have that format."""
+    tables = {name: getattr(result, name) for name in ("effects", "pairs", "comparison", "resistance")}
+    tables["populations"] = result.populations.drop(columns=result.populations.geometry.name)
+    return Output(
+        result.study,
+        result.notes,
+        result.provenance | {"settings": result.settings.to_dict(), "seed": result.settings.seed},
+        summary_lines(result),
+        {"format_version": format_version} | _summary(result),
+        {name: table for name, table in tables.items() if table is not None},
+        _layers(result),
+        page_of(result),
+        rasters_of(result),
+        stored | {"posterior.nc": partial(write_draws, result)},
+    )

@@ -1,0 +1,249 @@
+"""A GeoPackage whose layers open in QGIS already styled."""
+
+from __future__ import annotations
+
+import shutil
+import sqlite3
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import pyproj
+import shapely
+from numpy.typing import NDArray
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from terrakin.errors import OutputError
+from terrakin.presentation import qml, symbols
+from terrakin.runtime.files import atomic
+from terrakin.runtime.notes import name_some, warn
+from terrakin.study import Study
+from terrakin.text.names import distinct, printable, slug
+
+if TYPE_CHECKING:
+    from terrakin.landscape.distance import Distance
+
+# SQLite allows 2,000 columns in a table.
+_MOST_COLUMNS = 1_990
+# The format's own code for a plane with no coordinate system.
+_UNDEFINED_CARTESIAN = "-1"
+_SHAPES = ("points", "lines", "polygons")
+
+
+class Layer(NamedTuple):
+    """A table, with shapes or without. `style` is QML, and `remarks` also go in the table `notes`."""
+
+    name: str
+    table: pd.DataFrame
+    description: str
+    style: str | None = None
+    remarks: Sequence[str] = ()
+
+
+def sites_layer(study: Study, table: gpd.GeoDataFrame, description: str, style: str) -> Layer:
+    """The layer `populations`. If the sheet has too many columns, the last are left out, with a warning."""
+    extra, remarks = table.columns.drop(table.geometry.name)[_MOST_COLUMNS:], []
+    if not extra.empty:
+        remark = (
+            f"A GeoPackage cannot hold so many columns, so the last {len(extra):,} are left out of it "
+            f"({name_some(extra, 3)}). populations.csv has them all."
+        )
+        remarks.append(warn(remark).text)
+    if study.planar_unit:
+        remarks.append(
+            f"The layers have no coordinate system: x and y are in {study.planar_unit} on a plane."
+        )
+    return Layer("populations", table.drop(columns=extra), description, style, remarks)
+
+
+def _term_layers(term: Distance, colour: str) -> Iterator[Layer]:
+    """A term's geometry, in a layer for each role and type of shape, since a QGIS layer draws one type."""
+    for role, shapes in symbols.shapes_by_role(term):
+        if (shapes.geom_type == "GeometryCollection").any():
+            shapes = shapes.explode()
+        dimensions = shapely.get_dimensions(shapes.geometry.to_numpy())
+        for dimension in sorted(set(dimensions)):
+            table = shapes[dimensions == dimension]
+            if role == "paths":
+                style = qml.paths_style(len(table))
+            elif role == "regions" and dimension == 2:
+                style = qml.regions_style(table)
+            else:
+                style = qml.barrier_style(dimension, colour, dashed=role == "extension")
+            suffix = f"_{_SHAPES[dimension]}" if len(set(dimensions)) > 1 else ""
+            # The prefix keeps a term called "pairs" or "gpkg_contents" from taking a reserved name.
+            name = f"{role}_{slug(term.name)}{suffix}"
+            yield Layer(name, table, f"The {role} of {term.name}, as used.", style)
+
+
+def study_layers(study: Study) -> list[Layer]:
+    """The barriers, regions and paths of the terms, topmost first."""
+    terms = reversed(symbols.in_drawing_order((*study.terms, study.distance)))
+    return [layer for term, colour in terms for layer in _term_layers(term, colour)]
+
+
+def _write_layer(layer: Layer, path: Path) -> str:
+    """Add a layer to the file, and return the name of its geometry column."""
+    shapes = layer.table.geometry if isinstance(layer.table, gpd.GeoDataFrame) else None
+    table = pd.DataFrame(layer.table).drop(columns=[] if shapes is None else shapes.name)
+    # SQLite ignores case. Our own columns come first, so they keep their names; the format's two yield.
+    *columns, fid, geom = distinct([*(printable(name) or "unnamed" for name in table.columns), "fid", "geom"])
+    table.columns = pd.Index(columns)
+    options = {"FID": fid, "DESCRIPTION": printable(" ".join((layer.description, *layer.remarks)))}
+    if shapes is not None:
+        table[geom] = shapes.array
+        table = gpd.GeoDataFrame(table, geometry=geom)
+        # Long lines and a few points gain nothing from an index.
+        options |= {"GEOMETRY_NAME": geom, "SPATIAL_INDEX": "NO"}
+        if shapes.crs is None:
+            options["SRID"] = _UNDEFINED_CARTESIAN
+    pyogrio.write_dataframe(
+        table,
+        path,
+        layer=layer.name,
+        driver="GPKG",
+        promote_to_multi=shapes is not None and shapes.geom_type.nunique() > 1,
+        # GDAL before 3.7 warns of version 1.4, the default. Its table of row counts relies on triggers,
+        # which it silently leaves out when the disk is full.
+        dataset_options={"VERSION": "1.2", "ADD_GPKG_OGR_CONTENTS": "NO"},
+        layer_options=options,
+    )
+    return geom
+
+
+def _styles(layers: Sequence[Layer], geometry_columns: Sequence[str]) -> Layer:
+    rows = [
+        {
+            "f_table_catalog": "",
+            # QGIS looks for an empty string here, and NULL does not match.
+            "f_table_schema": "",
+            "f_table_name": layer.name,
+            "f_geometry_column": geometry_column,
+            "styleName": layer.name,
+            "styleQML": layer.style,
+            "styleSLD": "",
+            "useAsDefault": True,
+            "description": printable(" ".join((layer.description, *layer.remarks))),
+            "owner": "",
+            "ui": "",
+            "update_time": pd.Timestamp.now("UTC").floor("s"),
+        }
+        for layer, geometry_column in zip(layers, geometry_columns, strict=True)
+        if layer.style
+    ]
+    return Layer("layer_styles", pd.DataFrame(rows), "Default styles for QGIS.")
+
+
+def _is_complete(layers: Sequence[Layer], path: Path) -> bool:
+    """Count the rows back, because GDAL does not report every write that fails as it closes a file."""
+    with closing(sqlite3.connect(path)) as database:
+        return all(
+            database.execute(f'SELECT count(*) FROM "{layer.name}"').fetchone()[0] == len(layer.table)
+            for layer in layers
+        )
+
+
+def styled_layers(path: Path) -> list[tuple[str, str]]:
+    """The name and style of each map layer in a result's GeoPackage, topmost first."""
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)) as database:
+        rows = database.execute("SELECT f_table_name, styleQML FROM layer_styles ORDER BY rowid").fetchall()
+    return sorted(rows, key=lambda row: row[0] != "NOT_CONVERGED")
+
+
+def write_geopackage(layers: Sequence[Layer], path: Path) -> None:
+    """Write a GeoPackage 1.2, whole or not at all, with a default QGIS style for each layer.
+
+    Raises
+    ------
+    OutputError
+        If the file cannot be written.
+    """
+    names = distinct(layer.name for layer in layers)
+    layers = [layer._replace(name=name) for layer, name in zip(layers, names, strict=True)]
+    # Built in the system's temporary folder: SQLite cannot lock files on many network drives, and GDAL
+    # reads "!" or ".zip" in a folder's name as an archive.
+    with (
+        atomic(Path(path)) as scratch,
+        tempfile.TemporaryDirectory(prefix="terrakin-") as folder,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        draft = Path(folder) / "results.gpkg"
+        failure = f"Cannot write {path}. Check that there is free space in {draft.parents[1]}"
+        try:
+            layers.append(_styles(layers, [_write_layer(layer, draft) for layer in layers]))
+            _write_layer(layers[-1], draft)
+            complete = _is_complete(layers, draft)
+        except (DataSourceError, DataLayerError, sqlite3.Error) as error:
+            raise OutputError(f"{failure} ({str(error)[:200]}).") from error
+        if not complete:
+            raise OutputError(f"{failure}.")
+        shutil.copyfile(draft, scratch)
+
+
+_METRES_PER_SEGMENT = 200_000
+_DEGREES_PER_SEGMENT = 3
+# With hundreds of sites, coarser lines keep the file to tens of megabytes.
+_MOST_SEGMENTS = 1_000_000
+_FEWEST_WHEN_COARSE = 6
+
+
+def _wrap(longitude: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.where(np.abs(longitude) > 180, (longitude + 180) % 360 - 180, longitude)
+
+
+def straight_lines(start: NDArray[np.float64], end: NDArray[np.float64]) -> NDArray[np.object_]:
+    """Join (N, 2) points of a plane by (N,) MultiLineStrings."""
+    return shapely.multilinestrings(shapely.linestrings(np.stack([start, end], axis=1))[:, None])
+
+
+def geodesic_lines(start: NDArray[np.float64], end: NDArray[np.float64]) -> NDArray[np.object_]:
+    """Join points by WGS84 geodesics, cut in two where they cross the antimeridian.
+
+    Parameters
+    ----------
+    start, end : (N, 2) longitude and latitude in degrees.
+
+    Returns
+    -------
+    (N,) MultiLineStrings. Two points at one place give a line of length 0.
+    """
+    geod = pyproj.Geod(ellps="WGS84")
+    x1, y1, x2, y2 = _wrap(start[:, 0]), start[:, 1], _wrap(end[:, 0]), end[:, 1]
+    azimuth, _, metres = (np.asarray(v) for v in geod.inv(x1.tolist(), y1.tolist(), x2.tolist(), y2.tolist()))
+    wanted = np.maximum(metres / _METRES_PER_SEGMENT, np.abs(_wrap(x2 - x1)) / _DEGREES_PER_SEGMENT)
+    if wanted.sum() > _MOST_SEGMENTS:
+        wanted = np.maximum(wanted * _MOST_SEGMENTS / wanted.sum(), np.minimum(wanted, _FEWEST_WHEN_COARSE))
+    segments = np.maximum(np.ceil(wanted), 1).astype(int)
+
+    line = np.repeat(np.arange(len(segments)), segments + 1)
+    last = np.cumsum(segments + 1) - 1
+    first = last - segments
+    share = (np.arange(len(line)) - first[line]) / segments[line]
+    x, y, _ = geod.fwd(x1[line], y1[line], azimuth[line], metres[line] * share)
+    x[first], y[first], x[last], y[last] = x1, y1, x2, y2
+
+    # A line that ends on the antimeridian does not cross it: keep it on the side of its other end.
+    on_edge = (np.abs(x) > 180 - 1e-9) & ((np.abs(x1) == 180) | (np.abs(x2) == 180))[line]
+    x[on_edge] = np.copysign(180, np.where(np.abs(x1) == 180, x2, x1))[line[on_edge]]
+
+    before = np.flatnonzero((np.abs(np.diff(x)) > 180) & (np.diff(line) == 0))
+    edge = np.copysign(180, x[before])
+    near, far = np.abs(edge - x[before]), np.abs(edge + x[before + 1])
+    latitude = y[before] + (y[before + 1] - y[before]) * near / np.maximum(near + far, 1e-300)
+    at = np.repeat(before + 1, 2)
+    opens_part = np.zeros(len(x), dtype=bool)
+    opens_part[first] = True
+    opens_part = np.insert(opens_part, at, np.tile([False, True], len(before)))
+    x = np.insert(x, at, np.column_stack([edge, -edge]).ravel())
+    y = np.insert(y, at, np.repeat(latitude, 2))
+    line = np.insert(line, at, line[at])
+    parts = shapely.linestrings(x, y, indices=np.cumsum(opens_part) - 1)
+    return shapely.multilinestrings(parts, indices=line[opens_part])

@@ -1,0 +1,111 @@
+"""A methods paragraph that states what was really run, for users to adapt."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from terrakin.landscape.terms.kinds import traits
+
+if TYPE_CHECKING:
+    from terrakin.analysis.result import Result
+
+REFERENCES = (
+    "Bradburd, G. S., P. L. Ralph and G. M. Coop. 2013. Disentangling the effects of geographic and "
+    "ecological isolation on genetic differentiation. Evolution 67:3258-3273. doi:10.1111/evo.12193",
+    "Vehtari, A., A. Gelman, D. Simpson, B. Carpenter and P.-C. B\u00fcrkner. 2021. Rank-normalization, "
+    "folding, and localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis "
+    "16:667-718. doi:10.1214/20-BA1221",
+    "Wagner, H. H. and S. Dray. 2015. Generating spatially constrained null models for irregularly spaced "
+    "data using Moran spectral randomization methods. Methods in Ecology and Evolution 6:1169-1178. "
+    "doi:10.1111/2041-210X.12407",
+    "Weir, B. S. and W. G. Hill. 2002. Estimating F-statistics. Annual Review of Genetics 36:721-750. "
+    "doi:10.1146/annurev.genet.36.050802.093940",
+)
+
+
+def _model(result: Result) -> list[str]:
+    study, settings = result.study, result.settings
+    distance = traits(study.distance).method
+    if not (study.distance.is_geographic or study.distance._surface):
+        distance = f"{study.distance.name} ({distance})"
+    sentences = [
+        f"We analysed allele counts at {study.counts.n_loci:,} loci in "
+        f"{len(study.counts.populations):,} populations with terrakin "
+        f"{result.provenance['versions']['terrakin']}, under the model of Bradburd, Ralph and Coop (2013).",
+        result._model.words,
+        "The covariance of allele frequencies between populations decayed as a powered exponential of "
+        f"{distance}",
+    ]
+    if not study.terms:
+        return [*sentences[:-1], sentences[-1] + ", divided by its standard deviation."]
+    terms = ", ".join(f"{term.name} ({traits(term).method})" for term in study.terms)
+    sentences[-1] += f" and of {terms}."
+    joined = "a weighted sum"
+    if settings.covariance == "euclidean":
+        joined = "the square root of a weighted sum of their squares"
+    return [
+        *sentences,
+        f"These distances were divided by their standard deviations and combined as {joined}; we report "
+        "each effect as the distance that differentiates populations equally, in the original units.",
+    ]
+
+
+def _priors(result: Result) -> str:
+    used: dict[str, object] = {}
+    for block in result._model.blocks.values():
+        # Populations are too many to list, and share one prior.
+        named = [(block.name, "", block.priors[0])] if block.dimension == "population" else block.elements()
+        used |= {block.transform.inverse_text.format(name): prior for name, _, prior in named}
+    listed = ", ".join(f"{name} ~ {prior}" for name, prior in used.items())
+    return f"Priors were {listed}, with gamma and exponential distributions given by their rate."
+
+
+def _extensions(result: Result) -> Iterator[str]:
+    for term in (result.study.distance, *result.study.terms):
+        if split := term._split:
+            yield (
+                f"The effect of {term.name} was allowed to differ {split.how} ({'; '.join(split.labels)}), "
+                "and we tested that against random splits with the same spatial pattern."
+            )
+    if surface := result.study.distance._surface:
+        rows, columns = surface.grid.values.shape
+        yield (
+            f"The resistance surface had {columns:,} x {rows:,} cells, each joined to four neighbours, and "
+            f"the layers {', '.join(surface.layers)}, standardised over the cells. Distances were "
+            "interpolated between solves of the circuit, and checked against further solves. We tested each "
+            "layer against random layers with its spectrum, and against moved copies of it."
+        )
+
+
+def methods_paragraph(result: Result) -> str:
+    """Describe the data, model, sampler and checks of a run, citing `REFERENCES`."""
+    sizes, table = result.posterior.sizes, result.parameters
+    outcome = "The chains converged" if result.converged else "The chains DID NOT CONVERGE"
+    sentences = [
+        *_model(result),
+        _priors(result),
+        "We sampled the posterior by Hamiltonian Monte Carlo, self-tuned during a warm-up that was "
+        f"discarded, with {sizes['chain']} chain{'s' * (sizes['chain'] > 1)} of {sizes['draw']:,} draws "
+        f"(seed {result.settings.seed}).",
+        f"{outcome}: the largest rank-normalised R-hat was {table['r_hat'].max():.3f} and the smallest "
+        f"bulk or tail effective sample size was {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f} "
+        "(Vehtari et al. 2021).",
+        "We report posterior medians with central 95% credible intervals.",
+        "We checked the fit by comparing pairwise F_ST (Weir and Hill 2002) with that of "
+        f"{result.predictive.sizes['replicate']:,} posterior predictive data sets.",
+    ]
+    if result.decoys is not None:
+        sentences.append(
+            f"We tested each term against {result.decoys.sizes['map'] - 1} decoy maps of each kind "
+            "(Moran spectral randomisation, Wagner and Dray 2015; moved copies; and, for classes and paths, "
+            "maps drawn afresh), by its efficient score in the model's Gaussian limit, and report the "
+            "largest p. In that limit we also estimated each effect without each site in turn."
+        )
+    sentences += _extensions(result)
+    if result.comparison is not None:
+        sentences.append(
+            "We compared the model with and without each term by a Bayes factor and by its predictive score "
+            "on held-out loci."
+        )
+    return " ".join(sentences)

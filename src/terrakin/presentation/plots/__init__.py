@@ -1,0 +1,1 @@
+"""The plots, whose public names are in `terrakin.plots`."""

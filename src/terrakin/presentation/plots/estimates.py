@@ -1,0 +1,180 @@
+"""Plots of what was estimated."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+from terrakin.landscape.distance import parts_of
+from terrakin.presentation.plots.canvas import (
+    BLUE,
+    MOST_NAMES,
+    ORANGE,
+    axes,
+    find_draws,
+    find_effect,
+    find_term,
+    finish,
+    legend_above,
+    literal,
+    short_name,
+    shorten,
+    split_name,
+)
+from terrakin.presentation.sentences import distance_units, effect_subject
+
+if TYPE_CHECKING:
+    from terrakin.analysis.result import Result
+
+_Density = Callable[[NDArray[np.float64]], NDArray[np.float64]]
+_QUADRATURE_POINTS = 400
+
+
+def _effect_prior(result: Result, term: str) -> _Density:
+    """The density of km_per_unit that the priors of alpha_E and alpha_D imply."""
+    priors = result.settings.priors
+    power = 2 if result.settings.covariance == "euclidean" else 1
+    effect, alpha_e, alpha_d = (
+        find_draws(result, name)[0, 0] for name in (f"km_per_unit[{term}]", f"alpha_E[{term}]", "alpha_D")
+    )
+    # Every draw has effect = scale * (alpha_E / alpha_D) ** (1 / power), with one scale.
+    scale = effect / (alpha_e / alpha_d) ** (1 / power)
+    below = priors.alpha_D._quantiles((np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS)
+    block = result._model.blocks["alpha_E"]
+    above = block.priors[block.labels.index(term)]
+
+    def density(x: NDArray[np.float64]) -> NDArray[np.float64]:
+        ratio = (x / scale) ** power
+        return (below * above._density(ratio[:, None] * below)).mean(axis=1) * power * ratio / x
+
+    return density
+
+
+def _prior(result: Result, parameter: str) -> _Density:
+    variable, label = split_name(parameter)
+    if variable == "km_per_unit":
+        return _effect_prior(result, label)
+    return partial(result._model.blocks[variable].prior_density, label)
+
+
+def _draw_posterior(ax: Axes, draws: NDArray[np.float64], prior: _Density) -> None:
+    low, median, high = np.quantile(draws, (0.025, 0.5, 0.975))
+    # A ratio can have so long a tail that its whole range would squeeze the bulk into one bar.
+    reach = 0.4 * (high - low)
+    counts, edges = np.histogram(draws, 36, (max(draws.min(), low - reach), min(draws.max(), high + reach)))
+    heights = counts / draws.size / np.diff(edges)
+    ax.stairs(heights, edges, fill=True, color=BLUE, alpha=0.5, label="posterior")
+    x = np.linspace(edges[0], edges[-1], 81)[1:-1]
+    with np.errstate(all="ignore"):
+        ax.plot(x, prior(x), color=ORANGE, linestyle="--", label="prior", zorder=3)
+    top = heights.max()
+    ax.plot([low, median, high], [-0.06 * top] * 3, "k-o", markersize=4, markevery=[1], label="median, 95%")
+    ax.set_ylim(-0.13 * top, 1.08 * top)
+    ax.set_yticks([])
+    legend_above(ax)
+
+
+def plot_marginal(result: Result, parameter: str, *, ax: Axes | None = None) -> Axes:
+    """Plot a parameter's posterior against its prior, both as densities on one scale.
+
+    A prior that lies flat along the bottom had little say. The far tails are not drawn.
+
+    Parameters
+    ----------
+    parameter : str
+        A name in `result.parameters`, such as "alpha_D" or "F_k[site07]".
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_marginal(result, "alpha_D")
+    """
+    draws = find_draws(result, parameter).ravel()
+    ax = axes(ax)
+    _draw_posterior(ax, draws, _prior(result, parameter))
+    return finish(ax, result, short_name(parameter), "Density")
+
+
+def plot_effect(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot the posterior of a term's effect in the units of the summary, such as km for 1,000 m.
+
+    A part of it is named as "TERM: PART".
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_effect(result)
+    """
+    found, _ = find_effect(result, term)
+    step, subject = effect_subject(found)
+    prior = _effect_prior(result, found.label)
+    draws = step * find_draws(result, f"km_per_unit[{found.label}]").ravel()
+    ax = axes(ax)
+    _draw_posterior(ax, draws, lambda x: prior(x / step) / step)
+    units = shorten(distance_units(result.study.distance), 44)
+    return finish(ax, result, f"{shorten(subject, 48)} acts like\n({units})", "Density")
+
+
+def plot_curve(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot the distance that a term with breaks adds up to, from its lowest value at any site.
+
+    Examples
+    --------
+    >>> bent = tk.fit(counts, "samples.csv", terms, breaks={"elevation": "auto"}, model="gaussian")
+    >>> ax = tk.plots.plot_curve(bent)
+    """
+    found = find_term(result, term)
+    if (split := found._split) is None or not split.breaks:
+        raise InputError(f"{found.name} has one effect over its whole range. Fit it with breaks for a curve.")
+    ends = np.array((split.values.min(), *split.breaks, split.values.max()))
+    slopes = [find_draws(result, f"km_per_unit[{effect.label}]").ravel() for effect in parts_of(found, 1)]
+    x = np.union1d(ends, np.linspace(ends[0], ends[-1], 60))
+    low, median, high = np.quantile(
+        (x[:, None].clip(ends[:-1], ends[1:]) - ends[:-1]) @ slopes, (0.025, 0.5, 0.975), 1
+    )
+    ax = axes(ax)
+    ax.fill_between(x, low, high, color=BLUE, alpha=0.25, linewidth=0, label="95%")
+    ax.plot(x, median, color=BLUE, label="median")
+    ax.plot(split.values, np.full(len(split.values), -0.04 * high[-1]), "|", color="black", label="sites")
+    for end in split.breaks:
+        ax.axvline(end, color="#999999", linewidth=0.7, linestyle=":")
+    legend_above(ax)
+    unit = "" if found.unit == "unit" else f" ({found.unit})"
+    return finish(
+        ax, result, shorten(found.name + unit, 44), shorten(distance_units(result.study.distance), 34)
+    )
+
+
+def f_k_height(result: Result) -> float:
+    """The height in inches at which the names in `plot_f_k` do not touch."""
+    count = len(result.populations)
+    return max(2.4, 0.9 + 0.15 * count) if count <= MOST_NAMES else 4.0
+
+
+def plot_f_k(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot each population's F_k with its 95% interval, highest first. Up to 60 populations are named.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_f_k(result)
+    """
+    table = result.populations.dropna(subset="F_k").sort_values("F_k", ascending=False)
+    if table.empty:
+        raise InputError("The binomial model has no F_k. Fit the beta-binomial model to plot it.")
+    ax = axes(ax, (6, f_k_height(result)))
+    ranks = np.arange(1, len(table) + 1)
+    named = len(table) <= MOST_NAMES
+    ax.hlines(
+        ranks, table["F_k_low"], table["F_k_high"], color=BLUE, alpha=0.6, linewidth=1.6 if named else 0.5
+    )
+    ax.plot(table["F_k"].to_numpy(), ranks, "o", color=BLUE, markersize=4 if named else 1.5)
+    if named:
+        ax.set_yticks(ranks, [literal(shorten(name, 22)) for name in table["population"]], size="small")
+        ax.tick_params(axis="y", left=False)
+    ax.set_xlim(left=0)
+    ax.set_ylim(len(table) * 1.01 + 0.6, 0.4 - len(table) * 0.01)
+    return finish(ax, result, "F_k (median and 95% interval)", "" if named else "Rank of the population")

@@ -1,0 +1,336 @@
+"""Maps of F_k over the landscape, of resistance and of current."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize, to_rgba
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+from matplotlib.transforms import Bbox, Transform, offset_copy
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+from terrakin.presentation import symbols
+from terrakin.presentation.plots.canvas import (
+    MOST_VECTOR_MARKS,
+    axes,
+    colour_bar,
+    finish,
+    legend_above,
+    literal,
+    shorten,
+    spread,
+    width_in_letters,
+)
+from terrakin.presentation.plots.map_frame import View, draw_frame, longitudes, view_of
+from terrakin.presentation.rasters import StyledMap, current_maps, surface_maps
+from terrakin.presentation.sentences import N_HIGHEST
+from terrakin.presentation.symbols import high_f_k
+from terrakin.runtime.notes import name_some
+from terrakin.text.numbers import number
+
+if TYPE_CHECKING:
+    from terrakin.analysis.result import Result
+    from terrakin.landscape.distance import Distance
+
+_MOST_PATHS = 2_000
+_LABEL_POINTS = 9
+_GREYS = LinearSegmentedColormap.from_list("backdrop", symbols.GREYS)
+
+
+def _draw_backdrop(ax: Axes, term: Distance, view: View) -> list[Artist]:
+    if term.backdrop is None or not np.isfinite(term.backdrop.values).any():
+        return []
+    values, (west, south, east, north) = term.backdrop.values, term.backdrop.bounds
+    low, high = np.quantile(values[np.isfinite(values)], (0.01, 0.99))
+    if low == high:
+        low, high = np.nanmin(values), np.nanmax(values)
+    for turn in view.turns:
+        if west + turn < view.east and east + turn > view.west:
+            extent = (west + turn, east + turn, south, north)
+            ax.imshow(
+                values, _GREYS, Normalize(low, high), extent=extent, origin="upper", interpolation="none"
+            )
+    label = f"{shorten(term.name)}: {number(low, 2)} (light) to {number(high, 2)} (dark)"
+    return [Patch(color="#b5b5b5", label=literal(" " + label))]
+
+
+def _in_view(shapes: NDArray[np.object_], view: View) -> NDArray[np.object_]:
+    """The single parts of shapes that are in view, moved by whole turns as needed, at the map's detail."""
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    parts = shapely.simplify(parts, (view.east - view.west) / 1500, preserve_topology=False)
+    west, south, east, north = shapely.bounds(parts).T
+    kept = []
+    for turn in view.turns:
+        seen = (
+            (west + turn < view.east)
+            & (east + turn > view.west)
+            & (south < view.north)
+            & (north > view.south)
+        )
+        kept.append(shapely.transform(parts[seen], np.array([turn, 0.0]).__add__))
+    return np.concatenate(kept)
+
+
+def _draw_shapes(
+    ax: Axes, parts: NDArray[np.object_], line: Any, width: float, fill: Any = None, style: str = "-"
+) -> None:
+    dimensions = shapely.get_dimensions(parts)
+    heavy = shapely.get_num_coordinates(parts).sum() > 10 * MOST_VECTOR_MARKS
+    lines = [shapely.get_coordinates(part) for part in parts[dimensions == 1]]
+    ax.add_collection(
+        LineCollection(lines, colors=line, linewidths=width, linestyles=style, rasterized=heavy, zorder=2)
+    )
+    # Holes stay empty only if they wind against their shells, which normalising ensures.
+    rings = shapely.get_rings(shapely.normalize(parts[dimensions == 2]))
+    if len(rings):
+        outline = Path.make_compound_path(
+            *(Path(shapely.get_coordinates(ring), closed=True) for ring in rings)
+        )
+        ax.add_artist(
+            PathPatch(outline, facecolor=fill, edgecolor=line, linewidth=width, rasterized=heavy, zorder=2)
+        )
+
+
+def _draw_geometry(ax: Axes, term: Distance, colour: str, view: View) -> list[Artist]:
+    keys: list[Artist] = []
+    for role, table in symbols.shapes_by_role(term):
+        shapes = table.geometry.to_numpy()
+        label = literal(f" {shorten(term.name)} {role}".removesuffix(" barrier"))
+        if role == "regions":
+            for count, region in enumerate(table["region"].unique()):
+                tint = to_rgba(symbols.region_colour(count), 0.15)
+                _draw_shapes(ax, _in_view(shapes[table["region"] == region], view), "#777777", 0.5, tint)
+            keys.append(Patch(facecolor=tint, edgecolor="#777777", label=label))
+        elif role == "paths":
+            shapes = shapes[spread(len(shapes), _MOST_PATHS)]
+            _draw_shapes(
+                ax, _in_view(shapes, view), to_rgba(symbols.PATHS, symbols.path_opacity(len(shapes))), 0.8
+            )
+            keys.append(Line2D([], [], color=symbols.PATHS, linewidth=1, label=label))
+        else:
+            style: Any = ":" if role == "extension" else "-"
+            _draw_shapes(ax, _in_view(shapes, view), colour, 1.4, to_rgba(colour, 0.25), style)
+            keys.append(Line2D([], [], color=colour, linewidth=1.4, linestyle=style, label=label))
+    return keys
+
+
+def _is_wide(ax: Axes) -> bool:
+    return ax.bbox.width / ax.figure.dpi > 4
+
+
+def _nudged(ax: Axes, nudge: NDArray[np.float64]) -> Transform:
+    return offset_copy(ax.transData, ax.get_figure(root=True), nudge[0], nudge[1], units="points")
+
+
+def _label(ax: Axes, names: dict[int, str], places: NDArray[np.float64], nudges: NDArray[np.float64]) -> None:
+    """Name some rows' points, each label where it covers the fewest points and no other label."""
+    ax.apply_aspect()
+    to_points = 72 / ax.figure.dpi
+    frame = Bbox(ax.bbox.get_points() * to_points)
+    spots = ax.transData.transform(places) * to_points + nudges
+    taken: list[Bbox] = []
+    for row, name in names.items():
+        spot, others = spots[row], np.delete(spots, row, axis=0)
+        half = np.array([0.31 * _LABEL_POINTS * width_in_letters(name) + 2, 0.7 * _LABEL_POINTS])
+        options = []
+        for gap in (6, 18, 32):
+            for way in ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)):
+                offset = np.multiply(way, half + gap / math.hypot(*way))
+                box = Bbox([spot + offset - half, spot + offset + half])
+                outside = 2 - frame.count_contains(box.get_points())
+                covered = Bbox.union([box, Bbox([spot, spot])]).padded(3).count_contains(others)
+                cost = 100 * (box.count_overlaps(taken) + outside) + covered
+                options.append((cost + gap / 15, gap, offset, box))
+        _, gap, offset, box = min(options, key=lambda option: option[0])
+        taken.append(box)
+        ax.annotate(
+            literal(name),
+            tuple(places[row]),
+            tuple(offset),
+            xycoords=_nudged(ax, nudges[row]),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            size=_LABEL_POINTS,
+            color="black",
+            zorder=5,
+            bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8},
+            arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 4},
+        )
+
+
+def _draw_sites(ax: Axes, result: Result) -> None:
+    table = result.populations
+    has_f_k = table["F_k"].notna().any()
+    values = table["F_k" if has_f_k else "mean_misfit"].to_numpy(float)
+    # Those clearly above the rest are beyond the scale, which can then show the differences among the rest.
+    is_high = (table["F_k_low"] > high_f_k(table)).to_numpy()
+    largest = np.abs(values[np.isfinite(values) & ~is_high]).max(initial=1e-9)
+    scale = Normalize(0 if has_f_k else -largest, largest)
+    colours = LinearSegmentedColormap.from_list(
+        "sites", symbols.SEQUENTIAL if has_f_k else symbols.DIVERGING
+    ).with_extremes(over=symbols.ABOVE_THE_REST)
+    places = np.column_stack([longitudes(result.study), table.geometry.y])
+    width = 7.5 if len(table) <= 100 and _is_wide(ax) else 5.0
+    nudges = symbols.nudges(table) * width
+    order = np.argsort(np.nan_to_num(np.abs(values)))
+    for high, nudge in itertools.product(np.unique(is_high), np.unique(nudges, axis=0)):
+        rows = order[(nudges[order] == nudge).all(axis=1) & (is_high[order] == high)]
+        if not rows.size:
+            continue
+        points = ax.scatter(
+            places[rows, 0],
+            places[rows, 1],
+            s=width**2 * (1.6 if high else 1),
+            marker="D" if high else "o",
+            c=values[rows],
+            cmap=colours,
+            norm=scale,
+            edgecolors="#222222",
+            linewidths=0.5,
+            plotnonfinite=True,
+            zorder=4,
+            transform=_nudged(ax, nudge),
+        )
+    colour_bar(
+        ax,
+        points,
+        "Mean misfit of F_ST" if not has_f_k else "F_k (diamonds: higher)" if is_high.any() else "F_k",
+    )
+    top = np.argsort(-values)[: min(N_HIGHEST, int(np.isfinite(values).sum()))]
+    _label(ax, {row: shorten(table["population"].iloc[row], 20) for row in top}, places, nudges)
+
+
+def plot_map(result: Result, *, backdrop: str | None = None, ax: Axes | None = None) -> Axes:
+    """Map the populations, coloured by F_k, over the raster, barriers, regions and paths.
+
+    The five highest are named. The binomial model has no F_k, so its map shows mean misfit. The axes are in
+    degrees, or the unit of planar coordinates; across the antimeridian, longitudes go on past 180.
+
+    Parameters
+    ----------
+    backdrop : str, optional
+        The term whose raster lies beneath; by default the first that has one.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_map(result)
+    """
+    layers = (*result.study.terms, result.study.distance)
+    rasters = {term.name: term for term in layers if term.backdrop is not None}
+    if backdrop is not None and backdrop not in rasters:
+        raise InputError(f"No raster is called {backdrop!r}. The result has {name_some(rasters) or 'none'}.")
+    view = view_of(result.study)
+    ax = axes(ax, (8, 1 + 6.4 * view.shape))
+    keys = _draw_backdrop(ax, rasters[backdrop or next(iter(rasters))], view) if rasters else []
+    for term, colour in symbols.in_drawing_order(layers):
+        keys += _draw_geometry(ax, term, colour, view)
+    draw_frame(ax, result.study, view)
+    _draw_sites(ax, result)
+    if keys:
+        # Each label starts with a space, since a legend leaves out labels that start with an underscore.
+        legend_above(ax, handles=keys, columns=2 if _is_wide(ax) else 1)
+    return finish(ax, result, "", "")
+
+
+def plot_site_values(result: Result, values: NDArray[np.float64], *, ax: Axes | None = None) -> Axes:
+    """Draw a bare map of the sites, coloured by (K,) values from -1 to 1."""
+    view, ax = view_of(result.study), axes(ax)
+    colours = LinearSegmentedColormap.from_list("values", symbols.DIVERGING)
+    ax.scatter(
+        longitudes(result.study),
+        result.populations.geometry.y,
+        s=np.clip(1500 / len(values), 5, 36),
+        c=values,
+        cmap=colours,
+        norm=Normalize(-1, 1),
+        edgecolors="#555555",
+        linewidths=0.3,
+        rasterized=len(values) > 200,
+    )
+    ax.set(
+        xlim=(view.west, view.east), ylim=(view.south, view.north), aspect=view.stretch, xticks=[], yticks=[]
+    )
+    ax.spines[:].set_visible(True)
+    return ax
+
+
+def _draw(result: Result, styled: StyledMap, ax: Axes | None, *, is_ratio: bool = False) -> Axes:
+    view, (west, south, east, north) = view_of(result.study), styled.first.bounds
+    ax, (values, colours) = axes(ax, (8, 1 + 6.4 * view.shape)), zip(*styled.stops, strict=True)
+    image = ax.imshow(
+        styled.first.picture(),
+        LinearSegmentedColormap.from_list(styled.stem, colours),
+        (LogNorm if is_ratio else Normalize)(values[0], values[-1]),
+        extent=(west, east, south, north),
+        interpolation="none",
+    )
+    ax.plot(
+        longitudes(result.study),
+        result.populations.geometry.y,
+        "o",
+        ms=3.5,
+        mfc="white",
+        mec="black",
+        mew=0.6,
+        zorder=4,
+    )
+    draw_frame(ax, result.study, view)
+    rounded = (float(f"{value:.2g}") for value in values)
+    colour_bar(
+        ax, image, shorten(styled.title, 40), ticks=[x for x in rounded if values[0] <= x <= values[-1]]
+    )
+    ax.child_axes[-1].minorticks_off()
+    return finish(ax, result, "", "")
+
+
+def plot_resistance(result: Result, *, uncertainty: bool = False, ax: Axes | None = None) -> Axes:
+    """Map the learned resistance surface, with the sites.
+
+    Parameters
+    ----------
+    result : Result
+        From a fit with `learn_resistance`.
+    uncertainty : bool
+        Map the posterior standard deviation of log resistance instead.
+
+    Examples
+    --------
+    >>> files, layers = ("resistance/genotypes.vcf", "resistance/samples.csv"), {"a": "resistance/layer1.tif"}
+    >>> learned = tk.fit(tk.read_summary(*files), files[1], learn_resistance=layers, model="gaussian")
+    >>> ax = tk.plots.plot_resistance(learned)
+    """
+    if not (maps := surface_maps(result)):
+        raise InputError("This result has no learned resistance surface. Fit one with learn_resistance.")
+    return _draw(result, maps[bool(uncertainty)], ax, is_ratio=not uncertainty)
+
+
+def plot_current(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Map the current between the sites, which shows the corridors.
+
+    Parameters
+    ----------
+    result : Result
+        From a fit with `learn_resistance`, or with a `resistance_term`.
+    term : str, optional
+        Which resistance term; by default the learned surface, or else the first.
+
+    Examples
+    --------
+    >>> flow = tk.resistance_term("flow", "elevation.tif", slope=5)
+    >>> ax = tk.plots.plot_current(tk.fit(counts, "samples.csv", distance=flow, model="gaussian"))
+    """
+    maps = current_maps(result)
+    if not maps or (term is not None and term not in maps):
+        raise InputError(f"This result has maps of current for: {name_some(maps) or 'no term'}.")
+    return _draw(result, maps[term or next(iter(maps))], ax)

@@ -1,0 +1,309 @@
+"""QGIS styles (QML) for the layers of the GeoPackage.
+
+The XML is built as a tree, and no user's text enters an expression, so names cannot change a style.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from terrakin.presentation import symbols
+from terrakin.presentation.sentences import N_HIGHEST
+from terrakin.presentation.symbols import MISFIT_Z, high_f_k, least_z, misfit_z
+from terrakin.text.names import printable
+from terrakin.text.numbers import number
+
+MOST_PAIRS_SHOWN = 30
+_CROWDED = 100
+_NO_VALUE, _ABOVE_THE_REST, _BEYOND_ALL = 99, 2, 1e9
+_MOST_LABELS = 8
+_BESIDE_POINT = {"placement": "0", "dist": "5", "distUnits": "MM"}
+_ABOVE_POINT = {"placement": "1", "quadOffset": "1", "yOffset": "-3", "offsetUnits": "MM"}
+
+
+class _Class(NamedTuple):
+    lower: float
+    upper: float
+    label: str
+    symbol: Element
+    shown: bool = True
+
+
+def _rgb(colour: str) -> list[int]:
+    return list(bytes.fromhex(colour.removeprefix("#")))
+
+
+def _rgba(colour: str, alpha: int = 255) -> str:
+    return ",".join(map(str, [*_rgb(colour), alpha]))
+
+
+def _ramp(share: float) -> str:
+    stops = np.array([_rgb(colour) for colour in symbols.SEQUENTIAL])
+    at = np.linspace(0, 1, len(stops))
+    return "#" + bytes(round(np.interp(share, at, channel)) for channel in stops.T).hex()
+
+
+def _options(parent: Element, values: dict, name: str | None = None) -> None:
+    group = SubElement(parent, "Option", {"type": "Map"} | ({"name": name} if name else {}))
+    for key, value in values.items():
+        if isinstance(value, dict):
+            _options(group, value, key)
+        else:
+            SubElement(group, "Option", type="QString", name=key, value=str(value))
+
+
+def _symbol(kind: str, layer_class: str, *, offset_by: str | None = None, **options: object) -> Element:
+    symbol = Element("symbol", type=kind, name="0", alpha="1", clip_to_extent="1")
+    layer = SubElement(symbol, "layer", {"class": layer_class, "enabled": "1"})
+    _options(layer, options)
+    if offset_by:
+        offset = {"active": "true", "type": 3, "expression": offset_by}
+        _options(
+            SubElement(layer, "data_defined_properties"),
+            {"type": "collection", "properties": {"offset": offset}},
+        )
+    return symbol
+
+
+def _marker(colour: str, size: float, offset_by: str | None = None, shape: str = "circle") -> Element:
+    outline = {"outline_color": _rgba("#222222"), "outline_width": 0.2}
+    return _symbol(
+        "marker",
+        "SimpleMarker",
+        offset_by=offset_by,
+        name=shape,
+        color=_rgba(colour),
+        size=size,
+        **outline,
+    )
+
+
+def _line(colour: str, width: float, alpha: int = 255, style: str = "solid") -> Element:
+    return _symbol("line", "SimpleLine", line_color=_rgba(colour, alpha), line_width=width, line_style=style)
+
+
+def _fill(colour: str, alpha: int, outline: str, width: float) -> Element:
+    return _symbol(
+        "fill", "SimpleFill", color=_rgba(colour, alpha), outline_color=_rgba(outline), outline_width=width
+    )
+
+
+def _renderer(kind: str, drawn: Sequence[Element], **attributes: str) -> Element:
+    renderer = Element("renderer-v2", attributes, type=kind)
+    holder = SubElement(renderer, "symbols")
+    for position, symbol in enumerate(drawn):
+        symbol.set("name", str(position))
+        holder.append(symbol)
+    return renderer
+
+
+def _graduated(column: str, classes: Sequence[_Class], *, converged: bool) -> Element:
+    drawn = [each.symbol for each in classes]
+    renderer = _renderer("graduatedSymbol", drawn, attr=column, enableorderby="1")
+    ranges = SubElement(renderer, "ranges")
+    for position, each in enumerate(classes):
+        SubElement(
+            ranges,
+            "range",
+            lower=repr(float(each.lower)),
+            upper=repr(float(each.upper)),
+            label=each.label + ("" if converged else " (NOT CONVERGED)"),
+            symbol=str(position),
+            render=str(each.shown).lower(),
+        )
+    # The largest values are drawn last, on top.
+    SubElement(SubElement(renderer, "orderby"), "orderByClause", asc="1").text = f"abs({column})"
+    return renderer
+
+
+def _labelling(
+    expression: str, placement: dict[str, str], colour: str = "#111111", size: int = 10
+) -> Element:
+    labelling = Element("labeling", type="simple")
+    settings = SubElement(labelling, "settings")
+    style = SubElement(
+        settings,
+        "text-style",
+        fieldName=expression,
+        isExpression="1",
+        fontSize=str(size),
+        fontSizeUnit="Point",
+        fontWeight="75",
+        textColor=_rgba(colour),
+        textOpacity="1",
+        allowHtml="0",
+    )
+    halo = {"bufferDraw": "1", "bufferSize": "0.8", "bufferSizeUnits": "MM", "bufferOpacity": "1"}
+    SubElement(style, "text-buffer", halo, bufferColor=_rgba("#ffffff"))
+    SubElement(settings, "placement", placement, priority="10", overlapHandling="AllowOverlapIfRequired")
+    SubElement(settings, "rendering", drawLabels="1", displayAll="1", obstacle="1", obstacleFactor="2")
+    if placement is _BESIDE_POINT:
+        # Without a leader, a label in a cluster seems to name the wrong point.
+        leader = tostring(_line("#111111", 0.3), encoding="unicode")
+        options = {"enabled": 1, "lineSymbol": leader, "offsetFromAnchor": 1.2, "offsetFromAnchorUnit": "MM"}
+        settings.set("calloutType", "simple")
+        _options(SubElement(settings, "callout", type="simple"), options)
+    return labelling
+
+
+def _document(renderer: Element, labelling: Element | None = None) -> str:
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology|Labeling")
+    root.append(renderer)
+    if labelling is not None:
+        root.set("labelsEnabled", "1")
+        root.append(labelling)
+    return tostring(root, encoding="unicode")
+
+
+def _f_k_classes(values: pd.Series, size: float, offset: str | None) -> list[_Class]:
+    """About as many populations in each, between round numbers."""
+    digits = 2 - math.floor(math.log10(max(np.ptp(values.to_numpy()), 1e-9))) - 1
+    low, *inner, high = values.quantile(np.linspace(0, 1, len(symbols.SEQUENTIAL))) * 10**digits
+    ends = sorted({math.floor(low), *map(round, inner), math.floor(high) + 1})
+    bounds = list(pairwise(end / 10**digits for end in ends))
+    return [
+        _Class(low, high, f"F_k {low:g} to {high:g}", _marker(_ramp(share), size + 0.8 * share, offset))
+        for (low, high), share in zip(bounds, np.linspace(0, 1, len(bounds)), strict=True)
+    ]
+
+
+def _misfit_classes(misfit: pd.Series, middle: float, drawn: Sequence[Element], noun: str) -> list[_Class]:
+    """Five classes, symmetric about 0, of which the middle one reaches to about `middle`."""
+    largest = max(np.abs(misfit.dropna().to_numpy()).max(initial=0), 1e-9)
+    inner = float(f"{middle:.2g}") if 0 < middle < 0.9 * largest else largest / 3
+    outer = float(f"{(inner + largest) / 2:.2g}")
+    top = max(largest, outer) * 1.001
+    near, far = number(inner, 2), number(outer, 2)
+    labels = (
+        f"Much more alike ({noun} below -{far})",
+        f"More alike (-{far} to -{near})",
+        f"Nearer the prediction (-{near} to {near})",
+        f"More different ({near} to {far})",
+        f"Much more different (above {far})",
+    )
+    bounds = pairwise((-top, -outer, -inner, inner, outer, top))
+    return [_Class(*ends, label, symbol) for ends, label, symbol in zip(bounds, labels, drawn, strict=True)]
+
+
+def _fan_out(populations: gpd.GeoDataFrame, size: float) -> str | None:
+    """An expression for the offset, in mm, of each population that shares its site with an earlier one."""
+    cases = [
+        f"WHEN $id = {row} THEN '{x:.2f},{y:.2f}'"
+        for row, (x, y) in enumerate(symbols.nudges(populations) * size, start=1)
+        if x or y
+    ]
+    return f"CASE {' '.join(cases)} ELSE '0,0' END" if cases else None
+
+
+def populations_style(populations: gpd.GeoDataFrame, *, converged: bool) -> str:
+    """Colour points by F_k, and mark and label those clearly above the rest. Without F_k, use mean misfit."""
+    size = 2.2 if len(populations) > _CROWDED else 3.2
+    offset = _fan_out(populations, size * 1.2)
+    column = shown = "F_k" if populations["F_k"].notna().any() else "mean_misfit"
+    values = populations[column].dropna()
+    if values.empty:
+        return _document(_renderer("singleSymbol", [_marker(symbols.DIVERGING[2], size, offset)]))
+    if column == "F_k":
+        is_high = populations["F_k_low"] > (fence := high_f_k(populations))
+        classes, named = _f_k_classes(values[~is_high], size, offset), f'"F_k_low" > {fence!r}'
+        if is_high.any():
+            shown = f'CASE WHEN {named} THEN {_ABOVE_THE_REST} ELSE "F_k" END'
+            reach = " to ".join(dict.fromkeys(number(x, 2) for x in values[is_high].agg(["min", "max"])))
+            marker = _marker(symbols.ABOVE_THE_REST, size + 2.8, offset, "diamond")
+            classes.append(
+                _Class(_ABOVE_THE_REST, _ABOVE_THE_REST, f"F_k {reach}: clearly above the rest", marker)
+            )
+            named += f' AND "F_k" >= {float(values[is_high].nlargest(_MOST_LABELS).min())!r}'
+    else:
+        markers = [_marker(colour, size + 0.4, offset) for colour in symbols.DIVERGING]
+        classes = _misfit_classes(values, values.abs().median(), markers, "mean misfit")
+        named = f'"{column}" >= {float(values.nlargest(N_HIGHEST).min())!r}'
+    if len(values) < len(populations):
+        # QGIS does not draw a feature whose value is in no class.
+        shown = f"coalesce({shown}, {_NO_VALUE})"
+        classes.append(_Class(_NO_VALUE, _NO_VALUE, "No F_ST", _marker("#999999", size / 2, offset)))
+    labelling = _labelling(f'CASE WHEN {named} THEN "population" END', _BESIDE_POINT)
+    return _document(_graduated(shown, classes, converged=converged), labelling)
+
+
+def pairs_style(pairs: pd.DataFrame, *, converged: bool) -> str:
+    """Draw the pairs that stand out after allowing for their number. Of many, only the worst start on."""
+    sizes = misfit_z(pairs).dropna().abs()
+    least = least_z(len(sizes))
+    worst = max(
+        least, sizes.nlargest(MOST_PAIRS_SHOWN + 1).min() * 1.000001 if len(sizes) > MOST_PAIRS_SHOWN else 0
+    )
+    far_below, below, _, above, far_above = symbols.DIVERGING
+    which = ", the worst" if worst > least else " than chance allows"
+    classes = [
+        _Class(-_BEYOND_ALL, -worst, f"More alike{which}", _line(far_below, 0.4, 200)),
+        _Class(-worst, -least, "More alike than chance allows", _line(below, 0.25, 200), False),
+        _Class(-least, least, "Within chance of the prediction", _line("#999999", 0.15, 110), False),
+        _Class(least, worst, "More different than chance allows", _line(above, 0.25, 200), False),
+        _Class(worst, _BEYOND_ALL, f"More different{which}", _line(far_above, 0.4, 200)),
+    ]
+    return _document(_graduated(MISFIT_Z, [c for c in classes if c.lower < c.upper], converged=converged))
+
+
+def barrier_style(dimension: int, colour: str, *, dashed: bool) -> str:
+    """Draw a barrier as points (`dimension` 0), heavy lines (1) or shaded polygons (2)."""
+    line = _line(colour, 0.5, style="dash") if dashed else _line(colour, 0.7)
+    drawn = (_marker(colour, 1.5), line, _fill(colour, 70, colour, 0.5))[dimension]
+    return _document(_renderer("singleSymbol", [drawn]))
+
+
+def paths_style(n_paths: int) -> str:
+    """Draw paths thin and translucent."""
+    line = _line(symbols.PATHS, 0.25, round(255 * symbols.path_opacity(n_paths)))
+    return _document(_renderer("singleSymbol", [line]))
+
+
+def regions_style(regions: gpd.GeoDataFrame) -> str:
+    """Tint polygons by their `region`, lightly enough to see what lies below."""
+    names = [str(name) for name in regions["region"].unique()]
+    fills = [_fill(symbols.region_colour(n), 28, "#777777", 0.2) for n in range(len(names))]
+    renderer = _renderer("categorizedSymbol", fills, attr="region")
+    categories = SubElement(renderer, "categories")
+    for position, name in enumerate(names):
+        # XML keeps tabs and line breaks. It cannot hold other controls, and "" matches all that is left.
+        spaced = re.sub("[\t\n\r]", " ", name)
+        value = name if printable(name) == spaced else ""
+        SubElement(
+            categories, "category", value=value, label=printable(name), symbol=str(position), render="true"
+        )
+    return _document(renderer)
+
+
+def banner_style() -> str:
+    """Write across the map that the run did not converge."""
+    labelling = _labelling(f"'{symbols.NOT_CONVERGED}'", _ABOVE_POINT, symbols.ALARM, 16)
+    return _document(_renderer("nullSymbol", []), labelling)
+
+
+def raster_style(stops: Sequence[tuple[float, str]], band: int = 1) -> str:
+    """Colour a band by interpolating between values and their colours."""
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology")
+    limits = {"classificationMin": repr(stops[0][0]), "classificationMax": repr(stops[-1][0])}
+    renderer = SubElement(
+        SubElement(root, "pipe"),
+        "rasterrenderer",
+        limits,
+        type="singlebandpseudocolor",
+        band=str(band),
+        opacity="1",
+    )
+    limits = {"minimumValue": repr(stops[0][0]), "maximumValue": repr(stops[-1][0])}
+    shader = SubElement(
+        SubElement(renderer, "rastershader"), "colorrampshader", limits, colorRampType="INTERPOLATED"
+    )
+    for value, colour in stops:
+        SubElement(shader, "item", value=repr(value), color=colour, alpha="255", label=number(value, 2))
+    SubElement(shader, "rampLegendSettings", useContinuousLegend="0")
+    return tostring(root, encoding="unicode")

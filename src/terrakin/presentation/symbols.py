@@ -1,0 +1,97 @@
+"""What the QGIS styles and the plots share, so that both maps read alike: colours, and what stands out."""
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from terrakin.landscape.distance import Distance
+from terrakin.landscape.terms.kinds import traits
+
+# All are safe for colour-blind readers: viridis reversed, ColorBrewer's RdBu, and Okabe and Ito's set.
+SEQUENTIAL = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
+DIVERGING = ("#2166ac", "#92c5de", "#f0f0f0", "#f4a582", "#b2182b")
+CATEGORIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
+BARRIERS = ("#000000", "#d55e00", "#cc79a7", "#0072b2")
+# Inferno, in which corridors glow, and ColorBrewer's Purples.
+CURRENT = ("#000004", "#420a68", "#932667", "#dd513a", "#fca50a", "#fcffa4")
+UNCERTAINTY = ("#fcfbfd", "#bcbddc", "#807dba", "#3f007d")
+GREYS = ("#ffffff", "#e2e2e2", "#bdbdbd", "#7d7d7d")
+ABOVE_THE_REST = "#e6380d"
+SHORE = "#4f87a6"
+PATHS = "#8c6d31"
+ALARM = "#b2182b"
+NOT_CONVERGED = "NOT CONVERGED: provisional results"
+
+_GOLDEN_ANGLE = 2.39996
+
+
+def in_drawing_order(terms: Sequence[Distance]) -> list[tuple[Distance, str]]:
+    """Terms with barriers last, so that they are drawn on top, each with the colour of its outlines."""
+    others = [(term, BARRIERS[0]) for term in terms if traits(term).layer != "barrier"]
+    return others + list(zip((term for term in terms if traits(term).layer == "barrier"), cycle(BARRIERS)))
+
+
+def shapes_by_role(term: Distance) -> Iterator[tuple[str, gpd.GeoDataFrame]]:
+    """A term's shapes, grouped by what they are: "regions", "paths", "barrier", "extension", ..."""
+    if term.geometry is None:
+        return
+    shapes = term.geometry[~(term.geometry.geometry.isna() | term.geometry.is_empty)]
+    if "role" in shapes:
+        yield from shapes.groupby("role", sort=False)
+    else:
+        yield traits(term).layer or "barrier", shapes
+
+
+def region_colour(position: int) -> str:
+    """The tint of the `position`-th region; the colours repeat."""
+    return CATEGORIES[position % len(CATEGORIES)]
+
+
+def path_opacity(n_paths: int) -> float:
+    """Fainter for many paths, so that the corridors that they share stand out."""
+    return 0.8 if n_paths <= 50 else 0.4 if n_paths <= 300 else 0.15
+
+
+def nudges(populations: gpd.GeoDataFrame) -> NDArray[np.float64]:
+    """(K, 2) offsets, in marker widths, that fan out the populations of one site so that each is seen."""
+    order = (
+        populations.groupby([populations.geometry.x, populations.geometry.y], sort=False)
+        .cumcount()
+        .to_numpy()
+    )
+    angle = _GOLDEN_ANGLE * (order - 1)
+    return 0.9 * np.sqrt(order)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+_LEVEL = 0.05
+_NORMAL_95 = 1.96
+MISFIT_Z = (
+    f'{_NORMAL_95} * "misfit" / nullif(abs("fst_predicted" - '
+    'CASE WHEN "misfit" > 0 THEN "fst_predicted_high" ELSE "fst_predicted_low" END), 0)'
+)
+"""`misfit_z` as a QGIS expression."""
+
+
+def misfit_z(pairs: pd.DataFrame) -> pd.Series:
+    """Each pair's misfit in standard deviations of the prediction, on the side where it lies."""
+    end = pairs["fst_predicted_high"].where(pairs["misfit"] > 0, pairs["fst_predicted_low"])
+    return _NORMAL_95 * pairs["misfit"] / (pairs["fst_predicted"] - end).abs().replace(0, np.nan)
+
+
+def least_z(n_pairs: int) -> float:
+    """If the model fits, any of so many pairs goes beyond this in 1 run of 20 (Bonferroni)."""
+    return float(-ndtri(_LEVEL / 2 / max(n_pairs, 1)))
+
+
+def high_f_k(populations: pd.DataFrame) -> float:
+    """An F_k is clearly above the rest if its whole interval is above this.
+
+    It is the upper fence of a box plot of the estimates, or the usual top of an interval if that is higher.
+    """
+    lower, upper = populations["F_k"].quantile([0.25, 0.75])
+    return float(max(upper + 1.5 * (upper - lower), populations["F_k_high"].median()))

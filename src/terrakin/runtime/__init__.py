@@ -1,0 +1,1 @@
+"""What every part needs as it works: notes and progress, workers, limits, and safe writing."""

@@ -1,0 +1,106 @@
+"""What a run tells: notes, which every output repeats, and progress. Whoever shows them is a listener."""
+
+import hashlib
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from terrakin.errors import TerrakinWarning
+
+
+@dataclass(frozen=True)
+class Note:
+    """One plain statement for the user."""
+
+    level: Literal["info", "warning"]
+    text: str
+
+
+def info(text: str) -> Note:
+    """Record a fact."""
+    return Note("info", text)
+
+
+def warn(text: str) -> Note:
+    """Record a caution, and issue it as a `TerrakinWarning` for those who script."""
+    warnings.warn(text, TerrakinWarning, stacklevel=2)
+    return Note("warning", text)
+
+
+def name_some(names: Iterable[object], most: int = 10) -> str:
+    """List names for a message: "a, b, c and 4 more"."""
+    texts = [str(name) for name in names]
+    shown = ", ".join(texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input file, as provenance records it."""
+
+    name: str
+    bytes: int
+    sha256: str
+
+    @classmethod
+    def of(cls, path: Path) -> "Source":
+        """Checksum a file."""
+        with path.open("rb") as stream:
+            digest = hashlib.file_digest(stream, "sha256")
+        return cls(path.name, path.stat().st_size, digest.hexdigest())
+
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a stage is: `stage` is a word for programs, and `text` says the same to people."""
+
+    stage: str
+    text: str
+    fraction: float = 0.0
+
+
+@dataclass(frozen=True)
+class Status:
+    """A remark on the work, such as how long it will take. Unlike a `Note`, no result keeps it."""
+
+    text: str
+
+
+Event = Progress | Status | Note
+Listener = Callable[[Event], None]
+
+_listeners: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Hand `listener` every event that is emitted inside the block."""
+    token = _listeners.set((*_listeners.get(), listener))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
+def emit(*events: Event) -> None:
+    """Tell all listeners."""
+    for event in events:
+        for listener in _listeners.get():
+            listener(event)
+
+
+def collect(stage: str, text: str, items: Iterable[_Item], total: int) -> list[_Item]:
+    """Gather `total` items, reporting progress as they come."""
+    gathered: list[_Item] = []
+    emit(Progress(stage, text))
+    for item in items:
+        gathered.append(item)
+        emit(Progress(stage, text, len(gathered) / total))
+    return gathered

@@ -1,1 +1,0 @@
-"""Writing files safely, and the stored form of results and checkpoints."""
