@@ -246,7 +246,7 @@ def test_costs_and_options_refused(ground, make):
     with pytest.raises(InputError, match=r"cost of 0.*`slope"):
         ground.between(make, [[1, 0, 1]], [(0, 0), (0, 2)])
     for options in ({"slope": 90}, {"slope": 5, "costs": {1: 1}}, {"max_cells": 10**9}, {"nearest_km": -1}):
-        with pytest.raises(InputError, match="--" + next(iter(options)).replace("_", "-")):
+        with pytest.raises(InputError, match="`" + next(iter(options))):
             make("c", ground.path, **options)
 
 

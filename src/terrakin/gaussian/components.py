@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import SimpleNamespace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -72,9 +73,9 @@ class Value(ABC):
         """Turn derivatives by log `positive` into those by the logarithms behind the coordinates."""
         return by_log
 
-    def log_jacobian(self) -> tuple[float, Array | float]:
-        """The log determinant of the map between those two sets of logarithms, with its gradient."""
-        return 0.0, 0.0
+    def log_jacobian(self, gradient: Array) -> float:
+        """The log determinant of that map between logarithms. Its slopes are added to `gradient`."""
+        return 0.0
 
     def prior_precision(self, shape: PriorShape, log_slopes: Array) -> Array:
         """A positive stand-in for minus the log prior's Hessian, as a matrix or its diagonal."""
@@ -160,9 +161,16 @@ class Spatial(Component):
         }
 
     @cached_property
-    def layout(self) -> Layout:
-        """Of its own coordinates."""
-        return Layout({name: block.size for name, block in self.coordinates.items()})
+    def places(self) -> SimpleNamespace:
+        """Where each block lies among its own coordinates. One of a single number has a plain index."""
+        slices = Layout({name: block.size for name, block in self.coordinates.items()}).slices
+        single = {name: slices[name].start for name in ("scale", "saturation", "shape")}
+        return SimpleNamespace(**slices | single)
+
+    @cached_property
+    def positive_layout(self) -> Layout:
+        """That of its positive parameters."""
+        return Layout({"alpha_0": 1, "alpha_D": 1, "alpha_E": len(self.given.terms)})
 
     @cached_property
     def typical(self) -> Array:
@@ -206,9 +214,11 @@ class SpatialValue(Value):
     """`typical_exponent` is x, and the (1 + effects,) `weights` give h = 1 at the typical distance."""
 
     def __init__(self, component: Spatial, coordinates: Named) -> None:
-        (scale,) = coordinates["scale"]
-        (saturation,) = coordinates["saturation"]
-        (shape,) = coordinates["shape"]
+        scale, saturation, shape = (
+            coordinates["scale"][0],
+            coordinates["saturation"][0],
+            coordinates["shape"][0],
+        )
         self.component, self.coefficients = component, coordinates["coefficients"]
         self.typical_exponent = x = np.expm1(saturation)
         self.sill, self.alpha_2 = np.exp(scale + saturation) / x, component.given.alpha_2.low + shape
@@ -219,8 +229,7 @@ class SpatialValue(Value):
 
     @property
     def parameters(self) -> Named:
-        alpha_0, alpha_d, alpha_e = np.split(self.positive, (1, 2))
-        alphas = {"alpha_0": alpha_0, "alpha_D": alpha_d, "alpha_E": alpha_e}
+        alphas = self.component.positive_layout.split(self.positive)
         return alphas | {"alpha_2": np.array([self.alpha_2]), COEFFICIENTS: self.coefficients}
 
     @cached_property
@@ -231,41 +240,42 @@ class SpatialValue(Value):
     @cached_property
     def matrix(self) -> Array:
         # Less the sill, which can be huge far along the ridge.
-        return self.sill * np.expm1(-self.typical_exponent * self.decay.exponent)
+        self._negative_exponent = -self.typical_exponent * self.decay.exponent
+        return self.sill * np.expm1(self._negative_exponent)
 
     def slopes(self) -> Array:
-        x, decay, component, where = self.typical_exponent, self.decay, self.component, self.component.layout
-        by_log_exponent = -x * decay.exponent * (self.matrix + self.sill)
-        slopes = np.empty((where.size, *self.matrix.shape))
-        slopes[where["scale"]] = self.matrix
-        slopes[where["saturation"]] = (by_log_exponent * (1 + x) - self.matrix) / x
-        slopes[where["shape"]] = by_log_exponent * decay.log_h
-        for j, slope in enumerate(slopes[where["effects"]], 1):
-            factor = self.alpha_2 / component.covariance.power * (self.weights[0] + self.weights[j])
-            slope[:] = (decay.distances[j] / decay.combined - component.typical[j]) * (
-                factor * by_log_exponent
-            )
-        slopes[where["coefficients"]] = decay.coefficient_slopes(by_log_exponent)
+        x, decay, component, where = self.typical_exponent, self.decay, self.component, self.component.places
+        by_log_exponent = (self.matrix + self.sill) * self._negative_exponent
+        slopes = np.empty((where.coefficients.stop, *self.matrix.shape))
+        slopes[where.scale] = self.matrix
+        slopes[where.saturation] = (by_log_exponent * (1 + x) - self.matrix) / x
+        np.multiply(by_log_exponent, decay.log_h, out=slopes[where.shape])
+        factors = self.alpha_2 / component.covariance.power * (self.weights[0] + self.weights[1:, None, None])
+        of_effects = np.divide(decay.distances[1:], decay.combined, out=slopes[where.effects])
+        of_effects -= component.typical[1:, None, None]
+        of_effects *= factors * by_log_exponent
+        if self.coefficients.size:
+            slopes[where.coefficients] = decay.coefficient_slopes(by_log_exponent)
         return slopes
 
     def _jacobian(self) -> Array:
         """Of the logarithms of `positive`, by the logarithms behind all coordinates but the coefficients."""
-        x, where, power = self.typical_exponent, self.component.layout, self.component.covariance.power
-        jacobian = np.eye(len(self.positive), where["effects"].stop, 1)
+        x, where, power = self.typical_exponent, self.component.places, self.component.covariance.power
+        jacobian = np.eye(len(self.positive), where.effects.stop, 1)
         of_alpha_0, of_alphas = jacobian[0], jacobian[1:]
-        of_alpha_0[where["scale"]], of_alpha_0[where["saturation"]] = -1, 1 / (1 + x)
-        of_alphas[:, where["saturation"]] = power / self.alpha_2
-        of_alphas[:, where["shape"]] = -power * np.log(x) / self.alpha_2**2
-        of_alphas[:, where["effects"]] -= (self.weights * self.component.typical)[1:]
+        of_alpha_0[where.scale], of_alpha_0[where.saturation] = -1, 1 / (1 + x)
+        of_alphas[:, where.saturation] = power / self.alpha_2
+        of_alphas[:, where.shape] = -power * np.log(x) / self.alpha_2**2
+        of_alphas[:, where.effects] -= (self.weights * self.component.typical)[1:]
         return jacobian
 
     def pull_back(self, by_log: Array) -> Array:
-        return np.concatenate((by_log @ self._jacobian(), np.zeros(len(self.coefficients))))
+        pulled = by_log @ self._jacobian()
+        return np.concatenate((pulled, 0 * self.coefficients)) if self.coefficients.size else pulled
 
-    def log_jacobian(self) -> tuple[float, Array]:
-        gradient = np.zeros(self.component.layout.size)
-        gradient[self.component.layout["shape"]] = -1 / self.alpha_2
-        return -np.log(self.alpha_2), gradient
+    def log_jacobian(self, gradient: Array) -> float:
+        gradient[self.component.places.shape] -= 1 / self.alpha_2
+        return -np.log(self.alpha_2)
 
     def prior_precision(self, shape: PriorShape, log_slopes: Array) -> Array:
         (a, b, c), jacobian = shape, self._jacobian()

@@ -34,6 +34,7 @@ class Bounds(NamedTuple):
     """Each coordinate's `upper` bound, and which coordinates have no lower bound or a finite upper one.
 
     `normal` lists the signed coordinates that have normal priors, whose standard deviations are `sds`.
+    `is_plain` marks the coordinates that are not logarithms: those that are signed or capped.
     """
 
     upper: Array
@@ -41,6 +42,7 @@ class Bounds(NamedTuple):
     capped: NDArray[np.intp]
     normal: NDArray[np.intp]
     sds: Array
+    is_plain: NDArray[np.bool_]
 
     @classmethod
     def of(cls, blocks: list[Coordinates]) -> "Bounds":
@@ -48,7 +50,14 @@ class Bounds(NamedTuple):
         upper = np.concatenate([np.full(block.size, block.upper) for block in blocks])
         sds = np.concatenate([np.zeros(b.size) if b.prior_sds is None else b.prior_sds for b in blocks])
         normal = np.flatnonzero((sds > 0) & np.isfinite(sds))
-        return cls(upper, np.flatnonzero(sds), np.flatnonzero(np.isfinite(upper)), normal, sds[normal])
+        return cls(
+            upper,
+            np.flatnonzero(sds),
+            np.flatnonzero(np.isfinite(upper)),
+            normal,
+            sds[normal],
+            (sds > 0) | np.isfinite(upper),
+        )
 
 
 @dataclass(frozen=True)
@@ -65,7 +74,7 @@ class Problem:
     others: tuple[Component, ...]
     nugget: Nugget
 
-    @property
+    @cached_property
     def components(self) -> tuple[Component, ...]:
         """In the order of a position."""
         return self.spatial, *self.others, self.nugget
@@ -142,10 +151,7 @@ class Problem:
 
     def log_slopes(self, position: Array) -> Array:
         """The slope of the logarithm behind each coordinate; 1 for one that is signed or has two bounds."""
-        with np.errstate(divide="ignore"):
-            slopes = -1 / np.expm1(-position)
-        slopes[self.bounds.signed] = slopes[self.bounds.capped] = 1
-        return slopes
+        return -1 / np.expm1(np.where(self.bounds.is_plain, -np.inf, -position))
 
     def log_prior(self, position: Array, values: list[Any]) -> tuple[float, Array]:
         """The prior density of a position up to a constant, and its gradient."""
@@ -155,15 +161,18 @@ class Problem:
         density = linear @ logs + b @ positive + np.log(slopes).sum()
         by_log = linear + c * logs + b * positive
         pairs = list(zip(values, self._spans, strict=True))
-        gradient = np.concatenate([value.pull_back(by_log[own]) for value, (_, own) in pairs])
-        normal, pull = position[self.bounds.normal], -position[self.bounds.normal] / self.bounds.sds**2
-        gradient[self.bounds.normal] += pull
+        gradient, normal = (
+            np.concatenate([x.pull_back(by_log[own]) for x, (_, own) in pairs]),
+            self.bounds.normal,
+        )
+        if normal.size:
+            gradient[normal] -= position[normal] / self.bounds.sds**2
         gradient = gradient * slopes + 1 - slopes
         for value, (own, _) in pairs:
-            determinant, slope = value.log_jacobian()
-            density += determinant
-            gradient[own] += slope
-        return density + pull @ normal / 2, gradient
+            density += value.log_jacobian(gradient[own])
+        if normal.size:
+            density -= (position[normal] / self.bounds.sds**2) @ position[normal] / 2
+        return density, gradient
 
     def add_prior_precision(self, precision: Array, position: Array, values: list[Any]) -> None:
         """Add a positive stand-in for minus the Hessian of the log prior of the parameters' logarithms."""
@@ -182,7 +191,7 @@ class Evaluation:
         self.values = values or problem.values(position)
         self.spatial: SpatialValue = self.values[0]
         self.nugget: NuggetValue = self.values[-1]
-        self.shared = sum((value.matrix for value in self.values[1:-1]), self.spatial.matrix)
+        self.shared = sum([value.matrix for value in self.values[1:-1]], self.spatial.matrix)
         nuggets, size = self.nugget.matrix, len(self.shared)
         means = (self.shared.sum(axis=0) + nuggets) / size
         means -= (means.sum() + 1) / (2 * size)

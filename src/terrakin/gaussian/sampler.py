@@ -57,15 +57,17 @@ class Geometry:
         return cls(log_likelihood, mode.problem, layout, widths, centre, root, extra_spread)
 
     @cached_property
-    def _tops(self) -> Array:
-        """The upper bounds of the coordinates that have one, over their widths."""
-        return (self.problem.bounds.upper / self.widths)[self.problem.bounds.capped]
+    def _caps(self) -> list[tuple[int, float, float]]:
+        """For each coordinate with an upper bound: its place, that bound over its width, and a constant."""
+        tops = self.problem.bounds.upper / self.widths
+        return [(i, tops[i], -np.expm1(-tops[i])) for i in self.problem.bounds.capped.tolist()]
 
     def position(self, v: Array) -> Array:
         """The bounded position."""
-        scaled, signed, capped = np.logaddexp(0, v), self.problem.bounds.signed, self.problem.bounds.capped
+        scaled, signed = np.logaddexp(0, v), self.problem.bounds.signed
         scaled[signed] = v[signed]
-        scaled[capped] -= np.logaddexp(0, v[capped] - self._tops)
+        for i, top, _ in self._caps:
+            scaled[i] -= np.logaddexp(0, v[i] - top)
         return scaled * self.widths
 
     def log_density(self, v: Array) -> tuple[float, Array]:
@@ -75,9 +77,10 @@ class Geometry:
         likelihood, of_likelihood = self.log_likelihood(position, values)
         prior, of_prior = self.problem.log_prior(position, values)
         slopes[bounds.signed] = 1
-        of_slopes, beyond = 1 - slopes, v[bounds.capped] - self._tops
-        of_slopes[bounds.capped] -= expit(beyond)
-        slopes[bounds.capped] *= expit(-beyond) * -np.expm1(-self._tops)
+        of_slopes = 1 - slopes
+        for i, top, constant in self._caps:
+            of_slopes[i] -= expit(v[i] - top)
+            slopes[i] *= expit(top - v[i]) * constant
         value = likelihood + prior + np.log(slopes).sum()
         return value, (of_likelihood + of_prior) * slopes * self.widths + of_slopes
 

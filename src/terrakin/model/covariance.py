@@ -160,8 +160,7 @@ class Decay:
 
     def coefficient_slopes(self, by_log_exponent: Array) -> Array:
         """(coefficients, K, K) each entry's derivatives, from that by its log exponent."""
-        if self._learned is None:
-            return np.empty((0, *self.combined.shape))
+        assert self._learned, "only a learned surface has coefficients"
         return self._learned.combine(self._weight_slopes) * self._by_log_distance(by_log_exponent)
 
     def pull_back(self, by_log_exponent: Array) -> tuple[float, Array, Array]:

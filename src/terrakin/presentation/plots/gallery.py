@@ -34,12 +34,8 @@ class _Plot(NamedTuple):
 
 def alphas(result: Result) -> list[str]:
     """The names of the parameters of the covariance."""
-    return [
-        "alpha_D",
-        *(f"alpha_E[{effect.label}]" for effect in result.study._effects),
-        "alpha_2",
-        "alpha_0",
-    ]
+    of_effects = (f"alpha_E[{effect.label}]" for effect in result.study._effects)
+    return ["alpha_D", *of_effects, "alpha_2", "alpha_0"]
 
 
 def _surface_plots(result: Result) -> Iterator[_Plot]:
