@@ -9,7 +9,17 @@ from verification.harness import Harness
 
 parser = argparse.ArgumentParser(prog="python -m verification", description=__doc__)
 checks = ["study", "calibration", "convergence", "hgdp", "coverage", "models", "expansion"]
-checks += ["invented", "defaults", "misfits", "power", "microsatellites", "surfaces", "splits", "unchanged"]
+checks += [
+    "invented",
+    "defaults",
+    "misfits",
+    "power",
+    "microsatellites",
+    "surfaces",
+    "splits",
+    "planted",
+    "unchanged",
+]
 parser.add_argument("check", choices=checks)
 parser.add_argument("--out", type=Path, default=Path("verification-results"))
 parser.add_argument("--seed", type=int, default=1)

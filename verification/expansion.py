@@ -21,7 +21,7 @@ def _one(case, seed):
     ends = []
     for likelihood in (mode.problem.log_likelihood, expand(mode)):
         draws = np.array(sampler.advance(geometry(mode, likelihood), rng, _DRAWS).draws)
-        quantities = np.c_[draws[:, 3] / draws[:, 2], draws[:, 4:-2]]
+        quantities = np.c_[draws[:, 3] / draws[:, 2], draws[:, 4 : 4 + _SITES]]
         ends.append((np.quantile(quantities, (0.5, 0.025, 0.975), axis=0), quantities.std(axis=0)))
     (full, spread), (quick, _) = ends
     return {

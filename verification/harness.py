@@ -68,16 +68,20 @@ def read_hgdp(data: Path, **filters):
     return counts, samples, [tk.barrier_term("himalaya", data / "hgdp" / "himalaya_75e.shp")]
 
 
-def default_model(counts, sizes, matrices, model: str, **settings) -> Model:
-    """The model that `fit` would sample, from bare arrays."""
+def bare_study(counts, sizes, matrices) -> tk.Study:
+    """A study from bare arrays."""
     names, loci = [f"p{k}" for k in range(len(counts))], range(counts.shape[1])
     distance, *terms = (
         tk.Distance(f"x{j}", "matrix", "unit", pd.DataFrame(matrix, names, names))
         for j, matrix in enumerate(matrices)
     )
     data = tk.AlleleCounts(names, loci, counts, np.broadcast_to(sizes, counts.shape))
-    study = tk.Study(pd.DataFrame(index=names), data, distance, tuple(terms))
-    return Model.of(study, Settings(model=model, **settings))
+    return tk.Study(pd.DataFrame(index=names), data, distance, tuple(terms))
+
+
+def default_model(counts, sizes, matrices, model: str, **settings) -> Model:
+    """The model that `fit` would sample, from bare arrays."""
+    return Model.of(bare_study(counts, sizes, matrices), Settings(model=model, **settings))
 
 
 def default_run(model: Model, seed: int, workers=SERIAL) -> tuple[np.ndarray, bool]:
@@ -85,7 +89,7 @@ def default_run(model: Model, seed: int, workers=SERIAL) -> tuple[np.ndarray, bo
     settings, monitor = Settings(), Monitor()
 
     def is_enough(draws):
-        return monitor.has_converged(model.quantities(draws))
+        return monitor.has_converged(model.as_sampled(draws))
 
     histories = [mcmc.ChainHistory() for _ in range(settings.chains)]
     points = list(mcmc.check_points(settings.min_draws, settings.max_draws))

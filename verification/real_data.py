@@ -6,6 +6,7 @@ from pathlib import Path
 import terrakin as tk
 
 NAMES = ("hgdp", "bhutan", "poplars", "lizards", "wolves", "teosinte", "ningaui")
+MORE_NAMES = ("jays", "anoles", "bears", "arabidopsis", "tansy", "quolls")
 
 
 def inputs(name: str, data: Path) -> tuple[Path, Path, dict, list[tk.Term]]:
@@ -55,6 +56,19 @@ def inputs(name: str, data: Path) -> tuple[Path, Path, dict, list[tk.Term]]:
                 data / "pilbara" / name, elevation(data / "pilbara/rasters/DEM.tif")
             )
             return counts, counts.with_name("samples.csv"), sizes, terms
+        case "jays":
+            return folder / "unlinked.filtered.recode.vcf.gz", folder / "retained.sampling.csv", {}, america
+        case "quolls":
+            return (
+                folder / "stq_genind",
+                folder / "metadata",
+                {},
+                [tk.raster_term("rain", folder / "bioclim_cropped.tif", band=5)],
+            )
+        case "anoles" | "bears" | "arabidopsis" | "tansy":
+            folder = data / "lineages" / name if name == "bears" else folder
+            terms = elevation(terrain / "etopo20_global.tif")
+            return folder / "counts.csv.gz", folder / "sites.csv", {"sizes": folder / "sizes.csv.gz"}, terms
     raise ValueError(name)
 
 
@@ -62,5 +76,5 @@ def read(name: str, data: Path, max_loci: int | None = None):
     """The first three arguments of `fit`."""
     warnings.simplefilter("ignore", tk.TerrakinWarning)
     genotypes, sheet, keywords, terms = inputs(name, data)
-    samples = tk.read_samples(sheet)
+    samples = tk.read_samples(sheet, population_column="number" if name == "jays" else None)
     return tk.read_counts(genotypes, samples, max_loci=max_loci, **keywords), samples, terms

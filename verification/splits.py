@@ -69,7 +69,7 @@ def _groups(kind, places, rng):
     return line > (0 if kind == "two sides" else np.quantile(line, rng.uniform(0.25, 0.75)))
 
 
-def _with_invented_split(study, kind, owner, rng):
+def with_invented_split(study, kind, owner, rng):
     """Groups split distance or the real term. Ranges split an invented term, which is added."""
     places, everything = flat_km(*study.sites.iloc[:, :2].to_numpy(float).T), [study.distance, *study.terms]
     if kind == "ranges":
@@ -90,7 +90,7 @@ def _invented(name, kind, seed, data):
     study = replace(study, counts=tk.GenotypeSummary.of(study.counts))
     for replicate in range(_OF_A_KIND):
         rng = np.random.default_rng([seed, real_data.NAMES.index(name), KINDS.index(kind), replicate])
-        made, owner, split = _with_invented_split(study, kind, replicate % 2, rng)
+        made, owner, split = with_invented_split(study, kind, replicate % 2, rng)
         limit = Model.of(made, Settings(model="gaussian")).limit.calibration
         with sampling_numerics():
             null = limit.estimate.without_split(owner)

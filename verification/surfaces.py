@@ -13,7 +13,8 @@ from scipy import ndimage, stats
 import terrakin as tk
 from terrakin.analysis.assembly import Model
 from terrakin.analysis.learning import with_surface_priors
-from terrakin.gaussian.decoys import LEVEL, layer_test
+from terrakin.gaussian.decoys import LEVEL
+from terrakin.gaussian.layer_decoys import layer_test
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.settings import Settings
 from terrakin.presentation.rasters import surface_maps
@@ -124,7 +125,11 @@ def run(harness: Harness, options) -> None:
     real = _long(harness.run({f"surfaces-{species}": partial(_real, species, data) for species in SPECIES}))
     print_table(
         [
-            {"Species": r.species, "Layer": r.layer, "Per SD": f"{r.b:.2f} ({r.b_low:.2f} to {r.b_high:.2f})"}
+            {
+                "Species": r.species,
+                "Layer": r.layer,
+                "Per SD": f"{r.b:.2f} ({r.robust_low:.2f} to {r.robust_high:.2f})",
+            }
             | {"log10 Bayes factor": f"{r.log10:.0f}", "Decoy p": r.decoy_p, "Supported": r.supported}
             | {"Rank correlation": f"{r.correlation:.2f}", "Converged": r.converged}
             for r in real.itertuples()
@@ -152,7 +157,9 @@ def run(harness: Harness, options) -> None:
             {
                 "Truth": (truth := TRUTH[layer]),
                 "Bias (standard error)": f"{part['b'].mean() - truth:+.3f} ({part['b'].sem():.3f})",
-                "Coverage": share((part["b_low"] <= truth) & (truth <= part["b_high"])),
+                "Given the model": share((part["b_low"] <= truth) & (truth <= part["b_high"])),
+                "Robust": share((part["robust_low"] <= truth) & (truth <= part["robust_high"])),
+                "Robust width": f"{(part['robust_high'] - part['robust_low']).median():.2f}",
                 "Supported": share(part["supported"]),
                 "Converged": part["converged"].sum(),
             }

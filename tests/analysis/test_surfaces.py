@@ -11,7 +11,7 @@ import terrakin as tk
 from terrakin.analysis.assembly import Model
 from terrakin.analysis.learning import learn, verify
 from terrakin.counts.sampler.advance import warmed_chain
-from terrakin.gaussian.decoys import layer_test
+from terrakin.gaussian.layer_decoys import layer_test
 from terrakin.gaussian.mode import without_layer
 from terrakin.gaussian.problem import Evaluation
 from terrakin.landscape.interpolant import Interpolant

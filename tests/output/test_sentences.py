@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from terrakin.landscape.distance import Distance
-from terrakin.presentation.sentences import describe_effects, describe_fit, effect_step, summary_lines
+from terrakin.presentation.findings import summary_lines
+from terrakin.presentation.sentences import describe_effects, describe_fit, effect_step
 from terrakin.text.numbers import number
 from tests.output.synthetic import make_result
 

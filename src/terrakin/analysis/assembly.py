@@ -50,7 +50,13 @@ class Model:
     def of(cls, study: Study, settings: Settings, others: Sequence[Component] = ()) -> "Model":
         """The model of a study under given settings, with any `others` added to its covariance."""
         covariance = covariance_of(study, settings.covariance, settings.delta)
-        limit = Limit(study.counts, covariance, _priors_by_effect(study, settings.priors), tuple(others))
+        limit = Limit(
+            study.counts,
+            covariance,
+            _priors_by_effect(study, settings.priors),
+            tuple(others),
+            settings.sampling_noise,
+        )
         return cls(likelihood_class(settings.model)(limit), limit)  # type: ignore[call-arg]
 
     @cached_property
@@ -93,8 +99,12 @@ class Model:
         return np.vstack(list(np.dstack([b.transform.inverse(posterior[b.name].to_numpy()) for b in blocks])))
 
     def quantities(self, draws: Array) -> Array:
-        """(quantities, chains, draws): all that is reported, and so must converge."""
+        """(quantities, chains, draws): all that is reported."""
         return np.moveaxis(np.dstack(list(self.variables(draws).values())), -1, 0)
+
+    def as_sampled(self, draws: Array) -> Array:
+        """The `quantities` as the chains drew them, by which convergence is judged."""
+        return self.quantities(self.likelihood.as_sampled(draws))
 
     def posterior(self, draws: Array) -> xr.Dataset:
         """The parameters and effects, laid out as ArviZ expects."""
@@ -108,7 +118,9 @@ class Model:
 
     def sample_stats(self, draws: Array) -> xr.Dataset:
         """The sampler's statistics, laid out as ArviZ expects."""
-        acceptance, at_boundary = np.split(draws[..., self.n_parameters :], [len(self.likelihood.moves)], -1)
+        acceptance, at_boundary = np.split(
+            draws[..., -len(self.likelihood.moves) - 1 :], [len(self.likelihood.moves)], -1
+        )
         stats = {
             "acceptance": (("chain", "draw", "move"), acceptance),
             "wall_rejections": (("chain", "draw"), at_boundary[..., 0].astype(np.int8)),

@@ -1,23 +1,37 @@
-"""Warnings about a posterior, each with the next step."""
+"""Warnings about a posterior and its fit, each with the next step."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from terrakin.analysis.result import Result
+from terrakin.gaussian.components import SamplingNoise
+from terrakin.gaussian.decoys import LEVEL
+from terrakin.gaussian.goodness import own_cluster
+from terrakin.gaussian.mode import Estimate
 from terrakin.model.convergence import LEAST_ESS, MOST_R_HAT
 from terrakin.model.covariance import Array
 from terrakin.model.parameters import ParameterBlock
 from terrakin.model.priors import Distribution
+from terrakin.presentation.sentences import distance_units, effect_subject
+from terrakin.presentation.symbols import poorly_called
 from terrakin.runtime.notes import name_some
+from terrakin.text.numbers import number
 
 # The largest gap between the two distribution functions, below which the data have said nothing.
 _SAME_AS_PRIOR = 0.15
 # The 2.5% quantile over the median is 0.05 for a half-normal, and 0.16 when the mode is 2 sd above 0.
 _LEANS_ON_ZERO = 0.1
 _BOUNDARY_SHARE = 0.05
+# An estimate is well outside the posterior's interval at this many times that one's reach, on the log scale.
+_WELL_OUTSIDE = 1.5
+# The factors by which one site, and the Gaussian model, must also change an effect to be worth a warning.
+_LARGE_INFLUENCE, _BAD_DISAGREEMENT = 1.25, 2.0
+# How many times what is expected the misfit must be, and a cluster's difference from the rest.
+_CLEAR_MISFIT, _CLEAR_CLUSTER = 2.0, 3.0
 
 
 def not_converged(parameters: pd.DataFrame, n_draws: int) -> str:
@@ -40,7 +54,7 @@ def _repeats(draws: Array, prior: Distribution) -> bool:
     return bool(np.abs(below - levels).max() < _SAME_AS_PRIOR)
 
 
-def _pressed_bounds(draws: Array, prior: Distribution) -> list[float]:
+def _crowded_bounds(draws: Array, prior: Distribution) -> list[float]:
     low, high = prior.bounds
     if math.isfinite(high - low):
         return [end for end in (low, high) if (np.abs(draws - end) < 0.02 * (high - low)).mean() > 0.1]
@@ -48,15 +62,16 @@ def _pressed_bounds(draws: Array, prior: Distribution) -> list[float]:
 
 
 def cautions(posterior: xr.Dataset, blocks: Iterable[ParameterBlock], boundary_share: float) -> list[str]:
-    """Say where the posterior merely repeats its prior, or presses on a bound."""
+    """Say where the posterior merely repeats its prior, or piles up at a bound."""
     repeating, texts = [], []
     for block in blocks:
         values = np.moveaxis(np.atleast_3d(block.transform.inverse(posterior[block.name].to_numpy())), -1, 0)
         for (name, label, prior), draws in zip(block.elements(), values, strict=True):
             if _repeats(draws, prior):
-                repeating.append(name)
+                # Beside sampling noise that is expected of F_k, and has a warning of its own.
+                repeating += [] if block.name == "F_k" and "sampling_noise" in posterior else [name]
             elif block.at_bound:
-                texts += [block.at_bound.format(label=label, bound=b) for b in _pressed_bounds(draws, prior)]
+                texts += [block.at_bound.format(label=label, bound=b) for b in _crowded_bounds(draws, prior)]
     if repeating:
         texts.insert(
             0,
@@ -65,8 +80,84 @@ def cautions(posterior: xr.Dataset, blocks: Iterable[ParameterBlock], boundary_s
         )
     if boundary_share > _BOUNDARY_SHARE:
         texts.append(
-            "The posterior presses on the positive-definite boundary, beyond which no valid covariance "
+            "The posterior lies against the positive-definite boundary, beyond which no valid covariance "
             f"exists ({boundary_share:.0%} of proposals met it). That may hold the effects back. See whether "
             "they hold under the other --covariance, or with --prior 'alpha_2=uniform(0.1, 1)'."
         )
     return texts
+
+
+def _is_far(value: float, effect: pd.Series, factor: float) -> bool:
+    """Whether a value is well outside an effect's posterior interval, and differs from it by the factor."""
+    low, high = np.log(
+        effect[["km_per_unit_low", "km_per_unit_high"]].to_numpy(float) / effect["km_per_unit"]
+    )
+    change = np.log(value / effect["km_per_unit"])
+    return abs(change) > np.log(factor) and not _WELL_OUTSIDE * low <= change <= _WELL_OUTSIDE * high
+
+
+def about_effects(result: Result, influence: Array) -> Iterator[str]:
+    """Say which effects rest on single sites, or on the choice of model. Unsupported ones need no warning."""
+    units, names = distance_units(result.study.distance), np.array(result.study.counts.populations)
+    for each, (_, effect), by_site in zip(
+        result.study._effects, result.effects.iterrows(), influence.T, strict=False
+    ):
+        if effect["decoy_p"] > LEVEL:
+            continue
+        (step, subject), estimate, gaussian = (
+            effect_subject(each),
+            effect["km_per_unit"],
+            effect["gaussian_km_per_unit"],
+        )
+        order = np.argsort(-np.abs(np.log(by_site)))[: np.isfinite(by_site).sum()]
+        if moved := [k for k in order[:5] if _is_far(estimate * by_site[k], effect, _LARGE_INFLUENCE)]:
+            cases = ", ".join(f"{number(step * estimate * by_site[k])} without {names[k]}" for k in moved)
+            yield (
+                f"The size of the effect of {each.label} rests on single sites: it is about {cases}, in "
+                f"{units}. Its interval allows for that, but check those samples and their coordinates."
+            )
+        if _is_far(gaussian, effect, _BAD_DISAGREEMENT):
+            yield (
+                f"The models disagree about {each.label}. {subject} acts like {number(step * gaussian)} "
+                f"{units} in the Gaussian model, so the effect depends on what each assumes about drift and "
+                "rare alleles. Its interval holds both."
+            )
+
+
+def about_fit(result: Result, mode: Estimate) -> Iterator[str]:
+    """Say if the data depart from the model beyond sampling, and name any cluster that does."""
+    (members, excess), size, misfit = own_cluster(mode), len(result.populations), result.excess_misfit or 0
+    if excess >= _CLEAR_CLUSTER:
+        cluster = [result.study.counts.populations[k] for k in members]
+        yield (
+            f"The model fits poorly. {len(cluster)} populations form a cluster of their own, which neither "
+            f"distance nor the terms explain: {name_some(cluster, 20)}. They may be another lineage or "
+            "species, or another batch of genotypes. Do not rely on the effects yet. Leave them out of the "
+            "sample sheet, or mark them in a column of it and add that with --category."
+        )
+    # A sum over n pairs varies by root(2 / n) of itself, which matters with few sites.
+    elif misfit > max(_CLEAR_MISFIT, 1 + 4 * math.sqrt(4 / (size * (size - 1)))):
+        yield (
+            f"The data depart from the model {number(misfit, 2)} times as much as sampling alone would "
+            "cause, as most real data do. The verdicts and the effects' intervals allow for that. The "
+            "intervals of F_k, and those that are labelled as given the model, do not."
+        )
+
+
+def about_sampling(result: Result, mode: Estimate) -> Iterator[str]:
+    """Say where F_k shows the samples' DNA and not drift, and where an old result cannot be trusted."""
+    table = result.populations
+    if (marked := poorly_called(table)).any():
+        worst = table[marked].sort_values("missing", ascending=False)
+        listed = name_some((f"{row.population} ({row.missing:.0%})" for row in worst.itertuples()), 5)
+        yield (
+            f"F_k follows missing calls (correlation {table['F_k'].corr(table['missing']):.2f}), so its map "
+            "is largely one of poor DNA, which loses heterozygotes. The maps cross out the sites that lack "
+            f"most calls: {listed}. Drop such samples with --max-sample-missing before you read F_k as "
+            "drift."
+        )
+    if not result.settings.sampling_noise and SamplingNoise.of(mode.problem.moments):
+        yield (
+            "Releases before 0.3 could get the effects badly wrong with one haploid or inbred individual "
+            "at a site. Run these data again."
+        )

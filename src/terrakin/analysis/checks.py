@@ -1,190 +1,238 @@
-"""What every run adds to its estimates: decoy maps, single sites' influence, and why a fit is poor.
+"""What every run adds to its estimates: decoy tests, single sites' influence, robust intervals and the fit.
 
 All of it comes from the Gaussian limit, whichever model made the draws.
 """
 
+import re
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from terrakin.analysis.assembly import Model
+from terrakin.analysis.cautions import about_effects, about_fit, about_sampling
 from terrakin.analysis.result import Result
 from terrakin.errors import InputError
-from terrakin.gaussian.decoys import DecoyTest, family_wise
-from terrakin.gaussian.hypotheses import Decoys, hypotheses_of
+from terrakin.gaussian import goodness, intervals
+from terrakin.gaussian.decoys import LEVEL, DecoyTest, family_wise
+from terrakin.gaussian.hypotheses import Decoys, Hypothesis, TermHypothesis, hypotheses_of
 from terrakin.gaussian.influence import influence
 from terrakin.gaussian.mode import Estimate
-from terrakin.gaussian.prediction import POOR_CORRELATION, POOR_EXCESS, own_cluster
+from terrakin.genotypes.summary import missing_calls
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.parameters import COEFFICIENTS
-from terrakin.presentation.sentences import distance_units, effect_subject
-from terrakin.runtime.notes import Progress, emit, name_some, warn
+from terrakin.runtime.notes import Progress, emit, warn
 from terrakin.study import Study
 from terrakin.text.names import distinct
-from terrakin.text.numbers import number
 
-# An estimate is well outside an interval at this many times the interval's own reach, on the log scale.
-_WELL_OUTSIDE = 1.5
-_BAD_DISAGREEMENT = 2.0
-
-
-def _as_dataset(study: Study, tests: dict[str, DecoyTest]) -> xr.Dataset:
-    dataset = xr.Dataset(
-        {
-            "score": (("term", "map"), np.array([test.scores for test in tests.values()])),
-            "p": ("term", [test.p for test in tests.values()]),
-            "family_wise_p": ("term", family_wise(list(tests.values()))),
-            "least_p": ("term", [test.least_p for test in tests.values()]),
-        },
-        {"term": np.array(list(tests), object)},
-    )
-    if (examples := np.array([test.maps for test in tests.values()])).size:
-        dataset["example"] = ("term", "shown", "population"), examples
-        dataset["population"] = np.array(study.counts.populations, object)
-    return dataset
+# The warnings of earlier releases that the checks now give in other words, or not at all.
+_OLD_WARNINGS = re.compile(
+    "The model fits poorly|The models disagree|No term could be tested|Only one allele a locus|"
+    "The effect of .* (rests on single sites|presses on its bound)"
+)
 
 
-class Checks(NamedTuple):
-    """What needs no draws: the Gaussian `mode` or why there is none, `influence`, and the decoy tests.
+@dataclass(frozen=True)
+class Checks:
+    """What needs no draws. Its estimates are the effects and then the coefficients of a learned surface.
 
-    `tests` holds a data set for each kind of hypothesis, by the field of a result that takes it.
+    Attributes
+    ----------
+    mode : the Gaussian fit.
+    names : those of the estimates, as among a result's parameters.
+    influence : (K, estimates) the factor by which each changes without each site.
+    errors : (estimates,) the standard errors that allow for misfit.
+    tests : for each hypothesis.
+    repeats : for a term that fails its test only beside others like it, their names.
     """
 
-    mode: Estimate | None
+    mode: Estimate
+    names: list[str]
     influence: Array
-    tests: dict[str, Any]
-    failure: str = ""
+    errors: Array
+    tests: dict[Hypothesis, DecoyTest]
+    repeats: dict[str, list[str]]
+
+    def intervals(self, posterior: Array | None = None) -> Array:
+        """(2, estimates) the robust intervals. They also hold what the (3, estimates) `posterior` says.
+
+        That is its median and the ends of its interval. A count model's median can differ from the mode,
+        and the interval then reaches as far beyond both.
+        """
+        estimates, limits = self.mode.estimates, intervals.ends(self.mode, self.errors)
+        if posterior is not None:
+            estimates = posterior[0]
+            every = np.vstack((limits, intervals.ends(self.mode, self.errors, estimates), posterior))
+            limits = np.array((every.min(axis=0), every.max(axis=0)))
+        for each, test in self.tests.items():
+            own = [self.names.index(name) for name in each.quantities]
+            limits[:, own] = intervals.agreeing(
+                limits[:, own], estimates[own], each.no_effect, beats_decoys=test.p <= LEVEL
+            )
+        return limits
 
 
-def run_checks(study: Study, seed: int, model: Model) -> Checks:
-    """Leave out each site, and test each hypothesis against its decoys."""
-    try:
-        mode = model.limit.mode
-    except InputError as error:
-        failure = f"No term could be tested against decoy maps, so none can be supported. {error}"
-        n_estimates = len(study._effects) + len(model.limit.covariance.layers)
-        return Checks(None, np.full((len(study.sites), n_estimates), np.nan), {}, failure)
-    decoys, hypotheses = Decoys.of(study, mode, seed), hypotheses_of(study)
-    tests = defaultdict[str, dict[str, DecoyTest]](dict)
+def check_hypotheses(study: Study, seed: int, model: Model) -> Checks:
+    """Leave out each site, and set each hypothesis against its decoys."""
+    mode, hypotheses, tests, repeats = model.limit.mode, hypotheses_of(study), {}, {}
+    names = [name for name in model.names if name.startswith(("km_per_unit[", f"{COEFFICIENTS}["))]
+    decoys, inflations = Decoys.of(study, mode, seed), dict.fromkeys(names, 1.0)
     with sampling_numerics():
         emit(Progress("influence", "Leaving out each site in turn"))
-        factors = influence(mode)
-        mode.at.release()
-        for done, hypothesis in enumerate(hypotheses):
-            emit(Progress("decoys", f"Testing against random {hypothesis.like}", done / len(hypotheses)))
-            tests[hypothesis.field][hypothesis.name], null = hypothesis.test(decoys)
-            model.remember(hypothesis, null)
+        errors = intervals.Errors.of(mode, factors := influence(mode))
+        for name, found in (pair for each in hypotheses for pair in each.inflation(decoys).items()):
+            inflations[name] = max(inflations[name], found)
+        decoys.release()
+        for done, each in enumerate(hypotheses):
+            emit(Progress("decoys", f"Testing against random {each.like}", done / len(hypotheses)))
+            tests[each], null = each.test(decoys)
+            model.remember(each, null)
             del null
-    return Checks(mode, factors, {field: _as_dataset(study, each) for field, each in tests.items()})
+            if isinstance(each, TermHypothesis) and tests[each].p > LEVEL:
+                repeats[each.name] = [study.terms[j - 1].name for j in each.repeated(decoys)]
+    return Checks(mode, names, factors, errors.robust(np.array(list(inflations.values()))), tests, repeats)
 
 
-def _is_well_outside(value: float, effect: pd.Series) -> bool:
-    low, high = np.log(
-        effect[["km_per_unit_low", "km_per_unit_high"]].to_numpy(float) / effect["km_per_unit"]
+def _goodness(study: Study, model: Model, checks: Checks) -> dict[str, Any]:
+    """The fields of a result that say how well it fits."""
+    geography, mode = Decoys.of(study, checks.mode, 0).geography, checks.mode
+    # The fit without the only term is already known.
+    start = model.null(*checks.tests) if len(study.terms) == len(checks.tests) == 1 else mode
+    alone = start.distance_alone(geography)
+    distances = np.unique(
+        [float(f"{x:.1g}") for x in np.quantile(geography[geography > 0], (0.02, 0.3, 0.9))]
     )
-    return not _WELL_OUTSIDE * low <= np.log(value / effect["km_per_unit"]) <= _WELL_OUTSIDE * high
-
-
-def _about_effects(result: Result, effects: pd.DataFrame, factors: Array) -> Iterator[str]:
-    units, names = distance_units(result.study.distance), np.array(result.study.counts.populations)
-    for each, (_, effect), by_site in zip(result.study._effects, effects.iterrows(), factors.T, strict=False):
-        step, subject = effect_subject(each)
-        estimate, gaussian = effect["km_per_unit"], effect["gaussian_km_per_unit"]
-        order = np.argsort(-np.abs(np.log(by_site)))[: np.isfinite(by_site).sum()]
-        if moved := [k for k in order[:5] if _is_well_outside(estimate * by_site[k], effect)]:
-            cases = ", ".join(f"{number(step * estimate * by_site[k])} without {names[k]}" for k in moved)
-            yield (
-                f"The effect of {each.label} rests on single sites. {subject} acts like "
-                f"{number(step * estimate)} {units} with all of them, but about {cases}, well outside its "
-                "interval. Check those samples and their coordinates, and report this range too."
-            )
-        if _is_well_outside(gaussian, effect) and abs(np.log(gaussian / estimate)) > np.log(
-            _BAD_DISAGREEMENT
-        ):
-            yield (
-                f"The models disagree about {each.label}. {subject} acts like {number(step * estimate)} "
-                f"{units} here, but like {number(step * gaussian)} in the Gaussian model. So the effect "
-                "depends on what each assumes about drift and rare alleles. Run --model gaussian too, and "
-                "report both."
-            )
-
-
-def _about_fit(result: Result, mode: Estimate | None) -> Iterator[str]:
-    correlation = result.predictive["correlation"].to_series().mean()
-    members, excess = ([], 1.0) if mode is None else own_cluster(mode)
-    text = "The model fits poorly"
-    if correlation < POOR_CORRELATION:
-        text += f": the correlation of predicted with observed F_ST is {correlation:.2f}"
-    elif excess < POOR_EXCESS:
-        return
-    if cluster := [result.study.counts.populations[k] for k in members]:
-        yield (
-            f"{text}. {len(cluster)} populations form a cluster of their own, which neither distance nor the "
-            f"terms explain: {name_some(cluster, 20)}. They may be another lineage or species, or another "
-            "batch of genotypes. Do not rely on the effects yet. Leave them out of the sample sheet, or mark "
-            "them in a column of it and add that with --category."
-        )
-    else:
-        yield (
-            f"{text}. No cluster of populations explains that. Either they differ too little for the loci to "
-            "show a pattern, or something is missing from the model. Do not rely on the effects yet. Look at "
-            "the predictive plots, check the coordinates, and try more loci or another term."
-        )
-
-
-def _check_columns(
-    table: pd.DataFrame, tests: xr.Dataset | None, estimates: pd.DataFrame, factors: Array, study: Study
-) -> dict[str, Any]:
-    """For a table whose first column names each row's hypothesis, and its `estimates` without each site.
-
-    The row that a split D adds at the end of the effects is left blank.
-    """
-    found = pd.DataFrame(columns=["p", "family_wise_p"], dtype=float)
-    found = (found if tests is None else tests[list(found)].to_dataframe()).reindex(table.iloc[:, 0])
-    sizes, names = np.abs(np.log(factors.T)), study.counts.populations
-    leading = [names[np.nanargmax(size)] if np.isfinite(size).any() else "" for size in sizes]
     return {
-        "decoy_p": found["p"].to_numpy(),
-        "decoy_p_family_wise": found["family_wise_p"].to_numpy(),
-        "without_one_site_low": estimates.min(),
-        "without_one_site_high": estimates.max(),
-        "most_influential_site": pd.array(leading + [""] * (len(table) - len(leading)), str),
+        "explained_by_distance": goodness.explained(alone),
+        "explained_by_model": goodness.explained(mode),
+        "excess_misfit": goodness.excess_misfit(model.limit.calibration, model.limit.summary),
+        "fst_by_distance": pd.Series(goodness.fst_by_distance(alone, distances), distances),
     }
 
 
-def with_checks(result: Result, checks: Checks) -> Result:
-    """Add the decoy tests and the influence of each site to a result, with the warnings that they raise."""
-    result, mode, study = replace(result, **checks.tests), checks.mode, result.study
-    labels, resistance = [effect.label for effect in study._effects], result.resistance
-    of_effects, of_layers = np.split(checks.influence, [len(labels)], axis=1)
-    estimates = pd.DataFrame(of_effects) * result.effects["km_per_unit"]
-    effects = result.effects.assign(
-        **_check_columns(result.effects, result.decoys, estimates, of_effects, study),
-        gaussian_km_per_unit=np.nan if mode is None else pd.Series(mode.effects),
-    )
-    if resistance is not None:
-        estimates = pd.DataFrame(np.log(of_layers)) + resistance[COEFFICIENTS]
-        resistance = resistance.assign(
-            **_check_columns(resistance, result.layer_decoys, estimates, of_layers, study)
-        )
-        labels += list(result.posterior["layer"].to_numpy())
+def run_checks(study: Study, seed: int, model: Model) -> tuple[Checks, dict[str, Any]] | str:
+    """The checks and the goodness of fit, or else why there are none."""
+    try:
+        _ = model.limit.mode
+    except InputError as error:
+        return f"No term could be tested against decoy maps, so none can be supported. {error}"
+    checks = check_hypotheses(study, seed, model)
     with sampling_numerics():
-        texts = [
-            *_about_fit(result, mode),
-            *(_about_effects(result, effects, of_effects) if mode else [checks.failure]),
-        ]
+        return checks, _goodness(study, model, checks)
+
+
+def _test_fields(study: Study, checks: Checks) -> dict[str, Any]:
+    """A data set for each kind of hypothesis, by the field of a result that takes it."""
+    by_kind, fields = defaultdict[str, dict[str, DecoyTest]](dict), {}
+    for each, test in checks.tests.items():
+        by_kind[each.field][each.name] = test
+    for field, tests in by_kind.items():
+        fields[field] = dataset = xr.Dataset(
+            {
+                "score": (("term", "map"), np.array([test.scores for test in tests.values()])),
+                "p": ("term", [test.p for test in tests.values()]),
+                "family_wise_p": ("term", family_wise(list(tests.values()))),
+                "least_p": ("term", [test.least_p for test in tests.values()]),
+            },
+            {"term": np.array(list(tests), object)},
+        )
+        if field == TermHypothesis.field:
+            dataset["example"] = ("term", "shown", "population"), np.array([x.maps for x in tests.values()])
+            dataset["population"] = np.array(study.counts.populations, object)
+            dataset["repeats"] = (
+                "term",
+                np.array([" and ".join(checks.repeats.get(x, ())) for x in tests], object),
+            )
+    return fields
+
+
+def _with_columns(
+    table: pd.DataFrame, tests: xr.Dataset | None, found: pd.DataFrame, gaussian: dict[str, Any]
+) -> pd.DataFrame:
+    """Add the checks to a table whose first column names each row's hypothesis.
+
+    `found` lacks the row that a split D adds at the end of the effects, which is left blank.
+    """
+    p = pd.DataFrame(columns=["p", "family_wise_p"], dtype=float)
+    p = (p if tests is None else tests[list(p)].to_dataframe()).reindex(table.iloc[:, 0])
+    found = found.reset_index(drop=True).reindex(table.index)
+    found["most_influential_site"] = pd.array(found["most_influential_site"].fillna(""), str)
+    robust = {name: found.pop(name) for name in ("robust_low", "robust_high")}
+    decoys = {"decoy_p": p["p"].to_numpy(), "decoy_p_family_wise": p["family_wise_p"].to_numpy()}
+    return table.assign(**decoys, **found, **gaussian, **robust)
+
+
+def _by_estimate(result: Result, checks: Checks | None) -> pd.DataFrame:
+    """A row for each estimate, with the columns that the checks add."""
+    columns = [
+        "without_one_site_low",
+        "without_one_site_high",
+        "most_influential_site",
+        "robust_low",
+        "robust_high",
+    ]
+    if checks is None:
+        return pd.DataFrame(columns=columns, dtype=float)
+    posterior, logs = (
+        result.parameters.loc[checks.names, ["median", "low", "high"]].to_numpy(float).T,
+        np.log(checks.influence),
+    )
+    is_effect = np.arange(len(checks.names)) < len(result.study._effects)
+    without = np.where(is_effect, posterior[0] * checks.influence, posterior[0] + logs)
+    leading = np.array(result.study.counts.populations)[np.nanargmax(np.abs(logs), axis=0)]
+    values = (np.nanmin(without, axis=0), np.nanmax(without, axis=0), leading, *checks.intervals(posterior))
+    return pd.DataFrame(dict(zip(columns, values, strict=True)))
+
+
+def with_checks(result: Result, found: tuple[Checks, dict[str, Any]] | str) -> Result:
+    """Add what `run_checks` found to a result, with the warnings that it raises."""
+    study, (checks, fields) = result.study, (None, {}) if isinstance(found, str) else found
+    result = replace(result, **fields, **(_test_fields(study, checks) if checks else {}))
+    labels, rows = [effect.label for effect in study._effects], _by_estimate(result, checks)
+    gaussian = {"gaussian_km_per_unit": pd.Series(checks.mode.effects) if checks else np.nan}
+    result = replace(
+        result, effects=_with_columns(result.effects, result.decoys, rows[: len(labels)], gaussian)
+    )
+    layers = []
+    if result.resistance is not None:
+        layers = list(result.posterior["layer"].to_numpy())
+        result = replace(
+            result, resistance=_with_columns(result.resistance, result.layer_decoys, rows[len(labels) :], {})
+        )
     populations = result.populations.copy()
-    names = distinct([*populations.columns, *(f"influence_{label}" for label in labels)])[
+    names = distinct([*populations.columns, *(f"influence_{x}" for x in (*labels, *layers))])[
         populations.shape[1] :
     ]
     # The effects' columns come last, which is how plots find them.
-    for j in np.roll(np.arange(len(labels)), of_layers.shape[1]):
-        populations.insert(populations.columns.get_loc("geometry"), names[j], checks.influence[:, j])
-    notes = (*result.notes, *map(warn, texts))
-    return replace(result, effects=effects, resistance=resistance, populations=populations, notes=notes)
+    for j in np.roll(np.arange(len(names)), len(layers)):
+        populations.insert(
+            populations.columns.get_loc("geometry"), names[j], checks.influence[:, j] if checks else np.nan
+        )
+    texts = [str(found)]
+    if checks:
+        with sampling_numerics():
+            texts = [
+                *about_fit(result, checks.mode),
+                *about_effects(result, checks.influence),
+                *about_sampling(result, checks.mode),
+            ]
+    return replace(result, populations=populations, notes=(*result.notes, *map(warn, texts)))
+
+
+def without_old_checks(result: Result) -> Result:
+    """A result of an earlier release, ready for `with_checks`."""
+    populations = result.populations.copy()
+    if "decoy_p" in result.effects and result.study._effects:
+        populations = populations.drop(
+            columns=populations.columns.drop("geometry")[-len(result.study._effects) :]
+        )
+    if "missing" not in populations:
+        populations.insert(
+            populations.columns.get_loc("F_k_high") + 1, "missing", missing_calls(result.study.counts)
+        )
+    notes = tuple(note for note in result.notes if not _OLD_WARNINGS.match(note.text))
+    return replace(result, populations=populations, notes=notes)

@@ -19,7 +19,7 @@ from terrakin.gaussian.hypotheses import Hypothesis, TermHypothesis, hypotheses_
 from terrakin.model.covariance import Array
 from terrakin.model.likelihood import LEAST_STANDARD_ERRORS, BayesFactor, Evidence, RunAll
 from terrakin.model.mcmc import Stream, generator, sampling_numerics
-from terrakin.presentation.sentences import against_decoys
+from terrakin.presentation.findings import against_decoys, repeats
 from terrakin.runtime.executor import Workers
 from terrakin.runtime.notes import Progress, emit
 from terrakin.text.numbers import number
@@ -103,7 +103,12 @@ def _verdict(hypothesis: Hypothesis, evidence: Evidence, factor: BayesFactor, te
     figures, aside = f"({measures})", f"Across loci: {measures}."
     if test is None:
         return f"{opening} is undecided, as it could not be tested against random {like} {figures}."
-    decoys = against_decoys(test, "it", like)
+    decoys = against_decoys(test, like)
+    if other := repeats(test):
+        return (
+            f"{opening} cannot be told from one of {other}, which it repeats. Together they matter: without "
+            f"{other} in the model it beats its decoys, but beside it {decoys}. {aside}"
+        )
     if test["least_p"] > LEVEL:
         return f"{opening} is undecided: {decoys}. {aside}"
     if test["p"] > LEVEL:

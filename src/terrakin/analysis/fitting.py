@@ -12,7 +12,7 @@ import pandas as pd
 
 from terrakin.analysis import storage
 from terrakin.analysis.assembly import Model
-from terrakin.analysis.checks import run_checks, with_checks
+from terrakin.analysis.checks import run_checks, with_checks, without_old_checks
 from terrakin.analysis.comparison import ComparisonTasks, comparison_table
 from terrakin.analysis.learning import learn, verify, with_surface_priors
 from terrakin.analysis.result import FILES, RESULT_FILES, Result, command_line, load, provenance, write_result
@@ -144,8 +144,8 @@ def compare(
 ) -> Result:
     """Weigh the evidence for each term of a fitted model, and for overdispersion.
 
-    Each term is tested with all the others in the model. A result of release 0.1 gains the decoy test and
-    the influence of each site too.
+    Each term is tested with all the others in the model. A result of an earlier release gains what it
+    lacks too: the robust intervals, the decoy test and the influence of each site.
 
     Parameters
     ----------
@@ -167,8 +167,10 @@ def compare(
     model = Model.of(result.study, result.settings)
     run = storage.Run(result.study, result.settings, [], compare=True)
     with showing_progress(progress), _working(run, model, jobs, scheduler) as workers:
-        if "decoy_p" not in result.effects:
-            result = with_checks(result, run_checks(result.study, result.settings.seed, model))
+        if "robust_low" not in result.effects:
+            result = with_checks(
+                without_old_checks(result), run_checks(result.study, result.settings.seed, model)
+            )
         return replace(
             result, comparison=comparison_table(result, model, ComparisonTasks(run, None, workers))
         )
@@ -259,6 +261,8 @@ def start(
     model, histories = Model.of(study, settings), [ChainHistory() for _ in range(settings.chains)]
     run = storage.Run(study, settings, histories, compare, commands=[command_line()])
     with _working(run, model, jobs, scheduler) as workers:
+        if model.likelihood.needs_every_locus:  # so that the user need not wait for minutes to hear of it
+            emit(*(Status(note.text) for note in model.likelihood.notes()))
         if (expected := forecast(model, settings.chains, workers.count)).is_long:
             emit(Status(expected.text))
         if folder is None:

@@ -23,8 +23,8 @@ from terrakin.gaussian.hypotheses import Hypothesis
 from terrakin.model.mcmc import ChainHistory
 from terrakin.model.parameters import ParameterBlock
 from terrakin.model.settings import Settings, likelihood_class
+from terrakin.presentation.findings import summary_lines
 from terrakin.presentation.rasters import RASTER_STEMS
-from terrakin.presentation.sentences import summary_lines
 from terrakin.runtime.files import claim, remove
 from terrakin.runtime.notes import Note
 from terrakin.study import Study
@@ -41,15 +41,19 @@ _PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats", "geopandas", "s
 
 
 class _Description(NamedTuple):
-    """A model's parameters with their priors, and its likelihood in words."""
+    """A model's parameters with their priors, and its likelihood and sampler in words."""
 
     blocks: dict[str, ParameterBlock]
     words: str
+    sampler_words: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The outcome of a run. Estimates are posterior medians; `_low` and `_high` bound the central 95%.
+    """The outcome of a run. Estimates are posterior medians.
+
+    `robust_low` and `robust_high` bound the 95% interval to quote, which allows for the model being wrong.
+    `_low` and `_high` bound the central 95% of the posterior, which takes the model for true.
 
     Attributes
     ----------
@@ -70,18 +74,18 @@ class Result:
     effects : pandas.DataFrame
         A row per term: `term, unit, km_per_unit, km_per_unit_low, km_per_unit_high, ess, r_hat,
         distance_unit, decoy_p, decoy_p_family_wise, without_one_site_low, without_one_site_high,
-        most_influential_site, gaussian_km_per_unit`. Effects are in `distance_unit`, which is km unless
-        another distance replaced D. A term that is split has a row per `part`, with `ratio_to_first_part` and
-        its `_low` and `_high`; the posterior calls it "TERM: PART".
+        most_influential_site, gaussian_km_per_unit, robust_low, robust_high`. Effects are in `distance_unit`,
+        which is km unless another distance replaced D. A term that is split has a row per `part`, with
+        `ratio_to_first_part` and its `_low` and `_high`; the posterior calls it "TERM: PART".
     parameters : pandas.DataFrame
         A row per quantity, indexed by names such as "alpha_0" and "F_k[Kalash]": `median, low, high,
         ess_bulk, ess_tail, r_hat, converged`.
     populations : geopandas.GeoDataFrame
         A point per population, in EPSG:4326: `population, longitude, latitude, n_samples, F_k, F_k_low,
-        F_k_high, F_k_ess, F_k_r_hat, converged, heterozygosity, mean_misfit`, then each term's value at the
-        site under the term's name, the sheet's own columns, and `influence_NAME` per term. F_k columns are
-        NaN under the binomial model. `converged` is that of the whole run. Planar sites have `x, y` in place
-        of `longitude, latitude`, and no CRS.
+        F_k_high, missing, F_k_ess, F_k_r_hat, converged, heterozygosity, mean_misfit`, then each term's value
+        at the site under the term's name, the sheet's own columns, and `influence_NAME` per term. F_k columns
+        are NaN under the binomial model. `converged` is that of the whole run. Planar sites have `x, y` in
+        place of `longitude, latitude`, and no CRS.
     pairs : pandas.DataFrame
         A row per pair: `population_1, population_2, distance, fst_observed, fst_predicted, fst_predicted_low,
         fst_predicted_high, misfit, p_value`, then `distance_NAME` per term. `misfit` is observed minus
@@ -100,8 +104,8 @@ class Result:
         partial_mantel_r, partial_mantel_p, decoy_p, decoy_p_family_wise` (NaN where they do not apply).
     decoys : xarray.Dataset or None
         Over `term`: `p`, `family_wise_p` and `least_p`, the lowest that the design allows; `score` also over
-        `map`, of which the first is the term itself; `example`, the first few maps, also over (shown,
-        population). None with no terms.
+        `map`, of which the first is the term itself; `repeats`, the terms that stand in for one that fails
+        only beside them; `example`, the first few maps, also over (shown, population). None with no terms.
     effective_loci : float or None
         Under the Gaussian model, how many independent loci the data are worth.
     resistance : pandas.DataFrame or None
@@ -110,6 +114,13 @@ class Result:
         `effects`. The draws are `log_resistance_per_sd` in `posterior`, over `layer`.
     layer_decoys, split_decoys : xarray.Dataset or None
         `p`, `least_p` and `score` as in `decoys`, for each learned layer and for each term that is split.
+    explained_by_distance, explained_by_model : float or None
+        The share of the error in predicting each site from the others that distance alone removes, and that
+        the whole model does. The noise of sampling is taken out first.
+    excess_misfit : float or None
+        How many times as far the data depart from the model as sampling alone would cause.
+    fst_by_distance : pandas.Series or None
+        The F_ST that distance alone gives, indexed by a few distances that span those between the sites.
     """
 
     study: Study
@@ -130,6 +141,10 @@ class Result:
     resistance: pd.DataFrame | None = None
     layer_decoys: xr.Dataset | None = None
     split_decoys: xr.Dataset | None = None
+    explained_by_distance: float | None = None
+    explained_by_model: float | None = None
+    excess_misfit: float | None = None
+    fst_by_distance: pd.Series | None = None
     _histories: list[ChainHistory] | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
@@ -151,7 +166,9 @@ class Result:
     @cached_property
     def _model(self) -> _Description:
         model = Model.of(self.study, self.settings)
-        return _Description(model.blocks, model.likelihood.describe(self.effective_loci))
+        return _Description(
+            model.blocks, model.likelihood.describe(self.effective_loci), model.likelihood.sampler_words
+        )
 
     def _test_of(self, hypothesis: Hypothesis) -> xr.Dataset | None:
         tests = getattr(self, hypothesis.field)

@@ -63,7 +63,7 @@ class _Supervisor:
         self.expected_draws, self.announced_draws = float(_USUAL_DRAWS), 0.0
 
     def is_enough(self, draws: Array) -> bool:
-        if self.monitor.has_converged(self.model.quantities(draws)):
+        if self.monitor.has_converged(self.model.as_sampled(draws)):
             return True
         bulk, tail, r_hat = self.monitor.failing or (0, 0, 0)
         # ESS grows, and R-hat's excess over 1 shrinks, in proportion to the draws.

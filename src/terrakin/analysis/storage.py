@@ -32,8 +32,9 @@ from terrakin.runtime.notes import Note, Source
 from terrakin.study import Study
 
 # Format 2 added the summary, learned surfaces, split terms, long columns as arrays, and fields whose defaults
-# suit format 1, which so needs no migration.
-FORMAT_VERSION = 2
+# suit format 1, which so needs no migration. Format 3 added more such fields, and to each Gaussian draw its
+# F_k before noise, which `read_checkpoint` fills in for older ones.
+FORMAT_VERSION = 3
 _CLASSES: dict[str, type] = {
     c.__name__: c
     for c in (
@@ -180,6 +181,10 @@ def write_archive(path: Path, contents: dict[str, Any], *, compress: bool) -> No
 
 def read_archive(path: Path) -> dict[str, Any]:
     """The inverse of `write_archive`."""
+    return _read(path)[1]
+
+
+def _read(path: Path) -> tuple[int, dict[str, Any]]:
     try:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
             index = json.loads(arrays[_INDEX].tobytes())
@@ -188,7 +193,7 @@ def read_archive(path: Path) -> dict[str, Any]:
                     f"{path} has format version {index['format_version']}, and this terrakin reads up to "
                     f"{FORMAT_VERSION}. Upgrade terrakin."
                 )
-            return _decode(index["contents"], arrays)
+            return index["format_version"], _decode(index["contents"], arrays)
     except InputError:
         raise
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
@@ -226,7 +231,12 @@ def write_checkpoint(run: Run, folder: Path) -> None:
 
 def read_checkpoint(folder: Path) -> Run:
     """The inverse of `write_checkpoint`."""
-    contents = read_archive(folder / CHECKPOINT)
+    version, contents = _read(folder / CHECKPOINT)
+    if version < 3 and contents["settings"].model == "gaussian":
+        # A row was three parameters, each alpha_E, each psi, any coefficients and two statistics.
+        first, size = 3 + len(contents["study"]._effects), len(contents["study"].sites)
+        for chain in contents["tracks"]:
+            chain["rows"] = [np.r_[row[:-2], row[first : first + size], row[-2:]] for row in chain["rows"]]
     histories = [ChainHistory(chain["state"], list(chain["rows"])) for chain in contents.pop("tracks")]
     return Run(histories=histories, **contents)
 

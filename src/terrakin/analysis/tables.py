@@ -12,6 +12,7 @@ from terrakin.analysis.cautions import cautions, not_converged
 from terrakin.analysis.result import Result
 from terrakin.gaussian.moments import square
 from terrakin.gaussian.prediction import correlations
+from terrakin.genotypes.summary import missing_calls
 from terrakin.landscape.distance import Effect
 from terrakin.landscape.surface import Surface
 from terrakin.landscape.terms.kinds import traits
@@ -27,11 +28,11 @@ from terrakin.text.names import distinct
 _ENDS = ("", "_low", "_high")
 
 
-def _parameters(names: list[str], quantities: Array) -> pd.DataFrame:
-    diagnostics = diagnose_all(quantities)
+def _parameters(model: Model, draws: Array) -> pd.DataFrame:
+    quantities, diagnostics = model.quantities(draws), diagnose_all(model.as_sampled(draws))
     values = np.hstack((np.quantile(quantities, LEVELS, axis=(1, 2)).T, diagnostics))
     columns = ["median", "low", "high", "ess_bulk", "ess_tail", "r_hat"]
-    table = pd.DataFrame(values, pd.Index(names, name="parameter"), columns)
+    table = pd.DataFrame(values, pd.Index(model.names, name="parameter"), columns)
     return table.assign(converged=[passes(*found) for found in diagnostics])
 
 
@@ -128,6 +129,7 @@ def _populations(
         heterozygosity=heterozygosity,
         mean_misfit=misfits,
     )
+    own.insert(own.columns.get_loc("F_k_high") + 1, "missing", missing_calls(study.counts))
     measured = [d for d in (*study.terms, study.distance) if d.site_values is not None]
     from_sheet = {d.name.casefold() for d in measured if traits(d).is_from_sheet}
     extra = [(d.name, d.site_values) for d in measured]
@@ -152,7 +154,7 @@ def tabulate(
 ) -> Result:
     """Diagnose, check and summarise (chains, draws, columns)."""
     posterior, stats = model.posterior(draws), model.sample_stats(draws)
-    parameters, pairs = _parameters(model.names, model.quantities(draws)), _pairs(study, prediction)
+    parameters, pairs = _parameters(model, draws), _pairs(study, prediction)
     converged = bool(parameters["converged"].all())
     texts = [] if converged else [not_converged(parameters, draws.shape[1])]
     texts += cautions(posterior, model.blocks.values(), float(stats["wall_rejections"].mean()))

@@ -109,9 +109,9 @@ def _stopping_on_request() -> Iterator[None]:
 
 
 def _conclude(result: "Result", folder: Path, lines: JsonLines | None) -> None:
+    from terrakin.presentation.findings import summary_lines
     from terrakin.presentation.project import PROJECT, result_layers
     from terrakin.presentation.rasters import rasters_of
-    from terrakin.presentation.sentences import summary_lines
 
     console.print()
     for line in (summary := summary_lines(result)):

@@ -24,7 +24,7 @@ from terrakin.model.mcmc import Advance
 from terrakin.model.parameters import ParameterBlock, f_k_block, spatial_blocks
 from terrakin.runtime.executor import Workers
 from terrakin.runtime.limits import memory_needed
-from terrakin.runtime.notes import Status, emit, name_some
+from terrakin.runtime.notes import Note, Status, emit, name_some, warn
 
 _FEWEST_LOCI_TO_COMPARE = 10 * FOLDS
 _COMPILING = "Compiling the sampler for this processor. This happens once, and takes some seconds."
@@ -53,6 +53,10 @@ class Binomial(Likelihood):
     columns: ClassVar[tuple[str, ...]] = ("alpha_0", "beta", "alpha_2", "alpha_D", "alpha_E")
     moves = ("allele frequencies", "parameters")
     warm_up = warmup.USUAL_ITERATIONS
+    sampler_words = (
+        "exact Markov chain Monte Carlo, with Hamiltonian moves for the latent frequencies and, for the "
+        "parameters, Metropolis-Hastings proposals from a fitted surrogate or from Hamiltonian trajectories"
+    )
     _counts_are = "binomial"
 
     def __init__(self, limit: Limit) -> None:
@@ -108,6 +112,16 @@ class Binomial(Likelihood):
 
     def check(self) -> None:
         dispersed_parameters(self.problem, np.random.default_rng(0))
+
+    def notes(self) -> list[Note]:
+        if (text := self._limit.describe_lone_individuals()) is None:
+            return []
+        return [
+            warn(
+                f"{text} This model mixes slowly on such data, and can take inbreeding for a fast decay "
+                "with distance. Use --model gaussian, which has a term for it."
+            )
+        ]
 
     def load(self, workers: Workers) -> None:
         loading = workers.run_all([load_kernels] * workers.count)

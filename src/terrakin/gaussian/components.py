@@ -17,12 +17,19 @@ from numpy.typing import NDArray
 from terrakin.gaussian.moments import Moments
 from terrakin.model.covariance import Array, Covariance, Decay
 from terrakin.model.parameters import COEFFICIENTS, Layout, ParameterBlock, f_k_block, spatial_blocks
-from terrakin.model.priors import Distribution, Priors
+from terrakin.model.priors import Distribution, LogNormal, Priors
 
 Named = Mapping[str, Array]
 """Coordinates or parameters by name, each an array of one dimension."""
 
 _LEAST_NUGGET_UNIT = 1e-3
+# A fully inbred population has no variance left to measure its drift against.
+_LEAST_DIVERSITY = 0.05
+# Sampling noise gets a component if lone individuals are typically this inbred, or a few are nearly wholly
+# so.
+_TYPICALLY_INBRED, _WHOLLY_INBRED, _FEWEST_INBRED = 0.4, 0.9, 3
+# Relative to p (1 - p), a population's diversity is at most about 1.
+_NOISE_PRIOR = LogNormal(0.5, 1)
 
 
 class Coordinates(NamedTuple):
@@ -292,20 +299,30 @@ class Nugget(Component):
     """Each population's own variance: that of sampling few alleles, and drift in proportion to psi.
 
     psi is F_k / (1 - F_k), and the coordinate is log(1 + psi / `psi_scale`). There is one for each
-    population, so its value gives its matrix and slopes as (K,) diagonals.
+    population, so its value gives its matrix and slopes as (K,) diagonals. Drift is psi times the
+    population's diversity, which counts as no less than `least_diversity`.
     """
 
     block: ParameterBlock
     psi_scale: Array
+    least_diversity: Array
 
     name = "nugget"
     description = "Each population also had a variance of its own, from which its F_k follows."
 
     @classmethod
-    def of(cls, moments: Moments, priors: Priors, populations: Sequence[str]) -> Self:
+    def of(
+        cls, moments: Moments, priors: Priors, populations: Sequence[str], noise: "SamplingNoise | None"
+    ) -> Self:
         """A coordinate is log 2 where drift equals the sampling variance."""
-        scale = np.maximum(moments.sampling_variance, _LEAST_NUGGET_UNIT) / moments.drift_scale
-        return cls(f_k_block(priors, populations), scale)
+        hidden = np.zeros(len(populations)) if noise is None else noise.shares * noise.rough
+        least = np.maximum(_LEAST_DIVERSITY, (hidden + moments.diversity) * (hidden > 0))
+        sampling = np.maximum(moments.sampling_variance + hidden, _LEAST_NUGGET_UNIT)
+        return cls(f_k_block(priors, populations), sampling / np.maximum(moments.diversity, least), least)
+
+    def drift_scale(self, moments: Moments) -> Array:
+        """(K,) what psi multiplies."""
+        return np.maximum(moments.diversity, self.least_diversity)
 
     @property
     def coordinates(self) -> dict[str, Coordinates]:
@@ -316,20 +333,26 @@ class Nugget(Component):
         return (self.block,)
 
     def at(self, coordinates: Named, moments: Moments) -> "NuggetValue":
-        return NuggetValue(np.expm1(coordinates["drift"]) * self.psi_scale, self.psi_scale, moments)
+        return NuggetValue(np.expm1(coordinates["drift"]) * self.psi_scale, self, moments)
 
     def matrix(self, parameters: Named, moments: Moments) -> Array:
-        return np.diag(NuggetValue(parameters["F_k"], self.psi_scale, moments).matrix)
+        return np.diag(NuggetValue(parameters["F_k"], self, moments).matrix)
 
     def take(self, keep: NDArray[np.bool_]) -> Self:
-        return replace(self, block=self.block.take(keep), psi_scale=self.psi_scale[keep])
+        return replace(
+            self,
+            block=self.block.take(keep),
+            psi_scale=self.psi_scale[keep],
+            least_diversity=self.least_diversity[keep],
+        )
 
 
 class NuggetValue(Value):
     """`positive` is each population's psi."""
 
-    def __init__(self, psi: Array, psi_scale: Array, moments: Moments) -> None:
-        self.positive, self._psi_scale, self._moments = psi, psi_scale, moments
+    def __init__(self, psi: Array, component: Nugget, moments: Moments) -> None:
+        self.positive, self._psi_scale = psi, component.psi_scale
+        self._sampling, self._drift_scale = moments.sampling_variance, component.drift_scale(moments)
 
     @property
     def parameters(self) -> Named:
@@ -337,7 +360,79 @@ class NuggetValue(Value):
 
     @property
     def matrix(self) -> Array:
-        return self._moments.sampling_variance + self._moments.drift_scale * self.positive
+        return self._sampling + self._drift_scale * self.positive
 
     def slopes(self) -> Array:
-        return self._moments.drift_scale * (self.positive + self._psi_scale)
+        return self._drift_scale * (self.positive + self._psi_scale)
+
+
+@dataclass(frozen=True)
+class SamplingNoise(Component):
+    """The variance of sampling one haploid or inbred individual at a site.
+
+    Elsewhere the sampled alleles' own diversity measures that variance. These show too little of it or none,
+    so it is one parameter for all of them, times each one's share, which is roughly its inbreeding
+    coefficient. `rough` is a first guess at the parameter.
+    """
+
+    shares: Array
+    rough: float
+    prior: Distribution = _NOISE_PRIOR
+
+    name = "sampling noise"
+    description = "Sites with one haploid or inbred individual shared a further variance, for sampling noise."
+
+    @classmethod
+    def of(cls, moments: Moments) -> Self | None:
+        """None for data that need no such component."""
+        inbreeding, diversity = moments.inbreeding()
+        lone = inbreeding[moments.is_lone]
+        if len(lone) < _FEWEST_INBRED or not (
+            np.median(lone) > _TYPICALLY_INBRED or (lone > _WHOLLY_INBRED).sum() >= _FEWEST_INBRED
+        ):
+            return None
+        shares = inbreeding.clip(0, 1) * moments.is_lone
+        return cls(shares, max(float(np.average(diversity, weights=shares)), _LEAST_DIVERSITY))
+
+    @property
+    def is_inbred(self) -> NDArray[np.bool_]:
+        """(K,) the sites that bear most of it."""
+        return self.shares > self.shares.max() / 2
+
+    @property
+    def coordinates(self) -> dict[str, Coordinates]:
+        return {"sampling_noise": Coordinates()}
+
+    @property
+    def blocks(self) -> tuple[ParameterBlock, ...]:
+        return (ParameterBlock("sampling_noise", (self.prior,)),)
+
+    def at(self, coordinates: Named, moments: Moments) -> "SamplingNoiseValue":
+        return SamplingNoiseValue(np.expm1(coordinates["sampling_noise"]), self.shares)
+
+    def matrix(self, parameters: Named, moments: Moments) -> Array:
+        return SamplingNoiseValue(parameters["sampling_noise"], self.shares).matrix
+
+    def start(self) -> Named:
+        return {"sampling_noise": np.log1p([0.5 * self.rough])}
+
+    def take(self, keep: NDArray[np.bool_]) -> Self:
+        return replace(self, shares=self.shares[keep])
+
+
+class SamplingNoiseValue(Value):
+    """`positive` is the one variance."""
+
+    def __init__(self, variance: Array, shares: Array) -> None:
+        self.positive, self._shares = variance, shares
+
+    @property
+    def parameters(self) -> Named:
+        return {"sampling_noise": self.positive}
+
+    @property
+    def matrix(self) -> Array:
+        return np.diag(self.positive * self._shares)
+
+    def slopes(self) -> Array:
+        return np.diag((1 + self.positive) * self._shares)[None]

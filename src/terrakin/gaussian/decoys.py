@@ -1,23 +1,20 @@
-"""Test a term, a split or a layer against random maps that are like it.
+"""Test a term, or a split of one, against random maps that are like it.
 
 No real covariance has the model's form, and any map soaks up some of the misfit, on every locus alike. So
 the yardstick for a term is not other loci but other maps. Each map is judged by its efficient score in the
 Gaussian model without the term, which needs no further fit. A term must beat every kind of `random_maps`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft, ndimage
 
 from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.random_maps import MapMaker, Maps
-from terrakin.gaussian.scores import Scorer, joint_score
-from terrakin.landscape.circuit import Flow
+from terrakin.gaussian.scores import Scorer
 from terrakin.landscape.distance import Split
-from terrakin.landscape.surface import Surface
 from terrakin.model.covariance import NONE, Array
 from terrakin.runtime.notes import Progress, emit
 
@@ -25,6 +22,8 @@ LEVEL = 0.05
 N_EXAMPLES = 3
 _DECOYS, _FEWER_DECOYS, _MANY_POPULATIONS = 999, 199, 300
 _TIE = 1e-6
+# A root mean square score needs fewer decoys than a p-value does.
+_FOR_INFLATION, _FEWER_FOR_INFLATION = 74, 24
 
 
 def decoy_count(n_populations: int) -> int:
@@ -62,7 +61,7 @@ class DecoyTest:
     @staticmethod
     def hardest(tests: list["DecoyTest"]) -> "DecoyTest":
         """The test with the largest p-value among the kinds of decoy."""
-        return max(tests, key=lambda test: (test.least_p > LEVEL, test.p))
+        return max(tests, key=lambda test: (test.p, test.least_p))
 
     @classmethod
     def among(cls, score: float, values: Array, maps: Maps, scorer: Scorer, count: int) -> "DecoyTest":
@@ -91,6 +90,27 @@ def term_test(null: Estimate, term: int, maker: MapMaker) -> DecoyTest:
     return DecoyTest.hardest([DecoyTest.among(score, values, maps, scorer, maker.count) for maps in kinds])
 
 
+def inflation(kinds: Iterable[Iterable[Array]], n_populations: int, dimensions: int = 1) -> float:
+    """The largest root mean square score among kinds of decoy, each given as batches of scores.
+
+    The first few batches are enough. A joint score of several `dimensions` is stated for one of them.
+    """
+    wanted, largest = _FOR_INFLATION if n_populations <= _MANY_POPULATIONS else _FEWER_FOR_INFLATION, 0.0
+    for batches in kinds:
+        scores = NONE
+        for batch in batches:
+            if len(scores := np.r_[scores, batch[batch != 0]]) >= wanted:
+                break
+        largest = max(largest, float(np.mean(scores**2)) if scores.size else 0)
+    return float(np.sqrt(largest / dimensions))
+
+
+def term_inflation(scorer: Scorer, term: int, maker: MapMaker) -> float:
+    """How many times too small the loci's error is for a term. The `scorer` is that of the full fit."""
+    kinds = ((scorer(distances[:_FOR_INFLATION]) for distances, _ in maps) for maps in maker.kinds(term))
+    return inflation(kinds, maker.distances.shape[1])
+
+
 def family_wise(tests: list[DecoyTest]) -> list[float]:
     """For each term, how often the best of a set of decoys, one a term, does as well (Westfall & Young)."""
     best = np.min([_p_values(test.scores) for test in tests], axis=0)
@@ -111,6 +131,10 @@ def _other_values(
     return [*kinds, (labels for _, labels in maker.regions(1))] if split.column else kinds
 
 
+def _split_scores(scorer: Scorer, whole: Array, split: Split, values: Array) -> Array:
+    return scorer.jointly(split.shares(values)[:, 1:] * whole)
+
+
 def split_test(
     null: Estimate, term: int, split: Split, geography: Array, rng: np.random.Generator
 ) -> DecoyTest:
@@ -120,13 +144,10 @@ def split_test(
     the fit more than other groups of the same sizes and shapes do, or than ranges of other maps like the
     term's.
     """
-    scorer, covariance, count = Scorer(null), null.problem.covariance, decoy_count(len(geography))
-    whole = covariance.whole(term)
-
-    def score(values: Array) -> Array:
-        parts = split.shares(values)[:, 1:]
-        return scorer.jointly(parts * whole)
-
+    score, count = (
+        partial(_split_scores, Scorer(null), null.problem.covariance.whole(term), split),
+        decoy_count(len(geography)),
+    )
     own, tests = score(split.values[None]), []
     for batches in _other_values(split, geography, count, rng):
         scores = np.concatenate([np.empty(0), *map(score, batches)])
@@ -135,74 +156,12 @@ def split_test(
     return DecoyTest.hardest(tests)
 
 
-Float32s = NDArray[np.float32]
-
-_BATCH = 37
-_MOST_CELLS = 70_000
-# The information comes from random data sets, as many as this many multiplications buy.
-_BUDGET, _FEWEST_PROBES, _MOST_PROBES = 1e11, 12, 48
-
-
-def _block_sums(maps: NDArray[np.floating], side: int) -> Float32s:
-    for axis in (1, 2):
-        maps = np.add.reduceat(maps, np.arange(0, maps.shape[axis], side), axis)
-    return maps.astype(np.float32)
-
-
-def _filled(fields: Array) -> Array:
-    """Cells with no value take the nearest, so that a coast is no feature of the decoys."""
-    nearest = ndimage.distance_transform_edt(np.isnan(fields[0]), return_distances=False, return_indices=True)
-    return fields[:, *nearest]
-
-
-def _shuffled(fields: Float32s, rng: np.random.Generator) -> Iterator[Float32s]:
-    """Batches of (maps, features, rows, columns) cosine transforms, with signs flipped at random."""
-    spectrum = fft.dctn(fields, axes=(1, 2), norm="ortho")
-    for _ in range(_DECOYS // _BATCH):
-        yield spectrum * (2 * rng.integers(0, 2, (_BATCH, 1, *fields.shape[1:]), np.int8) - 1)
-
-
-def _moved(fields: Float32s, rng: np.random.Generator) -> Iterator[Float32s]:
-    """Beyond its edges, a layer continues as its mirror image."""
-    (_, height, width), side = fields.shape, max(fields.shape[1:])
-    tiled = np.pad(fields, ((0, 0), (0, height + side), (0, width + side)), "symmetric")
-    for _ in range(_DECOYS // _BATCH):
-        motions = rng.integers((2 * height, 2 * width, 2), size=(_BATCH, 3))
-        yield np.array(
-            [
-                tiled[:, top : top + width, left : left + height].swapaxes(1, 2)
-                if turned
-                else tiled[:, top : top + height, left : left + width]
-                for top, left, turned in motions
-            ]
-        )
-
-
-def layer_test(
-    null: Estimate, flow: Flow, surface: Surface, layer: NDArray[np.bool_], rng: np.random.Generator
-) -> DecoyTest:
-    """Test a layer against others with its spectrum, and against copies that are mirrored and shifted.
-
-    `null` and `flow` are the mode and the circuit without the coefficients that `layer` marks. The score is
-    linear in a layer, so once each cell's sensitivity is known a decoy costs one inner product.
-    """
-    cost = len(flow.resistances) * flow.potentials.shape[1] ** 2
-    n_probes = int(np.clip(_BUDGET / cost, _FEWEST_PROBES, _MOST_PROBES)) + 2 * int(layer.sum())
-    side = int(np.ceil(np.sqrt(surface.grid.values.size / _MOST_CELLS)))
-    weights = _block_sums(surface.sensitivities(flow, Scorer(null).by_log_distance(n_probes, rng)), side)
-    fields = _filled(surface.fields[layer])
-    own = _block_sums(fields, side) / _block_sums(np.ones_like(fields[:1]), side)
-
-    def score(maps: Float32s, by_cell: Float32s) -> Array:
-        products = maps.reshape(-1, by_cell[0].size) @ by_cell.reshape(len(by_cell), -1).T
-        found = products.reshape(*maps.shape[:2], -1).astype(float)
-        information = found[..., 1:] @ found[..., 1:].swapaxes(1, 2) / n_probes
-        floor = 1e-7 * np.einsum("maa->m", information)
-        return joint_score(found[..., 0], information, floor) * np.sqrt(null.problem.n_loci)
-
-    kinds = ((_shuffled, fft.dctn(weights, axes=(1, 2), norm="ortho")), (_moved, weights))
-    scores = (
-        [score(own[None], weights), *(score(maps, by_cell) for maps in make(own, rng))]
-        for make, by_cell in kinds
+def split_inflation(
+    scorer: Scorer, whole: Array, split: Split, geography: Array, rng: np.random.Generator
+) -> float:
+    """The same as `term_inflation`, for a split of the (K, K) distance `whole`."""
+    score, kinds = (
+        partial(_split_scores, scorer, whole, split),
+        _other_values(split, geography, _FOR_INFLATION, rng),
     )
-    return DecoyTest.hardest([DecoyTest.of(np.concatenate(each)) for each in scores])
+    return inflation((map(score, batches) for batches in kinds), len(whole), len(split.labels) - 1)

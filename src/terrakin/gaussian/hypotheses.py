@@ -9,15 +9,30 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-from terrakin.gaussian.decoys import DecoyTest, decoy_count, layer_test, split_test, term_test
+import numpy as np
+
+from terrakin.gaussian.decoys import (
+    LEVEL,
+    DecoyTest,
+    decoy_count,
+    split_inflation,
+    split_test,
+    term_inflation,
+    term_test,
+)
+from terrakin.gaussian.layer_decoys import LayerScorer, layer_test
 from terrakin.gaussian.mode import Estimate, without_layer
 from terrakin.gaussian.random_maps import MapMaker
+from terrakin.gaussian.scores import Scorer
 from terrakin.landscape.distance import Distance, Split, parts_of
 from terrakin.landscape.surface import Surface
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import Stream, generator
 from terrakin.model.parameters import COEFFICIENTS
 from terrakin.study import Study
+
+# Terms whose distances correlate this well over pairs of sites can stand in for each other.
+_ALIKE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +42,13 @@ class Decoys:
     mode: Estimate
     geography: Array
     seed: int
+    surface: Surface | None
 
     @classmethod
     def of(cls, study: Study, mode: Estimate, seed: int) -> "Decoys":
         """A learned surface leaves the layout to geodesic distance."""
         surface = study.distance._surface
-        return cls(mode, surface.geodesic if surface else study.distance.matrix.to_numpy(), seed)
+        return cls(mode, surface.geodesic if surface else study.distance.matrix.to_numpy(), seed, surface)
 
     @cached_property
     def maps(self) -> MapMaker:
@@ -42,6 +58,28 @@ class Decoys:
         if covariance.learned:
             distances[0] = self.geography / self.geography.std()
         return MapMaker(distances, decoy_count(len(self.geography)), generator(self.seed, Stream.DECOYS))
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        """At the full fit, where all that a decoy can gain is misfit."""
+        return Scorer(self.mode)
+
+    @cached_property
+    def layer_scorer(self) -> LayerScorer:
+        """The same for layers."""
+        assert self.surface, "only a learned surface has layers"
+        flow, rng = (
+            self.surface.flow(self.mode.coordinates["coefficients"]),
+            generator(self.seed, Stream.INTERVALS),
+        )
+        most = max(int(layer.sum()) for layer in self.surface.layers.values())
+        return LayerScorer(self.mode, flow, self.surface, most, rng)
+
+    def release(self) -> None:
+        """Free the matrices of the full fit, before those of each simpler one are made."""
+        for name in ("scorer", "layer_scorer"):
+            vars(self).pop(name, None)
+        self.mode.at.release()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +94,8 @@ class Hypothesis(ABC):
     """What its decoys are called, in the plural."""
     field: ClassVar[str]
     """The field of a result that holds the tests of its kind."""
+    no_effect: ClassVar[float] = 0
+    """The value of each of its `quantities` if it is false."""
 
     @property
     def title(self) -> str:
@@ -85,6 +125,10 @@ class Hypothesis(ABC):
     def test(self, decoys: Decoys) -> tuple[DecoyTest, Estimate]:
         """Test it against its decoys. With the test comes the `null` on which that stands."""
 
+    @abstractmethod
+    def inflation(self, decoys: Decoys) -> dict[str, float]:
+        """For each quantity that it bears on, how many times too small misfit makes the loci's error."""
+
 
 @dataclass(frozen=True, eq=False)
 class TermHypothesis(Hypothesis):
@@ -113,6 +157,28 @@ class TermHypothesis(Hypothesis):
         null = self.null(decoys.mode)
         return term_test(null, self.number, decoys.maps), null
 
+    def inflation(self, decoys: Decoys) -> dict[str, float]:
+        return dict.fromkeys(self.quantities, term_inflation(decoys.scorer, self.number, decoys.maps))
+
+    def repeated(self, decoys: Decoys) -> list[int]:
+        """The other terms that say nearly the same, if this one beats its decoys once they are left out.
+
+        Each of two such terms fails its own test, because the other stands in for it.
+        """
+        distances = decoys.maps.distances
+        pairs = distances[1:, *np.triu_indices(distances.shape[1], 1)]
+        alike = np.flatnonzero(np.atleast_2d(np.corrcoef(pairs))[self.number - 1] >= _ALIKE) + 1
+        if not (others := [int(j) for j in alike if j != self.number]):
+            return []
+        rng = generator(decoys.seed, Stream.DECOYS, 3, self.number)
+        maker = MapMaker(np.delete(distances, others, axis=0), decoys.maps.count, rng)
+        place = self.number - sum(j < self.number for j in others)
+        return (
+            others
+            if term_test(decoys.mode.without_term(self.number, *others), place, maker).p <= LEVEL
+            else []
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class SplitHypothesis(Hypothesis):
@@ -122,6 +188,7 @@ class SplitHypothesis(Hypothesis):
     split: Split
 
     kind, like, field = "split", "splits", "split_decoys"
+    no_effect = 1
 
     @property
     def title(self) -> str:
@@ -150,6 +217,15 @@ class SplitHypothesis(Hypothesis):
         null, rng = self.null(decoys.mode), generator(decoys.seed, Stream.DECOYS, 1, self.number)
         return split_test(null, self.number, self.split, decoys.geography, rng), null
 
+    def inflation(self, decoys: Decoys) -> dict[str, float]:
+        whole, rng = (
+            decoys.mode.problem.covariance.whole(self.number),
+            generator(decoys.seed, Stream.INTERVALS, 1, self.number),
+        )
+        parts = parts_of(self.term, self.number)[0 if self.number else 1 :]
+        found = split_inflation(decoys.scorer, whole, self.split, decoys.geography, rng)
+        return {f"km_per_unit[{effect.label}]": found for effect in parts}
+
 
 @dataclass(frozen=True, eq=False)
 class LayerHypothesis(Hypothesis):
@@ -174,6 +250,10 @@ class LayerHypothesis(Hypothesis):
         layer, rng = self.surface.layers[self.name], generator(decoys.seed, Stream.DECOYS, 2, self.number)
         null, flow = without_layer(decoys.mode, self.surface, layer)
         return layer_test(null, flow, self.surface, layer, rng), null
+
+    def inflation(self, decoys: Decoys) -> dict[str, float]:
+        layer, rng = self.surface.layers[self.name], generator(decoys.seed, Stream.INTERVALS, 2, self.number)
+        return dict.fromkeys(self.quantities, decoys.layer_scorer.inflation(layer, rng))
 
 
 def hypotheses_of(study: Study) -> list[Hypothesis]:

@@ -29,6 +29,7 @@ class Gaussian(Likelihood):
     columns = ("alpha_2", "alpha_0", "alpha_D", "alpha_E", "F_k")
     moves = ("parameters",)
     warm_up = sampler.WARM_UP
+    sampler_words = "Hamiltonian Monte Carlo"
     needs_every_locus = False
 
     def __init__(self, limit: Limit) -> None:
@@ -54,6 +55,11 @@ class Gaussian(Likelihood):
     @property
     def blocks(self) -> tuple[ParameterBlock, ...]:
         return tuple(block for each in self._limit.problem.components for block in each.blocks)
+
+    def as_sampled(self, draws: Array) -> Array:
+        sampled = draws.copy()
+        sampled[..., self.layout["F_k"]] = draws[..., self.layout.size : self.layout.size + self._size]
+        return sampled
 
     def describe(self, effective_loci: float | None) -> str:
         return " ".join(each.description for each in self._limit.problem.components) + (
@@ -107,13 +113,8 @@ class Gaussian(Likelihood):
                     "--max-sample-missing drops the gappiest samples."
                 )
             )
-        if haploid := [name for name, m in zip(names, moments.inverse_sizes, strict=True) if m > 0.999]:
-            notes.append(
-                warn(
-                    f"Only one allele a locus was sampled in {name_some(haploid)}, so F_k there includes the "
-                    "noise of sampling, and does not measure drift. The effects are not harmed."
-                )
-            )
+        if self._limit.allows_noise and (text := self._limit.describe_lone_individuals()):
+            notes.append(warn(f"{text} The noise of sampling them has a term of its own in the model."))
         if self._quadratic:
             notes.append(
                 info("The draws follow a second-order expansion of the likelihood, checked at the extremes.")

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from terrakin.gaussian.components import Component, Nugget, Spatial
+from terrakin.gaussian.components import Component, Nugget, SamplingNoise, Spatial
 from terrakin.gaussian.mode import Estimate, find_mode
 from terrakin.gaussian.moments import Moments, diversity_deviations, pair_deviations, square
 from terrakin.gaussian.problem import Evaluation, Problem
@@ -149,12 +149,14 @@ class Limit:
     """The Gaussian model of some genotypes, on which the checks of every run stand, fitted on first use.
 
     `priors.terms` holds each effect's prior, by its label. `others` are components beyond the usual ones.
+    Unless `allows_noise` is False, data that need `SamplingNoise` get it.
     """
 
     genotypes: AlleleCounts | GenotypeSummary
     covariance: Covariance
     priors: Priors
     others: tuple[Component, ...] = ()
+    allows_noise: bool = True
 
     @cached_property
     def summary(self) -> GenotypeSummary:
@@ -166,8 +168,19 @@ class Limit:
         """The posterior in which every locus counts as one."""
         moments = Moments.of(self.summary)
         spatial = Spatial(self.covariance, self.priors, moments.logit_scale)
-        nugget = Nugget.of(moments, self.priors, self.summary.populations)
-        return Problem(moments, self.summary.block_sizes.sum(), spatial, self.others, nugget)
+        noise = SamplingNoise.of(moments) if self.allows_noise else None
+        nugget = Nugget.of(moments, self.priors, self.summary.populations, noise)
+        others = (*self.others, noise) if noise else self.others
+        return Problem(moments, self.summary.block_sizes.sum(), spatial, others, nugget)
+
+    def describe_lone_individuals(self) -> str | None:
+        """The start of a warning, for data that need `SamplingNoise`, whether or not they get it."""
+        if noise := SamplingNoise.of(self.problem.moments):
+            return (
+                f"{noise.is_inbred.sum():,} sites have one haploid or inbred individual, so F_k says little "
+                "there."
+            )
+        return None
 
     @cached_property
     def calibration(self) -> Calibration:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from terrakin.errors import InputError
-from terrakin.gaussian.components import Named
+from terrakin.gaussian.components import Named, SamplingNoise
 from terrakin.gaussian.moments import squared_differences
 from terrakin.gaussian.problem import Bounds, Evaluation, Problem
 from terrakin.landscape.circuit import Flow
@@ -75,13 +75,28 @@ class Estimate:
         """(terms,) in km per unit."""
         return self.problem.covariance.distance_per_unit(self.at.spatial.weights)
 
+    @property
+    def estimates(self) -> Array:
+        """The `effects`, and then the coefficients of a learned surface."""
+        return np.concatenate((self.effects, self.coordinates["coefficients"]))
+
+    def sampling_variance(self) -> Array:
+        """(K,) that which the samples measure, and as much `SamplingNoise` as the fit leaves room for."""
+        measured = self.problem.moments.sampling_variance
+        for noise in (each for each in self.problem.others if isinstance(each, SamplingNoise)):
+            room = (self.at.nugget.matrix - measured)[noise.is_inbred] / noise.shares[noise.is_inbred]
+            return measured + noise.shares * (np.expm1(self.coordinates["sampling_noise"]) + room.min())
+        return measured
+
     def covariance_of(self, name: str) -> Array:
         """That of one block of coordinates."""
         return self.covariance[self.problem.layout[name], self.problem.layout[name]]
 
-    def without_term(self, term: int) -> "Estimate":
-        """The mode of the model that lacks a term, with all its parts. Terms count from 1."""
-        return find_mode(*self._dropping(self.problem.covariance.parts_of(term)))
+    def without_term(self, *terms: int) -> "Estimate":
+        """The mode of the model that lacks some terms, with all their parts. Terms count from 1."""
+        return find_mode(
+            *self._dropping([j for term in terms for j in self.problem.covariance.parts_of(term)])
+        )
 
     def without_split(self, term: int) -> "Estimate":
         """The mode of the model in which all parts of a term, or of D, have one effect."""
@@ -90,10 +105,24 @@ class Estimate:
         problem.covariance.distances[first] = self.problem.covariance.whole(term)
         return find_mode(problem, near)
 
+    def distance_alone(self, geography: Array) -> "Estimate":
+        """The mode with no term, split or learned surface. `geography` takes the place of such a surface."""
+        covariance = self.problem.covariance
+        if len(covariance.owners) == 1 and not covariance.learned:
+            return self
+        problem, near = self._dropping(list(range(1, len(covariance.owners))))
+        problem.covariance.distances[0] = covariance.whole(0)
+        return find_mode(
+            problem.under(problem.covariance.with_distance(geography)) if covariance.learned else problem,
+            near,
+        )
+
     def _dropping(self, distances: list[int]) -> tuple[Problem, Named]:
         """The problem without some distances, and these coordinates without their effects."""
         kept = [j for j in range(len(self.problem.covariance.owners)) if j not in distances]
-        near = self.coordinates | {"effects": np.delete(self.coordinates["effects"], np.array(distances) - 1)}
+        near = self.coordinates | {
+            "effects": np.delete(self.coordinates["effects"], np.array(distances, int) - 1)
+        }
         return replace(self.problem, spatial=self.problem.spatial.keeping(kept)), near
 
 
@@ -176,7 +205,7 @@ def _start(problem: Problem, x: float, share: float) -> Estimate:
     drift = 2 * (weights * (excess - local * shape)).sum(axis=1) / weights.sum(axis=1)
     drift = np.maximum(drift - drift.mean() / 2, 0.05 * typical)
     start["scale"] = np.log([local])
-    start["drift"] = np.log1p(drift / (moments.drift_scale * problem.nugget.psi_scale))
+    start["drift"] = np.log1p(drift / (problem.nugget.drift_scale(moments) * problem.nugget.psi_scale))
     return Estimate(problem, problem.layout.join(start))
 
 

@@ -13,9 +13,6 @@ from numpy.typing import NDArray
 from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.model.covariance import Array
 
-# A fully inbred population has no variance left to measure its drift against.
-_LEAST_DIVERSITY = 0.05
-
 
 def square(pairs: NDArray[np.floating], size: int) -> Array:
     """A symmetric matrix from its upper triangle, with 0 on the diagonal."""
@@ -84,10 +81,17 @@ class Moments:
         """(K,) the part of each nugget that comes from sampling few alleles."""
         return self.diversity * self.inverse_sizes
 
-    @cached_property
-    def drift_scale(self) -> Array:
-        """(K,) the rest of each nugget is this times F_k / (1 - F_k)."""
-        return np.maximum(self.diversity, _LEAST_DIVERSITY)
+    @property
+    def is_lone(self) -> NDArray[np.bool_]:
+        """(K,) whether a population's sample is one individual, to judge by its two alleles or one."""
+        return self.inverse_sizes > 0.45
+
+    def inbreeding(self) -> tuple[Array, Array]:
+        """(K,) each sample's inbreeding, against the diversity between it and the most alike; and that."""
+        others = self.differences + np.diag(np.full(len(self.diversity), np.inf))
+        within = self.diversity - self.sampling_variance
+        between = np.maximum(others.min(axis=1) + within + within[others.argmin(axis=1)], 1e-12) / 2
+        return 1 - self.diversity / between, between
 
     def take(self, keep: NDArray[np.bool_]) -> "Moments":
         """Keep some populations."""

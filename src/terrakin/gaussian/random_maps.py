@@ -78,6 +78,7 @@ class MapMaker:
         self._basis = np.linalg.eigh(centre(-distances[0]) - distances[0].max())[1][:, 1:]
         self._flips = rng.choice((-1.0, 1.0), (count, size - 1))
         motions = rng.random((_CANDIDATES * count, 4))
+        self._alike: dict[int, NDArray[np.intp]] = {}
         self._seed = rng.spawn(1)[0].integers(2**63)
         self._moved_sites = np.vstack(
             [self._nearest_sites(x) for x in np.split(motions, range(self._batch, len(motions), self._batch))]
@@ -118,7 +119,9 @@ class MapMaker:
         # A path is distance times a cost, and only the cost belongs to the map.
         is_path = self._is_path(term)
         pattern = _cost_per_distance(own, distance) if is_path else own
-        scale, chosen = distance if is_path else 1, self._most_alike(term, pattern)
+        if term not in self._alike:
+            self._alike[term] = self._most_alike(term, pattern)
+        scale, chosen = distance if is_path else 1, self._alike[term]
         for start in range(0, len(chosen), self._batch):
             sites = chosen[start : start + self._batch]
             copies = pattern[sites[:, :, None], sites[:, None]] * scale

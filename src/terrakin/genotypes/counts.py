@@ -50,6 +50,8 @@ class AlleleCounts:
     n_samples : dict or None
         The samples counted in each population, where the sheet lists only their sites. `samples` then has
         their names in the genotypes.
+    missing : dict or None
+        The share of its calls that each population lacks, at the loci that passed the filters.
     """
 
     populations: tuple[str, ...]
@@ -65,6 +67,7 @@ class AlleleCounts:
     multiallelic: bool = False
     sheet: pd.DataFrame | None = None
     n_samples: dict[str, int] | None = None
+    missing: dict[str, float] | None = None
 
     def __post_init__(self) -> None:
         for kind in ("populations", "loci"):

@@ -72,6 +72,8 @@ class Scan:
         self._selection, self._offset = selection, offset
         self.tally, self.repeats = Tally(), Repeats()
         self.calls = np.zeros(len(selection.populations), np.int64)
+        # Of pooled data: the alleles called in each population, summed over loci and at its best locus.
+        self.alleles, self.most_alleles = np.zeros((2, len(self.calls)))
         self.met = [Counter[str]() for _ in selection.readers]
 
     def chunks(self, *, by_calls: bool = True) -> Iterator[Chunk]:
@@ -89,6 +91,9 @@ class Scan:
                 self.calls += (
                     len(chunk.loci) if chunk.called.all() else (chunk.called > 0).sum(axis=0, dtype=np.int32)
                 )
+                if not selection.has_samples:
+                    self.alleles += chunk.called.sum(axis=0)
+                    self.most_alleles = np.maximum(self.most_alleles, chunk.called.max(axis=0, initial=0))
                 yield chunk
 
     def absorb(self, part: "Scan", reader: int) -> None:
@@ -96,6 +101,8 @@ class Scan:
         self.tally.add(part.tally)
         self.repeats.add(part.repeats)
         self.calls += part.calls
+        self.alleles += part.alleles
+        self.most_alleles = np.maximum(self.most_alleles, part.most_alleles)
         self.met[reader] += part.met[0]
 
     def report(self) -> list[Note]:
@@ -125,6 +132,8 @@ class Scan:
         used = used & (self.calls > 0)
         missing = pd.Series(1 - self.calls / self.tally.kept.total(), populations.index)[used]
         notes += _gappiest(missing, populations[used], selection.has_samples)
+        if not selection.has_samples:
+            missing[:] = 1 - self.alleles[used] / self.most_alleles[used] / self.tally.kept.total()
         counted = f"{selection.readers[0].allele} at {n_loci:,} of {self.tally.n_read:,} loci"
         if selection.multiallelic:
             counted = f"every allele of {n_loci:,} loci"
@@ -138,6 +147,7 @@ class Scan:
             "n_samples": None
             if selection.in_sheet or not selection.has_samples
             else dict(Counter(populations[used])),
+            "missing": missing.groupby(populations[used], sort=False).mean().to_dict(),
             "sheet": selection.sheet,
             "dropped": selection.dropped | self.tally.dropped,
             "sources": selection.sources(),

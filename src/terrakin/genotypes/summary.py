@@ -196,7 +196,7 @@ class GenotypeSummary:
         (K,) the chance that two alleles drawn from a population's sample differ, averaged over loci.
     squared_weight : float
         The sum of w^2 over that of w.
-    samples, dropped, notes, sources, filters, sheet, n_samples : various
+    samples, dropped, notes, sources, filters, sheet, n_samples, missing : various
         As in `AlleleCounts`.
     """
 
@@ -218,6 +218,7 @@ class GenotypeSummary:
     filters: dict[str, Any] = field(default_factory=dict)
     sheet: pd.DataFrame | None = None
     n_samples: dict[str, int] | None = None
+    missing: dict[str, float] | None = None
 
     def __repr__(self) -> str:
         return f"<GenotypeSummary: {len(self.populations):,} populations x {self.n_loci:,} loci>"
@@ -252,6 +253,7 @@ class GenotypeSummary:
             summary,
             sheet=counts.sheet,
             n_samples=counts.n_samples,
+            missing=dict(zip(counts.populations, missing_calls(counts).tolist(), strict=True)),
             samples=counts.samples,
             dropped=counts.dropped,
             # The blocks allow for linkage.
@@ -312,3 +314,13 @@ def summary_of_blocks(blocks: dict[int, BlockSums], populations: tuple[str, ...]
 def summarised(genotypes: AlleleCounts | GenotypeSummary) -> GenotypeSummary:
     """The summary of counts, or a summary as it is."""
     return genotypes if isinstance(genotypes, GenotypeSummary) else GenotypeSummary.of(genotypes)
+
+
+def missing_calls(genotypes: AlleleCounts | GenotypeSummary) -> NDArray[np.float64]:
+    """(K,) the share of its calls that each population lacks; NaN for a summary that did not record it.
+
+    Where the samples are not known, a population's best locus is taken to lack none.
+    """
+    if genotypes.missing is None and isinstance(genotypes, AlleleCounts):
+        return 1 - genotypes.sample_sizes.mean(axis=1) / genotypes.sample_sizes.max(axis=1).clip(1)
+    return np.array([(genotypes.missing or {}).get(name, np.nan) for name in genotypes.populations])

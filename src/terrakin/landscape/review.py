@@ -11,7 +11,7 @@ from terrakin.landscape.sites import Floats, count
 from terrakin.landscape.terms.kinds import traits
 from terrakin.runtime.notes import Note, info, name_some, warn
 
-_COLLINEAR = 0.9
+_COLLINEAR, _SAME = 0.9, 0.995
 _POPULATIONS_PER_DISTANCE = 5
 # Shares of the spectrum. The first leaves room for a valid matrix that was saved with few digits.
 _INVALID_SHARE = 0.002
@@ -86,12 +86,16 @@ def _collinearity(distances: Sequence[Distance]) -> list[Note]:
     for i, j in combinations(range(len(names)), 2):
         if abs(correlation[i, j]) >= _COLLINEAR:
             flagged |= {i, j}
-            notes.append(
-                warn(
-                    f"{names[j]} is nearly collinear with {names[i]} (correlation {correlation[i, j]:.2f} "
-                    "over pairs), so the data can hardly tell their effects apart."
-                )
+            text = (
+                f"{names[j]} is nearly collinear with {names[i]} (correlation {correlation[i, j]:.2f} "
+                "over pairs), so the data can hardly tell their effects apart."
             )
+            if correlation[i, j] >= _SAME:
+                text = (
+                    f"{names[j]} repeats {names[i]}: they are collinear, so only their effect together can "
+                    "be known. Keep one."
+                )
+            notes.append(warn(text))
     jointly = []
     for i in sorted(set(range(len(names))) - flagged):
         others = np.arange(len(names)) != i

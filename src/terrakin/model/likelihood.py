@@ -78,14 +78,16 @@ class Prediction(NamedTuple):
 class Likelihood(ABC):
     """A posterior to sample. It is made from a `Limit`, which holds the data, the covariance and the priors.
 
-    A draw is a row of numbers: the blocks named in `columns`, then any others, then the acceptance of each
-    of `moves`, then whether the positive-definite boundary was met.
+    A draw is a row of numbers: the blocks named in `columns`, then any others, then what `as_sampled` needs,
+    then the acceptance of each of `moves`, then whether the positive-definite boundary was met.
     """
 
     columns: ClassVar[tuple[str, ...]]
     moves: ClassVar[tuple[str, ...]]
     warm_up: ClassVar[int]
     """Iterations before the first draw."""
+    sampler_words: ClassVar[str]
+    """How it is sampled, to follow "We sampled the posterior by" in the methods paragraph."""
 
     needs_every_locus: ClassVar[bool] = True
     """False if a summary will do, so that the genotypes can be streamed."""
@@ -109,6 +111,10 @@ class Likelihood(ABC):
         """Where each block of parameters lies in a draw."""
         sizes = {block.name: len(block.priors) for block in self.blocks}
         return Layout({name: sizes[name] for name in (*self.columns, *sizes)})
+
+    def as_sampled(self, draws: Array) -> Array:
+        """The draws by which convergence is judged: without any independent noise that was added to them."""
+        return draws
 
     @abstractmethod
     def describe(self, effective_loci: float | None) -> str:

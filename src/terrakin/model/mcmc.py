@@ -33,6 +33,7 @@ class Stream(IntEnum):
     MANTEL = 4
     SIMULATION = 5
     DECOYS = 6
+    INTERVALS = 7
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:

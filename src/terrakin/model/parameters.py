@@ -75,7 +75,7 @@ class ParameterBlock:
     priors : one for each element.
     dimension, labels : such as "population" and the populations' names; None and () for one number.
     transform : how the reported value follows from the sampled one.
-    at_bound : the warning for a posterior that presses on a bound, with {label} and {bound}; or None.
+    at_bound : the warning for a posterior that piles up at a bound, with {label} and {bound}; or None.
     """
 
     name: str
@@ -103,18 +103,14 @@ class ParameterBlock:
         return prior._density(self.transform.inverse(reported)) * self.transform.inverse_slope(reported)
 
 
-_NO_EFFECT = (
-    "The effect of {label} presses on its bound of 0, as it would if there were no effect. Read the top of "
-    "its interval as an upper limit; `terrakin compare` weighs the evidence."
-)
 _NO_DISTANCE = (
-    "alpha_D presses on its bound of 0: distance itself may have no effect, so effects stated as distances "
-    "have no firm upper limit. Read the bottom of each interval as a lower limit."
+    "The posterior of alpha_D lies close to 0, so distance itself may have no effect. Effects that are "
+    "stated as distances then have no firm upper limit: read the bottom of each interval as a lower limit."
 )
 _ODD_DECAY = (
-    "alpha_2 presses on its bound of {bound:g}, so covariance decays in a way that the model can barely "
-    "follow. Check the predictive plots, and see whether the effects hold under another --model and "
-    "--covariance."
+    "The posterior of alpha_2 piles up at its limit of {bound:g}, so covariance decays in a way that the "
+    "model can "
+    "barely follow. See whether the effects hold under another --model and --covariance."
 )
 
 
@@ -126,7 +122,7 @@ def spatial_blocks(covariance: Covariance, priors: Priors) -> tuple[ParameterBlo
     blocks = (
         ParameterBlock("alpha_0", (priors.alpha_0,)),
         ParameterBlock("alpha_D", (priors.alpha_D,), at_bound=_NO_DISTANCE if labels else None),
-        ParameterBlock("alpha_E", of_effects, "term", labels, at_bound=_NO_EFFECT),
+        ParameterBlock("alpha_E", of_effects, "term", labels),
         ParameterBlock("alpha_2", (priors.alpha_2,), at_bound=at_bound),
     )
     normal = tuple(Normal(0, sd) for sd in covariance.coefficient_sds)

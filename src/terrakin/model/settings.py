@@ -51,6 +51,8 @@ class Settings:
     seed: int = 0
     min_draws: int = 200
     max_draws: int = 20_000
+    # False only in runs of releases before 0.3, whose Gaussian model had no component for this.
+    sampling_noise: bool = True
     # Priors that are given by name, as with --prior, are kept even where they equal a default.
     _named_priors: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
@@ -88,5 +90,5 @@ class Settings:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Settings":
         """The inverse of `to_dict`."""
-        values = dict(values)
+        values = {"sampling_noise": False} | values
         return cls(priors=Priors.from_text(values.pop("priors")), **values)

@@ -13,12 +13,13 @@ import numpy as np
 import shapely
 
 from terrakin.presentation import qml
+from terrakin.presentation.findings import summary_lines, unsupported
 from terrakin.presentation.fit_report import page_of
 from terrakin.presentation.geopackage import Layer, geodesic_lines, sites_layer, straight_lines
 from terrakin.presentation.output import Output, records
 from terrakin.presentation.rasters import rasters_of
-from terrakin.presentation.sentences import describe_convergence, summary_lines
-from terrakin.presentation.symbols import misfit_z
+from terrakin.presentation.sentences import describe_convergence
+from terrakin.presentation.symbols import misfit_z, poorly_called
 from terrakin.runtime.files import atomic
 from terrakin.text.names import printable
 
@@ -61,7 +62,7 @@ def _pairs(result: Result) -> gpd.GeoDataFrame:
 
 
 def _layers(result: Result) -> list[Layer]:
-    """The populations, the pairs and, for a run that did not converge, a banner."""
+    """The populations and the pairs, with any crosses for poor DNA and any banner for no convergence."""
     converged, cautions = result.converged, "".join(f" {note.text}" for note in result.notes)
     pairs, n_pairs = _pairs(result), len(result.pairs)
     thinned = f"The layer pairs holds the {len(pairs):,} that fit worst; pairs.csv has all {n_pairs:,}."
@@ -80,6 +81,12 @@ def _layers(result: Result) -> list[Layer]:
             [thinned] if len(pairs) < n_pairs else [],
         ),
     ]
+    if (marked := poorly_called(result.populations)).any():
+        sites, text = (
+            result.populations.loc[marked, ["population", "missing", "F_k", "geometry"]],
+            "Sites that lack many calls. F_k follows missing calls, so theirs may only show poor DNA.",
+        )
+        layers.append(Layer("many_missing_calls", sites, text, qml.crosses_style()))
     if not converged:
         (west, _, east, north), text = result.populations.total_bounds, describe_convergence(result)
         top = shapely.Point((west + east) / 2, north)
@@ -88,11 +95,19 @@ def _layers(result: Result) -> list[Layer]:
     return layers
 
 
+def _finite(value: float | None) -> float | None:
+    return None if value is None or not np.isfinite(value) else float(value)
+
+
 def _summary(result: Result) -> dict[str, Any]:
     table, correlation = result.parameters, result.predictive["correlation"].to_series().mean()
     return {
         "converged": result.converged,
         "effective_loci": result.effective_loci,
+        **{
+            name: _finite(getattr(result, name))
+            for name in ("explained_by_distance", "explained_by_model", "excess_misfit")
+        },
         "n_chains": result.posterior.sizes["chain"],
         "n_draws": result.posterior.sizes["draw"],
         "effects": records(result.effects),
@@ -100,7 +115,7 @@ def _summary(result: Result) -> dict[str, Any]:
         "comparison": None if result.comparison is None else records(result.comparison),
         "parameters": dict(zip(table.index, records(table), strict=True)),
         "not_converged": list(table.index[~table["converged"]]),
-        "predictive_correlation": None if np.isnan(correlation) else float(correlation),
+        "predictive_correlation": _finite(correlation),
         "wall_rejections": int(result.sample_stats["wall_rejections"].sum()),
     }
 
@@ -119,5 +134,6 @@ def output_of(result: Result, stored: dict[str, Callable[[Path], None]], format_
         _layers(result),
         page_of(result),
         rasters_of(result),
+        unsupported(result),
         stored | {"posterior.nc": partial(write_draws, result)},
     )

@@ -11,15 +11,16 @@ import pandas as pd
 from terrakin.gaussian.decoys import LEVEL, N_EXAMPLES
 from terrakin.model.likelihood import LEAST_LOG10_BAYES_FACTOR, LEAST_STANDARD_ERRORS
 from terrakin.model.parameters import COEFFICIENTS
-from terrakin.presentation import sentences
+from terrakin.presentation import findings, sentences
+from terrakin.presentation.findings import unsupported
 from terrakin.presentation.methods import REFERENCES, methods_paragraph
 from terrakin.presentation.plots import estimates, maps, predictive, robustness, traces
 from terrakin.presentation.plots.canvas import MOST_NAMES, shorten, width_in_letters
 from terrakin.presentation.plots.gallery import alphas
 from terrakin.presentation.plots.map_frame import map_shape
-from terrakin.presentation.rasters import current_maps
+from terrakin.presentation.rasters import current_maps, rasters_of
 from terrakin.presentation.report import Page, Picture, draw_picture, render_sections
-from terrakin.presentation.symbols import shapes_by_role
+from terrakin.presentation.symbols import poorly_called, shapes_by_role
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
@@ -43,9 +44,11 @@ def _picture(
 
 def _map(result: Result, draw: Callable[..., object], width: float = 8, legend_columns: int = 0) -> Picture:
     layers = (*result.study.terms, result.study.distance)
-    keys = sum(1 for term in layers for _ in shapes_by_role(term)) + any(term.backdrop for term in layers)
+    failed, has_crosses = unsupported(result), poorly_called(result.populations).any()
+    keys = sum(1 for term in layers for _ in shapes_by_role(term)) + has_crosses
+    keys += any(term.backdrop and term.name not in failed for term in layers)
     left, bottom, right = 0.62, 0.3, 0.8 + 0.045 * width
-    top = 0.15 + 0.19 * -(-keys // legend_columns) if legend_columns else 0.1
+    top = 0.15 + 0.19 * -(-keys // legend_columns) if legend_columns else 0.1 + 0.2 * has_crosses
     height = min(5.0, (width - left - right) * map_shape(result.study))
     return _picture(result, draw, (width, bottom + height + top), (left, bottom, right, top))
 
@@ -58,6 +61,11 @@ def _name_margin(result: Result, most: int) -> float:
     return 0.25 + _INCHES_PER_LETTER * min(max(widths), 1.6 * most)
 
 
+def _has_fst(result: Result) -> bool:
+    """Single haploids have none."""
+    return bool(result.pairs["fst_observed"].notna().any())
+
+
 def _about_term(result: Result, term: Distance) -> dict[str, Any]:
     """Draw a whole term: the data, its curve, and its place among its decoys."""
 
@@ -66,9 +74,11 @@ def _about_term(result: Result, term: Distance) -> dict[str, Any]:
     ) -> Picture:
         return _picture(result, partial(draw, term=term.name, **more), size, margins)
 
-    drawn: dict[str, Any] = {
-        "data": picture(predictive.plot_fst_by_term, _MEDIUM, _WITH_TICKS if term.is_binary else _WITH_BAR)
-    }
+    drawn: dict[str, Any] = {}
+    if _has_fst(result):
+        drawn["data"] = picture(
+            predictive.plot_fst_by_term, _MEDIUM, _WITH_TICKS if term.is_binary else _WITH_BAR
+        )
     if term._split and term._split.breaks:
         drawn["curve"] = picture(estimates.plot_curve, _MEDIUM, _WITH_TICKS)
     if result.decoys is not None:
@@ -115,12 +125,9 @@ def _pictures(result: Result) -> dict[str, Any]:
     pictures: dict[str, Any] = {
         "map": _map(result, maps.plot_map, 9.4, 2),
         "narrow_map": _map(result, maps.plot_map, 4.9, 1),
-        "effects": [_about_effect(result, label) for label in labels],
+        "effects": {f"km_per_unit[{label}]": _about_effect(result, label) for label in labels},
         "terms": {term.name: _about_term(result, term) for term in result.study.terms},
         **_surfaces(result),
-        "fst": picture(predictive.plot_fst, _MEDIUM, _WITH_TICKS),
-        "correlation": picture(predictive.plot_correlation, _MEDIUM, _HISTOGRAM),
-        "p_values": picture(predictive.plot_p_values, (names + 5.2, names + 4.4), (names, names, 0.9, 0.1)),
         "traces": {
             name: picture(partial(traces.plot_trace, parameter=name), _SMALL, _WITH_TICKS) for name in traced
         },
@@ -129,6 +136,11 @@ def _pictures(result: Result) -> dict[str, Any]:
             for name in (*layers, *alphas(result))
         },
     }
+    if _has_fst(result):
+        pictures["fst"] = picture(predictive.plot_fst, _MEDIUM, _WITH_TICKS)
+        pictures["p_values"] = picture(
+            predictive.plot_p_values, (names + 5.2, names + 4.4), (names, names, 0.9, 0.1)
+        )
     if "F_k" in result.posterior:
         size = (5.2, estimates.f_k_height(result))
         pictures["f_k"] = picture(estimates.plot_f_k, size, (_name_margin(result, 22), 0.5, 0.2, 0.1))
@@ -156,11 +168,12 @@ def _content(result: Result) -> dict[str, Any]:
         "study": result.study,
         "has_f_k": has_f_k,
         "pictures": _pictures(result),
-        "effects": sentences.describe_effects(result),
-        "each_effect": result.study._effects,
-        "findings": sentences.findings(result),
+        "headings": findings.HEADINGS,
+        "findings": findings.findings(result),
+        "key": findings.table_key(result),
+        "isolation": sentences.describe_isolation(result),
+        "is_stamped": all(each.stamp for each in rasters_of(result)),
         "loci": sentences.describe_loci(result),
-        "caveats": sentences.effect_caveats(result),
         "highest": sentences.describe_f_k(result),
         "fit": sentences.describe_fit(result),
         "convergence": sentences.describe_convergence(result),

@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 _MOST_COLUMNS = 1_990
 # The format's own code for a plane with no coordinate system.
 _UNDEFINED_CARTESIAN = "-1"
+# These are drawn over the populations, but written after them, as programs take the first layer by default.
+_ON_TOP = ("NOT_CONVERGED", "many_missing_calls")
 _SHAPES = ("points", "lines", "polygons")
 
 
@@ -63,7 +65,7 @@ def sites_layer(study: Study, table: gpd.GeoDataFrame, description: str, style: 
     return Layer("populations", table.drop(columns=extra), description, style, remarks)
 
 
-def _term_layers(term: Distance, colour: str) -> Iterator[Layer]:
+def _term_layers(term: Distance, colour: str, *, is_supported: bool) -> Iterator[Layer]:
     """A term's geometry, in a layer for each role and type of shape, since a QGIS layer draws one type."""
     for role, shapes in symbols.shapes_by_role(term):
         if (shapes.geom_type == "GeometryCollection").any():
@@ -80,13 +82,22 @@ def _term_layers(term: Distance, colour: str) -> Iterator[Layer]:
             suffix = f"_{_SHAPES[dimension]}" if len(set(dimensions)) > 1 else ""
             # The prefix keeps a term called "pairs" or "gpkg_contents" from taking a reserved name.
             name = f"{role}_{slug(term.name)}{suffix}"
-            yield Layer(name, table, f"The {role} of {term.name}, as used.", style)
+            yield Layer(
+                name,
+                table,
+                f"The {role} of {term.name}, as used." + f" {symbols.NOT_SUPPORTED}" * (not is_supported),
+                style,
+            )
 
 
-def study_layers(study: Study) -> list[Layer]:
+def study_layers(study: Study, unsupported: Collection[str]) -> list[Layer]:
     """The barriers, regions and paths of the terms, topmost first."""
     terms = reversed(symbols.in_drawing_order((*study.terms, study.distance)))
-    return [layer for term, colour in terms for layer in _term_layers(term, colour)]
+    return [
+        layer
+        for term, colour in terms
+        for layer in _term_layers(term, colour, is_supported=term.name not in unsupported)
+    ]
 
 
 def _write_layer(layer: Layer, path: Path) -> str:
@@ -150,11 +161,13 @@ def _is_complete(layers: Sequence[Layer], path: Path) -> bool:
         )
 
 
-def styled_layers(path: Path) -> list[tuple[str, str]]:
-    """The name and style of each map layer in a result's GeoPackage, topmost first."""
+def styled_layers(path: Path) -> list[tuple[str, str, str]]:
+    """The name, style and description of each map layer in a result's GeoPackage, topmost first."""
     with closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)) as database:
-        rows = database.execute("SELECT f_table_name, styleQML FROM layer_styles ORDER BY rowid").fetchall()
-    return sorted(rows, key=lambda row: row[0] != "NOT_CONVERGED")
+        rows = database.execute(
+            "SELECT f_table_name, styleQML, description FROM layer_styles ORDER BY rowid"
+        ).fetchall()
+    return sorted(rows, key=lambda row: row[0] not in _ON_TOP)
 
 
 def write_geopackage(layers: Sequence[Layer], path: Path) -> None:

@@ -85,15 +85,13 @@ def methods_paragraph(result: Result) -> str:
     sentences = [
         *_model(result),
         _priors(result),
-        "We sampled the posterior by Hamiltonian Monte Carlo, self-tuned during a warm-up that was "
-        f"discarded, with {sizes['chain']} chain{'s' * (sizes['chain'] > 1)} of {sizes['draw']:,} draws "
-        f"(seed {result.settings.seed}).",
+        f"We sampled the posterior by {result._model.sampler_words}. The sampler tuned itself during a "
+        f"warm-up that was discarded, and ran {sizes['chain']} chain{'s' * (sizes['chain'] > 1)} of "
+        f"{sizes['draw']:,} draws (seed {result.settings.seed}).",
         f"{outcome}: the largest rank-normalised R-hat was {table['r_hat'].max():.3f} and the smallest "
         f"bulk or tail effective sample size was {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f} "
         "(Vehtari et al. 2021).",
-        "We report posterior medians with central 95% credible intervals.",
-        "We checked the fit by comparing pairwise F_ST (Weir and Hill 2002) with that of "
-        f"{result.predictive.sizes['replicate']:,} posterior predictive data sets.",
+        "We report posterior medians, and central 95% credible intervals for F_k.",
     ]
     if result.decoys is not None:
         sentences.append(
@@ -103,6 +101,18 @@ def methods_paragraph(result: Result) -> str:
             "largest p. In that limit we also estimated each effect without each site in turn."
         )
     sentences += _extensions(result)
+    if "robust_low" in result.effects and (result.study._effects or result.resistance is not None):
+        sentences.append(
+            "The 95% interval of each effect allows for misspecification of the model. It rests on the "
+            "larger of two standard errors: the model's own, times the root mean square score of the "
+            "decoys at the full fit, and a jackknife over sites. It includes no effect wherever the decoy "
+            "p exceeds 0.05."
+        )
+    if result.explained_by_model is not None:
+        sentences.append(
+            "We measured the fit by predicting each site's allele frequencies from the others', net of "
+            "sampling noise."
+        )
     if result.comparison is not None:
         sentences.append(
             "We compared the model with and without each term by a Bayes factor and by its predictive score "

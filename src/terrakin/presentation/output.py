@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -37,6 +37,7 @@ class Output:
     tables : by the stem of their CSV files.
     layers, rasters : its maps, topmost first.
     page : its part of the report.
+    unsupported : the terms and layers whose maps must not look like findings.
     files : any others, each with the function that writes it to a path.
     """
 
@@ -49,6 +50,7 @@ class Output:
     layers: Sequence[Layer]
     page: Page
     rasters: Sequence[StyledMap] = ()
+    unsupported: Collection[str] = ()
     files: dict[str, Callable[[Path], None]] = field(default_factory=dict)
 
 
@@ -82,7 +84,7 @@ def all_layers(output: Output) -> list[Layer]:
     notes += [(note.level, note.text) for note in output.study.notes]
     table = pd.DataFrame(notes, columns=["level", "text"])
     about = Layer("notes", table, "The run's warnings, its summary, and what was read.")
-    return [*output.layers, *study_layers(output.study), about]
+    return [*output.layers, *study_layers(output.study, output.unsupported), about]
 
 
 def write_output(output: Output, folder: Path, names: Sequence[str]) -> None:
@@ -99,7 +101,7 @@ def write_output(output: Output, folder: Path, names: Sequence[str]) -> None:
             write_csv(table, stage / f"{name}.csv")
         write_rasters(output.rasters, stage)
         write_geopackage(all_layers(output), stage / "results.gpkg")
-        write_project(output.study, output.rasters, stage)
+        write_project(output.study, output.rasters, output.unsupported, stage)
         write_report(output.page, output.study, output.notes, output.provenance, stage / "report.html")
         with atomic(stage / "summary.json") as scratch:
             scratch.write_text(json.dumps(_summary(output), indent=2, allow_nan=False) + "\n")
@@ -129,6 +131,7 @@ def _as_bytes(styled: StyledMap) -> bytes:
             driver="GTiff", crs=crs, transform=transform, compress="deflate", **layout
         ) as raster:
             raster.write(values)
+            raster.update_tags(**{"WARNING": printable(styled.stamp)} if styled.stamp else {})
             raster.descriptions = tuple(map(printable, styled.bands))
         return memory.read()
 
@@ -137,4 +140,6 @@ def write_rasters(maps: Sequence[StyledMap], folder: Path) -> None:
     """Write each map with its style."""
     for styled in maps:
         (folder / f"{styled.stem}.tif").write_bytes(_as_bytes(styled))
-        (folder / f"{styled.stem}.qml").write_text(raster_style(styled.stops), encoding="utf-8")
+        (folder / f"{styled.stem}.qml").write_text(
+            raster_style(styled.stops, stamp=styled.stamp), encoding="utf-8"
+        )

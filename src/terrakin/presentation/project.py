@@ -1,6 +1,6 @@
 """A QGIS project that opens the results in order, over the user's own rasters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostring
@@ -15,7 +15,7 @@ from terrakin.presentation.geopackage import styled_layers
 from terrakin.presentation.plots.map_frame import view_of
 from terrakin.presentation.qml import raster_style
 from terrakin.presentation.rasters import StyledMap
-from terrakin.presentation.symbols import GREYS
+from terrakin.presentation.symbols import GREYS, NOT_SUPPORTED
 from terrakin.samples.geometry import KM_PER_UNIT
 from terrakin.study import Study
 from terrakin.text.names import printable
@@ -35,18 +35,37 @@ class MapLayer(NamedTuple):
     style: str | None
 
 
+def _stamped(name: str, stamp: str) -> str:
+    return f"{name} ({stamp})" if stamp else name
+
+
 def result_layers(study: Study, rasters: Sequence[StyledMap], folder: Path) -> list[MapLayer]:
-    """The results in a folder, topmost first. Of the rasters, which hide each other, one is switched on."""
-    crs = None if study.planar_unit else _WGS84
-    layers = [
-        MapLayer(name, f"./results.gpkg|layername={name}", "ogr", True, crs, style)
-        for name, style in styled_layers(folder / "results.gpkg")
-    ]
-    for number, styled in enumerate(rasters):
-        own = styled.first.crs if styled.first.transform else crs
+    """The results in a folder, topmost first.
+
+    Of the rasters, which hide each other, the first that the data support is switched on.
+    """
+    crs, layers = None if study.planar_unit else _WGS84, []
+    for name, style, description in styled_layers(folder / "results.gpkg"):
+        stamp = NOT_SUPPORTED * description.endswith(NOT_SUPPORTED)
+        # A barrier's line shows what was tested, but unsupported regions and paths would cover the map.
+        is_on = not stamp or not name.startswith(("regions", "paths"))
+        layers.append(
+            MapLayer(_stamped(name, stamp), f"./results.gpkg|layername={name}", "ogr", is_on, crs, style)
+        )
+    shown = next((styled for styled in rasters if not styled.stamp), None)
+    for styled in rasters:
+        own, style = (
+            styled.first.crs if styled.first.transform else crs,
+            raster_style(styled.stops, stamp=styled.stamp),
+        )
         layers.append(
             MapLayer(
-                styled.title, f"./{styled.stem}.tif", "gdal", not number, own, raster_style(styled.stops)
+                _stamped(styled.title, styled.stamp),
+                f"./{styled.stem}.tif",
+                "gdal",
+                styled is shown,
+                own,
+                style,
             )
         )
     return layers
@@ -72,11 +91,13 @@ def _users_raster(term: Distance, options: dict[str, Any], km_per_unit: float | 
     yield MapLayer(options.get("name", term.name), source, "gdal", True, crs, style)
 
 
-def _users_rasters(study: Study) -> Iterator[MapLayer]:
+def _users_rasters(study: Study, unsupported: Collection[str]) -> Iterator[MapLayer]:
     unit = study.planar_unit
     for term in (*study.terms, study.distance):
         for options in term.recipe.get("layers", [term.recipe]):
-            yield from _users_raster(term, options, KM_PER_UNIT[unit] if unit else None)
+            for layer in _users_raster(term, options, KM_PER_UNIT[unit] if unit else None):
+                stamp = NOT_SUPPORTED * (layer.name in unsupported)
+                yield layer._replace(name=_stamped(layer.name, stamp), visible=not stamp)
 
 
 def _add_crs(parent: Element, crs: str | None) -> None:
@@ -107,13 +128,17 @@ def _add_layer(layer: MapLayer, key: str, tree: Element, layers: Element) -> Non
         element.extend(style)
 
 
-def write_project(study: Study, rasters: Sequence[StyledMap], folder: Path) -> None:
+def write_project(
+    study: Study, rasters: Sequence[StyledMap], unsupported: Collection[str], folder: Path
+) -> None:
     """Write the project beside the results, which it finds wherever the folder is moved."""
     root = Element("qgis", version="3.22.0", projectname="terrakin")
     crs = None if study.planar_unit else _WGS84
     _add_crs(SubElement(root, "projectCrs"), crs)
     tree, layers = SubElement(root, "layer-tree-group"), SubElement(root, "projectlayers")
-    for number, layer in enumerate((*result_layers(study, rasters, folder), *_users_rasters(study))):
+    for number, layer in enumerate(
+        (*result_layers(study, rasters, folder), *_users_rasters(study, unsupported))
+    ):
         _add_layer(layer, f"terrakin_layer_{number}", tree, layers)
     view, canvas = view_of(study), SubElement(root, "mapcanvas", name="theMapCanvas")
     bounds = (-180, view.south, 180, view.north) if crs and view.east > 190 else view[:4]

@@ -241,13 +241,13 @@ def pairs_style(pairs: pd.DataFrame, *, converged: bool) -> str:
         least, sizes.nlargest(MOST_PAIRS_SHOWN + 1).min() * 1.000001 if len(sizes) > MOST_PAIRS_SHOWN else 0
     )
     far_below, below, _, above, far_above = symbols.DIVERGING
-    which = ", the worst" if worst > least else " than chance allows"
+    which = "Far more {} than predicted" if worst > least else "More {} than chance allows"
     classes = [
-        _Class(-_BEYOND_ALL, -worst, f"More alike{which}", _line(far_below, 0.4, 200)),
+        _Class(-_BEYOND_ALL, -worst, which.format("alike"), _line(far_below, 0.4, 200)),
         _Class(-worst, -least, "More alike than chance allows", _line(below, 0.25, 200), False),
         _Class(-least, least, "Within chance of the prediction", _line("#999999", 0.15, 110), False),
         _Class(least, worst, "More different than chance allows", _line(above, 0.25, 200), False),
-        _Class(worst, _BEYOND_ALL, f"More different{which}", _line(far_above, 0.4, 200)),
+        _Class(worst, _BEYOND_ALL, which.format("different"), _line(far_above, 0.4, 200)),
     ]
     return _document(_graduated(MISFIT_Z, [c for c in classes if c.lower < c.upper], converged=converged))
 
@@ -281,14 +281,22 @@ def regions_style(regions: gpd.GeoDataFrame) -> str:
     return _document(renderer)
 
 
+def crosses_style() -> str:
+    """Cross out points."""
+    cross = _symbol(
+        "marker", "SimpleMarker", name="cross2", size=3.6, outline_color=_rgba("#000000"), outline_width=0.4
+    )
+    return _document(_renderer("singleSymbol", [cross]))
+
+
 def banner_style() -> str:
     """Write across the map that the run did not converge."""
     labelling = _labelling(f"'{symbols.NOT_CONVERGED}'", _ABOVE_POINT, symbols.ALARM, 16)
     return _document(_renderer("nullSymbol", []), labelling)
 
 
-def raster_style(stops: Sequence[tuple[float, str]], band: int = 1) -> str:
-    """Colour a band by interpolating between values and their colours."""
+def raster_style(stops: Sequence[tuple[float, str]], band: int = 1, stamp: str = "") -> str:
+    """Colour a band by interpolating between values and their colours. The legend repeats a `stamp`."""
     root = Element("qgis", version="3.22.0", styleCategories="Symbology")
     limits = {"classificationMin": repr(stops[0][0]), "classificationMax": repr(stops[-1][0])}
     renderer = SubElement(
@@ -304,6 +312,13 @@ def raster_style(stops: Sequence[tuple[float, str]], band: int = 1) -> str:
         SubElement(renderer, "rastershader"), "colorrampshader", limits, colorRampType="INTERPOLATED"
     )
     for value, colour in stops:
-        SubElement(shader, "item", value=repr(value), color=colour, alpha="255", label=number(value, 2))
+        SubElement(
+            shader,
+            "item",
+            value=repr(value),
+            color=colour,
+            alpha="255",
+            label=number(value, 2) + printable(f" ({stamp})" * bool(stamp)),
+        )
     SubElement(shader, "rampLegendSettings", useContinuousLegend="0")
     return tostring(root, encoding="unicode")

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from terrakin.landscape.surface import LOG_LIMIT
-from terrakin.model.parameters import COEFFICIENTS
 from terrakin.presentation import symbols
+from terrakin.presentation.findings import unsupported
+from terrakin.presentation.layer_sentences import widened_draws
+from terrakin.runtime.notes import name_some
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
+    from terrakin.landscape.distance import Distance
     from terrakin.landscape.raster_map import RasterMap
 
 _CURRENT_STEMS = ("current", *(f"current_{n}" for n in range(2, 10)))
@@ -20,12 +23,16 @@ _NORMAL_95 = 1.96
 
 
 class StyledMap(NamedTuple):
-    """A map for the file `stem`.tif, by band. `stops` are rising values of the first, with their colours."""
+    """A map for the file `stem`.tif, by band. `stops` are rising values of the first, with their colours.
+
+    A `stamp` says that the data do not support the map, wherever it is shown.
+    """
 
     stem: str
     title: str
     bands: dict[str, RasterMap]
     stops: list[tuple[float, str]]
+    stamp: str = ""
 
     @property
     def first(self) -> RasterMap:
@@ -37,11 +44,22 @@ def _stops(values: np.ndarray, colours: tuple[str, ...]) -> list[tuple[float, st
     return [(float(f"{value:.4g}"), colour) for value, colour in zip(values, colours, strict=True)]
 
 
+def _stamp(result: Result, distance: Distance) -> str:
+    """For the maps of a term or of a learned surface, whichever of its layers the data do not support."""
+    names = list(distance._surface.layers) if distance._surface else [distance.name]
+    failed = [name for name in names if name in unsupported(result)]
+    return (
+        f"{symbols.NOT_SUPPORTED}: {name_some(failed, 3)}"
+        if 0 < len(failed) < len(names)
+        else symbols.NOT_SUPPORTED * bool(failed)
+    )
+
+
 def surface_maps(result: Result) -> list[StyledMap]:
     """The learned resistance and its uncertainty; nothing if no surface was learned."""
     if (surface := result.study.distance._surface) is None:
         return []
-    draws = result.posterior[COEFFICIENTS].to_numpy().reshape(-1, len(surface.features))
+    draws, stamp = widened_draws(result), _stamp(result, result.study.distance)
     logs = np.tensordot(np.median(draws, axis=0), surface.fields, 1)
     covariance = np.atleast_2d(np.cov(draws.T))
     sds = np.sqrt(np.abs((np.tensordot(covariance, surface.fields, 1) * surface.fields).sum(axis=0)))
@@ -61,22 +79,29 @@ def surface_maps(result: Result) -> list[StyledMap]:
             "Resistance (average terrain: 1)",
             bands,
             _stops(np.exp(reach), symbols.DIVERGING),
+            stamp,
         ),
         StyledMap(
-            RASTER_STEMS[1], title, {title: surface.grid.showing(sds)}, _stops(widths, symbols.UNCERTAINTY)
+            RASTER_STEMS[1],
+            title,
+            {title: surface.grid.showing(sds)},
+            _stops(widths, symbols.UNCERTAINTY),
+            stamp,
         ),
     ]
 
 
 def current_maps(result: Result) -> dict[str, StyledMap]:
     """The current over each resistance surface, by its term's name."""
-    found = [(d.name, d._current) for d in (result.study.distance, *result.study.terms) if d._current]
+    found = [(d, d._current) for d in (result.study.distance, *result.study.terms) if d._current]
     maps = {}
-    for stem, (name, current) in zip(_CURRENT_STEMS, found, strict=False):
+    for stem, (distance, current) in zip(_CURRENT_STEMS, found, strict=False):
         low, high = np.nanquantile(current.values, (0.02, 0.99))
         values = np.linspace(low, max(high, 1.1 * low, 1e-9), len(symbols.CURRENT))
-        title = f"Current over {name}"
-        maps[name] = StyledMap(stem, title, {title: current}, _stops(values, symbols.CURRENT))
+        title = f"Current over {distance.name}"
+        maps[distance.name] = StyledMap(
+            stem, title, {title: current}, _stops(values, symbols.CURRENT), _stamp(result, distance)
+        )
     return maps
 
 

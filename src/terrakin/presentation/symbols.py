@@ -25,6 +25,8 @@ ABOVE_THE_REST = "#e6380d"
 SHORE = "#4f87a6"
 PATHS = "#8c6d31"
 ALARM = "#b2182b"
+NOT_SUPPORTED = "NOT SUPPORTED"
+POORLY_CALLED = "lacks many calls"
 NOT_CONVERGED = "NOT CONVERGED: provisional results"
 
 _GOLDEN_ANGLE = 2.39996
@@ -69,6 +71,8 @@ def nudges(populations: gpd.GeoDataFrame) -> NDArray[np.float64]:
 
 
 _LEVEL = 0.05
+# F_k follows missing calls from this correlation, and a site is gappy this far above the median share.
+_FOLLOWS, _MORE_MISSING = 0.5, 0.15
 _NORMAL_95 = 1.96
 MISFIT_Z = (
     f'{_NORMAL_95} * "misfit" / nullif(abs("fst_predicted" - '
@@ -95,3 +99,16 @@ def high_f_k(populations: pd.DataFrame) -> float:
     """
     lower, upper = populations["F_k"].quantile([0.25, 0.75])
     return float(max(upper + 1.5 * (upper - lower), populations["F_k_high"].median()))
+
+
+def poorly_called(populations: pd.DataFrame) -> NDArray[np.bool_]:
+    """(K,) the sites that lack clearly more calls than most, if F_k follows missing calls; otherwise none."""
+    table = populations.reindex(columns=["F_k", "missing"]).astype(float)
+    is_gappy = (table["missing"] > table["missing"].median() + _MORE_MISSING).to_numpy()
+    if not is_gappy.any() or not table["F_k"].std() > 0:
+        return np.zeros(len(table), bool)
+    # The ranks must agree too, beyond chance, so that one odd site cannot make the correlation.
+    follows = table.corr().iloc[0, 1] >= _FOLLOWS and table.rank().corr().iloc[0, 1] > 2.3 / np.sqrt(
+        len(table) - 1
+    )
+    return is_gappy & follows

@@ -159,8 +159,19 @@ def duration(seconds: float) -> str:
     return f"{max(2, seconds):.0f} seconds"
 
 
-def with_interval(median: float, low: float, high: float, unit: str = "", digits: int = 3) -> str:
+def round_up(value: float, digits: int = 2) -> float:
+    """A positive limit, rounded away from 0 so that it still holds."""
+    if not 0 < value < math.inf:
+        return value
+    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return unit * math.ceil(round(value / unit, 9))
+
+
+def with_interval(
+    median: float, low: float, high: float, unit: str = "", digits: int = 3, label: str = "95%"
+) -> str:
     """Such as "145 km (95%: 114 to 186)"."""
     return (
-        f"{number(median, digits)}{unit and ' '}{unit} (95%: {number(low, digits)} to {number(high, digits)})"
+        f"{number(median, digits)}{unit and ' '}{unit} ({label}: {number(low, digits)} to "
+        f"{number(high, digits)})"
     )

@@ -120,14 +120,19 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
     return ax
 
 
+def stamp(ax: Axes, text: str, height: float, **style: Any) -> None:
+    """Write a warning across a plot, at a share of its height."""
+    style |= {"color": symbols.ALARM, "size": "x-large", "weight": "bold", "ha": "center", "va": "top"}
+    ax.text(0.5, height, literal(text), transform=ax.transAxes, zorder=9, **style)
+
+
 def finish(ax: Axes, result: Result, xlabel: str, ylabel: str) -> Axes:
     """Label the axes, and mark the plot of an unconverged run, since plots travel without their report."""
     ax.set_xlabel("\n".join(map(literal, xlabel.split("\n"))))
     ax.set_ylabel(literal(ylabel))
     if not result.converged:
         # Translucent, so that it hides no data.
-        stamp: dict[str, Any] = {"color": symbols.ALARM, "alpha": 0.45, "size": "x-large", "weight": "bold"}
-        ax.text(0.5, 0.93, "NOT CONVERGED", ha="center", va="top", transform=ax.transAxes, zorder=9, **stamp)
+        stamp(ax, "NOT CONVERGED", 0.93, alpha=0.45)
     add_fallback_fonts(ax)
     return ax
 

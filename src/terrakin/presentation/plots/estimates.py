@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.landscape.distance import parts_of
 from terrakin.presentation.plots.canvas import (
     BLUE,
     MOST_NAMES,
@@ -27,7 +26,7 @@ from terrakin.presentation.plots.canvas import (
     shorten,
     split_name,
 )
-from terrakin.presentation.sentences import distance_units, effect_subject
+from terrakin.presentation.sentences import distance_units, effect_subject, interval_of
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
@@ -63,7 +62,9 @@ def _prior(result: Result, parameter: str) -> _Density:
     return partial(result._model.blocks[variable].prior_density, label)
 
 
-def _draw_posterior(ax: Axes, draws: NDArray[np.float64], prior: _Density) -> None:
+def _draw_posterior(
+    ax: Axes, draws: NDArray[np.float64], prior: _Density, robust: NDArray[np.float64] | None = None
+) -> None:
     low, median, high = np.quantile(draws, (0.025, 0.5, 0.975))
     # A ratio can have so long a tail that its whole range would squeeze the bulk into one bar.
     reach = 0.4 * (high - low)
@@ -74,8 +75,16 @@ def _draw_posterior(ax: Axes, draws: NDArray[np.float64], prior: _Density) -> No
     with np.errstate(all="ignore"):
         ax.plot(x, prior(x), color=ORANGE, linestyle="--", label="prior", zorder=3)
     top = heights.max()
-    ax.plot([low, median, high], [-0.06 * top] * 3, "k-o", markersize=4, markevery=[1], label="median, 95%")
-    ax.set_ylim(-0.13 * top, 1.08 * top)
+    if robust is None:
+        ax.plot(
+            [low, median, high], [-0.06 * top] * 3, "k-o", markersize=4, markevery=[1], label="median, 95%"
+        )
+    else:
+        ax.plot([low, high], [-0.04 * top] * 2, color=BLUE, label="95% given the model")
+        ax.plot(
+            np.insert(robust, 1, median), [-0.09 * top] * 3, "k-o", lw=2, ms=5, markevery=[1], label="95%"
+        )
+    ax.set_ylim(-0.14 * top, 1.08 * top)
     ax.set_yticks([])
     legend_above(ax)
 
@@ -101,7 +110,7 @@ def plot_marginal(result: Result, parameter: str, *, ax: Axes | None = None) -> 
 
 
 def plot_effect(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Plot the posterior of a term's effect in the units of the summary, such as km for 1,000 m.
+    """Plot a term's effect in the summary's units, such as km for 1,000 m: its interval and its posterior.
 
     A part of it is named as "TERM: PART".
 
@@ -109,12 +118,15 @@ def plot_effect(result: Result, term: str | None = None, *, ax: Axes | None = No
     --------
     >>> ax = tk.plots.plot_effect(result)
     """
-    found, _ = find_effect(result, term)
+    found, row = find_effect(result, term)
     step, subject = effect_subject(found)
     prior = _effect_prior(result, found.label)
+    low, high, label = interval_of(result.effects.iloc[row].to_dict(), "km_per_unit")
     draws = step * find_draws(result, f"km_per_unit[{found.label}]").ravel()
     ax = axes(ax)
-    _draw_posterior(ax, draws, lambda x: prior(x / step) / step)
+    _draw_posterior(
+        ax, draws, lambda x: prior(x / step) / step, step * np.array((low, high)) if label == "95%" else None
+    )
     units = shorten(distance_units(result.study.distance), 44)
     return finish(ax, result, f"{shorten(subject, 48)} acts like\n({units})", "Density")
 
@@ -131,13 +143,15 @@ def plot_curve(result: Result, term: str | None = None, *, ax: Axes | None = Non
     if (split := found._split) is None or not split.breaks:
         raise InputError(f"{found.name} has one effect over its whole range. Fit it with breaks for a curve.")
     ends = np.array((split.values.min(), *split.breaks, split.values.max()))
-    slopes = [find_draws(result, f"km_per_unit[{effect.label}]").ravel() for effect in parts_of(found, 1)]
+    rows = result.effects[result.effects["term"] == found.name].to_dict("records")
+    lows, highs, labels = zip(*(interval_of(row, "km_per_unit") for row in rows), strict=True)
     x = np.union1d(ends, np.linspace(ends[0], ends[-1], 60))
-    low, median, high = np.quantile(
-        (x[:, None].clip(ends[:-1], ends[1:]) - ends[:-1]) @ slopes, (0.025, 0.5, 0.975), 1
-    )
+    spans = x[:, None].clip(ends[:-1], ends[1:]) - ends[:-1]
+    low, median, high = (spans @ slopes for slopes in (lows, [row["km_per_unit"] for row in rows], highs))
     ax = axes(ax)
-    ax.fill_between(x, low, high, color=BLUE, alpha=0.25, linewidth=0, label="95%")
+    ax.fill_between(
+        x, low, high, color=BLUE, alpha=0.25, linewidth=0, label=f"each range's {labels[0]}, added up"
+    )
     ax.plot(x, median, color=BLUE, label="median")
     ax.plot(split.values, np.full(len(split.values), -0.04 * high[-1]), "|", color="black", label="sites")
     for end in split.breaks:

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.presentation import symbols
+from terrakin.presentation.findings import unsupported
 from terrakin.presentation.plots.canvas import (
     MOST_VECTOR_MARKS,
     axes,
@@ -29,6 +30,7 @@ from terrakin.presentation.plots.canvas import (
     literal,
     shorten,
     spread,
+    stamp,
     width_in_letters,
 )
 from terrakin.presentation.plots.map_frame import View, draw_frame, longitudes, view_of
@@ -101,14 +103,16 @@ def _draw_shapes(
         )
 
 
-def _draw_geometry(ax: Axes, term: Distance, colour: str, view: View) -> list[Artist]:
+def _draw_geometry(ax: Axes, term: Distance, colour: str, view: View, *, is_supported: bool) -> list[Artist]:
     keys: list[Artist] = []
     for role, table in symbols.shapes_by_role(term):
         shapes = table.geometry.to_numpy()
-        label = literal(f" {shorten(term.name)} {role}".removesuffix(" barrier"))
+        label = literal(
+            f" {shorten(term.name)} {role}".removesuffix(" barrier") + " (not supported)" * (not is_supported)
+        )
         if role == "regions":
             for count, region in enumerate(table["region"].unique()):
-                tint = to_rgba(symbols.region_colour(count), 0.15)
+                tint = to_rgba(symbols.region_colour(count), 0.15 * is_supported)
                 _draw_shapes(ax, _in_view(shapes[table["region"] == region], view), "#777777", 0.5, tint)
             keys.append(Patch(facecolor=tint, edgecolor="#777777", label=label))
         elif role == "paths":
@@ -211,6 +215,16 @@ def _draw_sites(ax: Axes, result: Result) -> None:
     _label(ax, {row: shorten(table["population"].iloc[row], 20) for row in top}, places, nudges)
 
 
+def _cross_out(ax: Axes, result: Result, size: float) -> list[Artist]:
+    """Mark the sites whose F_k may only show poor DNA, and give the key to that if there are any."""
+    if not (marked := symbols.poorly_called(result.populations)).any():
+        return []
+    x, y = longitudes(result.study)[marked], result.populations.geometry.y.to_numpy()[marked]
+    return [
+        *ax.plot(x, y, "x", color="black", ms=size, mew=0.8, zorder=4.5, label=f" {symbols.POORLY_CALLED}")
+    ]
+
+
 def plot_map(result: Result, *, backdrop: str | None = None, ax: Axes | None = None) -> Axes:
     """Map the populations, coloured by F_k, over the raster, barriers, regions and paths.
 
@@ -220,7 +234,8 @@ def plot_map(result: Result, *, backdrop: str | None = None, ax: Axes | None = N
     Parameters
     ----------
     backdrop : str, optional
-        The term whose raster lies beneath; by default the first that has one.
+        The term whose raster lies beneath; by default the first that has one, unless the data do not support
+        it.
 
     Examples
     --------
@@ -232,11 +247,14 @@ def plot_map(result: Result, *, backdrop: str | None = None, ax: Axes | None = N
         raise InputError(f"No raster is called {backdrop!r}. The result has {name_some(rasters) or 'none'}.")
     view = view_of(result.study)
     ax = axes(ax, (8, 1 + 6.4 * view.shape))
-    keys = _draw_backdrop(ax, rasters[backdrop or next(iter(rasters))], view) if rasters else []
+    failed = unsupported(result)
+    backdrop = backdrop or next((name for name in rasters if name not in failed), None)
+    keys = _draw_backdrop(ax, rasters[backdrop], view) if backdrop else []
     for term, colour in symbols.in_drawing_order(layers):
-        keys += _draw_geometry(ax, term, colour, view)
+        keys += _draw_geometry(ax, term, colour, view, is_supported=term.name not in failed)
     draw_frame(ax, result.study, view)
     _draw_sites(ax, result)
+    keys += _cross_out(ax, result, 7)
     if keys:
         # Each label starts with a space, since a legend leaves out labels that start with an underscore.
         legend_above(ax, handles=keys, columns=2 if _is_wide(ax) else 1)
@@ -262,6 +280,7 @@ def plot_site_values(result: Result, values: NDArray[np.float64], *, ax: Axes | 
         xlim=(view.west, view.east), ylim=(view.south, view.north), aspect=view.stretch, xticks=[], yticks=[]
     )
     ax.spines[:].set_visible(True)
+    _cross_out(ax, result, 3)
     return ax
 
 
@@ -291,6 +310,15 @@ def _draw(result: Result, styled: StyledMap, ax: Axes | None, *, is_ratio: bool 
         ax, image, shorten(styled.title, 40), ticks=[x for x in rounded if values[0] <= x <= values[-1]]
     )
     ax.child_axes[-1].minorticks_off()
+    if keys := _cross_out(ax, result, 6):
+        legend_above(ax, handles=keys)
+    if styled.stamp:
+        stamp(
+            ax,
+            shorten(styled.stamp, 48),
+            0.85 if not result.converged else 0.97,
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85},
+        )
     return finish(ax, result, "", "")
 
 
@@ -302,7 +330,7 @@ def plot_resistance(result: Result, *, uncertainty: bool = False, ax: Axes | Non
     result : Result
         From a fit with `learn_resistance`.
     uncertainty : bool
-        Map the posterior standard deviation of log resistance instead.
+        Map the standard error of log resistance instead, which allows for the model being wrong.
 
     Examples
     --------

@@ -21,7 +21,7 @@ from terrakin.presentation.plots.canvas import (
     shorten,
 )
 from terrakin.presentation.plots.maps import plot_site_values
-from terrakin.presentation.sentences import distance_units, effect_subject
+from terrakin.presentation.sentences import distance_units, effect_subject, interval_of
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
@@ -98,13 +98,13 @@ def plot_influence(result: Result, term: str | None = None, *, ax: Axes | None =
     if "without_one_site_low" not in result.effects:
         raise InputError("This result has no test of single sites. `terrakin.compare(result)` adds one.")
     (step, subject), effect = effect_subject(found), result.effects.iloc[row]
-    median, low, high = (step * effect[f"km_per_unit{end}"] for end in ("", "_low", "_high"))
+    (low, high, label), median = interval_of(effect.to_dict(), "km_per_unit"), step * effect["km_per_unit"]
     # The columns of influence are the table's last, in the order of the effects.
     table = result.populations.drop(columns="geometry").set_index("population")
     factors = table.iloc[:, row - len(result.study._effects)].dropna()
     shown = factors[np.log(factors).abs().nlargest(_SITES_SHOWN).index]
     ax, rows = axes(ax), np.arange(len(shown))
-    ax.axvspan(low, high, color=BLUE, alpha=0.15, linewidth=0, label="all sites, 95%")
+    ax.axvspan(step * low, step * high, color=BLUE, alpha=0.15, linewidth=0, label=f"all sites, {label}")
     ax.axvline(median, color=BLUE, linewidth=1)
     ax.hlines(rows, median, median * shown, color=ORANGE, linewidth=1)
     ax.plot(median * shown.to_numpy(), rows, "o", color=ORANGE, markersize=5, label="without this site")
