@@ -48,8 +48,8 @@ def follow(name, folder, **variables):
 
 def test_first_analysis(tmp_path):
     printed = follow("1-first-analysis.md", tmp_path)
-    assert "The data support an effect of elevation" in printed
-    assert "The data support an effect of ridge" in printed
+    assert re.search(r"elevation +supported", printed)
+    assert re.search(r"ridge +supported", printed)
     assert "Highest F_k: site07" in printed
 
 
@@ -61,14 +61,14 @@ def test_python(tmp_path):
     follow("3-python.md", tmp_path)
     assert tk.load(tmp_path / "results").comparison["supported"][:2].all()
     walker, flier = (tk.load(tmp_path / f"{name}-results").effects.iloc[1] for name in ("walker", "flier"))
-    assert flier["km_per_unit_high"] < walker["km_per_unit_low"]
+    assert flier["robust_low"] == 0 and flier["robust_high"] < walker["robust_low"]
     assert (tmp_path / "custom.png").stat().st_size
 
 
 def test_resistance(tmp_path):
     printed = follow("5-resistance.md", tmp_path)
-    assert "The data support an effect of layer1" in printed
-    assert "The data do not support an effect of layer2" in printed
+    assert re.search(r"layer1 +supported", printed)
+    assert re.search(r"layer2 +no evidence", printed)
     assert (tmp_path / "resistance.png").stat().st_size
 
 

@@ -49,8 +49,8 @@ def test_the_answer_comes_first_and_the_page_needs_nothing_else(tmp_path):
         page = written(result, tmp_path)
         assert dict(mpl.rcParams.copy()) == before
     opening = words(page[: page.index("<picture>")])
-    for expected in ("acts like 1,230 cost-km of walk distance", "terrakin compare", "alpha_2 presses on 2."):
-        assert expected in opening
+    assert "acts like 1,230 cost-km of walk distance" in opening and "terrakin compare" in opening
+    assert "alpha_2 presses on 2." in words(page[: page.index("<nav>")])
     for expected in ("Correlation is not cause", "How to read F k", "monomorphic 6", "The loci look linked."):
         assert expected in words(page)
     assert "not converged" not in words(page).lower()
@@ -82,8 +82,6 @@ def test_the_comparison_is_shown_with_its_caveats(hostile):
         "Pairs no -0.80 \u00b1 0.05",
         "overdispersion yes n/a",
         "A term is supported when its log10 Bayes factor is at least",
-        "The data do not support pairs.",
-        "The data support overdispersion.",
         "Pairs 0.61 0.0010 0.33 0.0040",
         "Spatial autocorrelation gives these tests many false positives",
     ):
@@ -110,6 +108,7 @@ def test_methods_state_what_was_run():
         "50 loci in 12 populations",
         "WGS84",
         "4 chains of 200 draws",
+        "proposals from a fitted surrogate",
         "F_k/(1 - F_k) ~",
     ):
         assert expected in plain

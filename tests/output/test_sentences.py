@@ -5,10 +5,14 @@ import pandas as pd
 import pytest
 
 from terrakin.landscape.distance import Distance
-from terrakin.presentation.findings import summary_lines
-from terrakin.presentation.sentences import describe_effects, describe_fit, effect_step
+from terrakin.presentation.findings import findings, summary_lines
+from terrakin.presentation.sentences import describe_fit, effect_step
 from terrakin.text.numbers import number
 from tests.output.synthetic import make_result
+
+
+def describe_effects(result):
+    return [text for finding in findings(result) for text in finding.effects]
 
 
 @pytest.mark.parametrize(
@@ -39,7 +43,7 @@ def test_each_kind_of_term_has_its_own_words_and_step():
 
 def test_the_interval_is_scaled_by_the_same_step():
     result = make_result()
-    effects = result.effects.assign(km_per_unit_low=[10_210, 0.1], km_per_unit_high=[15_040, 2.0])
+    effects = result.effects.assign(robust_low=[10_210, 0.1], robust_high=[15_040, 2.0])
     ridge, elevation = describe_effects(replace(result, effects=effects))
     assert ridge.endswith("(95%: 10,200 to 15,000)")
     assert elevation.endswith("(95%: 100 to 2,000)")
@@ -51,6 +55,7 @@ def test_the_interval_is_scaled_by_the_same_step():
         ([0, 0.01, 0.02], "unit", (0.01, "0.01 units of x")),
         ([0, 1, 2], "unit", (1, "1 unit of x")),
         ([0, 600, 610], "mm", (100, "100 mm of x")),
+        ([0, 10, 20], "year", (10, "10 years of x")),
         ([0, 1, 1], "unit", (1, "A difference in x")),
     ],
 )
@@ -61,26 +66,23 @@ def test_the_step_is_round_and_within_the_data(values, unit, expected):
 
 def test_replaced_distance_and_euclidean_covariance_are_worded_truly():
     lines = summary_lines(make_result(replaced_distance=True, covariance="euclidean"))
-    assert lines[0].startswith("Crossing ridge on its own acts like 1,230 cost-km of walk distance")
+    assert "Crossing ridge on its own acts like 1,230 cost-km of walk distance" in lines[1]
     assert any("do not add up" in line for line in lines)
 
 
-def test_summary_points_to_compare_until_there_is_a_comparison():
+def test_a_result_without_decoys_claims_nothing():
     plain, compared = summary_lines(make_result()), summary_lines(make_result(comparison=True))
-    assert "terrakin compare" in plain[2]
-    assert plain[3].startswith("Highest F_k: Site 1 (0.060), Site 2 (0.034), ")
-    assert plain[4].endswith("is 0.91")
-    assert "terrakin compare" not in " ".join(compared)
-    assert "The data do not support elevation." in compared
+    assert all("not tested against decoys" in line and "95% given the model" in line for line in plain[1:3])
+    assert "terrakin compare" in plain[3]
+    assert plain[4].startswith("Highest F_k: Site 1 (0.060), Site 2 (0.034), ")
+    assert "those of release 0.1" in compared[3] and "The data support overdispersion." in compared
 
 
 def test_summary_of_an_unconverged_binomial_run_with_no_terms():
     lines = summary_lines(make_result(terms=0, model="binomial", converged=False))
-    assert [line.split()[0] for line in lines] == ["NOT", "No", "Fit:"]
+    assert [line.split()[0] for line in lines] == ["NOT", "No"]
 
 
-@pytest.mark.parametrize(("correlation", "words"), [(np.nan, "too few pairs"), (0.01, "0.01. That is low")])
-def test_a_missing_or_poor_fit_is_pointed_out(correlation, words):
-    result = make_result()
-    result.predictive["correlation"][:] = correlation
-    assert words in describe_fit(result)
+def test_the_fit_is_stated_for_distance_and_for_the_whole_model():
+    result = replace(make_result(), explained_by_distance=0.164, explained_by_model=0.3)
+    assert "distance alone explains 16%" in describe_fit(result) and "whole model 30%" in describe_fit(result)
