@@ -1,5 +1,7 @@
 """Effects by group and by range."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,7 +69,11 @@ def test_the_command_states_the_contrast_and_the_verdict(terrakin, tmp_path):
     )
     assert status == 0 and list(effects["part"]) == ["below 1,000", "above 1,000", "west", "east"]
     assert effects["ratio_to_first_part_low"][1] > 2 and effects["km_per_unit"][3] == 1
-    assert "times (95%" in printed and "the effect below 1,000" in printed
+    assert re.search(
+        r"height by range +supported .* above 1,000 is about [\d.]+ times that below 1,000", printed
+    )
+    assert effects["robust_low"][1] > effects["robust_high"][0]
+    assert effects["robust_low"][2] <= 1 <= effects["robust_high"][2], "distance has one effect on both sides"
     assert comparison["supported"].to_dict() == {
         "height": True,
         "geographic by side": False,

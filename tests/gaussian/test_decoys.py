@@ -16,6 +16,7 @@ from terrakin.gaussian.influence import influence
 from terrakin.gaussian.moments import centre
 from terrakin.gaussian.random_maps import MapMaker
 from terrakin.model.likelihood import BayesFactor, Evidence
+from terrakin.presentation.findings import findings
 from tests import twin as exact
 from tests.gaussian import twin
 from tests.output.test_store import SAVED
@@ -110,7 +111,7 @@ def test_a_design_too_small_to_reach_significance_says_so():
     result = fit(counts_under([DISTANCE[:5, :5], term], (0.1, 0.5), 5), PLACES[:5], side=term)
     row = tk.compare(result, progress=False).comparison.iloc[0]
     assert row["log10_bayes_factor"] > 2 and not row["supported"]
-    assert "for any test to reach p = 0.05" in row["verdict"] and "reach p = 0.05" in repr(result)
+    assert "for any test to reach p = 0.05" in row["verdict"] and "too few sites to tell" in repr(result)
 
 
 def test_influence_is_the_estimate_without_each_site():
@@ -149,9 +150,11 @@ def test_a_poor_fit_is_a_warning_that_names_the_cluster(tmp_path):
 
 
 def test_a_count_model_reports_the_gaussian_estimate_and_a_bad_disagreement(quick_result):
-    assert "In the Gaussian model" in repr(quick_result)
+    assert "In the Gaussian model" in findings(quick_result)[0].details[0]
+    n_passing = int((quick_result.effects["decoy_p"] <= 0.05).sum())
+    assert n_passing, "only an effect that beats its decoys is worth this warning"
     estimate = quick_result.effects["gaussian_km_per_unit"]
-    for factor, n_warnings in ((1.5, 0), (3, 2)):
+    for factor, n_warnings in ((1.5, 0), (3, n_passing)):
         ends = {
             f"km_per_unit{end}": factor * x * estimate for end, x in (("", 1), ("_low", 0.9), ("_high", 1.1))
         }

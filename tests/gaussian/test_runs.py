@@ -32,7 +32,7 @@ def test_the_command_finds_the_demos_truth_and_stores_a_summary(terrakin, tmp_pa
     words += ["--raster", f"elevation={folder}/elevation.tif", "--barrier", f"barrier={folder}/barrier.shp"]
     status, printed = terrakin("compare", *words)
     result, truth = tk.load(tmp_path), json.loads((folder / "truth.json").read_text())
-    assert status == 0 and "effective loci" in printed and printed.count("does better than") == 4
+    assert status == 0 and "effective loci" in printed and printed.count(" supported ") == 2
     for row in result.effects.itertuples():
         assert row.km_per_unit_low < truth["km_per_unit"][row.term] < row.km_per_unit_high
     top = result.populations.nlargest(1, "F_k").iloc[0]

@@ -152,11 +152,11 @@ def test_matrix_that_gives_no_valid_covariance():
 def test_collinear_terms():
     rng = np.random.default_rng(2)
     lon, rain = rng.uniform(0, 20, 30), rng.random(30)
-    samples = sheet([(x, 0) for x in lon], east=lon, rain=rain, inches=rain / 25.4)
+    samples = sheet([(x, 0) for x in lon], east=lon + rng.normal(0, 1, 30), rain=rain, inches=rain / 25.4)
     told = cautions(landscape(samples, *map(column_term, ("east", "rain", "inches"))))
     assert "east is nearly collinear with geographic distance" in told
-    assert "inches is nearly collinear with rain" in told
-    assert "rain is nearly" not in told
+    assert "inches repeats rain" in told
+    assert "rain is nearly" not in told and "rain repeats" not in told
 
 
 def test_term_that_is_the_sum_of_others():

@@ -25,6 +25,8 @@ SAVED = Path(__file__).with_name("saved_v1")
 SAVED_V2 = Path(__file__).with_name("saved_v2")
 # And the checkpoint of a beta-binomial chain that has a surrogate.
 SAVED_V2_COUNTS = Path(__file__).with_name("saved_v2_counts")
+# Format 3: a Gaussian comparison of single haploids that stopped early. Never regenerate it either.
+SAVED_V3 = Path(__file__).with_name("saved_v3")
 
 
 def assert_same(first, second):
@@ -99,6 +101,27 @@ def test_a_run_saved_by_the_first_release_opens_and_goes_on(tmp_path):
         longer.posterior.isel(draw=slice(summary["n_draws"])), result.posterior, rtol=1e-12
     )
     assert longer.comparison is not None
+
+
+def test_a_run_saved_in_format_3_opens_and_goes_on(tmp_path):
+    result, summary = tk.load(SAVED_V3), json.loads((SAVED_V3 / "summary.json").read_text())
+    assert (summary["format_version"], result.explained_by_model) == (3, summary["explained_by_model"])
+    assert list(result.effects["robust_high"]) == [row["robust_high"] for row in summary["effects"]]
+    assert "sampling_noise" in result.posterior and result.study.counts.missing
+    shutil.copytree(SAVED_V3, tmp_path / "copy")
+    longer = tk.resume(tmp_path / "copy", jobs=1, progress=False)
+    assert longer.posterior.sizes["draw"] == 2 * summary["n_draws"]
+    xr.testing.assert_allclose(longer.posterior.isel(draw=slice(summary["n_draws"])), result.posterior)
+
+
+def test_haploids_saved_in_format_2_go_on_in_their_own_model_with_a_warning(tmp_path):
+    shutil.copytree(SAVED_V2.with_name("saved_v2_haploids"), tmp_path / "copy")
+    drawn = len(read_checkpoint(tmp_path / "copy").histories[0].draws)
+    result = tk.resume(tmp_path / "copy", jobs=1, progress=False)
+    assert result.posterior.sizes["draw"] == 2 * drawn and "sampling_noise" not in result.posterior
+    assert any("Run these data again" in note.text for note in result.notes)
+    assert not tk.load(tmp_path / "copy").settings.sampling_noise
+    assert "sampling_noise" in tk.fit_mode(result.study).parameters
 
 
 def test_a_run_saved_in_format_2_opens_and_goes_on(tmp_path):

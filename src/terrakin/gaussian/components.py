@@ -25,8 +25,7 @@ Named = Mapping[str, Array]
 _LEAST_NUGGET_UNIT = 1e-3
 # A fully inbred population has no variance left to measure its drift against.
 _LEAST_DIVERSITY = 0.05
-# Sampling noise gets a component if lone individuals are typically this inbred, or a few are nearly wholly
-# so.
+# Lone individuals get `SamplingNoise` if they are typically this inbred, or a few are nearly wholly so.
 _TYPICALLY_INBRED, _WHOLLY_INBRED, _FEWEST_INBRED = 0.4, 0.9, 3
 # Relative to p (1 - p), a population's diversity is at most about 1.
 _NOISE_PRIOR = LogNormal(0.5, 1)
@@ -386,12 +385,15 @@ class SamplingNoise(Component):
     def of(cls, moments: Moments) -> Self | None:
         """None for data that need no such component."""
         inbreeding, diversity = moments.inbreeding()
-        lone = inbreeding[moments.is_lone]
-        if len(lone) < _FEWEST_INBRED or not (
-            np.median(lone) > _TYPICALLY_INBRED or (lone > _WHOLLY_INBRED).sum() >= _FEWEST_INBRED
-        ):
-            return None
         shares = inbreeding.clip(0, 1) * moments.is_lone
+        if not (
+            moments.is_lone.sum() >= _FEWEST_INBRED and np.median(shares[moments.is_lone]) > _TYPICALLY_INBRED
+        ):
+            # One or two inbred individuals among outbred ones are a finding, which their F_k should show.
+            is_inbred = shares > _WHOLLY_INBRED
+            shares *= is_inbred if is_inbred.sum() >= _FEWEST_INBRED else moments.inverse_sizes > 0.999
+        if not shares.any():
+            return None
         return cls(shares, max(float(np.average(diversity, weights=shares)), _LEAST_DIVERSITY))
 
     @property

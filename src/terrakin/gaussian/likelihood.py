@@ -114,7 +114,7 @@ class Gaussian(Likelihood):
                 )
             )
         if self._limit.allows_noise and (text := self._limit.describe_lone_individuals()):
-            notes.append(warn(f"{text} The noise of sampling them has a term of its own in the model."))
+            notes.append(warn(f"{text} The noise of such sampling has a term of its own in the model."))
         if self._quadratic:
             notes.append(
                 info("The draws follow a second-order expansion of the likelihood, checked at the extremes.")

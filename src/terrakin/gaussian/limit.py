@@ -7,7 +7,7 @@ the number of loci that would give the effects that variance.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -21,6 +21,7 @@ from terrakin.genotypes.summary import GenotypeSummary, summarised
 from terrakin.model.covariance import Array, Covariance
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.priors import Priors
+from terrakin.runtime.notes import name_some
 
 _FEWEST_BLOCKS = 8
 # Neighbouring blocks are joined while their correlation is clearly above this.
@@ -175,12 +176,10 @@ class Limit:
 
     def describe_lone_individuals(self) -> str | None:
         """The start of a warning, for data that need `SamplingNoise`, whether or not they get it."""
-        if noise := SamplingNoise.of(self.problem.moments):
-            return (
-                f"{noise.is_inbred.sum():,} sites have one haploid or inbred individual, so F_k says little "
-                "there."
-            )
-        return None
+        if (noise := SamplingNoise.of(self.problem.moments)) is None:
+            return None
+        sites = name_some(compress(self.summary.populations, noise.is_inbred), 3)
+        return f"Only one haploid or inbred individual was sampled in {sites}, so F_k says little there."
 
     @cached_property
     def calibration(self) -> Calibration:

@@ -172,7 +172,7 @@ def _content(result: Result) -> dict[str, Any]:
         "findings": findings.findings(result),
         "key": findings.table_key(result),
         "isolation": sentences.describe_isolation(result),
-        "is_stamped": all(each.stamp for each in rasters_of(result)),
+        "is_unsupported": all(each.is_unsupported for each in rasters_of(result)),
         "loci": sentences.describe_loci(result),
         "highest": sentences.describe_f_k(result),
         "fit": sentences.describe_fit(result),

@@ -91,7 +91,9 @@ def methods_paragraph(result: Result) -> str:
         f"{outcome}: the largest rank-normalised R-hat was {table['r_hat'].max():.3f} and the smallest "
         f"bulk or tail effective sample size was {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f} "
         "(Vehtari et al. 2021).",
-        "We report posterior medians, and central 95% credible intervals for F_k.",
+        "We report posterior medians"
+        + ", and central 95% credible intervals for F_k" * ("F_k" in result.posterior)
+        + ".",
     ]
     if result.decoys is not None:
         sentences.append(

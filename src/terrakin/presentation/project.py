@@ -52,7 +52,7 @@ def result_layers(study: Study, rasters: Sequence[StyledMap], folder: Path) -> l
         layers.append(
             MapLayer(_stamped(name, stamp), f"./results.gpkg|layername={name}", "ogr", is_on, crs, style)
         )
-    shown = next((styled for styled in rasters if not styled.stamp), None)
+    shown = next((styled for styled in rasters if not styled.is_unsupported), None)
     for styled in rasters:
         own, style = (
             styled.first.crs if styled.first.transform else crs,

@@ -25,7 +25,7 @@ _NORMAL_95 = 1.96
 class StyledMap(NamedTuple):
     """A map for the file `stem`.tif, by band. `stops` are rising values of the first, with their colours.
 
-    A `stamp` says that the data do not support the map, wherever it is shown.
+    A `stamp` says that the data do not support the map, or some of its layers, wherever it is shown.
     """
 
     stem: str
@@ -33,6 +33,11 @@ class StyledMap(NamedTuple):
     bands: dict[str, RasterMap]
     stops: list[tuple[float, str]]
     stamp: str = ""
+
+    @property
+    def is_unsupported(self) -> bool:
+        """Whether nothing that went into it is supported."""
+        return self.stamp == symbols.NOT_SUPPORTED
 
     @property
     def first(self) -> RasterMap:
@@ -47,12 +52,10 @@ def _stops(values: np.ndarray, colours: tuple[str, ...]) -> list[tuple[float, st
 def _stamp(result: Result, distance: Distance) -> str:
     """For the maps of a term or of a learned surface, whichever of its layers the data do not support."""
     names = list(distance._surface.layers) if distance._surface else [distance.name]
-    failed = [name for name in names if name in unsupported(result)]
-    return (
-        f"{symbols.NOT_SUPPORTED}: {name_some(failed, 3)}"
-        if 0 < len(failed) < len(names)
-        else symbols.NOT_SUPPORTED * bool(failed)
-    )
+    failed = sorted(unsupported(result).intersection(names))
+    if 0 < len(failed) < len(names):
+        return f"{name_some(failed, 3)} {'is' if len(failed) == 1 else 'are'} {symbols.NOT_SUPPORTED}"
+    return symbols.NOT_SUPPORTED if failed else ""
 
 
 def surface_maps(result: Result) -> list[StyledMap]:

@@ -74,9 +74,6 @@ class RasterTerm(RasterOptions):
         A local raster that GDAL reads, in any coordinate system.
     unit : str, optional
         A label for the values. The default is the unit that the raster declares, or else "unit".
-    categorical : bool, optional
-        True if the values are classes, which gives 1 between classes and 0 within. By default they are
-        amounts, but one with a colour table or class names is refused until this is set.
     band : int or str, optional
         Number (from 1) or description, in a raster with several bands.
     layer : str, optional
@@ -89,6 +86,9 @@ class RasterTerm(RasterOptions):
         Lowest and highest value that count as data, each of which may be None.
     nearest_km : float, optional
         A site with no data takes the nearest cell with data within this distance.
+    categorical : bool, optional
+        True if the values are classes, which gives 1 between classes and 0 within. By default they are
+        amounts, but one with a colour table or class names is refused until this is set.
 
     Examples
     --------
