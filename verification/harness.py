@@ -15,9 +15,9 @@ from scipy.stats import binomtest
 import terrakin as tk
 from terrakin.analysis.assembly import Model
 from terrakin.gaussian.decoys import DecoyTest, decoy_count, term_test
+from terrakin.gaussian.geometry import Geometry
 from terrakin.gaussian.likelihood import Gaussian
 from terrakin.gaussian.random_maps import MapMaker
-from terrakin.gaussian.sampler import Geometry
 from terrakin.model import mcmc
 from terrakin.model.convergence import Monitor
 from terrakin.model.parameters import Layout

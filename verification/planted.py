@@ -35,7 +35,7 @@ KINDS = {
 # A term's size is alpha_E / alpha_D. A split gives its parts that and half of it, or makes distance count for
 # 1 more than that in one group. A layer's is its coefficient.
 SIZES = {"term": (0, 0.3, 1), "split": (0, 0.3, 1), "layer": (0, 0.4, 0.8)}
-_REPLICATES = {"term": 12, "split": 4, "layer": 3}
+_REPLICATES = {"term": 12, "split": 4, "layer": 8}
 # These cost the most, and get a share of the replicates. Splits and layers go without them.
 _LARGE = {"arabidopsis": 0.5, "tansy": 0.5, "quolls": 0.125}
 _CELLS, _TRIES = 48, 30

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pytest
 
 import terrakin as tk
 from terrakin.cli import app
+from tests.output.test_report import words
 
 
 def inputs(small):
@@ -46,10 +48,12 @@ def test_compare_tells_a_real_effect_from_none(terrakin, tmp_path):
     assert status == 0
     table = pd.read_csv(tmp_path / "out" / "comparison.csv", index_col="term", dtype=str)
     assert table["supported"].to_dict() == {"elevation": "false", "barrier": "true", "overdispersion": "true"}
-    assert "Mantel" in printed
-    for text in (printed, (tmp_path / "out" / "report.html").read_text()):
-        assert "The data support an effect of barrier" in text
-        assert "do not support an effect of elevation" in text
+    assert "The data support an effect of barrier" in table["verdict"]["barrier"]
+    assert "do not support an effect of elevation" in table["verdict"]["elevation"]
+    page = words((tmp_path / "out" / "report.html").read_text())
+    assert "Mantel" in page
+    for text in (printed, page):
+        assert re.search(r"barrier +supported", text) and re.search(r"elevation +no evidence", text)
 
 
 def test_an_unconverged_run_writes_results_and_exits_with_3(terrakin, small, tmp_path):

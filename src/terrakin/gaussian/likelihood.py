@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 from terrakin.errors import InputError
 from terrakin.gaussian import sampler
+from terrakin.gaussian.geometry import Geometry
 from terrakin.gaussian.limit import Limit, pair_noise
 from terrakin.gaussian.prediction import predict_pairs
 from terrakin.gaussian.sampler import Quadratic, expand
@@ -128,9 +129,7 @@ class Gaussian(Likelihood):
             log_likelihood = self._quadratic or mode.problem.log_likelihood
             return partial(
                 sampler.advance,
-                sampler.Geometry.around(
-                    mode, log_likelihood, self.layout, self._limit.calibration.extra_spread
-                ),
+                Geometry.around(mode, log_likelihood, self.layout, self._limit.calibration.extra_spread),
             )
 
     def predict(self, draws: Array, seed: int, workers: Workers) -> Callable[[], Prediction]:

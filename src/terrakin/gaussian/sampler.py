@@ -2,125 +2,21 @@
 
 import json
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
-from terrakin.gaussian.components import SamplingNoise
-from terrakin.gaussian.mode import Estimate, find_mode, step_within_bounds
-from terrakin.gaussian.problem import Evaluation, Problem
+from terrakin.gaussian.geometry import Geometry
+from terrakin.gaussian.mode import Estimate, step_within_bounds
+from terrakin.gaussian.problem import Evaluation
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import Segment, State, run_segment, sampling_numerics
-from terrakin.model.parameters import Layout
-from terrakin.model.priors import LogNormal
 
 WARM_UP = 50
 _ACCEPTANCE = 0.85
 # In units where a normal's period is 2 pi: a quarter of it gives independent draws.
 _DURATIONS = (1.2, 2.2)
 _LONGEST_STEP, _MOST_STEPS = 1.0, 30
-# Effects that correlate below this in the posterior get a move of their own.
-_TWINS = -0.95
-
-LogLikelihood = Callable[[Array, list[Any]], tuple[float, Array]]
-
-
-def _typical(mode: Estimate) -> Estimate:
-    """A point in the bulk of the posterior, with the curvature there. That is nearly always the mode.
-
-    Only the sum of sampling noise and drift is known at a site. The posterior gives the noise nearly all that
-    the least varied sites leave room for, while the mode of the logarithms keeps every F_k well away from 0.
-    """
-    problem = mode.problem
-    for j, noise in enumerate(problem.others):
-        if isinstance(noise, SamplingNoise):
-            errors = mode.at.nugget_slopes / np.sqrt(mode.precision.diagonal()[problem.layout["drift"]])
-            error, hidden = (
-                np.median(errors[noise.is_inbred]),
-                mode.sampling_variance() - problem.moments.sampling_variance,
-            )
-            highest = hidden.max() / noise.shares.max() + error
-            held = replace(noise, prior=LogNormal(highest, error / highest / 2))
-            others = (*problem.others[:j], held, *problem.others[j + 1 :])
-            return find_mode(replace(problem, others=others), mode.coordinates)
-    return mode
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """The posterior over unbounded coordinates v, in which a bounded position is width x softplus(v).
-
-    That is linear where the data leave room, and logarithmic beside a bound. `root @ root.T` approximates
-    the covariance of v. `layout` is that of a draw, and `extra_spread` that of `Calibration`. `twins` are the
-    pairs of effects whose sum alone is well known.
-    """
-
-    log_likelihood: LogLikelihood
-    problem: Problem
-    layout: Layout
-    widths: Array
-    centre: Array
-    root: Array
-    extra_spread: Array
-    twins: list[list[int]]
-
-    @classmethod
-    def around(
-        cls, mode: Estimate, log_likelihood: LogLikelihood, layout: Layout, extra_spread: Array
-    ) -> "Geometry":
-        """Fit the coordinates to a posterior."""
-        problem, mode = mode.problem, _typical(mode)
-        bounds, spreads = problem.bounds, np.sqrt(mode.covariance.diagonal())
-        widths = np.minimum(spreads, 1)
-        scaled, top = mode.position / widths, bounds.upper / widths
-        centre = scaled + np.log(np.expm1(-np.abs(scaled)) / np.expm1(scaled - top))
-        slopes = widths * expit(centre) * expit(top - centre) * -np.expm1(-top)
-        centre[bounds.signed], slopes[bounds.signed] = scaled[bounds.signed], widths[bounds.signed]
-        correlation = mode.covariance / np.outer(spreads, spreads) + 1e-9 * np.eye(len(spreads))
-        root = (spreads / slopes)[:, None] * np.linalg.cholesky((correlation + correlation.T) / 2)
-        places = problem.layout.indices("effects")
-        twins = places[np.argwhere(np.triu(correlation[np.ix_(places, places)] < _TWINS))]
-        return cls(log_likelihood, problem, layout, widths, centre, root, extra_spread, twins.tolist())
-
-    @cached_property
-    def _caps(self) -> list[tuple[int, float, float]]:
-        """For each coordinate with an upper bound: its place, that bound over its width, and a constant."""
-        tops = self.problem.bounds.upper / self.widths
-        return [(i, tops[i], -np.expm1(-tops[i])) for i in self.problem.bounds.capped.tolist()]
-
-    def position(self, v: Array) -> Array:
-        """The bounded position."""
-        scaled, signed = np.logaddexp(0, v), self.problem.bounds.signed
-        scaled[signed] = v[signed]
-        for i, top, _ in self._caps:
-            scaled[i] -= np.logaddexp(0, v[i] - top)
-        return scaled * self.widths
-
-    def log_density(self, v: Array) -> tuple[float, Array]:
-        """Up to a constant, with its gradient."""
-        position, slopes, bounds = self.position(v), expit(v), self.problem.bounds
-        values = self.problem.values(position)
-        likelihood, of_likelihood = self.log_likelihood(position, values)
-        prior, of_prior = self.problem.log_prior(position, values)
-        slopes[bounds.signed] = 1
-        of_slopes = 1 - slopes
-        for i, top, constant in self._caps:
-            of_slopes[i] -= expit(v[i] - top)
-            slopes[i] *= expit(top - v[i]) * constant
-        value = likelihood + prior + np.log(slopes).sum()
-        return value, (of_likelihood + of_prior) * slopes * self.widths + of_slopes
-
-    def report(self, v: Array, rng: np.random.Generator) -> Array:
-        """The parameters of a draw, and then each psi as it was before `extra_spread` was added."""
-        position = self.position(v)
-        drift = position[self.problem.layout["drift"]]
-        sampled = np.expm1(drift) * self.problem.nugget.psi_scale
-        drift[:] = np.abs(drift + self.extra_spread * rng.standard_normal(len(drift)))
-        return np.concatenate((self.layout.join(self.problem.parameters(position)), sampled))
 
 
 class Chain:
