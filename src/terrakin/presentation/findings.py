@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from terrakin.analysis.result import Result
 
 HEADINGS = ("Term", "Verdict", "Decoy p", "Effect")
+# A limit of this many times the largest distance between sites rules nothing out.
+_USELESS_MULTIPLE = 100
 _SHARES = {"a tenth": 0.1, "a seventh": 1 / 7, "a fifth": 0.2, "a quarter": 0.25, "a third": 1 / 3}
 _SHARES |= {"half": 0.5, "two thirds": 2 / 3, "three quarters": 0.75, "nine tenths": 0.9, "nearly all": 1}
 
@@ -114,6 +116,8 @@ def describe_effect(result: Result, effect: Effect, row: dict[Any, Any]) -> str:
 def _rule_out_effect(result: Result, effect: Effect, row: dict[Any, Any]) -> str:
     """Say how large an effect that lacks evidence could still be."""
     (step, subject), (low, high, label) = effect_subject(effect), interval_of(row, "km_per_unit")
+    if step * high > _USELESS_MULTIPLE * result.study.distance.matrix.to_numpy().max():
+        return f"{subject} could act like anything from 0 up: the data set no useful limit"
     limit = f"{number(round_up(step * high), 2)} {distance_units(result.study.distance)}"
     return (
         f"{subject} is unlikely to act like more than about {limit} (estimate "
@@ -166,7 +170,9 @@ def _statements(
     rows = result.effects.to_dict("records")
     if not hypothesis.quantities:
         assert isinstance(hypothesis, SplitHypothesis)
-        return ["One effect for all its parts is enough"] if lacks_evidence else _ratios(hypothesis, rows), []
+        return [
+            f"The data do not show that the effect differs {hypothesis.split.how}"
+        ] if lacks_evidence else _ratios(hypothesis, rows), []
     own = [
         (e, row)
         for e, row in zip(result.study._effects, rows, strict=False)
@@ -176,7 +182,14 @@ def _statements(
     details = []
     for effect, row in own:
         step = effect_step(effect.term)[0]
-        details.append(_checks_of(row, "km_per_unit", step, effect_subject(effect)[1]))
+        details.append(
+            _checks_of(
+                row,
+                "km_per_unit",
+                step,
+                f"{effect_subject(effect)[1]}, in {distance_units(result.study.distance)}",
+            )
+        )
         if result.effective_loci is None and np.isfinite(row.get("gaussian_km_per_unit", np.nan)):
             details[-1] += f" In the Gaussian model it is {number(step * row['gaussian_km_per_unit'])}."
     return [state(result, effect, row) for effect, row in own], details

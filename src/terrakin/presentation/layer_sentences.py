@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # A logarithm beyond this would overflow, and a factor so large says no more.
 _LARGEST_LOG = 50
+# A limit beyond this factor rules out nothing that anyone would expect.
+_USELESS_FACTOR = 1_000
 
 
 def _coefficients(result: Result) -> list[tuple[SurfaceFeature, dict[Any, Any]]]:
@@ -106,11 +108,16 @@ def rule_out_layer(result: Result, name: str) -> str:
         for feature, row in _coefficients(result)
         if feature.layer == name and feature.kind != "squared"
     ]
-    _, lows, highs = np.transpose([_factors(*each)[0] for each in own])
+    medians, lows, highs = np.transpose([_factors(*each)[0] for each in own])
+    if max(highs.max(), 1 / lows.min()) > _USELESS_FACTOR:
+        return "The data set no useful limit to its effect on resistance"
     limits = (
         f"less than about {number(1 / round_up(1 / lows.min()), 2)} or more than about "
         f"{number(round_up(highs.max()), 2)}"
     )
     if (feature := own[0][0]).kind == "class":
         return f"No class is likely to have {limits} times the resistance of {feature.unit}"
-    return f"{_step(feature)[1]} is unlikely to multiply resistance by {limits}"
+    return (
+        f"{_step(feature)[1]} is unlikely to multiply resistance by {limits} (estimate "
+        f"{number(medians[0], 2)})"
+    )
