@@ -18,7 +18,7 @@ from terrakin.analysis.result import Result
 from terrakin.errors import InputError
 from terrakin.gaussian import goodness, intervals
 from terrakin.gaussian.decoys import LEVEL, DecoyTest, family_wise
-from terrakin.gaussian.hypotheses import Decoys, Hypothesis, TermHypothesis, hypotheses_of
+from terrakin.gaussian.hypotheses import Decoys, Hypothesis, TermHypothesis, geography_of, hypotheses_of
 from terrakin.gaussian.influence import influence
 from terrakin.gaussian.mode import Estimate
 from terrakin.genotypes.summary import missing_calls
@@ -99,7 +99,7 @@ def check_hypotheses(study: Study, seed: int, model: Model) -> Checks:
 
 def _goodness(study: Study, model: Model, checks: Checks) -> dict[str, Any]:
     """The fields of a result that say how well it fits."""
-    geography, mode = Decoys.of(study, checks.mode, 0).geography, checks.mode
+    geography, mode = geography_of(study), checks.mode
     # The fit without the only term is already known.
     start = model.null(*checks.tests) if len(study.terms) == len(checks.tests) == 1 else mode
     alone = start.distance_alone(geography)

@@ -35,6 +35,17 @@ from terrakin.study import Study
 _ALIKE = 0.7
 
 
+def geography_of(study: Study) -> Array:
+    """(K, K) the distances that lay out its sites. A learned surface leaves that to geodesic distance."""
+    surface = study.distance._surface
+    return surface.geodesic if surface else study.distance.matrix.to_numpy()
+
+
+def _effect_names(term: Distance, number: int) -> list[str]:
+    """The effects of a term's parts, among a result's parameters. D's first part is the unit, so has none."""
+    return [f"km_per_unit[{effect.label}]" for effect in parts_of(term, number)[0 if number else 1 :]]
+
+
 @dataclass(frozen=True, eq=False)
 class Decoys:
     """What the tests of one model share. Decoys are laid out by the (K, K) `geography`."""
@@ -46,9 +57,8 @@ class Decoys:
 
     @classmethod
     def of(cls, study: Study, mode: Estimate, seed: int) -> "Decoys":
-        """A learned surface leaves the layout to geodesic distance."""
-        surface = study.distance._surface
-        return cls(mode, surface.geodesic if surface else study.distance.matrix.to_numpy(), seed, surface)
+        """For a study's fit."""
+        return cls(mode, geography_of(study), seed, study.distance._surface)
 
     @cached_property
     def maps(self) -> MapMaker:
@@ -148,7 +158,7 @@ class TermHypothesis(Hypothesis):
 
     @property
     def quantities(self) -> list[str]:
-        return [f"km_per_unit[{effect.label}]" for effect in parts_of(self.term, self.number)]
+        return _effect_names(self.term, self.number)
 
     def null(self, mode: Estimate) -> Estimate:
         return mode.without_term(self.number)
@@ -207,8 +217,8 @@ class SplitHypothesis(Hypothesis):
 
     @property
     def quantities(self) -> list[str]:
-        # A term's parts are stated under the term, and D's first part is the unit.
-        return [] if self.number else [f"km_per_unit[{e.label}]" for e in parts_of(self.term, 0)[1:]]
+        # A term's parts are stated under the term.
+        return [] if self.number else _effect_names(self.term, 0)
 
     def null(self, mode: Estimate) -> Estimate:
         return mode.without_split(self.number)
@@ -222,9 +232,8 @@ class SplitHypothesis(Hypothesis):
             decoys.mode.problem.covariance.whole(self.number),
             generator(decoys.seed, Stream.INTERVALS, 1, self.number),
         )
-        parts = parts_of(self.term, self.number)[0 if self.number else 1 :]
         found = split_inflation(decoys.scorer, whole, self.split, decoys.geography, rng)
-        return {f"km_per_unit[{effect.label}]": found for effect in parts}
+        return dict.fromkeys(_effect_names(self.term, self.number), found)
 
 
 @dataclass(frozen=True, eq=False)
