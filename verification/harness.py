@@ -104,11 +104,11 @@ def decoy_tests(mode, rng: np.random.Generator, only: int | None = None) -> list
     return [term_test(mode.without_term(j), j, maker) for j in ([only] if only else range(1, len(distances)))]
 
 
-def geometry(mode, log_likelihood=None) -> Geometry:
+def geometry(mode) -> Geometry:
     """For sampling a bare Gaussian fit, with draws laid out as the likelihood has them."""
     sizes = {name: len(values) for name, values in mode.problem.parameters(mode.position).items()}
     layout = Layout({name: sizes[name] for name in (*Gaussian.columns, *sizes)})
-    return Geometry.around(mode, log_likelihood or mode.problem.log_likelihood, layout, 0.0)
+    return Geometry.around(mode, layout, 0.0)
 
 
 def share(flags) -> str:

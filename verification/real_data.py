@@ -1,12 +1,34 @@
 """The public data sets, each with the terms that belong in its model."""
 
+import atexit
+import functools
+import shutil
+import tempfile
 import warnings
 from pathlib import Path
 
+import pandas as pd
+
 import terrakin as tk
+from terrakin.landscape.terms.kinds import recipe
 
 NAMES = ("hgdp", "bhutan", "poplars", "lizards", "wolves", "teosinte", "ningaui")
 MORE_NAMES = ("jays", "anoles", "bears", "arabidopsis", "tansy", "quolls")
+ALL_NAMES = (*NAMES, "teosinte-pools", "pebble_mouse", *MORE_NAMES, "hoverflies", "one", "two", "scan")
+_SHEETS = {"jays": {"population_column": "number"}, "hoverflies": {"crs": "EPSG:3035"}}
+
+
+@functools.cache
+def _hoverfly_sheet(folder: Path) -> Path:
+    """Their coordinates come in the order of the genotypes, with no IDs."""
+    lines = (folder / "MF.gen").read_text().splitlines()[2:]
+    table = pd.read_csv(folder / "MFgeo.txt", sep=" ").assign(
+        sample=[x.split(",")[0] for x in lines if "," in x]
+    )
+    scratch = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, scratch)
+    table.to_csv(path := Path(scratch) / "hoverflies.csv", index=False)
+    return path
 
 
 def inputs(name: str, data: Path) -> tuple[Path, Path, dict, list[tk.Term]]:
@@ -51,7 +73,7 @@ def inputs(name: str, data: Path) -> tuple[Path, Path, dict, list[tk.Term]]:
             return tables(folder, [tk.column_term("elevation", unit="m")])
         case "teosinte-pools":
             return tables(data / "teosinte" / "with_mexicana_pools", [tk.column_term("elevation", unit="m")])
-        case "ningaui":
+        case "ningaui" | "pebble_mouse":
             counts, _, sizes, terms = tables(
                 data / "pilbara" / name, elevation(data / "pilbara/rasters/DEM.tif")
             )
@@ -65,9 +87,18 @@ def inputs(name: str, data: Path) -> tuple[Path, Path, dict, list[tk.Term]]:
                 {},
                 [tk.raster_term("rain", folder / "bioclim_cropped.tif", band=5)],
             )
-        case "anoles" | "bears" | "arabidopsis" | "tansy":
-            folder = data / "lineages" / name if name == "bears" else folder
-            terms = elevation(terrain / "etopo20_global.tif")
+        case "hoverflies":
+            return folder / "MF.gen", _hoverfly_sheet(folder), {}, elevation(terrain / "etopo5_eurasia.tif")
+        case "scan":
+            return folder / "sim1a.vcf.gz", folder / "samples.csv", {}, [tk.column_term("environment")]
+        case "anoles" | "bears" | "arabidopsis" | "tansy" | "one" | "two":
+            folder = folder if folder.is_dir() else data / "lineages" / name
+            # The last two are simulations on a plane with no layers.
+            terms = (
+                [tk.column_term("x_km")]
+                if name in ("one", "two")
+                else elevation(terrain / "etopo20_global.tif")
+            )
             return folder / "counts.csv.gz", folder / "sites.csv", {"sizes": folder / "sizes.csv.gz"}, terms
     raise ValueError(name)
 
@@ -76,5 +107,37 @@ def read(name: str, data: Path, max_loci: int | None = None):
     """The first three arguments of `fit`."""
     warnings.simplefilter("ignore", tk.TerrakinWarning)
     genotypes, sheet, keywords, terms = inputs(name, data)
-    samples = tk.read_samples(sheet, population_column="number" if name == "jays" else None)
+    samples = tk.read_samples(sheet, **_SHEETS.get(name, {}))
     return tk.read_counts(genotypes, samples, max_loci=max_loci, **keywords), samples, terms
+
+
+def words(name: str, data: Path) -> list[object]:
+    """The same inputs, as arguments of a command."""
+    genotypes, sheet, keywords, terms = inputs(name, data)
+    found: list[object] = [genotypes, sheet]
+    for keyword, value in (keywords | _SHEETS.get(name, {})).items():
+        found += [f"--{keyword.replace('_', '-')}", value]
+    for term in terms:
+        kind = recipe(term)["term"]
+        found += [f"--{kind}", term.name if kind == "column" else f"{term.name}={term.path}"]
+        found += ["--band", f"{term.name}={term.band}"] if getattr(term, "band", None) else []
+    return found + ["--nearest-km", "rain=20"] * (name == "quolls")
+
+
+def learning_words(data: Path) -> list[object]:
+    """The quolls, with the two layers that their authors found to resist most: temperature and vegetation."""
+    folder = data / "quolls"
+    found: list[object] = [
+        folder / "stq_genind_rga",
+        folder / "latlongs_for_rga",
+        "--categorical",
+        "vegetation",
+    ]
+    for name, band in (("temperature", 2), ("vegetation", 8)):
+        found += [
+            "--learn-resistance",
+            f"{name}={folder / 'rasters_for_rga.tif'}",
+            "--band",
+            f"{name}={band}",
+        ]
+    return found

@@ -5,14 +5,14 @@ import sys
 import pytest
 
 HELPER = """
-from terrakin.counts.compiled.jit import inline
+from terrakin.runtime.jit import inline
 @inline
 def factor():
     return {}
 """
 KERNEL = """
 from helper import factor
-from terrakin.counts.compiled.jit import kernel
+from terrakin.runtime.jit import kernel
 @kernel
 def scale(x):
     return factor() * x

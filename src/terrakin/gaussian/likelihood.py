@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from terrakin.errors import InputError
 from terrakin.gaussian import sampler
 from terrakin.gaussian.geometry import Geometry
 from terrakin.gaussian.limit import Limit, pair_noise
 from terrakin.gaussian.prediction import predict_pairs
-from terrakin.gaussian.sampler import Quadratic, expand
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summary import GenotypeSummary, summarised
 from terrakin.model.covariance import Array
@@ -19,7 +19,11 @@ from terrakin.model.priors import DEFAULT_DELTA, Priors
 from terrakin.runtime.executor import Workers
 from terrakin.runtime.notes import Note, info, name_some, warn
 
-MOST_FOR_FULL_SAMPLING = 200
+if TYPE_CHECKING:
+    from terrakin.gaussian.surrogate import Surrogate
+
+# With fewer populations, trajectories are done before a surrogate is ready.
+_FEWEST_FOR_SURROGATE = 30
 _FEWEST_BLOCKS_TO_COMPARE = 2 * FOLDS
 _FEW_BLOCKS = 10
 
@@ -30,7 +34,10 @@ class Gaussian(Likelihood):
     columns = ("alpha_2", "alpha_0", "alpha_D", "alpha_E", "F_k")
     moves = ("parameters",)
     warm_up = sampler.WARM_UP
-    sampler_words = "Hamiltonian Monte Carlo"
+    sampler_words = (
+        "Markov chain Monte Carlo, with Metropolis-Hastings proposals from a fitted surrogate or from "
+        "Hamiltonian trajectories"
+    )
     needs_every_locus = False
 
     def __init__(self, limit: Limit) -> None:
@@ -73,18 +80,20 @@ class Gaussian(Likelihood):
         return self._limit.problem.sigma(self.layout.split(draw))
 
     @cached_property
-    def _quadratic(self) -> Quadratic | None:
-        if self._size <= MOST_FOR_FULL_SAMPLING:
+    def _surrogate(self) -> "Surrogate | None":
+        if self._size < _FEWEST_FOR_SURROGATE and not self._limit.problem.others:
             return None
+        from terrakin.gaussian.surrogate import fit_surrogate
+
         with sampling_numerics():
-            return expand(self._limit.mode)
+            return fit_surrogate(self._limit.mode)
 
     def check(self) -> None:
         _ = self._limit.calibration
 
     def seconds_a_chain(self) -> float:
         size = self._size
-        per_gradient = 3e-9 * size**2 if self._quadratic else 1.5e-8 * size**2 + 1e-10 * size**3
+        per_gradient = 0
         return 1_500 * (1e-4 + per_gradient)
 
     def bytes_a_chain(self) -> int:
@@ -116,21 +125,20 @@ class Gaussian(Likelihood):
             )
         if self._limit.allows_noise and (text := self._limit.describe_lone_individuals()):
             notes.append(warn(f"{text} The noise of such sampling has a term of its own in the model."))
-        if self._quadratic:
+        if (surrogate := self._surrogate) and surrogate.stands_in:
             notes.append(
-                info("The draws follow a second-order expansion of the likelihood, checked at the extremes.")
+                info(
+                    "The draws follow an expansion of the likelihood. Across the posterior, its logarithm "
+                    f"differs from exact values by about {surrogate.error:.2f}."
+                )
             )
         return notes
 
     @cached_property
     def advance(self) -> Advance:
-        mode = self._limit.mode
         with sampling_numerics():
-            log_likelihood = self._quadratic or mode.problem.log_likelihood
-            return partial(
-                sampler.advance,
-                Geometry.around(mode, log_likelihood, self.layout, self._limit.calibration.extra_spread),
-            )
+            geometry = Geometry.around(self._limit.mode, self.layout, self._limit.calibration.extra_spread)
+        return partial(sampler.advance, geometry, surrogate=self._surrogate)
 
     def predict(self, draws: Array, seed: int, workers: Workers) -> Callable[[], Prediction]:
         limit = self._limit.calibration

@@ -112,7 +112,8 @@ class Problem:
         return [(coordinates[each.name], positive[each.name]) for each in self.components]
 
     @cached_property
-    def _prior_shapes(self) -> PriorShape:
+    def prior_shapes(self) -> PriorShape:
+        """Of all positive parameters, component by component."""
         a, b, c = np.array([prior._coefficients() for each in self.components for prior in each.priors]).T
         return PriorShape(a + 1, b, c)
 
@@ -155,7 +156,7 @@ class Problem:
 
     def log_prior(self, position: Array, values: list[Any]) -> tuple[float, Array]:
         """The prior density of a position up to a constant, and its gradient."""
-        positive, (a, b, c) = np.concatenate([value.positive for value in values]), self._prior_shapes
+        positive, (a, b, c) = np.concatenate([value.positive for value in values]), self.prior_shapes
         logs, slopes = np.log(positive), self.log_slopes(position)
         linear = a + c * logs
         density = linear @ logs + b @ positive + np.log(slopes).sum()
@@ -178,7 +179,7 @@ class Problem:
         """Add a positive stand-in for minus the Hessian of the log prior of the parameters' logarithms."""
         slopes, normal = self.log_slopes(position), self.bounds.normal
         for value, (own, priors) in zip(values, self._spans, strict=True):
-            part = value.prior_precision(PriorShape(*(x[priors] for x in self._prior_shapes)), slopes[own])
+            part = value.prior_precision(PriorShape(*(x[priors] for x in self.prior_shapes)), slopes[own])
             precision[own, own][np.diag_indices(len(part)) if part.ndim == 1 else ...] += part
         precision[normal, normal] += self.bounds.sds**-2
 

@@ -1,16 +1,23 @@
-"""Hamiltonian Monte Carlo for the Gaussian model, with the curvature at the mode as its metric."""
+"""A chain of the Gaussian model.
+
+Where it has a surrogate, a long walk on that makes each proposal, which is accepted once against the exact
+density (Liu & Chen 1998). Otherwise it follows Hamiltonian trajectories, with the curvature at the mode as
+their metric.
+"""
 
 import json
 import math
-from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from terrakin.gaussian.geometry import Geometry
-from terrakin.gaussian.mode import Estimate, step_within_bounds
 from terrakin.gaussian.problem import Evaluation
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import Segment, State, run_segment, sampling_numerics
+
+if TYPE_CHECKING:  # it loads the compiler, which few populations do without
+    from terrakin.gaussian.surrogate import Surrogate
 
 WARM_UP = 50
 _ACCEPTANCE = 0.85
@@ -19,25 +26,74 @@ _DURATIONS = (1.2, 2.2)
 _LONGEST_STEP, _MOST_STEPS = 1.0, 30
 
 
+# A chain drops its surrogate for good once that is accepted less often than this, over about so many draws.
+# One switch between two exact samplers leaves the limit exact.
+_LEAST_ACCEPTANCE, _MEMORY = 0.2, 30
+_WALKS_IN_WARM_UP = 10
+
+
 class Chain:
-    def __init__(self, geometry: Geometry, start: State | np.random.Generator) -> None:
-        self.geometry = geometry
+    """`warmed` counts the warm-up's iterations, and `tuned` the trajectories from which the step has learned."""
+
+    def __init__(
+        self, geometry: Geometry, start: State | np.random.Generator, surrogate: "Surrogate | None" = None
+    ) -> None:
+        self.geometry, self.surrogate = geometry, surrogate
         if isinstance(start, np.random.Generator):
-            self.rng, self.step, self.warmed = start, 0.5, 0
+            self.rng, self.step, self.tuned, self.acceptance = start, 0.5, 0, 1.0
+            self.warmed = WARM_UP - _WALKS_IN_WARM_UP if surrogate else 0
             # Twice as far out as a draw, unless that leaves the valid covariances.
             offset = 2 * geometry.root @ start.standard_normal(len(geometry.centre))
             tries = (geometry.centre + offset * share for share in (1, 0.5, 0.25, 0))
-            self.v = next(v for v in tries if np.isfinite(geometry.log_density(v)[0]))
+            self.v = next((v for v in tries if np.isfinite(self._value(v))), geometry.centre)
         else:
             self.rng = np.random.default_rng(0)
             self.rng.bit_generator.state = json.loads(str(start["rng"]))
             self.v, self.step, self.warmed = start["position"], float(start["step"]), int(start["warmed"])
-        self.value, gradient = geometry.log_density(self.v)
-        self.force = self._force(gradient)
+            # Release 0.2 stored neither.
+            self.tuned, self.acceptance = (
+                int(start.get("tuned", self.warmed)),
+                float(start.get("acceptance", 1)),
+            )
+        self._take_up_sampler()
 
     def to_state(self) -> State:
-        rng = json.dumps(self.rng.bit_generator.state)
-        return {"position": self.v, "step": self.step, "warmed": self.warmed, "rng": rng}
+        """Everything that later iterations depend on."""
+        state = {name: getattr(self, name) for name in ("step", "warmed", "tuned", "acceptance")}
+        return state | {"position": self.v, "rng": json.dumps(self.rng.bit_generator.state)}
+
+    def _take_up_sampler(self) -> None:
+        self.value = self._value(self.v) if self.surrogate else -np.inf
+        if self.acceptance < _LEAST_ACCEPTANCE or not math.isfinite(self.value):
+            self.surrogate = None
+            self.value, gradient = self.geometry.log_density(self.v)
+            self.force = self._force(gradient)
+
+    def _value(self, v: Array) -> float:
+        """The log density that the chain follows: that of a position with a surrogate, and else that of v."""
+        if not self.surrogate:
+            return self.geometry.log_density(v)[0]
+        position, problem = self.geometry.position(v), self.geometry.problem
+        values, likelihood = problem.values(position), self.surrogate.log_likelihood(position)
+        if math.isfinite(likelihood) and not self.surrogate.stands_in:
+            at = Evaluation(problem, position, values)
+            likelihood = problem.n_loci * at.value if at.is_valid else -np.inf
+        return likelihood + problem.log_prior(position, values)[0]
+
+    def _walk(self, surrogate: "Surrogate") -> tuple[float, bool]:
+        """The acceptance probability, and whether the proposal had no valid covariance."""
+        position, rise = surrogate.propose(self.geometry.position(self.v), self.rng)
+        value = self._value(v := self.geometry.unbounded(position))
+        probability = 0.0
+        if math.isfinite(log_ratio := value - self.value - rise):
+            # A start is far out, where the surrogate's errors could hold a chain back.
+            probability = math.exp(min(log_ratio, 0)) if self.warmed == WARM_UP else 1.0
+        if self.rng.random() < probability:
+            self.v, self.value = v, value
+        self.acceptance += (probability - self.acceptance) / _MEMORY
+        if self.acceptance < _LEAST_ACCEPTANCE:
+            self._take_up_sampler()
+        return probability, value == -np.inf
 
     def _force(self, gradient: Array) -> Array:
         # Far out, the full gradient would fling a chain into the tails. The Metropolis step keeps the sampler
@@ -45,7 +101,7 @@ class Chain:
         force = gradient @ self.geometry.root
         return force * min(1, (2 * math.sqrt(len(force)) + 6) / math.sqrt(force @ force + 1e-300))
 
-    def _move(self) -> tuple[float, bool]:
+    def _trajectory(self) -> tuple[float, bool]:
         """The acceptance probability, and whether the trajectory left the valid covariances."""
         rng, geometry = self.rng, self.geometry
         duration = rng.uniform(*_DURATIONS)
@@ -86,14 +142,20 @@ class Chain:
             self.v, self.value, self.force = v, value, self._force(gradient)
 
     def iterate(self, _: int) -> Array | None:
-        for pair in self.geometry.twins:
-            self._share_again(pair)
-        stats = self._move()
+        """Move once. Gives a draw with its statistics, unless the chain is warming up."""
+        if self.surrogate:
+            stats = self._walk(self.surrogate)
+        else:
+            for pair in self.geometry.twins:
+                self._share_again(pair)
+            stats = self._trajectory()
+            if self.tuned < WARM_UP:
+                self.tuned += 1
+                rate = max(0.15, 1 / (1 + self.tuned / 4))
+                self.step = min(_LONGEST_STEP, self.step * math.exp(rate * (stats[0] - _ACCEPTANCE)))
         if self.warmed == WARM_UP:
             return np.concatenate((self.geometry.report(self.v, self.rng), stats))
         self.warmed += 1
-        rate = max(0.15, 1 / (1 + self.warmed / 4))
-        self.step = min(_LONGEST_STEP, self.step * math.exp(rate * (stats[0] - _ACCEPTANCE)))
         return None
 
 
@@ -103,67 +165,9 @@ def advance(
     n_draws: int,
     seconds: float = np.inf,
     drawn: int = 0,
+    surrogate: "Surrogate | None" = None,
 ) -> Segment:
     """Take a chain further. Where it is cut into segments has no effect on its draws."""
     with sampling_numerics():
-        chain = Chain(geometry, start)
+        chain = Chain(geometry, start, surrogate)
         return run_segment(chain.iterate, chain.to_state, n_draws, seconds, drawn)
-
-
-# In log units, two standard deviations out, where the log density has fallen by 2.
-_MOST_ERROR = 0.4
-# Each nugget's likelihood is skewed by about 1 / root(loci), and the populations' skews add up.
-_LEAST_LOCI_PER_POPULATION = 2
-
-
-@dataclass(frozen=True)
-class Quadratic:
-    """The log likelihood to second order, for when each exact evaluation costs K^3. It is 0 at `centre`.
-
-    Many populations and loci pin Sigma down so closely that little else is left. The priors and all bounds
-    stay exact, and the expansion is used only where it matches exact evaluations across the posterior.
-    """
-
-    centre: Array
-    gradient: Array
-    curvature: Array
-
-    def __call__(self, position: Array, _: object = None) -> tuple[float, Array]:
-        offset = position - self.centre
-        pull = self.curvature @ offset
-        return float(offset @ (self.gradient - pull / 2)), self.gradient - pull
-
-
-def _observed_information(mode: Estimate) -> Array:
-    """Of one locus. Real data depart from the model, so this differs from the expected information."""
-    at, n = mode.at, mode.problem.n_shared
-    information, gradient = np.empty(at.information.shape), at.gradient()
-    for i, spread in enumerate(np.sqrt(1 / mode.precision.diagonal()[:n])):
-        step = 1e-3 * spread * np.eye(1, len(gradient), i)[0]
-        ahead, behind = (Evaluation(mode.problem, mode.position + way * step).gradient() for way in (1, -1))
-        information[i] = (behind - ahead) / (2 * step[i])
-    information[n:, :n] = information[:n, n:].T
-    information[n:, n:] = at.precision * (at.residual + at.precision / 2) * np.outer(*2 * [at.nugget_slopes])
-    information[n:, n:] -= np.diag(gradient[n:])
-    return (information + information.T) / 2
-
-
-def expand(mode: Estimate) -> Quadratic | None:
-    """The expansion, or None if it would not do."""
-    problem, n = mode.problem, mode.problem.n_shared
-    if problem.n_loci < _LEAST_LOCI_PER_POPULATION * len(problem.scatter):
-        return None
-    curvature = problem.n_loci * _observed_information(mode)
-    if np.linalg.eigvalsh(curvature)[0] <= 0:
-        return None
-    quadratic = Quadratic(mode.position, problem.n_loci * mode.at.gradient(), curvature)
-    # Each shared parameter in turn, with all the others following it.
-    for direction in mode.covariance[:n] / np.sqrt(mode.covariance.diagonal()[:n, None]):
-        for way in (2, -2):
-            room = step_within_bounds(mode.position, way * direction, problem.bounds) - mode.position
-            position = mode.position + way * direction * np.min(room[:n] / (way * direction[:n]))
-            at = Evaluation(problem, position)
-            exact = problem.n_loci * (at.value - mode.at.value) if at.is_valid else -np.inf
-            if abs(exact - quadratic(position)[0]) > _MOST_ERROR:
-                return None
-    return quadratic

@@ -14,8 +14,8 @@ import numpy as np
 from numpy import float32, float64
 from numpy.typing import NDArray
 
-from terrakin.counts.compiled.jit import inline, kernel
-from terrakin.counts.compiled.vector_math import (
+from terrakin.runtime.jit import inline, kernel
+from terrakin.runtime.vector_math import (
     ONE,
     TWO,
     ZERO,

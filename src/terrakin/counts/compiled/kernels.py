@@ -9,8 +9,8 @@ from numpy import float32
 from numpy.typing import NDArray
 
 from terrakin.counts.compiled.cell_likelihood import Doubles, Float32s, add_values, slopes
-from terrakin.counts.compiled.jit import kernel, reduction
-from terrakin.counts.compiled.vector_math import cos_sin, log64, unit_interval
+from terrakin.runtime.jit import kernel, reduction
+from terrakin.runtime.vector_math import cos_sin, log64, unit_interval
 
 Flags = NDArray[np.bool_]
 

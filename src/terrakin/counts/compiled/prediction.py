@@ -5,8 +5,8 @@ from numpy import float32, uint64
 from numpy.typing import NDArray
 
 from terrakin.counts.compiled.cell_likelihood import Doubles, Float32s
-from terrakin.counts.compiled.jit import inline, kernel, reduction
 from terrakin.model.covariance import Array
+from terrakin.runtime.jit import inline, kernel, reduction
 
 
 @reduction

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from terrakin.counts.compiled.cell_likelihood import Doubles
-from terrakin.counts.compiled.jit import inline, kernel, reduction
-from terrakin.counts.compiled.vector_math import exp64, log1p64, log64
+from terrakin.runtime.jit import inline, kernel, reduction
+from terrakin.runtime.vector_math import exp64, log1p64, log64
 
 
 class WalkTables(NamedTuple):

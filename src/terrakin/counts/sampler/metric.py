@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from terrakin.model.covariance import Array
 
@@ -72,3 +73,11 @@ class Metric:
         self.root = factors[:, None] * self.root
         self.moves *= np.outer(factors, factors)
         self.responses /= np.outer(factors, factors)
+
+    def forget(self, chosen: NDArray[np.intp]) -> None:
+        """Start again for some coordinates, with a scale of 1 and no correlation."""
+        covariance = self.root @ self.root.T
+        for matrix in (covariance, self.moves, self.responses):
+            matrix[chosen] = matrix[:, chosen] = 0
+        covariance[chosen, chosen] = 1
+        self.root = _power(covariance, 0.5)

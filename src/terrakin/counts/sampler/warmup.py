@@ -17,9 +17,10 @@ from terrakin.counts.sampler.approximation import (
 )
 from terrakin.counts.sampler.chain import Chain
 from terrakin.counts.sampler.metric import Metric
-from terrakin.counts.sampler.moves import Target, best_decay
+from terrakin.counts.sampler.moves import Latents, Target, best_decay
 from terrakin.counts.sampler.ridge import Coordinates
 from terrakin.counts.sampler.surrogate_fit import working_surrogate
+from terrakin.counts.sampler.whitening import Whitening
 from terrakin.errors import InputError
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import State
@@ -95,6 +96,10 @@ _LEAST_WIDTH = 0.7
 _GOOD_STEP = 0.5
 # A chain that ends in this lowest share of alpha_2's range looks for a mode better by this much, in logs.
 _LOW_ALPHA_2, _FAR_BETTER = 0.05, 5
+# In standard deviations: a psi is stranded if its mode is further than this, and its steps are shorter than
+# this.
+_FAR_AWAY, _CREEPING = 4, 0.4
+_PSI_DIFFERENCE = 0.1
 _RESCALING = range(10, 77)
 _ACCEPTANCE, _NOISE_ACCEPTANCE = 0.86, 0.8
 _NOISE_ANGLE = 2.0
@@ -114,6 +119,25 @@ def _first_widths(problem: Problem) -> Array:
         return np.minimum(np.r_[guess.sds[0], 0.5, guess.sds[1:], of_psi], 1)
     span, width = problem.alpha_2.high - problem.alpha_2.low, min(1, 3 / math.sqrt(problem.loci.edges[-1]))
     return np.r_[span / 20, np.full(len(problem.alphas), 0.5), np.full(problem.n_psi, width)]
+
+
+def _newton_steps(coordinates: Coordinates, latents: Latents, x: Array) -> tuple[Array, Array]:
+    """(K,) for each x = log(1 + psi times the sample size): the step to its mode, and its standard deviation.
+
+    Both are at fixed noise. All x are raised together to find the curvature, so the steps can be taken at
+    once.
+    """
+    here, sizes = latents.whitening, coordinates.psi_scale
+    rate = -coordinates.prior_coefficients[1, -len(x) :]
+
+    def slopes(at: Array) -> Array:
+        psi = np.expm1(at) / sizes
+        by_log_psi = Whitening(here.approximation, here.sigma, psi).gradient(latents.inputs)[1]
+        return (by_log_psi - rate * psi) * (1 + 1 / np.expm1(at))
+
+    gradient = slopes(x)
+    curvature = np.maximum((gradient - slopes(x + _PSI_DIFFERENCE)) / _PSI_DIFFERENCE, 1)
+    return np.minimum(gradient / curvature, 1), curvature**-0.5
 
 
 @dataclass
@@ -201,6 +225,8 @@ class WarmUp:
         has_chance = chain.target.coordinates.problem.guess and self.iteration >= _FIRST_CHANCE
         has_settled = is_last or (has_chance and self._has_settled(spread))
         visited = self._refit(spread)
+        if not is_last and self._move_stranded_psi():
+            return
         if not (is_last or has_chance) or (self.repeats <= _MOST_REPEATS and self._leave_false_mode()):
             return
         if not chain.is_far_from_gaussian:
@@ -209,6 +235,35 @@ class WarmUp:
             self.end = self.iteration
         elif has_settled:
             self.end = self.iteration + _LAST_FEW * (1 + is_last)
+
+    def _move_stranded_psi(self) -> bool:
+        """Take a Newton step for each psi that is far from its mode and creeps there, and give it a new scale.
+
+        The Gaussian limit can be sure that a psi is 0 where the counts say otherwise, as for a lone
+        individual with few heterozygous loci. Its steps are then so short that it would travel for thousands
+        of draws, while looking as steady as a chain that has arrived.
+        """
+        chain, coordinates = self.chain, self.chain.target.coordinates
+        if not (size := coordinates.problem.n_psi):
+            return False
+        position, latents = chain.point.position.copy(), chain.point.latents
+        bounded, first = coordinates.bounded(position), len(position) - size
+        steps, widths = _newton_steps(coordinates, latents, bounded[-size:])
+        scales = coordinates.slopes(position[coordinates.head :])[-size:]
+        scales *= np.linalg.norm(chain.metric.root[first:], axis=1)
+        stranded = np.flatnonzero((steps > _FAR_AWAY * widths) & (scales < _CREEPING * widths))
+        if not stranded.size:
+            return False
+        bend_widths = coordinates.bend_widths.copy()
+        bounded[stranded - size] += steps[stranded]
+        bend_widths[stranded - size] = widths[stranded]
+        coordinates = Coordinates(coordinates.problem, bend_widths)
+        position[first:] = coordinates.unbound(bounded)[-size:]
+        chain.metric.forget(first + stranded)
+        chain.target = Target(coordinates, chain.target.approximation)
+        chain.point = chain.target.point(position, latents.noise, latents.momenta)
+        self.sums = RunningSums.none(coordinates.problem.loci)
+        return True
 
     def _leave_false_mode(self) -> bool:
         """Begin again from a far better decay, if there is one.

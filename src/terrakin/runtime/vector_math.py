@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy import float32, float64, int32, int64
 
-from terrakin.counts.compiled.jit import inline
+from terrakin.runtime.jit import inline
 
 _LN2 = math.log(2)
 _LN2_HIGH = float(float32(_LN2))

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
 
 # Fused multiply-adds only: reordering sums would undo the range reductions in `vector_math`, and
 # assuming finite values would let a NaN energy pass.
@@ -22,14 +24,14 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 class _Cache(FunctionCache):
-    """Numba's cache, but stale after an edit to any file of this folder, and never a cause of failure.
+    """Numba's cache, but stale after an edit to any compiled code that it imports, and never a cause of failure.
 
     Numba itself watches only a kernel's own file, not those of the helpers compiled into it.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = _sources(Path(function.__code__.co_filename).parent)
+        self._cache_file._source_stamp = _sources(function.__module__)
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
@@ -45,8 +47,12 @@ class _Cache(FunctionCache):
 
 
 @functools.cache
-def _sources(folder: Path) -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
+def _sources(name: str) -> str:
+    """A digest of a module, of this one, and of all from which it takes compiled functions."""
+    module = sys.modules[name]
+    helpers = {x.py_func.__module__ for x in vars(module).values() if isinstance(x, Dispatcher)} - {name}
+    texts = [Path(path).read_bytes() for path in (str(module.__file__), __file__)]
+    return hashlib.sha256(b"".join(texts) + "".join(map(_sources, sorted(helpers))).encode()).hexdigest()
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
