@@ -22,10 +22,11 @@ from terrakin.model.mcmc import Stream, generator, sampling_numerics
 from terrakin.presentation.findings import against_decoys, repeats
 from terrakin.runtime.executor import Workers
 from terrakin.runtime.notes import Progress, emit
+from terrakin.runtime.threads import threaded
 from terrakin.text.numbers import number
 
 PERMUTATIONS = 9_999
-_BATCH_VALUES = 2_000_000
+_BATCHES = 8
 
 
 class MantelTests(NamedTuple):
@@ -57,20 +58,22 @@ def mantel_tests(
         centred = matrix - matrix[rows, columns].mean()
         return centred / np.linalg.norm(centred[rows, columns])
 
-    with np.errstate(all="ignore"):
+    with sampling_numerics():
         x = standard(genetic)
-        others = np.stack([standard(matrix)[rows, columns] for matrix in (term, control)], axis=1)
-        between = others[:, 0] @ others[:, 1]
+        np.fill_diagonal(x, 0)
+        others = np.stack([standard(matrix).ravel() / 2 for matrix in (term, control)])
+        between = standard(term)[rows, columns] @ standard(control)[rows, columns]
 
         def statistics(orders: NDArray[np.integer]) -> Array:
-            with_term, with_control = (x[orders[:, rows], orders[:, columns]] @ others).T
+            sums = [others @ x.take(order, axis=0).take(order, axis=1).ravel() for order in orders]
+            with_term, with_control = np.transpose(sums)
             partial = (with_term - with_control * between) / np.sqrt((1 - with_control**2) * (1 - between**2))
             return np.stack((with_term, partial), axis=1)
 
         observed = statistics(np.arange(size)[None])[0]
         orders = rng.permuted(np.tile(np.arange(size), (permutations, 1)), axis=1)
-        batches = np.array_split(orders, min(permutations, 1 + permutations * len(rows) // _BATCH_VALUES))
-        as_large = sum((statistics(batch) >= observed - 1e-12).sum(axis=0) for batch in batches)
+        batches = threaded(statistics, np.array_split(orders, min(permutations, _BATCHES)), size)
+        as_large = sum((batch >= observed - 1e-12).sum(axis=0) for batch in batches)
     p = np.where(np.isfinite(observed), (as_large + 1) / (permutations + 1), np.nan)
     return MantelTests(observed[0], p[0], observed[1], p[1])
 

@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -29,10 +29,11 @@ from terrakin.model.parameters import COEFFICIENTS
 from terrakin.model.priors import Priors
 from terrakin.model.settings import Settings, likelihood_class, whole_number
 from terrakin.presentation.terminal import showing_progress
-from terrakin.runtime.executor import Workers, check_jobs, open_workers
+from terrakin.runtime.executor import Workers, check_jobs, open_threads, open_workers
 from terrakin.runtime.files import check_free, claim, lock, remove
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Progress, Status, emit
+from terrakin.runtime.threads import using_threads
 from terrakin.samples.samples import Samples
 from terrakin.study import Study, as_study
 
@@ -277,12 +278,18 @@ def start(
 def _working(run: storage.Run, model: Model, jobs: int | None, scheduler: Any) -> Iterator[Workers]:
     """Whatever can fail here, such as an address or a start, does so before any file is touched."""
     emit(Progress("starting", "Finding where to start"))
-    most = max(run.settings.chains, model.likelihood.comparison_tasks() if run.compare else 0)
-    if jobs is None and run.settings.chains * model.likelihood.seconds_a_chain() < QUICK_SECONDS:
-        most = 1
-    with open_workers(jobs, scheduler, most) as workers:
-        model.likelihood.load(workers)
-        model.likelihood.check()
+    likelihood, chains = model.likelihood, run.settings.chains
+    with using_threads(jobs), ExitStack() as stack:
+        most = max(chains, likelihood.comparison_tasks() if run.compare else 0)
+        if scheduler is None and run.histories and likelihood.suits_threads:
+            workers = stack.enter_context(open_threads(chains))
+        else:
+            is_quick = not run.histories and not likelihood.needs_every_locus
+            if jobs is None and (is_quick or chains * likelihood.seconds_a_chain() < QUICK_SECONDS):
+                most = 1
+            workers = stack.enter_context(open_workers(jobs, scheduler, most))
+        likelihood.load(workers)
+        likelihood.check()
         yield workers
 
 

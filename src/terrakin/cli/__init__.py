@@ -14,7 +14,7 @@ from terrakin import __version__
 from terrakin.cli import plugin_command, run_commands, simulate_command, table_commands
 from terrakin.cli.printing import console, escape_unprintable, print_error, print_note
 from terrakin.errors import ON_COMMAND_LINE, FolderWarning, TerrakinError, TerrakinWarning
-from terrakin.runtime.executor import collect_rarely
+from terrakin.runtime.executor import tune_memory
 from terrakin.runtime.notes import Note, emit, listening
 
 BAD_INPUT = 2
@@ -57,7 +57,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
-    collect_rarely()
+    tune_memory()
     escape_unprintable()
     with warnings.catch_warnings(), ExitStack() as stack:
         stack.callback(ON_COMMAND_LINE.reset, ON_COMMAND_LINE.set(True))

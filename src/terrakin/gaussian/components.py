@@ -18,6 +18,7 @@ from terrakin.gaussian.moments import Moments
 from terrakin.model.covariance import Array, Covariance, Decay
 from terrakin.model.parameters import COEFFICIENTS, Layout, ParameterBlock, f_k_block, spatial_blocks
 from terrakin.model.priors import Distribution, LogNormal, Priors
+from terrakin.runtime.threads import float_type
 
 Named = Mapping[str, Array]
 """Coordinates or parameters by name, each an array of one dimension."""
@@ -246,13 +247,15 @@ class SpatialValue(Value):
     @cached_property
     def matrix(self) -> Array:
         # Less the sill, which can be huge far along the ridge.
-        self._negative_exponent = -self.typical_exponent * self.decay.exponent
-        return self.sill * np.expm1(self._negative_exponent)
+        matrix = -self.typical_exponent * self.decay.exponent
+        return np.multiply(np.expm1(matrix, out=matrix), self.sill, out=matrix)
 
     def slopes(self) -> Array:
         x, decay, component, where = self.typical_exponent, self.decay, self.component, self.component.places
-        by_log_exponent = (self.matrix + self.sill) * self._negative_exponent
-        slopes = np.empty((where.coefficients.stop, *self.matrix.shape))
+        by_log_exponent = self.matrix + self.sill
+        by_log_exponent *= decay.exponent
+        by_log_exponent *= -x
+        slopes = np.empty((where.coefficients.stop, *self.matrix.shape), float_type(len(self.matrix)))
         slopes[where.scale] = self.matrix
         slopes[where.saturation] = (by_log_exponent * (1 + x) - self.matrix) / x
         np.multiply(by_log_exponent, decay.log_h, out=slopes[where.shape])

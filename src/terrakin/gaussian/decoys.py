@@ -17,6 +17,7 @@ from terrakin.gaussian.scores import Scorer
 from terrakin.landscape.distance import Split
 from terrakin.model.covariance import NONE, Array
 from terrakin.runtime.notes import Progress, emit
+from terrakin.runtime.threads import threaded
 
 LEVEL = 0.05
 N_EXAMPLES = 3
@@ -67,10 +68,10 @@ class DecoyTest:
     def among(cls, score: float, values: Array, maps: Maps, scorer: Scorer, count: int) -> "DecoyTest":
         """Score one kind of decoys. If there are fewer than `count`, they are repeated."""
         batches, done = [], 0
-        for distances, shown in maps:
+        for batch in threaded(lambda each: (scorer(each[0]), each[1]), maps, len(values)):
+            batches.append(batch)
+            done += len(batch[0])
             emit(Progress("decoys", "Testing against decoy maps", done / count))
-            batches.append((scorer(distances), shown))
-            done += len(distances)
         batches = batches or [(np.array([score]), values[None])]
         scores, shown = (np.concatenate(part) for part in zip(*batches, strict=True))
         examples = np.vstack((values, np.resize(shown, (N_EXAMPLES, len(values)))))

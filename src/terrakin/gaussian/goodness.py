@@ -10,14 +10,16 @@ from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.moments import centre, pair_deviations, square
 from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.model.covariance import Array
+from terrakin.runtime.threads import LARGE, product, threaded
 
 # A cluster holds this share of all differentiation, and the split this share of its eigenvector's variance.
 _LARGE_SHARE, _CLEAN_SPLIT = 0.15, 0.8
+_VECTORS = 16
 
 
 def _left_out_error(precision: Array, signal: Array) -> float:
     """The summed squared error of predicting each site from all the others."""
-    return float((((precision @ signal) * precision).sum(axis=1) / precision.diagonal() ** 2).sum())
+    return float(((product(precision, signal) * precision).sum(axis=1) / precision.diagonal() ** 2).sum())
 
 
 def explained(fit: Estimate) -> float:
@@ -43,15 +45,22 @@ def excess_misfit(calibration: Calibration, summary: GenotypeSummary) -> float:
     """The sum of (w - 1)^2 over the eigenvalues w of P S, over its expectation from sampling alone."""
     precision, deviations = calibration.estimate.at.precision, pair_deviations(summary)
 
-    def squared(matrix: Array) -> float:
-        return float(np.vdot(matrix, matrix.T))
+    size = len(precision)
+    # Sampling error has no leading directions, so a few random vectors measure it well.
+    signs = np.random.default_rng(0).choice((-1.0, 1.0), (size, _VECTORS)) / np.sqrt(_VECTORS)
+    vectors = np.eye(size) if size <= LARGE else signs
+    weighted = precision @ vectors
 
-    whitened = precision @ calibration.estimate.problem.scatter
-    misfit = squared(whitened) - 2 * np.trace(whitened) + len(precision) - 1
+    def squared(block: Array) -> float:
+        change = square(-0.5 * block, size)
+        return float(np.vdot(change @ weighted, precision @ (change @ vectors)))
+
+    half = product(precision, calibration.estimate.problem.scatter - calibration.estimate.at.sigma)
+    misfit = np.einsum("ij,ji->i", half, half).sum(dtype=float)
     blocks = (
         np.sum(list(islice(deviations, calibration.joined)), axis=0) for _ in range(calibration.n_blocks)
     )
-    expected = sum(squared(precision @ square(-0.5 * block, len(precision))) for block in blocks)
+    expected = sum(threaded(squared, blocks, size))
     return float(misfit / expected * (1 - 1 / calibration.n_blocks)) if calibration.n_blocks > 1 else np.nan
 
 

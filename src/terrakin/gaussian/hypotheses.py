@@ -89,7 +89,7 @@ class Decoys:
         """Free the matrices of the full fit, before those of each simpler one are made."""
         for name in ("scorer", "layer_scorer"):
             vars(self).pop(name, None)
-        self.mode.at.release()
+        self.mode.release()
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,22 +4,28 @@ import numpy as np
 
 from terrakin.gaussian.mode import Estimate, find_mode
 from terrakin.model.covariance import Array
+from terrakin.runtime.threads import product
 
 # Refits cost K^3 each. With many populations, one step from the full fit serves for all but the few that
 # matter most.
 _REFIT_BUDGET, _FEWEST_REFITS = 60**4, 3
+# With yet more, it also serves for any site whose step changes no logarithm by this much.
+_MANY_POPULATIONS, _SLIGHT = 300, 0.02
 
 
 def _one_step(mode: Estimate) -> Array:
     """One Newton step for each site. Leaving it out removes its likelihood given all the others."""
     at, precision, whitened = mode.at, mode.at.precision, mode.at.residual + mode.at.precision
-    own = precision.diagonal()
+    own, n = precision.diagonal(), mode.problem.n_shared
     surprise = 0.5 * (1 + whitened.diagonal() / own)
-    of_shared = np.einsum("aki,ik->ak", precision @ at.shared_slopes, whitened)
-    of_shared -= np.einsum("akk->ak", at.whitened_slopes) * surprise
-    of_nuggets = at.nugget_slopes[:, None] * precision * (whitened - precision * surprise)
+    whitened -= precision * surprise
+    of_shared = np.array(
+        [np.einsum("ki,ik->k", product(precision, each), whitened) for each in at.shared_slopes]
+    )
+    of_nuggets = np.multiply(whitened, precision, out=whitened)
+    of_nuggets *= at.nugget_slopes[:, None]
     rows = mode.covariance[mode.problem.layout.indices("effects", "coefficients")]
-    return (-rows @ np.vstack((of_shared, of_nuggets)) * (mode.problem.n_loci / own)).T
+    return (-(rows[:, :n] @ of_shared + rows[:, n:] @ of_nuggets) * (mode.problem.n_loci / own)).T
 
 
 def influence(mode: Estimate) -> Array:
@@ -35,6 +41,8 @@ def influence(mode: Estimate) -> Array:
     logs[:, :n_effects] /= problem.covariance.power
     leading = np.argsort(-np.abs(logs), axis=0)[: max(_FEWEST_REFITS, _REFIT_BUDGET // size**3)]
     for k in np.unique(leading):
+        if size > _MANY_POPULATIONS and np.abs(logs[k]).max() < _SLIGHT:
+            continue
         keep = np.arange(size) != k
         refit = find_mode(problem.take(keep), mode.coordinates | {"drift": mode.coordinates["drift"][keep]})
         varies = refit.problem.covariance.distances[1:].any(axis=(1, 2))

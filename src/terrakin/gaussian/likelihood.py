@@ -100,6 +100,10 @@ class Gaussian(Likelihood):
         return 30 * 8 * self._size**2
 
     @property
+    def suits_threads(self) -> bool:
+        return self._surrogate is not None
+
+    @property
     def effective_loci(self) -> float:
         return float(self._limit.mode.problem.n_loci)
 

@@ -22,6 +22,7 @@ from terrakin.model.covariance import Array, Covariance
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.priors import Priors
 from terrakin.runtime.notes import name_some
+from terrakin.runtime.threads import inner_products, product, threaded
 
 _FEWEST_BLOCKS = 8
 # Neighbouring blocks are joined while their correlation is clearly above this.
@@ -55,13 +56,15 @@ def join_blocks(by_block: Array, joined: int) -> Array:
 
 def _block_gradients(at: Evaluation, summary: GenotypeSummary) -> Array:
     """(blocks, coordinates) what each block's deviation adds to the gradient of one locus."""
-    precision, whitened = at.precision, at.whitened_slopes.reshape(-1, at.precision.size)
-    gradients = []
-    for pairs in pair_deviations(summary):
-        change = square(-0.5 * pairs, len(precision))
-        of_nuggets = ((precision @ change) * precision).sum(axis=1) * at.nugget_slopes
-        gradients.append(0.5 * np.r_[whitened @ change.ravel(), of_nuggets])
-    return np.array(gradients)
+    whitened, size = at.whitened_slopes.reshape(-1, at.precision.size), len(at.precision)
+    precision = at.precision.astype(whitened.dtype)
+
+    def gradient(pairs: Array) -> Array:
+        change = square(-0.5 * pairs, size).astype(whitened.dtype, copy=False)
+        of_nuggets = np.einsum("ij,ij->i", product(precision, change), precision) * at.nugget_slopes
+        return 0.5 * np.r_[inner_products(change.reshape(1, -1), whitened)[0], of_nuggets]
+
+    return np.array(list(threaded(gradient, pair_deviations(summary), size)))
 
 
 def _how_many_to_join(gradients: Array) -> tuple[int, float]:
@@ -120,6 +123,7 @@ def temper(estimate: Estimate, summary: GenotypeSummary) -> Calibration:
         typical = np.median(found_over_claimed(gradients, estimate.covariance[:, n:]))
         per_locus = max(per_locus, _shrink(per_locus, typical, degrees_of_freedom))
     n_loci = problem.n_loci / max(1, per_locus * problem.n_loci) if len(sizes) > 1 else 1.0
+    estimate.release()
     tempered = find_mode(replace(problem, n_loci=n_loci), estimate.coordinates)
 
     # Drift is the nugget less the sampling variance, so the error of that moves it too.

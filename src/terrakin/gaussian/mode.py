@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg import LinAlgError, cho_solve
+from scipy.linalg.lapack import dpotrf
 
 from terrakin.errors import InputError
 from terrakin.gaussian.components import Named, SamplingNoise
 from terrakin.gaussian.moments import squared_differences
-from terrakin.gaussian.problem import Bounds, Evaluation, Problem
+from terrakin.gaussian.problem import Bounds, Evaluation, Problem, inverse_from_factor
 from terrakin.landscape.circuit import Flow
 from terrakin.landscape.interpolant import Interpolant, Solve
 from terrakin.landscape.surface import Surface
@@ -23,8 +24,9 @@ from terrakin.model.covariance import Array
 from terrakin.runtime.notes import Progress, emit
 
 _MOST_STEPS = 200
-# A Newton decrement below this puts the mode within 0.03 standard deviations.
-_TOLERANCE = 1e-3
+# A Newton decrement below this puts the mode within 0.03 standard deviations. Among many coordinates,
+# it is shared out over their nuggets.
+_TOLERANCE, _MANY_COORDINATES = 1e-3, 125
 _LONGEST_STEP = 2.0
 # Up to this many populations, a second start is cheap enough to guard against a false mode.
 _MOST_FOR_TWO_STARTS = 300
@@ -68,7 +70,13 @@ class Estimate:
     @cached_property
     def covariance(self) -> Array:
         """The inverse of `precision`."""
-        return solve(self.precision, np.eye(len(self.position)))
+        return inverse(self.precision)
+
+    def release(self) -> None:
+        """Free the largest of what was kept. It is computed again if it is needed."""
+        self.at.release()
+        for name in ("precision", "covariance"):
+            vars(self).pop(name, None)
 
     @property
     def effects(self) -> Array:
@@ -126,17 +134,24 @@ class Estimate:
         return replace(self.problem, spatial=self.problem.spatial.keeping(kept)), near
 
 
+def _factor(precision: Array) -> Array:
+    """The lower Cholesky factor of a matrix that is positive definite but for rounding."""
+    for ridge in (0, *np.geomspace(1e-10, 1, 6)):
+        matrix = precision + np.diag(ridge * precision.diagonal()) if ridge else precision
+        root, failure = dpotrf(matrix.T, lower=True)
+        if not failure:
+            return root
+    raise LinAlgError("The information is not positive definite.")
+
+
 def solve(precision: Array, right: Array) -> Array:
-    """Solve with a matrix that is positive definite but for rounding."""
-    ridge = 0.0
-    while True:
-        try:
-            matrix = precision + np.diag(ridge * precision.diagonal()) if ridge else precision
-            return cho_solve(cho_factor(matrix, check_finite=False), right, check_finite=False)
-        except LinAlgError:
-            if ridge > 1:
-                raise
-            ridge = max(1e-10, 100 * ridge)
+    """Solve with such a matrix."""
+    return cho_solve((_factor(precision), True), right, check_finite=False)
+
+
+def inverse(precision: Array) -> Array:
+    """Invert such a matrix."""
+    return inverse_from_factor(_factor(precision))
 
 
 def step_within_bounds(position: Array, step: Array, bounds: Bounds) -> Array:
@@ -176,7 +191,9 @@ def _climb(problem: Problem, position: Array) -> Estimate:
     estimate = Estimate(problem, position)
     for _ in range(_MOST_STEPS if estimate.log_density > -np.inf else 0):
         step = solve(estimate.precision, estimate.gradient)
-        if (newton_decrement := float(step @ estimate.gradient)) < _TOLERANCE:
+        if (newton_decrement := float(step @ estimate.gradient)) < _TOLERANCE * max(
+            1, len(position) / _MANY_COORDINATES
+        ):
             break
         position, level = estimate.position, estimate.log_density
         del estimate  # it holds some twenty K x K matrices
@@ -186,7 +203,7 @@ def _climb(problem: Problem, position: Array) -> Estimate:
     return estimate
 
 
-def _start(problem: Problem, x: float, share: float) -> Estimate:
+def _start(problem: Problem, x: float, share: float) -> Array:
     """With a given shape of decay, match the differences between neighbours by least squares."""
     spatial, moments = problem.spatial, problem.moments
     start = {name: values for each in problem.components for name, values in each.start().items()}
@@ -206,15 +223,23 @@ def _start(problem: Problem, x: float, share: float) -> Estimate:
     drift = np.maximum(drift - drift.mean() / 2, 0.05 * typical)
     start["scale"] = np.log([local])
     start["drift"] = np.log1p(drift / (problem.nugget.drift_scale(moments) * problem.nugget.psi_scale))
-    return Estimate(problem, problem.layout.join(start))
+    return problem.layout.join(start)
 
 
 def find_mode(problem: Problem, near: Named | None = None) -> Estimate:
     """Climb from coordinates that should be `near` the mode, or else from the best of a grid of starts."""
     if near is not None and (estimate := _climb(problem, problem.layout.join(near))).log_density > -np.inf:
         return estimate
-    grid = itertools.product((0.05, 0.5, 3.0), (0.15, 0.45, 0.75))
-    starts = [(each.log_density, each.position) for each in (_start(problem, *shape) for shape in grid)]
+    grid, size = list(itertools.product((0.05, 0.5, 3.0), (0.15, 0.45, 0.75))), len(problem.scatter)
+    if size > _MOST_FOR_TWO_STARTS:  # some of the populations are enough to rank the starts
+        few = problem.take(np.arange(size) % (1 + size // _MOST_FOR_TWO_STARTS) == 0)
+        for shape in sorted(grid, key=lambda shape: -Estimate(few, _start(few, *shape)).log_density):
+            if (estimate := _climb(problem, _start(problem, *shape))).log_density > -np.inf:
+                return estimate
+        grid = []
+    starts = [
+        (Estimate(problem, each).log_density, each) for each in (_start(problem, *shape) for shape in grid)
+    ]
     valid = sorted((start for start in starts if start[0] > -np.inf), key=lambda start: -start[0])
     if not valid:
         raise InputError(
@@ -223,7 +248,7 @@ def find_mode(problem: Problem, near: Named | None = None) -> Estimate:
         )
     saturation = problem.layout["saturation"]
     others = [position for _, position in valid if position[saturation] != valid[0][1][saturation]]
-    chosen = [valid[0][1], *others[: len(problem.scatter) <= _MOST_FOR_TWO_STARTS]]
+    chosen = [valid[0][1], *others[:1]]
     return max((_climb(problem, position) for position in chosen), key=lambda e: e.log_density)
 
 

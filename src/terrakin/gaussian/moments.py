@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from terrakin.genotypes.summary import GenotypeSummary
+from terrakin.genotypes.summary import GenotypeSummary, upper_triangle
 from terrakin.model.covariance import Array
 
 
 def square(pairs: NDArray[np.floating], size: int) -> Array:
     """A symmetric matrix from its upper triangle, with 0 on the diagonal."""
     matrix = np.zeros((size, size))
-    matrix[np.triu(np.ones((size, size), bool), 1)] = pairs
+    matrix[upper_triangle(size)] = pairs
     return matrix + matrix.T
 
 
@@ -80,6 +80,11 @@ class Moments:
     def sampling_variance(self) -> Array:
         """(K,) the part of each nugget that comes from sampling few alleles."""
         return self.diversity * self.inverse_sizes
+
+    @cached_property
+    def scatter(self) -> Array:
+        """(K, K) minus half the `differences`, which contrasts cannot tell from the sample covariance."""
+        return -0.5 * self.differences
 
     @property
     def is_lone(self) -> NDArray[np.bool_]:

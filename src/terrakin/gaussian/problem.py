@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dpotri
 
 from terrakin.gaussian.components import (
     Component,
@@ -28,6 +28,7 @@ from terrakin.gaussian.components import (
 from terrakin.gaussian.moments import Moments
 from terrakin.model.covariance import Array, Covariance
 from terrakin.model.parameters import Layout
+from terrakin.runtime.threads import inner_products, product
 
 
 class Bounds(NamedTuple):
@@ -99,10 +100,10 @@ class Problem:
         """How many coordinates come before the populations' own."""
         return self.layout["drift"].start
 
-    @cached_property
+    @property
     def scatter(self) -> Array:
         """(K, K) S."""
-        return -0.5 * self.moments.differences
+        return self.moments.scatter
 
     @cached_property
     def _spans(self) -> list[tuple[slice, slice]]:
@@ -184,6 +185,14 @@ class Problem:
         precision[normal, normal] += self.bounds.sds**-2
 
 
+def inverse_from_factor(root: Array) -> Array:
+    """The inverse of a matrix from its lower Cholesky factor, which is overwritten."""
+    lower = dpotri(root, lower=True, overwrite_c=True)[0]
+    whole = np.add(lower, lower.T, order="C")
+    whole.flat[:: len(whole) + 1] /= 2
+    return whole
+
+
 class Evaluation:
     """The log likelihood of one locus at a position. Only `is_valid` means anything where that is False."""
 
@@ -197,14 +206,15 @@ class Evaluation:
         means = (self.shared.sum(axis=0) + nuggets) / size
         means -= (means.sum() + 1) / (2 * size)
         # Centred, with a variance of 1 for the mean, which is taken out of the inverse again.
-        centred = self.shared - means - means[:, None]
+        centred = self.shared - means
+        centred -= means[:, None]
         centred.flat[:: size + 1] += nuggets
         root, failure = dpotrf(centred.T, lower=True, overwrite_a=True)
         self.is_valid = False
         if not failure:
             self.half_log_determinant = np.log(root.diagonal()).sum()
-            inverse_root = dtrtri(root, lower=True, overwrite_c=True)[0]
-            self.precision = inverse_root.T @ inverse_root - 1 / size
+            self.precision = inverse_from_factor(root)
+            self.precision -= 1 / size
             misfit = np.vdot(self.precision, problem.scatter)
             self.value = -self.half_log_determinant - misfit / 2
             # With missing calls S need not be a covariance, and the likelihood then has a false spike.
@@ -215,16 +225,20 @@ class Evaluation:
         """(K, K) Sigma, up to a constant."""
         return self.shared + np.diag(self.nugget.matrix)
 
+    def whitened(self, matrices: Array) -> Array:
+        """P times each matrix times P."""
+        return product(product(self.precision, matrices), self.precision)
+
     @cached_property
     def residual(self) -> Array:
         """(K, K) P S P - P."""
-        return self.precision @ self.problem.scatter @ self.precision - self.precision
+        return self.whitened(self.problem.scatter) - self.precision
 
     @cached_property
     def shared_slopes(self) -> Array:
         """(shared coordinates, K, K) the derivatives of Sigma."""
         slopes = [value.slopes() for value in self.values[:-1]]
-        return np.concatenate(slopes) if self.problem.others else slopes[0]
+        return np.concatenate(slopes, dtype=slopes[0].dtype) if self.problem.others else slopes[0]
 
     @cached_property
     def nugget_slopes(self) -> Array:
@@ -233,12 +247,13 @@ class Evaluation:
 
     def along_coordinates(self, matrix: Array) -> Array:
         """Half the inner product of a (K, K) matrix with Sigma's derivative by each coordinate."""
-        shared = self.shared_slopes.reshape(-1, matrix.size) @ matrix.ravel()
+        slopes = self.shared_slopes.reshape(-1, matrix.size)
+        (shared,) = inner_products(matrix.astype(slopes.dtype, copy=False).reshape(1, -1), slopes)
         return 0.5 * np.concatenate((shared, matrix.diagonal() * self.nugget_slopes))
 
     def release(self) -> None:
         """Free the largest of what was kept. It is computed again if it is needed."""
-        for name in ("shared_slopes", "whitened_slopes", "information"):
+        for name in ("residual", "shared_slopes", "whitened_slopes", "information"):
             vars(self).pop(name, None)
 
     def gradient(self) -> Array:
@@ -248,14 +263,21 @@ class Evaluation:
     @cached_property
     def whitened_slopes(self) -> Array:
         """(shared coordinates, K, K) P times each of `shared_slopes` times P."""
-        return self.precision @ self.shared_slopes @ self.precision
+        return self.whitened(self.shared_slopes)
 
     @cached_property
     def information(self) -> Array:
         """The expected information of one locus, by position."""
         n = self.problem.n_shared
         information = np.empty((len(self.position), len(self.position)))
-        information[:n] = [self.along_coordinates(matrix) for matrix in self.whitened_slopes]
+        halves = product(self.precision, self.shared_slopes)
+        for a, half in enumerate(halves):
+            turned = np.ascontiguousarray(half.T)
+            among = np.einsum("bij,ij->bi", halves[a:], turned).sum(axis=1, dtype=float)
+            information[a, a:n] = information[a:n, a] = among / 2
+            information[a, n:] = np.einsum("ij,ij->i", half, self.precision) * self.nugget_slopes / 2
         information[n:, :n] = information[:n, n:].T
-        information[n:, n:] = 0.5 * self.precision**2 * np.outer(self.nugget_slopes, self.nugget_slopes)
+        of_nuggets = np.square(self.precision, out=information[n:, n:])
+        of_nuggets *= self.nugget_slopes / 2
+        of_nuggets *= self.nugget_slopes[:, None]
         return information

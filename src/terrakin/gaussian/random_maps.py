@@ -11,11 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from terrakin.gaussian.moments import centre
 from terrakin.model.covariance import Array
+from terrakin.runtime.threads import float_type
 
 _BATCH_VALUES = 200_000
+_MANY_SITES = 300
 _SITES_PER_PREDICTOR = 8
 _NEIGHBOURS, _OTHER_SITES = 4, 12
 # This many moved copies are made for each decoy, and the most alike of them are used.
@@ -52,7 +55,9 @@ class Embedding(NamedTuple):
     def distances(self, points: Array) -> Array:
         """(maps, K, K) from (maps, K, axes)."""
         if points.shape[2] == 1:
-            return np.abs(points - points.swapaxes(1, 2))
+            points = points.astype(float_type(points.shape[1]), copy=False)
+            differences = points - points.swapaxes(1, 2)
+            return np.abs(differences, out=differences)
         products = (points * self.signs) @ points.swapaxes(1, 2)
         lengths = np.einsum("mkk->mk", products)
         squared = lengths[:, None] + lengths[:, :, None] - 2 * products
@@ -121,13 +126,19 @@ class MapMaker:
         pattern = _cost_per_distance(own, distance) if is_path else own
         if term not in self._alike:
             self._alike[term] = self._most_alike(term, pattern)
-        scale, chosen = distance if is_path else 1, self._alike[term]
+        chosen, dtype = self._alike[term], float_type(len(own))
+        pattern, own = pattern.astype(dtype, copy=False), own.astype(dtype, copy=False)
         for start in range(0, len(chosen), self._batch):
             sites = chosen[start : start + self._batch]
-            copies = pattern[sites[:, :, None], sites[:, None]] * scale
+            copies = np.array([pattern.take(each, axis=0).take(each, axis=1) for each in sites])
+            if is_path:
+                copies *= distance
             useful = np.flatnonzero(copies.any(axis=(1, 2)) & (copies != own).any(axis=(1, 2)))[:left]
             if useful.size:
-                yield copies[useful], self.values(term)[sites[useful]]
+                yield (
+                    copies if len(useful) == len(copies) else copies[useful],
+                    self.values(term)[sites[useful]],
+                )
             if not (left := left - len(useful)):
                 return
 
@@ -200,6 +211,8 @@ class MapMaker:
         points = points * np.exp(2j * np.pi * turn) + (2 * east - 1) + 1j * (2 * north - 1)
         low, width = places.min(axis=0), np.maximum(np.ptp(places, axis=0), 1e-9)
         folded = low + np.abs((np.stack((points.real, points.imag), -1) - low + width) % (2 * width) - width)
+        if len(places) > _MANY_SITES:
+            return KDTree(places).query(folded)[1]
         return ((places**2).sum(axis=1) - 2 * folded @ places.T).argmin(axis=2)
 
 

@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from terrakin.gaussian.mode import Estimate, solve
+from terrakin.gaussian.mode import Estimate, inverse
 from terrakin.gaussian.moments import centre
 from terrakin.model.covariance import Array
+from terrakin.runtime.threads import float_type, inner_products, product
 
 # Added to each h, where a typical one is 1, so that a few sites that nearly coincide cannot rule the score.
 _NEAR = 0.05
 # Quantiles of distance at which the decay may bend.
 _BENDS = (0.02, 0.1, 0.3, 0.6)
+_SMOOTH, _RANDOM = 24, 24
+# By the bytes of a float: the share of a change's information below which rounding has the last word.
+_RESOLUTION = {8: 1e-9, 4: 1e-6}
 
 
 def joint_score(gradients: Array, information: Array, floor: Array | float) -> Array:
@@ -24,55 +28,128 @@ class Scorer:
 
     Both are taken after removing all that the model's parameters can mimic, and all that a bend in the decay
     with distance can: mending the decay's shape is no merit of a map.
+
+    With many populations the information is estimated from a few random vectors (Hutchinson 1989), at K^2 a
+    map instead of K^3. A term and its decoys meet the same vectors, so the test among them stays valid.
     """
 
     def __init__(self, null: Estimate) -> None:
-        at, covariance, n = null.at, null.problem.covariance, null.problem.n_shared
+        at, covariance = null.at, null.problem.covariance
         combined = np.tensordot(at.spatial.weights, at.spatial.decay.distances, 1) + _NEAR**covariance.power
         exponent = at.spatial.typical_exponent * combined ** (at.spatial.alpha_2 / covariance.power)
-        self._at, self.n_loci, self._precision = at, null.problem.n_loci, at.precision
-        self._slopes = -exponent * np.exp(-exponent) / combined
-        distance = covariance.whole(0)
-        knots = np.quantile(distance[distance > 0], _BENDS if len(distance) > 3 * len(_BENDS) else [])
-        bends = np.minimum(distance, knots[:, None, None]) * self._slopes
-        own_information, gradient = at.information, at.gradient()
-        probes = [at.residual, *at.whitened_slopes, *(at.precision @ bend @ at.precision for bend in bends)]
-        at.release()
-        self._probes = np.reshape(probes, (-1, distance.size))
-        self._probes *= 0.5
-        del probes
-        of_bends, among_bends = self._products(bends)[:2]
-        others = np.delete(among_bends, np.s_[n : n + len(bends)], axis=1)
-        information = np.insert(
-            np.insert(own_information, [n] * len(bends), others, 0), [n] * len(bends), among_bends.T, 1
-        )
-        self._inverse = solve(information + 1e-9 * np.diag(information.diagonal()), np.eye(len(information)))
-        self._gradient = np.insert(gradient, [n] * len(bends), of_bends)
+        dtype = float_type(len(combined))
+        self._at, self.n_loci, self._precision = at, null.problem.n_loci, at.precision.astype(dtype)
+        self._slopes = (-exponent * np.exp(-exponent) / combined).astype(dtype)
+        del combined, exponent
+        # The information between the nuggets, each in units of variance, is half of P squared entry by entry.
+        self._of_nuggets = inverse(at.precision**2).astype(dtype)
+        self._vectors = self._random_vectors() if dtype is np.float32 else None
+        self._remove(self._mimics(null))
 
-    def _products(self, changes: Array) -> tuple[Array, Array, Array]:
-        """For changes of Sigma: the gradient, the information shared with what is removed, and times P."""
-        products = changes.reshape(-1, self._probes.shape[1]) @ self._probes.T
-        half = changes @ self._precision
-        of_nuggets = 0.5 * np.einsum("mik,ik->mk", half, self._precision) * self._at.nugget_slopes
-        return products[:, 0], np.hstack((products[:, 1:], of_nuggets)), half
+    def _mimics(self, null: Estimate) -> Array:
+        """(n, K, K) the changes of Sigma that the shared parameters and the bends can make."""
+        distance, n = null.problem.covariance.whole(0), null.problem.n_shared
+        knots = np.quantile(distance[distance > 0], _BENDS if len(distance) > 3 * len(_BENDS) else [])
+        changes = np.empty((n + len(knots), *distance.shape), self._slopes.dtype)
+        changes[:n] = null.at.shared_slopes
+        null.release()
+        for change, knot in zip(changes[n:], knots, strict=True):
+            change[:] = np.minimum(distance, knot) * self._slopes
+        return changes
+
+    def _random_vectors(self) -> Array:
+        """(K, vectors) whose outer products add up to P, on average.
+
+        The smoothest patterns carry much of a map's information, so they are taken exactly (Meyer et al.
+        2021).
+        """
+        size, rng, shared = len(self._precision), np.random.default_rng(0), centre(self._at.spatial.matrix)
+        root, smooth = np.linalg.cholesky(self._at.precision + 1 / size), rng.standard_normal((size, _SMOOTH))
+        for _ in range(3):
+            smooth = np.linalg.qr(root.T @ (shared @ (root @ smooth)))[0]
+        signs = rng.choice((-1, 1), (size, _RANDOM)) / np.sqrt(_RANDOM)
+        vectors = root @ np.hstack((smooth, signs - smooth @ (smooth.T @ signs)))
+        return (vectors - vectors.mean(axis=0)).astype(np.float32)
+
+    def _less_nuggets(self, change: Array) -> tuple[Array, Array]:
+        """Take from a change, in place, the nuggets that mimic it best. Gives P times that times P, and its
+        information as it was.
+        """
+        half = product(self._precision, change)
+        whole = np.einsum("ij,ji->i", half, half).sum(dtype=float) / 2
+        nuggets = self._of_nuggets @ np.einsum("ij,ij->i", half, self._precision)
+        change.flat[:: len(change) + 1] -= nuggets
+        half -= self._precision * nuggets
+        return product(half, self._precision), whole
+
+    def _remove(self, changes: Array) -> None:
+        """Set `_probes`. The first one's inner product with a change is its efficient gradient.
+
+        The others give, after `_mixing`, its parts along orthonormal directions that span the `changes`.
+        """
+        at, size = self._at, len(self._precision)
+        probes = np.empty((1 + len(changes), size * size), changes.dtype)
+        for change, probe in zip(changes, probes[1:], strict=True):
+            whitened, whole = self._less_nuggets(change)
+            probe[:] = whitened.ravel() / (2 * (unit := np.sqrt(whole) or 1.0))
+            change /= unit
+        flat = changes.reshape(len(changes), -1)
+        information = inner_products(probes[1:], flat)
+        values, directions = np.linalg.eigh((information + information.T) / 2)
+        kept = values > _RESOLUTION[changes.dtype.itemsize]
+        self._probes, self._mixing = probes, directions[:, kept] / np.sqrt(values[kept])
+        probes[0] = self._weights(centre(at.problem.scatter - at.sigma).astype(changes.dtype))
+        if self._vectors is not None:
+            self._sketches = np.tensordot(self._mixing.T, changes @ self._vectors, 1).astype(np.float32)
+
+    def _weights(self, departure: Array) -> Array:
+        """(K K,) on a change of Sigma, giving its efficient gradient for data that depart so from Sigma."""
+        along = inner_products(departure.reshape(1, -1), self._probes[1:])[0] @ self._mixing @ self._mixing.T
+        return self._less_nuggets(departure)[0].ravel() / 2 - along.astype(departure.dtype) @ self._probes[1:]
+
+    def _efficient(self, changes: Array) -> tuple[Array, Array, Array]:
+        """For (maps, n, K, K) changes of Sigma: the (maps, n) gradients, their (maps, n, n) information, and
+        the (maps,) information that counts as none.
+        """
+        products = inner_products(changes.reshape(-1, self._probes.shape[1]), self._probes).reshape(
+            *changes.shape[:2], -1
+        )
+        along = products[..., 1:] @ self._mixing
+        removed = along @ along.swapaxes(1, 2)
+        if self._vectors is None:
+            half = changes @ self._precision
+            whole, own = (
+                np.einsum("maij,mbji->mab", half, half) / 2,
+                np.einsum("maik,ik->mak", half, self._precision),
+            )
+            left = whole - removed
+        else:
+            # What is removed goes first, or the estimate's error would be a share of the whole.
+            sketch = changes @ self._vectors - np.tensordot(along.astype(np.float32), self._sketches, 1)
+            half = self._precision @ sketch
+            left, own = (
+                np.einsum("maiv,mbiv->mab", sketch, half) / 2,
+                np.einsum("maiv,iv->mai", half, self._vectors),
+            )
+            whole = left + removed
+        flat = own.reshape(-1, own.shape[2])
+        information = left - (flat @ self._of_nuggets).reshape(own.shape) @ own.swapaxes(1, 2) / 2
+        floor = 100 * _RESOLUTION[changes.dtype.itemsize] * np.einsum("maa->m", whole)
+        return products[..., 0], information.astype(float), floor
 
     def __call__(self, distances: Array) -> Array:
         """(maps,) in the standard errors that the loci alone would give; 0 for a map that adds nothing."""
-        gradient, shared, half = self._products(distances**self._at.problem.covariance.power * self._slopes)
-        mimic, whole = shared @ self._inverse, 0.5 * np.einsum("mij,mji->m", half, half)
-        information = whole - (mimic * shared).sum(axis=1)
-        information = np.where(information > 1e-7 * whole, information, np.inf)
-        return (gradient - mimic @ self._gradient) * np.sqrt(self.n_loci / information)
+        changes = distances.astype(self._slopes.dtype)
+        if (power := self._at.problem.covariance.power) != 1:
+            changes **= power
+        changes *= self._slopes
+        gradient, information, floor = (x.ravel() for x in self._efficient(changes[:, None]))
+        return gradient * np.sqrt(self.n_loci / np.where(information > floor, information, np.inf))
 
     def jointly(self, parts: Array) -> Array:
         """(maps,) for (maps, n, K, K) additions to the combined distance, each of either sign."""
-        shape = parts.shape[:2]
-        gradient, shared, half = self._products(parts.reshape(-1, *self._slopes.shape) * self._slopes)
-        mimic, half = shared @ self._inverse, half.reshape(parts.shape)
-        whole = 0.5 * np.einsum("maij,mbji->mab", half, half)
-        information = whole - mimic.reshape(*shape, -1) @ shared.reshape(*shape, -1).swapaxes(1, 2)
-        gradients = (gradient - mimic @ self._gradient).reshape(shape)
-        return joint_score(gradients, information, 1e-7 * np.einsum("maa->m", whole)) * np.sqrt(self.n_loci)
+        changes = np.multiply(parts, self._slopes, dtype=self._slopes.dtype)
+        return joint_score(*self._efficient(changes)) * np.sqrt(self.n_loci)
 
     def by_log_distance(self, n_random: int, rng: np.random.Generator) -> Array:
         """(1 + n_random, K, K) weights on a change in log D.
@@ -80,13 +157,11 @@ class Scorer:
         The first gives its efficient gradient. The others give what that would be for random data that follow
         the model, so that their mean square is its information.
         """
-        at, precision, n_probes = self._at, self._precision, len(self._probes) - 1
+        at, dtype = self._at, self._slopes.dtype
         sizes, directions = np.linalg.eigh(centre(at.sigma))
         root = directions * np.sqrt(np.maximum(sizes, 0))
-        noise = rng.standard_normal((n_random, *root.shape))
-        _, shared, half = self._products(root @ (noise + noise.swapaxes(1, 2)) @ root.T / np.sqrt(2))
-        fitted = np.vstack((self._gradient, shared)) @ self._inverse
-        weights = np.concatenate(([at.residual], precision @ half)) / 2
-        weights -= (fitted[:, :n_probes] @ self._probes[1:]).reshape(weights.shape)
-        weights -= precision * (fitted[:, None, n_probes:] * at.nugget_slopes / 2) @ precision
-        return weights * (self._slopes * at.spatial.decay.distances[0])
+        departures = (
+            root @ (x + x.T) @ root.T / np.sqrt(2) for x in rng.standard_normal((n_random, *root.shape))
+        )
+        weights = [self._probes[0], *(self._weights(each.astype(dtype)) for each in departures)]
+        return np.reshape(weights, (-1, *root.shape)) * (self._slopes * at.spatial.decay.distances[0])

@@ -20,7 +20,7 @@ from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.problem import Evaluation, Problem
 from terrakin.gaussian.walk import KNEE, WalkTables, features_at, walk
 from terrakin.model.covariance import Array
-from terrakin.runtime.algebra import product
+from terrakin.runtime.threads import product
 
 # Features are chosen on this many populations, from a cloud of this many parameters in each round.
 _MOST_SAMPLED, _CLOUD_SIZE = 90, 100
@@ -314,6 +314,7 @@ def fit_surrogate(mode: Estimate) -> Surrogate | None:
         surrogate, draws = _pilot(
             Surrogate(problem, _tables(at, features, archive), _STEPS * n), at.position, rng
         )
+        del at  # it holds some ten K x K matrices
         found.append(surrogate := _checked(surrogate, draws))
         if __import__("os").environ.get("DBG"):
             print(

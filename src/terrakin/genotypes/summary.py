@@ -1,6 +1,7 @@
 """All that the Gaussian model needs of the genotypes: sums for each pair of populations, by block of loci."""
 
 import functools
+import math
 from collections.abc import Iterable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field, replace
@@ -19,15 +20,17 @@ from terrakin.runtime.notes import Note, Source, name_some
 
 Float32s = NDArray[np.float32]
 
-_MOST_BLOCKS, _FEWER_BLOCKS, _MANY_POPULATIONS = 64, 32, 700
+# Each block holds a number for each pair. These are the most blocks for up to so many populations.
+_MOST_BLOCKS = {700: 64, 2_000: 32, math.inf: 20}
 # Loci wait for each other until this many cells can be multiplied at once.
 _CELLS_AT_ONCE = 2_000_000
-_FEWEST_LOCI_AT_ONCE = 2_048
+_FEWEST_LOCI_AT_ONCE = 6_000
 _MOST_RUNNING = 3
 
 
 @functools.lru_cache(maxsize=1)
-def _upper(size: int) -> NDArray[np.bool_]:
+def upper_triangle(size: int) -> NDArray[np.bool_]:
+    """(K, K) True for each pair, above the diagonal. It is shared, so it must not be changed."""
     return np.triu(np.ones((size, size), bool), 1)
 
 
@@ -48,7 +51,7 @@ class BlockSums:
     def of(cls, counted: NDArray[Any], called: NDArray[Any]) -> "BlockSums":
         """From (M, K) counts. Every locus has a call."""
         n_loci, size = called.shape
-        upper, sizes = _upper(size), called.max(axis=0)
+        upper, sizes = upper_triangle(size), called.max(axis=0)
         is_whole = bool((called == sizes).all() and sizes.all())
         # Most data have one sample size a population, or none: then a row of sizes serves every locus.
         is_even = is_whole or bool(((called == sizes) | (called == 0)).all())
@@ -104,7 +107,7 @@ class Accumulator:
     def __init__(self, n_populations: int, n_records: int = 0, executor: Executor = SERIAL.executor) -> None:
         self._executor, self._running = executor, list[tuple[int, Future[BlockSums]]]()
         self.shift, self.blocks = 0, dict[int, BlockSums]()
-        self._most = _MOST_BLOCKS if n_populations <= _MANY_POPULATIONS else _FEWER_BLOCKS
+        self._most = next(most for size, most in _MOST_BLOCKS.items() if n_populations <= size)
         self._at_once = max(_CELLS_AT_ONCE // n_populations, _FEWEST_LOCI_AT_ONCE)
         self._waiting: list[tuple[NDArray[Any], ...]] = []
         self.cover(n_records)

@@ -82,11 +82,20 @@ class Flow:
     def slopes(self, changes: Floats) -> Floats:
         """(n, K, K) the change in the distances for each of (n, edges) changes in log resistance."""
         size = len(self.circuit.terminals)
+        # A class or a shape changes most edges alike, which only scales the distances. The rest are few.
+        usual = np.median(changes[:, :: 1 + changes.shape[1] // 1_000], axis=1, keepdims=True)
+        rest = changes - usual
+        rest[np.abs(rest) <= 1e-7 * np.abs(usual)] = 0
         products = np.zeros((len(changes), size, size))
         for edges, drops in self._drops():
-            for total, weights in zip(products, changes[:, edges] / self.resistances[edges], strict=True):
-                total += drops.T @ (weights[:, None] * drops)
-        return np.array([self.circuit.between_sites(total) for total in products])
+            for total, weights in zip(products, rest[:, edges] / self.resistances[edges], strict=True):
+                some = slice(None) if weights.all() else np.flatnonzero(weights)
+                chosen = drops[some]
+                total += chosen.T @ (weights[some, None] * chosen)
+        return (
+            np.array([self.circuit.between_sites(total) for total in products])
+            + usual[..., None] * self.distances
+        )
 
     def sensitivities(self, weights: Floats) -> NDArray[np.float32]:
         """(m, edges) slopes, by each edge's log resistance, of (m, K, K) weighted sums of distances."""

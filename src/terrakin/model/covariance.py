@@ -112,18 +112,17 @@ class Covariance:
         return (alphas[..., 1:] / alphas[..., :1]) ** (1 / self.power) * self.spreads[0] / self.spreads[1:]
 
     @cached_property
-    def _nearness(self) -> Array:
-        rank = self.whole(0).argsort(axis=1, kind="stable").argsort(axis=1)
-        return (1 - np.eye(len(rank))) / np.maximum(rank, 1)
-
-    @property
     def neighbour_weights(self) -> Array:
         """(K, K) weights that sum to 1 and favour neighbours, which carry most information."""
-        return self._nearness / self._nearness.sum()
+        order = self.whole(0).argsort(axis=1, kind="stable")
+        nearness = np.empty(order.shape)
+        np.put_along_axis(nearness, order, 1 / np.maximum(np.arange(len(order)), 1), axis=1)
+        np.fill_diagonal(nearness, 0)
+        return nearness / nearness.sum()
 
     def between_neighbours(self) -> Array:
         """(1 + terms,) each distance's mean under `neighbour_weights`."""
-        return (self.distances * self._nearness).sum(axis=(1, 2)) / self._nearness.sum()
+        return np.tensordot(self.distances, self.neighbour_weights, 2)
 
     def tied(self, term: int, ratio: float) -> "Covariance":
         """The covariance in which a term's alpha_E is tied to `ratio` times alpha_D. Terms count from 1."""
@@ -150,10 +149,13 @@ class Decay:
             self.distances = self.distances.copy()
             self.distances[0] += self._learned_now - at_centre
         combined = (alphas @ self.distances.reshape(len(alphas), -1)).reshape(self.distances.shape[1:])
-        apart = combined > 0
-        self.combined = np.where(apart, combined, 1.0)
-        self.log_h = np.log(self.combined) / covariance.power
-        self.exponent = np.exp(alpha_2 * self.log_h) * apart
+        together = combined <= 0
+        combined[together] = 1
+        self.combined, self.log_h = combined, np.log(combined)
+        if covariance.power != 1:
+            self.log_h /= covariance.power
+        self.exponent = alpha_2 * self.log_h
+        np.exp(self.exponent, out=self.exponent)[together] = 0
 
     def _by_log_distance(self, by_log_exponent: Array) -> Array:
         return by_log_exponent * self._learned_now / self.combined * (self._alpha_2 * self._alphas[0])

@@ -145,6 +145,11 @@ class Likelihood(ABC):
     def bytes_a_chain(self) -> int:
         """Roughly how much memory a chain needs."""
 
+    @property
+    def suits_threads(self) -> bool:
+        """Whether its chains should share this process, which they need not lock, instead of getting others."""
+        return False
+
     def load(self, workers: Workers) -> None:  # noqa: B027
         """Get the workers ready."""
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from terrakin.presentation import qml
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from terrakin.analysis.result import Result
 
 MOST_PAIRS = 50_000
+# Beyond 2,000 populations, all pairs would make a CSV file of gigabytes.
+MOST_PAIRS_IN_TABLE = 2_000_000
 
 
 def write_draws(result: Result, path: Path) -> None:
@@ -52,10 +55,15 @@ def write_draws(result: Result, path: Path) -> None:
         scratch.write_bytes(content.getbuffer())
 
 
+def _worst(pairs: pd.DataFrame, most: int) -> pd.DataFrame:
+    return pairs.loc[misfit_z(pairs).abs().nlargest(most).index.sort_values()] if len(pairs) > most else pairs
+
+
 def _pairs(result: Result) -> gpd.GeoDataFrame:
-    places, pairs = result.populations.set_index("population").get_coordinates(), result.pairs
-    if len(pairs) > MOST_PAIRS:
-        pairs = pairs.loc[misfit_z(pairs).abs().nlargest(MOST_PAIRS).index.sort_values()]
+    places, pairs = (
+        result.populations.set_index("population").get_coordinates(),
+        _worst(result.pairs, MOST_PAIRS),
+    )
     ends = (places.loc[pairs[end]].to_numpy(float) for end in ("population_1", "population_2"))
     draw = straight_lines if result.study.planar_unit else geodesic_lines
     return gpd.GeoDataFrame(pairs, geometry=draw(*ends), crs=result.populations.crs)
@@ -65,7 +73,13 @@ def _layers(result: Result) -> list[Layer]:
     """The populations and the pairs, with any crosses for poor DNA and any banner for no convergence."""
     converged, cautions = result.converged, "".join(f" {note.text}" for note in result.notes)
     pairs, n_pairs = _pairs(result), len(result.pairs)
-    thinned = f"The layer pairs holds the {len(pairs):,} that fit worst; pairs.csv has all {n_pairs:,}."
+    thinned = f"The layer pairs holds the {len(pairs):,} that fit worst; "
+    if n_pairs > MOST_PAIRS_IN_TABLE:
+        thinned += (
+            f"pairs.csv has the worst {MOST_PAIRS_IN_TABLE:,}, and result.pairs in Python all {n_pairs:,}."
+        )
+    else:
+        thinned += f"pairs.csv has all {n_pairs:,}."
     layers = [
         sites_layer(
             result.study,
@@ -123,6 +137,7 @@ def _summary(result: Result) -> dict[str, Any]:
 def output_of(result: Result, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
     """`stored` writes the files that `load` reads, which have that format."""
     tables = {name: getattr(result, name) for name in ("effects", "pairs", "comparison", "resistance")}
+    tables["pairs"] = _worst(result.pairs, MOST_PAIRS_IN_TABLE)
     tables["populations"] = result.populations.drop(columns=result.populations.geometry.name)
     return Output(
         result.study,

@@ -1,6 +1,7 @@
 """Where work runs: in this process, in local processes, or on a Dask cluster."""
 
 import atexit
+import ctypes
 import functools
 import gc
 import multiprocessing
@@ -11,7 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -23,8 +24,12 @@ from threadpoolctl import ThreadpoolController
 from terrakin import __version__
 from terrakin.errors import InputError, TerrakinError
 from terrakin.runtime.notes import Status, emit
+from terrakin.runtime.threads import thread_count
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# glibc's M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX: one heap for all sizes and threads, which shrinks
+# seldom.
+_MALLOC_OPTIONS = {-1: 2**30, -4: 0, -8: 1}
 
 
 class _ThisProcess(Executor):
@@ -56,7 +61,7 @@ _early: ContextVar[Workers | None] = ContextVar("early", default=None)
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, which saves the run, and do not outlive a parent that was killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    collect_rarely()
+    tune_memory()
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -166,6 +171,17 @@ def open_workers(jobs: int | None, scheduler: Any, most: int) -> Iterator[Worker
             ) from error
 
 
+@contextmanager
+def open_threads(most: int) -> Iterator[Workers]:
+    """Workers for compiled tasks whose data are too large to send to another process."""
+    if (count := min(thread_count(), most)) == 1:
+        yield SERIAL
+        return
+    # The limit holds for the whole process, so no task that ends may lift it.
+    with one_blas_thread(), ThreadPoolExecutor(count) as pool:
+        yield Workers(pool, count)
+
+
 def _call(name: str) -> None:
     pkgutil.resolve_name(name)()
 
@@ -192,7 +208,12 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _pools("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
 
 
-def collect_rarely() -> None:
-    """Spare the seconds that go on sweeping the scientific stack's objects, at import and at exit."""
+def tune_memory() -> None:
+    """For a process of our own: spare the time that goes on sweeping objects, and on mapping memory afresh."""
+    # The scientific stack has so many objects that sweeping them takes seconds, at import and at exit.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
+    # glibc would hand each large matrix back to the system, which clears it again page by page.
+    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option, value in _MALLOC_OPTIONS.items():
+            set_option(option, value)

@@ -57,7 +57,7 @@ def _sources(name: str) -> str:
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a loop for this processor, and keep it on disk if any cache folder can be written."""
-    compiled = numba.njit(**_OPTIONS | options)(function)
+    compiled = numba.njit(**_OPTIONS | options, nogil=True)(function)
     with suppress(RuntimeError, OSError):
         compiled._cache = _Cache(function)
     return compiled

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from terrakin.errors import InputError
 
-MAX_POPULATIONS = 2_000
+MAX_POPULATIONS = 5_000
 MAX_CELLS = 200_000_000
 _BYTES_PER_CELL = 80
 _SQUARE_MATRICES = 100

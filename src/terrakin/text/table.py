@@ -23,6 +23,7 @@ _WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(\S+)')
 _DECIMAL_COMMA = re.compile(r"(?<![^\s;|])[-+\u2212]?[\d.]+,\d+(?:[eE][-+]?\d+)?(?![^\s;|])")
 # The apostrophe that keeps a spreadsheet from running a cell as a formula.
 _GUARD = re.compile(r"^'(?='*\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+_UNTIDY = re.compile(r"[^!-&(-~]")  # a space, an apostrophe, or anything beyond ASCII
 
 
 @dataclass(frozen=True)
@@ -182,13 +183,21 @@ def _split(text: str, separator: str, *, strict: bool = False) -> list[list[str]
     return rows
 
 
+def _clean_row(row: list[str]) -> list[str]:
+    # Most rows of numbers need only their label cleaned, and they may hold millions of cells.
+    untidy = len(row) if _UNTIDY.search("".join(row[1:])) else 1
+    cleaned = [_GUARD.sub("", c) if c.startswith("'") else c for c in map(clean, row[:untidy])]
+    return cleaned + row[untidy:]
+
+
 def _tidy(rows: list[list[str]]) -> list[list[str]]:
-    rows = [[_GUARD.sub("", c) if c.startswith("'") else c for c in map(clean, row)] for row in rows]
-    rows = [row for row in rows if any(row)]
+    rows = [row for row in map(_clean_row, rows) if any(row)]
     start = next((i for i, row in enumerate(rows) if len(row) - row.count("") > 1), 0)
     corner = start > 0 and len(rows[start - 1]) == 2 and rows[start][0]  # a header over one column
     rows = rows[start - bool(corner) :]
-    used = sorted({i for row in rows for i, cell in enumerate(row) if cell})
+    width = max(map(len, rows), default=0)
+    is_full = any(len(row) == width and all(row) for row in rows)
+    used = [] if is_full else sorted({i for row in rows for i, cell in enumerate(row) if cell})
     if used and len(used) <= used[-1]:
         rows = [[row[i] for i in used if i < len(row)] for row in rows]
     for row in rows:

@@ -1,0 +1,93 @@
+"""Share the work on large matrices between this process's threads, with the same result on any number."""
+
+import functools
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+
+LARGE = 200
+"""Square matrices with more rows than this are worth threads and single precision."""
+_MOST_THREADS, _STRETCH = 4, 2**16
+_jobs: ContextVar[int | None] = ContextVar("jobs", default=None)
+
+
+@contextmanager
+def using_threads(jobs: int | None) -> Iterator[None]:
+    """Inside the block, use no more than `jobs` cores; all of them if that is None."""
+    token = _jobs.set(jobs)
+    try:
+        yield
+    finally:
+        _jobs.reset(token)
+
+
+@functools.cache
+def _cores() -> int:
+    import loky  # which knows the limits of containers and clusters
+
+    return 1 if os.environ.get("OMP_NUM_THREADS") == "1" else loky.cpu_count()
+
+
+def thread_count() -> int:
+    """How many `threaded` uses here."""
+    return min(_jobs.get() or _cores(), _MOST_THREADS)
+
+
+def _alone(function: Callable[[Item], Outcome], item: Item) -> Outcome:
+    _jobs.set(1)
+    return function(item)
+
+
+def threaded(function: Callable[[Item], Outcome], items: Iterable[Item], size: int) -> Iterator[Outcome]:
+    """Like `map`, but side by side if it works on large matrices, of `size` rows. Few items wait at a time."""
+    if size <= LARGE or (count := thread_count()) == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(count) as pool:
+        running = deque[Future[Outcome]]()
+        for item in items:
+            running.append(pool.submit(copy_context().run, _alone, function, item))
+            if len(running) > count:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+
+
+def float_type(size: int) -> type[np.floating]:
+    """That of derivatives with so many rows, whose rounding stays far below their sampling error.
+
+    A log likelihood needs double precision at any size.
+    """
+    return np.float32 if size > LARGE else np.float64
+
+
+def inner_products(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.float64]:
+    """(a, b) from (a, n) and (b, n). Single precision is summed in stretches, or it would lose digits."""
+    if left.dtype == np.float64:
+        return left @ right.T
+    stretches = (slice(start, start + _STRETCH) for start in range(0, left.shape[1], _STRETCH))
+    return np.sum([left[:, each] @ right[:, each].T for each in stretches], axis=0, dtype=float)
+
+
+def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+    """`left @ right` for square matrices or stacks of them, in their `float_type`."""
+    if (size := right.shape[-1]) <= LARGE:
+        return left @ right
+    left, right = left.astype(np.float32, copy=False), right.astype(np.float32, copy=False)
+    found = np.empty(np.broadcast_shapes(left.shape, right.shape), np.float32)
+
+    def multiply(rows: slice) -> None:
+        np.matmul(left[..., rows, :], right, out=found[..., rows, :])
+
+    # The cuts never depend on the threads, so neither does the rounding.
+    step = size if size < 2 * LARGE else -(-size // _MOST_THREADS)
+    deque(threaded(multiply, (slice(start, start + step) for start in range(0, size, step)), size - LARGE), 0)
+    return found
