@@ -98,7 +98,7 @@ def run(data: Path, quick: bool = False) -> dict[str, float]:
         # With one process the command runs as the plain evaluation does, beside an idle core.
         alone = terrakin("run", *arguments, "--seed", len(costs) - 1, "--jobs", 1).cpu / _plain_seconds(study)
         busy, predicting = _parts(study, folder)
-    wall, cpu, status = np.array(costs).T
+    wall, cpu, status = np.array([cost[:3] for cost in costs]).T
     evaluations = cpu / np.convolve(plain, (0.5, 0.5), "valid")
     return {
         "runs_converged": (status == 0).sum(),

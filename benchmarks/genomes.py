@@ -1,7 +1,10 @@
 """The Gaussian model on many individuals, each at a site of its own: the whole command, from a .bed."""
 
 import json
+import shutil
+import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +16,7 @@ from benchmarks.measure import with_peak_gb
 from terrakin.counts.omega import Omega, Parameters
 from terrakin.model.covariance import Covariance
 
+SIZES = ((1_000, 1_000_000), (2_000, 100_000), (5_000, 100_000))
 _EFFECT, _BATCH = 0.15, 5000
 
 
@@ -48,18 +52,23 @@ def write_study(folder: Path, size: int, n_loci: int, *, missing: float = 0, cop
     return folder / "g.bed"
 
 
-def run(quick: bool = False) -> dict[str, float]:
-    """Once at each size, with elevation as a term."""
+def run(quick: bool = False, sizes: tuple[tuple[int, int], ...] = SIZES) -> dict[str, float]:
+    """Once at each size, with elevation as a term; and plink2 on the same file, where it is installed."""
     figures = {}
-    for size in (30,) if quick else (500, 2000):
+    for size, n_loci in ((30, 500),) if quick else sizes:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
-            words = [write_study(folder, size, 500 if quick else 100_000), folder / "samples.csv"]
-            cost, peak = with_peak_gb(
-                "run", *words, "--column", "elevation", "--model", "gaussian", "--out", folder / "o"
-            )
+            words = [write_study(folder, size, n_loci), folder / "samples.csv", "--column", "elevation"]
+            cost, peak = with_peak_gb("run", *words, "--model", "gaussian", "--out", folder / "o")
             effect = json.loads((folder / "o" / "summary.json").read_text())["effects"][0]
-        found = {"seconds": cost.wall, "gb": peak, "converged": cost.status == 0}
+            found = {"seconds": cost.wall, "gb": peak, "converged": cost.status == 0}
+            if shutil.which("plink2"):
+                start, command = (
+                    time.perf_counter(),
+                    ["plink2", "--bfile", "g", "--make-rel", "triangle", "bin"],
+                )
+                subprocess.run(command, cwd=folder, capture_output=True, check=True)
+                found["times_plink2"] = cost.wall / (time.perf_counter() - start)
         found |= {
             f"effect{end}_over_truth": effect[f"km_per_unit{end}"] / _EFFECT for end in ("", "_low", "_high")
         }

@@ -13,23 +13,27 @@ from typing import NamedTuple
 
 
 class Cost(NamedTuple):
-    """Seconds on the clock, CPU seconds of all processes together, and the exit status."""
+    """Seconds on the clock, CPU seconds of all processes, exit status (None if stopped) and output."""
 
     wall: float
     cpu: float
-    status: int
+    status: int | None
+    output: str = ""
 
 
-def terrakin(*arguments: object, env: dict[str, str] | None = None) -> Cost:
-    """Run the command as a user would."""
+def terrakin(*arguments: object, env: dict[str, str] | None = None, limit: float | None = None) -> Cost:
+    """Run the command as a user would, for at most `limit` seconds."""
     before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-m", "terrakin", *map(str, arguments)], capture_output=True, text=True, env=env
-    )
+    command = [sys.executable, "-m", "terrakin", *map(str, arguments)]
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, env=env, timeout=limit)
+    except subprocess.TimeoutExpired as expired:
+        time.sleep(1)  # its workers notice that it has gone
+        return Cost(expired.timeout, math.nan, None)
     wall, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
     if done.returncode not in (0, 3):
         raise RuntimeError(done.stderr)
-    return Cost(wall, sum(after[:2]) - sum(before[:2]), done.returncode)
+    return Cost(wall, sum(after[:2]) - sum(before[:2]), done.returncode, done.stdout)
 
 
 def with_peak_gb(*arguments: object) -> tuple[Cost, float]:

@@ -13,7 +13,6 @@ import numpy as np
 
 import terrakin as tk
 from benchmarks.measure import terrakin
-from terrakin.landscape.terms.kinds import recipe
 from verification import real_data
 
 RELEASE = "6a9de78"
@@ -23,12 +22,7 @@ _MOST_LOCI = {"wolves": 2000, "lizards": 2000}
 
 
 def _words(case: str, data: Path) -> list[object]:
-    genotypes, sheet, keywords, terms = real_data.inputs(case, data)
-    words = [genotypes, sheet, *(["--sizes", keywords["sizes"]] if keywords else [])]
-    for term in terms:
-        flag = f"--{recipe(term)['term']}"
-        words += [flag, term.name if flag == "--column" else f"{term.name}={term.path}"]
-    return [*words, *(["--max-loci", _MOST_LOCI[case]] if case in _MOST_LOCI else [])]
+    return [*real_data.words(case, data), *(["--max-loci", _MOST_LOCI[case]] if case in _MOST_LOCI else [])]
 
 
 def beside(commit: str, folder: Path) -> dict[str, dict[str, str]]:

@@ -14,6 +14,7 @@ from terrakin.counts.sampler.advance import warmed_chain
 from terrakin.gaussian.layer_decoys import layer_test
 from terrakin.gaussian.mode import without_layer
 from terrakin.gaussian.problem import Evaluation
+from terrakin.gaussian.sampler import pilot_draws
 from terrakin.landscape.interpolant import Interpolant
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.settings import Settings
@@ -139,6 +140,26 @@ def test_a_layers_score_is_about_the_root_of_twice_its_gain(learned):
     assert score == pytest.approx(
         np.sqrt(2 * mode.problem.n_loci * (mode.at.value - null.at.value)), rel=0.35
     )
+
+
+def test_with_many_classes_the_interpolant_holds_across_the_posterior(data, tmp_path):
+    # Five classes, two of them rare, which the genotypes say little about.
+    cover = np.digitize(field(2), np.quantile(field(2), (0.02, 0.4, 0.7, 0.97)))
+    layers = [
+        tk.resistance_layer("relief", data["learn_resistance"]["<b>relief"]),
+        tk.resistance_layer("cover", raster(tmp_path / "cover.tif", cover.astype(float)), categorical=True),
+    ]
+    study = learn(tk.prepare(**data | {"learn_resistance": layers}), Settings(model="gaussian"))
+    surface, mode = study.distance._surface, Model.of(study, Settings(model="gaussian")).limit.mode
+    with sampling_numerics():
+        draws = pilot_draws(mode, 100, np.random.default_rng(1))["coefficients"]
+    apart, plane = surface.geodesic > 0, Interpolant.through([surface.solve(draws.mean(axis=0))], np.eye(5))
+    real = np.array([surface.solve(b).distance[apart] for b in draws[::10]])
+    ours, linear = (
+        np.log([f(b).distance[apart] for b in draws[::10]] / real).std() for f in (surface.interpolant, plane)
+    )
+    assert ours < 0.05 * np.log(real).std(axis=0).mean() and ours < linear / 3
+    assert [note.level for note in verify(study, draws)[1]] == ["info"]
 
 
 def test_a_poor_interpolant_is_made_again(learned):

@@ -152,3 +152,27 @@ def test_the_urn_gives_beta_binomial_counts(psi):
     law = stats.betabinom(6, 0.3 / psi, 0.7 / psi) if psi else stats.binom(6, 0.3)
     assert stats.chisquare(np.bincount(counts[::3]), 20_000 * law.pmf(np.arange(7))).pvalue > 0.001
     assert (counts <= sizes[0]).all() and abs(np.corrcoef(counts[::3], counts[2::3])[0, 1]) < 0.03
+
+
+def test_a_psi_that_the_start_puts_at_0_with_certainty_is_found_in_the_warm_up(tmp_path):
+    made = tk.simulate(tmp_path, populations=12, loci=3000, seed=2)
+    counts = tk.read_counts(made.genotypes, made.samples)
+    copies, sizes = counts.allele_counts.copy(), counts.sample_sizes.copy()
+    # One individual, which has no heterozygous locus at half of them.
+    rng, frequencies = np.random.default_rng(0), copies[0] / sizes[0].clip(1)
+    outbred, inbred = rng.binomial(2, frequencies), 2 * rng.binomial(1, frequencies)
+    copies[0], sizes[0] = np.where(rng.random(len(outbred)) < 0.5, outbred, inbred), 2
+    study = tk.prepare(replace(counts, allele_counts=copies, sample_sizes=sizes), made.samples)
+    right = Model.of(study, Settings()).likelihood.problem
+    shrink = np.r_[0.01, np.ones(11)]
+    guess = right.guess._replace(
+        psi=right.guess.psi * shrink**1.5,
+        psi_covariance=right.guess.psi_covariance * np.outer(shrink, shrink),
+    )
+    reference, found = (
+        np.array(advance(each, np.random.default_rng(1), 150).draws)[:, 4]
+        for each in (right, replace(right, guess=guess))
+    )
+    sizes = diagnose_all(np.array([[reference], [found]]))[:, 0]
+    assert abs(found.mean() - reference.mean()) < 4 * reference.std() * np.sqrt((1 / sizes).sum())
+    assert sizes[1] > 30 and reference.mean() > 0.5

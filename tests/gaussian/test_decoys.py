@@ -13,8 +13,10 @@ from terrakin.analysis.checks import run_checks, with_checks
 from terrakin.analysis.comparison import is_supported
 from terrakin.gaussian.decoys import family_wise
 from terrakin.gaussian.influence import influence
+from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.moments import centre
 from terrakin.gaussian.random_maps import MapMaker
+from terrakin.gaussian.scores import Scorer
 from terrakin.model.likelihood import BayesFactor, Evidence
 from terrakin.presentation.findings import findings
 from tests import twin as exact
@@ -171,3 +173,24 @@ def test_a_verdict_of_the_first_release_is_marked_and_can_be_made_again():
     assert new.comparison["decoy_p"].notna().tolist() == [True, True, False]
     pd.testing.assert_frame_equal(new.effects[old.effects.columns], old.effects)
     assert new.effects["most_influential_site"].isin(old.populations["population"]).all()
+
+
+def test_with_many_sites_a_terms_score_is_exact_and_its_decoys_keep_their_spread(monkeypatch):
+    counts, matrices = twin.data(0, size=210, n_loci=600, alphas=(0.2, 0.0), alleles=2)
+    null = twin.calibrated(counts, matrices).estimate.without_term(1)
+    maps = np.concatenate(
+        [x for x, _ in MapMaker(np.array(matrices), 200, np.random.default_rng(0)).shuffled(1)]
+    )
+    quick = Scorer(null)
+    monkeypatch.setattr("terrakin.runtime.threads.LARGE", 999)
+    exact = Scorer(Estimate(null.problem, null.position))
+    assert exact._vectors is None and quick._vectors is not None
+    pairs = maps.reshape(-1, 2, *maps.shape[1:])
+    for score, given in ((Scorer.__call__, maps), (Scorer.jointly, pairs)):
+        right = score(exact, given)
+        np.testing.assert_allclose(score(quick, given[:4], roughly=False), right[:4], atol=1e-3)
+        # These maps are rough, which is the hardest case.
+        logs = np.log(score(quick, given) / right)
+        assert logs.std() < 0.12 and abs(logs.mean()) < 0.01 + 3 * logs.std() / np.sqrt(len(logs))
+    for roughly in (True, False):
+        assert quick(null.problem.covariance.distances[:1], roughly=roughly) == 0

@@ -98,16 +98,6 @@ def test_one_inbred_individual_a_site_gets_sampling_noise_and_the_true_effect(de
     np.testing.assert_allclose(Estimate(mode.problem, position).gradient, expected, rtol=1e-3, atol=0.05)
 
 
-def test_the_shears_for_sampling_noise_keep_volume_and_have_the_right_gradient():
-    counts, sizes, matrices, *_ = under_model("one haploid a site", np.random.default_rng(0))
-    around = geometry(default_model(counts, sizes, matrices, "gaussian").limit.mode)
-    v = around.centre + around.root @ np.random.default_rng(0).standard_normal(len(around.centre))
-    assert around.ridge and around.trade_off
-    assert np.linalg.det(twin.jacobian(lambda x: around._sheared(x)[0], v)) == pytest.approx(1, abs=1e-5)
-    expected = twin.jacobian(lambda x: around.log_density(x)[0], v)
-    np.testing.assert_allclose(around.log_density(v)[1], expected, atol=1e-3)
-
-
 def test_outbred_individuals_get_no_sampling_noise():
     counts, sizes, matrices, *_ = under_model("one diploid a site", np.random.default_rng(0))
     assert default_model(counts, sizes, matrices, "gaussian").limit.problem.others == ()

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
 from scipy.special import logsumexp
 
 import terrakin as tk
@@ -16,7 +15,6 @@ from terrakin.gaussian.comparison import log10_bayes_factor, weigh
 from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.prediction import observed_fst
 from terrakin.gaussian.problem import Evaluation
-from terrakin.gaussian.sampler import expand
 from terrakin.model.convergence import diagnose
 from tests.gaussian import twin
 from verification.coverage import linked
@@ -148,21 +146,6 @@ def test_the_held_out_gain_is_near_the_gain_on_all_loci():
         mode.problem.n_loci * (mode.at.value - mode.without_term(1).at.value), rel=0.1
     )
     assert (real.holds_across_loci, absent.holds_across_loci) == (True, False)
-
-
-def test_the_expansion_gives_the_draws_of_full_sampling_or_declines():
-    counts, matrices = twin.data(2, size=100, n_loci=8000, alphas=(0.2, 0.1), alleles=2)
-    mode = twin.calibrated(counts, matrices).estimate
-    full, quick = (
-        np.array(sampler.advance(geometry(mode, likelihood), np.random.default_rng(0), 500).draws)
-        for likelihood in (None, expand(mode) or pytest.fail("no expansion"))
-    )
-    for a, b in [
-        (full[:, 3] / full[:, 2], quick[:, 3] / quick[:, 2]),
-        *zip(full.T[4:9], quick.T[4:9], strict=True),
-    ]:
-        assert stats.ks_2samp(a[::2], b[::2]).pvalue > 0.001
-    assert expand(twin.calibrated(*twin.data(2, size=6, n_loci=40)).estimate) is None
 
 
 def test_repeating_every_locus_adds_no_effective_loci():

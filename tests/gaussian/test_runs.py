@@ -101,7 +101,7 @@ def test_haploid_sites_and_pairs_with_no_shared_locus_are_named(small, small_cou
     assert result.pairs["fst_observed"].isna().tolist() == [True] + [False] * 27
 
 
-def test_many_sites_keep_all_pairs_in_the_table_and_the_worst_on_the_map(tmp_path):
+def test_many_sites_keep_all_pairs_in_the_table_and_the_worst_on_the_map(tmp_path, monkeypatch):
     made = tk.simulate(tmp_path / "in", populations=320, individuals=1, loci=3000, seed=4)
     summary = tk.read_summary(made.genotypes, made.samples)
     result = tk.fit(summary, made.samples, **QUIET, chains=1, max_draws=10, out=tmp_path / "out")
@@ -110,10 +110,16 @@ def test_many_sites_keep_all_pairs_in_the_table_and_the_worst_on_the_map(tmp_pat
     assert len(drawn) == 50_000
     assert misfit_z(drawn).abs().min() == np.sort(misfit_z(result.pairs).abs())[-50_000]
     pd.testing.assert_frame_equal(tk.load(tmp_path / "out").pairs, result.pairs, check_exact=True)
+    monkeypatch.setattr("terrakin.presentation.fit_output.MOST_PAIRS_IN_TABLE", 50_500)
+    result.save(tmp_path / "larger")
+    assert len(pd.read_csv(tmp_path / "larger" / "pairs.csv")) == 50_500
+    assert len(tk.load(tmp_path / "larger").pairs) == len(result.pairs)
+    notes = pyogrio.read_dataframe(tmp_path / "larger" / "results.gpkg", layer="notes")
+    assert notes["text"].str.contains("pairs.csv has the worst 50,500").any()
 
 
 def test_check_says_how_long_a_count_model_takes_and_names_the_quick_one(terrakin, small, tmp_path):
     assert "gaussian" not in terrakin("check", small.genotypes, small.samples, "--jobs", 2)[1]
-    made = tk.simulate(tmp_path, populations=180, individuals=1, loci=4000)
+    made = tk.simulate(tmp_path, populations=310, individuals=1, loci=3000)
     status, printed = terrakin("check", made.genotypes, made.samples, "--jobs", 2)
     assert status == 0 and "minutes on 2 cores. --model gaussian is far quicker" in printed

@@ -73,8 +73,8 @@ def test_names():
 
 
 def test_too_many_populations():
-    with pytest.raises(InputError, match="2,001 populations are more than the limit"):
-        landscape([(i / 100, 0) for i in range(2001)])
+    with pytest.raises(InputError, match="5,001 populations are more than the limit"):
+        landscape([(i / 100, 0) for i in range(5001)])
 
 
 @pytest.mark.parametrize("term", [column_term("same"), category_term("same"), category_term("unique")])

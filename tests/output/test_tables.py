@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from terrakin.errors import OutputError
@@ -56,3 +56,20 @@ def test_values_read_back_exactly(tmp_path_factory, records):
 def test_unwritable_path_is_an_output_error(tmp_path):
     with pytest.raises(OutputError, match="Cannot write"):
         write_csv(pd.DataFrame({"a": [1]}), tmp_path / "absent" / "t.csv")
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(
+        st.tuples(st.floats(), st.integers(-9, 9), st.sampled_from(["a", 'b,"c"', "d\re", "é\n"])), max_size=6
+    )
+)
+def test_any_floats_and_texts_read_back_exactly(tmp_path_factory, rows):
+    frame, path = pd.DataFrame(rows, columns=["x", "n", "text"]), tmp_path_factory.mktemp("csv") / "table.csv"
+    write_csv(frame, path)
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        header, *cells = csv.reader(file)
+    assert header == ["x", "n", "text"]
+    assert [(x and repr(float(x)), int(n), text) for x, n, text in cells] == [
+        ("" if np.isnan(x) else repr(x), n, text) for x, n, text in rows
+    ]

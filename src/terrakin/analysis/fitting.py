@@ -14,9 +14,10 @@ from terrakin.analysis import storage
 from terrakin.analysis.assembly import Model
 from terrakin.analysis.checks import run_checks, with_checks, without_old_checks
 from terrakin.analysis.comparison import ComparisonTasks, comparison_table
+from terrakin.analysis.forecast import forecast
 from terrakin.analysis.learning import learn, verify, with_surface_priors
 from terrakin.analysis.result import FILES, RESULT_FILES, Result, command_line, load, provenance, write_result
-from terrakin.analysis.sampling import QUICK_SECONDS, forecast, sample_run
+from terrakin.analysis.sampling import QUICK_SECONDS, sample_run
 from terrakin.analysis.tables import tabulate
 from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
@@ -258,13 +259,14 @@ def start(
 ) -> Result:
     """Run a prepared study from the beginning."""
     settings = with_surface_priors(study, settings)
-    study = learn(replace(study, counts=likelihood_class(settings.model).keep(study.counts)), settings)
+    with using_threads(jobs):
+        study = learn(replace(study, counts=likelihood_class(settings.model).keep(study.counts)), settings)
     model, histories = Model.of(study, settings), [ChainHistory() for _ in range(settings.chains)]
     run = storage.Run(study, settings, histories, compare, commands=[command_line()])
     with _working(run, model, jobs, scheduler) as workers:
         if model.likelihood.needs_every_locus:  # so that the user need not wait for minutes to hear of it
             emit(*(Status(note.text) for note in model.likelihood.notes()))
-        if (expected := forecast(model, settings.chains, workers.count)).is_long:
+        if (expected := forecast(study, model, settings.chains, workers.count)).is_long:
             emit(Status(expected.text))
         if folder is None:
             return _finish(run, model, None, workers)
@@ -278,14 +280,18 @@ def start(
 def _working(run: storage.Run, model: Model, jobs: int | None, scheduler: Any) -> Iterator[Workers]:
     """Whatever can fail here, such as an address or a start, does so before any file is touched."""
     emit(Progress("starting", "Finding where to start"))
+    check_jobs(jobs, scheduler)
     likelihood, chains = model.likelihood, run.settings.chains
     with using_threads(jobs), ExitStack() as stack:
         most = max(chains, likelihood.comparison_tasks() if run.compare else 0)
         if scheduler is None and run.histories and likelihood.suits_threads:
             workers = stack.enter_context(open_threads(chains))
         else:
+            n_coefficients = len(model.limit.covariance.layers)
             is_quick = not run.histories and not likelihood.needs_every_locus
-            if jobs is None and (is_quick or chains * likelihood.seconds_a_chain() < QUICK_SECONDS):
+            if jobs is None and (
+                is_quick or chains * likelihood.seconds_a_chain(n_coefficients) < QUICK_SECONDS
+            ):
                 most = 1
             workers = stack.enter_context(open_workers(jobs, scheduler, most))
         likelihood.load(workers)

@@ -6,7 +6,8 @@ import numpy as np
 
 from terrakin.analysis.assembly import Model
 from terrakin.gaussian.limit import temper
-from terrakin.gaussian.mode import fit_surface
+from terrakin.gaussian.mode import Estimate, find_mode, fit_surface
+from terrakin.gaussian.sampler import pilot_draws
 from terrakin.landscape.interpolant import Interpolant, Solve
 from terrakin.landscape.surface import LOG_LIMIT, Surface
 from terrakin.model.covariance import Array
@@ -20,6 +21,9 @@ from terrakin.study import Study
 # the count models' posterior is not quite the Gaussian one.
 _REACH, _LEAST_REACH = 2.5, 0.15
 _WIDTH_PER_REACH = 3.0
+# With more coefficients than these, the solves follow short chains instead, and the basis has this width.
+_FEW_COEFFICIENTS, _WIDTH = 3, 3.0
+_PILOTS, _PILOT_DRAWS, _BLENDS = 2, 60, 300
 _CHECKS, _MOST_REFINEMENTS = 3, 2
 # The error allowed in the log distances, as a share of their spread over the posterior.
 _TOLERANCE = 0.1
@@ -33,11 +37,49 @@ def _axes(covariance: Array) -> Array:
 
 def _surround(surface: Surface, known: list[Solve], centre: Array, axes: Array) -> Surface:
     """Solve at both ends of each axis, and interpolate through those and the `known` solves."""
-    solves, ends = list(known), np.vstack((centre + axes.T, centre - axes.T))
-    for done, coefficients in enumerate(ends):
-        emit(Progress("interpolating", "Solving the circuit around the best fit", done / len(ends)))
-        solves.append(surface.solve(coefficients))
+    solves = known + _solve(surface, np.vstack((centre + axes.T, centre - axes.T)))
     return replace(surface, interpolant=Interpolant.through(solves, _WIDTH_PER_REACH * axes))
+
+
+def _solve(surface: Surface, places: Array) -> list[Solve]:
+    solves = []
+    for solve in surface.solve_all(places):
+        solves.append(solve)
+        emit(Progress("interpolating", "Solving the circuit around the best fit", len(solves) / len(places)))
+    return solves
+
+
+def _farthest(draws: Array, known: Array, count: int) -> Array:
+    """Some of (draws, n), each as far as can be from the `known` places and from those before it."""
+    gaps, chosen = np.linalg.norm(draws[:, None] - known, axis=2).min(axis=1), []
+    for _ in range(count):
+        chosen.append(gaps.argmax())
+        gaps = np.minimum(gaps, np.linalg.norm(draws - draws[chosen[-1]], axis=1))
+    return draws[chosen]
+
+
+def _fill(surface: Surface, middle: Solve, mode: Estimate) -> Surface:
+    """Solve where a short chain goes, again and again, and interpolate through all those solves.
+
+    With many coefficients, nearly all of the posterior lies far from every axis, and some are so poorly known
+    that it is far from normal. The basis is as wide in every coefficient, as the circuit's own bends are.
+    """
+    n, rng, solves = len(middle.coefficients), np.random.default_rng(0), [middle]
+    draws = rng.multivariate_normal(middle.coefficients, mode.covariance_of("coefficients"), n)
+    for turn in range(1 + _PILOTS):
+        solves += _solve(surface, _farthest(draws, np.array([each.coefficients for each in solves]), n))
+        places = np.vstack((draws, [each.coefficients for each in solves]))
+        # Blends of those places show the reduction all that lies between them.
+        blends = (
+            middle.coefficients
+            + np.mean(rng.choice(places - middle.coefficients, (2, _BLENDS)), axis=0) * 1.4
+        )
+        interpolant = Interpolant.through(solves, _WIDTH * np.eye(n)).reduced(np.vstack((places, blends)))
+        if turn < _PILOTS:
+            problem = mode.problem.under(mode.problem.covariance.learning(interpolant, surface.prior_sds))
+            draws = pilot_draws(find_mode(problem, mode.coordinates), _PILOT_DRAWS, rng)["coefficients"]
+    # Sampling all over again would cost minutes, and gain no more than another of these rounds.
+    return replace(surface, interpolant=interpolant, refinements=_MOST_REFINEMENTS)
 
 
 def _with_surface(study: Study, surface: Surface) -> Study:
@@ -73,6 +115,8 @@ def learn(study: Study, settings: Settings) -> Study:
         axes, centre = _axes(mode.covariance_of("coefficients")), mode.coordinates["coefficients"]
         is_near = local and np.linalg.norm(np.linalg.solve(axes, centre - local.centre)) < 0.3
         middle = local(local.centre) if local and is_near else surface.solve(centre)
+        if n > _FEW_COEFFICIENTS:
+            return _with_surface(study, _fill(surface, middle, mode))
         return _with_surface(study, _surround(surface, [middle], centre, axes))
 
 
@@ -103,7 +147,7 @@ def verify(study: Study, draws: Array) -> tuple[Study, list[Note] | None]:
         flow = surface.flow(median)
         middle, current = surface.solve(median, flow), flow.current()
         del flow
-        solves = [middle, *map(surface.solve, _far_draws(draws))]
+        solves = [middle, *surface.solve_all(_far_draws(draws))]
         errors = np.log([interpolant(s.coefficients).distance[apart] / s.distance[apart] for s in solves])
         spread = np.log([interpolant(b).distance[apart] for b in draws[:: 1 + len(draws) // 20]]).std(axis=0)
         is_good = np.linalg.norm(errors, axis=1).max() <= _TOLERANCE * np.linalg.norm(spread)
@@ -115,7 +159,8 @@ def verify(study: Study, draws: Array) -> tuple[Study, list[Note] | None]:
             return _with_surface(study, surface), None
     text = (
         f"Resistance distances were interpolated between {len(interpolant.nodes)} real solves. At "
-        f"{len(solves)} more, across the posterior, the largest error was "
+        f"{len(solves)} more, across the posterior, a typical error was "
+        f"{np.expm1(np.sqrt(np.mean(errors**2))):.2%}, and the largest error was "
         f"{np.expm1(np.abs(errors).max()):.2%}."
     )
     poor = (

@@ -1,9 +1,9 @@
 """The commands `run`, `compare`, `check`, `resume` and `demo`."""
 
 import json
-import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
@@ -272,19 +272,23 @@ def check(
 ) -> None:
     """Read everything and report what a run would use, without sampling."""
     from terrakin.analysis.assembly import Model
-    from terrakin.analysis.sampling import forecast
+    from terrakin.analysis.forecast import forecast
     from terrakin.runtime.executor import check_jobs
+    from terrakin.runtime.threads import available_cores, using_threads
 
     with json_object(json) as record:
         settings = model_options.build()
         check_jobs(work_options.jobs, work_options.scheduler)
+        start = time.monotonic()
         study = _read(inputs, settings, work_options)
-        model = Model.of(study, settings)
-        model.likelihood.check()
-        emit(*(own := model.likelihood.notes()))
+        model, reading = Model.of(study, settings), time.monotonic() - start
+        with using_threads(work_options.jobs):
+            model.likelihood.check()
+            emit(*(own := model.likelihood.notes()))
         warnings = sum(note.level == "warning" for note in (*study.notes, *own))
         megabytes = max(model.likelihood.bytes_a_chain() / 1e6, 1)
-        expected = forecast(model, settings.chains, work_options.jobs or os.cpu_count() or 1)
+        cores = min(work_options.jobs or available_cores(), settings.chains)
+        expected = forecast(study, model, settings.chains, cores, reading=reading, may_try=True)
         ready = f"Ready to run, with about {megabytes:,.0f} MB of memory a chain. Warnings: {warnings}."
         console.print(f"{expected.text}\n{ready}")
         record |= {

@@ -1,6 +1,7 @@
 """The two likelihoods of Bradburd, Ralph & Coop (2013), sampled exactly."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -12,7 +13,8 @@ from terrakin.counts.prediction import predict_fst
 from terrakin.counts.problem import Guess, Loci, Problem
 from terrakin.counts.sampler import warmup
 from terrakin.counts.sampler.advance import advance, compile_kernels, load_kernels
-from terrakin.counts.sampler.warmup import dispersed_parameters
+from terrakin.counts.sampler.surrogate_fit import MOST_FOR_SURROGATE
+from terrakin.counts.sampler.warmup import WarmUp, dispersed_parameters
 from terrakin.errors import InputError
 from terrakin.gaussian.limit import Limit
 from terrakin.gaussian.mode import Estimate
@@ -20,13 +22,15 @@ from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.model.covariance import Array
 from terrakin.model.likelihood import FOLDS, Evidence, Likelihood, Prediction, RunAll
-from terrakin.model.mcmc import Advance
+from terrakin.model.mcmc import Advance, sampling_numerics
 from terrakin.model.parameters import ParameterBlock, f_k_block, spatial_blocks
-from terrakin.runtime.executor import Workers
+from terrakin.runtime.executor import SERIAL, Workers
 from terrakin.runtime.limits import memory_needed
 from terrakin.runtime.notes import Note, Status, emit, name_some, warn
 
 _FEWEST_LOCI_TO_COMPARE = 10 * FOLDS
+_MOST_POPULATIONS = 2_000
+_MOST_FOR_PILOT, _PILOT_LOCI = 300, 350
 _COMPILING = "Compiling the sampler for this processor. This happens once, and takes some seconds."
 
 
@@ -95,6 +99,12 @@ class Binomial(Likelihood):
                 "The binomial and beta-binomial models need each locus's counts, which a summary lacks. Read "
                 "them with read_counts, or use --model gaussian."
             )
+        if (size := len(genotypes.populations)) > _MOST_POPULATIONS:
+            raise InputError(
+                f"{size:,} populations are more than the {_MOST_POPULATIONS:,} that the binomial and "
+                "beta-binomial models take. Use --model gaussian, or group nearby samples with a "
+                "population column."
+            )
         return genotypes
 
     @property
@@ -137,11 +147,28 @@ class Binomial(Likelihood):
     def predict(self, draws: Array, seed: int, workers: Workers) -> Callable[[], Prediction]:
         return predict_fst(self.problem.covariance, self._counts, self._sizes, draws, seed, workers)
 
-    def seconds_a_chain(self) -> float:
+    def seconds_a_chain(self, n_coefficients: int) -> float:
         size, n_loci = self._counts.shape
-        # Fitted to the benchmarks' runs. One individual at a site takes about three times the draws.
-        each = 2e-3 + size * n_loci * (1.5e-7 + 1.2e-9 * size) + 3e-9 * size**3
-        return each * (self.warm_up + (1_000 if np.median(self._sizes) <= 2 else 300))
+        # Fitted to the benchmarks' runs. One individual at a site takes more draws.
+        each = 2e-3 + size * n_loci * (5e-8 + 3.5e-10 * size) + 3e-9 * size**3
+        each *= 2 + n_coefficients / 3 if n_coefficients or size > MOST_FOR_SURROGATE else 1
+        return each * (900 if np.median(self._sizes) <= 2 else 550)
+
+    def slowness(self) -> float:
+        size, n_loci = self._counts.shape
+        if size > _MOST_FOR_PILOT:
+            return 1
+        self.load(SERIAL)
+        some = slice(None, None, 1 + n_loci // _PILOT_LOCI)
+        few = replace(self.problem, loci=Loci.of(self._counts[:, some], self._sizes[:, some]))
+        with sampling_numerics():
+            pilot = WarmUp.start(few, np.random.default_rng(0))
+            while pilot.iteration < warmup.FIRST_CHANCE - 1:
+                pilot.iterate()
+        # The positive-definite boundary has a facet for each pattern among the populations.
+        of_boundary = 1.5 + size / 20 if pilot.is_at_boundary else 1
+        is_far = pilot.chain.is_far_from_gaussian or self._limit.describe_lone_individuals()
+        return of_boundary * (3 if is_far else 1)
 
     def bytes_a_chain(self) -> int:
         return memory_needed(*self._counts.shape)

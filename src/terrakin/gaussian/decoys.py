@@ -86,7 +86,7 @@ class DecoyTest:
 def term_test(null: Estimate, term: int, maker: MapMaker) -> DecoyTest:
     """Test a term as a whole, counting from 1. `null` is the mode with all the others in the model."""
     scorer = Scorer(null)
-    (score,) = scorer(maker.distances[term][None])
+    (score,) = scorer(maker.distances[term][None], roughly=False)
     values, kinds = maker.values(term), maker.kinds(term)
     return DecoyTest.hardest([DecoyTest.among(score, values, maps, scorer, maker.count) for maps in kinds])
 
@@ -132,8 +132,10 @@ def _other_values(
     return [*kinds, (labels for _, labels in maker.regions(1))] if split.column else kinds
 
 
-def _split_scores(scorer: Scorer, whole: Array, split: Split, values: Array) -> Array:
-    return scorer.jointly(split.shares(values)[:, 1:] * whole)
+def _split_scores(
+    scorer: Scorer, whole: Array, split: Split, values: Array, *, roughly: bool = True
+) -> Array:
+    return scorer.jointly(split.shares(values)[:, 1:] * whole, roughly=roughly)
 
 
 def split_test(
@@ -149,7 +151,7 @@ def split_test(
         partial(_split_scores, Scorer(null), null.problem.covariance.whole(term), split),
         decoy_count(len(geography)),
     )
-    own, tests = score(split.values[None]), []
+    own, tests = score(split.values[None], roughly=False), []
     for batches in _other_values(split, geography, count, rng):
         scores = np.concatenate([np.empty(0), *map(score, batches)])
         scores = scores[scores > 0][:count]

@@ -17,7 +17,9 @@ from terrakin.model.mcmc import Advance, Stream, generator, sampling_numerics
 from terrakin.model.parameters import ParameterBlock
 from terrakin.model.priors import DEFAULT_DELTA, Priors
 from terrakin.runtime.executor import Workers
+from terrakin.runtime.limits import BYTES_PER_PAIR
 from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.runtime.threads import LARGE
 
 if TYPE_CHECKING:
     from terrakin.gaussian.surrogate import Surrogate
@@ -91,13 +93,14 @@ class Gaussian(Likelihood):
     def check(self) -> None:
         _ = self._limit.calibration
 
-    def seconds_a_chain(self) -> float:
-        size = self._size
-        per_gradient = 0
-        return 1_500 * (1e-4 + per_gradient)
+    def seconds_a_chain(self, n_coefficients: int) -> float:
+        size, exact = self._size, 3e-8 * self._size**2 + 3e-11 * self._size**3
+        if n_coefficients or size < _FEWEST_FOR_SURROGATE:
+            return 1_500 * (1 + n_coefficients / 3) * (1e-4 + 2 * exact)
+        return 450 * (6e-4 + 3e-6 * size + 2e-9 * size**2 + (exact if size <= LARGE else 0))
 
     def bytes_a_chain(self) -> int:
-        return 30 * 8 * self._size**2
+        return BYTES_PER_PAIR * self._size**2 // 4  # the usual four share most of it
 
     @property
     def suits_threads(self) -> bool:
@@ -129,7 +132,7 @@ class Gaussian(Likelihood):
             )
         if self._limit.allows_noise and (text := self._limit.describe_lone_individuals()):
             notes.append(warn(f"{text} The noise of such sampling has a term of its own in the model."))
-        if (surrogate := self._surrogate) and surrogate.stands_in:
+        if self._size > LARGE and (surrogate := self._surrogate) and surrogate.stands_in:
             notes.append(
                 info(
                     "The draws follow an expansion of the likelihood. Across the posterior, its logarithm "

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from terrakin.gaussian.geometry import Geometry
+from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.problem import Evaluation
-from terrakin.model.covariance import Array
+from terrakin.model.covariance import NONE, Array
 from terrakin.model.mcmc import Segment, State, run_segment, sampling_numerics
 
 if TYPE_CHECKING:  # it loads the compiler, which few populations do without
@@ -29,11 +30,11 @@ _LONGEST_STEP, _MOST_STEPS = 1.0, 30
 # A chain drops its surrogate for good once that is accepted less often than this, over about so many draws.
 # One switch between two exact samplers leaves the limit exact.
 _LEAST_ACCEPTANCE, _MEMORY = 0.2, 30
-_WALKS_IN_WARM_UP = 10
+_WALKS_IN_WARM_UP, _PILOT_WARM_UP = 10, 15
 
 
 class Chain:
-    """`warmed` counts the warm-up's iterations, and `tuned` the trajectories from which the step has learned."""
+    """`warmed` counts the warm-up's iterations, and `tuned` the trajectories that have tuned the step."""
 
     def __init__(
         self, geometry: Geometry, start: State | np.random.Generator, surrogate: "Surrogate | None" = None
@@ -65,7 +66,7 @@ class Chain:
     def _take_up_sampler(self) -> None:
         self.value = self._value(self.v) if self.surrogate else -np.inf
         if self.acceptance < _LEAST_ACCEPTANCE or not math.isfinite(self.value):
-            self.surrogate = None
+            self.surrogate, self.acceptance = None, 0.0 if self.surrogate else self.acceptance
             self.value, gradient = self.geometry.log_density(self.v)
             self.force = self._force(gradient)
 
@@ -141,18 +142,22 @@ class Chain:
         if np.log(self.rng.random()) < value - log_slopes(v[pair]) - self.value + log_slopes(self.v[pair]):
             self.v, self.value, self.force = v, value, self._force(gradient)
 
+    def move(self) -> tuple[float, bool]:
+        """The acceptance probability, and whether the proposal left the valid covariances."""
+        if self.surrogate:
+            return self._walk(self.surrogate)
+        for pair in self.geometry.twins:
+            self._share_again(pair)
+        stats = self._trajectory()
+        if self.tuned < WARM_UP:
+            self.tuned += 1
+            rate = max(0.15, 1 / (1 + self.tuned / 4))
+            self.step = min(_LONGEST_STEP, self.step * math.exp(rate * (stats[0] - _ACCEPTANCE)))
+        return stats
+
     def iterate(self, _: int) -> Array | None:
         """Move once. Gives a draw with its statistics, unless the chain is warming up."""
-        if self.surrogate:
-            stats = self._walk(self.surrogate)
-        else:
-            for pair in self.geometry.twins:
-                self._share_again(pair)
-            stats = self._trajectory()
-            if self.tuned < WARM_UP:
-                self.tuned += 1
-                rate = max(0.15, 1 / (1 + self.tuned / 4))
-                self.step = min(_LONGEST_STEP, self.step * math.exp(rate * (stats[0] - _ACCEPTANCE)))
+        stats = self.move()
         if self.warmed == WARM_UP:
             return np.concatenate((self.geometry.report(self.v, self.rng), stats))
         self.warmed += 1
@@ -171,3 +176,13 @@ def advance(
     with sampling_numerics():
         chain = Chain(geometry, start, surrogate)
         return run_segment(chain.iterate, chain.to_state, n_draws, seconds, drawn)
+
+
+def pilot_draws(mode: Estimate, count: int, rng: np.random.Generator) -> dict[str, Array]:
+    """The (count, size) coordinates, by name, along a short chain."""
+    geometry = Geometry.around(mode, mode.problem.layout, NONE)
+    chain, positions = Chain(geometry, rng), []
+    for _ in range(_PILOT_WARM_UP + count):
+        chain.move()
+        positions.append(geometry.position(chain.v))
+    return mode.problem.layout.split(np.array(positions[_PILOT_WARM_UP:]))

@@ -29,8 +29,9 @@ class Scorer:
     Both are taken after removing all that the model's parameters can mimic, and all that a bend in the decay
     with distance can: mending the decay's shape is no merit of a map.
 
-    With many populations the information is estimated from a few random vectors (Hutchinson 1989), at K^2 a
-    map instead of K^3. A term and its decoys meet the same vectors, so the test among them stays valid.
+    With many populations, decoys are scored `roughly`: their information is estimated from a few random
+    vectors (Hutchinson 1989), at K^2 a map instead of K^3. That errs by up to a tenth in a score, which
+    widens the spread of all scores by under a hundredth. The hypothesis's own score is always exact.
     """
 
     def __init__(self, null: Estimate) -> None:
@@ -71,13 +72,17 @@ class Scorer:
         vectors = root @ np.hstack((smooth, signs - smooth @ (smooth.T @ signs)))
         return (vectors - vectors.mean(axis=0)).astype(np.float32)
 
+    def _nuggets(self, diagonals: Array) -> Array:
+        """(..., K) those that best mimic changes, from the diagonal of P times each times P."""
+        return (diagonals.reshape(-1, len(self._precision)) @ self._of_nuggets).reshape(diagonals.shape)
+
     def _less_nuggets(self, change: Array) -> tuple[Array, Array]:
         """Take from a change, in place, the nuggets that mimic it best. Gives P times that times P, and its
         information as it was.
         """
         half = product(self._precision, change)
         whole = np.einsum("ij,ji->i", half, half).sum(dtype=float) / 2
-        nuggets = self._of_nuggets @ np.einsum("ij,ij->i", half, self._precision)
+        nuggets = self._nuggets(np.einsum("ij,ij->i", half, self._precision))
         change.flat[:: len(change) + 1] -= nuggets
         half -= self._precision * nuggets
         return product(half, self._precision), whole
@@ -107,7 +112,7 @@ class Scorer:
         along = inner_products(departure.reshape(1, -1), self._probes[1:])[0] @ self._mixing @ self._mixing.T
         return self._less_nuggets(departure)[0].ravel() / 2 - along.astype(departure.dtype) @ self._probes[1:]
 
-    def _efficient(self, changes: Array) -> tuple[Array, Array, Array]:
+    def _efficient(self, changes: Array, roughly: bool) -> tuple[Array, Array, Array]:
         """For (maps, n, K, K) changes of Sigma: the (maps, n) gradients, their (maps, n, n) information, and
         the (maps,) information that counts as none.
         """
@@ -116,40 +121,33 @@ class Scorer:
         )
         along = products[..., 1:] @ self._mixing
         removed = along @ along.swapaxes(1, 2)
-        if self._vectors is None:
-            half = changes @ self._precision
-            whole, own = (
-                np.einsum("maij,mbji->mab", half, half) / 2,
-                np.einsum("maik,ik->mak", half, self._precision),
-            )
-            left = whole - removed
+        if self._vectors is None or not roughly:
+            half = product(changes, self._precision)
+            whole = np.einsum("maij,mbji->mabi", half, half).sum(axis=3, dtype=float) / 2
+            left, own = whole - removed, np.einsum("maik,ik->mak", half, self._precision)
         else:
             # What is removed goes first, or the estimate's error would be a share of the whole.
             sketch = changes @ self._vectors - np.tensordot(along.astype(np.float32), self._sketches, 1)
             half = self._precision @ sketch
-            left, own = (
-                np.einsum("maiv,mbiv->mab", sketch, half) / 2,
-                np.einsum("maiv,iv->mai", half, self._vectors),
-            )
+            left, own = np.einsum("maiv,mbiv->mab", sketch, half) / 2, (half * self._vectors).sum(axis=3)
             whole = left + removed
-        flat = own.reshape(-1, own.shape[2])
-        information = left - (flat @ self._of_nuggets).reshape(own.shape) @ own.swapaxes(1, 2) / 2
+        information = left - self._nuggets(own) @ own.swapaxes(1, 2) / 2
         floor = 100 * _RESOLUTION[changes.dtype.itemsize] * np.einsum("maa->m", whole)
         return products[..., 0], information.astype(float), floor
 
-    def __call__(self, distances: Array) -> Array:
+    def __call__(self, distances: Array, *, roughly: bool = True) -> Array:
         """(maps,) in the standard errors that the loci alone would give; 0 for a map that adds nothing."""
         changes = distances.astype(self._slopes.dtype)
         if (power := self._at.problem.covariance.power) != 1:
             changes **= power
         changes *= self._slopes
-        gradient, information, floor = (x.ravel() for x in self._efficient(changes[:, None]))
+        gradient, information, floor = (x.ravel() for x in self._efficient(changes[:, None], roughly))
         return gradient * np.sqrt(self.n_loci / np.where(information > floor, information, np.inf))
 
-    def jointly(self, parts: Array) -> Array:
+    def jointly(self, parts: Array, *, roughly: bool = True) -> Array:
         """(maps,) for (maps, n, K, K) additions to the combined distance, each of either sign."""
         changes = np.multiply(parts, self._slopes, dtype=self._slopes.dtype)
-        return joint_score(*self._efficient(changes)) * np.sqrt(self.n_loci)
+        return joint_score(*self._efficient(changes, roughly)) * np.sqrt(self.n_loci)
 
     def by_log_distance(self, n_random: int, rng: np.random.Generator) -> Array:
         """(1 + n_random, K, K) weights on a change in log D.

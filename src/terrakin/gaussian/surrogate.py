@@ -20,7 +20,7 @@ from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.problem import Evaluation, Problem
 from terrakin.gaussian.walk import KNEE, WalkTables, features_at, walk
 from terrakin.model.covariance import Array
-from terrakin.runtime.threads import product
+from terrakin.runtime.threads import LARGE, product
 
 # Features are chosen on this many populations, from a cloud of this many parameters in each round.
 _MOST_SAMPLED, _CLOUD_SIZE = 90, 100
@@ -39,13 +39,13 @@ _CORRELATION = 0.15
 # Standard deviations of the error in the log likelihood: one worth no further round, and one too large to
 # use.
 _GOOD, _USELESS = 0.2, 1.0
-ALWAYS_EXACT_UP_TO, _MOST_ERROR = 200, 0.25
-"""With more populations, a surrogate whose error is no larger than that stands in for the likelihood."""
+# With many populations, a surrogate whose error is no larger than this stands in for the likelihood.
+_MOST_ERROR = 0.25
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """The walk takes `n_steps` for a draw. `error` is the standard deviation of its log likelihood's error."""
+    """Its walk takes `n_steps` a draw. `error` is the standard deviation of its log likelihood's error."""
 
     problem: Problem
     tables: WalkTables
@@ -55,7 +55,7 @@ class Surrogate:
     @property
     def stands_in(self) -> bool:
         """Whether draws are judged by it alone, as exact values are slow and would change next to nothing."""
-        return len(self.problem.scatter) > ALWAYS_EXACT_UP_TO and self.error <= _MOST_ERROR
+        return len(self.problem.scatter) > LARGE and self.error <= _MOST_ERROR
 
     def _drift(self, position: Array) -> Array:
         psi = np.expm1(position[self.problem.n_shared :]) * self.problem.nugget.psi_scale
@@ -234,7 +234,7 @@ def _pilot(surrogate: Surrogate, position: Array, rng: np.random.Generator) -> t
     Where exact values are cheap, they keep it out of places that the surrogate rates far too highly.
     """
     n, draws = surrogate.problem.n_shared, list[Array]()
-    is_watched = len(surrogate.problem.scatter) <= ALWAYS_EXACT_UP_TO
+    is_watched = len(surrogate.problem.scatter) <= LARGE
     error = _error_at(surrogate, position) if is_watched else 0.0
     for _ in range(_PILOTS):
         for _ in range(_PILOT_DRAWS):
@@ -286,7 +286,7 @@ def _features_of(surrogate: Surrogate, draws: Array) -> Array:
 
 
 def _middle(surrogate: Surrogate, draws: Array) -> Array:
-    """The most central draw of the shared coordinates, whose mean may be off their ridge, with mean nuggets."""
+    """The most central shared coordinates, as their mean may lie off a ridge, with the mean nuggets."""
     problem, n = surrogate.problem, surrogate.problem.n_shared
     features = _features_of(surrogate, draws)
     offsets = features - features.mean(axis=0)
@@ -314,12 +314,8 @@ def fit_surrogate(mode: Estimate) -> Surrogate | None:
         surrogate, draws = _pilot(
             Surrogate(problem, _tables(at, features, archive), _STEPS * n), at.position, rng
         )
-        del at  # it holds some ten K x K matrices
+        at = mode.at  # which frees another anchor's matrices
         found.append(surrogate := _checked(surrogate, draws))
-        if __import__("os").environ.get("DBG"):
-            print(
-                "round", len(features.members), surrogate.n_steps, round(surrogate.error, 2), end="; "
-            )  # DEBUG
         if surrogate.error < _GOOD:
             break
         archive, at = surrogate.tables.archive, Evaluation(problem, _middle(surrogate, draws))

@@ -92,6 +92,7 @@ def _place(t: WalkTables, shared: Array, raw: Array, features: Array) -> float:
     n_alphas, m, total = len(t.typical), t.probes.shape[1], 0.0
     for i in range(1, len(shared)):
         if not 0 < shared[i] < (span if i == 2 else 50.0):
+            features[:] = np.nan
             return -np.inf
         total -= 0.0 if i == 2 else math.log(-math.expm1(-shared[i]))
     x, alpha_2, weight = math.expm1(shared[1]), low + shared[2], t.typical[0]
@@ -254,6 +255,6 @@ def walk(tables: WalkTables, shared: Array, drift: Array, n_steps: int, rng: np.
 
 
 def features_at(tables: WalkTables, shared: Array) -> Array:
-    """(r,) those of some shared coordinates that are within bounds."""
+    """(r,) those of some shared coordinates; NaN out of bounds."""
     _place(tables, shared, np.empty(tables.to_features.shape[1]), features := np.empty(len(tables.gradient)))
     return features

@@ -15,6 +15,8 @@ Array = NDArray[np.float64]
 
 # Components of the change that are smaller than this share of the largest are dropped.
 _NEGLIGIBLE = 1e-5
+# In a reduced interpolant, so are those that together change a typical log distance by less than this.
+_LEAST_CHANGE = 5e-4
 
 
 class Solve(NamedTuple):
@@ -89,13 +91,31 @@ class Interpolant:
 
     def combine(self, weights: Array) -> Array:
         """(..., K, K) from (..., rank)."""
-        flat = weights @ self.components.reshape(len(self.components), -1)
-        return flat.reshape(*weights.shape[:-1], *self.base.shape)
+        flat = weights.astype(self.components.dtype) @ self.components.reshape(len(self.components), -1)
+        return flat.astype(float, copy=False).reshape(*weights.shape[:-1], *self.base.shape)
 
     def __call__(self, coefficients: Array) -> Solve:
         """What a real solve should give."""
         weights, slopes = self.weights(coefficients)
         return Solve(coefficients, self.base * np.exp(self.combine(weights)), self.combine(slopes))
+
+    def along_components(self, matrix: Array) -> Array:
+        """(rank,) each one's inner product with a (K, K) matrix."""
+        return np.tensordot(self.components, matrix.astype(self.components.dtype), 2).astype(float)
+
+    def reduced(self, draws: Array) -> "Interpolant":
+        """Quicker to evaluate, with only the components that matter at (draws, n) coefficients."""
+        flat = self.components.reshape(len(self.components), -1)
+        lengths = np.linalg.norm(flat, axis=1)  # they are orthogonal
+        scaled = np.array([self.weights(each)[0] for each in draws]) * lengths
+        _, sizes, directions = np.linalg.svd(
+            scaled / np.sqrt(len(draws) * self.base.size), full_matrices=False
+        )
+        directions = directions[
+            np.sqrt(np.cumsum(sizes[::-1] ** 2))[::-1] >= min(_LEAST_CHANGE, sizes[0] / 100)
+        ]
+        components = (directions / lengths @ flat).reshape(-1, *self.base.shape).astype(np.float32)
+        return replace(self, mixing=self.mixing * lengths @ directions.T, components=components)
 
     def take(self, keep: NDArray[np.bool_]) -> "Interpolant":
         """Keep some populations."""

@@ -1,5 +1,6 @@
 """The layers on one circuit, ready to be solved at any coefficients. It needs no file."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -11,12 +12,14 @@ from scipy.ndimage import uniform_filter1d
 from terrakin.landscape.circuit import Circuit, Floats, Flow, Integers
 from terrakin.landscape.interpolant import Interpolant, Solve
 from terrakin.landscape.raster_map import RasterMap
+from terrakin.runtime.threads import threaded
 
 LOG_LIMIT = 11.0
 """Log resistance is held within this of its mean, beyond which the circuit cannot be solved accurately."""
 # The prior's standard deviation: per SD of an amount or its square, and for being in a class or on a shape.
 _PRIOR_SDS = {"amount": 1.0, "squared": 0.5}
 _PRIOR_SD_OF_PRESENCE = 3.0
+_MOST_POTENTIALS_TO_SHARE = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -138,6 +141,11 @@ class Surface:
         of_mean = slopes.sum(axis=(1, 2), keepdims=True) / distances.sum()
         log_slopes = (slopes / np.where(distances > 0, distances, 1) - of_mean) * (distances > 0)
         return Solve(coefficients, self.in_km(flow), log_slopes)
+
+    def solve_all(self, coefficients: Floats) -> Iterator[Solve]:
+        """At each of (solves, features), side by side if several such circuits fit in memory."""
+        is_small = self.circuit.n_nodes * len(self.circuit.terminals) <= _MOST_POTENTIALS_TO_SHARE
+        return threaded(self.solve, coefficients, self.circuit.n_nodes if is_small else 0)
 
     def sensitivities(self, flow: Flow, weights: Floats) -> NDArray[np.float32]:
         """(m, rows, columns) slopes, by each node's log resistance, of (m, K, K) sums of log distances."""

@@ -171,6 +171,6 @@ class Decay:
         by_log_alphas = self._alphas * (self.distances.reshape(len(self._alphas), -1) @ by_combined)
         by_coefficients = NONE
         if self._learned:
-            by_weights = np.tensordot(self._learned.components, self._by_log_distance(by_log_exponent), 2)
+            by_weights = self._learned.along_components(self._by_log_distance(by_log_exponent))
             by_coefficients = self._weight_slopes @ by_weights
         return self._alpha_2 * float(np.vdot(by_log_exponent, self.log_h)), by_log_alphas, by_coefficients

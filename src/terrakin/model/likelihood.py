@@ -138,8 +138,12 @@ class Likelihood(ABC):
         return []
 
     @abstractmethod
-    def seconds_a_chain(self) -> float:
-        """Roughly how long a usual chain takes on one core."""
+    def seconds_a_chain(self, n_coefficients: int) -> float:
+        """Roughly how long a usual chain takes on one core, given how many coefficients are learned."""
+
+    def slowness(self) -> float:
+        """How many times as long as a usual one a chain will take on these data, by a short pilot."""
+        return 1
 
     @abstractmethod
     def bytes_a_chain(self) -> int:
@@ -147,7 +151,7 @@ class Likelihood(ABC):
 
     @property
     def suits_threads(self) -> bool:
-        """Whether its chains should share this process, which they need not lock, instead of getting others."""
+        """Whether its chains are compiled code, which threads can run side by side in this process."""
         return False
 
     def load(self, workers: Workers) -> None:  # noqa: B027

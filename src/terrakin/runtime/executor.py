@@ -24,7 +24,7 @@ from threadpoolctl import ThreadpoolController
 from terrakin import __version__
 from terrakin.errors import InputError, TerrakinError
 from terrakin.runtime.notes import Status, emit
-from terrakin.runtime.threads import thread_count
+from terrakin.runtime.threads import thread_count, use_one_thread
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # glibc's M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX: one heap for all sizes and threads, which shrinks
@@ -62,6 +62,7 @@ def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, which saves the run, and do not outlive a parent that was killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tune_memory()
+    use_one_thread()
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -209,7 +210,7 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
 
 def tune_memory() -> None:
-    """For a process of our own: spare the time that goes on sweeping objects, and on mapping memory afresh."""
+    """In a process of our own, spare the time that goes on sweeping objects and mapping memory afresh."""
     # The scientific stack has so many objects that sweeping them takes seconds, at import and at exit.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)

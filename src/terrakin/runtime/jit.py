@@ -24,7 +24,7 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 class _Cache(FunctionCache):
-    """Numba's cache, but stale after an edit to any compiled code that it imports, and never a cause of failure.
+    """Numba's cache, but stale after an edit to any compiled helper too, and never a cause of failure.
 
     Numba itself watches only a kernel's own file, not those of the helpers compiled into it.
     """

@@ -1,7 +1,6 @@
 """Share the work on large matrices between this process's threads, with the same result on any number."""
 
 import functools
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,7 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 LARGE = 200
 """Square matrices with more rows than this are worth threads and single precision."""
@@ -31,24 +31,30 @@ def using_threads(jobs: int | None) -> Iterator[None]:
 
 
 @functools.cache
-def _cores() -> int:
+def available_cores() -> int:
+    """How many this process may use."""
     import loky  # which knows the limits of containers and clusters
 
-    return 1 if os.environ.get("OMP_NUM_THREADS") == "1" else loky.cpu_count()
+    return loky.cpu_count()
+
+
+def use_one_thread() -> None:
+    """From here on, as a worker must: the other workers have the other cores."""
+    _jobs.set(1)
 
 
 def thread_count() -> int:
     """How many `threaded` uses here."""
-    return min(_jobs.get() or _cores(), _MOST_THREADS)
+    return min(_jobs.get() or available_cores(), _MOST_THREADS)
 
 
 def _alone(function: Callable[[Item], Outcome], item: Item) -> Outcome:
-    _jobs.set(1)
+    use_one_thread()
     return function(item)
 
 
 def threaded(function: Callable[[Item], Outcome], items: Iterable[Item], size: int) -> Iterator[Outcome]:
-    """Like `map`, but side by side if it works on large matrices, of `size` rows. Few items wait at a time."""
+    """Like `map`, but side by side if its matrices, of `size` rows, are large. Few items wait at a time."""
     if size <= LARGE or (count := thread_count()) == 1:
         yield from map(function, items)
         return

@@ -35,9 +35,10 @@ _CRAMPED_STEP = 0.3
 # Trajectories free a chain from tails that its surrogate thinks too thin, which are the more the fewer the
 # loci.
 _LEAST_SHARE, _MOST_SHARE, _LOCI_FOR_MOST_SHARE = 0.03, 0.5, 500
-# A surrogate that fails this often in a row has met a part of the posterior that it does not describe. The
-# chain drops it for good: one switch between two exact samplers leaves the limit exact.
-_MOST_REJECTIONS = 30
+# Each acceptance of a surrogate makes up for this many rejections. One that falls this far behind does worse
+# than trajectories, so the chain drops it for good: one switch between two exact samplers leaves the limit
+# exact.
+_FORGIVEN, _MOST_REJECTIONS = 2, 30
 # A bend width of alpha_2 above these means that the data say little about it, or do not hold it tightly.
 _VAGUE_ALPHA_2, _LOOSE_ALPHA_2 = 0.25, 0.1
 _DECAY_JUMPS = 3
@@ -86,7 +87,9 @@ class Chain:
             and self.rng.random() > self._share_of_trajectories
         ):
             of_parameters = self.decide(path := surrogate.propose(self.point, self.rng))
-            self.rejections = 0 if self.point is path.end else self.rejections + 1
+            self.rejections = (
+                max(self.rejections - _FORGIVEN, 0) if self.point is path.end else self.rejections + 1
+            )
             if self.rejections == _MOST_REJECTIONS:
                 self.surrogate = None
         else:

@@ -87,7 +87,7 @@ def from_few_entries(
 
 
 # With more, the errors of all psi add up to a rejection.
-_MOST_POPULATIONS = 150
+MOST_FOR_SURROGATE = 150
 # A surrogate is kept if it is accepted this often.
 _TRIALS, _LEAST_ACCEPTANCE = 10, 0.6
 # One whose draws are this many standard deviations from where it was fitted is fitted again there.
@@ -104,7 +104,7 @@ _LEAST_OVERSHOOT, _MOST_OVERSHOOT = 0.05, 0.9
 def working_surrogate(chain: Chain, visited: Array) -> Surrogate | None:
     """One around the positions `visited`, if it is accepted often enough. Trying it moves the chain on."""
     problem = chain.target.coordinates.problem
-    if problem.covariance.learned or problem.loci.n_populations > _MOST_POPULATIONS or chain.is_vague:
+    if problem.covariance.learned or problem.loci.n_populations > MOST_FOR_SURROGATE or chain.is_vague:
         return None
     for _ in range(_MOST_FITS):
         if not (surrogate := _fit(chain, visited)) or (draws := _pilot(chain, surrogate)) is None:

@@ -83,7 +83,7 @@ def dispersed_parameters(problem: Problem, rng: np.random.Generator) -> Paramete
 # is ready as soon as a surrogate works for it. From the second, one that has settled refits no more, and only
 # its step sizes adapt for the last few.
 _REFITS = tuple(itertools.accumulate((3, 3, 4, 6, 8, 12, 16, 24, 40, 56)))
-_FIRST_CHANCE, _SECOND_CHANCE, _LAST_FEW = 36, 76, 10
+FIRST_CHANCE, _SECOND_CHANCE, _LAST_FEW = 36, 76, 10
 USUAL_ITERATIONS = _SECOND_CHANCE + _LAST_FEW
 # Release 0.1 warmed up for this many, and stored no end.
 _FORMER_ITERATIONS = 190
@@ -222,7 +222,7 @@ class WarmUp:
         spread = np.std(self.positions, axis=0) / np.linalg.norm(chain.metric.root, axis=1)
         if is_last and spread.max() > _MOST_SPREAD and self.repeats < _MOST_REPEATS:
             self.iteration, self.repeats, is_last = _TRAVELLING, self.repeats + 1, False
-        has_chance = chain.target.coordinates.problem.guess and self.iteration >= _FIRST_CHANCE
+        has_chance = chain.target.coordinates.problem.guess and self.iteration >= FIRST_CHANCE
         has_settled = is_last or (has_chance and self._has_settled(spread))
         visited = self._refit(spread)
         if not is_last and self._move_stranded_psi():
@@ -237,7 +237,7 @@ class WarmUp:
             self.end = self.iteration + _LAST_FEW * (1 + is_last)
 
     def _move_stranded_psi(self) -> bool:
-        """Take a Newton step for each psi that is far from its mode and creeps there, and give it a new scale.
+        """Give each psi that is creeping towards a distant mode a Newton step, and a new scale.
 
         The Gaussian limit can be sure that a psi is 0 where the counts say otherwise, as for a lone
         individual with few heterozygous loci. Its steps are then so short that it would travel for thousands
@@ -282,9 +282,14 @@ class WarmUp:
             self.iteration, self.repeats, self.end = 0, self.repeats + 1, 0
         return not self.iteration
 
+    @property
+    def is_at_boundary(self) -> bool:
+        """Whether trajectories have often met the positive-definite boundary since the last refit."""
+        return len(self.boundary_gradients) > len(self.positions) / 8
+
     def _has_settled(self, spread: Array) -> bool:
-        chain, is_at_boundary = self.chain, len(self.boundary_gradients) > len(self.positions) / 8
-        is_tuned = (chain.step > _GOOD_STEP or is_at_boundary) and not chain.is_vague
+        chain = self.chain
+        is_tuned = (chain.step > _GOOD_STEP or self.is_at_boundary) and not chain.is_vague
         # The other coordinates may roam a plateau for ever.
         has_arrived = max(spread[:2].max(), np.median(spread)) < _SETTLED_SPREAD
         return bool(

@@ -1,0 +1,116 @@
+"""The Gaussian model's surrogate is close, and a chain on it keeps the posterior even where it is not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import terrakin as tk
+from terrakin.gaussian import sampler
+from terrakin.gaussian.problem import Evaluation
+from terrakin.gaussian.surrogate import fit_surrogate
+from terrakin.model.convergence import diagnose_all
+from terrakin.model.mcmc import sampling_numerics
+from tests.gaussian import twin
+from verification.coverage import under_model
+from verification.harness import default_model, geometry
+
+PRIORS = tk.Priors(alpha_0=tk.Gamma(3, 3), alpha_D=tk.LogNormal(0.3, 1), inverse_phi=tk.LogNormal(0.05, 1))
+
+
+@pytest.fixture(autouse=True)
+def numerics():
+    with sampling_numerics():
+        yield
+
+
+def mode_of(case):
+    if case == "haploids":
+        counts, sizes, matrices, *_ = under_model("one haploid a site", np.random.default_rng(0), 30)
+        return default_model(counts, sizes, matrices, "gaussian").limit.mode
+    data = twin.data(1, size=16, n_loci=1500, alphas=(0.2, 0.1, 0.0))
+    return twin.calibrated(*data, *{"default": (), "euclidean": (PRIORS, "euclidean")}[case]).estimate
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    with sampling_numerics():
+        return (mode := mode_of("default")), fit_surrogate(mode)
+
+
+def chains(mode, surrogate, count):
+    around = geometry(mode)
+    ends = [sampler.advance(around, np.random.default_rng(i), count, surrogate=surrogate) for i in range(2)]
+    return np.array([each.draws for each in ends]), ends[0].state
+
+
+def differences(first, second, n_columns):
+    """In Monte Carlo errors, between the shares of two runs that lie below some quantiles of both."""
+    found = []
+    for level in (0.1, 0.5, 0.9):
+        cuts = np.quantile(np.hstack((first, second))[..., :n_columns], level, axis=(0, 1))
+        below = [np.moveaxis(x[..., :n_columns] < cuts, -1, 0).astype(float) for x in (first, second)]
+        variance = sum(level * (1 - level) / diagnose_all(x)[:, 0] for x in below)
+        found.append((below[0].mean(axis=(1, 2)) - below[1].mean(axis=(1, 2))) / np.sqrt(variance))
+    return np.ravel(found)
+
+
+@pytest.mark.parametrize("case", ["default", "euclidean", "haploids"])
+def test_the_walk_follows_the_exact_prior_and_a_likelihood_that_is_close(case):
+    mode, rng = mode_of(case), np.random.default_rng(0)
+    surrogate, problem, position, errors = fit_surrogate(mode), mode.problem, mode.position, []
+
+    def density(x):
+        return surrogate.log_likelihood(x) + problem.log_prior(x, problem.values(x))[0]
+
+    for _ in range(40):
+        new, rise = surrogate.propose(position, rng)
+        assert rise == pytest.approx(density(new) - density(position), abs=1e-3)
+        position = new
+        errors.append((problem.n_loci * Evaluation(problem, new).value, surrogate.log_likelihood(new)))
+    exact, quick = np.transpose(errors)
+    assert np.std(exact - quick) < 0.15 * exact.std()
+
+
+def test_a_wrong_surrogate_still_gives_the_posterior(fitted, monkeypatch):
+    mode, surrogate = fitted
+    tables, size = surrogate.tables, mode.problem.layout.size
+    pull = np.eye(len(tables.gradient))[0] * np.sqrt(tables.curvature[0, 0])
+    slopes = tables.slopes + 0.15 * np.sqrt(mode.problem.n_loci / 2)
+    wrong = replace(surrogate, tables=tables._replace(gradient=tables.gradient + 0.4 * pull, slopes=slopes))
+    (plain, _), (walked, state) = chains(mode, None, 1000), chains(mode, wrong, 1500)
+    assert state["tuned"] == 0 and walked[..., -2].mean() < 0.75
+    assert np.abs(differences(plain, walked, size)).max() < 4
+    # Without the exact step, the same check fails.
+    monkeypatch.setattr(type(wrong), "stands_in", True)
+    assert np.abs(differences(plain, chains(mode, wrong, 1500)[0], size)).max() > 4
+
+
+def test_a_chain_drops_a_surrogate_that_keeps_failing_and_tunes_its_trajectories(fitted):
+    mode, surrogate = fitted
+    useless = replace(surrogate, tables=surrogate.tables._replace(slopes=1.3 * surrogate.tables.slopes))
+    draws, state = chains(mode, useless, 250)
+    assert state["tuned"] == sampler.WARM_UP and draws[0, -80:, -2].mean() > 0.7
+    assert chains(mode, surrogate, 250)[1]["tuned"] == 0
+
+
+def test_a_chain_can_be_cut_anywhere_and_goes_on_from_one_of_trajectories(fitted):
+    (mode, surrogate), state, draws = fitted, np.random.default_rng(0), []
+    while len(draws) < 30:
+        segment = sampler.advance(geometry(mode), state, 30 - len(draws), 0, surrogate=surrogate)
+        state, draws = segment.state, draws + segment.draws
+    np.testing.assert_array_equal(draws, chains(mode, surrogate, 30)[0][0])
+    stored = {key: chains(mode, None, 1)[1][key] for key in ("position", "step", "warmed", "rng")}
+    later = sampler.advance(geometry(mode), stored, 30, surrogate=surrogate)
+    assert later.state["acceptance"] < 1 and np.mean(later.draws, axis=0)[-2] > 0.7
+
+
+def test_for_many_populations_it_stands_in_for_the_likelihood_and_threads_change_nothing(tmp_path):
+    made = tk.simulate(tmp_path, populations=210, loci=1500, seed=1)
+    study = tk.prepare(tk.read_summary(made.genotypes, made.samples), made.samples, made.terms[:1])
+    alone, shared = (
+        tk.fit(study, model="gaussian", chains=2, max_draws=30, jobs=jobs, progress=False) for jobs in (1, 2)
+    )
+    assert alone.posterior.identical(shared.posterior) and alone.decoys.identical(shared.decoys)
+    assert alone.effects.equals(shared.effects)
+    assert sum("follow an expansion" in note.text for note in alone.notes) == 1
