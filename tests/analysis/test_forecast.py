@@ -40,5 +40,5 @@ def test_a_pilot_finds_the_data_that_will_mix_slowly(made):
 
 def test_the_count_models_refuse_thousands_of_populations_and_name_the_one_that_takes_them():
     counts = tk.AlleleCounts(range(2001), range(2), np.ones((2001, 2), int), np.full((2001, 2), 2))
-    with pytest.raises(tk.InputError, match=r"2,001 populations are more than the 2,000 .* model='gaussian'"):
+    with pytest.raises(tk.InputError, match=r"2,001 populations are more than the 2,000 .*model='gaussian'"):
         likelihood_class("binomial").keep(counts)

@@ -30,11 +30,11 @@ from terrakin.model.parameters import COEFFICIENTS
 from terrakin.model.priors import Priors
 from terrakin.model.settings import Settings, likelihood_class, whole_number
 from terrakin.presentation.terminal import showing_progress
-from terrakin.runtime.executor import Workers, check_jobs, open_threads, open_workers
+from terrakin.runtime.executor import Workers, check_jobs, open_workers
 from terrakin.runtime.files import check_free, claim, lock, remove
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Progress, Status, emit
-from terrakin.runtime.threads import using_threads
+from terrakin.runtime.threads import open_threads, using_threads
 from terrakin.samples.samples import Samples
 from terrakin.study import Study, as_study
 

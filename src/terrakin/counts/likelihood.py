@@ -167,7 +167,7 @@ class Binomial(Likelihood):
                 pilot.iterate()
         # The positive-definite boundary has a facet for each pattern among the populations.
         of_boundary = 1.5 + size / 20 if pilot.is_at_boundary else 1
-        is_far = pilot.chain.is_far_from_gaussian or self._limit.describe_lone_individuals()
+        is_far = pilot.chain.n_noise_steps > 2 or self._limit.describe_lone_individuals()
         return of_boundary * (3 if is_far else 1)
 
     def bytes_a_chain(self) -> int:

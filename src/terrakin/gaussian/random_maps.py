@@ -79,6 +79,8 @@ class MapMaker:
         self.distances, self.count, size = distances, count, distances.shape[1]
         self._batch = max(1, _BATCH_VALUES // size**2)
         self._embeddings = [Embedding.of(distance) for distance in distances]
+        # Of D, only the plane that lays out the sites is needed.
+        self._embeddings[0] = Embedding(*(part[..., :2].copy() for part in self._embeddings[0]))
         # The shift sets the constant vector apart from those of sites that coincide.
         self._basis = np.linalg.eigh(centre(-distances[0]) - distances[0].max())[1][:, 1:]
         self._flips = rng.choice((-1.0, 1.0), (count, size - 1))

@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -24,7 +24,6 @@ from threadpoolctl import ThreadpoolController
 from terrakin import __version__
 from terrakin.errors import InputError, TerrakinError
 from terrakin.runtime.notes import Status, emit
-from terrakin.runtime.threads import thread_count, use_one_thread
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # glibc's M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX: one heap for all sizes and threads, which shrinks
@@ -55,6 +54,8 @@ class Workers:
 
 
 SERIAL = Workers(_ThisProcess(), 1)
+JOBS: ContextVar[int | None] = ContextVar("jobs", default=None)
+"""How many cores the threads of this process may use; None for all."""
 _early: ContextVar[Workers | None] = ContextVar("early", default=None)
 
 
@@ -62,7 +63,7 @@ def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, which saves the run, and do not outlive a parent that was killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tune_memory()
-    use_one_thread()
+    JOBS.set(1)  # the other workers have the other cores
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -170,17 +171,6 @@ def open_workers(jobs: int | None, scheduler: Any, most: int) -> Iterator[Worker
                 "A worker process died, most often for lack of memory. Use fewer --jobs or --max-loci; "
                 "`terrakin resume` goes on from the last checkpoint."
             ) from error
-
-
-@contextmanager
-def open_threads(most: int) -> Iterator[Workers]:
-    """Workers for compiled tasks whose data are too large to send to another process."""
-    if (count := min(thread_count(), most)) == 1:
-        yield SERIAL
-        return
-    # The limit holds for the whole process, so no task that ends may lift it.
-    with one_blas_thread(), ThreadPoolExecutor(count) as pool:
-        yield Workers(pool, count)
 
 
 def _call(name: str) -> None:

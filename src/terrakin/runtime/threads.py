@@ -5,11 +5,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from terrakin.runtime.executor import JOBS, SERIAL, Workers, one_blas_thread
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -17,17 +19,16 @@ Outcome = TypeVar("Outcome")
 LARGE = 200
 """Square matrices with more rows than this are worth threads and single precision."""
 _MOST_THREADS, _STRETCH = 4, 2**16
-_jobs: ContextVar[int | None] = ContextVar("jobs", default=None)
 
 
 @contextmanager
 def using_threads(jobs: int | None) -> Iterator[None]:
     """Inside the block, use no more than `jobs` cores; all of them if that is None."""
-    token = _jobs.set(jobs)
+    token = JOBS.set(jobs)
     try:
         yield
     finally:
-        _jobs.reset(token)
+        JOBS.reset(token)
 
 
 @functools.cache
@@ -38,18 +39,24 @@ def available_cores() -> int:
     return loky.cpu_count()
 
 
-def use_one_thread() -> None:
-    """From here on, as a worker must: the other workers have the other cores."""
-    _jobs.set(1)
-
-
 def thread_count() -> int:
     """How many `threaded` uses here."""
-    return min(_jobs.get() or available_cores(), _MOST_THREADS)
+    return min(JOBS.get() or available_cores(), _MOST_THREADS)
+
+
+@contextmanager
+def open_threads(most: int) -> Iterator[Workers]:
+    """Workers for compiled tasks whose data are too large to send to another process."""
+    if (count := min(thread_count(), most)) == 1:
+        yield SERIAL
+        return
+    # The limit holds for the whole process, so no task that ends may lift it.
+    with one_blas_thread(), ThreadPoolExecutor(count) as pool:
+        yield Workers(pool, count)
 
 
 def _alone(function: Callable[[Item], Outcome], item: Item) -> Outcome:
-    use_one_thread()
+    JOBS.set(1)
     return function(item)
 
 
