@@ -94,6 +94,37 @@ def test_a_chain_drops_a_surrogate_that_keeps_failing_and_tunes_its_trajectories
     assert chains(mode, surrogate, 250)[1]["tuned"] == 0
 
 
+def test_a_warm_up_does_not_follow_a_surrogate_to_where_it_is_wrong(fitted):
+    (mode, surrogate), rng = fitted, np.random.default_rng(0)
+    tables, around = surrogate.tables, geometry(mode)
+    pull = np.eye(len(tables.gradient))[0] * np.sqrt(tables.curvature[0, 0])
+    wrong = replace(surrogate, tables=tables._replace(gradient=tables.gradient + 30 * pull))
+
+    def loss(position):
+        return mode.problem.n_loci * (mode.at.value - Evaluation(mode.problem, position).value)
+
+    state = sampler.advance(around, rng, 1, surrogate=wrong).state
+    assert state["tuned"] == sampler.WARM_UP
+    # A draw's loss is about half a chi-squared, with a degree for each coordinate.
+    assert (
+        loss(around.position(state["position"]))
+        < 1.5 * len(mode.position)
+        < loss(wrong.propose(mode.position, rng)[0])
+    )
+
+
+def test_it_stands_in_only_where_it_was_checked(fitted, monkeypatch):
+    (mode, surrogate), problem = fitted, fitted[0].problem
+    monkeypatch.setattr(type(surrogate), "stands_in", True)
+    near = surrogate.propose(mode.position, np.random.default_rng(0))[0]
+    far = near + 3 * np.eye(len(near))[1]
+    errors = [
+        surrogate.followed(x, problem.values(x)) - problem.n_loci * Evaluation(problem, x).value
+        for x in (near, far)
+    ]
+    assert 0 < abs(errors[0]) < 1 and errors[1] == 0
+
+
 def test_a_chain_can_be_cut_anywhere_and_goes_on_from_one_of_trajectories(fitted):
     (mode, surrogate), state, draws = fitted, np.random.default_rng(0), []
     while len(draws) < 30:

@@ -76,6 +76,10 @@ class Value(ABC):
     def slopes(self) -> Array:
         """(coordinates, K, K) the derivatives of `matrix`."""
 
+    def along(self, matrix: Array) -> Array:
+        """(coordinates,) the inner product of each of the `slopes` with a (K, K) matrix."""
+        return np.tensordot(self.slopes(), matrix, 2)
+
     def pull_back(self, by_log: Array) -> Array:
         """Turn derivatives by log `positive` into those by the logarithms behind the coordinates."""
         return by_log
@@ -250,11 +254,24 @@ class SpatialValue(Value):
         matrix = -self.typical_exponent * self.decay.exponent
         return np.multiply(np.expm1(matrix, out=matrix), self.sill, out=matrix)
 
+    def _by_log_exponent(self) -> Array:
+        slopes = self.matrix + self.sill
+        slopes *= self.decay.exponent
+        return np.multiply(slopes, -self.typical_exponent, out=slopes)
+
+    def along(self, matrix: Array) -> Array:
+        # Without the slopes themselves, which cost a matrix each.
+        x, weights, weighted = self.typical_exponent, self.weights, self._by_log_exponent() * matrix
+        by_log_alpha_2, by_log_weights, by_coefficients = self.decay.pull_back(weighted)
+        of_scale, total = np.vdot(self.matrix, matrix), weighted.sum()
+        rescaling = total * self.alpha_2 / self.component.covariance.power * self.component.typical[1:]
+        of_effects = (weights[0] + weights[1:]) * (by_log_weights[1:] / weights[1:] - rescaling)
+        first = (of_scale, (total * (1 + x) - of_scale) / x, by_log_alpha_2 / self.alpha_2)
+        return np.concatenate((first, of_effects, by_coefficients))
+
     def slopes(self) -> Array:
         x, decay, component, where = self.typical_exponent, self.decay, self.component, self.component.places
-        by_log_exponent = self.matrix + self.sill
-        by_log_exponent *= decay.exponent
-        by_log_exponent *= -x
+        by_log_exponent = self._by_log_exponent()
         slopes = np.empty((where.coefficients.stop, *self.matrix.shape), float_type(len(self.matrix)))
         slopes[where.scale] = self.matrix
         slopes[where.saturation] = (by_log_exponent * (1 + x) - self.matrix) / x

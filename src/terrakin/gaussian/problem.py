@@ -28,7 +28,7 @@ from terrakin.gaussian.components import (
 from terrakin.gaussian.moments import Moments
 from terrakin.model.covariance import Array, Covariance
 from terrakin.model.parameters import Layout
-from terrakin.runtime.threads import inner_products, product
+from terrakin.runtime.threads import product
 
 
 class Bounds(NamedTuple):
@@ -245,12 +245,6 @@ class Evaluation:
         """(K,) the derivative of each nugget by its coordinate."""
         return self.nugget.slopes()
 
-    def along_coordinates(self, matrix: Array) -> Array:
-        """Half the inner product of a (K, K) matrix with Sigma's derivative by each coordinate."""
-        slopes = self.shared_slopes.reshape(-1, matrix.size)
-        (shared,) = inner_products(matrix.astype(slopes.dtype, copy=False).reshape(1, -1), slopes)
-        return 0.5 * np.concatenate((shared, matrix.diagonal() * self.nugget_slopes))
-
     def release(self) -> None:
         """Free the largest of what was kept. It is computed again if it is needed."""
         for name in ("residual", "shared_slopes", "whitened_slopes", "information"):
@@ -258,7 +252,8 @@ class Evaluation:
 
     def gradient(self) -> Array:
         """By position."""
-        return self.along_coordinates(self.residual)
+        shared = [value.along(self.residual) for value in self.values[:-1]]
+        return 0.5 * np.concatenate((*shared, self.residual.diagonal() * self.nugget_slopes))
 
     @cached_property
     def whitened_slopes(self) -> Array:

@@ -13,7 +13,6 @@ import numpy as np
 
 from terrakin.gaussian.geometry import Geometry
 from terrakin.gaussian.mode import Estimate
-from terrakin.gaussian.problem import Evaluation
 from terrakin.model.covariance import NONE, Array
 from terrakin.model.mcmc import Segment, State, run_segment, sampling_numerics
 
@@ -21,6 +20,8 @@ if TYPE_CHECKING:  # it loads the compiler, which few populations do without
     from terrakin.gaussian.surrogate import Surrogate
 
 WARM_UP = 50
+MOST_CORRECTED = 200
+"""Up to this many populations, every proposal of a surrogate is judged by the exact likelihood."""
 _ACCEPTANCE = 0.85
 # In units where a normal's period is 2 pi: a quarter of it gives independent draws.
 _DURATIONS = (1.2, 2.2)
@@ -31,6 +32,8 @@ _LONGEST_STEP, _MOST_STEPS = 1.0, 30
 # One switch between two exact samplers leaves the limit exact.
 _LEAST_ACCEPTANCE, _MEMORY = 0.2, 30
 _WALKS_IN_WARM_UP, _PILOT_WARM_UP = 10, 15
+# In warm-up, a walk is accepted outright unless its log acceptance ratio is below minus this.
+_SLACK = 5.0
 
 
 class Chain:
@@ -75,11 +78,8 @@ class Chain:
         if not self.surrogate:
             return self.geometry.log_density(v)[0]
         position, problem = self.geometry.position(v), self.geometry.problem
-        values, likelihood = problem.values(position), self.surrogate.log_likelihood(position)
-        if math.isfinite(likelihood) and not self.surrogate.stands_in:
-            at = Evaluation(problem, position, values)
-            likelihood = problem.n_loci * at.value if at.is_valid else -np.inf
-        return likelihood + problem.log_prior(position, values)[0]
+        values = problem.values(position)
+        return self.surrogate.followed(position, values) + problem.log_prior(position, values)[0]
 
     def _walk(self, surrogate: "Surrogate") -> tuple[float, bool]:
         """The acceptance probability, and whether the proposal had no valid covariance."""
@@ -87,12 +87,19 @@ class Chain:
         value = self._value(v := self.geometry.unbounded(position))
         probability = 0.0
         if math.isfinite(log_ratio := value - self.value - rise):
+            probability = math.exp(min(log_ratio, 0))
             # A start is far out, where the surrogate's errors could hold a chain back.
-            probability = math.exp(min(log_ratio, 0)) if self.warmed == WARM_UP else 1.0
+            if self.warmed < WARM_UP and (value > self.value or log_ratio > -_SLACK):
+                probability = 1.0
         if self.rng.random() < probability:
             self.v, self.value = v, value
+        elif self.warmed < WARM_UP:
+            # The walk may lead from here only to places that it overrates, so the warm-up starts afresh.
+            self.v, self.warmed = (self.v + self.geometry.centre) / 2, WARM_UP - _WALKS_IN_WARM_UP
+            self.value = self._value(self.v)
         self.acceptance += (probability - self.acceptance) / _MEMORY
         if self.acceptance < _LEAST_ACCEPTANCE:
+            self.warmed *= self.warmed == WARM_UP
             self._take_up_sampler()
         return probability, value == -np.inf
 

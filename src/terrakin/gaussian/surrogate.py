@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, qr
 from scipy.linalg.lapack import dpstrf
 
-from terrakin.gaussian.components import SamplingNoise
+from terrakin.gaussian.components import SamplingNoise, Value
 from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.problem import Evaluation, Problem
+from terrakin.gaussian.sampler import MOST_CORRECTED
 from terrakin.gaussian.walk import KNEE, WalkTables, features_at, walk
 from terrakin.model.covariance import Array
-from terrakin.runtime.threads import LARGE, product
+from terrakin.runtime.threads import product
 
 # Features are chosen on this many populations, from a cloud of this many parameters in each round.
 _MOST_SAMPLED, _CLOUD_SIZE = 90, 100
@@ -41,6 +42,24 @@ _CORRELATION = 0.15
 _GOOD, _USELESS = 0.2, 1.0
 # With many populations, a surrogate whose error is no larger than this stands in for the likelihood.
 _MOST_ERROR = 0.25
+# It does so only within this many standard deviations of where it was checked.
+_TRUSTED = 5.0
+
+
+class _Checked(NamedTuple):
+    """Where a surrogate was compared with exact values, which exceed its own by `offset` on average.
+
+    Far from there it can rate the shared parameters much too highly, and a chain that believed it would stay.
+    """
+
+    middle: Array
+    whitening: Array
+    ceiling: float
+    offset: float
+
+    def covers(self, shared: Array, log_likelihood: float) -> bool:
+        distance = np.linalg.norm(self.whitening @ (shared - self.middle))
+        return bool(distance < _TRUSTED and log_likelihood < self.ceiling)
 
 
 @dataclass(frozen=True)
@@ -51,11 +70,12 @@ class Surrogate:
     tables: WalkTables
     n_steps: int
     error: float = math.inf
+    checked: _Checked | None = None
 
     @property
     def stands_in(self) -> bool:
         """Whether draws are judged by it alone, as exact values are slow and would change next to nothing."""
-        return len(self.problem.scatter) > LARGE and self.error <= _MOST_ERROR
+        return len(self.problem.scatter) > MOST_CORRECTED and self.error <= _MOST_ERROR
 
     def _drift(self, position: Array) -> Array:
         psi = np.expm1(position[self.problem.n_shared :]) * self.problem.nugget.psi_scale
@@ -72,6 +92,15 @@ class Surrogate:
             variances
         ).sum()
         return float(of_nuggets + f @ (t.gradient - t.curvature @ f / 2))
+
+    def followed(self, position: Array, values: list[Value]) -> float:
+        """The log likelihood that a chain follows: the exact one, but where the surrogate stands in."""
+        if not math.isfinite(own := self.log_likelihood(position)):
+            return -np.inf
+        if self.stands_in and self.checked and self.checked.covers(position[: self.problem.n_shared], own):
+            return own + self.checked.offset
+        at = Evaluation(self.problem, position, values)
+        return self.problem.n_loci * at.value if at.is_valid else -np.inf
 
     def propose(self, position: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """A new position, and the log of how much likelier the way there is than the way back."""
@@ -234,7 +263,7 @@ def _pilot(surrogate: Surrogate, position: Array, rng: np.random.Generator) -> t
     Where exact values are cheap, they keep it out of places that the surrogate rates far too highly.
     """
     n, draws = surrogate.problem.n_shared, list[Array]()
-    is_watched = len(surrogate.problem.scatter) <= LARGE
+    is_watched = len(surrogate.problem.scatter) <= MOST_CORRECTED
     error = _error_at(surrogate, position) if is_watched else 0.0
     for _ in range(_PILOTS):
         for _ in range(_PILOT_DRAWS):
@@ -273,10 +302,18 @@ def _checked(surrogate: Surrogate, draws: Array) -> Surrogate:
     fitted = np.linalg.lstsq(design, errors)[0]
     # The error of the fitted slopes is part of what is left.
     error = np.std(errors - design @ fitted, ddof=rank + 1) * math.sqrt(1 + rank / count)
-    if not error < (plain := np.std(errors, ddof=1)):
-        return replace(surrogate, error=float(np.nan_to_num(plain, nan=np.inf)))
-    gradient = tables.gradient + fitted[1:] / sizes[:rank] @ directions[:rank]
-    return replace(surrogate, tables=tables._replace(gradient=gradient), error=float(error))
+    exact = errors + [surrogate.log_likelihood(position) for position in draws[chosen]]
+    if error < (plain := np.nan_to_num(np.std(errors, ddof=1), nan=np.inf)):
+        gradient = tables.gradient + fitted[1:] / sizes[:rank] @ directions[:rank]
+        surrogate = replace(surrogate, tables=tables._replace(gradient=gradient))
+    own = np.array([surrogate.log_likelihood(position) for position in draws[chosen]])
+    shared = draws[:, : problem.n_shared]
+    variances, axes = np.linalg.eigh(np.cov(shared.T))
+    whitening = (axes / np.sqrt(np.maximum(variances, 1e-300))).T
+    # Among the draws, the log likelihood varies as half a chi-squared with a degree for each coordinate.
+    ceiling = own.mean() + _TRUSTED * math.sqrt(draws.shape[1] / 2)
+    checked = _Checked(shared.mean(axis=0), whitening, ceiling, (exact - own).mean())
+    return replace(surrogate, error=float(np.fmin(error, plain)), checked=checked)
 
 
 def _features_of(surrogate: Surrogate, draws: Array) -> Array:

@@ -16,9 +16,9 @@ from terrakin.runtime.executor import JOBS, SERIAL, Workers, one_blas_thread
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-LARGE = 200
+LARGE = 150
 """Square matrices with more rows than this are worth threads and single precision."""
-_MOST_THREADS, _STRETCH = 4, 2**16
+_MOST_THREADS, _STRETCH, _WORTH_CUTTING = 4, 2**16, 400
 
 
 @contextmanager
@@ -95,12 +95,14 @@ def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     if (size := right.shape[-1]) <= LARGE:
         return left @ right
     left, right = left.astype(np.float32, copy=False), right.astype(np.float32, copy=False)
+    if size < _WORTH_CUTTING:
+        return left @ right
     found = np.empty(np.broadcast_shapes(left.shape, right.shape), np.float32)
 
     def multiply(rows: slice) -> None:
         np.matmul(left[..., rows, :], right, out=found[..., rows, :])
 
     # The cuts never depend on the threads, so neither does the rounding.
-    step = size if size < 2 * LARGE else -(-size // _MOST_THREADS)
-    deque(threaded(multiply, (slice(start, start + step) for start in range(0, size, step)), size - LARGE), 0)
+    step = -(-size // _MOST_THREADS)
+    deque(threaded(multiply, (slice(start, start + step) for start in range(0, size, step)), size), 0)
     return found

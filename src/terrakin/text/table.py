@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from terrakin.errors import InputError
@@ -115,12 +116,11 @@ def with_labels(table: Table, path: str | Path) -> pd.DataFrame:
                 f"{path}: the row '{row[0]}' has {len(row) - 1:,} values under {len(header) - 1:,} column "
                 "labels. Look for a missing or extra separator."
             )
-    frame = pd.DataFrame(
-        [row[1:] + [""] * (len(header) - len(row)) for row in rows],
-        index=[row[0] for row in rows],
-        columns=header[1:],
-        dtype=object,
-    )
+    # From lists, pandas would look at each of thousands of columns in turn.
+    cells = np.full((len(rows), len(header) - 1), "", object)
+    for i, row in enumerate(rows):
+        cells[i, : len(row) - 1] = row[1:]
+    frame = pd.DataFrame(cells, [row[0] for row in rows], header[1:], object, copy=False)
     for kind, labels in (("row", frame.index), ("column", frame.columns)):
         if "" in labels:
             raise InputError(f"{path}: {kind} {list(labels).index('') + 1} of the values has no label.")

@@ -126,7 +126,8 @@ def read_numbers(
     if across > down:
         frame = frame.T
         notes.append(info(f"The populations are the columns of {name}."))
-    cells = pd.Series(frame.to_numpy().ravel(), pd.MultiIndex.from_product(frame.axes))
+    values = frame.to_numpy().ravel()
+    cells = pd.Series(values, pd.MultiIndex.from_product(frame.axes), values.dtype, copy=False)
     numbers = parse_numbers(cells, what=name).to_numpy().reshape(frame.shape)
     return name, pd.DataFrame(numbers, frame.index, frame.columns)
 
