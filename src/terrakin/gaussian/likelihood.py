@@ -17,7 +17,7 @@ from terrakin.model.mcmc import Advance, Stream, generator, sampling_numerics
 from terrakin.model.parameters import ParameterBlock
 from terrakin.model.priors import DEFAULT_DELTA, Priors
 from terrakin.runtime.executor import Workers
-from terrakin.runtime.limits import BYTES_PER_PAIR
+from terrakin.runtime.limits import BYTES_PER_PAIR, MOST_CORRECTED
 from terrakin.runtime.notes import Note, info, name_some, warn
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class Gaussian(Likelihood):
         size, exact = self._size, 3e-8 * self._size**2 + 3e-11 * self._size**3
         if n_coefficients or size < _FEWEST_FOR_SURROGATE:
             return 1_500 * (1 + n_coefficients / 3) * (1e-4 + 2 * exact)
-        return 450 * (6e-4 + 3e-6 * size + 2e-9 * size**2 + (exact if size <= sampler.MOST_CORRECTED else 0))
+        return 450 * (6e-4 + 3e-6 * size + 2e-9 * size**2 + (exact if size <= MOST_CORRECTED else 0))
 
     def bytes_a_chain(self) -> int:
         return BYTES_PER_PAIR * self._size**2 // 4  # the usual four share most of it
@@ -131,7 +131,7 @@ class Gaussian(Likelihood):
             )
         if self._limit.allows_noise and (text := self._limit.describe_lone_individuals()):
             notes.append(warn(f"{text} The noise of such sampling has a term of its own in the model."))
-        if self._size > sampler.MOST_CORRECTED and (surrogate := self._surrogate) and surrogate.stands_in:
+        if self._size > MOST_CORRECTED and (surrogate := self._surrogate) and surrogate.stands_in:
             notes.append(
                 info(
                     "The draws follow an expansion of the likelihood. Across the posterior, its logarithm "

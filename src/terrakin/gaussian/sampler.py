@@ -20,8 +20,6 @@ if TYPE_CHECKING:  # it loads the compiler, which few populations do without
     from terrakin.gaussian.surrogate import Surrogate
 
 WARM_UP = 50
-MOST_CORRECTED = 200
-"""Up to this many populations, every proposal of a surrogate is judged by the exact likelihood."""
 _ACCEPTANCE = 0.85
 # In units where a normal's period is 2 pi: a quarter of it gives independent draws.
 _DURATIONS = (1.2, 2.2)

@@ -18,9 +18,9 @@ from scipy.linalg.lapack import dpstrf
 from terrakin.gaussian.components import SamplingNoise, Value
 from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.problem import Evaluation, Problem
-from terrakin.gaussian.sampler import MOST_CORRECTED
 from terrakin.gaussian.walk import KNEE, WalkTables, features_at, walk
 from terrakin.model.covariance import Array
+from terrakin.runtime.limits import MOST_CORRECTED
 from terrakin.runtime.threads import product
 
 # Features are chosen on this many populations, from a cloud of this many parameters in each round.
@@ -42,8 +42,9 @@ _CORRELATION = 0.15
 _GOOD, _USELESS = 0.2, 1.0
 # With many populations, a surrogate whose error is no larger than this stands in for the likelihood.
 _MOST_ERROR = 0.25
-# It does so only within this many standard deviations of where it was checked.
-_TRUSTED = 5.0
+# It does so only where the features lie within this many times the pilot's farthest from their middle, and
+# where its log likelihood is no more than so many standard deviations above the pilot's mean.
+_TRUSTED, _HIGHEST = 2.0, 5.0
 
 
 class _Checked(NamedTuple):
@@ -53,13 +54,12 @@ class _Checked(NamedTuple):
     """
 
     middle: Array
-    whitening: Array
+    reach: float
     ceiling: float
     offset: float
 
-    def covers(self, shared: Array, log_likelihood: float) -> bool:
-        distance = np.linalg.norm(self.whitening @ (shared - self.middle))
-        return bool(distance < _TRUSTED and log_likelihood < self.ceiling)
+    def covers(self, features: Array, log_likelihood: float) -> bool:
+        return bool(np.linalg.norm(features - self.middle) < self.reach and log_likelihood < self.ceiling)
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,9 @@ class Surrogate:
         """The log likelihood that a chain follows: the exact one, but where the surrogate stands in."""
         if not math.isfinite(own := self.log_likelihood(position)):
             return -np.inf
-        if self.stands_in and self.checked and self.checked.covers(position[: self.problem.n_shared], own):
-            return own + self.checked.offset
+        checked = self.checked if self.stands_in else None
+        if checked and checked.covers(features_at(self.tables, position[: self.problem.n_shared]), own):
+            return own + checked.offset
         at = Evaluation(self.problem, position, values)
         return self.problem.n_loci * at.value if at.is_valid else -np.inf
 
@@ -307,12 +308,11 @@ def _checked(surrogate: Surrogate, draws: Array) -> Surrogate:
         gradient = tables.gradient + fitted[1:] / sizes[:rank] @ directions[:rank]
         surrogate = replace(surrogate, tables=tables._replace(gradient=gradient))
     own = np.array([surrogate.log_likelihood(position) for position in draws[chosen]])
-    shared = draws[:, : problem.n_shared]
-    variances, axes = np.linalg.eigh(np.cov(shared.T))
-    whitening = (axes / np.sqrt(np.maximum(variances, 1e-300))).T
+    middle = features.mean(axis=0)
+    reach = _TRUSTED * np.linalg.norm(features - middle, axis=1).max()
     # Among the draws, the log likelihood varies as half a chi-squared with a degree for each coordinate.
-    ceiling = own.mean() + _TRUSTED * math.sqrt(draws.shape[1] / 2)
-    checked = _Checked(shared.mean(axis=0), whitening, ceiling, (exact - own).mean())
+    ceiling = own.mean() + _HIGHEST * math.sqrt(draws.shape[1] / 2)
+    checked = _Checked(middle, reach, ceiling, (exact - own).mean())
     return replace(surrogate, error=float(np.fmin(error, plain)), checked=checked)
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from terrakin.errors import InputError
 
 MAX_POPULATIONS = 5_000
+MOST_CORRECTED = 200
+"""Up to this many populations, the exact likelihood judges every proposal of the Gaussian surrogate."""
 MAX_CELLS = 200_000_000
 _BYTES_PER_CELL = 80
 _SQUARE_MATRICES = 100
