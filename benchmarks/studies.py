@@ -19,7 +19,7 @@ from verification.harness import print_table
 RELEASE = "4120407"
 _LIMIT, _POPLAR_SEEDS = 60, 10
 # The default model takes from minutes to hours on these, so both releases do the same small part of that
-# work.
+# work, which hardly depends on the seed.
 _SLOW = ("wolves", "lizards", "ningaui", "bears", "tansy", "arabidopsis", "quolls")
 _BRIEF = ("--max-loci", 1000, "--max-draws", 30)
 
@@ -43,7 +43,7 @@ def cases(data: Path) -> Iterator[Case]:
     for name in real_data.ALL_NAMES:
         words = ["run", *real_data.words(name, data)]
         if name in _SLOW:
-            yield Case(f"{name}, default, in part", [*words, *_BRIEF], 2 * _LIMIT)
+            yield Case(f"{name}, default, in part", [*words, *_BRIEF], 2 * _LIMIT, 1)
         elif name != "hoverflies":
             yield Case(f"{name}, default", words, 2 * _LIMIT, _POPLAR_SEEDS if name == "poplars" else 3)
 

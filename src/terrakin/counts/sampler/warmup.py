@@ -100,6 +100,8 @@ _LOW_ALPHA_2, _FAR_BETTER = 0.05, 5
 # this.
 _FAR_AWAY, _CREEPING = 4, 0.4
 _PSI_DIFFERENCE = 0.1
+# The correlation between successive values of a shared coordinate, above which a chain only creeps.
+_CREEPING_CORRELATION = 0.75
 _RESCALING = range(10, 77)
 _ACCEPTANCE, _NOISE_ACCEPTANCE = 0.86, 0.8
 _NOISE_ANGLE = 2.0
@@ -220,7 +222,7 @@ class WarmUp:
         """Refit, and decide whether the warm-up ends, goes on or goes back."""
         chain, is_last = self.chain, self.iteration == _REFITS[-1]
         spread = np.std(self.positions, axis=0) / np.linalg.norm(chain.metric.root, axis=1)
-        if is_last and spread.max() > _MOST_SPREAD and self.repeats < _MOST_REPEATS:
+        if is_last and (spread.max() > _MOST_SPREAD or self._is_creeping) and self.repeats < _MOST_REPEATS:
             self.iteration, self.repeats, is_last = _TRAVELLING, self.repeats + 1, False
         has_chance = chain.target.coordinates.problem.guess and self.iteration >= FIRST_CHANCE
         has_settled = is_last or (has_chance and self._has_settled(spread))
@@ -287,9 +289,20 @@ class WarmUp:
         """Whether trajectories have often met the positive-definite boundary since the last refit."""
         return len(self.boundary_gradients) > len(self.positions) / 8
 
+    @property
+    def _is_creeping(self) -> bool:
+        """Whether it edges along the boundary, its metric stiffened for a part that faced another way."""
+        if not self.is_at_boundary:
+            return False
+        shared = np.array(self.positions)[:, : -self.chain.target.coordinates.problem.n_psi or None]
+        jumps = (np.diff(shared, axis=0) ** 2).mean(axis=0)
+        return bool((jumps < 2 * (1 - _CREEPING_CORRELATION) * shared.var(axis=0)).any())
+
     def _has_settled(self, spread: Array) -> bool:
         chain = self.chain
-        is_tuned = (chain.step > _GOOD_STEP or self.is_at_boundary) and not chain.is_vague
+        is_tuned = (chain.step > _GOOD_STEP or self.is_at_boundary) and not (
+            chain.is_vague or self._is_creeping
+        )
         # The other coordinates may roam a plateau for ever.
         has_arrived = max(spread[:2].max(), np.median(spread)) < _SETTLED_SPREAD
         return bool(
@@ -311,7 +324,7 @@ class WarmUp:
             chain.n_noise_steps = min(chain.n_noise_steps + 1, _MOST_NOISE_STEPS)
         latents = self.sums.refit(chain.point.latents)
         approximation = latents.whitening.approximation if travelling else with_best_discount(latents)
-        if chain.n_noise_steps > 2:
+        if chain.n_noise_steps > 2 or self.iteration >= FIRST_CHANCE:
             approximation = with_best_stretch(approximation, latents)
         chain.target = Target(coordinates, approximation)
         chain.point = chain.target.point(visited[-1], latents.noise, latents.momenta)
