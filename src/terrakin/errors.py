@@ -19,12 +19,12 @@ _OTHERS = (
     "encoding|sizes|format|ploidy|extra-columns|id-pattern|max-loci|(?:exclude-)?chromosomes|thin|ld-prune|"
     "ld-window|min-(?:genotype-)?quality|(?:min|max)-(?:depth|draws)|max-(?:sample|locus)-missing|"
     "min-minor-count|model|covariance|prior|delta|chains|seed|jobs|scheduler|out|effect|populations|individuals|"
-    "loci|alpha-[0d2]|beta|f-k|barrier-strength|log-resistance"
+    "loci-columns|missing-code|table|loci|alpha-[0d2]|beta|f-k|barrier-strength|log-resistance"
 )
 _RENAMED = {"prior": "priors", "effect": "effects", "alpha_d": "alpha_D"}
 _NAME = r"(?:[^=,;.]|\.\S)+?"
 _VALUE = r"-?\d+(?:\.\d+)?(?![\w-])|'[^']*'|EPSG:\w+|gaussian|(?:beta-)?binomial|[mN]\b"
-_VALUE += r"|(?<=--format )(?!names|cannot)[\w-]+"
+_VALUE += r"|FIRST:LAST|(?<=--format )(?!names|cannot)[\w-]+"
 _FLAG = re.compile(
     rf"(?<![^\s(])--(?:(?P<term>{_TERMS})(?: (?P<name>{_NAME})=(?P<file>[A-Z]+))?"
     rf"|(?P<setting>{_TERM_SETTINGS})(?: (?!takes|must){_NAME}=(?P<given>\S*[\w:]))?"

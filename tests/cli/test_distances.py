@@ -85,3 +85,16 @@ def test_any_name_makes_a_safe_file_in_the_folder(run, tmp_path):
 def test_settings_refused(options, message, on_command_line):
     with pytest.raises(InputError, match=message):
         TermOptions(**options).build()
+
+
+def test_a_setting_with_no_name_applies_to_every_term_that_takes_it():
+    options = {"raster": ["a=a.tif", "b=b.tif"], "column": ["c"]}
+    terms, _ = TermOptions(**options, nearest_km=["5", "b=2"], unit=["m"]).build()
+    assert [(term.unit, getattr(term, "nearest_km", None)) for term in terms] == [
+        ("m", 5),
+        ("m", 2),
+        ("m", None),
+    ]
+    for wrong, cause in (({"slope": ["9"]}, "applies to none"), ({"unit": ["a"]}, "takes NAME=VALUE")):
+        with pytest.raises(InputError, match=cause):
+            TermOptions(**options, **wrong).build()

@@ -41,7 +41,7 @@ def test_bare_coordinates_join_by_position_and_say_so(families, tmp_path):
     with pytest.raises(InputError, match=r"2 rows but g\.bed has 3"):
         read_counts(families, write(tmp_path / "g.coord", "30 5\n10 5\n"))
     with pytest.raises(InputError, match="no sample IDs"):
-        read_counts(families, write(tmp_path / "g.coord", "lon lat\n30 5\n10 5\n20 5\n"))
+        read_counts(families, write(tmp_path / "g.coord", "lon lat depth\n30 5 1\n10 5 1\n20 5 7\n"))
 
 
 @quietly

@@ -223,3 +223,25 @@ def test_ascii_grids_with_words_or_lost_values(tmp_path, old, new, message):
     (path := tmp_path / "z.asc").write_text(ASCII_GRID.replace(old, new))
     with pytest.raises(InputError, match=message):
         values(path)
+
+
+@pytest.mark.parametrize(("code", "low", "is_suspect"), [(-1, -5, True), (0, 8, True), (0, 0, False)])
+def test_a_sea_that_is_coded_as_a_number_gets_a_warning(path, code, low, is_suspect):
+    field = np.random.default_rng(0).uniform(low, 20, (30, 40)).astype("float32")
+    field[:, :12] = code
+    write_raster(path, field, size=(0.1, 0.1))
+    assert (
+        f"holds {code} in 30% of its cells" in cautions(measure(SITES, raster_term("z", path)))
+    ) == is_suspect
+    assert not cautions(measure(SITES, raster_term("z", path, nodata=float("nan"))))
+
+
+@pytest.mark.parametrize("suffix", [".grd", ".gri"])
+def test_a_raster_from_r_opens_by_either_file_whatever_its_spaces(tmp_path, suffix):
+    entries = (
+        "[georeference] nrows=3 ncols=4 xmin=0 ymin=0 xmax=4 ymax=3 [data] datatype=INT2S byteorder=little "
+        "nbands=1"
+    )
+    (tmp_path / "z.grd").write_text(" \n".join(entries.split()) + "\nbandorder=BIL\n")
+    VALUES.astype("<i2").tofile(tmp_path / "z.gri")
+    assert values(tmp_path / f"z{suffix}", layer_crs=4326) == AT_SITES

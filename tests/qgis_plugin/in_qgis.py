@@ -106,6 +106,30 @@ def subsets():
     }
 
 
+def as_shown():
+    """A raster's second band, and a shapefile whose encoding only QGIS has been told."""
+    from osgeo import gdal
+
+    bands = gdal.Translate(str(out.parent / "bands.tif"), str(example / "elevation.tif"), bandList=[1, 1])
+    bands.GetRasterBand(2).SetUnitType("fathom")
+    del bands
+    raster = add(core.QgsRasterLayer(str(out.parent / "bands.tif"), "depth"))
+    raster.setRenderer(core.QgsSingleBandGrayRenderer(raster.dataProvider(), 2))
+    shapefile = out.parent / "river.shp"
+    gdal.VectorTranslate(
+        str(shapefile), str(example / "barrier.shp"), SQLStatement="SELECT 'QQQQ' AS name FROM barrier"
+    )
+    table = bytearray(shapefile.with_suffix(".dbf").read_bytes().replace(b"QQQQ", "Łyna".encode("cp1250")))
+    table[29] = 0  # it names no code page
+    shapefile.with_suffix(".dbf").write_bytes(table)
+    river = add(core.QgsVectorLayer(str(shapefile), "river"))
+    river.setProviderEncoding("windows-1250")
+    return {
+        "shown": run("check", RASTERS=[raster], BARRIERS=[river], OPTIONS="--select river=name=Łyna"),
+        "chosen": run("check", RASTERS=[raster], OPTIONS="--band depth=1"),
+    }
+
+
 def cancel():
     stopped = run("run", Log(cancel_at=19), MODEL=0, OPTIONS="--min-draws 5000 --jobs 2")
     left = [p.name for p in Path("/proc").glob("[0-9]*") if is_worker(p)]

@@ -107,6 +107,12 @@ def test_selections_and_filters_count(play):
     }
 
 
+def test_the_band_and_the_encoding_that_qgis_shows_count(play):
+    found = play("as_shown")
+    assert found["shown"]["ok"] and "fathom" in found["shown"]["log"], found
+    assert found["chosen"]["ok"] and "fathom" not in found["chosen"]["log"], found
+
+
 def test_cancel_stops_the_workers_and_leaves_a_run_that_resumes(play, folder):
     found = play("cancel")
     assert "Stopped. To go on" in found["stopped"]["log"] and found["left"] == []

@@ -31,7 +31,7 @@ from terrakin.model.priors import Priors
 from terrakin.model.settings import Settings, likelihood_class, whole_number
 from terrakin.presentation.terminal import showing_progress
 from terrakin.runtime.executor import Workers, check_jobs, open_workers
-from terrakin.runtime.files import check_free, claim, lock, remove
+from terrakin.runtime.files import check_closed, check_free, claim, lock, remove
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Progress, Status, emit
 from terrakin.runtime.threads import open_threads, using_threads
@@ -241,6 +241,7 @@ def resume(
         if not run.commands:  # format 1 kept the command only with the result
             run.commands = [load(folder).provenance["command"] if (folder / storage.RESULT).is_file() else ""]
         run.commands.append(command_line())
+        check_closed(folder, RESULT_FILES)
         model = Model.of(run.study, run.settings)
         with _working(run, model, jobs, scheduler) as workers:
             storage.write_checkpoint(run, folder)

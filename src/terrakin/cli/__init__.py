@@ -3,6 +3,7 @@
 Modules here import the scientific stack inside functions, so that `--help` answers at once.
 """
 
+import os
 import sys
 import warnings
 from contextlib import ExitStack
@@ -58,6 +59,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
     tune_memory()
+    # Apple's Accelerate reads this as NumPy loads, and ignores the limits that are set later.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     escape_unprintable()
     with warnings.catch_warnings(), ExitStack() as stack:
         stack.callback(ON_COMMAND_LINE.reset, ON_COMMAND_LINE.set(True))

@@ -58,6 +58,7 @@ class SampleOptions:
 
 
 _PANEL = "Genotypes"
+_OF_LAYOUT = ("format", "ploidy", "extra_columns", "loci_columns", "missing_code", "table")
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -107,6 +108,13 @@ class GenotypeOptions:
     extra_columns: Annotated[
         int | None, _option("N", "Columns between the IDs and the loci of a STRUCTURE file.")
     ] = None
+    loci_columns: Annotated[
+        str | None, _option("FIRST:LAST", "Which columns of a table are loci, by heading or by number.")
+    ] = None
+    missing_code: Annotated[
+        list[str] | None, _option("CODE", "A further code for a missing allele, such as 999.")
+    ] = None
+    table: Annotated[str | None, _option("NAME", "The worksheet or R object of GENOTYPES to read.")] = None
     size_column: Annotated[
         str | None, _option("COLUMN", "Individuals in each population, for a table of frequencies.")
     ] = None
@@ -157,10 +165,8 @@ class GenotypeOptions:
         from terrakin.genotypes.filters import Filters
 
         options = asdict(self)
-        of_files = {
-            name: options.pop(name)
-            for name in ("sizes", "format", "ploidy", "extra_columns", "size_column", "id_pattern")
-        }
+        options["missing_code"] = self.missing_code or None
+        of_files = {name: options.pop(name) for name in ("sizes", "size_column", "id_pattern", *_OF_LAYOUT)}
         max_loci = options.pop("max_loci") or default_max_loci
         return of_files | {"filters": Filters(**options), "max_loci": max_loci}
 
@@ -172,7 +178,8 @@ class GenotypeOptions:
             return options.read(samples, defer_faults=True)
         if self.sizes is not None:
             raise InputError("A sample sheet is needed after the table of counts.")
-        return read_embedded_samples(genotypes[0], format=self.format, ploidy=self.ploidy, **asdict(options))
+        layout = {name: getattr(self, name) for name in _OF_LAYOUT}
+        return read_embedded_samples(genotypes[0], **layout, **asdict(options))
 
     def read(
         self, genotypes: list[Path], samples: "Samples | None", seed: int, *, default_max_loci: str = "5000"

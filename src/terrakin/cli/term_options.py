@@ -27,7 +27,7 @@ def _term(text: str, metavar: str = "NAME=FILE") -> Any:
 
 
 def _setting(metavar: str, text: str) -> Any:
-    return _option("Settings of the term NAME", metavar, text)
+    return _option("Settings of the term NAME (a value alone sets every term)", metavar, text)
 
 
 def _path_setting(metavar: str, text: str) -> Any:
@@ -64,6 +64,14 @@ def _split(field: str, text: str, form: str, names: list[str]) -> tuple[str, str
     if not name.strip() or not value.strip():
         raise InputError(f"{flag(field)} takes NAME={form}, where NAME names the term; got '{text}'.")
     return name.strip(), value.strip()
+
+
+def _is_for_all(text: str, names: list[str]) -> bool:
+    """Tell a bare value, PROJ text included, from NAME=VALUE and from a NAME whose value was forgotten."""
+    text = text.strip().casefold()
+    return (
+        bool(text) and ("=" not in text or text.startswith("+proj=")) and text not in map(str.casefold, names)
+    )
 
 
 @dataclass(frozen=True)
@@ -136,13 +144,25 @@ class TermOptions:
     ] = None
 
     def _settings(self, names: list[str]) -> Iterator[tuple[str, str, str, Any]]:
-        """Give the field, term, keyword and value of each setting."""
+        """Give the field, term, keyword and value of each setting that names its term."""
         for field, (keyword, switch) in _SWITCHES.items():
             for name in getattr(self, field) or ():
                 yield field, name, keyword, switch
         for field, form in _VALUES.items():
-            for name, value in (_split(field, text, form, names) for text in getattr(self, field) or ()):
-                yield field, name, field, value
+            for text in getattr(self, field) or ():
+                if not _is_for_all(text, names):
+                    name, value = _split(field, text, form, names)
+                    yield field, name, field, value
+
+    def _shared_settings(self, names: list[str]) -> Iterator[tuple[str, str]]:
+        """Give the keyword and value of each setting that names no term."""
+        for field in _VALUES:
+            values = [text.strip() for text in getattr(self, field) or () if _is_for_all(text, names)]
+            if len(values) > 1:
+                raise InputError(
+                    f"{flag(field)} is given twice for all terms. Keep one, or write NAME=VALUE."
+                )
+            yield from ((field, value) for value in values)
 
     def build(self) -> "tuple[list[Term], dict[str, Any]]":
         """Give the terms, and the other keywords of `measure_landscape`."""
@@ -175,6 +195,15 @@ class TermOptions:
             if keyword in keywords[number]:
                 raise InputError(f"{flag(field)} repeats or contradicts another setting of {name}. Keep one.")
             keywords[number][keyword] = value
+        for keyword, value in self._shared_settings(names):
+            if not (
+                taking := [more for make, more in zip(makers, keywords, strict=True) if _takes(make, keyword)]
+            ):
+                raise InputError(
+                    f"{flag(keyword)} applies to none of the terms that were given. Leave it out."
+                )
+            for more in taking:
+                more.setdefault(keyword, value)
         built = [
             make(*given, **more) for make, (_, given), more in zip(makers, declared, keywords, strict=True)
         ]

@@ -116,7 +116,7 @@ def _by_name(reader: Reader, samples: Samples, pattern: str | None) -> tuple[lis
         raise InputError(
             f"{samples.name} has no sample IDs to match with {reader.name}. {found.match.doubt}"
             f"{found.match.doubt and ' '}Name their column with --sample-column, or give --popmap. Only a "
-            "file of bare longitude and latitude, with no header, is matched by position."
+            "file with nothing but coordinates is matched by position."
         )
     advice = (
         "Give --id-pattern with the part of a name that is the ID in brackets, such as '^([^_]+)_', or name "

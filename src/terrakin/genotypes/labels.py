@@ -13,6 +13,7 @@ from terrakin.genotypes.reader import Reader
 from terrakin.genotypes.stream import Selection
 from terrakin.runtime.notes import Note, info, name_some, warn
 from terrakin.samples.samples import Samples, listing_of
+from terrakin.text.matching import unmarked
 from terrakin.text.names import natural_key
 
 
@@ -82,9 +83,9 @@ def select_without_sheet(reader: Reader, filters: Filters) -> Selection:
 
 def _n_shared(labels: Sequence[str], samples: Samples) -> int:
     """Count the labels that name a population of the sheet, or else a row."""
-    found, most = {label.casefold() for label in labels}, 0
+    found, most = set(map(unmarked, labels)), 0
     for names in (samples.members["population"].unique(), samples.members.index):
-        n = len(found & {name.casefold() for name in names})
+        n = len(found & set(map(unmarked, names)))
         # Any numbered list holds 1, 2 and 3.
         if 2 * n > len(names) or not all(map(str.isdigit, found)):
             most = max(most, n)

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -9,14 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.genotypes.loci import Locus, LocusTable
+from terrakin.genotypes.loci import UNPLACED, Locus, LocusTable
 from terrakin.genotypes.reader import Chunk
 from terrakin.runtime.limits import TUNING
 from terrakin.runtime.notes import Note, warn
 
 # ipyrad's "loc12_pos34", and Stacks' "12:34:+" and "12_34"; DArT's "12|F|0-34:A>G" and dartR's "12-34-A/G".
 _RAD_NAME = re.compile(r"(loc\d+)_pos\d+\S*|(\d+)(?:[:_]\d{1,4}(?::[+-])?|\|F\|\S+|-\d+-[ACGT]/[ACGT])")
-_LONGEST_RAD_LOCUS = 100_000
+_LONGEST_RAD_LOCUS, _LONGEST_TAG = 100_000, 150
 NEAR_BASES = 1_000
 _PRUNED_AT_ONCE = 32
 _DOSAGE_STEPS = 8  # scikit-allel squares dosages in 8 bits
@@ -146,6 +147,18 @@ def _share_correlated(
 _NO_ALLELE = {None, "0", ".", "<NON_REF>", "<*>"}
 # In a dense genome every record is near the one before, so runs are cut at this length.
 _LONGEST_GROUP = 16
+
+
+def without_tag_positions(chunks: Iterable[Chunk], met: Counter[str]) -> Iterator[Chunk]:
+    """Unplace loci that dartR exported on one made-up chromosome, at positions within their own tags."""
+    for chunk in chunks:
+        loci = chunk.loci
+        if len(loci) and 0 < loci.position.max() <= _LONGEST_TAG and len(loci.chromosomes()) == 1:
+            tags = [rad_locus(name) for name in loci.name]
+            if met["tag positions"] or (all(tags) and len(set(tags)) > 1):
+                loci.chromosome[:], loci.position[:] = UNPLACED, 0
+                met["tag positions"] += 1
+        yield chunk
 
 
 def mark_split_sites(chunks: Iterable[Chunk]) -> Iterator[Chunk]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -14,9 +15,12 @@ from terrakin.genotypes.counting import count_alleles
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.formats.arrays import ArrayReader
+from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.detection import open_readers
 from terrakin.genotypes.formats.pooled import TableReader, TableSource
+from terrakin.genotypes.formats.r.objects import own_sheet
+from terrakin.genotypes.formats.r.serialization import is_r_data
 from terrakin.genotypes.join import join_samples
 from terrakin.genotypes.labels import select_without_ids, select_without_sheet
 from terrakin.genotypes.reader import Reader
@@ -48,6 +52,9 @@ def read_counts(
     extra_columns: int | None = None,
     size_column: str | None = None,
     id_pattern: str | None = None,
+    loci_columns: str | None = None,
+    missing_code: str | float | Sequence[str | float] | None = None,
+    table: str | None = None,
 ) -> AlleleCounts:
     """Count alleles by population, matching genotypes with the sample sheet by ID.
 
@@ -82,6 +89,12 @@ def read_counts(
     id_pattern : str, optional
         A regular expression whose first group is the part of a genotype's name that is the sheet's ID, or its
         site. The usual folders, suffixes and lane numbers need none.
+    loci_columns : str, optional
+        For a table, its first and last column of loci, as headings or numbers from 1: "Loc1:Loc12" or "3:26".
+    missing_code : str, number or a list of them, optional
+        Further codes for a missing allele, such as 999.
+    table : str, optional
+        The worksheet of a workbook, or the object of an R file, where it holds several sets of genotypes.
 
     Returns
     -------
@@ -94,7 +107,8 @@ def read_counts(
     (24, 100)
     """
     _check_subset(max_loci, seed)
-    layout = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
+    layout: dict[str, Any] = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
+    layout |= {"loci_columns": loci_columns, "missing_code": missing_code, "table": table}
     selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, id_pattern, **layout)
     return count_alleles(selection, max_loci, seed)
 
@@ -116,6 +130,9 @@ def read_summary(
     extra_columns: int | None = None,
     size_column: str | None = None,
     id_pattern: str | None = None,
+    loci_columns: str | None = None,
+    missing_code: str | float | Sequence[str | float] | None = None,
+    table: str | None = None,
 ) -> GenotypeSummary:
     """Stream genotypes into the summary that the Gaussian model fits. Memory does not grow with the genome.
 
@@ -138,7 +155,8 @@ def read_summary(
     """
     _check_subset(max_loci, seed)
     check_jobs(jobs, scheduler)
-    layout = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
+    layout: dict[str, Any] = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
+    layout |= {"loci_columns": loci_columns, "missing_code": missing_code, "table": table}
     selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, id_pattern, **layout)
     if max_loci is None and not selection.multiallelic:
         return summarise(selection, jobs, scheduler)
@@ -147,7 +165,11 @@ def read_summary(
 
 @reads_keywords
 def read_embedded_samples(
-    genotypes: str | Path, *, format: str | None = None, ploidy: int | None = None, **options: Any
+    genotypes: str | Path,
+    *,
+    format: str | None = None,
+    extra_columns: int | None = None,
+    **options: Any,
 ) -> Samples:
     """Read the samples, populations and coordinates inside a genotype file, such as a genlight.
 
@@ -156,7 +178,8 @@ def read_embedded_samples(
     genotypes : path
         The file.
     **options : keywords
-        As for `read_samples`, such as `crs` or `population_column="none"`.
+        As for `read_samples`, such as `crs` or `population_column="none"`; and `ploidy`,
+        `loci_columns`, `missing_code` and `table` as for `read_counts`.
 
     Returns
     -------
@@ -171,8 +194,32 @@ def read_embedded_samples(
     >>> list(tk.read_embedded_samples("wide.csv").sites.index)
     ['north', 'south']
     """
-    [reader, *_] = open_readers(_paths(genotypes), ReadOptions(format=format, ploidy=ploidy))
-    return replace(own_samples(reader, **options), sources=tuple(map(Source.of, reader.paths)))
+    paths = _paths(genotypes)
+    of_table = {name: options.pop(name, None) for name in ("ploidy", "loci_columns", "missing_code", "table")}
+    layout = ReadOptions(format=format, extra_columns=extra_columns, **of_table)
+    try:
+        [reader, *_] = open_readers(paths, layout)
+        samples, paths = own_samples(reader, **options), list(reader.paths)
+    except InputError:
+        if (samples_beside := _sheet_beside(paths[0], options)) is None:
+            raise
+        samples = samples_beside
+    return replace(samples, sources=tuple(map(Source.of, paths)))
+
+
+def _sheet_beside(path: Path, options: dict[str, Any]) -> Samples | None:
+    """The sheet that an R file holds as an object of its own, or a workbook as another worksheet."""
+    preview = Preview(path)
+    if not path.is_file() or not (preview.is_workbook or is_r_data(preview.start)):
+        return None
+    with suppress(InputError):
+        if preview.is_workbook:
+            return read_samples(path, **options)
+        if (table := own_sheet(path)) is not None:
+            samples = read_samples(table, **options)
+            notes = tuple(Note(note.level, note.text.replace(_UNNAMED, path.name)) for note in samples.notes)
+            return replace(samples, name=path.name, notes=notes)
+    return None
 
 
 def _check_subset(max_loci: int | None, seed: int) -> None:
@@ -213,6 +260,12 @@ def select(
     except InputError:
         if first.attributes is not None and not first.groupings:
             raise
+        if (
+            first.attributes is None
+            and not (first.groupings or first.pooled)
+            and (beside := _sheet_beside(first.paths[0], {}))
+        ):
+            return select(genotypes, beside, None, None, ploidy, filters, id_pattern, **layout)
         return select_without_sheet(first, filters)
     selection = _join(readers, samples, filters, id_pattern)
     cautions = (note for note in samples.notes if note.level == "warning")
@@ -238,8 +291,9 @@ def _open(
     kind = TableReader if is_table else ArrayReader
     options.check(frozenset(), kind.description)
     _refuse(filters, kind)
-    if options.format:
-        raise InputError(f"--format cannot be applied to {kind.description}. Leave it out.")
+    for name in ("format", "table"):
+        if getattr(options, name):
+            raise InputError(f"{flag(name)} cannot be applied to {kind.description}. Leave it out.")
     if samples is None:
         raise InputError(f"A sample sheet is needed with {kind.description}.")
     if is_table:

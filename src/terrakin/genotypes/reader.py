@@ -95,6 +95,7 @@ class Reader(ABC):
     pooled : whether its "samples" are whole populations.
     multiallelic : whether its rows are all the alleles of each locus in turn, named "locus.allele".
     groupings : each sample's population, in each way that the file might name them, the likeliest first.
+    chosen : which part of a workbook or R file it reads, if there was a choice.
     attributes : each sample's coordinates and other columns as text, where the file has coordinates.
     """
 
@@ -110,6 +111,7 @@ class Reader(ABC):
     pooled = False
     multiallelic = False
     groupings: Sequence[list[str]] = ()
+    chosen: Note | None = None
     attributes: pd.DataFrame | None = None
 
     @abstractmethod

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError
 from terrakin.genotypes.chromosomes import warn_of_sex_chromosomes
 from terrakin.genotypes.filters import Filters, LocusFilter, Tally
-from terrakin.genotypes.linkage import Grouper, Repeats, mark_split_sites
+from terrakin.genotypes.linkage import Grouper, Repeats, mark_split_sites, without_tag_positions
 from terrakin.genotypes.reader import Chunk, Reader
 from terrakin.runtime.notes import Note, Source, info, name_some, warn
 
@@ -82,7 +82,7 @@ class Scan:
         passing = LocusFilter(selection.filters, self.tally)
         for reader, column, met in zip(selection.readers, selection.columns, self.met, strict=True):
             order = np.array([column[sample] for sample in selection.populations.index])
-            for chunk in mark_split_sites(reader.chunks(met)):
+            for chunk in mark_split_sites(without_tag_positions(reader.chunks(met), met)):
                 grouper.label(chunk.loci)
                 chunk = passing.by_record(chunk).of_samples(order)
                 chunk = passing.by_calls(chunk) if by_calls else chunk
@@ -114,7 +114,14 @@ class Scan:
         notes = self.tally.report(
             selection.name, selection.filters, "Alleles" if selection.multiallelic else "Loci"
         )
-        return [*notes, *warn_of_sex_chromosomes(self.tally.kept), *of_readers]
+        chosen = [reader.chosen for reader in selection.readers if reader.chosen]
+        if self.met[0]["tag positions"]:
+            chosen.append(
+                info(
+                    f"The positions in {selection.name} are those within each DArT tag, so they are not used."
+                )
+            )
+        return [*notes, *warn_of_sex_chromosomes(self.tally.kept), *chosen, *of_readers]
 
     def conclude(self, present: NDArray[np.bool_], n_loci: int, empty: float) -> tuple[dict, list[Note]]:
         """The fields that counts and summaries share, and the notes on samples.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import sqlite3
 import tempfile
@@ -10,6 +11,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
+from urllib.parse import quote
 
 import geopandas as gpd
 import numpy as np
@@ -163,7 +165,9 @@ def _is_complete(layers: Sequence[Layer], path: Path) -> bool:
 
 def styled_layers(path: Path) -> list[tuple[str, str, str]]:
     """The name, style and description of each map layer in a result's GeoPackage, topmost first."""
-    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)) as database:
+    # The whole path is escaped, as SQLite refuses the host that `as_uri` makes of a Windows share.
+    address = f"file:{quote(os.fsencode(path.absolute()), safe='')}?immutable=1"
+    with closing(sqlite3.connect(address, uri=True)) as database:
         rows = database.execute(
             "SELECT f_table_name, styleQML, description FROM layer_styles ORDER BY rowid"
         ).fetchall()

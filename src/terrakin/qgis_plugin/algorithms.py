@@ -50,7 +50,7 @@ class _Algorithm(core.QgsProcessingAlgorithm):
         """Layers may only be touched here, in QGIS's main thread."""
         self._program = command.checked(self.parameterAsFile(values, "COMMAND", context))
         options = command.split(self.parameterAsString(values, "OPTIONS", context))
-        self._words = [self.name(), *self.arguments(values, context), *options]
+        self._words = [self.name(), *command.overridden(self.arguments(values, context), options), *options]
         return True
 
     def call(self, switch: list[str], on_line: Any, feedback: Any) -> tuple[int, str]:

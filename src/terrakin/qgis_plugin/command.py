@@ -12,6 +12,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -123,3 +124,17 @@ def _stop(process: Any) -> None:
         )
     else:
         process.terminate()
+
+
+def overridden(words: list[str], options: list[str]) -> list[str]:
+    """The words without the bands that were taken from QGIS, where the user's own options choose one."""
+    given = [value for flag, value in pairwise(options) if flag == "--band"]
+    given += [word.removeprefix("--band=") for word in options if word.startswith("--band=")]
+    names = {value.rpartition("=")[0].strip().casefold() for value in given}
+    dropped = {
+        i + offset
+        for i, (flag, value) in enumerate(pairwise(words))
+        if flag == "--band" and names & {"", value.partition("=")[0].casefold()}
+        for offset in (0, 1)
+    }
+    return [word for i, word in enumerate(words) if i not in dropped]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,20 @@ def _source(layer: Any) -> tuple[str, str | None]:
     return path if path and is_plain and Path(path).exists() else "", parts.get("layerName") or None
 
 
+def _depends_on_encoding(layer: Any) -> bool:
+    """Whether its text needs the encoding that is chosen in QGIS, which a shapefile need not record."""
+    if Path(_source(layer)[0]).suffix.lower() not in (".shp", ".dbf", ".tab", ".mif"):
+        return False
+    values = (value for feature in layer.getFeatures() for value in feature.attributes())
+    return not all(str(text).isascii() for text in chain(layer.fields().names(), values))
+
+
+def _shown_band(layer: Any) -> int | None:
+    """That of a raster with several bands, of which QGIS draws one."""
+    shown = set(layer.renderer().usesBands()) if layer.renderer() else set()
+    return shown.pop() if layer.bandCount() > 1 and len(shown) == 1 else None
+
+
 def _is_as_saved(layer: Any) -> bool:
     """Whether its file holds just what the user sees."""
     return bool(
@@ -24,6 +39,7 @@ def _is_as_saved(layer: Any) -> bool:
         and not (layer.subsetString() or layer.isModified())
         and layer.crs() == layer.dataProvider().crs()
         and layer.fields().names() == layer.dataProvider().fields().names()
+        and not _depends_on_encoding(layer)
     )
 
 
@@ -64,7 +80,9 @@ def term_words(flag: str, name: str, layer: Any, context: Any, *, only_selected:
             )
         if layer.crs().isValid() and layer.crs() != layer.dataProvider().crs():
             settings += ["--layer-crs", f"{name}={crs_text(layer.crs())}"]
-        marks = layer.dataProvider().userNoDataValues(1)
+        if band := _shown_band(layer):
+            settings += ["--band", f"{name}={band}"]
+        marks = layer.dataProvider().userNoDataValues(band or 1)
         if len(marks) > 1 or (marks and marks[0].min() != marks[0].max()):
             raise core.QgsProcessingException(
                 f"{layer.name()} has several NoData values of its own in QGIS. Save it with Export > Save As."

@@ -25,7 +25,10 @@ from terrakin import __version__
 from terrakin.errors import InputError, TerrakinError
 from terrakin.runtime.notes import Status, emit
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# The last is that of Apple's Accelerate, which cannot be limited once it is loaded.
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 # glibc's M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX: one heap for all sizes and threads, which shrinks
 # seldom.
 _MALLOC_OPTIONS = {-1: 2**30, -4: 0, -8: 1}

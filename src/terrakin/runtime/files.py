@@ -40,6 +40,8 @@ _LOCK = ".terrakin.lock"
 _OWNER = f"{_LOCK}.owner"
 _OWN_FILES = ".terrakin.files"
 _SIDECARS = {".gpkg": ("-wal", "-shm"), ".tif": (".aux.xml",)}
+# File managers leave these in any folder that they have shown.
+_LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")
 
 
 def _can_lock(folder: Path) -> bool:
@@ -122,7 +124,9 @@ def check_free(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
     if not folder.is_dir():
         raise OutputError(f"{folder} is a file. Give the name of a folder.")
     present = sorted(
-        p.name for p in folder.iterdir() if not p.name.startswith((_LOCK, _OWN_FILES, PARTIAL_PREFIX))
+        p.name
+        for p in folder.iterdir()
+        if not p.name.startswith((_LOCK, _OWN_FILES, PARTIAL_PREFIX, *_LITTER))
     )
     if present and not overwrite:
         raise OutputError(
@@ -137,6 +141,25 @@ def check_free(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
     for name in names:
         if (folder / name).is_dir():
             raise OutputError(f"{folder / name} is a folder, where terrakin would write a file. Move it.")
+
+
+def check_closed(folder: Path, names: Iterable[str]) -> None:
+    """Refuse files that another program holds open, where the system would then not replace them.
+
+    Windows and its shares do not rename such a file either, so renaming it and back finds out harmlessly.
+    """
+    for path in (folder / name for name in names if (folder / name).is_file()):
+        aside = path.with_name(f"{path.name}.{os.getpid()}")
+        try:
+            path.rename(aside)
+        except OSError as error:
+            raise OutputError(
+                f"Cannot replace {path}: {error.strerror or error}. If it is open in QGIS or another "
+                "program, close it there and try again. Nothing in the folder has been replaced."
+            ) from error
+        finally:
+            if not path.exists():
+                aside.rename(path)
 
 
 def _protect(folder: Path, names: Sequence[str], inputs: Sequence[Source]) -> None:
@@ -171,6 +194,7 @@ def claim(
         raise OutputError(f"Cannot create the folder {folder}: {error.strerror or error}.") from error
     with lock(folder):
         check_free(folder, names, overwrite=overwrite)
+        check_closed(folder, names)
         _protect(folder, names, inputs)
         yield
 
@@ -192,6 +216,7 @@ def replace_all(stage: Path, folder: Path, names: Sequence[str]) -> None:
 
     The last goes first and comes back last, so that its presence marks a matching set.
     """
+    check_closed(folder, names)
     staged = [name for name in names if (stage / name).exists()]
     sidecars = (name + suffix for name in staged for suffix in _SIDECARS.get(Path(name).suffix, ()))
     remove(folder, (names[-1], *(name for name in names if name not in staged), *sidecars))

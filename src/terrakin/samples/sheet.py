@@ -82,7 +82,19 @@ def read_samples(
     x, y, system, notes = _axes(cells, x_column, y_column, crs, planar_unit)
     sample, population = _labels(cells, sample_column, population_column, (x, y), notes)
     join: Literal["id", "position", "none"] = "id" if sample or popmap is not None else "none"
-    if not cells.has_header and sample is None and cells.frame.shape[1] == 2:
+    # R's write.table adds the numbers of the rows.
+    others = [column for column in cells.frame if column not in (x, y)]
+    is_bare = all(
+        list(cells.frame[column]) == [str(i + 1) for i in range(len(cells.frame))] for column in others
+    )
+    if (
+        sample is None
+        and population is None
+        and popmap is None
+        and is_bare
+        and others in ([], [ROW_NAMES])
+        and x != POINT_X
+    ):
         join = "position"
     if popmap is not None and sample is None and population is None:
         raise InputError(f"--popmap needs names in {name}. Give --population-column or --sample-column.")

@@ -1,8 +1,6 @@
 """From a file's bytes to text, whatever its encoding and line ends."""
 
-import bz2
 import codecs
-import gzip
 import io
 import lzma
 import re
@@ -12,12 +10,12 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, TextIO, cast
+from typing import BinaryIO, TextIO
 
 from terrakin.errors import InputError
 from terrakin.runtime.notes import Note, warn
+from terrakin.text.packing import QUICK_TO_UNPACK, Limited, unpacked
 
-GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -41,36 +39,39 @@ def require_file(path: Path) -> None:
 
 
 @contextmanager
-def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """Open a file, unpacking gzip, bzip2, xz or a zip of one file. A failure is an `InputError`."""
+def open_bytes(path: Path, *, is_text: bool = False, whole: bool = False) -> Iterator[BinaryIO]:
+    """Open a file, unpacking gzip, bzip2, xz or a zip of one file. A failure is an `InputError`.
+
+    A packed file is held to the limits of `packing`: on its lines if it `is_text`, and to the lower one on
+    its size if it is to be held `whole`.
+    """
     try:
         require_file(path)
         with path.open("rb") as stream:
-            yield cast(BinaryIO, _unpacked(stream, path))
+            yield unpacked(stream, path, is_text=is_text, whole=whole)
     except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         if isinstance(error, OSError) and error.errno:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from error
         raise InputError(f"{path} is truncated or damaged ({error}). Copy or make it again.") from error
 
 
-def _unpacked(stream: io.BufferedReader, path: Path) -> object:
-    start = stream.peek(10)
-    if start.startswith(GZIP_MAGIC):
-        return gzip.GzipFile(fileobj=stream)
-    if re.match(rb"BZh\d1AY&SY", start):
-        return bz2.BZ2File(stream)
-    if start.startswith(b"\xfd7zXZ"):
-        return lzma.LZMAFile(stream)
-    if start.startswith(b"PK\x03\x04") and path.suffix.lower() == ".zip":
-        archive = zipfile.ZipFile(stream)
-        names = [name for name in archive.namelist() if not re.search(r"^__MACOSX/|/$|\.DS_Store$", name)]
-        if len(names) == 1:
-            try:
-                return archive.open(names[0])
-            except (RuntimeError, NotImplementedError) as error:
-                raise InputError(f"{path} has a password or an unusual method. Unpack it first.") from error
-        stream.seek(0)
-    return stream
+def _read_through(path: Path, *, whole: bool) -> None:
+    with open_bytes(path, whole=whole) as stream:
+        while isinstance(getattr(stream, "raw", None), Limited) and stream.read(2**22):
+            pass
+
+
+def check_unpacked_size(path: Path) -> None:
+    """Refuse at once a small file that unpacks beyond the limit, before any of it is parsed and kept."""
+    if path.stat().st_size <= QUICK_TO_UNPACK:
+        _read_through(path, whole=False)
+
+
+def read_whole(path: Path) -> bytes:
+    """All of a file, unpacked. A first pass that keeps nothing finds one that is beyond the limit."""
+    _read_through(path, whole=True)
+    with open_bytes(path, whole=True) as stream:
+        return stream.read()
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -129,7 +130,7 @@ def _guess(data: bytes) -> str:
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
     """Open a file too large to load, with LF line ends. Pass what is not ASCII through `repair`."""
-    with open_bytes(path) as stream:
+    with open_bytes(path, is_text=True) as stream:
         encoding = marked_encoding(stream.read(200)) or "utf-8"
         stream.seek(0)
         with io.TextIOWrapper(stream, encoding, errors="surrogateescape") as text:

@@ -107,8 +107,17 @@ def fold(name: str) -> str:
     return name.casefold().replace("-", "_").replace(".", "_").replace(":", "_").replace(" ", "_")
 
 
+def unmarked(name: str) -> str:
+    """The same, and without such a mark between a letter and what follows or precedes it."""
+    return re.sub(r"(?<=[^\W\d_])_(?=[^\W_])|(?<=[^\W_])_(?=[^\W\d_])", "", fold(name))
+
+
 _Spelling = tuple[str, Callable[[str], str]]
-_SPELLINGS: tuple[_Spelling, ...] = (("", str), ("case and the marks - _ . and space", fold))
+_SPELLINGS: tuple[_Spelling, ...] = (
+    ("", str),
+    ("case and the marks - _ . and space", fold),
+    ("case and any of the marks - _ . and space beside a letter", unmarked),
+)
 _LOOSE: _Spelling = (
     "case, punctuation and leading zeros",
     lambda name: " ".join(re.findall(r"[^\W\d_]+|[1-9]\d*|0(?!\d)", name.casefold())),
@@ -161,9 +170,9 @@ class Matcher:
             return plain
         theirs = undecorated(ids)
         rest = [i for i in range(len(self.names)) if i not in plain.pairs]
-        keys = {fold(name) for reading in theirs for name in reading.names}
+        keys = {unmarked(name) for reading in theirs for name in reading.names}
         # Most often the names left over are simply not listed.
-        hopeful = any(fold(reading.names[i]) in keys for reading in self._readings for i in rest)
+        hopeful = any(unmarked(reading.names[i]) in keys for reading in self._readings for i in rest)
         rules = list(self._apply(self._usual(theirs), _SPELLINGS, ids)) if hopeful else []
         if guess and not plain.pairs and not rules:
             rules = [rule for rule in self._guesses(theirs, ids) if self._is_whole(rule, ids)]
@@ -228,7 +237,18 @@ class Matcher:
                         for names, at in zip((self.names, ids), crowded, strict=True)
                     )
                     doubt = f"Matching {rule} would not be one to one: it pairs {first} with {second}."
+                # Marks get lost, but they do not move: A_B2 is not AB_2.
+                if spell is unmarked and not any(
+                    all(unmarked(x) == x for x in side) for side in _unequal(ours, theirs)
+                ):
+                    continue
                 yield Match({i: b[0] for a, b in shared for i in a}, rule, doubt=doubt)
+
+
+def _unequal(*readings: Reading) -> tuple[set[str], set[str]]:
+    """The folded names that each of two readings has and the other lacks."""
+    ours, theirs = (set(map(fold, reading.names)) for reading in readings)
+    return ours - theirs, theirs - ours
 
 
 def _positions(names: Iterable[str]) -> dict[str, list[int]]:

@@ -14,9 +14,9 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.runtime.notes import Note, name_some
-from terrakin.text.decoding import decode, open_bytes
+from terrakin.text.decoding import decode, read_whole
 from terrakin.text.numbers import is_missing, is_number
-from terrakin.text.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC, read_workbook
+from terrakin.text.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC, read_sheets, read_workbook
 
 WHITESPACE = " "
 _SEPARATORS = "\t;|,"
@@ -58,8 +58,7 @@ def read_table(
 ) -> Table:
     """Read a delimited file, packed or not, or a workbook as text. Prefer a worksheet that `fits`."""
     path = Path(path)
-    with open_bytes(path) as stream:
-        data = stream.read()
+    data = read_whole(path)
     separator, formulas, text = None, {}, "\n"
     if data.startswith((ZIP_MAGIC, OLD_EXCEL_MAGIC)):
         if path.suffix.lower() == ".zip":
@@ -81,6 +80,13 @@ def read_table(
     usual = _commonest(len(row) for row in rows if row) if separator else 0
     short_rows = tuple(clean(row[0]) for row in rows if 0 < len(row) < usual)
     return Table(tidied, separator, notes, formulas, short_rows, not text.rstrip(" \t").endswith("\n"))
+
+
+def read_worksheets(path: Path, *, hidden: bool) -> dict[str, list[list[str]]]:
+    """The rows of each worksheet that holds a table, by its title. The `hidden` ones can be left out."""
+    sheets = read_sheets(read_whole(path), path)
+    tidied = {title: _tidy(sheet.rows) for title, sheet in sheets.items() if hidden or sheet.visible}
+    return {title: rows for title, rows in tidied.items() if sum(len(row) > 1 for row in rows) > 1}
 
 
 def read_rows(path: str | Path) -> list[list[str]]:

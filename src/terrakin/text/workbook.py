@@ -11,6 +11,7 @@ from typing import Any
 
 from terrakin.errors import InputError
 from terrakin.runtime.notes import Note, info, name_some
+from terrakin.text.packing import check_size
 
 ZIP_MAGIC, OLD_EXCEL_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _STRICT = b"http://purl.oclc.org/ooxml/"
@@ -38,7 +39,7 @@ def read_workbook(
     data: bytes, path: Path, worksheet: str | None, fits: Callable[[list[list[str]]], bool] | None = None
 ) -> tuple[Worksheet, tuple[Note, ...]]:
     """Read the named worksheet, or else the first visible table that `fits`, or else the first."""
-    sheets = _read_sheets(data, path)
+    sheets = read_sheets(data, path)
     if worksheet is not None:
         for title, sheet in sheets.items():
             if title.strip().casefold() == worksheet.strip().casefold():
@@ -54,15 +55,17 @@ def read_workbook(
     return sheets[chosen], (info(note),) if others else ()
 
 
-def _read_sheets(data: bytes, path: Path) -> dict[str, Worksheet]:
+def read_sheets(data: bytes, path: Path) -> dict[str, Worksheet]:
+    """All worksheets, by title."""
     try:
         if data.startswith(ZIP_MAGIC):
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                check_size(path, sum(member.file_size for member in archive.infolist()), whole=True)
                 if not {"content.xml", "xl/workbook.bin"} & set(archive.namelist()):
                     return _read_xlsx(data, archive)
         return _read_other(data)
     except BaseException as error:  # the libraries pass on whatever their zip, XML and Rust code raise
-        if isinstance(error, KeyboardInterrupt | SystemExit | MemoryError):
+        if isinstance(error, KeyboardInterrupt | SystemExit | MemoryError | InputError):
             raise
         if "password" in str(error).casefold():
             raise InputError(f"{path} is a workbook with a password. Save a copy without one.") from error

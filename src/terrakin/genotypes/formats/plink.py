@@ -245,8 +245,15 @@ class PgenReader(Fileset):
 
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
         """Yield all variants in file order."""
-        import pgenlib
-
+        try:
+            import pgenlib
+        except ImportError:
+            prefix = self.paths[0].with_suffix("").name
+            raise InputError(
+                f"Reading {self.name} needs the package pgenlib, which is not installed (it has no Windows "
+                f"build). Convert the files: plink2 --pfile {prefix} --make-bed --max-alleles 2 --out "
+                f"{prefix}"
+            ) from None
         n = len(self.sample_ids)
         listed = (text for _, _, loci in self._spans() for text in loci.alternative)
         n_alleles = np.fromiter((2 + text.count(",") for text in listed), np.uintp)

@@ -4,6 +4,7 @@ import re
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -21,18 +22,24 @@ from terrakin.genotypes.formats.common.delimited import (
     Rows,
     mostly_match,
     split_line,
+    trimmed,
     warn_of_last_line,
 )
 from terrakin.genotypes.formats.common.file_reader import LocusLine, ReadOptions, StreamedReader
+from terrakin.genotypes.formats.common.headings import describe_samples, named_columns
 from terrakin.genotypes.formats.common.loaded import LoadedReader, complete_loci
+from terrakin.genotypes.formats.r.objects import one_table
+from terrakin.genotypes.formats.r.serialization import is_r_data
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import NEED_INDIVIDUALS, Chunk, Reader, chunk_length
 from terrakin.runtime.notes import Note, info, name_some, warn
-from terrakin.samples.headings import find_column
+from terrakin.samples.headings import find_column, usual_columns
 from terrakin.samples.samples import Samples
+from terrakin.text.decoding import stream_lines
+from terrakin.text.matching import fold
 from terrakin.text.names import name_with_suggestions, respell, squash
-from terrakin.text.numbers import parse_numbers
-from terrakin.text.table import clean, read_table, with_labels
+from terrakin.text.numbers import is_missing, is_number, parse_numbers
+from terrakin.text.table import Table, clean, read_table, with_labels
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
 
@@ -96,9 +103,9 @@ class TableReader(Reader):
         return self._notes
 
 
-def _read_whole(path: Path, notes: list[Note], *, allow_short_rows: bool) -> pd.DataFrame:
+def _read_whole(path: Path, table: Table, notes: list[Note], *, allow_short_rows: bool) -> pd.DataFrame:
     """Cells that a cut has lost would otherwise pass for blanks."""
-    frame = with_labels(table := read_table(path), path)
+    frame = with_labels(table, path)
     if short := [label for label in table.short_rows if label in frame.index]:
         text = f"In {path.name}, these rows stop before the last column: {name_some(short)}."
         if not allow_short_rows or (table.lacks_line_end and short[-1] == frame.index[-1]):
@@ -110,7 +117,7 @@ def _read_whole(path: Path, notes: list[Note], *, allow_short_rows: bool) -> pd.
 
 
 def read_numbers(
-    source: TableSource, name: str, samples: Samples, notes: list[Note], *, allow_short_rows: bool = True
+    source: TableSource, name: str, samples: Samples, notes: list[Note]
 ) -> tuple[str, pd.DataFrame]:
     """Return what to call a labelled table, and its numbers with the sheet's populations as the rows."""
     known = {name.casefold() for name in (*samples.members.index, *samples.members["population"])}
@@ -119,8 +126,10 @@ def read_numbers(
         for labels in (frame.index, frame.columns):
             if labels.has_duplicates:
                 raise InputError(f"Labels repeat in {name}: {name_some(labels[labels.duplicated()])}.")
+    elif is_r_data(Preview(path := Path(source)).start):
+        name, frame = path.name, one_table(path)
     else:
-        name, frame = Path(source).name, _read_whole(Path(source), notes, allow_short_rows=allow_short_rows)
+        name, frame = path.name, _read_whole(path, read_table(path), notes, allow_short_rows=True)
     # Loci numbered 1, 2, 3 can match numbered populations, so the share that matches decides.
     down, across = (sum(x.casefold() in known for x in axis) / max(len(axis), 1) for axis in frame.axes)
     if across > down:
@@ -135,6 +144,12 @@ def read_numbers(
 _FRACTION = r"0?[.,][0-9]*[1-9][0-9]*|[1-9]([.,][0-9]+)?[eE]-[0-9]+"
 _USUAL = re.compile(r"n|(sample|pool)size|n(um)?(samples|ind|inds|indiv|individuals)|individuals")
 _MOST_SAMPLED = 1_000_000
+_SUMMARY = re.compile(r"(grand)?totals?|sums?|means?|average|overall|all|global")
+
+
+def _is_text(cells: list[str]) -> bool:
+    filled = [cell for cell in cells[:200] if not is_missing(cell)]
+    return 2 * sum(map(is_number, filled)) < len(filled)
 
 
 class FrequencyReader(LoadedReader):
@@ -142,19 +157,34 @@ class FrequencyReader(LoadedReader):
 
     format = "frequencies"
     has_signature = False
-    takes = frozenset({"ploidy", "size_column"})
+    takes = frozenset({"ploidy", "size_column", "loci_columns", "missing_code"})
     allele = "the table's allele"
     pooled = True
 
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
         """Look for labelled rows of numbers from 0 to 1, some of them fractions."""
-        rows = [row[1:] for row in preview.table[1:]]
+        body = [row for row in preview.table[1:] if not _SUMMARY.fullmatch(squash(row[0]))]
+        width = max(map(len, body), default=0)
+        header = preview.table[0] if body and len(preview.table[0]) == width else [""] * width
+        is_label = describe_samples(header)
+        others = {
+            j for j in range(width) if is_label[j] or _is_text([row[j] for row in body if j < len(row)])
+        } or {0}
+        rows = [
+            [
+                cell
+                for j, cell in enumerate(row)
+                if j not in others
+                and (j or (header[0] and not is_number(header[0]) and cell[:2] in ("0.", "0,")))
+            ]
+            for row in body
+        ]
         cells = {cell for row in rows for cell in row[-200:]}
         return (
             any(re.fullmatch(_FRACTION, cell) for cell in cells)
             and not any(re.fullmatch(r"2([.,]0*)?|1[.,]0*[1-9][0-9]*", cell) for cell in cells)
-            and mostly_match(rf"{_FRACTION}|[01]([.,]0*)?|NA|NaN|nan|[-.?]?", rows)
+            and mostly_match(rf"{_FRACTION}|[01]([.,]0*)?|(?i:#?n/?a|nan)|[-.?]?", rows)
         )
 
     def __init__(self, preview: Preview, options: ReadOptions) -> None:
@@ -163,7 +193,7 @@ class FrequencyReader(LoadedReader):
             raise InputError(
                 f"{self.name} holds frequencies. Give a sheet with each population's sample size."
             )
-        _, table = read_numbers(preview.path, self.name, options.samples, self.notes, allow_short_rows=False)
+        _, table = read_numbers(self._cells(preview), self.name, options.samples, self.notes)
         shares = table.to_numpy()
         for row, column in np.argwhere((shares < 0) | (shares > 1))[:1]:
             raise InputError(
@@ -192,6 +222,47 @@ class FrequencyReader(LoadedReader):
                 last = np.cumsum([len(alleles) for alleles in loci[1]]) - 1
                 self.keep_counts(loci[0], counts.astype(np.int32).T[last], sizes.astype(np.int32).T[last])
 
+    def _cells(self, preview: Preview) -> pd.DataFrame:
+        """The table with its labels first, and without notes, other measures or totals."""
+        table = (
+            read_table(preview.path)
+            if preview.sheet is None
+            else Table(list(map(trimmed, preview.sheet)), None, ())
+        )
+        header, *body = table.rows
+        width = max(map(len, table.rows))
+        texts = [j for j in range(width) if _is_text([row[j] for row in body if j < len(row)])]
+        chosen = (
+            named_columns(self.options.loci_columns, header, self.name) if self.options.loci_columns else None
+        )
+        loci = [header[j] for j in chosen or ()]
+        usual = [j for j, heading in enumerate(header) if usual_columns("population", [heading])]
+        # A header that is short by one lacks the heading of the labels, be they first or last.
+        if (width == len(header) or texts == [len(header)]) and (first := next(iter(usual or texts), 0)):
+            padded = (row + [""] * (width - len(row)) for row in table.rows)
+            table = replace(table, rows=[[row[first], *row[:first], *row[first + 1 :]] for row in padded])
+        frame = _read_whole(preview.path, table, self.notes, allow_short_rows=False)
+        listed = set(self.options.samples.members["population"]) if self.options.samples else set()
+        is_label = describe_samples(list(frame.columns))
+        others = [
+            name
+            for j, name in enumerate(frame.columns)
+            if (
+                name not in loci
+                if loci
+                else name not in listed
+                and (is_label[j] or name in ("n", "N") or _is_text(list(frame.iloc[:, j])))
+            )
+        ]
+        totals = [name for name in frame.index if _SUMMARY.fullmatch(squash(name)) and name not in listed]
+        for kind, names in (("columns", others), ("rows", totals)):
+            if names:
+                self.notes.append(
+                    info(f"These {kind} of {self.name} are not frequencies: {name_some(names, 30)}.")
+                )
+        frame = frame.drop(columns=others, index=totals)
+        return frame.mask(frame.isin(self.options.missing_codes), "")
+
     def _sampled(self, samples: Samples) -> np.ndarray:
         """The alleles sampled in each row of the table, or 0 where the sheet lacks the row."""
         columns, given = list(samples.cells.columns), self.options.size_column
@@ -200,6 +271,16 @@ class FrequencyReader(LoadedReader):
             if given
             else [c for c in columns if _USUAL.fullmatch(squash(c))]
         )
+        members, ploidy = samples.members["population"], self.options.ploidy or 2
+        if not found and samples.named_populations and not members.is_unique:
+            self.notes.append(
+                info(
+                    f"Sample sizes are {ploidy} alleles for each individual that {samples.name} lists. "
+                    "--ploidy and --size-column change that."
+                )
+            )
+            counts = members.groupby(members.map(fold)).size()
+            return np.asarray(ploidy * counts.reindex(list(map(fold, self.sample_ids)), fill_value=0))
         if len(found) != 1:
             raise InputError(
                 f"{self.name} holds frequencies, so it needs the number of individuals sampled in each "
@@ -219,7 +300,6 @@ class FrequencyReader(LoadedReader):
             raise InputError(
                 f"{what}: {name_some(sizes.index[bad])} must each have one whole number from 1 up."
             )
-        ploidy = self.options.ploidy or 2
         self.notes.append(
             info(f"Sample sizes are {ploidy} alleles for each individual in {what}. --ploidy changes that.")
         )
@@ -227,12 +307,14 @@ class FrequencyReader(LoadedReader):
 
 
 _COUNT = r"[0-9]{1,8}"
-_MOST_NEGATIVE = 0.02
+_MOST_NEGATIVE, _MOST_PER_INDIVIDUAL = 0.02, 4
 
 
 class _PairsReader(StreamedReader):
     allele = "the first allele"
     pooled = True
+    _pool_sizes: NDArray[np.int64] | None = None
+    _deepest = 0
 
     def tally(self, calls: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
         """Add up each population's two counts."""
@@ -244,6 +326,7 @@ class _PairsReader(StreamedReader):
         for number, cells in self._cells():
             counts = decode(number, cells)
             n_read += 1
+            self._deepest = max(self._deepest, int((counts[::2] + counts[1::2]).max()))
             if counts.min() < 0:
                 self._negative.append(number)
                 counts[:] = 0
@@ -257,7 +340,29 @@ class _PairsReader(StreamedReader):
     def report(self, met: Counter[str]) -> list[Note]:
         lines = name_some(f"{number:,}" for number in self._negative)
         text = f"{self.name}, line {lines}: a count is negative, so the locus is taken to have no calls."
-        return super().report(met) + ([warn(text)] if lines else [])
+        return super().report(met) + ([warn(text)] if lines else []) + self._warn_of_reads()
+
+    def _warn_of_reads(self) -> list[Note]:
+        """Counts that far exceed the alleles of the sheet's individuals must be reads."""
+        if (samples := self.options.samples) is None or self._pool_sizes is not None:
+            return []
+        members = samples.members["population"]
+        stated = [
+            pd.to_numeric(samples.cells[c], errors="coerce").max()
+            for c in samples.cells
+            if _USUAL.fullmatch(squash(c))
+        ]
+        most = stated[0] if stated else 0 if members.is_unique else members.value_counts().max()
+        if not 0 < _MOST_PER_INDIVIDUAL * most < self._deepest:
+            return []
+        return [
+            warn(
+                f"{self.name} has up to {self._deepest:,} alleles in a cell, but {samples.name} has at most "
+                f"{most:,.0f} individuals at a site. If these are reads of pools, F_k will be far too high: "
+                "use BayPass's format, with the pools' sizes in a file such as NAME.poolsize beside "
+                "NAME.genobaypass."
+            )
+        ]
 
     @abstractmethod
     def _cells(self) -> Iterator[tuple[int, list[str]]]:
@@ -328,6 +433,39 @@ class BaypassReader(_PairsReader):
         if width % 2:
             raise InputError(f"{preview.path} needs two columns to a population, and has {width:,}.")
         self.number_samples(width // 2)
+        self._pool_sizes = self._read_pool_sizes(preview.path)
+
+    def _read_pool_sizes(self, path: Path) -> NDArray[np.int64] | None:
+        """The haploid sizes that poolfstat writes beside the reads, as "poolsize" beside "genobaypass"."""
+        named = re.sub(r"(geno)?baypass(\.gz)?$|geno$", "poolsize", path.name)
+        names = [named] if "genobaypass" in path.name else [named] if named != "poolsize" else []
+        beside = next((x for name in names if (x := path.with_name(name)) != path and x.is_file()), None)
+        if beside is None:
+            return None
+        cells = [cell for _, line in stream_lines(beside) for cell in line.split()]
+        if len(cells) != len(self.sample_ids) or not all(
+            re.fullmatch(r"0*[1-9]\d{0,7}", cell) for cell in cells
+        ):
+            raise InputError(
+                f"{beside} must give the haploid size of each of the {len(self.sample_ids):,} pools of "
+                f"{self.name}. Correct it or, if these are counts of alleles and not reads, move it away."
+            )
+        self.paths += (beside,)
+        self.notes.append(
+            info(
+                f"{self.name} holds reads of pools whose sizes are in {beside.name}. Each cell counts as the "
+                "number of alleles that would give its frequency the same sampling variance."
+            )
+        )
+        return np.array(cells, np.int64)
+
+    def tally(self, calls: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """A pool of n alleles that is read c times is worth 1 / (1/n + 1/c - 1/(n c)) alleles."""
+        counted, called = super().tally(calls)
+        if self._pool_sizes is None:
+            return counted, called
+        worth = np.rint(self._pool_sizes * called / np.maximum(self._pool_sizes + called - 1, 1))
+        return np.rint(counted / np.maximum(called, 1) * worth).astype(np.int32), worth.astype(np.int32)
 
     def _cells(self) -> Iterator[tuple[int, list[str]]]:
         for number, cells in self.rows:

@@ -30,6 +30,7 @@ from terrakin.landscape.layers.raster_opening import (
     check_netcdf,
     gdal_warnings,
     open_dataset,
+    tidied_r_header,
 )
 from terrakin.landscape.sites import Flags, Floats, Integers, choose, flag
 from terrakin.runtime.notes import Note, info, name_some, warn
@@ -216,7 +217,7 @@ class Raster:
                 part = values[first - top : last - top, start - shift - left : stop - shift - left]
                 part[:] = self.read_window(window)
         if self.spec.nodata is None and (suspect := values[self.looks_like_fill(values)]).size:
-            value = f"{(suspect[0] - self._offset) / self._scale:.10g}"
+            value = self.as_stored(suspect[0])
             raise InputError(
                 f"{self.where} holds {value} where it is needed. That looks like a mark for missing data, "
                 f"but the file does not declare it. Say so with {flag('nodata', self.spec.name, value)}, or "
@@ -248,6 +249,10 @@ class Raster:
             values[values > high] = np.nan
         return values
 
+    def as_stored(self, value: float) -> str:
+        """Spell a value as the file holds it, which is how --nodata takes it."""
+        return f"{(value - self._offset) / self._scale:.{7 if isinstance(value, np.float32) else 10}g}"
+
     def looks_like_fill(self, values: Floats) -> Flags:
         """Find values that mark missing data by custom, whether or not the raster declares them."""
         stored = np.round((values.clip(-1e31, 1e31) - self._offset) / self._scale, 3)
@@ -262,6 +267,8 @@ def open_raster(spec: RasterSpec, km_per_unit: float | None = None) -> Iterator[
     With `km_per_unit`, it lies on the sites' plane.
     """
     file = local_file(spec.path, spec.name)
+    if file.suffix == ".gri":  # the cells of a raster from R, which GDAL opens by their header
+        file = local_file(file.with_suffix(".grd"), spec.name)
     settings = {
         "GDAL_CACHEMAX": _CACHE_BYTES,
         "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
@@ -271,6 +278,7 @@ def open_raster(spec: RasterSpec, km_per_unit: float | None = None) -> Iterator[
         drivers = [driver for driver in env.drivers() if driver not in NETWORK_DRIVERS]
         address = f"/vsizip/{file}" if file.suffix.lower() == ".zip" else str(file)
         address = str(stack.enter_context(readable_grid(file, spec.where)) or address)
+        address = str(stack.enter_context(tidied_r_header(file)) or address)
         dataset = stack.enter_context(open_dataset(address, drivers, spec.where))
         layers = {part.rsplit(":", 1)[-1].strip("/"): part for part in dataset.subdatasets}
         if spec.layer is not None or dataset.count == 0:

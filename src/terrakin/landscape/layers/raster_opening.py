@@ -3,6 +3,8 @@
 import logging
 import os
 import re
+import shutil
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
@@ -249,6 +251,20 @@ def _check_sources(vrt: Path, drivers: list[str], where: str, depth: int) -> Non
             misread = is_netcdf and any(check_netcdf(Path(file), dataset, inner)[:2])
         if misread or (is_ascii_grid(Path(file)) and not is_plain(Path(file))):
             raise InputError(f"{inner} cannot be read rightly through a VRT. Give that file itself.")
+
+
+@contextmanager
+def tidied_r_header(file: Path) -> Iterator[Path | None]:
+    """Yield a copy of R's .grd and .gri if the header has spaces that R ignores and GDAL does not."""
+    cells = file.with_suffix(".gri")
+    text = file.read_bytes() if file.suffix == ".grd" and cells.is_file() else b""
+    if (tidied := re.sub(rb"(?m)[ \t]+(?=\r?$)|^[ \t]*(\w+)[ \t]*(=)[ \t]*", rb"\1\2", text)) == text:
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder) / file.name).write_bytes(tidied)
+        shutil.copyfile(cells, copy.with_suffix(".gri"))
+        yield copy
 
 
 def open_dataset(address: str, drivers: list[str], where: str, depth: int = 0) -> DatasetReader:

@@ -18,7 +18,7 @@ from terrakin.landscape.paths.path_graph import describe_grid, note_shared_cells
 from terrakin.landscape.sites import Floats, Integers, Sites, flag, measure_geodesic
 from terrakin.landscape.surface import Surface, SurfaceFeature
 from terrakin.landscape.terms.kinds import recipe
-from terrakin.landscape.terms.raster import looks_like_classes, refuse_lone_code
+from terrakin.landscape.terms.raster import looks_like_classes, refuse_lone_code, warn_of_common_code
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.runtime.notes import Note, info, name_some, warn
 
@@ -88,7 +88,7 @@ def review_raster(
         raise InputError(f"{raster.where} has {sign}, as maps of classes do. For its values, add {ways}.")
     if layer.categorical is None and looks_like_classes(raster, backdrop):
         return [warn(f"{raster.where} holds only a few whole numbers, here read as amounts. Add {ways}.")]
-    return []
+    return warn_of_common_code(raster, backdrop)
 
 
 def review_features(features: Sequence[SurfaceFeature], values: Floats) -> list[Note]:

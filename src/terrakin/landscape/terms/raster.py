@@ -13,9 +13,13 @@ from terrakin.landscape.layers.raster_marks import sign_of_classes
 from terrakin.landscape.layers.raster_sites import draw_backdrop, find_cells
 from terrakin.landscape.sites import Floats, Sites, flag
 from terrakin.landscape.terms.base import File, Range, Term, Traits, term_kind
-from terrakin.runtime.notes import info, warn
+from terrakin.runtime.notes import Note, info, warn
 
 _FEW_CLASSES = 20
+# A value may be a code if it fills this share of the cells, and lies this share of the others' range from
+# them.
+_COMMON, _APART = 0.1, 0.1
+_SMALL_CODES = (-1, -9, -99, -128)
 
 
 def looks_like_classes(raster: Raster, backdrop: Backdrop | None) -> bool:
@@ -36,6 +40,28 @@ def refuse_lone_code(raster: Raster, values: Floats, backdrop: Backdrop | None) 
             f"file does not declare it. Say so with {flag('nodata', name, '-999')}, or keep it as a number "
             f"with {flag('nodata', name, 'nan')}."
         )
+
+
+def warn_of_common_code(raster: Raster, backdrop: Backdrop | None) -> list[Note]:
+    """Point out one value that fills much of a map of amounts, as a sea that is coded -1 does."""
+    if backdrop is None or raster.spec.nodata is not None:
+        return []
+    values, counts = np.unique(backdrop.values[~np.isnan(backdrop.values)], return_counts=True)
+    if len(values) <= _FEW_CLASSES or (share := counts.max() / counts.sum()) < _COMMON:
+        return []
+    code, others = values[counts.argmax()], np.delete(values, counts.argmax())
+    # A plain of 0 or a plateau of 100% joins on to the other values, and is data.
+    is_apart = np.abs(others - code).min() > _APART * np.ptp(others)
+    if not (is_apart or code in _SMALL_CODES):
+        return []
+    name, stored = raster.spec.name, raster.as_stored(code)
+    return [
+        warn(
+            f"{raster.where} holds {stored} in {share:.0%} of its cells around the sites. That is read as "
+            f"data, but looks like a mark for the sea or for missing data. If it is one, add "
+            f"{flag('nodata', name, stored)}; if not, {flag('nodata', name, 'nan')} ends this warning."
+        )
+    ]
 
 
 @term_kind
@@ -126,7 +152,7 @@ class RasterTerm(RasterOptions):
             backdrop = draw_backdrop(raster, sites)
             if self.nodata is None:
                 refuse_lone_code(raster, values, backdrop)
-            notes = raster.notes() + moves
+            notes = raster.notes() + moves + ([] if categorical else warn_of_common_code(raster, backdrop))
             if categorical is None and looks_like_classes(raster, backdrop):
                 notes.append(
                     warn(f"{spec.where} holds only a few whole numbers, here read as amounts. Add {ways}.")

@@ -21,6 +21,7 @@ class GenepopReader(LoadedReader):
 
     format = "genepop"
     suffixes = (".gen", ".genepop", ".gpop")
+    takes = frozenset({"missing_code"})
     allele = "the allele with the higher code"
 
     @classmethod
@@ -134,6 +135,7 @@ class FstatReader(LoadedReader):
 
     format = "fstat"
     suffixes = (".dat", ".fstat")
+    takes = frozenset({"missing_code"})
     allele = "the allele with the higher code"
     has_ids = False
 

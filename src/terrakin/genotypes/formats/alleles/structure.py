@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
+from terrakin.genotypes.formats.common.codes import FIRST_NAMED, HIGHEST_BASE, zero_is_missing
 from terrakin.genotypes.formats.common.delimited import (
     Decoder,
     Preview,
@@ -16,12 +17,12 @@ from terrakin.genotypes.formats.common.delimited import (
     mostly_match,
 )
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
+from terrakin.genotypes.formats.common.headings import describe_samples, named_columns
 from terrakin.genotypes.formats.common.loaded import LoadedReader
-from terrakin.runtime.notes import info
+from terrakin.runtime.notes import info, name_some
 from terrakin.text.names import squash
 
 MOST_EXTRA_COLUMNS = 10
-_HIGHEST_BASE = 4  # SNPs are coded 0 to 3, or 1 to 4
 _LOCI_COMPARED = 500
 
 
@@ -61,23 +62,6 @@ def ends_in_a_locus(labels: NDArray[Any], loci: NDArray[Any]) -> bool:
     return pair.shape[1] == 2 and bool(np.ptp(pair)) and _pair_evidence(pair, loci[:, :_LOCI_COMPARED]) == ""
 
 
-def zero_is_missing(alleles: NDArray[Any]) -> bool:
-    """Tell whether 0 marks no call, as from Stacks and PLINK, or a base, as from ipyrad.
-
-    Parameters
-    ----------
-    alleles : ndarray of shape (samples, loci, ploidy)
-    """
-    zero = alleles == 0
-    if alleles.max() < _HIGHEST_BASE:
-        # Were 0 a base, these SNPs would have three alleles.
-        n_others = sum((alleles == code).any(axis=(0, 2)).astype(int) for code in range(1, _HIGHEST_BASE))
-        return bool(np.mean(np.asarray(n_others)[zero.any(axis=(0, 2))] > 1) > 0.5)
-    heterozygous = zero.any(axis=2) & (alleles > 0).any(axis=2)
-    numbered_from_zero = (alleles < 0).any() and (alleles == 1).any()
-    return not (numbered_from_zero and heterozygous.sum() > 0.1 * zero.any(axis=2).sum())
-
-
 def _evidence(column: NDArray[Any], loci: NDArray[Any]) -> str | None:
     """Say why a column with a row for each copy is a label. Return "" for a locus, and None in doubt."""
     first = column[:, 0]
@@ -115,9 +99,11 @@ def _unlike_alleles(column: NDArray[Any], loci: NDArray[Any]) -> str:
     codes, alleles = np.unique(column[column >= 0]), loci[loci > 0]
     if len(codes) < 2 or not len(alleles):
         return ""
-    if alleles.max() <= _HIGHEST_BASE < codes[-1]:
+    if codes[-1] < FIRST_NAMED <= alleles.min():
+        return "one holds numbers, where the alleles are letters"
+    if alleles.max() <= HIGHEST_BASE < codes[-1]:
         return "one has values that no SNP has"
-    if codes[-1] <= 2 * len(codes) and 2 * codes[-1] < alleles.min() > _HIGHEST_BASE:
+    if codes[-1] <= 2 * len(codes) and 2 * codes[-1] < alleles.min() > HIGHEST_BASE:
         return "one holds small numbers, far below all allele sizes"
     grouped = column.min() >= 0 and _is_grouped(column)
     if grouped and not any(map(_is_grouped, loci[:, :, 0].T)):
@@ -131,7 +117,8 @@ def _is_grouped(column: NDArray[Any]) -> bool:
     return bool(len(lengths) == len(np.unique(column)) and len(column) - lengths.max() >= 3 <= lengths.max())
 
 
-_ALLELE = r"-?\d{1,4}|NA|\?"
+_NUMBER, _BASES = r"-?\d{1,4}|NA|\?", "ACGT"
+_ALLELE = rf"{_NUMBER}|[{_BASES}N]"
 _LABEL = re.compile(
     r"(ind|indiv|individual|sample|label|name|id|pop|population|site|loc)(id|name|data|flag)?s?|flag|phenotype"
 )
@@ -146,7 +133,7 @@ class StructureReader(LoadedReader):
     format = "structure"
     has_signature = False
     suffixes = (".str", ".stru", ".structure", ".ustr", ".strct_in")
-    takes = frozenset({"ploidy", "extra_columns"})
+    takes = frozenset({"ploidy", "extra_columns", "loci_columns", "missing_code"})
     allele = "the allele with the higher code"
 
     @classmethod
@@ -157,7 +144,10 @@ class StructureReader(LoadedReader):
         if (
             len(body) < 2
             or len(body[0]) < 3
-            or not mostly_match(_ALLELE, [row[len(row) // 2 :] for row in body])
+            or not mostly_match(
+                "|".join((_ALLELE, *map(re.escape, preview.missing_codes))),
+                [row[len(row) // 2 :] for row in body],
+            )
         ):
             return False
         if preview.path.suffix.lower() in cls.suffixes or b"Structure v" in preview.start:
@@ -182,7 +172,20 @@ class StructureReader(LoadedReader):
         header, body = _split_header(table)
         if len(body) < 2:
             raise InputError(f"{preview.path} holds no genotypes. It may be truncated.")
+        # Where the alleles are numbers, a column of letters is a label.
+        has_letters = not mostly_match(_NUMBER, [row[len(row) // 2 :] for row in body])
+        self._pattern = "|".join(
+            (_ALLELE if has_letters else _NUMBER, *map(re.escape, options.missing_codes))
+        )
+        self._first, self._kept = self._columns(header, len(body[0]))
         ids, labels, values = self._load(len(header), len(body[0]))
+        if header and len(self._kept) < len(body[0]):
+            offset = len(body[0]) - len(header[0])
+            header = (
+                [[row[j - offset] for j in self._kept if 0 <= j - offset < len(row)] for row in header]
+                if offset <= self._kept[1] + (self._first or 0)
+                else []
+            )
         self.sample_ids, n_rows = self._samples(ids)
         ploidy = n_rows if n_rows > 1 else options.ploidy or 2
         if options.ploidy not in (None, ploidy):
@@ -198,16 +201,38 @@ class StructureReader(LoadedReader):
             absent = b"Stacks" in preview.start or zero_is_missing(alleles)
             layout += f"; 0 is {'a missing call' if absent else 'an allele'}"
             alleles = np.where(absent & (alleles == 0), -1, alleles)
-        if n_rows == 1 < ploidy and options.extra_columns is None:
+        if n_rows == 1 < ploidy and self._first is None:
             self._check_pairs(alleles)
+        self._refuse_dominant(header, alleles)
         self.notes += [info(f"Read {self.name} as STRUCTURE with {layout}."), *self._rows.report()]
         self.groupings = [[row[i] for row in labels[::n_rows]] for i in range(min(n_extra, 1))]
         self.keep_alleles(names, alleles)
 
+    def _columns(self, header: list[list[str]], width: int) -> tuple[int | None, list[int]]:
+        """The number of extra columns where the user gives it, and all columns but those after the loci."""
+        headings = header[0] if header and len(header[0]) >= width - 1 else []
+        headings = [""] * (width - len(headings)) + headings[-width:]
+        if self.options.loci_columns:
+            if not (chosen := named_columns(self.options.loci_columns, headings, self.name))[0]:
+                raise InputError(
+                    f"The first column of {self.name} holds the IDs. Leave it out of --loci-columns."
+                )
+            return chosen[0] - 1, [*range(chosen[0]), *chosen]
+        is_label = describe_samples(headings)
+        first = next((j for j in range(1, width) if not is_label[j]), width)
+        if late := [j for j in range(first + 2, width) if is_label[j]]:
+            self.notes.append(
+                info(f"These columns of {self.name} are not loci: {name_some(headings[j] for j in late)}.")
+            )
+        return self.options.extra_columns, [j for j in range(width) if j not in late]
+
     def _load(self, n_header: int, width: int) -> tuple[list[str], list[list[str]], NDArray[np.int16]]:
         """Read the IDs, the first cells as text, and all as numbers. Text among the first counts as -1."""
-        decode = Decoder(self._rows, _allele, "an allele, which is a whole number.", np.int16)
-        n_first = min(MOST_EXTRA_COLUMNS, width - 1)
+        decode = Decoder(
+            self._rows, self._allele, "an allele. If it means no call, give --missing-code.", np.int16
+        )
+        decode.update(dict.fromkeys(self.options.missing_codes, -1))
+        n_first = min(max(MOST_EXTRA_COLUMNS, self._first or 0), len(self._kept) - 1)
         ids: list[str] = []
         labels, values = [], []
         for number, cells in self._rows:
@@ -217,9 +242,10 @@ class StructureReader(LoadedReader):
                 n_header -= 1
                 continue
             self._rows.fitted(number, cells, width)
+            cells = cells if len(self._kept) == width else [cells[j] for j in self._kept]
             ids.append(cells[0])
             labels.append(cells[1 : n_first + 1])
-            first = [cell if re.fullmatch(_ALLELE, cell) else "-1" for cell in labels[-1]]
+            first = [cell if re.fullmatch(self._pattern, cell) else "-1" for cell in labels[-1]]
             values.append(decode(number, first + cells[n_first + 1 :]))
         return ids, labels, np.array(values)
 
@@ -243,14 +269,16 @@ class StructureReader(LoadedReader):
         step: int,
     ) -> tuple[list[str] | None, int, str]:
         """Return the names of the loci, the number of extra columns, and how that is known."""
-        width, given = values.shape[1], self.options.extra_columns
-        texts = [i + 1 for i, column in enumerate(zip(*labels, strict=True)) if _is_text(column)]
+        width, given = values.shape[1], self._first
+        texts = [
+            i + 1 for i, column in enumerate(zip(*labels, strict=True)) if _is_text(column, self._pattern)
+        ]
         n_extra, reason = max(texts, default=0), "they hold text" if texts else ""
         names = header[0] if header else []
         n_named = next((i for i, name in enumerate(names) if not _LABEL.fullmatch(squash(name))), len(names))
         every_column = len(names) > width or (n_named and len(names) == width)
         if given is not None:
-            n_extra, reason = given, "--extra-columns"
+            n_extra, reason = given, "--loci-columns" if self.options.loci_columns else "--extra-columns"
         elif names and not every_column:
             n_loci = len(names) - n_named
             n_columns = n_loci if step == 1 or _paired(names[n_named:]) else n_loci * step
@@ -271,7 +299,7 @@ class StructureReader(LoadedReader):
                 n_extra, reason = headed, "the header names them"
             n_extra, reason = self._infer(values, n_extra, reason, step)
         for i, column in enumerate(zip(*labels, strict=True)):
-            if i >= n_extra and (odd := [cell for cell in column if not re.fullmatch(_ALLELE, cell)]):
+            if i >= n_extra and (odd := [cell for cell in column if not re.fullmatch(self._pattern, cell)]):
                 raise InputError(f"{self.paths[0]}: '{odd[0][:30]}' in column {i + 2} is not an allele.")
         return _locus_names(names, width - n_extra, step), n_extra, reason
 
@@ -289,7 +317,40 @@ class StructureReader(LoadedReader):
             ) from None
         return n_known + n, "; ".join(filter(None, (reason, evidence))) or "the first varies as a locus does"
 
+    def _allele(self, cell: str) -> int:
+        if not re.fullmatch(self._pattern, cell):
+            raise ValueError
+        if cell in _BASES:
+            return FIRST_NAMED + 2 * _BASES.index(cell)
+        return -1 if cell in ("NA", "?", "N") else max(int(cell), -1)
+
+    def allele_name(self, code: int) -> str:
+        """Spell an allele as the file does."""
+        return str(code) if code < FIRST_NAMED else _BASES[(code - FIRST_NAMED) // 2]
+
+    def _refuse_dominant(self, header: list[list[str]], alleles: NDArray[Any]) -> None:
+        """A row of recessive alleles marks bands such as AFLPs, which hide heterozygotes."""
+        is_even = (alleles == alleles[:, :, :1]).all(axis=(0, 2))
+        for row in (row for row in header if len(row) == len(is_even) and mostly_match(r"-?\d{1,4}", [row])):
+            codes = np.array([int(cell) if re.fullmatch(r"-?\d{1,4}", cell) else -1 for cell in row])
+            occurs = ((alleles == codes[:, None]) & (alleles >= 0)).any(axis=(0, 2))
+            varies = alleles.max(axis=(0, 2)) > np.where(alleles < 0, alleles.max(), alleles).min(axis=(0, 2))
+            if (occurs | (codes <= 0))[varies].mean() > 0.9 and (
+                n := int((occurs & is_even & varies).sum())
+            ) > 1:
+                raise InputError(
+                    f"{self.name} has a row of recessive alleles, and {n:,} loci that show only presence and "
+                    "absence. Such bands do not count alleles. Give codominant loci."
+                )
+
     def _check_pairs(self, alleles: NDArray[Any]) -> None:
+        first, second = alleles[:, :200, 0].T, alleles[:, :200, -1].T
+        apart = [not np.intersect1d(a[a >= 0], b[b >= 0]).size for a, b in zip(first, second, strict=True)]
+        if len(alleles) >= 8 and np.mean(apart) > 0.5:
+            raise InputError(
+                f"{self.name} has one row to a sample, but the two columns of most loci share no allele. For "
+                f"haploids give --ploidy 1. {_GIVE_COLUMNS}"
+            )
         missing = alleles < 0
         if 2 * missing.all(axis=2).sum() < missing.any(axis=2).sum() > 10:
             raise InputError(
@@ -298,15 +359,9 @@ class StructureReader(LoadedReader):
             )
 
 
-def _allele(cell: str) -> int:
-    if not re.fullmatch(_ALLELE, cell):
-        raise ValueError
-    return -1 if cell in ("NA", "?") else max(int(cell), -1)
-
-
-def _is_text(column: tuple[str, ...]) -> bool:
+def _is_text(column: tuple[str, ...], pattern: str = _ALLELE) -> bool:
     """Tell a column of names from a locus with one damaged cell."""
-    return sum(not re.fullmatch(_ALLELE, cell) for cell in column) > len(column) / 2
+    return sum(not re.fullmatch(pattern, cell) for cell in column) > len(column) / 2
 
 
 def _split_header(rows: list[list[str]]) -> tuple[list[list[str]], list[list[str]]]:
@@ -316,7 +371,12 @@ def _split_header(rows: list[list[str]]) -> tuple[list[list[str]], list[list[str
     widths = [len(row) for row in rows]
     usual = max(widths[::-1], key=widths.count)
     first, n = rows[0], 0
-    if _is_text(tuple(first[len(first) // 2 :])) or (len(first) != usual and len(set(first)) == len(first)):
+    is_one_code = len(set(first)) == 1 and len(first) < usual  # the recessive alleles, with no names above
+    if (
+        is_one_code
+        or _is_text(tuple(first[len(first) // 2 :]))
+        or (len(first) != usual and len(set(first)) == len(first))
+    ):
         n = 1
         while n < min(_MOST_HEADER_LINES, len(rows) - 1) and len(rows[n]) == len(first) != usual:
             n += 1

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from terrakin.runtime.notes import Note, warn
 from terrakin.samples.headings import Role, usual_columns
 from terrakin.text.decoding import open_bytes, open_text, repair
 from terrakin.text.names import squash
-from terrakin.text.table import read_table
+from terrakin.text.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC
 
 SPACES = " "
 _PREVIEW_LINES, _PREVIEW_CHARACTERS, _FEWEST_LINES = 60, 1_000_000, 12
@@ -24,10 +24,22 @@ _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
 class Preview:
-    """The beginning of a file, read once for all the formats that might recognise it."""
+    """The beginning of a file, read once for all the formats that might recognise it.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    It may instead stand for one `sheet` of rows inside a workbook or an R file. `missing_codes` are the
+    user's.
+    """
+
+    def __init__(self, path: Path, missing_codes: Collection[str] = ()) -> None:
+        self.path, self.name, self.missing_codes = path, path.name, missing_codes
+        self.sheet: list[list[str]] | None = None
+
+    def part(self, name: str, rows: list[list[str]]) -> "Preview":
+        """That of some rows in this file, which messages call `name`."""
+        part, width = Preview(self.path, self.missing_codes), max(map(len, rows), default=0)
+        part.name, part.sheet = name, [row + [""] * (width - len(row)) for row in rows]
+        part.start, part.lines = b"", []
+        return part
 
     @cached_property
     def start(self) -> bytes:
@@ -37,8 +49,9 @@ class Preview:
 
     @property
     def is_workbook(self) -> bool:
-        """Whether it is an xlsx file."""
-        return self.path.suffix.lower() in (".xlsx", ".xlsm") and self.start.startswith(b"PK\x03\x04")
+        """Whether it is a whole file of Excel's or LibreOffice's."""
+        is_named = self.path.suffix.lower() in (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+        return is_named and self.start.startswith((ZIP_MAGIC, OLD_EXCEL_MAGIC))
 
     @cached_property
     def lines(self) -> list[str]:
@@ -71,16 +84,9 @@ class Preview:
     @cached_property
     def rows(self) -> list[list[str]]:
         """The cells of those lines."""
-        if self.is_workbook:
-            return self.workbook_rows[:_PREVIEW_LINES]
+        if self.sheet is not None:
+            return self.sheet[:_PREVIEW_LINES]
         return [split_line(line, self.separator) for line in self.lines]
-
-    @cached_property
-    def workbook_rows(self) -> list[list[str]]:
-        """All rows of a workbook, at one length."""
-        rows = read_table(self.path).rows
-        width = max(map(len, rows))
-        return [row + [""] * (width - len(row)) for row in rows]
 
     @cached_property
     def table(self) -> list[list[str]]:
@@ -95,12 +101,14 @@ class Rows:
     def __init__(self, preview: Preview, separator: str | None = None) -> None:
         self.path = preview.path
         self._separator = separator or preview.separator
-        self._workbook = preview.workbook_rows if preview.is_workbook else None
+        self._sheet = preview.sheet
+        self._where = f"{self.path}, line" if preview.sheet is None else f"{preview.name}, row"
+        self.missing_codes = preview.missing_codes
         self.unended = False
 
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
-        if self._workbook is not None:
-            yield from enumerate(self._workbook, 1)
+        if self._sheet is not None:
+            yield from enumerate(self._sheet, 1)
             return
         endings: set[str] = set()
         with open_text(self.path) as text:
@@ -116,7 +124,7 @@ class Rows:
 
     def fault(self, number: int, problem: str) -> InputError:
         """Make the error for a line."""
-        return InputError(f"{self.path}, line {number:,}: {problem}")
+        return InputError(f"{self._where} {number:,}: {problem}")
 
     def fitted(self, number: int, cells: list[str], width: int) -> list[str]:
         """Return the `width` cells of a row, and refuse one with fewer or more."""
@@ -155,7 +163,7 @@ class Decoder(dict[str, Any]):
     """
 
     def __init__(self, rows: Rows, parse: Callable[[str], int], expected: str, dtype: type = np.int8) -> None:
-        self._rows, self._parse, self._expected, self._dtype = rows, parse, expected, dtype
+        self._rows, self._parse, self.expected, self._dtype = rows, parse, expected, dtype
 
     def __missing__(self, cell: str) -> int:
         try:
@@ -168,7 +176,7 @@ class Decoder(dict[str, Any]):
         try:
             return np.fromiter(map(self.__getitem__, cells), self._dtype, len(cells))
         except KeyError as error:
-            raise self._rows.fault(number, f"'{error.args[0][:30]}' is not {self._expected}") from None
+            raise self._rows.fault(number, f"'{error.args[0][:30]}' is not {self.expected}") from None
 
 
 def warn_of_last_line(path: Path) -> Note:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -26,10 +26,11 @@ from terrakin.genotypes.reader import (
     chunk_length,
 )
 from terrakin.runtime.keywords import flag
-from terrakin.runtime.notes import Note, info, name_some
+from terrakin.runtime.notes import Note, info, name_some, warn
 from terrakin.samples.headings import usual_columns
 from terrakin.samples.samples import Samples
 from terrakin.text.names import squash
+from terrakin.text.numbers import is_number
 
 _HIGHEST_PLOIDY = 100
 
@@ -44,16 +45,27 @@ class ReadOptions:
     ploidy: int | None = None
     extra_columns: int | None = None
     size_column: str | None = None
+    loci_columns: str | None = None
+    missing_code: str | float | Sequence[str | float] | None = None
+    table: str | None = None
 
     def __post_init__(self) -> None:
         for name, low, high in (("ploidy", 1, _HIGHEST_PLOIDY), ("extra_columns", 0, 10)):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
                 raise InputError(f"{flag(name)} must be a whole number from {low} to {high}, not {value!r}.")
+        if not isinstance(self.loci_columns, str | None):
+            raise InputError(f"--loci-columns takes text such as '3:26', not {self.loci_columns!r}.")
+
+    @property
+    def missing_codes(self) -> frozenset[str]:
+        """The user's codes for no call, as text."""
+        codes = [self.missing_code] if isinstance(self.missing_code, str | Real) else self.missing_code or ()
+        return frozenset(str(code).strip() for code in codes)  # type: ignore[union-attr]
 
     def check(self, takes: frozenset[str], source: str) -> None:
         """Refuse an option that this source would ignore."""
-        for name in ("ploidy", "extra_columns", "size_column"):
+        for name in ("ploidy", "extra_columns", "size_column", "loci_columns", "missing_code"):
             if getattr(self, name) is not None and name not in takes:
                 raise InputError(f"{flag(name)} cannot be applied to {source}. Leave it out.")
 
@@ -91,12 +103,17 @@ class OneFileReader(FileReader):
     has_positions = False
 
     def __init__(self, preview: Preview, options: ReadOptions) -> None:
-        self.name, self.paths = preview.path.name, (preview.path,)
+        self.name, self.paths = preview.name, (preview.path,)
         self.options, self.notes = options, list[Note]()
 
     @classmethod
     def open(cls, preview: Preview, options: ReadOptions) -> Self:
-        reader = cls(preview, options)
+        return cls.described(preview, options)
+
+    @classmethod
+    def described(cls, *arguments: Any) -> Self:
+        """Make one, and say which filters cannot serve it, and why."""
+        reader = cls(*arguments)
         reader.description = reader.name if reader.has_positions else f"{reader.name}, which has no positions"
         if reader.has_positions:
             reader.unusable_filters = NEED_DEPTHS | {"min_quality"}
@@ -120,26 +137,50 @@ class OneFileReader(FileReader):
 
     def describe_samples(self, headings: Sequence[str], labels: Sequence[Sequence[str]]) -> None:
         """Find the IDs, populations and coordinates among the columns beside a table's genotypes."""
-        table = pd.DataFrame(list(labels), columns=[h or "row names" for h in headings], dtype=object)
+        table = pd.DataFrame(
+            list(labels), range(len(labels)), [h or "row names" for h in headings], dtype=object
+        )
         table = table.loc[:, ~table.columns.duplicated()]
         names = list(table.columns)
         groups = [c for c in names if usual_columns("population", [c])]
         groups.sort(key=lambda c: c not in usual_columns("population", names))
         axes = usual_columns("x", names)[:1] + usual_columns("y", names)[:1]
-        others = [c for c in names if c not in groups + axes]
-        unique = [c for c in others[:2] if table[c].is_unique]
-        numbers = [str(i + 1) for i in range(len(table))]
-        # R writes row numbers first, whatever else names the rows.
-        unique.sort(key=lambda c: squash(c) in ("rownames", "x") and list(table[c]) == numbers)
-        ids = usual_columns("sample", names) or unique or others[:1]
+        axes = axes if len(axes) == 2 else []
+        ids = self._id_column(
+            table, [c for c in names if c not in groups + axes], is_placed=bool(axes or groups)
+        )
         self.number_samples(len(table))
         if ids:
             self.sample_ids, self.has_ids = list(table[ids[0]]), True
         self.groupings = [list(table[c]) for c in groups]
-        if len(axes) == 2:
+        if axes:
             self.attributes = table.drop(columns=ids[:1] + groups[:1])
         if len(names) > 1:
-            self.notes.append(info(f"These columns of {self.name} are not loci: {name_some(names)}."))
+            self.notes.append(info(f"These columns of {self.name} are not loci: {name_some(names, 30)}."))
+
+    def _id_column(self, table: pd.DataFrame, others: list[str], *, is_placed: bool) -> list[str]:
+        """The likeliest first. Samples that have a population or coordinates can do without IDs."""
+        usual = usual_columns("sample", list(table.columns))
+        if blank := [c for c in usual or others[:1] if not table[c].any()]:
+            self.notes.append(warn(f"The column '{blank[0]}' of {self.name} is empty, so it gives no IDs."))
+        usual, others = ([c for c in each if table[c].any()] for each in (usual, others))
+        numbers = [str(i + 1) for i in range(len(table))]
+        unique = [c for c in others if table[c].is_unique]
+        known = set(self.options.samples.members.index) if self.options.samples else set()
+        listed = [
+            c for c in unique if 2 * table[c].isin(known).sum() > len(table) and list(table[c]) != numbers
+        ]
+        # Measurements are unique too. R writes row numbers first, whatever else names the rows.
+        named = [
+            c for c in unique if c in others[:2] and not any("." in x and is_number(x) for x in table[c])
+        ]
+        named.sort(key=lambda c: squash(c) in ("rownames", "x") and list(table[c]) == numbers)
+        return (
+            [c for c in usual if c in listed or not listed]
+            or listed
+            or named
+            or ([] if is_placed else others[:1])
+        )
 
 
 class LocusLine(NamedTuple):

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
+from terrakin.genotypes.formats.common.codes import fill_code, fill_code_among
 from terrakin.genotypes.formats.common.file_reader import OneFileReader
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import Chunk, chunk_length
+from terrakin.runtime.notes import warn
 
-_BASES = 4
+_BASES, _MOST_ALLOZYMES = 4, 25
 
 
 class LoadedReader(OneFileReader):
@@ -43,13 +45,17 @@ class LoadedReader(OneFileReader):
         """Keep (N, L, ploidy) allele codes, negative where missing. Of a SNP, the higher is counted."""
         if not alleles.size:
             raise InputError(f"{self.paths[0]} holds no genotypes. It may be truncated.")
+        alleles = self._without_fill_codes(alleles)
         known = alleles >= 0
         highest = alleles.max(axis=(0, 2))[:, None]
         lowest = np.where(known, alleles, highest).min(axis=(0, 2))[:, None]
         many = ((alleles > lowest) & (alleles < highest)).any(axis=(0, 2))
         called = known.sum(axis=2, dtype=np.uint8).T
         bases = np.count_nonzero(np.bincount(alleles[:, :1000][known[:, :1000]])) <= _BASES
-        if not _are_multiallelic(many, (highest > lowest)[:, 0], coded_as_bases=bool(bases)):
+        varying, spans = (highest > lowest)[:, 0], (highest - lowest)[:, 0]
+        # Alleles that are numbered from the same start at every locus, with no gaps, are not bases.
+        is_numbered = (lowest[:, 0] == lowest[varying].min(initial=highest.max())) & (many | (spans == 1))
+        if not _are_multiallelic(many, varying, is_numbered, few_codes=bool(bases)):
             counted = ((alleles == highest) & (highest > lowest)).sum(axis=2, dtype=np.uint8).T
             self.keep_counts(names, counted, called)
             self.is_snp = ~many
@@ -60,12 +66,19 @@ class LoadedReader(OneFileReader):
 
     def keep_copies(self, names: Sequence[str], alleles: list[list[str]], copies: NDArray[Any]) -> None:
         """Keep (N, A) copies of every allele of every locus in turn, 0 where missing."""
+        alleles, copies = self._without_fill_alleles(alleles, copies)
         lengths = np.array([len(of_locus) for of_locus in alleles])
         starts = np.cumsum(lengths) - lengths
         called = np.add.reduceat(copies, starts, axis=1, dtype=copies.dtype).T
         many = np.add.reduceat(copies.any(axis=0), starts, dtype=int) > 2
         bases = len({allele for of_locus in alleles for allele in of_locus}) <= _BASES
-        if _are_multiallelic(many, lengths > 1, coded_as_bases=bases):
+        is_numbered = np.array(
+            [
+                sorted(a.lstrip("0") for a in x) in (list("1234"[: len(x)]), list("ABCD"[: len(x)]))
+                for x in alleles
+            ]
+        )
+        if _are_multiallelic(many, lengths > 1, is_numbered, few_codes=bases):
             self._keep_columns(names, alleles, copies.T, called)
             return
         # The last allele that occurs is counted.
@@ -73,6 +86,61 @@ class LoadedReader(OneFileReader):
         last = np.maximum(np.maximum.reduceat(present, starts), starts)
         self.keep_counts(names, copies.T[last], called)
         self.is_snp = ~many
+
+    def _given_codes(self) -> list[int]:
+        return [int(code) for code in self.options.missing_codes if code.isdecimal()]
+
+    def _warn_of_fill(self, code: object) -> None:
+        self.notes.append(
+            warn(
+                f"In {self.name}, {code} looks like a code for no call and was read as one. Confirm that "
+                f"with --missing-code {code}. If it is a real allele, name your own code instead, such as "
+                "--missing-code NA."
+            )
+        )
+
+    def _without_fill_codes(self, alleles: NDArray[Any]) -> NDArray[Any]:
+        codes = self._given_codes()
+        present = np.flatnonzero(np.bincount(alleles[:, :2000][alleles[:, :2000] >= 0])).tolist()
+        if not self.options.missing_codes and (code := fill_code_among(alleles, present)):
+            self._warn_of_fill(code)
+            codes = [code]
+        return np.where(np.isin(alleles, codes), -1, alleles) if codes else alleles
+
+    def _without_fill_alleles(
+        self, alleles: list[list[str]], copies: NDArray[Any]
+    ) -> tuple[list[list[str]], NDArray[Any]]:
+        """adegenet makes an allele of any code for no call that it was not told of."""
+        names = [name for of_locus in alleles for name in of_locus]
+        numbers, codes = (
+            {int(name) for name in names if name.isdecimal() and len(name) < 9},
+            self._given_codes(),
+        )
+        if not self.options.missing_codes:
+            is_far = min(numbers - {0}, default=0) > 2 * _BASES
+            codes = [
+                code
+                for code in (fill_code(numbers), 0 if is_far and 0 in numbers else None)
+                if code is not None
+            ]
+            codes += [-9] * ("-9" in names)
+            for code in codes:
+                self._warn_of_fill(code)
+        fills = {
+            name
+            for name in set(names)
+            if name in self.options.missing_codes or (name.lstrip("-").isdecimal() and int(name) in codes)
+        }
+        if not fills:
+            return alleles, copies
+        is_fill = np.isin(names, list(fills))
+        # A locus that has nothing else keeps one empty column.
+        kept = [[i for i, name in enumerate(x) if name not in fills] or [0] for x in alleles]
+        starts = np.cumsum([0, *map(len, alleles)])
+        columns = [start + i for start, own in zip(starts, kept, strict=False) for i in own]
+        return [[x[i] for i in own] for x, own in zip(alleles, kept, strict=True)], (copies * ~is_fill)[
+            :, columns
+        ]
 
     def allele_name(self, code: int) -> str:
         """Spell an allele's code as the file does."""
@@ -123,6 +191,14 @@ def complete_loci(
     return ([name for name, _ in loci], [a for _, a in loci]) if complete.mean() >= 0.95 else None
 
 
-def _are_multiallelic(many: NDArray[np.bool_], varying: NDArray[np.bool_], *, coded_as_bases: bool) -> bool:
-    """Tell microsatellites and haplotypes from SNPs of which a few have a third base."""
-    return bool(many.sum() > (varying.sum() / 2 if coded_as_bases else 0))
+def _are_multiallelic(
+    many: NDArray[np.bool_], varying: NDArray[np.bool_], is_numbered: NDArray[np.bool_], *, few_codes: bool
+) -> bool:
+    """Tell microsatellites, allozymes and haplotypes from SNPs of which a few have a third base."""
+    if not few_codes:
+        return bool(many.any())
+    is_panel = varying.sum() <= _MOST_ALLOZYMES or many.sum() >= 0.1 * varying.sum()
+    return bool(
+        many.sum()
+        > (0 if is_panel and is_numbered[varying].sum() >= 0.8 * varying.sum() else varying.sum() / 2)
+    )

@@ -3,14 +3,15 @@
 import re
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from terrakin.errors import InputError
+from terrakin.genotypes.formats.common.codes import check_coding, dosage_decoder
 from terrakin.genotypes.formats.common.delimited import LabelledRows, Preview, all_match, mostly_match
 from terrakin.genotypes.formats.common.file_reader import FileReader, LocusLine, ReadOptions, StreamedReader
-from terrakin.genotypes.formats.common.loaded import LoadedReader, complete_loci
-from terrakin.genotypes.formats.dosages.matrices import MISSING, check_coding, dosage_decoder
+from terrakin.genotypes.formats.dosages.matrices import MISSING
 from terrakin.genotypes.formats.pooled import FrequencyReader
+from terrakin.genotypes.formats.table.grid import Grid
+from terrakin.genotypes.formats.table.layout import DOSAGE, Layout, Survey
+from terrakin.genotypes.formats.table.reader import DosageRowsReader
 from terrakin.genotypes.reader import Reader
 from terrakin.runtime.notes import info, name_some
 from terrakin.samples.headings import usual_columns
@@ -21,18 +22,41 @@ _LOCUS = re.compile(r"(locus|loci|snp|marker|variant|rs)(id|name)?s?")
 _CHROMOSOME, _POSITION = re.compile("chr|chrom|chromosome|contig|scaffold"), re.compile("pos|position|bp")
 
 
+def _glance(preview: Preview, options: ReadOptions) -> tuple[Grid, Layout | None]:
+    """The first rows, and the layout that they suggest. Faults are left for the reading itself to name."""
+    grid = Grid.read(preview, whole=False)
+    try:
+        return grid, Survey(grid, options, preview.name).layout()
+    except InputError:
+        return grid, None
+
+
 class DosageTableReader(FileReader):
-    """Chooses between the two readers below, by which labels the sheet has, or else by the first heading."""
+    """Tells whether the samples are rows or columns, by the sheet's labels or else by the first heading."""
 
     format = "dosages"
     has_signature = False
-    takes = frozenset({"ploidy"})
+    takes = DosageRowsReader.takes
 
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
         """Look for a header as wide as the rows, and labelled rows of small numbers."""
         if len(preview.table) < 2 or FrequencyReader.recognises(preview):
             return False
+        grid, layout = _glance(preview, ReadOptions(missing_code=tuple(preview.missing_codes)))
+        if (
+            layout
+            and layout.spelling is DOSAGE
+            and grid.has_header
+            and len(preview.table[-1]) <= len(grid.headings)
+        ):
+            labels = [grid.column(j) for j in sorted(set(range(len(grid.headings))) - set(layout.columns))]
+            # Without labels, or with some that name each row once, or a population.
+            return (
+                not labels
+                or len(set(zip(*labels, strict=True))) > 0.6 * len(grid.codes)
+                or _is_by_sample(grid.headings)
+            )
         table = LabelledRows(preview, _CELL)
         rows, ids = table.first_genotypes, list(map(tuple, table.first_labels))
         return (
@@ -50,8 +74,17 @@ class DosageTableReader(FileReader):
     @classmethod
     def open(cls, preview: Preview, options: ReadOptions) -> Reader:
         """Open the table the right way round."""
-        table = LabelledRows(preview, _CELL)
-        of_populations = len(table.label_headings) == 1 and usual_columns("population", table.label_headings)
+        grid, layout = _glance(preview, options)
+        loci = set(layout.columns if layout and layout.spelling is DOSAGE else ())
+        others = [
+            j for j, heading in enumerate(grid.headings) if j not in loci and (heading or any(grid.column(j)))
+        ]
+        labels, headings = [grid.headings[j] for j in others], [grid.headings[j] for j in sorted(loci)]
+        of_populations = (
+            len(labels) == 1
+            and usual_columns("population", labels)
+            and len(set(grid.column(others[0]))) == len(grid.codes)
+        )
         beside = preview.path.with_name(preview.path.name.replace("counts", "sizes"))
         if of_populations or (beside != preview.path and beside.exists()):
             raise InputError(
@@ -59,14 +92,16 @@ class DosageTableReader(FileReader):
                 "it holds the dosages of individuals, give --format dosage-rows or --format dosage-columns."
             )
         known = {squash(name) for name in options.samples.members.index} if options.samples else set()
-        columns = zip(*table.first_labels, strict=False)
-        down, across = max((_share(c, known) for c in columns), default=0), _share(table.headings, known)
-        by_sample = any(usual_columns(role, table.label_headings) for role in ("sample", "population", "x"))
-        by_locus = any(p.fullmatch(squash(h)) for h in table.label_headings for p in (_LOCUS, _CHROMOSOME))
+        down, across = (
+            max((_share(grid.column(j), known) for j in others), default=0),
+            _share(headings, known),
+        )
+        by_sample = _is_by_sample(labels)
+        by_locus = any(p.fullmatch(squash(h)) for h in labels for p in (_LOCUS, _CHROMOSOME))
         if min(down, across) < max(down, across) / 2:
             in_rows, reason = down > across, "the sheet has their names"
         elif by_sample != by_locus:
-            in_rows, reason = by_sample, f"the first headings are {name_some(table.label_headings, 3)}"
+            in_rows, reason = by_sample, f"the first headings are {name_some(labels, 3)}"
         else:
             raise InputError(
                 f"{preview.path}: neither the sheet's IDs nor the first heading show whether the samples are "
@@ -80,37 +115,11 @@ class DosageTableReader(FileReader):
         return reader
 
 
-class DosageRowsReader(LoadedReader):
-    """Reads a row for each sample. Columns for every allele, as adegenet's `tab` gives, are put together."""
-
-    format = "dosage-rows"
-    takes = frozenset({"ploidy"})
-    allele = "the allele of the dosages"
-
-    def __init__(self, preview: Preview, options: ReadOptions) -> None:
-        super().__init__(preview, options)
-        table = LabelledRows(preview, _CELL)
-        decode = dosage_decoder(table.rows, options.ploidy)
-        labels, dosages = [], []
-        for number, first, cells in table:
-            labels.append(first)
-            dosages.append(decode(number, cells))
-        self.notes += table.rows.report()
-        self.describe_samples(table.label_headings, labels)
-        if dosages and "." in table.headings[0]:
-            copies = np.maximum(dosages, 0).view(np.uint8)
-            if loci := complete_loci(table.headings, copies, options.ploidy or 2):
-                self.keep_copies(*loci, copies)
-                return
-        check_coding(decode, self.name, options.ploidy)
-        self.keep_dosages(table.headings, dosages, options.ploidy or 2)
-
-
 class DosageColumnsReader(StreamedReader):
     """Reads a row for each locus, which may have a chromosome and a position."""
 
     format = "dosage-columns"
-    takes = frozenset({"ploidy"})
+    takes = frozenset({"ploidy", "missing_code"})
     allele = "the allele of the dosages"
 
     def __init__(self, preview: Preview, options: ReadOptions) -> None:
@@ -141,3 +150,7 @@ class DosageColumnsReader(StreamedReader):
 
 def _share(labels: Sequence[str], known: set[str]) -> float:
     return sum(squash(label) in known for label in labels[:2000]) / max(len(labels[:2000]), 1)
+
+
+def _is_by_sample(headings: list[str]) -> bool:
+    return any(usual_columns(role, headings) for role in ("sample", "population", "x"))

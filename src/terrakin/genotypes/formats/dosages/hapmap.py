@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ class HapmapReader(StreamedReader):
 
     format = "hapmap"
     suffixes = (".hmp",)
-    takes = frozenset({"ploidy"})
+    takes = frozenset({"ploidy", "missing_code"})
     allele = "the second of the alleles listed"
 
     @classmethod
@@ -44,11 +45,17 @@ class HapmapReader(StreamedReader):
 
     def lines(self) -> Iterator[LocusLine]:
         """Yield all loci in file order."""
-        decode = Decoder(self.rows, self._pack, "a call such as AG, R or NN.", np.int32)
+        of_snps, of_indels = (
+            Decoder(
+                self.rows, partial(self._pack, is_indel=is_indel), "a call such as AG, R or NN.", np.int32
+            )
+            for is_indel in (False, True)
+        )
         for number, cells in self.rows:
             if cells[:2] == self._header[:2] or is_remark(cells) or not any(cells[1:] or [number > 1]):
                 continue
             name, listed, chromosome, position = self.rows.fitted(number, cells, len(self._header))[:4]
+            decode = of_indels if {"+", "-"}.intersection(listed.split("/")) and listed != "-" else of_snps
             packed = decode(number, cells[_FIXED_COLUMNS : len(self._header)])
             union = int(np.bitwise_or.reduce(packed))
             seen = [base for i, base in enumerate(_BASES) if union >> _BITS * i & _MOST_COPIES]
@@ -64,9 +71,13 @@ class HapmapReader(StreamedReader):
         """Take apart the two rows that each line gave."""
         return calls[:, 0], calls[:, 1]
 
-    def _pack(self, cell: str) -> int:
+    def _pack(self, cell: str, *, is_indel: bool) -> int:
         """Give four bits to the copies of each base, and the highest to their sum."""
-        call = "" if cell in ("NA", "") else cell.upper().replace("/", "")
+        call = "" if cell in ("NA", "", *self.options.missing_codes) else cell.upper().replace("/", "")
+        # Many programs write no call as -- or 00. TASSEL means a deletion, where a locus lists one.
+        if not is_indel or len(call) > 1:
+            call = call.replace("0", "N")
+        call = re.sub("[.?]" if is_indel else "[-.?]", "N", call)
         if len(call) == 1:
             ploidy = self.options.ploidy or 2
             call = _IUPAC[call] if call in _IUPAC and ploidy == 2 else call * ploidy

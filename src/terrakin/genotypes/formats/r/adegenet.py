@@ -10,7 +10,7 @@ from terrakin.errors import InputError
 from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.common.loaded import LoadedReader
-from terrakin.genotypes.formats.r.serialization import RValue, is_r_data, read_r_objects
+from terrakin.genotypes.formats.r.serialization import RValue, as_frame
 from terrakin.genotypes.loci import is_snp
 from terrakin.runtime.notes import info, name_some, warn
 from terrakin.samples.headings import Role, usual_columns
@@ -19,30 +19,30 @@ _PLACES = ("latlon", "latlong", "lonlat", "coords", "coordinates", "xy")
 _KEYS: tuple[Role, ...] = ("sample", "x", "y")
 
 
-class AdegenetReader(LoadedReader):
-    """Reads the one such object in a file, with its populations and coordinates."""
+def is_adegenet(item: RValue) -> bool:
+    """Tell a genlight, genind or genpop, or an object that extends one."""
+    return bool({"gen", "loc.fac"} & item.attributes.keys())
 
-    format = "adegenet"
-    suffixes = (".rdata", ".rda", ".rds")
-    takes = frozenset({"ploidy"})
+
+class AdegenetReader(LoadedReader):
+    """Reads one such object, with its populations and coordinates."""
+
+    takes = frozenset({"ploidy", "missing_code"})
     allele = "the second allele"
 
     @classmethod
-    def recognises(cls, preview: Preview) -> bool:
-        """Look for the first bytes of a file that R saved."""
-        return is_r_data(preview.start)
+    def of(cls, preview: Preview, options: ReadOptions, name: str, item: RValue) -> "AdegenetReader":
+        """Open the object of this name."""
+        options.check(cls.takes, f"{preview.name}, which is read as adegenet")
+        return cls.described(preview, options, name, item)
 
-    def __init__(self, preview: Preview, options: ReadOptions) -> None:
+    def __init__(self, preview: Preview, options: ReadOptions, name: str, item: RValue) -> None:
         super().__init__(preview, options)
-        objects = read_r_objects(preview.path)
-        found = {name: x for name, x in objects.items() if {"gen", "loc.fac"} & x.attributes.keys()}
-        if len(found) != 1:
-            has = f"several sets of genotypes ({name_some(found)})" if found else "no genlight or genind"
+        if "fbm" in item.attributes and not item["gen"].value:
             raise InputError(
-                f"{preview.path} holds {has}. In R, save one genlight or genind with saveRDS, or write a "
-                "matrix of dosages with write.csv."
+                f"{preview.path} holds a file-backed dartR object, whose genotypes lie in another file. In "
+                "R, bring them into the object with gl.fbm2gen, and save it again with saveRDS."
             )
-        [(name, item)] = found.items()
         try:
             self._genlight(item) if "gen" in item.attributes else self._genind(item)
             self._describe(item)
@@ -139,7 +139,8 @@ class AdegenetReader(LoadedReader):
             if table is None:
                 continue
             x, y = (usual_columns(role, list(table.columns))[:1] for role in ("x", "y"))
-            if key == "xy" and table.shape[1] == 2 and not (x or y):
+            is_points = _coordinates(other[key]) is not other[key]
+            if (key == "xy" or is_points) and table.shape[1] == 2 and not (x or y):
                 table.columns, x, y = pd.Index(["x", "y"]), ["x"], ["y"]
             if x and y:
                 self.attributes = table[x + y]
@@ -153,7 +154,7 @@ class AdegenetReader(LoadedReader):
 
     def _by_sample(self, part: RValue, populations: list[str]) -> pd.DataFrame | None:
         """Give a data frame or matrix a row for each sample: by its names, or else by its length."""
-        table = _frame(part)
+        table = as_frame(_coordinates(part))
         if table is None:
             return None
         ids = table.get("id", table.index)
@@ -191,19 +192,12 @@ def _matrix(part: RValue) -> NDArray[Any]:
     return np.asarray(part.value).reshape(part["dim"].value, order="F")
 
 
-def _frame(part: RValue) -> pd.DataFrame | None:
-    """Read a data frame or a matrix as text, indexed by its row names if they are names."""
-    if "dim" in part.attributes and len(part["dim"].value) == 2:
-        rows, headings = (x.texts() for x in part["dimnames"].value or (RValue(), RValue()))
-        table = pd.DataFrame(np.array(part.texts(), object).reshape(part["dim"].value, order="F"))
-        table.columns = pd.Index(headings or [str(i) for i in table.columns])
-    elif "data.frame" in part["class"].texts() and part.value:
-        rows = part["row.names"].texts() if isinstance(part["row.names"].value, list) else []
-        columns = dict(zip(part["names"].texts(), (column.texts() for column in part.value), strict=True))
-        length = min(map(len, columns.values()))
-        table = pd.DataFrame(
-            {name: cells for name, cells in columns.items() if len(cells) == length}, dtype=object
-        )
-    else:
-        return None
-    return table.set_axis(rows) if len(rows) == len(table) else table
+def _coordinates(part: RValue) -> RValue:
+    """The matrix inside the points of the packages sp and sf; anything else as it is."""
+    if "coords" in part.attributes:
+        return part["coords"]
+    points = part[part["sf_column"].texts()[0]] if "sf_column" in part.attributes else part
+    if "sfc_POINT" not in points["class"].texts():
+        return part
+    values = np.array([point.value[:2] for point in points.value], float)
+    return RValue(values.ravel(order="F"), {"dim": RValue(np.array(values.shape))})

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.text.decoding import open_bytes
+from terrakin.text.decoding import read_whole
 
 NA_INTEGER = -(2**31)
 _WORKSPACES = (b"RDX2\n", b"RDX3\n")
@@ -52,11 +53,34 @@ class RValue:
             return []
         if isinstance(self.value, list):
             return [text if isinstance(text, str) else "" for text in self.value]
-        numbers = self.value.tolist()
+        # A matrix of genotypes has millions of cells, but few distinct ones.
+        distinct, places = np.unique(self.value, return_inverse=True)
         if "levels" in self.attributes:
             levels = self["levels"].texts()
-            return [levels[n - 1] if n > 0 else "" for n in numbers]
-        return ["" if n == NA_INTEGER or n != n else repr(n).removesuffix(".0") for n in numbers]
+            texts = [levels[n - 1] if n > 0 else "" for n in distinct.tolist()]
+        else:
+            texts = [
+                "" if n == NA_INTEGER or n != n else repr(n).removesuffix(".0") for n in distinct.tolist()
+            ]
+        return list(np.array(texts, object)[places])
+
+
+def as_frame(part: RValue) -> pd.DataFrame | None:
+    """Read a data frame or a matrix as text, indexed by its row names if they are names."""
+    if "dim" in part.attributes and len(part["dim"].value) == 2:
+        rows, headings = (x.texts() for x in part["dimnames"].value or (RValue(), RValue()))
+        table = pd.DataFrame(np.array(part.texts(), object).reshape(part["dim"].value, order="F"))
+        table.columns = pd.Index(headings or [str(i) for i in table.columns])
+    elif "data.frame" in part["class"].texts() and part.value:
+        rows = part["row.names"].texts() if isinstance(part["row.names"].value, list) else []
+        columns = dict(zip(part["names"].texts(), (column.texts() for column in part.value), strict=True))
+        length = min(map(len, columns.values()))
+        table = pd.DataFrame(
+            {name: cells for name, cells in columns.items() if len(cells) == length}, dtype=object
+        )
+    else:
+        return None
+    return table.set_axis(rows) if len(rows) == len(table) else table
 
 
 def is_r_data(start: bytes) -> bool:
@@ -66,8 +90,7 @@ def is_r_data(start: bytes) -> bool:
 
 def read_r_objects(path: Path) -> dict[str, RValue]:
     """Read the objects of an .RData file by name, or that of an .rds file under the file's name."""
-    with open_bytes(path) as stream:
-        data = stream.read()
+    data = read_whole(path)
     if data.startswith(_OTHER_ENCODINGS):
         raise InputError(f"{path} was saved with ascii = TRUE or xdr = FALSE. Save it again with neither.")
     workspace = data.startswith(_WORKSPACES)

@@ -1,0 +1,318 @@
+"""Which columns of a table are loci, and how their cells spell a genotype, from headings and values."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+from terrakin.genotypes.formats.common import headings as names
+from terrakin.genotypes.formats.common.file_reader import ReadOptions
+from terrakin.genotypes.formats.table.grid import Grid
+from terrakin.samples.headings import usual_columns
+from terrakin.text.numbers import is_missing, is_number
+
+GIVE_LOCI = "--loci-columns FIRST:LAST says which columns are the loci."
+_ONE = r"(?:-?[0-9]+|[A-Z]+|[.?-])"
+_NO_CALL = re.compile(r"-[19]+(\.0)?|N+|[-?]+|N[/:|]N")
+_SCIENTIFIC = re.compile(r"([1-9])[.,](\d+)[eE]\+?0?(\d)")
+_DATE = re.compile(r"(19|20)\d\d/\d\d?/\d\d?|\d\d?/\d\d?/(19|20)\d\d|\d\d?:\d\d:\d\d")
+
+
+class Spelling(NamedTuple):
+    """A way to write calls: its name in `words`, the `pattern` of a cell, and how to `split` one.
+
+    Cells that are `telling` could hardly be anything else, and some must occur for it to be chosen.
+    """
+
+    words: str
+    pattern: str
+    split: Callable[[str], list[str]]
+    telling: str = ".+"
+
+
+def _as_whole(cell: str) -> str:
+    """Undo what a spreadsheet does to a whole number, as in 148.0 or 1.48E+02, where no digit was lost."""
+    if (found := _SCIENTIFIC.fullmatch(cell)) and len(digits := found[1] + found[2]) > (
+        power := int(found[3])
+    ):
+        return cell if digits[power + 1 :].strip("0") else digits[: power + 1]
+    return cell.removesuffix(".0")
+
+
+def _halves(digits: int) -> Callable[[str], list[str]]:
+    return lambda cell: [cell.zfill(2 * digits)[:digits], cell.zfill(2 * digits)[digits:]]
+
+
+SEPARATED = Spelling(
+    "genotypes such as 148:152 or A/G", rf"{_ONE}(?:[:/|]{_ONE})+|0", re.compile("[:/|]").split, r".+[:/|].+"
+)
+LETTERS = Spelling("genotypes such as AG", r"[A-Z-]{2}|[ACGT]{3,8}|0+", list, r"([ACGTB])\1+")
+# A spreadsheet drops leading zeros. Homozygotes tell these from other numbers.
+_SIX_DIGITS = Spelling("genotypes such as 148152", r"\d{5,6}|0+|0*\d{2,3}", _halves(3), r"0?([1-9]\d\d?)0?\1")
+_JOINED = (
+    _SIX_DIGITS,
+    Spelling("genotypes such as 0102", r"\d{3,4}|0+", _halves(2), r"0?([1-9])0\1|([1-9]\d)\2"),
+    Spelling("genotypes such as 01 or 12", r"[0-4]{1,2}", _halves(1), r"([0-4])\1"),
+)
+ALLELE = Spelling("an allele to a cell", r"\d{1,4}|[A-Z]", lambda cell: [cell])
+DOSAGE = Spelling("dosages", r"\d([.,]0*)?([eE][-+]?0+)?", lambda cell: [cell])
+_LEAST_TELLING = 0.04
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each locus's name and columns. A sample takes `n_rows` rows. `doubtful` columns could be loci."""
+
+    spelling: Spelling
+    loci: list[tuple[str, list[int]]]
+    n_rows: int = 1
+    doubtful: tuple[int, ...] = ()
+
+    @property
+    def columns(self) -> list[int]:
+        """Locus by locus."""
+        return [j for _, columns in self.loci for j in columns]
+
+    @property
+    def words(self) -> str:
+        """How a genotype is written."""
+        if (size := len(self.loci[0][1])) > 1:
+            return f"{size} columns to a locus"
+        return f"{self.n_rows} rows to a sample" if self.n_rows > 1 else self.spelling.words
+
+
+class Survey:
+    """Weighs each way of reading a table."""
+
+    def __init__(self, grid: Grid, options: ReadOptions, source: str) -> None:
+        self.grid, self._options, self._source = grid, options, source
+        codes, self.spelt = options.missing_codes, list(map(_as_whole, grid.cells))
+        self.is_blank = grid.by_cell(lambda x: is_missing(x) or x in codes or bool(_NO_CALL.fullmatch(x)))
+        self._n_filled = len(grid.codes) - grid.counts(self.is_blank)
+        self._is_given = bool(options.loci_columns or grid.genalex)
+
+    def matches(self, pattern: str) -> NDArray[np.bool_]:
+        """Which of the distinct cells have a form, and are not blank."""
+        compiled = re.compile(pattern)
+        return np.array([bool(compiled.fullmatch(cell)) for cell in self.spelt]) & ~self.is_blank
+
+    @cached_property
+    def _candidates(self) -> list[int]:
+        """The columns that the user or GenAlEx names, or else all whose headings do not rule them out."""
+        grid, headings = self.grid, self.grid.headings
+        if self._options.loci_columns:
+            return names.named_columns(self._options.loci_columns, headings, self._source)
+        if grid.genalex:
+            size = (
+                2 if len(headings) > 3 and (not headings[3] or names.group_copies(headings, [2, 3], 2)) else 1
+            )
+            size = self._options.ploidy if self._options.ploidy and size > 1 else size
+            if len(headings) < (stop := 2 + size * grid.genalex.n_loci):
+                raise InputError(
+                    f"{self._source} promises {grid.genalex.n_loci:,} loci in its first row, and has only "
+                    f"{len(headings) - 2:,} columns for them. Correct that number."
+                )
+            return list(range(2, stop))
+        is_label = names.describe_samples(headings)
+        is_text = grid.counts(self.matches(r"[012]")) < self._n_filled
+        # x and y are coordinates, unless the loci are named by single letters.
+        for j, heading in enumerate(headings):
+            if (
+                len(heading) == 1
+                and is_text[j]
+                and any(usual_columns(axis, [heading]) for axis in ("x", "y"))
+            ):
+                is_label[j] |= heading != "X" or not j or bool(usual_columns("y", headings))
+        # A column with no heading is either a locus's second, or nothing.
+        return [
+            j for j in range(len(headings)) if not is_label[j] and (headings[j] or (j and self._n_filled[j]))
+        ]
+
+    def _fitting(self, pattern: str) -> list[int]:
+        """Most cells must fit. The others are then faults to report, and no reason to drop a locus."""
+        counts = self.grid.counts(self.matches(pattern))
+        return [j for j in self._candidates if 2 * counts[j] > self._n_filled[j] or not self._n_filled[j]]
+
+    def _support(self, spelling: Spelling) -> int:
+        """How many columns speak for it."""
+        columns = [j for j in self._fitting(spelling.pattern) if self._n_filled[j]]
+        telling = self.grid.counts(self.matches(spelling.telling))[columns]
+        if spelling in _JOINED and telling.sum() < _LEAST_TELLING * self._n_filled[columns].sum():
+            return 0
+        return (
+            len(columns)
+            if spelling in _JOINED and 3 * np.count_nonzero(telling) > len(columns)
+            else int(np.count_nonzero(telling))
+        )
+
+    @cached_property
+    def _dosages(self) -> str:
+        return rf"([0-{min(self._options.ploidy or 2, 9)}]|9)([.,]0*)?([eE][-+]?0+)?"
+
+    @cached_property
+    def _n_rows(self) -> int:
+        """How many rows in turn bear each ID, in the first column."""
+        runs = [len(list(run)) for _, run in groupby(self.grid.codes[:, 0].tolist())]
+        is_ids = len(runs) == len(np.unique(self.grid.codes[:, 0])) > 1 and set(runs[:-1]) == {2}
+        return 2 if is_ids and not usual_columns("population", self.grid.headings[:1]) else 1
+
+    def layout(self, *, dosages: bool | None = None) -> Layout | None:
+        """The likeliest, if any fits. `dosages` is True or False where the user has said which it is."""
+        if dosages:
+            return self._single(DOSAGE, self._dosages)
+        ploidy, alleles = self._options.ploidy, self._fitting(ALLELE.pattern)
+        spelling, support = max(
+            ((x, self._support(x)) for x in (SEPARATED, LETTERS, *_JOINED)), key=lambda x: x[1]
+        )
+        pairs = [] if ploidy == 1 else names.group_copies(self.grid.headings, alleles, ploidy)
+        if self._are_loci(pairs, alleles, spelling, support):
+            return self._paired(pairs, alleles)
+        if self._outweighs_dosages(spelling, support):
+            return self._single(spelling, spelling.pattern)
+        if self._n_rows > 1 and ploidy in (None, 2):
+            return self._single(ALLELE, ALLELE.pattern, 2)
+        if dosages is None and self._are_mostly_dosages(alleles):
+            return self._single(DOSAGE, self._dosages)
+        if ploidy == 1:
+            return self._single(ALLELE, ALLELE.pattern)
+        return self._adjacent() if self._is_given else None
+
+    @cached_property
+    def _of_dosages(self) -> list[int]:
+        """The columns that could hold dosages."""
+        return self._filled(self._fitting(self._dosages))
+
+    def _are_loci(
+        self, pairs: list[tuple[str, list[int]]], alleles: list[int], rival: Spelling, support: int
+    ) -> bool:
+        """Tell whether columns whose headings pair up are the loci, not those that `support` a `rival`."""
+        paired = [j for _, columns in pairs for j in columns]
+        n_paired, n_dosages = len(self._filled(paired)), len(self._of_dosages)
+        if 2 * n_paired <= support or (rival is _SIX_DIGITS and support >= n_paired):
+            return False
+        if n_paired > n_dosages or not self._are_dosages(paired):
+            return 3 * n_paired >= len(self._marker_like(alleles))
+        # Names such as 17_1 and 17_2 among many dosages are those of two SNPs.
+        is_few = 3 * n_paired <= 2 * len(self._marker_like(self._of_dosages)) or len(pairs[0][1]) != (
+            self._options.ploidy or 2
+        )
+        return not (is_few or self._are_copies(pairs))
+
+    def _outweighs_dosages(self, spelling: Spelling, support: int) -> bool:
+        if spelling in _JOINED:
+            return self._options.ploidy != 1 and support >= max(len(self._of_dosages), 1)
+        return 2 * support >= max(len(self._marker_like(self._of_dosages)), 1)
+
+    def _are_mostly_dosages(self, alleles: list[int]) -> bool:
+        has_zero = self.grid.counts(self.matches(r"0([.,]0*)?"))[self._of_dosages].any()
+        return bool(has_zero) and 2 * len(self._marker_like(self._of_dosages)) >= len(
+            self._marker_like(alleles)
+        )
+
+    def _filled(self, columns: list[int]) -> list[int]:
+        return [j for j in columns if self._n_filled[j]]
+
+    def _marker_like(self, columns: list[int]) -> list[int]:
+        return [j for j in self._filled(columns) if not names.is_word(self.grid.headings[j])]
+
+    def _are_dosages(self, columns: list[int]) -> bool:
+        return bool((self.grid.counts(self.matches(self._dosages)) == self._n_filled)[columns].all())
+
+    def _are_copies(self, pairs: list[tuple[str, list[int]]]) -> bool:
+        """Tell columns that count each allele, as adegenet's do, and so add up to the ploidy."""
+        values = self.grid.by_cell(
+            lambda cell: int(cell[0]) if cell[:1] in tuple("012345678") else 0, np.int8
+        )
+        cells = values[self.grid.codes[:, [columns for _, columns in pairs]]]
+        sums, ploidy = cells.sum(axis=2), self._options.ploidy or 2
+        return bool((cells == ploidy).any() and np.isin(sums, (0, ploidy)).mean() >= 0.95)
+
+    def _paired(self, pairs: list[tuple[str, list[int]]], alleles: list[int]) -> Layout:
+        headings = self.grid.headings
+        if self._is_given and len(pairs) * len(pairs[0][1]) < len(self._candidates):
+            return self._adjacent()
+        is_label = names.describe_samples([name for name, _ in pairs])
+        pairs = [
+            locus for locus, label in zip(pairs, is_label, strict=True) if self._is_given or not label
+        ] or pairs
+        layout = Layout(ALLELE, pairs)
+        shapes, taken = {names.shape(headings[j]) for j in layout.columns} - {""}, set(layout.columns)
+        for j in self._filled([j for j in self._candidates if j not in taken]):
+            alike = names.shape(headings[j]) in shapes and not names.is_generic(headings[j])
+            if alike and "#" in names.shape(headings[j]):
+                cause = "no second column" if j in alleles else "cells that are not alleles"
+                raise InputError(
+                    f"{self._source} has {len(pairs[0][1])} columns to a locus, but {self.grid.name(j)} has "
+                    f"{cause}, or its partner has. Mend or remove it. {GIVE_LOCI}"
+                )
+        return layout
+
+    def _adjacent(self) -> Layout:
+        """The given columns, two by two."""
+        size, columns = self._options.ploidy or 2, self._candidates
+        if len(columns) % size:
+            raise InputError(
+                f"{self._source}: {len(columns):,} columns of alleles do not make loci of {size} each. "
+                "Correct --loci-columns or, for haploids, give --ploidy 1."
+            )
+        starts = range(0, len(columns), size)
+        return Layout(ALLELE, [(self.grid.name(columns[i]), columns[i : i + size]) for i in starts])
+
+    def _single(self, spelling: Spelling, pattern: str, n_rows: int = 1) -> Layout | None:
+        """A column to a locus."""
+        grid, headings = self.grid, self.grid.headings
+        if self._is_given:
+            return Layout(spelling, [(grid.name(j), [j]) for j in self._candidates], n_rows)
+        dates = grid.counts(self.matches(_DATE.pattern))
+        columns = [j for j in self._fitting(pattern) if 2 * dates[j] <= self._n_filled[j]]
+        if (
+            columns[:1] == [0]
+            and len(grid.codes) >= 3
+            and len(np.unique(grid.codes[:, 0])) == len(grid.codes) // n_rows > 4
+        ):
+            columns = columns[1:]  # IDs that are numbers
+        words = {j for j in columns if names.is_word(headings[j])}
+        if spelling not in (DOSAGE, ALLELE):  # there the cells themselves show a genotype
+            telling = grid.counts(self.matches(spelling.telling))
+            words = {j for j in words if not telling[j]}
+        elif n_rows > 1:
+            codes = grid.codes[: len(grid.codes) // 2 * 2]
+            words = {j for j in words if (codes[::2, j] == codes[1::2, j]).all()}
+        numbered = sum(any(map(str.isdigit, headings[j])) for j in columns)
+        doubtful = sorted(words) if numbered >= max(len(words), 2) or spelling not in (DOSAGE, ALLELE) else []
+        columns = [j for j in columns if j not in set(doubtful)]
+        if not self._filled(columns):
+            return None
+        self._refuse_spoilt(columns, spelling)
+        for j in (j for j in columns if not headings[j]):
+            raise InputError(f"{self._source}: column {j + 1} has no heading. Give it one. {GIVE_LOCI}")
+        return Layout(spelling, [(headings[j], [j]) for j in columns], n_rows, tuple(self._filled(doubtful)))
+
+    def _refuse_spoilt(self, columns: list[int], spelling: Spelling) -> None:
+        """A column that is named like the loci, but full of other numbers, must not just be passed over."""
+        headings, taken = self.grid.headings, set(columns)
+        shapes = Counter(names.shape(headings[j]) for j in columns)
+        for j in self._filled([j for j in self._candidates if j not in taken]):
+            shape = names.shape(headings[j])
+            if "#" in shape and shapes[shape] > 1 and not names.is_generic(headings[j]):
+                cells = (
+                    cell
+                    for cell in self.grid.column(j)
+                    if is_number(cell)
+                    and not re.fullmatch(spelling.pattern if spelling is not DOSAGE else self._dosages, cell)
+                )
+                if cell := next(cells, None):
+                    advice = "For polyploids give --ploidy, and for a code for no call --missing-code."
+                    if re.fullmatch(r"[01][.,]\d+", cell):
+                        advice = "Imputed fractions cannot be counted, so give the calls."
+                    raise InputError(
+                        f"{self._source} holds {spelling.words}, but {headings[j]} has values such as "
+                        f"'{cell}'. {advice} {GIVE_LOCI}"
+                    )
