@@ -168,7 +168,7 @@ def read_embedded_samples(
     genotypes: str | Path,
     *,
     format: str | None = None,
-    extra_columns: int | None = None,
+    ploidy: int | None = None,
     **options: Any,
 ) -> Samples:
     """Read the samples, populations and coordinates inside a genotype file, such as a genlight.
@@ -178,7 +178,7 @@ def read_embedded_samples(
     genotypes : path
         The file.
     **options : keywords
-        As for `read_samples`, such as `crs` or `population_column="none"`; and `ploidy`,
+        As for `read_samples`, such as `crs` or `population_column="none"`; and `extra_columns`,
         `loci_columns`, `missing_code` and `table` as for `read_counts`.
 
     Returns
@@ -195,8 +195,10 @@ def read_embedded_samples(
     ['north', 'south']
     """
     paths = _paths(genotypes)
-    of_table = {name: options.pop(name, None) for name in ("ploidy", "loci_columns", "missing_code", "table")}
-    layout = ReadOptions(format=format, extra_columns=extra_columns, **of_table)
+    of_table = {
+        name: options.pop(name, None) for name in ("extra_columns", "loci_columns", "missing_code", "table")
+    }
+    layout = ReadOptions(format=format, ploidy=ploidy, **of_table)
     try:
         [reader, *_] = open_readers(paths, layout)
         samples, paths = own_samples(reader, **options), list(reader.paths)
