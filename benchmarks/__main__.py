@@ -17,6 +17,7 @@ NAMES = (
     "release",
     "studies",
     "genomes",
+    "exploring",
     "summarising",
     "solvers",
     "surfaces",
@@ -35,7 +36,7 @@ if __name__ == "__main__":
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in options.names or NAMES:
         benchmark = importlib.import_module(f"benchmarks.{name}")
-        needs_data = name in ("command", "nuts", "release", "studies")
+        needs_data = name in ("command", "nuts", "release", "studies", "exploring")
         if needs_data and not options.data.is_dir():
             print(f"{name}: skipped, as there is no {options.data}")
             continue

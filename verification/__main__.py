@@ -18,6 +18,7 @@ checks += [
     "surfaces",
     "splits",
     "planted",
+    "exploration",
     "unchanged",
 ]
 parser.add_argument("check", choices=checks)

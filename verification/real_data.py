@@ -103,20 +103,27 @@ def inputs(name: str, data: Path) -> tuple[Path, Path, dict, list[tk.Term]]:
     raise ValueError(name)
 
 
+def read_sheet(name: str, sheet: Path) -> tk.Samples:
+    """With the options that it needs."""
+    return tk.read_samples(sheet, **_SHEETS.get(name, {}))
+
+
 def read(name: str, data: Path, max_loci: int | None = None):
     """The first three arguments of `fit`."""
     warnings.simplefilter("ignore", tk.TerrakinWarning)
     genotypes, sheet, keywords, terms = inputs(name, data)
-    samples = tk.read_samples(sheet, **_SHEETS.get(name, {}))
+    samples = read_sheet(name, sheet)
     return tk.read_counts(genotypes, samples, max_loci=max_loci, **keywords), samples, terms
 
 
-def words(name: str, data: Path) -> list[object]:
+def words(name: str, data: Path, with_terms: bool = True) -> list[object]:
     """The same inputs, as arguments of a command."""
     genotypes, sheet, keywords, terms = inputs(name, data)
     found: list[object] = [genotypes, sheet]
     for keyword, value in (keywords | _SHEETS.get(name, {})).items():
         found += [f"--{keyword.replace('_', '-')}", value]
+    if not with_terms:
+        return found
     for term in terms:
         kind = recipe(term)["term"]
         found += [f"--{kind}", term.name if kind == "column" else f"{term.name}={term.path}"]

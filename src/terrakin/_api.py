@@ -1,8 +1,10 @@
 """The public names, which `terrakin` hands out on first use."""
 
+from terrakin.analysis.exploring import Exploration, explore
 from terrakin.analysis.fitting import compare, fit, resume
+from terrakin.analysis.loading import load
 from terrakin.analysis.quick import Mode, fit_mode, pairwise_fst
-from terrakin.analysis.result import Result, load
+from terrakin.analysis.result import Result
 from terrakin.errors import InputError, OutputError, TerrakinError, TerrakinWarning
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters
@@ -40,9 +42,9 @@ regions_term = RegionsTerm
 resistance_layer = ResistanceLayer
 resistance_term = ResistanceTerm
 
-share_parameters(read_counts, read_summary, read_embedded_samples)
+share_parameters(read_counts, read_summary, read_embedded_samples, explore)
 share_parameters(prepare, fit, measure_landscape, simulate)
-share_parameters(fit, compare, resume, fit_mode, read_summary, simulate)
+share_parameters(fit, compare, resume, fit_mode, read_summary, simulate, explore)
 share_parameters(RasterTerm, LeastCostTerm, ResistanceLayer)
 share_parameters(LeastCostTerm, ResistanceTerm)
 share_parameters(BarrierTerm, AroundTerm, RegionsTerm, ResistanceLayer)
@@ -50,6 +52,7 @@ share_parameters(BarrierTerm, AroundTerm, RegionsTerm, ResistanceLayer)
 __all__ = [
     "AlleleCounts",
     "Distance",
+    "Exploration",
     "Exponential",
     "Filters",
     "Gamma",
@@ -74,6 +77,7 @@ __all__ = [
     "column_term",
     "compare",
     "example_folder",
+    "explore",
     "fit",
     "fit_mode",
     "least_cost_term",

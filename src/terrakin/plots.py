@@ -1,11 +1,12 @@
 """Plots of a result.
 
 Each `plot_` function draws on the matplotlib axes `ax`, or on a new figure, and returns the axes.
-`save_plots` writes them all to a folder. Parameters are named as in `Result.parameters`: "alpha_0",
+`save_plots` writes all those of a run to a folder. Parameters are named as in `Result.parameters`: "alpha_0",
 "alpha_D", "alpha_2", "beta", "alpha_E[TERM]", "km_per_unit[TERM]" and "F_k[POPULATION]".
 """
 
 from terrakin.presentation.plots.estimates import plot_curve, plot_effect, plot_f_k, plot_marginal
+from terrakin.presentation.plots.exploration import plot_diversity, plot_isolation, plot_pca, plot_samples
 from terrakin.presentation.plots.gallery import save_plots
 from terrakin.presentation.plots.maps import plot_current, plot_map, plot_resistance
 from terrakin.presentation.plots.predictive import plot_correlation, plot_fst, plot_fst_by_term, plot_p_values
@@ -20,16 +21,20 @@ __all__ = [
     "plot_curve",
     "plot_decoy_map",
     "plot_decoys",
+    "plot_diversity",
     "plot_effect",
     "plot_f_k",
     "plot_fst",
     "plot_fst_by_term",
     "plot_influence",
+    "plot_isolation",
     "plot_joint",
     "plot_map",
     "plot_marginal",
     "plot_p_values",
+    "plot_pca",
     "plot_resistance",
+    "plot_samples",
     "plot_trace",
     "save_plots",
 ]
@@ -39,6 +44,8 @@ _SHARED = """Parameters
 ----------
 result : Result
     From `fit`, `compare` or `load`.
+found : Exploration
+    From `explore` or `load`.
 term : str, optional
     May be left out when the result has only one.
 ax : matplotlib.axes.Axes, optional

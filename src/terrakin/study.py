@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -65,6 +65,34 @@ class Study:
         return f"<Study: {len(self.sites):,} populations x {self.counts.n_loci:,} loci; terms: {terms}>"
 
 
+@dataclass(frozen=True, eq=False)
+class Counted:
+    """What was read of genotypes that were not kept. The fields are as in `AlleleCounts`."""
+
+    populations: tuple[str, ...]
+    n_loci: int
+    samples: tuple[str, ...] | None
+    n_samples: dict[str, int] | None
+    dropped: dict[str, int]
+    filters: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a `Study` says of the sites and the files, for an analysis that has no model and no terms."""
+
+    sites: pd.DataFrame
+    counts: Counted
+    distance: Distance
+    notes: tuple[Note, ...]
+    sources: tuple[Source, ...]
+    planar_unit: str | None
+    terms: tuple[Distance, ...] = ()
+
+
+AnyStudy: TypeAlias = Study | Survey
+
+
 @reads_keywords
 def prepare(
     counts: AlleleCounts | GenotypeSummary,
@@ -119,7 +147,7 @@ def prepare(
         raise InputError("The genotypes came with no coordinates of their own. Give the sample sheet.")
     if not isinstance(samples, Samples):
         samples = read_samples(samples, defer_faults=True)
-    samples = _counted(samples, counts)
+    samples = counted_samples(samples, counts)
     _refuse_few(counts.populations)
     landscape = measure_landscape(
         samples,
@@ -158,7 +186,7 @@ def as_study(counts: Study | AlleleCounts | GenotypeSummary, **inputs: Any) -> S
     return counts
 
 
-def _counted(samples: Samples, counts: AlleleCounts | GenotypeSummary) -> Samples:
+def counted_samples(samples: Samples, counts: AlleleCounts | GenotypeSummary | Counted) -> Samples:
     """The part of the sheet that was counted, so that sites lie where the genotyped samples are."""
     members, listing = samples.members["population"], listing_of(samples)
     if counts.samples is None or counts.n_samples is not None:

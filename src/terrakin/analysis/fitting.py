@@ -16,7 +16,15 @@ from terrakin.analysis.checks import run_checks, with_checks, without_old_checks
 from terrakin.analysis.comparison import ComparisonTasks, comparison_table
 from terrakin.analysis.forecast import forecast
 from terrakin.analysis.learning import learn, verify, with_surface_priors
-from terrakin.analysis.result import FILES, RESULT_FILES, Result, command_line, load, provenance, write_result
+from terrakin.analysis.result import (
+    FILES,
+    RESULT_FILES,
+    Result,
+    command_line,
+    load_fit,
+    provenance,
+    write_result,
+)
 from terrakin.analysis.sampling import QUICK_SECONDS, sample_run
 from terrakin.analysis.tables import tabulate
 from terrakin.errors import InputError
@@ -229,7 +237,7 @@ def resume(
                     f"This run has converged, with {drawn:,} draws a chain. A higher --min-draws extends it."
                 )
                 emit(Status(text))
-                return replace(load(folder), _histories=run.histories)
+                return replace(load_fit(folder), _histories=run.histories)
             least, most = max(least, drawn), most if converged else 2 * most
             if max_draws is not None and whole_number(max_draws, "--max-draws", 1) < drawn:
                 raise InputError(f"--max-draws {max_draws} would lose some of the {drawn:,} draws a chain.")
@@ -239,7 +247,9 @@ def resume(
             raise InputError(f"--min-draws {min_draws} is above --max-draws {max_draws}.")
         run.settings, run.outcome = replace(run.settings, min_draws=least, max_draws=max_draws), None
         if not run.commands:  # format 1 kept the command only with the result
-            run.commands = [load(folder).provenance["command"] if (folder / storage.RESULT).is_file() else ""]
+            run.commands = [
+                load_fit(folder).provenance["command"] if (folder / storage.RESULT).is_file() else ""
+            ]
         run.commands.append(command_line())
         check_closed(folder, RESULT_FILES)
         model = Model.of(run.study, run.settings)

@@ -217,25 +217,14 @@ def _histories_behind(result: Result, folder: Path) -> list[ChainHistory] | None
     return histories if stored == drawn.tolist() else None
 
 
-def load(folder: str | Path) -> Result:
-    """Open the result in an output folder. The input files are not needed.
-
-    Parameters
-    ----------
-    folder : path
-        The output folder of a run.
-
-    Returns
-    -------
-    Result
-        As it was saved.
-
-    Examples
-    --------
-    >>> tk.load("results").converged
-    True
-    """
-    return Result(**storage.read_result(Path(folder)))
+def load_fit(folder: str | Path) -> Result:
+    """Open the result of a run, and refuse that of another analysis."""
+    contents = storage.read_result(Path(folder))
+    if "analysis" in contents:
+        raise InputError(
+            f"{folder} holds the result of `terrakin {contents['analysis']}`, and not that of a run."
+        )
+    return Result(**contents)
 
 
 def _version(package: str) -> str:

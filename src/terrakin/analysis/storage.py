@@ -29,16 +29,17 @@ from terrakin.model.mcmc import ChainHistory
 from terrakin.model.settings import Settings
 from terrakin.runtime.files import atomic
 from terrakin.runtime.notes import Note, Source
-from terrakin.study import Study
+from terrakin.study import Counted, Study, Survey
 
 # Format 2 added the summary, learned surfaces, split terms, long columns as arrays, and fields whose defaults
 # suit format 1, which so needs no migration. Format 3 added more such fields, and to each Gaussian draw its
-# F_k before noise, which `read_checkpoint` fills in for older ones.
+# F_k before noise, which `read_checkpoint` fills in for older ones, and the results of other
+# analyses, which name theirs under "analysis".
 FORMAT_VERSION = 3
 _CLASSES: dict[str, type] = {
     c.__name__: c
     for c in (
-        *(AlleleCounts, Backdrop, Distance, GenotypeSummary, Note, Source, Study),
+        *(AlleleCounts, Backdrop, Distance, GenotypeSummary, Note, Source, Study, Survey, Counted),
         *(SurfaceFeature, Interpolant, RasterMap, Split, Surface),
     )
 }

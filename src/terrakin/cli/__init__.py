@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from terrakin import __version__
-from terrakin.cli import plugin_command, run_commands, simulate_command, table_commands
+from terrakin.cli import explore_command, plugin_command, run_commands, simulate_command, table_commands
 from terrakin.cli.printing import console, escape_unprintable, print_error, print_note
 from terrakin.errors import ON_COMMAND_LINE, FolderWarning, TerrakinError, TerrakinWarning
 from terrakin.runtime.executor import tune_memory
@@ -23,6 +23,7 @@ BAD_INPUT = 2
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     run_commands.demo,
+    explore_command.explore,
     run_commands.run,
     run_commands.check,
     run_commands.compare,

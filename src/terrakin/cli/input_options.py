@@ -39,6 +39,9 @@ class SampleOptions:
     planar_unit: Annotated[
         str | None, _sheet_option("UNIT", "For x and y on a plane with no CRS: mm, cm, m, km or ft.")
     ] = None
+    pool_km: Annotated[
+        float | None, _sheet_option("KM", "Pool nearby samples into sites no more than this far across.")
+    ] = None
     worksheet: Annotated[str | None, _sheet_option("NAME", "The worksheet or layer of SAMPLES to read.")] = (
         None
     )
@@ -144,6 +147,12 @@ class GenotypeOptions:
     max_sample_missing: Annotated[
         float | None, _option("0..1", "Drop samples that lack more calls than this.")
     ] = None
+    drop_relatives: Annotated[
+        str | None,
+        _option(
+            "duplicates|first|second", "Keep one of each pair this closely related: that with more calls."
+        ),
+    ] = None
     max_locus_missing: Annotated[
         float | None, _option("0..1", "Drop loci that lack more calls than this.")
     ] = None
@@ -161,7 +170,8 @@ class GenotypeOptions:
         50
     )
 
-    def _keywords(self, default_max_loci: str) -> dict[str, Any]:
+    def keywords(self, default_max_loci: str) -> dict[str, Any]:
+        """Those of `read_counts`."""
         from terrakin.genotypes.filters import Filters
 
         options = asdict(self)
@@ -187,7 +197,7 @@ class GenotypeOptions:
         """Read, filter and count the genotypes."""
         from terrakin.genotypes.read import read_counts
 
-        return read_counts(genotypes, samples, seed=seed, **self._keywords(default_max_loci))
+        return read_counts(genotypes, samples, seed=seed, **self.keywords(default_max_loci))
 
     def read_summary(
         self, genotypes: list[Path], samples: "Samples", seed: int, jobs: int | None, scheduler: str | None
@@ -196,5 +206,5 @@ class GenotypeOptions:
         from terrakin.genotypes.read import read_summary
 
         return read_summary(
-            genotypes, samples, seed=seed, jobs=jobs, scheduler=scheduler, **self._keywords("all")
+            genotypes, samples, seed=seed, jobs=jobs, scheduler=scheduler, **self.keywords("all")
         )

@@ -31,13 +31,16 @@ from terrakin.runtime.notes import emit, name_some
 from terrakin.simulation.example import example_folder
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Sequence
+    from contextlib import AbstractContextManager
 
     from terrakin.analysis.result import Result
     from terrakin.genotypes.counts import AlleleCounts
     from terrakin.genotypes.summary import GenotypeSummary
     from terrakin.model.settings import Settings
-    from terrakin.study import Study
+    from terrakin.presentation.rasters import StyledMap
+    from terrakin.runtime.notes import Note
+    from terrakin.study import AnyStudy, Study
 
 NOT_CONVERGED, INTERRUPTED = 3, 130
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace terrakin's own files in DIR.")]
@@ -108,16 +111,22 @@ def _stopping_on_request() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def _conclude(result: "Result", folder: Path, lines: JsonLines | None) -> None:
-    from terrakin.presentation.findings import summary_lines
+def print_closing(
+    summary: list[str],
+    notes: "Sequence[Note]",
+    study: "AnyStudy",
+    rasters: "Sequence[StyledMap]",
+    folder: Path,
+    lines: JsonLines | None,
+    **more: Any,
+) -> None:
+    """End any analysis with its summary, its warnings and the files to open. `more` is for programs."""
     from terrakin.presentation.project import PROJECT, result_layers
-    from terrakin.presentation.rasters import rasters_of
 
-    console.print()
-    for line in (summary := summary_lines(result)):
+    for line in summary:
         console.print(line)
-    emit(*result.notes)
-    if earlier := sum(note.level == "warning" for note in result.study.notes):
+    emit(*notes)
+    if earlier := sum(note.level == "warning" for note in study.notes):
         console.print(f"Warnings about the inputs: {earlier}. The report repeats them.")
     console.print(f"\nOpen {folder / 'report.html'} in a browser, and {folder / PROJECT} in QGIS.")
     if lines:
@@ -128,34 +137,58 @@ def _conclude(result: "Result", folder: Path, lines: JsonLines | None) -> None:
                 "provider": x.provider,
                 "visible": x.visible,
             }
-            for x in result_layers(result.study, rasters_of(result), folder)
+            for x in result_layers(study, rasters, folder)
         ]
-        lines.write(
-            "Done", stage="done", fraction=1.0, converged=result.converged, summary=summary, layers=layers
-        )
+        lines.write("Done", stage="done", fraction=1.0, **more, summary=summary, layers=layers)
 
 
-def report(
-    read: "Callable[[], Callable[[], Result]]", folder: Path, reporting: Reporting, *, resumes: bool = True
-) -> None:
-    """Read, do the work that this gives, and print the closing summary or, after Ctrl-C, the way on."""
+@contextmanager
+def reporting_work(
+    reporting: Reporting, folder: Path, *, resumes: bool = False
+) -> "Iterator[tuple[JsonLines | None, Callable[[], AbstractContextManager[None]]]]":
+    """Yield the writer of JSON, if one is wanted, and a context for the long work, which Ctrl-C may end."""
     from terrakin.analysis.storage import CHECKPOINT
     from terrakin.presentation.terminal import showing_progress
 
-    if reporting.progress not in ("bar", "json"):
-        raise InputError(f"--progress must be bar or json, not {reporting.progress!r}.")
-    with json_lines(reporting.progress == "json") as lines:
-        work = read()
+    @contextmanager
+    def working() -> Iterator[None]:
         try:
             with _stopping_on_request(), showing_progress(not lines):
-                result = work()
+                yield
         except KeyboardInterrupt:
             saved = resumes and (folder / CHECKPOINT).exists()
             print_error(text := "Interrupted." + (f" To go on: terrakin resume {folder}" if saved else ""))
             if lines:
                 lines.write(text, stage="interrupted", level="error")
             raise typer.Exit(INTERRUPTED) from None
-        _conclude(result, folder, lines)
+
+    if reporting.progress not in ("bar", "json"):
+        raise InputError(f"--progress must be bar or json, not {reporting.progress!r}.")
+    with json_lines(reporting.progress == "json") as lines:
+        yield lines, working
+
+
+def report(
+    read: "Callable[[], Callable[[], Result]]", folder: Path, reporting: Reporting, *, resumes: bool = True
+) -> None:
+    """Read, do the work that this gives, and print the closing summary or, after Ctrl-C, the way on."""
+    from terrakin.presentation.findings import summary_lines
+    from terrakin.presentation.rasters import rasters_of
+
+    with reporting_work(reporting, folder, resumes=resumes) as (lines, working):
+        work = read()
+        with working():
+            result = work()
+        console.print()
+        print_closing(
+            summary_lines(result),
+            result.notes,
+            result.study,
+            rasters_of(result),
+            folder,
+            lines,
+            converged=result.converged,
+        )
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 
@@ -224,11 +257,11 @@ def run(
 
 def _compare_again(folder: Path, to: Destination, work: WorkOptions) -> "Result":
     from terrakin.analysis import fitting
-    from terrakin.analysis.result import FILES, load
+    from terrakin.analysis.result import FILES, load_fit
     from terrakin.runtime.files import check_free
 
     check_free(to.out, FILES, overwrite=to.overwrite)
-    result = fitting.compare(load(folder), progress=False, **asdict(work))
+    result = fitting.compare(load_fit(folder), progress=False, **asdict(work))
     result.save(to.out, overwrite=to.overwrite)
     return result
 

@@ -9,7 +9,7 @@ from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.linkage import counted_twice, warn_if_linked
 from terrakin.genotypes.loci import Locus, LocusTable
 from terrakin.genotypes.reader import Chunk
-from terrakin.genotypes.stream import Scan, Selection, without_gappy_samples
+from terrakin.genotypes.stream import Scan, Selection, without_unwanted_samples
 from terrakin.runtime.limits import check_size
 from terrakin.runtime.notes import info
 
@@ -96,7 +96,7 @@ def count_alleles(
     # Where no filter was asked for, nearly every locus that the files announce will be kept.
     announced = 0 if filters.changed() else sum(reader.n_loci or 0 for reader in selection.readers)
     check_size(len(selection.starts), min(announced, max_loci or announced))
-    selection = without_gappy_samples(selection)
+    selection = without_unwanted_samples(selection)
     scan = Scan(selection)
     subsampler = Subsampler(selection.starts, None if selection.multiallelic else max_loci, seed)
     for chunk in scan.chunks():

@@ -46,6 +46,8 @@ class Filters:
         Make a call missing if its GQ is lower.
     max_sample_missing : float or None
         The largest fraction of loci at which a sample may lack a call.
+    drop_relatives : {"duplicates", "first", "second"} or None
+        Of each pair of samples that are this closely related, keep the one with more calls.
     max_locus_missing : float or None
         The largest fraction of samples that may lack a call at a locus.
     keep_monomorphic : bool
@@ -76,6 +78,7 @@ class Filters:
     thin: int | None = None
     ld_prune: float | None = None
     ld_window: int = 50
+    drop_relatives: str | None = None
 
     def __post_init__(self) -> None:
         read_fields(self)
@@ -92,6 +95,10 @@ class Filters:
                 value = getattr(self, name)
                 if value is not None and not (isinstance(value, kind) and low <= float(value) <= high):
                     raise InputError(f"{flag(name)} must be {wanted}, not {value!r}.")
+        if self.drop_relatives not in (None, "duplicates", "first", "second"):
+            raise InputError(
+                f"--drop-relatives must be duplicates, first or second, not {self.drop_relatives!r}."
+            )
         if self.min_depth and self.max_depth and self.min_depth > self.max_depth:
             raise InputError("--min-depth is above --max-depth, so no call could pass.")
 

@@ -78,7 +78,7 @@ def match_labels(
     """
     listing, members = listing_of(samples), samples.members["population"]
     placed = list(members.unique())
-    written = [] if listing.populations is None else listing.populations.unique().tolist()
+    written = [] if listing.populations is None or samples.pool_km else listing.populations.unique().tolist()
     known = {"", *placed, *respell(written, placed)}
     keys = [*placed, *(name for name in written if name not in known)]
     matcher = Matcher(_extract(labels, pattern, source))

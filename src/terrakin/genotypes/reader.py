@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from terrakin.genotypes.loci import LocusTable
 from terrakin.runtime.limits import TUNING
 from terrakin.runtime.notes import Note
 
-_CALLS_PER_CHUNK = 1_000_000
+_CALLS_PER_CHUNK, _BATCH = 1_000_000, 4096
 
 NEED_DEPTHS = frozenset({"min_depth", "max_depth", "min_genotype_quality", "keep_without_reads"})
 NEED_POSITIONS = NEED_DEPTHS | {
@@ -25,7 +25,7 @@ NEED_POSITIONS = NEED_DEPTHS | {
     "one_per_rad_locus",
     "thin",
 }
-NEED_INDIVIDUALS = NEED_POSITIONS | {"max_sample_missing", "max_locus_missing", "ld_prune"}
+NEED_INDIVIDUALS = NEED_POSITIONS | {"max_sample_missing", "drop_relatives", "max_locus_missing", "ld_prune"}
 
 
 @dataclass(frozen=True)
@@ -134,6 +134,19 @@ class Reader(ABC):
 def chunk_length(n_samples: int) -> int:
     """Choose how many loci to hold at once."""
     return min(max(_CALLS_PER_CHUNK // max(n_samples, 1), 16), TUNING.loci_per_chunk)
+
+
+def rebatched(chunks: Iterable[Chunk], *, whole: bool = False) -> Iterator[Chunk]:
+    """Chunks of one length, so that rounding cannot depend on the format. `whole` joins them all."""
+    waiting: list[Chunk] = []
+    for chunk in chunks:
+        waiting.append(chunk)
+        while not whole and sum(len(each.loci) for each in waiting) >= _BATCH:
+            cut = _BATCH - sum(len(each.loci) for each in waiting[:-1])
+            yield Chunk.join([*waiting[:-1], waiting[-1].take(slice(cut))])
+            waiting = [waiting[-1].take(slice(cut, None))]
+    if any(len(each.loci) for each in waiting):
+        yield Chunk.join(waiting)
 
 
 def tally(alleles: NDArray[Any]) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[Any]]:

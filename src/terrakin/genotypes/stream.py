@@ -13,7 +13,9 @@ from terrakin.errors import InputError
 from terrakin.genotypes.chromosomes import warn_of_sex_chromosomes
 from terrakin.genotypes.filters import Filters, LocusFilter, Tally
 from terrakin.genotypes.linkage import Grouper, Repeats, mark_split_sites, without_tag_positions
-from terrakin.genotypes.reader import Chunk, Reader
+from terrakin.genotypes.reader import Chunk, Reader, rebatched
+from terrakin.genotypes.relatives import Screen, are_inbred, find_relatives, surplus
+from terrakin.genotypes.sharing import Sharing
 from terrakin.runtime.notes import Note, Source, info, name_some, warn
 
 # A sample or population is named when it lacks this share of its calls, and far more than is usual.
@@ -56,6 +58,17 @@ class Selection:
         return np.flatnonzero(~self.populations.duplicated())
 
     @property
+    def named(self) -> pd.Series:
+        """The `populations`, by the genotypes' own names where the sheet has only numbered rows."""
+        reader, rows = self.readers[0], self.populations.index
+        names = pd.Index(reader.sample_ids)
+        if not names.is_unique and reader.families is not None:
+            names = pd.Index(reader.families) + "_" + names
+        if not (reader.has_ids and names.is_unique and rows.str.fullmatch(r"row \d+").all()):
+            return self.populations
+        return self.populations.set_axis(names[[self.columns[0][row] for row in rows]])
+
+    @property
     def multiallelic(self) -> bool:
         """Whether the rows are alleles, several to a locus."""
         return self.readers[0].multiallelic
@@ -70,7 +83,7 @@ class Scan:
 
     def __init__(self, selection: Selection, offset: int = 0) -> None:
         self._selection, self._offset = selection, offset
-        self.tally, self.repeats = Tally(), Repeats()
+        self.tally, self.repeats, self._screen = Tally(), Repeats(), Screen(len(selection.populations))
         self.calls = np.zeros(len(selection.populations), np.int64)
         # Of pooled data: the alleles called in each population, summed over loci and at its best locus.
         self.alleles, self.most_alleles = np.zeros((2, len(self.calls)))
@@ -87,6 +100,7 @@ class Scan:
                 chunk = passing.by_record(chunk).of_samples(order)
                 chunk = passing.by_calls(chunk) if by_calls else chunk
                 self.repeats.watch(chunk.loci, reader.name)
+                self._screen.watch(chunk)
                 self.tally.kept.update(chunk.loci.chromosome.tolist())
                 self.calls += (
                     len(chunk.loci) if chunk.called.all() else (chunk.called > 0).sum(axis=0, dtype=np.int32)
@@ -100,6 +114,7 @@ class Scan:
         """Take in the pass over the next part of the genome, which came from one of this one's readers."""
         self.tally.add(part.tally)
         self.repeats.add(part.repeats)
+        self._screen.add(part._screen)
         self.calls += part.calls
         self.alleles += part.alleles
         self.most_alleles = np.maximum(self.most_alleles, part.most_alleles)
@@ -123,11 +138,13 @@ class Scan:
             )
         return [*notes, *warn_of_sex_chromosomes(self.tally.kept), *chosen, *of_readers]
 
-    def conclude(self, present: NDArray[np.bool_], n_loci: int, empty: float) -> tuple[dict, list[Note]]:
+    def conclude(
+        self, present: NDArray[np.bool_], n_loci: int, empty: float, *, relatives: bool = True
+    ) -> tuple[dict, list[Note]]:
         """The fields that counts and summaries share, and the notes on samples.
 
         `present` says which populations have calls at the `n_loci` kept, and `empty` is the share of their
-        cells that have none.
+        cells that have none. `relatives` are sought in a sample of the loci, unless they have been dropped.
         """
         selection, populations = self._selection, self._selection.populations
         names = list(compress(populations.iloc[selection.starts], present))
@@ -139,6 +156,11 @@ class Scan:
         used = used & (self.calls > 0)
         missing = pd.Series(1 - self.calls / self.tally.kept.total(), populations.index)[used]
         notes += _gappiest(missing, populations[used], selection.has_samples)
+        notes += self._screen.same_sites(populations)
+        if relatives and selection.filters.drop_relatives not in ("first", "second"):
+            notes += self._screen.relatives(
+                selection.named, has_samples=selection.has_samples, multiallelic=selection.multiallelic
+            )
         if not selection.has_samples:
             missing[:] = 1 - self.alleles[used] / self.most_alleles[used] / self.tally.kept.total()
         counted = f"{selection.readers[0].allele} at {n_loci:,} of {self.tally.n_read:,} loci"
@@ -181,7 +203,7 @@ def _gappiest(missing: pd.Series, populations: pd.Series, has_samples: bool) -> 
     return notes
 
 
-def without_gappy_samples(selection: Selection) -> Selection:
+def _without_gappy_samples(selection: Selection) -> Selection:
     """Apply --max-sample-missing, which takes a pass of its own."""
     if (most := selection.filters.max_sample_missing) is None:
         return selection
@@ -201,3 +223,46 @@ def without_gappy_samples(selection: Selection) -> Selection:
     if lost := list(selection.populations[lambda names: ~names.isin(kept)].unique()):
         notes.append(warn(f"Left out populations with no calls at the loci kept: {name_some(lost)}."))
     return replace(selection, populations=kept, notes=tuple(notes), dropped={"max_sample_missing": len(poor)})
+
+
+def _without_relatives(selection: Selection) -> Selection:
+    """Apply --drop-relatives, which takes a pass of its own over all the loci."""
+    if (closest := selection.filters.drop_relatives) is None:
+        return selection
+    scan, members, ploidy = Scan(selection), selection.named, 0
+    sharing = Sharing.empty(len(members))
+    for chunk in rebatched(scan.chunks()):
+        sharing.add(chunk.counted, chunk.called)
+        ploidy = max(ploidy, int(chunk.called.max()))
+    if not ploidy:
+        scan.report()  # raises, naming the filter
+    relatives = find_relatives(
+        sharing, list(members.index), multiallelic=selection.multiallelic, diploid=ploidy <= 2
+    )
+    dropped = surplus(relatives, pd.Series(scan.calls, members.index), closest.removesuffix("s"))
+    kept, cases = (
+        selection.populations[~members.index.isin(dropped)],
+        name_some(f"{name} (for {other})" for name, other in dropped.items()),
+    )
+    notes = [
+        info(f"--drop-relatives {closest} left out {len(dropped):,} samples{': ' * bool(cases)}{cases}.")
+    ]
+    if closest != "duplicates" and (ploidy > 2 or are_inbred(sharing)):
+        notes.append(
+            warn("Kinship can be estimated only between outbred diploids, so only duplicates were dropped.")
+        )
+    if lost := list(members[~members.isin(kept)].unique()):
+        notes.append(
+            warn(f"Left out populations whose every sample had a relative elsewhere: {name_some(lost)}.")
+        )
+    return replace(
+        selection,
+        populations=kept,
+        notes=(*selection.notes, *notes),
+        dropped=selection.dropped | {"drop_relatives": len(dropped)},
+    )
+
+
+def without_unwanted_samples(selection: Selection) -> Selection:
+    """Apply the filters on samples."""
+    return _without_relatives(_without_gappy_samples(selection))

@@ -26,7 +26,7 @@ from terrakin.errors import OutputError
 from terrakin.presentation import qml, symbols
 from terrakin.runtime.files import atomic
 from terrakin.runtime.notes import name_some, warn
-from terrakin.study import Study
+from terrakin.study import AnyStudy
 from terrakin.text.names import distinct, printable, slug
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ _MOST_COLUMNS = 1_990
 # The format's own code for a plane with no coordinate system.
 _UNDEFINED_CARTESIAN = "-1"
 # These are drawn over the populations, but written after them, as programs take the first layer by default.
-_ON_TOP = ("NOT_CONVERGED", "many_missing_calls")
+_ON_TOP = ("NOT_CONVERGED", "many_missing_calls", "suspects")
 _SHAPES = ("points", "lines", "polygons")
 
 
@@ -51,7 +51,7 @@ class Layer(NamedTuple):
     remarks: Sequence[str] = ()
 
 
-def sites_layer(study: Study, table: gpd.GeoDataFrame, description: str, style: str) -> Layer:
+def sites_layer(study: AnyStudy, table: gpd.GeoDataFrame, description: str, style: str) -> Layer:
     """The layer `populations`. If the sheet has too many columns, the last are left out, with a warning."""
     extra, remarks = table.columns.drop(table.geometry.name)[_MOST_COLUMNS:], []
     if not extra.empty:
@@ -92,7 +92,7 @@ def _term_layers(term: Distance, colour: str, *, is_supported: bool) -> Iterator
             )
 
 
-def study_layers(study: Study, unsupported: Collection[str]) -> list[Layer]:
+def study_layers(study: AnyStudy, unsupported: Collection[str]) -> list[Layer]:
     """The barriers, regions and paths of the terms, topmost first."""
     terms = reversed(symbols.in_drawing_order((*study.terms, study.distance)))
     return [

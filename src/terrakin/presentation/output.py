@@ -20,7 +20,7 @@ from terrakin.presentation.rasters import StyledMap
 from terrakin.presentation.report import Page, write_report
 from terrakin.runtime.files import PARTIAL_PREFIX, atomic, replace_all
 from terrakin.runtime.notes import Note
-from terrakin.study import Study
+from terrakin.study import AnyStudy
 from terrakin.text.csv_file import write_csv
 from terrakin.text.names import printable
 
@@ -41,7 +41,7 @@ class Output:
     files : any others, each with the function that writes it to a path.
     """
 
-    study: Study
+    study: AnyStudy
     notes: Sequence[Note]
     provenance: dict[str, Any]
     lines: Sequence[str]

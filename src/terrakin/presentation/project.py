@@ -17,11 +17,13 @@ from terrakin.presentation.qml import raster_style
 from terrakin.presentation.rasters import StyledMap
 from terrakin.presentation.symbols import GREYS, NOT_SUPPORTED
 from terrakin.samples.geometry import KM_PER_UNIT
-from terrakin.study import Study
+from terrakin.study import AnyStudy
 from terrakin.text.names import printable
 
 PROJECT = "results.qgs"
 _WGS84 = "EPSG:4326"
+# It lies under the populations, at the same places.
+_AT_FIRST_OFF = ("individuals",)
 
 
 class MapLayer(NamedTuple):
@@ -39,7 +41,7 @@ def _stamped(name: str, stamp: str) -> str:
     return f"{name} ({stamp})" if stamp else name
 
 
-def result_layers(study: Study, rasters: Sequence[StyledMap], folder: Path) -> list[MapLayer]:
+def result_layers(study: AnyStudy, rasters: Sequence[StyledMap], folder: Path) -> list[MapLayer]:
     """The results in a folder, topmost first.
 
     Of the rasters, which hide each other, the first that the data support is switched on.
@@ -48,7 +50,7 @@ def result_layers(study: Study, rasters: Sequence[StyledMap], folder: Path) -> l
     for name, style, description in styled_layers(folder / "results.gpkg"):
         stamp = NOT_SUPPORTED * description.endswith(NOT_SUPPORTED)
         # A barrier's line shows what was tested, but unsupported regions and paths would cover the map.
-        is_on = not stamp or not name.startswith(("regions", "paths"))
+        is_on = (not stamp or not name.startswith(("regions", "paths"))) and name not in _AT_FIRST_OFF
         layers.append(
             MapLayer(_stamped(name, stamp), f"./results.gpkg|layername={name}", "ogr", is_on, crs, style)
         )
@@ -91,7 +93,7 @@ def _users_raster(term: Distance, options: dict[str, Any], km_per_unit: float | 
     yield MapLayer(options.get("name", term.name), source, "gdal", True, crs, style)
 
 
-def _users_rasters(study: Study, unsupported: Collection[str]) -> Iterator[MapLayer]:
+def _users_rasters(study: AnyStudy, unsupported: Collection[str]) -> Iterator[MapLayer]:
     unit = study.planar_unit
     for term in (*study.terms, study.distance):
         for options in term.recipe.get("layers", [term.recipe]):
@@ -129,7 +131,7 @@ def _add_layer(layer: MapLayer, key: str, tree: Element, layers: Element) -> Non
 
 
 def write_project(
-    study: Study, rasters: Sequence[StyledMap], unsupported: Collection[str], folder: Path
+    study: AnyStudy, rasters: Sequence[StyledMap], unsupported: Collection[str], folder: Path
 ) -> None:
     """Write the project beside the results, which it finds wherever the folder is moved."""
     root = Element("qgis", version="3.22.0", projectname="terrakin")

@@ -44,8 +44,8 @@ def _rgba(colour: str, alpha: int = 255) -> str:
     return ",".join(map(str, [*_rgb(colour), alpha]))
 
 
-def _ramp(share: float) -> str:
-    stops = np.array([_rgb(colour) for colour in symbols.SEQUENTIAL])
+def _ramp(share: float, colours: Sequence[str] = symbols.SEQUENTIAL) -> str:
+    stops = np.array([_rgb(colour) for colour in colours])
     at = np.linspace(0, 1, len(stops))
     return "#" + bytes(round(np.interp(share, at, channel)) for channel in stops.T).hex()
 
@@ -162,12 +162,16 @@ def _document(renderer: Element, labelling: Element | None = None) -> str:
     return tostring(root, encoding="unicode")
 
 
-def _f_k_classes(values: pd.Series, size: float, offset: str | None) -> list[_Class]:
-    """About as many populations in each, between round numbers."""
+def _round_bounds(values: pd.Series, most: int) -> list[tuple[float, float]]:
+    """Up to so many classes with about as many values in each, between round numbers."""
     digits = 2 - math.floor(math.log10(max(np.ptp(values.to_numpy()), 1e-9))) - 1
-    low, *inner, high = values.quantile(np.linspace(0, 1, len(symbols.SEQUENTIAL))) * 10**digits
+    low, *inner, high = values.quantile(np.linspace(0, 1, most + 1)) * 10**digits
     ends = sorted({math.floor(low), *map(round, inner), math.floor(high) + 1})
-    bounds = list(pairwise(end / 10**digits for end in ends))
+    return list(pairwise(end / 10**digits for end in ends))
+
+
+def _f_k_classes(values: pd.Series, size: float, offset: str | None) -> list[_Class]:
+    bounds = _round_bounds(values, len(symbols.SEQUENTIAL) - 1)
     return [
         _Class(low, high, f"F_k {low:g} to {high:g}", _marker(_ramp(share), size + 0.8 * share, offset))
         for (low, high), share in zip(bounds, np.linspace(0, 1, len(bounds)), strict=True)
@@ -231,6 +235,49 @@ def populations_style(populations: gpd.GeoDataFrame, *, converged: bool) -> str:
         classes.append(_Class(_NO_VALUE, _NO_VALUE, "No F_ST", _marker("#999999", size / 2, offset)))
     labelling = _labelling(f'CASE WHEN {named} THEN "population" END', _BESIDE_POINT)
     return _document(_graduated(shown, classes, converged=converged), labelling)
+
+
+def graded_points_style(values: pd.Series, colours: Sequence[str], size: float = 3.0) -> str:
+    """Colour points in five classes of one of our own columns. Those with no value are small and grey."""
+    known, name = values.dropna(), str(values.name)
+    bounds = _round_bounds(known, 5) if len(known) else []
+    classes = [
+        _Class(low, high, f"{name} {low:g} to {high:g}", _marker(_ramp(share, colours), size))
+        for (low, high), share in zip(bounds, np.linspace(0, 1, len(bounds)), strict=True)
+    ]
+    if len(known) < len(values):
+        classes.append(_Class(-_BEYOND_ALL, -_BEYOND_ALL, f"No {name}", _marker("#999999", size / 2)))
+    renderer = _graduated(f'coalesce("{name}", {-_BEYOND_ALL:.0f})', classes, converged=True)
+    renderer.set("enableorderby", "0")
+    return _document(renderer)
+
+
+def rings_style(column: str, n_points: int) -> str:
+    """Draw a ring around points and, if they are few, name them by one of our own columns."""
+    ring = _symbol(
+        "marker",
+        "SimpleMarker",
+        name="circle",
+        color=_rgba("#ffffff", 0),
+        size=5,
+        outline_color=_rgba(symbols.ALARM),
+        outline_width=0.5,
+    )
+    labelling = _labelling(f'"{column}"', _BESIDE_POINT, size=8) if n_points <= _MOST_LABELS else None
+    return _document(_renderer("singleSymbol", [ring]), labelling)
+
+
+def relatives_style() -> str:
+    """Draw closer relatives with heavier lines."""
+    widths = {"duplicate": 0.9, "first": 0.5, "second": 0.2}
+    renderer = _renderer(
+        "categorizedSymbol", [_line("#222222", width) for width in widths.values()], attr="relation"
+    )
+    categories = SubElement(renderer, "categories")
+    for position, name in enumerate(widths):
+        label = name if name == "duplicate" else f"{name} degree"
+        SubElement(categories, "category", value=name, label=label, symbol=str(position), render="true")
+    return _document(renderer)
 
 
 def pairs_style(pairs: pd.DataFrame, *, converged: bool) -> str:

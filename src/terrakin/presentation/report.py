@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from terrakin.presentation.plots.canvas import svg_with_text
 from terrakin.runtime.files import atomic
 from terrakin.runtime.notes import Note
-from terrakin.study import Study
+from terrakin.study import AnyStudy
 from terrakin.text.numbers import number
 
 _STYLE: dict[Any, Any] = {
@@ -115,7 +115,7 @@ def render_sections(template: str, content: dict[str, Any]) -> list[Section]:
 
 
 def write_report(
-    page: Page, study: Study, notes: Sequence[Note], provenance: dict[str, Any], path: Path
+    page: Page, study: AnyStudy, notes: Sequence[Note], provenance: dict[str, Any], path: Path
 ) -> None:
     """Write the report, whole or not at all."""
     text = (

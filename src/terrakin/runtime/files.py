@@ -8,7 +8,7 @@ import socket
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -40,6 +40,8 @@ _LOCK = ".terrakin.lock"
 _OWNER = f"{_LOCK}.owner"
 _OWN_FILES = ".terrakin.files"
 _SIDECARS = {".gpkg": ("-wal", "-shm"), ".tif": (".aux.xml",)}
+# Analyses share the names of some files. These belong to one alone.
+_ANALYSES = {"checkpoint.npz": "a run", "effects.csv": "a run", "fst.csv": "`terrakin explore`"}
 # File managers leave these in any folder that they have shown.
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")
 
@@ -117,7 +119,12 @@ def lock(folder: Path) -> Iterator[None]:
         yield
 
 
-def check_free(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
+def _own_files(folder: Path) -> set[str]:
+    record = folder / _OWN_FILES
+    return set(record.read_text("utf-8", "replace").splitlines()) if record.is_file() else set()
+
+
+def check_free(folder: Path, names: Collection[str], *, overwrite: bool) -> None:
     """Refuse a folder that holds anything, unless `overwrite` allows the files `names` to be replaced."""
     if not folder.exists():
         return
@@ -138,6 +145,14 @@ def check_free(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
                 else ""
             )
         )
+    for mark in (
+        name for name in _ANALYSES if "summary.json" in names and name in present and name not in names
+    ):
+        if mark in _own_files(folder):
+            raise OutputError(
+                f"{folder} holds the results of {_ANALYSES[mark]}, which these would spoil. Choose another "
+                "folder."
+            )
     for name in names:
         if (folder / name).is_dir():
             raise OutputError(f"{folder / name} is a folder, where terrakin would write a file. Move it.")
@@ -164,8 +179,7 @@ def check_closed(folder: Path, names: Iterable[str]) -> None:
 
 def _protect(folder: Path, names: Sequence[str], inputs: Sequence[Source]) -> None:
     """Keep what is the user's, even under a name that terrakin uses, and record `names` as terrakin's."""
-    record = folder / _OWN_FILES
-    own = set(record.read_text("utf-8", "replace").splitlines()) if record.is_file() else set()
+    own = _own_files(folder)
     present = [folder / name for name in names if (folder / name).is_file()]
     for path in present:
         if any(source.name == path.name and source == Source.of(path) for source in inputs):
@@ -177,7 +191,7 @@ def _protect(folder: Path, names: Sequence[str], inputs: Sequence[Source]) -> No
             warnings.warn(
                 f"{path} is not terrakin's, so it is kept as {kept.name}.", FolderWarning, stacklevel=2
             )
-    with atomic(record) as scratch:
+    with atomic(folder / _OWN_FILES) as scratch:
         scratch.write_text("\n".join(sorted(own | set(names))), "utf-8")
 
 

@@ -17,13 +17,22 @@ def name_axes(sites: pd.DataFrame, unit: str | None) -> pd.DataFrame:
     return sites.rename(columns=clashes | {"longitude": "x", "latitude": "y"})
 
 
-_EARTH_RADIUS_KM = 6371.0
+_EARTH_RADIUS_KM, _EQUATOR_KM, _SQUARED_ECCENTRICITY = 6371.0, 6378.137, 0.00669438
 
 
 def unit_vectors(longitude: ArrayLike, latitude: ArrayLike) -> NDArray[np.float64]:
     """Turn N positions in degrees into (N, 3) vectors of length 1."""
     x, y = np.radians(np.asarray(longitude, float)), np.radians(np.asarray(latitude, float))
     return np.stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)], axis=-1)
+
+
+def cartesian_km(places: NDArray[np.float64], planar_unit: str | None) -> NDArray[np.float64]:
+    """Turn (N, 2) coordinates into km: on their plane, or in space from the WGS84 ellipsoid."""
+    if planar_unit:
+        return places * KM_PER_UNIT[planar_unit]
+    vectors = unit_vectors(*places.T)
+    radii = _EQUATOR_KM / np.sqrt(1 - _SQUARED_ECCENTRICITY * vectors[:, 2:] ** 2)
+    return vectors * radii * (1, 1, 1 - _SQUARED_ECCENTRICITY)
 
 
 def arc_km(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.runtime.notes import Note, Source, info, name_some
-from terrakin.samples.geometry import centroids
+from terrakin.samples.geometry import cartesian_km, centroids
 from terrakin.samples.headings import find_column
 from terrakin.samples.listing import RECALCULATE, Listing
 from terrakin.text.numbers import DecimalMark, is_error, is_missing, parse_numbers
@@ -55,6 +55,8 @@ class Samples:
         The IDs in the order of the sheet's rows, those left out included.
     listing : Listing or None
         All the rows and their faults, for the join with genotypes.
+    pool_km : float or None
+        The greatest width of a site, if nearby samples were pooled.
     """
 
     members: pd.DataFrame
@@ -71,6 +73,7 @@ class Samples:
     planar_unit: str | None = None
     row_ids: tuple[str, ...] = ()
     listing: Listing | None = None
+    pool_km: float | None = None
 
     def __repr__(self) -> str:
         return f"<Samples: {len(self.members):,} in {self.members['population'].nunique():,} populations>"
@@ -126,13 +129,18 @@ class Samples:
         return groups.mean().where(differ, groups.first()).rename(column), tuple(notes)
 
     def text_column(self, name: str) -> pd.Series:
-        """Return each population's one value of a column, missing where all members leave it blank."""
+        """Return each population's one value of a column, missing where all members leave it blank.
+
+        Of pooled samples, it is the commonest.
+        """
         column = find_column(name, list(self.cells.columns), self.name)
         texts = {text for text in self.cells[column] if not is_error(text)}
         if formulas := [cell for text, cell in listing_of(self).formulas.items() if text in texts]:
             raise InputError(f"{self.name}, cell {name_some(formulas)} under '{column}'. {RECALCULATE}")
         groups = self._by_population(self._texts(column))
         differ = groups.nunique() > 1
+        if differ.any() and self.pool_km:
+            return self._commonest(self._texts(column)).rename(column)
         if differ.any():
             found = groups.unique()[differ]
             cases = [f"{site} ({name_some(pd.Series(values).dropna(), 3)})" for site, values in found.items()]
@@ -156,6 +164,16 @@ class Samples:
         for axis in ("longitude", "latitude") if orphans.any() else ():
             members.loc[orphans, axis] = members.loc[orphans, "population"].map(self.sites[axis])
         return replace(self, members=members, cells=self.cells[keep])
+
+    def _commonest(self, classes: pd.Series) -> pd.Series:
+        """Each population's commonest class among its members. A tie goes to the one nearest its centre."""
+        places, centres = (
+            cartesian_km(x[["longitude", "latitude"]].to_numpy(float), self.planar_unit)
+            for x in (self.members, self.sites.loc[self.members["population"]])
+        )
+        nearest = np.linalg.norm(places - centres, axis=1).round(9).argsort(kind="stable")
+        groups = self._by_population(classes.reindex(self.members.index[nearest]).dropna())
+        return groups.agg(lambda each: each.value_counts(sort=False).idxmax()).reindex(self.sites.index)
 
     def _by_population(self, values: pd.Series) -> "pd.api.typing.SeriesGroupBy":
         return values.groupby(self.members["population"], sort=False)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from terrakin.errors import InputError
+from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Note, Source, info, name_some, warn
 from terrakin.samples.cells import Cells, read_cells
 from terrakin.samples.coordinates import parse_crs, read_coordinates
@@ -24,6 +25,7 @@ _NO_NAME = frozenset(
 )
 
 
+@reads_keywords
 def read_samples(
     source: str | Path | pd.DataFrame,
     *,
@@ -36,6 +38,7 @@ def read_samples(
     worksheet: str | None = None,
     encoding: str | None = None,
     planar_unit: str | None = None,
+    pool_km: float | None = None,
     defer_faults: bool = False,
 ) -> Samples:
     """Read samples, the populations that they form, and where those are.
@@ -59,6 +62,8 @@ def read_samples(
         The code page of a text file or shapefile that is not Unicode.
     planar_unit : {"mm", "cm", "m", "km", "ft"}, optional
         The unit of coordinates on a plane that has no CRS. Headings such as "x (m)" say the same.
+    pool_km : float, optional
+        Pool nearby samples into sites that are at most this far across, in place of the sheet's populations.
     defer_faults : bool
         Leave the faults of single rows to `read_counts`, which refuses those of genotyped samples and warns
         of the rest. By default they are all refused here, in one message.
@@ -140,7 +145,7 @@ def read_samples(
     counted = "" if by_population else f"{len(members):,} samples in "
     summary = f"{name}: {counted}{members['population'].nunique():,} populations ({described})."
     keys = (sample, population, *place.columns, ROW_NAMES, cells.feature_id)
-    return Samples(
+    samples = Samples(
         members=members,
         cells=listing.cells.loc[members.index],
         name=name,
@@ -156,6 +161,11 @@ def read_samples(
         row_ids=tuple(listing.cells.index.tolist()),
         listing=listing,
     )
+    if pool_km is None:
+        return samples
+    from terrakin.samples.pooling import pool  # which loads SciPy
+
+    return pool(samples, pool_km)
 
 
 def _axes(

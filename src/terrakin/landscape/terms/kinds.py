@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from terrakin.landscape.distance import Distance
+from terrakin.landscape.pooled import measure_pooled
 from terrakin.landscape.sites import Sites
 from terrakin.landscape.terms.base import Term, Traits
 
@@ -20,6 +21,8 @@ KINDS = {
     "category": "column:CategoryTerm",
     "learn-resistance": "resistance_layer:ResistanceLayer",
 }
+# These are measured at the members of pooled sites, and the others at the centroids or in the sheet.
+_AT_MEMBERS = ("raster", "barrier", "regions")
 _GEODESIC = Traits("geodesic distance on the WGS84 ellipsoid", axis="Distance")
 _PLANAR = Traits("straight-line distance on a plane", axis="Distance")
 
@@ -39,7 +42,10 @@ def recipe(term: Term) -> dict[str, Any]:
 
 def measure_term(term: Term, sites: Sites) -> Distance:
     """Measure a term, and record the recipe."""
-    return replace(term._measure(sites), recipe=recipe(term))
+    is_pooled = sites.samples.pool_km and recipe(term)["term"] in _AT_MEMBERS
+    return replace(
+        measure_pooled(term._measure, sites) if is_pooled else term._measure(sites), recipe=recipe(term)
+    )
 
 
 def traits(distance: Distance) -> Traits:

@@ -126,15 +126,20 @@ def stamp(ax: Axes, text: str, height: float, **style: Any) -> None:
     ax.text(0.5, height, literal(text), transform=ax.transAxes, zorder=9, **style)
 
 
-def finish(ax: Axes, result: Result, xlabel: str, ylabel: str) -> Axes:
-    """Label the axes, and mark the plot of an unconverged run, since plots travel without their report."""
+def label_axes(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    """The last step of every plot, as it also finds fonts for all that has been written."""
     ax.set_xlabel("\n".join(map(literal, xlabel.split("\n"))))
     ax.set_ylabel(literal(ylabel))
+    add_fallback_fonts(ax)
+    return ax
+
+
+def finish(ax: Axes, result: Result, xlabel: str, ylabel: str) -> Axes:
+    """Label the axes, and mark the plot of an unconverged run, since plots travel without their report."""
     if not result.converged:
         # Translucent, so that it hides no data.
         stamp(ax, "NOT CONVERGED", 0.93, alpha=0.45)
-    add_fallback_fonts(ax)
-    return ax
+    return label_axes(ax, xlabel, ylabel)
 
 
 def legend_above(ax: Axes, *, columns: int = 4, **options: Any) -> None:

@@ -19,7 +19,7 @@ from terrakin.landscape.sites import KM_PER_DEGREE
 from terrakin.presentation.symbols import SHORE
 
 if TYPE_CHECKING:
-    from terrakin.study import Study
+    from terrakin.study import AnyStudy
 
 # Degrees. A wider view takes the coarser lines, and in a narrower one even the finer are too rough.
 _WIDE, _NARROWEST = 25.0, 0.5
@@ -93,7 +93,7 @@ class View(NamedTuple):
         return (self.north - self.south) * self.stretch / (self.east - self.west)
 
 
-def longitudes(study: Study) -> NDArray[np.float64]:
+def longitudes(study: AnyStudy) -> NDArray[np.float64]:
     """The sites' longitudes, with the world cut at the widest gap between them."""
     if study.planar_unit:
         return study.sites["x"].to_numpy(float)
@@ -103,7 +103,7 @@ def longitudes(study: Study) -> NDArray[np.float64]:
     return np.where(values < west, values + 360, values)
 
 
-def view_of(study: Study) -> View:
+def view_of(study: AnyStudy) -> View:
     """The sites with a margin."""
     x, y = longitudes(study), study.sites["y" if study.planar_unit else "latitude"].to_numpy(float)
     is_planar = bool(study.planar_unit)
@@ -118,7 +118,7 @@ def view_of(study: Study) -> View:
     return View(middle_x - width / 2, south, middle_x + width / 2, north, is_planar)
 
 
-def map_shape(study: Study) -> float:
+def map_shape(study: AnyStudy) -> float:
     """The map's height over its width."""
     return view_of(study).shape
 
@@ -153,7 +153,7 @@ def _draw_scale_bar(ax: Axes, view: View, unit: str | None) -> None:
     )
 
 
-def draw_frame(ax: Axes, study: Study, view: View) -> None:
+def draw_frame(ax: Axes, study: AnyStudy, view: View) -> None:
     """Set the limits, label the axes in degrees or the plane's unit, and add shores and a scale bar."""
     if not view.is_planar:
         ax.add_collection(LineCollection(shorelines(*view[:4]), colors=SHORE, linewidths=0.6, zorder=1.5))

@@ -1,0 +1,179 @@
+"""The verb `explore`, and its result."""
+
+from dataclasses import dataclass, fields
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from terrakin.analysis import storage
+from terrakin.analysis.result import command_line, provenance
+from terrakin.errors import InputError
+from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.read import read_embedded_samples, select
+from terrakin.genotypes.stream import Selection, without_unwanted_samples
+from terrakin.presentation.explore_sentences import summary_lines
+from terrakin.presentation.terminal import showing_progress
+from terrakin.runtime.executor import check_jobs, one_blas_thread
+from terrakin.runtime.files import check_free, claim
+from terrakin.runtime.keywords import reads_keywords
+from terrakin.runtime.limits import check_size
+from terrakin.runtime.notes import Note, Progress, emit
+from terrakin.runtime.threads import using_threads
+from terrakin.samples.samples import Samples
+from terrakin.samples.sheet import read_samples
+from terrakin.study import Survey
+
+FILES = (
+    storage.RESULT,
+    *(f"{table}.csv" for table in ("populations", "individuals", "relatives", "fst", "pairs")),
+    *("results.gpkg", "results.qgs", "report.html", "summary.json"),
+)
+_OF_THE_FILE = ("format", "ploidy", "extra_columns", "loci_columns", "missing_code", "table")
+_OF_READING = (*_OF_THE_FILE, "sizes", "sample_ids", "id_pattern", "size_column")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Exploration:
+    """A first look at some genotypes. `_low` and `_high` bound 95% intervals from blocks of the genome.
+
+    Attributes
+    ----------
+    populations : geopandas.GeoDataFrame
+        A point per population: `population, longitude, latitude, n_samples, missing`; `H_o, H_e, F_IS,
+        allelic_richness, private_alleles, private_richness`, each with `_low` and `_high`, and NaN where the
+        sample cannot give it; and the sheet's own columns. For counts by population, `PC1` to `PC10` and
+        `flag` are here.
+    individuals : geopandas.GeoDataFrame or None
+        A point per sample: `sample, population, missing, heterozygosity, inbreeding`, `PC1` to `PC10`, `flag`
+        (empty, or what looks wrong) and `genetic_home`. None for counts by population.
+    relatives : pandas.DataFrame
+        A row per pair, the closest first: `sample_1, sample_2, kinship, relation` ("duplicate", "first" or
+        "second"), `differing` (the share of loci), `n_loci, population_1, population_2, distance`.
+    fst, d_xy, distances : pandas.DataFrame
+        Labelled by population on both axes: Hudson's F_ST, the chance that an allele of each differs, and km.
+    variance_explained : pandas.Series
+        The share of each principal component.
+    rarefied_to : int
+        The number of alleles at which richness is compared.
+    notes : tuple of Note
+        What looks wrong, and the limits of the search for relatives.
+    provenance : dict
+        As in a `Result`.
+    """
+
+    populations: gpd.GeoDataFrame
+    individuals: gpd.GeoDataFrame | None
+    relatives: pd.DataFrame
+    fst: pd.DataFrame
+    d_xy: pd.DataFrame
+    variance_explained: pd.Series
+    rarefied_to: int
+    notes: tuple[Note, ...]
+    provenance: dict[str, Any]
+    _survey: Survey
+
+    def __repr__(self) -> str:
+        return "\n".join(summary_lines(self))
+
+    @property
+    def distances(self) -> pd.DataFrame:
+        """Between the populations, in km."""
+        return self._survey.distance.matrix
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write the tables, the GeoPackage with its QGIS project, the report, and what `load` needs."""
+        from terrakin.presentation.explore_output import output_of
+        from terrakin.presentation.output import write_output
+
+        contents = {"analysis": "explore"} | {each.name: getattr(self, each.name) for each in fields(self)}
+        stored = {storage.RESULT: lambda path: storage.write_archive(path, contents, compress=True)}
+        with claim(folder := Path(folder), FILES, overwrite=overwrite, inputs=self._survey.sources):
+            write_output(output_of(self, stored, storage.FORMAT_VERSION), folder, FILES)
+
+
+def _sheet(
+    genotypes: Any, samples: Samples | str | Path | pd.DataFrame | None, options: dict[str, Any]
+) -> Samples:
+    if samples is None and isinstance(genotypes, str | Path):
+        return read_embedded_samples(genotypes, **{key: options.get(key) for key in _OF_THE_FILE})
+    if samples is None and (samples := getattr(genotypes, "sheet", None)) is None:
+        raise InputError("The genotypes came with no coordinates of their own. Give the sample sheet.")
+    return samples if isinstance(samples, Samples) else read_samples(samples, defer_faults=True)
+
+
+def _select(
+    genotypes: Any, samples: Samples | None, filters: Filters | None, options: dict[str, Any]
+) -> Selection:
+    if unknown := options.keys() - set(_OF_READING):
+        raise TypeError(f"explore() got an unexpected keyword argument {min(unknown)!r}")
+    if isinstance(genotypes, AlleleCounts):
+        labels = list(genotypes.populations), list(genotypes.loci)
+        options = options | {"sizes": pd.DataFrame(genotypes.sample_sizes, *labels)}
+        genotypes = pd.DataFrame(genotypes.allele_counts, *labels)
+    return select(genotypes, samples, filters=filters, **options)
+
+
+@reads_keywords
+def explore(
+    genotypes: Any,
+    samples: Samples | str | Path | pd.DataFrame | None = None,
+    *,
+    filters: Filters | None = None,
+    rarefy: int | None = None,
+    jobs: int | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> Exploration:
+    """Take a first look: diversity, F_ST, principal components, relatives, and samples that look wrong.
+
+    It reads every locus once, and its memory does not grow with the genome.
+
+    Parameters
+    ----------
+    genotypes : path, list of paths, DataFrame, array or AlleleCounts
+        As for `read_counts`. Counts by population say nothing of individuals.
+    rarefy : int, optional
+        The number of alleles at which richness is compared. By default it is that of the smallest population
+        with at least half the median size.
+    jobs : int, optional
+        How many cores to use; all by default.
+    **options : keywords
+        How to read the file, as for `read_counts`, such as `sizes` or `format`.
+
+    Returns
+    -------
+    Exploration
+        With its tables, and `save`.
+
+    Examples
+    --------
+    >>> found = tk.explore("genotypes.vcf", "samples.csv")
+    >>> len(found.populations), len(found.relatives)
+    (24, 0)
+    """
+    from terrakin.exploration.sums import sum_genotypes
+    from terrakin.exploration.tables import tabulate
+
+    check_jobs(jobs, None)
+    if rarefy is not None and not (isinstance(rarefy, Integral) and 2 <= rarefy <= np.iinfo(np.int32).max):
+        raise InputError(f"--rarefy must be a whole number of alleles from 2 up, not {rarefy!r}.")
+    if out is not None:
+        check_free(Path(out), FILES, overwrite=overwrite)
+    sheet = _sheet(genotypes, samples, options)
+    with showing_progress(progress), using_threads(jobs), one_blas_thread():
+        selection = _select(genotypes, sheet, filters, options)
+        check_size(len(selection.starts), 0)
+        selection = without_unwanted_samples(selection)
+        scan, sums = sum_genotypes(selection, rarefy)
+        found = Exploration(**tabulate(selection, scan, sums, sheet), provenance=provenance([command_line()]))
+        if out is not None:
+            emit(Progress("writing", "Writing the results"))
+            found.save(out, overwrite=overwrite)
+    return found

@@ -1,0 +1,70 @@
+"""The command `explore`."""
+
+from typing import Annotated
+
+import typer
+
+from terrakin.cli.groups import with_groups
+from terrakin.cli.input_options import (
+    GenotypeFiles,
+    GenotypeOptions,
+    SampleOptions,
+    SheetFile,
+    sort_arguments,
+)
+from terrakin.cli.printing import console
+from terrakin.cli.run_commands import Destination, Reporting, print_closing, reporting_work
+from terrakin.errors import InputError
+from terrakin.runtime.notes import emit
+
+
+@with_groups
+def explore(
+    *,
+    genotypes: GenotypeFiles = None,
+    samples: SheetFile = None,
+    to: Destination,
+    rarefy: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Compare richness at this many alleles.", show_default=False),
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Cores to use. Default: all.", show_default=False)
+    ] = None,
+    reporting: Reporting,
+    sample_options: SampleOptions,
+    genotype_options: GenotypeOptions,
+) -> None:
+    """Take a first look: diversity, F_ST, PCA, relatives, and samples that look wrong.
+
+    \b
+    terrakin explore snps.vcf samples.csv --out first-look
+    """
+    from terrakin.analysis import exploring
+    from terrakin.presentation.explore_sentences import summary_lines
+    from terrakin.runtime.files import check_free
+
+    with reporting_work(reporting, to.out) as (lines, working):
+        keywords = genotype_options.keywords("all")
+        if str(keywords.pop("max_loci")).casefold() != "all":
+            raise InputError(
+                "explore reads every locus. Leave out --max-loci; --thin and --ld-prune keep fewer."
+            )
+        check_free(to.out, exploring.FILES, overwrite=to.overwrite)
+        genotypes, samples = sort_arguments(genotypes, samples)
+        sheet = genotype_options.read_sheet(genotypes, samples, sample_options)
+        emit(*sheet.notes)
+        with working():
+            found = exploring.explore(
+                genotypes,
+                sheet,
+                rarefy=rarefy,
+                jobs=jobs,
+                out=to.out,
+                overwrite=to.overwrite,
+                progress=False,
+                **keywords,
+            )
+        emit(*(note for note in found._survey.notes if note not in sheet.notes))
+        console.print()
+        print_closing(summary_lines(found), found.notes, found._survey, [], to.out, lines)

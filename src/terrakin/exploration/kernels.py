@@ -1,0 +1,128 @@
+"""Compiled loops over (M, N) genotypes: what each population and each sample adds to the sums."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.model.covariance import Array
+from terrakin.runtime.jit import inline, kernel
+
+Float32s = NDArray[np.float32]
+Indices = NDArray[np.intp]
+
+# The rows of a block's sums. Each statistic is followed by the number of loci at which it could be measured.
+OBSERVED, EXPECTED, RICHNESS, PRIVATE, PRIVATE_RICHNESS, N_SUMS = 0, 2, 4, 6, 8, 10
+
+
+@kernel
+def standardise(
+    counted: NDArray[Any], called: NDArray[Any], weights: Array, out: Float32s, sums: Array
+) -> None:
+    """Write each sample's frequency less the mean, in a diploid's standard deviations; 0 where it is missing.
+
+    (4, N) `sums` gain the loci called, those with two alleles or more, the chance that two of its alleles
+    differ, and that chance for two from the whole study. `weights` are each row's share of a locus.
+    """
+    for m in range(len(counted)):
+        copies, alleles, row, weight = counted[m], called[m], out[m], weights[m]
+        total = n = 0
+        for j in range(len(row)):
+            total += copies[j]
+            n += alleles[j]
+        p = total / max(n, 1)
+        scale, spread = math.sqrt(2 / (p * (1 - p))) if 0 < p < 1 else 0.0, 2 * p * (1 - p)
+        for j in range(len(row)):
+            g, k = float(copies[j]), float(alleles[j])
+            inverse = 1 / (max(k, 1.0) * max(k - 1, 1.0))
+            row[j] = (g - k * p) * scale * inverse * max(k - 1, 1.0)
+            sums[0, j] += weight * (k > 0)
+            sums[1, j] += weight * (k > 1)
+            sums[2, j] += 2 * g * (k - g) * inverse
+            sums[3, j] += spread * (k > 1)
+
+
+@kernel
+def count_pairs(counted: NDArray[Any], called: NDArray[Any], ends: Indices, out: NDArray[np.int32]) -> None:
+    """Write (4, M, K): each population's copies and alleles, and the pairs of alleles that lie within one
+    sample: those that differ, and all. `ends` are the columns at which the populations end.
+    """
+    for m in range(len(counted)):
+        start = np.uintp(0)
+        for k in range(len(ends)):
+            copies = alleles = differing = pairs = 0
+            for j in range(start, np.uintp(ends[k])):
+                g, n = 1 * counted[m, j], 1 * called[m, j]  # as 64-bit integers
+                copies, alleles, differing, pairs = (
+                    copies + g,
+                    alleles + n,
+                    differing + g * (n - g),
+                    pairs + n * (n - 1),
+                )
+            out[0, m, k], out[1, m, k], out[2, m, k], out[3, m, k] = copies, alleles, differing, pairs // 2
+            start = np.uintp(ends[k])
+
+
+@inline
+def _absent(copies: int, alleles: int, drawn: int, log_factorials: Array) -> float:
+    """The chance that so many alleles, drawn without replacement, hold no copy (Hurlbert 1971)."""
+    others, logs = alleles - copies, log_factorials
+    if copies == 0 or others < drawn:
+        return 1.0 * (copies == 0)
+    return math.exp(logs[others] - logs[others - drawn] - logs[alleles] + logs[alleles - drawn])
+
+
+@kernel
+def _add_allele(
+    copies: Indices, alleles: NDArray[np.int32], drawn: int, logs: Array, absent: Array, sums: Array
+) -> None:
+    """Add one allele to richness and to private alleles, as counted and as rarefied (Kalinowski 2004)."""
+    n_holders, holder, n_certain, product = 0, 0, 0, 1.0
+    for k in range(len(copies)):
+        absent[k] = _absent(copies[k], alleles[k], drawn, logs)
+        sums[RICHNESS, k] += (1 - absent[k]) * (alleles[k] >= drawn)
+        if copies[k]:
+            n_holders, holder = n_holders + 1, k
+        n_certain += absent[k] == 0
+        product *= absent[k] or 1.0
+    sums[PRIVATE, holder] += n_holders == 1
+    for k in range(len(copies) if n_certain < 2 else 0):
+        if alleles[k] >= drawn and (absent[k] == 0 or not n_certain):
+            sums[PRIVATE_RICHNESS, k] += (1 - absent[k]) * product / (absent[k] or 1.0)
+
+
+@kernel
+def add_diversity(
+    counts: NDArray[np.int32],
+    weights: Array,
+    is_snp: bool,
+    blocks: Indices,
+    drawn: int,
+    logs: Array,
+    out: Array,
+) -> None:
+    """Add the output of `count_pairs` to (blocks, N_SUMS, K). A SNP's one row stands for both its alleles."""
+    size, twice = counts.shape[2], 1.0 if is_snp else 0.5
+    copies, absent = np.empty(size, np.intp), np.empty(size)
+    for m in range(counts.shape[1]):
+        sums, alleles, weight = out[blocks[m]], counts[1, m], weights[m]
+        for k in range(size):
+            c, n, differing, within = (
+                float(counts[0, m, k]),
+                float(alleles[k]),
+                counts[2, m, k],
+                counts[3, m, k],
+            )
+            between = n * (n - 1) / 2 - within
+            sums[OBSERVED, k] += twice * differing / max(within, 1)
+            sums[OBSERVED + 1, k] += weight * (within > 0)
+            sums[EXPECTED, k] += twice * (c * (n - c) - differing) / max(between, 1.0)
+            sums[EXPECTED + 1, k] += weight * (between > 0)
+            sums[RICHNESS + 1, k] += weight * (n >= drawn)
+            sums[PRIVATE + 1, k] += weight
+            sums[PRIVATE_RICHNESS + 1, k] += weight * (n >= drawn)
+        for side in range(1 + is_snp):
+            for k in range(size):
+                copies[k] = alleles[k] - counts[0, m, k] if side else counts[0, m, k]
+            _add_allele(copies, alleles, drawn, logs, absent, sums)

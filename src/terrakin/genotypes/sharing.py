@@ -1,0 +1,125 @@
+"""How many genotypes each two samples share, from which duplicates and kinship follow."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+
+MOST_SAMPLES = 10_000
+# Up to this many loci times pairs, products of matrices are done before the compiler could be loaded.
+_WORTH_COMPILING = 1e10
+_PROBED_PAIRS, _STRETCHES = 64, 32
+
+
+class Linkage:
+    """Measures how much linkage widens the chance sharing of unrelated samples, from some pairs of them.
+
+    A locus scores 1 if both are heterozygous and -2 if they are opposite homozygotes. The scores are summed
+    over stretches of 2^`shift` loci, which double as the genome goes by.
+    """
+
+    def __init__(self, n_samples: int) -> None:
+        self._firsts = np.unique(np.linspace(0, max(n_samples - 2, 0), _PROBED_PAIRS).astype(int))[
+            : n_samples - 1
+        ]
+        self._sums, self._squares = np.zeros((_STRETCHES, len(self._firsts))), np.zeros(len(self._firsts))
+        self._shift = self._n_loci = 0
+
+    def add(self, counted: NDArray[Any], called: NDArray[Any]) -> None:
+        """Take in the next (M, N) genotypes."""
+        (g, n), (h, m) = ((counted[:, j], called[:, j]) for j in (self._firsts, self._firsts + 1))
+        both = (g > 0) & (g < n) & (h > 0) & (h < m)
+        opposite = ((g == 0) & (h == m) | (g == n) & (h == 0)) & (n > 0) & (m > 0)
+        scores, ranks = both.view(np.int8) - 2 * opposite.view(np.int8), self._n_loci + np.arange(len(both))
+        self._n_loci += len(both)
+        while self._n_loci > _STRETCHES << self._shift:
+            self._sums = np.vstack((self._sums[::2] + self._sums[1::2], 0 * self._sums[::2]))
+            self._shift += 1
+        keys, starts = np.unique(ranks >> self._shift, return_index=True)
+        self._sums[keys] += np.add.reduceat(scores, starts, dtype=np.int32)
+        self._squares += np.square(scores).sum(axis=0)
+
+    def inflation(self) -> float:
+        """The median pair's variance between stretches, over what independent loci would give; at least 1."""
+        lengths = np.diff(np.arange(0, self._n_loci, 1 << self._shift), append=self._n_loci)
+        sums = self._sums[: len(lengths)]
+        means = sums.sum(axis=0) / max(self._n_loci, 1)
+        independent = (self._squares - self._n_loci * means**2) * (1 - 1 / max(len(lengths), 1))
+        found = ((sums - lengths[:, None] * means) ** 2).sum(axis=0)[independent > 0] / independent[
+            independent > 0
+        ]
+        return max(float(np.median(found)), 1.0) if found.size else 1.0
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """(N, N) counts over the loci called in both samples. Each allele of a microsatellite counts as a locus.
+
+    Attributes
+    ----------
+    called : all those loci.
+    heterozygous : those at which the row's sample is heterozygous.
+    both_heterozygous : those at which both are.
+    opposite : those at which they are homozygous for different alleles.
+    linkage : how far the loci are from independent.
+    """
+
+    called: NDArray[np.int32]
+    heterozygous: NDArray[np.int32]
+    both_heterozygous: NDArray[np.int32]
+    opposite: NDArray[np.int32]
+    linkage: Linkage
+
+    @classmethod
+    def empty(cls, n_samples: int) -> "Sharing":
+        """Of no loci yet."""
+        if n_samples > MOST_SAMPLES:
+            raise InputError(
+                f"Comparing every pair of {n_samples:,} samples takes too much memory: the limit is "
+                f"{MOST_SAMPLES:,}. Give a sheet that lists fewer."
+            )
+        called, heterozygous, both, opposite = np.zeros((4, n_samples, n_samples), np.int32)
+        return cls(called, heterozygous, both, opposite, Linkage(n_samples))
+
+    @property
+    def _counts(self) -> dict[str, NDArray[np.int32]]:
+        return {name: x for name, x in vars(self).items() if x is not self.linkage}
+
+    def add(self, counted: NDArray[Any], called: NDArray[Any], *, compiled: bool | None = None) -> None:
+        """Take in (M, N) genotypes, in the order of the genome."""
+        self.linkage.add(counted, called)
+        if counted.size * len(self.called) > _WORTH_COMPILING if compiled is None else compiled:
+            from terrakin.genotypes.bit_counts import add_sharing
+
+            add_sharing(counted, called, *self._counts.values())
+            return
+        known, lacks, full = called > 0, counted == 0, counted == called
+        present, mixed, without, only = (
+            x.astype(np.float32) for x in (known, ~(lacks | full), known & lacks, known & full)
+        )
+        opposite = without.T @ only
+        products = present.T @ present, mixed.T @ present, mixed.T @ mixed, opposite + opposite.T
+        for total, product in zip(self._counts.values(), products, strict=True):
+            total += product.astype(np.int32)
+
+    def take(self, keep: NDArray[np.bool_]) -> "Sharing":
+        """Keep some samples."""
+        return (
+            self
+            if keep.all()
+            else Sharing(**{k: x[np.ix_(keep, keep)] for k, x in self._counts.items()}, linkage=self.linkage)
+        )
+
+    @property
+    def differing(self) -> NDArray[np.int32]:
+        """The loci at which the two genotypes differ."""
+        return self.heterozygous + self.heterozygous.T - 2 * self.both_heterozygous + self.opposite
+
+    def kinship(self) -> NDArray[np.float32]:
+        """KING-robust (Manichaikul et al. 2010, equation 11); NaN where either has no heterozygous call."""
+        least = np.minimum(self.heterozygous, self.heterozygous.T).astype(np.float32)
+        least[least == 0] = np.nan
+        return 0.5 - (self.differing + 3 * self.opposite).astype(np.float32) / (4 * least)

@@ -1,0 +1,148 @@
+"""What a first look hands over for its output folder: tables, map layers and its page of the report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import pandas as pd
+
+from terrakin.presentation import qml, symbols
+from terrakin.presentation.explore_sentences import (
+    LABELS,
+    REFERENCES,
+    main_statistic,
+    methods_paragraph,
+    pairs_table,
+    summary_lines,
+    units,
+)
+from terrakin.presentation.geopackage import Layer, geodesic_lines, sites_layer, straight_lines
+from terrakin.presentation.output import Output
+from terrakin.presentation.plots import exploration as plots
+from terrakin.presentation.plots.map_frame import map_shape
+from terrakin.presentation.report import Page, Picture, draw_picture, render_sections
+
+if TYPE_CHECKING:
+    from terrakin.analysis.exploring import Exploration
+
+# Beyond this many populations, fst.csv alone holds the pairs.
+_MOST_FOR_PAIRS = 2_000
+_MOST_ROWS_SHOWN = 200
+
+
+def _lines(found: Exploration, table: pd.DataFrame, *ends: gpd.GeoSeries) -> gpd.GeoDataFrame:
+    draw = straight_lines if found._survey.planar_unit else geodesic_lines
+    shapes = draw(*(each.get_coordinates().to_numpy(float) for each in ends))
+    return gpd.GeoDataFrame(table, geometry=shapes, crs=found.populations.crs)
+
+
+def _layers(found: Exploration) -> list[Layer]:
+    """Programs open the first layer by default. QGIS draws those in `_ON_TOP` over it."""
+    name, table = main_statistic(found) or "private_alleles", units(found)
+    style = qml.graded_points_style(found.populations[name], symbols.SEQUENTIAL)
+    layers = [sites_layer(found._survey, found.populations, f"Populations, coloured by {name}.", style)]
+    if found.individuals is not None:
+        style = qml.graded_points_style(table["PC1"], symbols.DIVERGING, size=2.2)
+        layers.append(
+            Layer("individuals", table, "Samples, coloured by their first principal component.", style)
+        )
+    sites = found.populations.set_index("population").geometry
+    places = table.set_index("sample").geometry
+    if len(wrong := table.loc[table["flag"] != "", ["sample", "population", "flag", table.geometry.name]]):
+        layers.append(
+            Layer(
+                "suspects", wrong, "Samples that look wrong, and why.", qml.rings_style("sample", len(wrong))
+            )
+        )
+    if len(away := table.loc[table["genetic_home"] != "", ["sample", "population", "genetic_home"]]):
+        lines = _lines(found, away, places[away["sample"]], sites[away["genetic_home"]])
+        text = "From where the sheet puts a sample to where its genotype is at home."
+        layers.append(Layer("genetic_homes", lines, text, qml.barrier_style(1, symbols.ALARM, dashed=True)))
+    if len(pairs := found.relatives):
+        ends = (
+            sites[pairs[f"population_{i}"]] if found.individuals is None else places[pairs[f"sample_{i}"]]
+            for i in (1, 2)
+        )
+        layers.append(
+            Layer(
+                "relatives",
+                _lines(found, pairs, *ends),
+                "Duplicates and close relatives.",
+                qml.relatives_style(),
+            )
+        )
+    return layers
+
+
+def _pictures(found: Exploration) -> dict[str, Picture]:
+    def plot(draw: Callable[..., object], *arguments: str) -> Picture:
+        return draw_picture(partial(draw, found, *arguments), (4.6, 3.7), (0.75, 0.5, 0.15, 0.15))
+
+    def on_map(draw: Callable[..., object], right: float) -> Picture:
+        height = min(4.6, (8 - 0.62 - right) * map_shape(found._survey))
+        return draw_picture(partial(draw, found), (8, height + 0.6), (0.62, 0.3, right, 0.3))
+
+    pictures, axes = {"samples": on_map(plots.plot_samples, 0.3)}, list(found.variance_explained.index)
+    pictures |= {f"pca_{i}": plot(plots.plot_pca, *axes[i : i + 2]) for i in (0, 2) if len(axes) > i + 1}
+    if main_statistic(found):
+        pictures["diversity"] = on_map(plots.plot_diversity, 1.15)
+    if len(found.fst) > 1:
+        pictures["isolation"] = plot(plots.plot_isolation)
+    if found.individuals is not None and found.individuals["heterozygosity"].notna().any():
+        pictures["calls"] = plot(plots.plot_calls)
+    return pictures
+
+
+def _page(found: Exploration) -> Page:
+    table = units(found)
+    content = {
+        "found": found,
+        "lines": summary_lines(found),
+        "pictures": _pictures(found),
+        "statistics": {
+            name: label for name, label in LABELS.items() if found.populations[name].notna().any()
+        },
+        "populations": found.populations.head(_MOST_ROWS_SHOWN).to_dict("records"),
+        "suspects": table[table["flag"] != ""].to_dict("records"),
+        "relatives": found.relatives.head(_MOST_ROWS_SHOWN).to_dict("records"),
+        "most_rows": _MOST_ROWS_SHOWN,
+    }
+    sections = render_sections("explore.html.jinja", content)
+    return Page(
+        "A first look at the genotypes", "before any model", sections, methods_paragraph(found), REFERENCES
+    )
+
+
+def output_of(found: Exploration, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+    """`stored` writes the file that `load` reads, which has that format."""
+    points = {"populations": found.populations, "individuals": found.individuals}
+    tables = {
+        name: pd.DataFrame(x.drop(columns=x.geometry.name)) for name, x in points.items() if x is not None
+    }
+    tables |= {"relatives": found.relatives, "fst": found.fst.reset_index(allow_duplicates=True)}
+    if len(found.fst) <= _MOST_FOR_PAIRS:
+        tables["pairs"] = pairs_table(found)
+    summary: dict[str, Any] = {
+        "format_version": format_version,
+        "analysis": "explore",
+        "n_samples": None if found.individuals is None else len(found.individuals),
+        "n_flagged": int((units(found)["flag"] != "").sum()),
+        "relatives": found.relatives["relation"].value_counts().to_dict(),
+        "variance_explained": found.variance_explained.to_dict(),
+        "rarefied_to": found.rarefied_to,
+    }
+    return Output(
+        found._survey,
+        found.notes,
+        found.provenance,
+        summary_lines(found),
+        summary,
+        tables,
+        _layers(found),
+        _page(found),
+        files=stored,
+    )
