@@ -19,6 +19,7 @@ checks += [
     "splits",
     "planted",
     "exploration",
+    "lineages",
     "unchanged",
 ]
 parser.add_argument("check", choices=checks)

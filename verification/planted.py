@@ -121,7 +121,12 @@ def _one(what, kind, size, real, rng):
         *checks.intervals()[:, -n:] / units,
         *(posterior if what == "layer" else np.expm1(posterior)),
     )
-    verdict = {"p": test.p, "log10": evidence.bayes_factor.log10, "supported": is_supported(evidence, test.p)}
+    hardest = max(each.p for each in (test, *checks.within[-1:] * (what == "term")))
+    verdict = {
+        "p": test.p,
+        "log10": evidence.bayes_factor.log10,
+        "supported": is_supported(evidence, hardest),
+    }
     names = ("truth", "low", "high", "posterior_low", "posterior_high")
     return [
         {"kind": kind, "size": size} | verdict | dict(zip(names, row, strict=True))

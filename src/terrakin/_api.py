@@ -2,6 +2,7 @@
 
 from terrakin.analysis.exploring import Exploration, explore
 from terrakin.analysis.fitting import compare, fit, resume
+from terrakin.analysis.lineage_search import Lineages, lineages
 from terrakin.analysis.loading import load
 from terrakin.analysis.quick import Mode, fit_mode, pairwise_fst
 from terrakin.analysis.result import Result
@@ -43,8 +44,8 @@ resistance_layer = ResistanceLayer
 resistance_term = ResistanceTerm
 
 share_parameters(read_counts, read_summary, read_embedded_samples, explore)
-share_parameters(prepare, fit, measure_landscape, simulate)
-share_parameters(fit, compare, resume, fit_mode, read_summary, simulate, explore)
+share_parameters(prepare, fit, measure_landscape, simulate, lineages)
+share_parameters(fit, compare, resume, fit_mode, read_summary, simulate, explore, lineages)
 share_parameters(RasterTerm, LeastCostTerm, ResistanceLayer)
 share_parameters(LeastCostTerm, ResistanceTerm)
 share_parameters(BarrierTerm, AroundTerm, RegionsTerm, ResistanceLayer)
@@ -59,6 +60,7 @@ __all__ = [
     "GenotypeSummary",
     "InputError",
     "Landscape",
+    "Lineages",
     "LogNormal",
     "Mode",
     "OutputError",
@@ -81,6 +83,7 @@ __all__ = [
     "fit",
     "fit_mode",
     "least_cost_term",
+    "lineages",
     "load",
     "matrix_term",
     "measure_landscape",

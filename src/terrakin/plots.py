@@ -5,6 +5,7 @@ Each `plot_` function draws on the matplotlib axes `ax`, or on a new figure, and
 "alpha_D", "alpha_2", "beta", "alpha_E[TERM]", "km_per_unit[TERM]" and "F_k[POPULATION]".
 """
 
+from terrakin.presentation.plots.ancestry import plot_ancestry, plot_ancestry_map, plot_lineage_evidence
 from terrakin.presentation.plots.estimates import plot_curve, plot_effect, plot_f_k, plot_marginal
 from terrakin.presentation.plots.exploration import plot_diversity, plot_isolation, plot_pca, plot_samples
 from terrakin.presentation.plots.gallery import save_plots
@@ -16,6 +17,8 @@ from terrakin.runtime.docstrings import share_parameters
 
 __all__ = [
     "plot_acceptance",
+    "plot_ancestry",
+    "plot_ancestry_map",
     "plot_correlation",
     "plot_current",
     "plot_curve",
@@ -29,6 +32,7 @@ __all__ = [
     "plot_influence",
     "plot_isolation",
     "plot_joint",
+    "plot_lineage_evidence",
     "plot_map",
     "plot_marginal",
     "plot_p_values",

@@ -1,7 +1,7 @@
 """Everything that a run needs, joined by ID and in one order."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -79,7 +79,7 @@ class Counted:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What a `Study` says of the sites and the files, for an analysis that has no model and no terms."""
+    """What a `Study` says of the sites and the files, for an analysis that does not keep the genotypes."""
 
     sites: pd.DataFrame
     counts: Counted
@@ -88,6 +88,14 @@ class Survey:
     sources: tuple[Source, ...]
     planar_unit: str | None
     terms: tuple[Distance, ...] = ()
+
+    @classmethod
+    def of(cls, study: Study) -> "Survey":
+        """All but its genotypes."""
+        counted = Counted(**{each.name: getattr(study.counts, each.name) for each in fields(Counted)})
+        return cls(
+            study.sites, counted, study.distance, study.notes, study.sources, study.planar_unit, study.terms
+        )
 
 
 AnyStudy: TypeAlias = Study | Survey

@@ -161,7 +161,9 @@ def test_a_count_model_reports_the_gaussian_estimate_and_a_bad_disagreement(quic
             f"km_per_unit{end}": factor * x * estimate for end, x in (("", 1), ("_low", 0.9), ("_high", 1.1))
         }
         moved = replace(quick_result, effects=quick_result.effects.assign(**ends), notes=())
-        notes = with_checks(moved, run_checks(moved.study, 0, Model.of(moved.study, moved.settings))).notes
+        notes = with_checks(
+            moved, run_checks(moved.study, moved.settings, Model.of(moved.study, moved.settings))
+        ).notes
         assert sum("The models disagree" in note.text for note in notes) == n_warnings
 
 

@@ -149,6 +149,7 @@ def test_memory_does_not_grow_with_the_file(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(TUNING, "loci_per_chunk", 100)
     monkeypatch.setattr(TUNING, "vcf_bytes", 5000)
     monkeypatch.setattr(TUNING, "loci_watched", 100)
+    monkeypatch.setattr(TUNING, "loci_screened", 100)
     peaks = []
     for n_loci in (20, 600, 6000):  # the first pays for the imports
         path = NAMED[kind](tmp_path, IDS, random_dosages(7, n_loci, 5))

@@ -156,6 +156,7 @@ def test_linkage_is_noticed_from_positions_or_frequencies(count):
         read_counts(linked_dosages(), sheet(ids), sample_ids=ids, ploidy=2)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".* look like one individual")  # as half of these are alike
         structured = np.where(np.arange(60) < 30, 0, random_dosages(3, 150, 60, missing=0))
         read_counts(structured, sheet(ids, np.arange(60) // 6), sample_ids=ids, ploidy=2)
 

@@ -10,12 +10,12 @@ import xarray as xr
 from terrakin.analysis.result import Result
 from terrakin.gaussian.components import SamplingNoise
 from terrakin.gaussian.decoys import LEVEL
-from terrakin.gaussian.goodness import own_cluster
 from terrakin.gaussian.mode import Estimate
 from terrakin.model.convergence import LEAST_ESS, MOST_R_HAT
 from terrakin.model.covariance import Array
 from terrakin.model.parameters import ParameterBlock
 from terrakin.model.priors import Distribution
+from terrakin.presentation.lineage_sentences import describe_lineages
 from terrakin.presentation.sentences import distance_units, effect_subject
 from terrakin.presentation.symbols import poorly_called
 from terrakin.runtime.notes import name_some
@@ -30,8 +30,8 @@ _BOUNDARY_SHARE = 0.05
 _WELL_OUTSIDE = 1.5
 # The factors by which one site, and the Gaussian model, must also change an effect to be worth a warning.
 _LARGE_INFLUENCE, _BAD_DISAGREEMENT = 1.25, 2.0
-# How many times what is expected the misfit must be, and a cluster's difference from the rest.
-_CLEAR_MISFIT, _CLEAR_CLUSTER = 2.0, 3.0
+# How many times what is expected the misfit must be.
+_CLEAR_MISFIT = 2.0
 
 
 def not_converged(parameters: pd.DataFrame, n_draws: int) -> str:
@@ -124,19 +124,13 @@ def about_effects(result: Result, influence: Array) -> Iterator[str]:
             )
 
 
-def about_fit(result: Result, mode: Estimate) -> Iterator[str]:
-    """Say if the data depart from the model beyond sampling, and name any cluster that does."""
-    (members, excess), size, misfit = own_cluster(mode), len(result.populations), result.excess_misfit or 0
-    if excess >= _CLEAR_CLUSTER:
-        cluster = [result.study.counts.populations[k] for k in members]
-        yield (
-            f"The model fits poorly. {len(cluster)} populations form a cluster of their own, which neither "
-            f"distance nor the terms explain: {name_some(cluster, 20)}. They may be another lineage or "
-            "species, or another batch of genotypes. Do not rely on the effects yet. Leave them out of the "
-            "sample sheet, or mark them in a column of it and add that with --category."
-        )
+def about_fit(result: Result) -> Iterator[str]:
+    """Name any lineages, and say if the data depart from the model beyond sampling."""
+    size, misfit = len(result.populations), result.excess_misfit or 0
+    if result.ancestry is not None:
+        yield describe_lineages(result.study, result.ancestry)
     # A sum over n pairs varies by root(2 / n) of itself, which matters with few sites.
-    elif misfit > max(_CLEAR_MISFIT, 1 + 4 * math.sqrt(4 / (size * (size - 1)))):
+    if misfit > max(_CLEAR_MISFIT, 1 + 4 * math.sqrt(4 / (size * (size - 1)))):
         yield (
             f"The data depart from the model {number(misfit, 2)} times as much as sampling alone would "
             "cause, as most real data do. The verdicts and the effects' intervals allow for that. The "

@@ -14,7 +14,11 @@ import xarray as xr
 
 from terrakin.analysis.assembly import Model
 from terrakin.analysis.cautions import about_effects, about_fit, about_sampling
+from terrakin.analysis.lineage_search import ancestry_table
 from terrakin.analysis.result import Result
+from terrakin.ancestry.choice import choose
+from terrakin.ancestry.shares import Ancestry, ancestry_of
+from terrakin.ancestry.within import tests_within
 from terrakin.errors import InputError
 from terrakin.gaussian import goodness, intervals
 from terrakin.gaussian.decoys import LEVEL, DecoyTest, family_wise
@@ -25,6 +29,7 @@ from terrakin.genotypes.summary import missing_calls
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.parameters import COEFFICIENTS
+from terrakin.model.settings import Settings
 from terrakin.runtime.notes import Progress, emit, warn
 from terrakin.study import Study
 from terrakin.text.names import distinct
@@ -48,6 +53,8 @@ class Checks:
     errors : (estimates,) the standard errors that allow for misfit.
     tests : for each hypothesis.
     repeats : for a term that fails its test only beside others like it, their names.
+    ancestry : the lineages, and each site's shares in them.
+    within : with several lineages, each term's test within them.
     """
 
     mode: Estimate
@@ -56,6 +63,8 @@ class Checks:
     errors: Array
     tests: dict[Hypothesis, DecoyTest]
     repeats: dict[str, list[str]]
+    ancestry: Ancestry
+    within: list[DecoyTest]
 
     def intervals(self, posterior: Array | None = None) -> Array:
         """(2, estimates) the robust intervals. They also hold what the (3, estimates) `posterior` says.
@@ -76,8 +85,8 @@ class Checks:
         return limits
 
 
-def check_hypotheses(study: Study, seed: int, model: Model) -> Checks:
-    """Leave out each site, and set each hypothesis against its decoys."""
+def check_hypotheses(study: Study, seed: int, model: Model, n_lineages: int | None = None) -> Checks:
+    """Leave out each site, set each hypothesis against its decoys, and look for lineages."""
     mode, hypotheses, tests, repeats = model.limit.mode, hypotheses_of(study), {}, {}
     names = [name for name in model.names if name.startswith(("km_per_unit[", f"{COEFFICIENTS}["))]
     decoys, inflations = Decoys.of(study, mode, seed), dict.fromkeys(names, 1.0)
@@ -94,7 +103,13 @@ def check_hypotheses(study: Study, seed: int, model: Model) -> Checks:
             del null
             if isinstance(each, TermHypothesis) and tests[each].p > LEVEL:
                 repeats[each.name] = [study.terms[j - 1].name for j in each.repeated(decoys)]
-    return Checks(mode, names, factors, errors.robust(np.array(list(inflations.values()))), tests, repeats)
+        choice = choose(model.limit, seed, n_lineages, quickly=True)
+        ancestry, within = (
+            ancestry_of(model.limit, choice),
+            tests_within(choice, decoys) if choice.chosen > 1 else [],
+        )
+    robust = errors.robust(np.array(list(inflations.values())))
+    return Checks(mode, names, factors, robust, tests, repeats, ancestry, within)
 
 
 def _goodness(study: Study, model: Model, checks: Checks) -> dict[str, Any]:
@@ -111,16 +126,18 @@ def _goodness(study: Study, model: Model, checks: Checks) -> dict[str, Any]:
         "explained_by_model": goodness.explained(mode),
         "excess_misfit": goodness.excess_misfit(model.limit.calibration, model.limit.summary),
         "fst_by_distance": pd.Series(goodness.fst_by_distance(alone, distances), distances),
+        "n_lineages": (n_lineages := checks.ancestry.choice.chosen),
+        "ancestry": ancestry_table(study, checks.ancestry) if n_lineages > 1 else None,
     }
 
 
-def run_checks(study: Study, seed: int, model: Model) -> tuple[Checks, dict[str, Any]] | str:
+def run_checks(study: Study, settings: Settings, model: Model) -> tuple[Checks, dict[str, Any]] | str:
     """The checks and the goodness of fit, or else why there are none."""
     try:
         _ = model.limit.mode
     except InputError as error:
         return f"No term could be tested against decoy maps, so none can be supported. {error}"
-    checks = check_hypotheses(study, seed, model)
+    checks = check_hypotheses(study, settings.seed, model, settings.lineages)
     with sampling_numerics():
         return checks, _goodness(study, model, checks)
 
@@ -147,6 +164,8 @@ def _test_fields(study: Study, checks: Checks) -> dict[str, Any]:
                 "term",
                 np.array([" and ".join(checks.repeats.get(x, ())) for x in tests], object),
             )
+            if checks.within:
+                dataset["p_within_lineages"] = "term", [test.p for test in checks.within]
     return fields
 
 
@@ -204,6 +223,10 @@ def with_checks(result: Result, found: tuple[Checks, dict[str, Any]] | str) -> R
             result, resistance=_with_columns(result.resistance, result.layer_decoys, rows[len(labels) :], {})
         )
     populations = result.populations.copy()
+    if checks and result.ancestry is not None:
+        populations.insert(
+            populations.columns.get_loc("geometry"), "F_k_within_lineages", checks.ancestry.f_k
+        )
     names = distinct([*populations.columns, *(f"influence_{x}" for x in (*labels, *layers))])[
         populations.shape[1] :
     ]
@@ -216,7 +239,7 @@ def with_checks(result: Result, found: tuple[Checks, dict[str, Any]] | str) -> R
     if checks:
         with sampling_numerics():
             texts = [
-                *about_fit(result, checks.mode),
+                *about_fit(result),
                 *about_effects(result, checks.influence),
                 *about_sampling(result, checks.mode),
             ]

@@ -19,7 +19,7 @@ from terrakin.gaussian.hypotheses import Hypothesis, TermHypothesis, hypotheses_
 from terrakin.model.covariance import Array
 from terrakin.model.likelihood import LEAST_STANDARD_ERRORS, BayesFactor, Evidence, RunAll
 from terrakin.model.mcmc import Stream, generator, sampling_numerics
-from terrakin.presentation.findings import against_decoys, repeats
+from terrakin.presentation.findings import against_decoys, repeats, within_lineages
 from terrakin.runtime.executor import Workers
 from terrakin.runtime.notes import Progress, emit
 from terrakin.runtime.threads import threaded
@@ -81,7 +81,7 @@ def mantel_tests(
 _COLUMNS = (
     *("term", "kind", "supported", "verdict", "log10_bayes_factor", "log10_bayes_factor_se"),
     *("bayes_factor_is_bound", "score_gain", "score_gain_se", *MantelTests._fields),
-    *("decoy_p", "decoy_p_family_wise"),
+    *("decoy_p", "decoy_p_family_wise", "decoy_p_within_lineages"),
 )
 
 
@@ -116,6 +116,13 @@ def _verdict(hypothesis: Hypothesis, evidence: Evidence, factor: BayesFactor, te
         return f"{opening} is undecided: {decoys}. {aside}"
     if test["p"] > LEVEL:
         return f"The data do not support {claim}: {decoys}. {aside}"
+    if (within := within_lineages(test)) > LEVEL:
+        return (
+            f"{opening} is indistinguishable from the lineages' history: {decoys}, but not within the "
+            f"lineages (decoy p = {within:.2g}). {aside}"
+        )
+    if within <= LEVEL:
+        decoys += f", also within the lineages (decoy p = {within:.2g})"
     if evidence.holds_across_loci:
         return f"The data support {claim}: {decoys}, and it holds across loci {figures}."
     if factor.is_bound and evidence.predicts_better:
@@ -145,6 +152,7 @@ def _row(result: Result, hypothesis: Hypothesis | None, evidence: Evidence) -> d
         return row | names | {"supported": evidence.holds_across_loci, "verdict": _model_verdict(evidence)}
     test = result._test_of(hypothesis)
     p, family_wise = (math.nan if test is None else float(test[x]) for x in ("p", "family_wise_p"))
+    within = within_lineages(test)
     if isinstance(hypothesis, TermHypothesis):
         fst, distance = result.predictive["fst_observed"].to_numpy(), result.study.distance.matrix.to_numpy()
         rng = generator(result.settings.seed, Stream.MANTEL, hypothesis.number - 1)
@@ -154,13 +162,14 @@ def _row(result: Result, hypothesis: Hypothesis | None, evidence: Evidence) -> d
     return row | {
         "term": hypothesis.title,
         "kind": hypothesis.kind,
-        "supported": is_supported(evidence, p),
+        "supported": is_supported(evidence, p) and not within > LEVEL,
         "verdict": _verdict(hypothesis, evidence, factor, test),
         "log10_bayes_factor": factor.log10,
         "log10_bayes_factor_se": factor.se,
         "bayes_factor_is_bound": bool(factor.is_bound),
         "decoy_p": p,
         "decoy_p_family_wise": family_wise,
+        "decoy_p_within_lineages": within,
     }
 
 

@@ -1,6 +1,6 @@
 """The verb `explore`, and its result."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -10,35 +10,24 @@ import numpy as np
 import pandas as pd
 
 from terrakin.analysis import storage
-from terrakin.analysis.result import command_line, provenance
+from terrakin.analysis.standalone import Standalone, working
 from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.read import read_embedded_samples, select
 from terrakin.genotypes.stream import Selection, without_unwanted_samples
 from terrakin.presentation.explore_sentences import summary_lines
-from terrakin.presentation.terminal import showing_progress
-from terrakin.runtime.executor import check_jobs, one_blas_thread
-from terrakin.runtime.files import check_free, claim
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.limits import check_size
-from terrakin.runtime.notes import Note, Progress, emit
-from terrakin.runtime.threads import using_threads
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
-from terrakin.study import Survey
 
-FILES = (
-    storage.RESULT,
-    *(f"{table}.csv" for table in ("populations", "individuals", "relatives", "fst", "pairs")),
-    *("results.gpkg", "results.qgs", "report.html", "summary.json"),
-)
 _OF_THE_FILE = ("format", "ploidy", "extra_columns", "loci_columns", "missing_code", "table")
 _OF_READING = (*_OF_THE_FILE, "sizes", "sample_ids", "id_pattern", "size_column")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Exploration:
+class Exploration(Standalone):
     """A first look at some genotypes. `_low` and `_high` bound 95% intervals from blocks of the genome.
 
     Attributes
@@ -73,9 +62,10 @@ class Exploration:
     d_xy: pd.DataFrame
     variance_explained: pd.Series
     rarefied_to: int
-    notes: tuple[Note, ...]
-    provenance: dict[str, Any]
-    _survey: Survey
+
+    _NAME = "explore"
+    _FILES = storage.files("populations.csv", "individuals.csv", "relatives.csv", "fst.csv", "pairs.csv")
+    _OUTPUT = "explore_output"
 
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self))
@@ -84,16 +74,6 @@ class Exploration:
     def distances(self) -> pd.DataFrame:
         """Between the populations, in km."""
         return self._survey.distance.matrix
-
-    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write the tables, the GeoPackage with its QGIS project, the report, and what `load` needs."""
-        from terrakin.presentation.explore_output import output_of
-        from terrakin.presentation.output import write_output
-
-        contents = {"analysis": "explore"} | {each.name: getattr(self, each.name) for each in fields(self)}
-        stored = {storage.RESULT: lambda path: storage.write_archive(path, contents, compress=True)}
-        with claim(folder := Path(folder), FILES, overwrite=overwrite, inputs=self._survey.sources):
-            write_output(output_of(self, stored, storage.FORMAT_VERSION), folder, FILES)
 
 
 def _sheet(
@@ -161,19 +141,13 @@ def explore(
     from terrakin.exploration.sums import sum_genotypes
     from terrakin.exploration.tables import tabulate
 
-    check_jobs(jobs, None)
     if rarefy is not None and not (isinstance(rarefy, Integral) and 2 <= rarefy <= np.iinfo(np.int32).max):
         raise InputError(f"--rarefy must be a whole number of alleles from 2 up, not {rarefy!r}.")
-    if out is not None:
-        check_free(Path(out), FILES, overwrite=overwrite)
-    sheet = _sheet(genotypes, samples, options)
-    with showing_progress(progress), using_threads(jobs), one_blas_thread():
+    with working(Exploration, jobs, out, overwrite, progress) as finish:
+        sheet = _sheet(genotypes, samples, options)
         selection = _select(genotypes, sheet, filters, options)
         check_size(len(selection.starts), 0)
         selection = without_unwanted_samples(selection)
         scan, sums = sum_genotypes(selection, rarefy)
-        found = Exploration(**tabulate(selection, scan, sums, sheet), provenance=provenance([command_line()]))
-        if out is not None:
-            emit(Progress("writing", "Writing the results"))
-            found.save(out, overwrite=overwrite)
-    return found
+        found = tabulate(selection, scan, sums, sheet)
+        return finish(found.pop("_survey"), found.pop("notes"), {}, **found)

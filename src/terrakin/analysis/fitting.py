@@ -27,6 +27,7 @@ from terrakin.analysis.result import (
 )
 from terrakin.analysis.sampling import QUICK_SECONDS, sample_run
 from terrakin.analysis.tables import tabulate
+from terrakin.ancestry.choice import check_wanted
 from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summary import GenotypeSummary
@@ -66,6 +67,7 @@ def fit(
     seed: int = Settings.seed,
     min_draws: int = Settings.min_draws,
     max_draws: int = Settings.max_draws,
+    lineages: int | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
     out: str | Path | None = None,
@@ -98,6 +100,8 @@ def fit(
         The fewest draws a chain, after warm-up.
     max_draws : int, default 20000
         The draws a chain at which the run gives up.
+    lineages : int, optional
+        How many lineages to fit, instead of choosing their number.
     jobs : int, optional
         How many local processes to use; by default one a core.
     scheduler : str or distributed.Client, optional
@@ -129,6 +133,7 @@ def fit(
         seed=seed,
         min_draws=min_draws,
         max_draws=max_draws,
+        lineages=lineages,
     ).check()
     check_jobs(jobs, scheduler)
     folder = None if out is None else Path(out)
@@ -178,9 +183,7 @@ def compare(
     run = storage.Run(result.study, result.settings, [], compare=True)
     with showing_progress(progress), _working(run, model, jobs, scheduler) as workers:
         if "robust_low" not in result.effects:
-            result = with_checks(
-                without_old_checks(result), run_checks(result.study, result.settings.seed, model)
-            )
+            result = with_checks(without_old_checks(result), run_checks(result.study, result.settings, model))
         return replace(
             result, comparison=comparison_table(result, model, ComparisonTasks(run, None, workers))
         )
@@ -269,6 +272,7 @@ def start(
     compare: bool = False,
 ) -> Result:
     """Run a prepared study from the beginning."""
+    check_wanted(settings.lineages, len(study.sites))
     settings = with_surface_priors(study, settings)
     with using_threads(jobs):
         study = learn(replace(study, counts=likelihood_class(settings.model).keep(study.counts)), settings)
@@ -325,7 +329,7 @@ def _finish(run: storage.Run, model: Model, folder: Path | None, workers: Worker
     seed = run.settings.seed
     wait = model.likelihood.predict(np.vstack(list(draws))[:, : model.n_parameters], seed, workers)
     # This process has work of its own while the workers predict.
-    checks = run_checks(study, seed, model)
+    checks = run_checks(study, run.settings, model)
     if folder:
         importlib.import_module("terrakin.presentation.fit_output")  # which is slow
     result = tabulate(study, run.settings, model, draws, wait(), provenance(run.commands))

@@ -5,11 +5,12 @@ from typing import Any
 
 from terrakin.analysis import storage
 from terrakin.analysis.exploring import Exploration
+from terrakin.analysis.lineage_search import Lineages
 from terrakin.analysis.result import Result
 from terrakin.errors import InputError
 
 # A run's result, which came first, does not name its analysis.
-_KINDS: dict[str | None, type] = {None: Result, "explore": Exploration}
+_KINDS: dict[str | None, type] = {None: Result, **{each._NAME: each for each in (Exploration, Lineages)}}
 
 
 def load(folder: str | Path) -> Any:
@@ -22,7 +23,7 @@ def load(folder: str | Path) -> Any:
 
     Returns
     -------
-    Result or Exploration
+    Result, Exploration or Lineages
         As it was saved.
 
     Examples

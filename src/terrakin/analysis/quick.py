@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from terrakin.analysis.assembly import Model
-from terrakin.analysis.learning import learn, with_surface_priors
+from terrakin.analysis.standalone import gaussian_model
 from terrakin.errors import InputError
 from terrakin.gaussian.moments import Moments
 from terrakin.gaussian.prediction import observed_fst
@@ -64,8 +63,7 @@ def fit_mode(study: Study, *, covariance: str = Settings.covariance, priors: Pri
     if not isinstance(study, Study):
         raise InputError(f"fit_mode takes the study that prepare returns, not a {type(study).__name__}.")
     settings = Settings(model="gaussian", covariance=covariance, priors=priors or Priors()).check()
-    settings = with_surface_priors(study, settings)
-    model = Model.of(learn(study, settings), settings)
+    model = gaussian_model(study, settings)[1]
     mode, likelihood = model.limit.mode, model.likelihood
     row = likelihood.layout.join(mode.problem.parameters(mode.position))
     effects = [

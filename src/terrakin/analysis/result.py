@@ -31,7 +31,10 @@ from terrakin.study import Study
 
 RESULT_FILES = (
     *(storage.RESULT, "posterior.nc"),
-    *(f"{table}.csv" for table in ("effects", "populations", "pairs", "comparison", "resistance")),
+    *(
+        f"{table}.csv"
+        for table in ("effects", "populations", "pairs", "comparison", "resistance", "ancestry")
+    ),
     *(f"{stem}.{suffix}" for stem in RASTER_STEMS for suffix in ("tif", "qml")),
     *("results.gpkg", "results.qgs", "report.html", "summary.json"),
 )
@@ -101,7 +104,8 @@ class Result:
         From `compare`, a row per term and, in the count models, one for overdispersion: `term, kind` ("term",
         "layer", "split" or "overdispersion"), `supported, verdict` (a plain sentence), `log10_bayes_factor,
         log10_bayes_factor_se, bayes_factor_is_bound, score_gain, score_gain_se, mantel_r, mantel_p,
-        partial_mantel_r, partial_mantel_p, decoy_p, decoy_p_family_wise` (NaN where they do not apply).
+        partial_mantel_r, partial_mantel_p, decoy_p, decoy_p_family_wise, decoy_p_within_lineages`
+        (NaN where they do not apply).
     decoys : xarray.Dataset or None
         Over `term`: `p`, `family_wise_p` and `least_p`, the lowest that the design allows; `score` also over
         `map`, of which the first is the term itself; `repeats`, the terms that stand in for one that fails
@@ -121,6 +125,11 @@ class Result:
         How many times as far the data depart from the model as sampling alone would cause.
     fst_by_distance : pandas.Series or None
         The F_ST that distance alone gives, indexed by a few distances that span those between the sites.
+    n_lineages : int or None
+        How many lineages the sites belong to, beyond distance and the terms. With several, `populations` has
+        `F_k_within_lineages`, and `decoys` has `p_within_lineages`.
+    ancestry : pandas.DataFrame or None
+        With several lineages, as in `Lineages`.
     """
 
     study: Study
@@ -145,6 +154,8 @@ class Result:
     explained_by_model: float | None = None
     excess_misfit: float | None = None
     fst_by_distance: pd.Series | None = None
+    n_lineages: int | None = None
+    ancestry: pd.DataFrame | None = None
     _histories: list[ChainHistory] | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:

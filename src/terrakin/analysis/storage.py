@@ -205,6 +205,12 @@ RESULT = "result.npz"
 CHECKPOINT = "checkpoint.npz"
 
 
+def files(*own: str) -> tuple[str, ...]:
+    """Every file that an analysis may write, given its `own`. Each raster has a style beside it."""
+    styles = (name.removesuffix("tif") + "qml" for name in own if name.endswith(".tif"))
+    return RESULT, *own, *styles, "results.gpkg", "results.qgs", "report.html", "summary.json"
+
+
 @dataclass
 class Run:
     """A run in progress, with all that it needs to go on.

@@ -136,7 +136,7 @@ def _populations(
     extra += [
         (name, cells) for name, cells in sites.iloc[:, 3:].items() if str(name).casefold() not in from_sheet
     ]
-    taken = ["population", *own.columns, "geometry"]
+    taken = ["population", *own.columns, "F_k_within_lineages", "geometry"]
     free = distinct([*taken, *(str(name) for name, _ in extra)])[len(taken) :]
     others = pd.DataFrame({name: cells for name, (_, cells) in zip(free, extra, strict=True)}, sites.index)
     table = pd.concat([own, others], axis=1).rename_axis("population").reset_index()

@@ -12,7 +12,14 @@ from typing import Annotated, Any
 import typer
 
 from terrakin import __version__
-from terrakin.cli import explore_command, plugin_command, run_commands, simulate_command, table_commands
+from terrakin.cli import (
+    analysis_commands,
+    explore_command,
+    plugin_command,
+    run_commands,
+    simulate_command,
+    table_commands,
+)
 from terrakin.cli.printing import console, escape_unprintable, print_error, print_note
 from terrakin.errors import ON_COMMAND_LINE, FolderWarning, TerrakinError, TerrakinWarning
 from terrakin.runtime.executor import tune_memory
@@ -28,6 +35,7 @@ for command in (
     run_commands.check,
     run_commands.compare,
     run_commands.resume,
+    analysis_commands.lineages,
     table_commands.counts,
     table_commands.distances,
     simulate_command.simulate,

@@ -50,7 +50,7 @@ def explore(
             raise InputError(
                 "explore reads every locus. Leave out --max-loci; --thin and --ld-prune keep fewer."
             )
-        check_free(to.out, exploring.FILES, overwrite=to.overwrite)
+        check_free(to.out, exploring.Exploration._FILES, overwrite=to.overwrite)
         genotypes, samples = sort_arguments(genotypes, samples)
         sheet = genotype_options.read_sheet(genotypes, samples, sample_options)
         emit(*sheet.notes)

@@ -13,6 +13,9 @@ def _option(metavar: str, text: str, panel: str = "Model and sampling") -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
 
 
+LineageCount = Annotated[int | None, _option("N", "Fit this many lineages, instead of choosing.")]
+
+
 @dataclass(frozen=True)
 class ModelOptions:
     """The fields of `Settings`, as flags."""
@@ -35,6 +38,7 @@ class ModelOptions:
         Settings.min_draws
     )
     max_draws: Annotated[int, _option("N", "Draws a chain at which the run gives up.")] = Settings.max_draws
+    lineages: LineageCount = None
 
     def build(self) -> Settings:
         """Check the options."""

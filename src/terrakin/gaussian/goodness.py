@@ -3,17 +3,14 @@
 from itertools import islice
 
 import numpy as np
-from scipy.linalg import eigh
 
 from terrakin.gaussian.limit import Calibration
 from terrakin.gaussian.mode import Estimate
-from terrakin.gaussian.moments import centre, pair_deviations, square
+from terrakin.gaussian.moments import pair_deviations, square
 from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.model.covariance import Array
 from terrakin.runtime.threads import LARGE, product, threaded
 
-# A cluster holds this share of all differentiation, and the split this share of its eigenvector's variance.
-_LARGE_SHARE, _CLEAN_SPLIT = 0.15, 0.8
 _VECTORS = 16
 
 
@@ -70,28 +67,3 @@ def fst_by_distance(fit: Estimate, distances: Array) -> Array:
     h = spatial.weights[0] ** (1 / covariance.power) * distances / covariance.spreads[0]
     between = -spatial.sill * np.expm1(-spatial.typical_exponent * h**spatial.alpha_2)
     return between / (between + fit.problem.nugget.drift_scale(fit.problem.moments).mean())
-
-
-def own_cluster(mode: Estimate) -> tuple[list[int], float]:
-    """The populations that share ancestry which the model misses, if the residuals show a clear group.
-
-    The group is the smaller side of a clean split in the residuals' leading eigenvector. With it comes its
-    excess: how many times as much it differs from the rest as the model expects.
-    """
-    at, size = mode.at, len(mode.problem.scatter)
-    observed = centre(mode.problem.scatter - np.diag(mode.problem.moments.sampling_variance))
-    residual = centre(mode.problem.scatter - at.sigma)
-    (value,), vectors = eigh(residual, subset_by_index=(size - 1, size - 1))
-    order = np.argsort(vectors[:, 0])
-    below = np.arange(1, size)
-    explained = np.cumsum(vectors[order, 0])[:-1] ** 2 * size / (below * (size - below))
-    cut = int(explained.argmax()) + 1
-    group = order[:cut] if 2 * cut <= size else order[cut:]
-    contrast = np.isin(np.arange(size), group) - len(group) / size
-    expected = contrast @ at.sigma @ contrast
-    # The leading eigenvalue of pure noise is about 2 root(K / loci) of a population's variance.
-    noise = 2 * np.sqrt(size / mode.problem.n_loci) * np.trace(centre(mode.problem.scatter)) / size
-    is_cluster = value > max(_LARGE_SHARE * np.trace(observed), 2 * noise) and explained.max() > _CLEAN_SPLIT
-    if not is_cluster or len(group) < 2:
-        return [], 1.0
-    return sorted(group.tolist()), float(contrast @ mode.problem.scatter @ contrast / expected)

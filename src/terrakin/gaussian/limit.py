@@ -8,8 +8,10 @@ the number of loci that would give the effects that variance.
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, islice
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
 from terrakin.gaussian.components import Component, Nugget, SamplingNoise, Spatial
@@ -49,7 +51,7 @@ class Calibration:
     extra_spread: Array
 
 
-def join_blocks(by_block: Array, joined: int) -> Array:
+def join_blocks(by_block: NDArray[Any], joined: int) -> NDArray[Any]:
     """Sum neighbours along the first axis."""
     return np.add.reduceat(by_block, np.arange(0, len(by_block), joined))
 
@@ -195,3 +197,10 @@ class Limit:
     def mode(self) -> Estimate:
         """That of the tempered posterior."""
         return self.calibration.estimate
+
+    def deviations(self, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> NDArray[np.float32]:
+        """(blocks, rows, columns) what each independent stretch of the genome adds to S. They sum to 0."""
+        low, high = np.minimum.outer(rows, columns), np.maximum.outer(rows, columns)
+        pairs = np.where(low < high, low * (2 * len(self.summary.populations) - low - 3) // 2 + high - 1, 0)
+        found = np.array([-0.5 * x * (low < high) for x in pair_deviations(self.summary, pairs)], np.float32)
+        return join_blocks(found, self.calibration.joined)

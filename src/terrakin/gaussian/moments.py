@@ -115,9 +115,15 @@ def _deviations(top: NDArray[np.floating], bottom: NDArray[np.floating]) -> Iter
     return ((part - mean * weight) / total for part, weight in zip(top, bottom, strict=True))
 
 
-def pair_deviations(summary: GenotypeSummary) -> Iterator[Array]:
-    """(pairs,) what each block adds to `differences` by departing from the mean. They sum to 0."""
-    return _deviations(summary.squared_differences, summary.pair_weights)
+def pair_deviations(summary: GenotypeSummary, pairs: NDArray[np.intp] | None = None) -> Iterator[Array]:
+    """What each block adds to `differences` by departing from the mean, for all pairs or some.
+
+    They sum to 0.
+    """
+    top, bottom = summary.squared_differences, summary.pair_weights
+    if pairs is not None:
+        top, bottom = top[:, pairs], bottom[:, pairs if bottom.shape[1] > 1 else 0 * pairs[:1, :1]]
+    return _deviations(top, bottom)
 
 
 def diversity_deviations(summary: GenotypeSummary) -> Array:

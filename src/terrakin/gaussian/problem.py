@@ -193,6 +193,24 @@ def inverse_from_factor(root: Array) -> Array:
     return whole
 
 
+def contrast_precision(shared: Array, nuggets: Array) -> tuple[Array, float] | None:
+    """P for a (K, K) covariance and its (K,) nuggets, and half its log determinant; None if invalid."""
+    size = len(shared)
+    means = (shared.sum(axis=0) + nuggets) / size
+    means -= (means.sum() + 1) / (2 * size)
+    # Centred, with a variance of 1 for the mean, which is taken out of the inverse again.
+    centred = shared - means
+    centred -= means[:, None]
+    centred.flat[:: size + 1] += nuggets
+    root, failure = dpotrf(centred.T, lower=True, overwrite_a=True)
+    if failure:
+        return None
+    half_log_determinant = np.log(root.diagonal()).sum()
+    precision = inverse_from_factor(root)
+    precision -= 1 / size
+    return precision, half_log_determinant
+
+
 class Evaluation:
     """The log likelihood of one locus at a position. Only `is_valid` means anything where that is False."""
 
@@ -202,19 +220,9 @@ class Evaluation:
         self.spatial: SpatialValue = self.values[0]
         self.nugget: NuggetValue = self.values[-1]
         self.shared = sum([value.matrix for value in self.values[1:-1]], self.spatial.matrix)
-        nuggets, size = self.nugget.matrix, len(self.shared)
-        means = (self.shared.sum(axis=0) + nuggets) / size
-        means -= (means.sum() + 1) / (2 * size)
-        # Centred, with a variance of 1 for the mean, which is taken out of the inverse again.
-        centred = self.shared - means
-        centred -= means[:, None]
-        centred.flat[:: size + 1] += nuggets
-        root, failure = dpotrf(centred.T, lower=True, overwrite_a=True)
         self.is_valid = False
-        if not failure:
-            self.half_log_determinant = np.log(root.diagonal()).sum()
-            self.precision = inverse_from_factor(root)
-            self.precision -= 1 / size
+        if found := contrast_precision(self.shared, self.nugget.matrix):
+            self.precision, self.half_log_determinant = found
             misfit = np.vdot(self.precision, problem.scatter)
             self.value = -self.half_log_determinant - misfit / 2
             # With missing calls S need not be a covariance, and the likelihood then has a false spike.

@@ -23,6 +23,13 @@ def joint_score(gradients: Array, information: Array, floor: Array | float) -> A
     return np.sqrt((along**2 / np.where(sizes > np.reshape(floor, (-1, 1)), sizes, np.inf)).sum(axis=1))
 
 
+def slopes_by_distance(combined: Array, x: float, alpha_2: float, power: int) -> Array:
+    """In proportion to the slope of each pair's correlation exp(-x h^alpha_2) by its `combined` distance."""
+    combined = combined + _NEAR**power
+    exponent = x * combined ** (alpha_2 / power)
+    return -exponent * np.exp(-exponent) / combined
+
+
 class Scorer:
     """The score for adding a distance to a model: its gradient over the root of its information.
 
@@ -36,36 +43,40 @@ class Scorer:
 
     def __init__(self, null: Estimate) -> None:
         at, covariance = null.at, null.problem.covariance
-        combined = np.tensordot(at.spatial.weights, at.spatial.decay.distances, 1) + _NEAR**covariance.power
-        exponent = at.spatial.typical_exponent * combined ** (at.spatial.alpha_2 / covariance.power)
-        dtype = float_type(len(combined))
-        self._at, self.n_loci, self._precision = at, null.problem.n_loci, at.precision.astype(dtype)
-        self._slopes = (-exponent * np.exp(-exponent) / combined).astype(dtype)
-        del combined, exponent
-        # The information between the nuggets, each in units of variance, is half of P squared entry by entry.
-        self._of_nuggets = inverse(at.precision**2).astype(dtype)
-        self._vectors = self._random_vectors() if dtype is np.float32 else None
-        self._remove(self._mimics(null))
-
-    def _mimics(self, null: Estimate) -> Array:
-        """(n, K, K) the changes of Sigma that the shared parameters and the bends can make."""
-        distance, n = null.problem.covariance.whole(0), null.problem.n_shared
-        knots = np.quantile(distance[distance > 0], _BENDS if len(distance) > 3 * len(_BENDS) else [])
-        changes = np.empty((n + len(knots), *distance.shape), self._slopes.dtype)
-        changes[:n] = null.at.shared_slopes
+        self._at, spatial, power = at, at.spatial, covariance.power
+        combined = np.tensordot(spatial.weights, spatial.decay.distances, 1)
+        slopes = slopes_by_distance(combined, spatial.typical_exponent, spatial.alpha_2, power)
+        self._prepare(at.precision, slopes, spatial.matrix, power, null.problem.n_loci)
+        del combined, slopes
+        changes = self._with_bends(at.shared_slopes, covariance.whole(0))
         null.release()
-        for change, knot in zip(changes[n:], knots, strict=True):
+        self._remove(changes, null.problem.scatter - at.sigma)
+
+    def _prepare(self, precision: Array, slopes: Array, spatial: Array, power: int, n_loci: float) -> None:
+        dtype, self._power, self.n_loci = float_type(len(slopes)), power, n_loci
+        self._precision, self._slopes = precision.astype(dtype), slopes.astype(dtype)
+        # The information between the nuggets, each in units of variance, is half of P squared entry by entry.
+        self._of_nuggets = inverse(precision**2).astype(dtype)
+        self._vectors = self._random_vectors(precision, spatial) if dtype is np.float32 else None
+
+    def _with_bends(self, shared: Array, distance: Array) -> Array:
+        """(n, K, K) the changes of Sigma that the `shared` parameters and the bends can make."""
+        knots = np.quantile(distance[distance > 0], _BENDS if len(distance) > 3 * len(_BENDS) else [])
+        changes = np.empty((len(shared) + len(knots), *distance.shape), self._slopes.dtype)
+        changes[: len(shared)] = shared
+        for change, knot in zip(changes[len(shared) :], knots, strict=True):
             change[:] = np.minimum(distance, knot) * self._slopes
         return changes
 
-    def _random_vectors(self) -> Array:
+    @staticmethod
+    def _random_vectors(precision: Array, spatial: Array) -> Array:
         """(K, vectors) whose outer products add up to P, on average.
 
         The smoothest patterns carry much of a map's information, so they are taken exactly (Meyer et al.
         2021).
         """
-        size, rng, shared = len(self._precision), np.random.default_rng(0), centre(self._at.spatial.matrix)
-        root, smooth = np.linalg.cholesky(self._at.precision + 1 / size), rng.standard_normal((size, _SMOOTH))
+        size, rng, shared = len(precision), np.random.default_rng(0), centre(spatial)
+        root, smooth = np.linalg.cholesky(precision + 1 / size), rng.standard_normal((size, _SMOOTH))
         for _ in range(3):
             smooth = np.linalg.qr(root.T @ (shared @ (root @ smooth)))[0]
         signs = rng.choice((-1, 1), (size, _RANDOM)) / np.sqrt(_RANDOM)
@@ -87,12 +98,12 @@ class Scorer:
         half -= self._precision * nuggets
         return product(half, self._precision), whole
 
-    def _remove(self, changes: Array) -> None:
+    def _remove(self, changes: Array, departure: Array) -> None:
         """Set `_probes`. The first one's inner product with a change is its efficient gradient.
 
         The others give, after `_mixing`, its parts along orthonormal directions that span the `changes`.
         """
-        at, size = self._at, len(self._precision)
+        size = len(self._precision)
         probes = np.empty((1 + len(changes), size * size), changes.dtype)
         for change, probe in zip(changes, probes[1:], strict=True):
             whitened, whole = self._less_nuggets(change)
@@ -103,7 +114,7 @@ class Scorer:
         values, directions = np.linalg.eigh((information + information.T) / 2)
         kept = values > _RESOLUTION[changes.dtype.itemsize]
         self._probes, self._mixing = probes, directions[:, kept] / np.sqrt(values[kept])
-        probes[0] = self._weights(centre(at.problem.scatter - at.sigma).astype(changes.dtype))
+        probes[0] = self._weights(centre(departure).astype(changes.dtype))
         if self._vectors is not None:
             self._sketches = np.tensordot(self._mixing.T, changes @ self._vectors, 1).astype(np.float32)
 
@@ -138,8 +149,8 @@ class Scorer:
     def __call__(self, distances: Array, *, roughly: bool = True) -> Array:
         """(maps,) in the standard errors that the loci alone would give; 0 for a map that adds nothing."""
         changes = distances.astype(self._slopes.dtype)
-        if (power := self._at.problem.covariance.power) != 1:
-            changes **= power
+        if self._power != 1:
+            changes **= self._power
         changes *= self._slopes
         gradient, information, floor = (x.ravel() for x in self._efficient(changes[:, None], roughly))
         return gradient * np.sqrt(self.n_loci / np.where(information > floor, information, np.inf))

@@ -16,6 +16,7 @@ from scipy.special import bdtr, pdtr
 
 from terrakin.genotypes.reader import Chunk
 from terrakin.genotypes.sharing import MOST_SAMPLES, Sharing
+from terrakin.runtime.limits import TUNING
 from terrakin.runtime.notes import Note, name_some, warn
 
 RELATIONS = {"duplicate": 2**-1.5, "first": 2**-2.5, "second": 2**-3.5}
@@ -136,7 +137,8 @@ class Screen:
     """
 
     def __init__(self, n_samples: int) -> None:
-        self._most = int(np.clip(4e9 / n_samples**2, 1024, 4096)) if 1 < n_samples <= MOST_SAMPLES else 0
+        affordable = int(max(4e9 / n_samples**2, 1024)) if 1 < n_samples <= MOST_SAMPLES else 0
+        self._most = min(affordable, TUNING.loci_screened)
         self._limit = np.iinfo(np.uint64).max
         self._parts: list[tuple[NDArray[Any], ...]] = []
 

@@ -34,6 +34,9 @@ class Stream(IntEnum):
     SIMULATION = 5
     DECOYS = 6
     INTERVALS = 7
+    LINEAGES = 8
+    MIGRATION = 9
+    SCAN = 10
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:

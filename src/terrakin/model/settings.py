@@ -30,6 +30,7 @@ def likelihood_class(model: str) -> "type[Likelihood]":
 
 
 COVARIANCES = ("additive", "euclidean")
+MOST_LINEAGES = 12
 
 
 def whole_number(value: Any, flag: str, least: int) -> int:
@@ -51,6 +52,7 @@ class Settings:
     seed: int = 0
     min_draws: int = 200
     max_draws: int = 20_000
+    lineages: int | None = None
     # False only in runs of releases before 0.3, whose Gaussian model had no component for this.
     sampling_noise: bool = True
     # Priors that are given by name, as with --prior, are kept even where they equal a default.
@@ -72,6 +74,10 @@ class Settings:
         for name, least in (("chains", 1), ("seed", 0), ("min_draws", 10), ("max_draws", 10)):
             number = whole_number(getattr(self, name), "--" + name.replace("_", "-"), least)
             object.__setattr__(self, name, number)
+        if self.lineages is not None:
+            object.__setattr__(self, "lineages", whole_number(self.lineages, "--lineages", 1))
+            if self.lineages > MOST_LINEAGES:
+                raise InputError(f"--lineages can be at most {MOST_LINEAGES}, not {self.lineages}.")
 
     def check(self) -> "Settings":
         """Refuse choices that contradict each other. Stored settings are not held to this."""

@@ -23,8 +23,7 @@ from terrakin.presentation.explore_sentences import (
 from terrakin.presentation.geopackage import Layer, geodesic_lines, sites_layer, straight_lines
 from terrakin.presentation.output import Output
 from terrakin.presentation.plots import exploration as plots
-from terrakin.presentation.plots.map_frame import map_shape
-from terrakin.presentation.report import Page, Picture, draw_picture, render_sections
+from terrakin.presentation.report import Page, Picture, draw_map, draw_picture, render_sections
 
 if TYPE_CHECKING:
     from terrakin.analysis.exploring import Exploration
@@ -83,8 +82,7 @@ def _pictures(found: Exploration) -> dict[str, Picture]:
         return draw_picture(partial(draw, found, *arguments), (4.6, 3.7), (0.75, 0.5, 0.15, 0.15))
 
     def on_map(draw: Callable[..., object], right: float) -> Picture:
-        height = min(4.6, (8 - 0.62 - right) * map_shape(found._survey))
-        return draw_picture(partial(draw, found), (8, height + 0.6), (0.62, 0.3, right, 0.3))
+        return draw_map(partial(draw, found), found._survey, right)
 
     pictures, axes = {"samples": on_map(plots.plot_samples, 0.3)}, list(found.variance_explained.index)
     pictures |= {f"pca_{i}": plot(plots.plot_pca, *axes[i : i + 2]) for i in (0, 2) if len(axes) > i + 1}

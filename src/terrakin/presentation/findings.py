@@ -66,6 +66,11 @@ def repeats(test: xr.Dataset) -> str:
     return str(test["repeats"].item()) if "repeats" in test else ""
 
 
+def within_lineages(test: xr.Dataset | None) -> float:
+    """A term's decoy p within lineages; NaN where there is one lineage."""
+    return float(test["p_within_lineages"]) if test is not None and "p_within_lineages" in test else math.nan
+
+
 def against_decoys(test: xr.Dataset, like: str) -> str:
     """A clause on how one hypothesis of a result fares among random maps, with its p-values."""
     p, count, n_tested = float(test["p"]), test.sizes["map"] - 1, test.attrs["n_tested"]
@@ -94,6 +99,8 @@ def _verdict(
         return f"repeats {other}; together they matter", False
     if test["p"] > LEVEL:
         return "too few sites to tell" if test["least_p"] > LEVEL else "no evidence", False
+    if within_lineages(test) > LEVEL:
+        return "indistinguishable from the lineages' history", False
     if row and not row["supported"]:
         return "not supported: it beats its decoys, but the loci do not settle it", False
     verdict = "supported" if row else "beats its decoys"
@@ -211,6 +218,8 @@ def findings(result: Result) -> list[Finding]:
             p = f"{float(test['p']):.2g}" + f" ({float(test['family_wise_p']):.2g})" * (
                 test.attrs["n_tested"] > 1
             )
+        if not math.isnan(within := within_lineages(test)):
+            p += f"; {within:.2g} within lineages"
         verdict, holds = _verdict(each, test, rows.get((each.kind, each.title)))
         # Only an interval that allows for misfit can rule anything out.
         lacks_evidence = (
@@ -279,6 +288,8 @@ def summary_lines(result: Result) -> list[str]:
     """The closing summary of a run, as plain text. The warnings in `result.notes` are not repeated."""
     lines = [] if result.converged else ["NOT CONVERGED: the numbers below are provisional."]
     lines += table_lines(result) + table_key(result)
+    if result.ancestry is not None:
+        lines.append(f"Lineages: {result.n_lineages}. Each site's shares are in ancestry.csv.")
     lines += filter(
         None,
         (describe(result) for describe in (describe_isolation, describe_fit, describe_f_k, describe_loci)),

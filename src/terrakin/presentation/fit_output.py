@@ -17,6 +17,7 @@ from terrakin.presentation import qml
 from terrakin.presentation.findings import summary_lines, unsupported
 from terrakin.presentation.fit_report import page_of
 from terrakin.presentation.geopackage import Layer, geodesic_lines, sites_layer, straight_lines
+from terrakin.presentation.lineage_output import pies_layer
 from terrakin.presentation.output import Output, records
 from terrakin.presentation.rasters import rasters_of
 from terrakin.presentation.sentences import describe_convergence
@@ -95,6 +96,8 @@ def _layers(result: Result) -> list[Layer]:
             [thinned] if len(pairs) < n_pairs else [],
         ),
     ]
+    if result.ancestry is not None:
+        layers.append(pies_layer("lineages", result.ancestry, result.populations))
     if (marked := poorly_called(result.populations)).any():
         sites, text = (
             result.populations.loc[marked, ["population", "missing", "F_k", "geometry"]],
@@ -122,6 +125,7 @@ def _summary(result: Result) -> dict[str, Any]:
             name: _finite(getattr(result, name))
             for name in ("explained_by_distance", "explained_by_model", "excess_misfit")
         },
+        "n_lineages": result.n_lineages,
         "n_chains": result.posterior.sizes["chain"],
         "n_draws": result.posterior.sizes["draw"],
         "effects": records(result.effects),
@@ -136,7 +140,9 @@ def _summary(result: Result) -> dict[str, Any]:
 
 def output_of(result: Result, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
     """`stored` writes the files that `load` reads, which have that format."""
-    tables = {name: getattr(result, name) for name in ("effects", "pairs", "comparison", "resistance")}
+    tables = {
+        name: getattr(result, name) for name in ("effects", "pairs", "comparison", "resistance", "ancestry")
+    }
     tables["pairs"] = _worst(result.pairs, MOST_PAIRS_IN_TABLE)
     tables["populations"] = result.populations.drop(columns=result.populations.geometry.name)
     return Output(

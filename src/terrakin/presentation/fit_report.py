@@ -13,6 +13,7 @@ from terrakin.model.likelihood import LEAST_LOG10_BAYES_FACTOR, LEAST_STANDARD_E
 from terrakin.model.parameters import COEFFICIENTS
 from terrakin.presentation import findings, sentences
 from terrakin.presentation.findings import unsupported
+from terrakin.presentation.lineage_output import ancestry_pictures
 from terrakin.presentation.methods import REFERENCES, methods_paragraph
 from terrakin.presentation.plots import estimates, maps, predictive, robustness, traces
 from terrakin.presentation.plots.canvas import MOST_NAMES, shorten, width_in_letters
@@ -136,6 +137,8 @@ def _pictures(result: Result) -> dict[str, Any]:
             for name in (*layers, *alphas(result))
         },
     }
+    if result.ancestry is not None:
+        pictures |= ancestry_pictures(result, result.study)
     if _has_fst(result):
         pictures["fst"] = picture(predictive.plot_fst, _MEDIUM, _WITH_TICKS)
         pictures["p_values"] = picture(

@@ -37,7 +37,7 @@ _MOST_COLUMNS = 1_990
 # The format's own code for a plane with no coordinate system.
 _UNDEFINED_CARTESIAN = "-1"
 # These are drawn over the populations, but written after them, as programs take the first layer by default.
-_ON_TOP = ("NOT_CONVERGED", "many_missing_calls", "suspects")
+_ON_TOP = ("NOT_CONVERGED", "many_missing_calls", "suspects", "ancestry")
 _SHAPES = ("points", "lines", "polygons")
 
 

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from terrakin.landscape.terms.kinds import traits
+from terrakin.presentation.lineage_sentences import REFERENCE, method
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
 
 REFERENCES = (
+    REFERENCE,
     "Bradburd, G. S., P. L. Ralph and G. M. Coop. 2013. Disentangling the effects of geographic and "
     "ecological isolation on genetic differentiation. Evolution 67:3258-3273. doi:10.1111/evo.12193",
     "Vehtari, A., A. Gelman, D. Simpson, B. Carpenter and P.-C. B\u00fcrkner. 2021. Rank-normalization, "
@@ -103,6 +105,11 @@ def methods_paragraph(result: Result) -> str:
             "largest p. In that limit we also estimated each effect without each site in turn."
         )
     sentences += _extensions(result)
+    if result.n_lineages:
+        given = result.settings.lineages is not None
+        sentences.append(method(len(result.study.sites), result.n_lineages, was_given=given))
+    if result.ancestry is not None and result.study.terms:
+        sentences.append("A term also had to beat its decoys with those lineages in the model.")
     if "robust_low" in result.effects and (result.study._effects or result.resistance is not None):
         sentences.append(
             "The 95% interval of each effect allows for misspecification of the model. It rests on the "

@@ -15,7 +15,7 @@ from rasterio.io import MemoryFile
 from terrakin.errors import OutputError
 from terrakin.presentation.geopackage import Layer, study_layers, write_geopackage
 from terrakin.presentation.project import write_project
-from terrakin.presentation.qml import raster_style
+from terrakin.presentation.qml import style_of
 from terrakin.presentation.rasters import StyledMap
 from terrakin.presentation.report import Page, write_report
 from terrakin.runtime.files import PARTIAL_PREFIX, atomic, replace_all
@@ -140,6 +140,4 @@ def write_rasters(maps: Sequence[StyledMap], folder: Path) -> None:
     """Write each map with its style."""
     for styled in maps:
         (folder / f"{styled.stem}.tif").write_bytes(_as_bytes(styled))
-        (folder / f"{styled.stem}.qml").write_text(
-            raster_style(styled.stops, stamp=styled.stamp), encoding="utf-8"
-        )
+        (folder / f"{styled.stem}.qml").write_text(style_of(styled), encoding="utf-8")

@@ -13,7 +13,7 @@ from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.raster_file import RasterSpec, open_raster
 from terrakin.presentation.geopackage import styled_layers
 from terrakin.presentation.plots.map_frame import view_of
-from terrakin.presentation.qml import raster_style
+from terrakin.presentation.qml import raster_style, style_of
 from terrakin.presentation.rasters import StyledMap
 from terrakin.presentation.symbols import GREYS, NOT_SUPPORTED
 from terrakin.samples.geometry import KM_PER_UNIT
@@ -22,8 +22,8 @@ from terrakin.text.names import printable
 
 PROJECT = "results.qgs"
 _WGS84 = "EPSG:4326"
-# It lies under the populations, at the same places.
-_AT_FIRST_OFF = ("individuals",)
+# These lie under the populations, at the same places.
+_AT_FIRST_OFF = ("individuals", "lineages")
 
 
 class MapLayer(NamedTuple):
@@ -58,7 +58,7 @@ def result_layers(study: AnyStudy, rasters: Sequence[StyledMap], folder: Path) -
     for styled in rasters:
         own, style = (
             styled.first.crs if styled.first.transform else crs,
-            raster_style(styled.stops, stamp=styled.stamp),
+            style_of(styled),
         )
         layers.append(
             MapLayer(

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from terrakin.presentation import symbols
+from terrakin.presentation.rasters import OPACITY, StyledMap
 from terrakin.presentation.sentences import N_HIGHEST
 from terrakin.presentation.symbols import MISFIT_Z, high_f_k, least_z, misfit_z
 from terrakin.text.names import printable
@@ -267,6 +268,34 @@ def rings_style(column: str, n_points: int) -> str:
     return _document(_renderer("singleSymbol", [ring]), labelling)
 
 
+def pies_style(ancestry: pd.DataFrame) -> str:
+    """Draw a pie at each point, from the columns of its shares."""
+    names, size = (
+        [x for x in ancestry if str(x).startswith("lineage_")],
+        "4" if len(ancestry) > _CROWDED else "6",
+    )
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology|Diagrams")
+    root.append(_renderer("nullSymbol", []))
+    renderer = SubElement(root, "SingleCategoryDiagramRenderer", diagramType="Pie", attributeLegend="1")
+    look = {
+        "width": size,
+        "height": size,
+        "sizeType": "MM",
+        "penWidth": "0.15",
+        "penColor": "#222222",
+        "penAlpha": "255",
+    }
+    pie = SubElement(
+        renderer, "DiagramCategory", look, enabled="1", opacity="1", rotationOffset="270", direction="0"
+    )
+    for name, colour in zip(names, symbols.LINEAGES, strict=False):
+        SubElement(
+            pie, "attribute", field=f'"{name}"', color=colour, colorOpacity="1", label=name.replace("_", " ")
+        )
+    SubElement(root, "DiagramLayerSettings", placement="1", showAll="1", priority="5", dist="0")
+    return tostring(root, encoding="unicode")
+
+
 def relatives_style() -> str:
     """Draw closer relatives with heavier lines."""
     widths = {"duplicate": 0.9, "first": 0.5, "second": 0.2}
@@ -342,7 +371,14 @@ def banner_style() -> str:
     return _document(_renderer("nullSymbol", []), labelling)
 
 
-def raster_style(stops: Sequence[tuple[float, str]], band: int = 1, stamp: str = "") -> str:
+def raster_style(
+    stops: Sequence[tuple[float, str]],
+    band: int = 1,
+    stamp: str = "",
+    *,
+    opacity_band: int = -1,
+    labels: Sequence[str] = (),
+) -> str:
     """Colour a band by interpolating between values and their colours. The legend repeats a `stamp`."""
     root = Element("qgis", version="3.22.0", styleCategories="Symbology")
     limits = {"classificationMin": repr(stops[0][0]), "classificationMax": repr(stops[-1][0])}
@@ -353,19 +389,29 @@ def raster_style(stops: Sequence[tuple[float, str]], band: int = 1, stamp: str =
         type="singlebandpseudocolor",
         band=str(band),
         opacity="1",
+        alphaBand=str(opacity_band),
     )
     limits = {"minimumValue": repr(stops[0][0]), "maximumValue": repr(stops[-1][0])}
     shader = SubElement(
         SubElement(renderer, "rastershader"), "colorrampshader", limits, colorRampType="INTERPOLATED"
     )
-    for value, colour in stops:
+    for (value, colour), label in zip(stops, labels or [number(x, 2) for x, _ in stops], strict=True):
         SubElement(
             shader,
             "item",
             value=repr(value),
             color=colour,
             alpha="255",
-            label=number(value, 2) + printable(f" ({stamp})" * bool(stamp)),
+            label=label + printable(f" ({stamp})" * bool(stamp)),
         )
     SubElement(shader, "rampLegendSettings", useContinuousLegend="0")
     return tostring(root, encoding="unicode")
+
+
+def style_of(styled: StyledMap) -> str:
+    """That of one of our own maps."""
+    bands = list(styled.bands)
+    opacity = bands.index(OPACITY) + 1 if OPACITY in bands else -1
+    return raster_style(
+        styled.stops, styled.shown + 1, styled.stamp, opacity_band=opacity, labels=styled.labels
+    )

@@ -5,12 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
 
+from terrakin.landscape.plane import Grid, Plane, nearness, reach_of
 from terrakin.landscape.surface import LOG_LIMIT
 from terrakin.presentation import symbols
 from terrakin.presentation.findings import unsupported
 from terrakin.presentation.layer_sentences import widened_draws
+from terrakin.presentation.lineage_sentences import shares_of
 from terrakin.runtime.notes import name_some
+from terrakin.study import AnyStudy
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
@@ -20,11 +25,15 @@ if TYPE_CHECKING:
 _CURRENT_STEMS = ("current", *(f"current_{n}" for n in range(2, 10)))
 RASTER_STEMS = ("resistance", "resistance_uncertainty", *_CURRENT_STEMS)
 _NORMAL_95 = 1.96
+OPACITY = "opacity"
+"""The name of a band, from 0 to 255, by which a map fades."""
+_CELLS_ACROSS, _NEIGHBOURS, _FAINTEST = 300, 8, 0.03
 
 
 class StyledMap(NamedTuple):
-    """A map for the file `stem`.tif, by band. `stops` are rising values of the first, with their colours.
+    """A map for the file `stem`.tif, by band. `stops` are rising values, with their colours.
 
+    They apply to the band that is `shown`, counting from 0, and may have `labels`.
     A `stamp` says that the data do not support the map, or some of its layers, wherever it is shown.
     """
 
@@ -33,6 +42,8 @@ class StyledMap(NamedTuple):
     bands: dict[str, RasterMap]
     stops: list[tuple[float, str]]
     stamp: str = ""
+    shown: int = 0
+    labels: tuple[str, ...] = ()
 
     @property
     def is_unsupported(self) -> bool:
@@ -42,7 +53,7 @@ class StyledMap(NamedTuple):
     @property
     def first(self) -> RasterMap:
         """The band that is drawn."""
-        return next(iter(self.bands.values()))
+        return list(self.bands.values())[self.shown]
 
 
 def _stops(values: np.ndarray, colours: tuple[str, ...]) -> list[tuple[float, str]]:
@@ -106,6 +117,35 @@ def current_maps(result: Result) -> dict[str, StyledMap]:
             stem, title, {title: current}, _stops(values, symbols.CURRENT), _stamp(result, distance)
         )
     return maps
+
+
+def ancestry_maps(study: AnyStudy, ancestry: pd.DataFrame) -> list[StyledMap]:
+    """The shares between the sites, by inverse distance to the fourth power; nothing for one lineage."""
+    if (n := ancestry.shape[1] - 1) == 1:
+        return []
+    plane = Plane.around(study.sites, study.planar_unit)
+    places = plane.to_km(study.sites.iloc[:, :2].to_numpy(float))
+    reach = reach_of(places)
+    bounds = np.r_[places.min(axis=0) - 3 * reach, places.max(axis=0) + 3 * reach]
+    grid = Grid.covering(plane, bounds, (bounds[2:] - bounds[:2]).max() / _CELLS_ACROSS)
+    km, nearest = KDTree(places).query(grid.centres, min(_NEIGHBOURS, len(places)))
+    weights = (km**2 + (reach / 3) ** 2) ** -2.0
+    shares = np.einsum(
+        "cn,cng->gc", weights / weights.sum(axis=1, keepdims=True), shares_of(ancestry)[nearest]
+    )
+    near, (second, first) = nearness(places, grid.centres), np.sort(shares, axis=0)[-2:]
+    values = np.where(
+        near < _FAINTEST,
+        np.nan,
+        np.vstack((shares, shares.argmax(axis=0) + 1, 150 * near * (first - second))),
+    )
+    raster, names = grid.raster(values[0]), (*ancestry.columns[1:], "main lineage", OPACITY)
+    bands = {name: raster.showing(x.reshape(grid.shape)) for name, x in zip(names, values, strict=True)}
+    stops, labels = (
+        [(g + 1.0, symbols.LINEAGES[g]) for g in range(n)],
+        tuple(f"lineage {g + 1}" for g in range(n)),
+    )
+    return [StyledMap("ancestry", "Main lineage", bands, stops, shown=n, labels=labels)]
 
 
 def rasters_of(result: Result) -> list[StyledMap]:

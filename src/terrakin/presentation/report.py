@@ -14,6 +14,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from terrakin.presentation.plots.canvas import svg_with_text
+from terrakin.presentation.plots.map_frame import map_shape
 from terrakin.runtime.files import atomic
 from terrakin.runtime.notes import Note
 from terrakin.study import AnyStudy
@@ -82,6 +83,12 @@ def draw_picture(
         )
         uri = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
         return Picture(uri, round(96 * width), round(96 * height))
+
+
+def draw_map(draw: Callable[..., object], study: AnyStudy, right: float = 0.3) -> Picture:
+    """A picture as wide as the page. A colour bar needs more inches on the `right`."""
+    height = min(4.6, (8 - 0.62 - right) * map_shape(study))
+    return draw_picture(draw, (8, height + 0.6), (0.62, 0.3, right, 0.3))
 
 
 def _fixed(value: float, decimals: int = 0) -> str:

@@ -16,6 +16,8 @@ from terrakin.landscape.terms.kinds import traits
 SEQUENTIAL = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
 DIVERGING = ("#2166ac", "#92c5de", "#f0f0f0", "#f4a582", "#b2182b")
 CATEGORIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
+# After Okabe and Ito's colours come five of Paul Tol's.
+LINEAGES = (*CATEGORIES, "#332288", "#882255", "#999933", "#44aa99", "#777777")
 BARRIERS = ("#000000", "#d55e00", "#cc79a7", "#0072b2")
 # Inferno, in which corridors glow, and ColorBrewer's Purples.
 CURRENT = ("#000004", "#420a68", "#932667", "#dd513a", "#fca50a", "#fcffa4")

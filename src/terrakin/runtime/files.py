@@ -41,7 +41,12 @@ _OWNER = f"{_LOCK}.owner"
 _OWN_FILES = ".terrakin.files"
 _SIDECARS = {".gpkg": ("-wal", "-shm"), ".tif": (".aux.xml",)}
 # Analyses share the names of some files. These belong to one alone.
-_ANALYSES = {"checkpoint.npz": "a run", "effects.csv": "a run", "fst.csv": "`terrakin explore`"}
+_ANALYSES = {
+    "checkpoint.npz": "a run",
+    "effects.csv": "a run",
+    "fst.csv": "`terrakin explore`",
+    "lineages.csv": "`terrakin lineages`",
+}
 # File managers leave these in any folder that they have shown.
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")
 

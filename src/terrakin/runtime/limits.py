@@ -52,6 +52,8 @@ class Tuning:
     vcf_bytes: int = 1_000_000
     # How many loci the warning of linkage looks at.
     loci_watched: int = 2_000
+    # How many the search for duplicates looks at.
+    loci_screened: int = 4_096
     # How many cells of a raster are read at once.
     tile_cells: int = 2**20
     # Beyond this many sites, maps show only the paths to so many neighbours.

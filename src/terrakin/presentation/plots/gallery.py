@@ -12,7 +12,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from terrakin.errors import InputError, OutputError
-from terrakin.presentation.plots import estimates, maps, predictive, robustness, traces
+from terrakin.presentation.plots import ancestry, estimates, maps, predictive, robustness, traces
 from terrakin.presentation.plots.canvas import svg_with_text
 from terrakin.presentation.plots.map_frame import map_shape
 from terrakin.presentation.rasters import current_maps
@@ -56,6 +56,9 @@ def _plots(result: Result) -> Iterator[_Plot]:
     if highest:
         yield _Plot("f_k", estimates.plot_f_k, (6, estimates.f_k_height(result)))
     yield from _surface_plots(result)
+    if result.ancestry is not None:
+        yield _Plot("ancestry", ancestry.plot_ancestry, (8, 3))
+        yield _Plot("ancestry_map", ancestry.plot_ancestry_map, (8, 1 + 6.4 * map_shape(result.study)))
     for label in (effect.label for effect in result.study._effects):
         yield _Plot(f"effect {label}", partial(estimates.plot_effect, term=label))
         if "without_one_site_low" in result.effects:

@@ -10,12 +10,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from terrakin.landscape.sites import KM_PER_DEGREE
+from terrakin.presentation.rasters import OPACITY, StyledMap
 from terrakin.presentation.symbols import SHORE
 
 if TYPE_CHECKING:
@@ -169,3 +172,18 @@ def draw_frame(ax: Axes, study: AnyStudy, view: View) -> None:
         ax.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "W", "E"))
         ax.yaxis.set_major_formatter(lambda y, _: _degrees(y, "S", "N"))
     ax.grid(color="#000000", alpha=0.08, linewidth=0.6)
+
+
+def draw_raster(ax: Axes, styled: StyledMap, view: View, *, is_ratio: bool = False) -> ScalarMappable:
+    """Draw one of our own maps, and give its colour scale."""
+    (values, colours), (west, south, east, north) = zip(*styled.stops, strict=True), styled.first.bounds
+    scale = ScalarMappable(
+        (LogNorm if is_ratio else Normalize)(values[0], values[-1]),
+        LinearSegmentedColormap.from_list(styled.stem, colours),
+    )
+    pixels = scale.to_rgba(np.ma.masked_invalid(styled.first.picture()), bytes=True)
+    if OPACITY in styled.bands:
+        pixels[..., 3] = np.minimum(pixels[..., 3], np.nan_to_num(styled.bands[OPACITY].picture()))
+    turn = 0 if view.is_planar else 360 * round((view.west + view.east - west - east) / 720)
+    ax.imshow(pixels, extent=(west + turn, east + turn, south, north), interpolation="none")
+    return scale

@@ -11,7 +11,7 @@ import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize, to_rgba
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
@@ -33,7 +33,7 @@ from terrakin.presentation.plots.canvas import (
     stamp,
     width_in_letters,
 )
-from terrakin.presentation.plots.map_frame import View, draw_frame, longitudes, view_of
+from terrakin.presentation.plots.map_frame import View, draw_frame, draw_raster, longitudes, view_of
 from terrakin.presentation.rasters import StyledMap, current_maps, surface_maps
 from terrakin.presentation.sentences import N_HIGHEST
 from terrakin.presentation.symbols import high_f_k
@@ -285,15 +285,9 @@ def plot_site_values(result: Result, values: NDArray[np.float64], *, ax: Axes | 
 
 
 def _draw(result: Result, styled: StyledMap, ax: Axes | None, *, is_ratio: bool = False) -> Axes:
-    view, (west, south, east, north) = view_of(result.study), styled.first.bounds
-    ax, (values, colours) = axes(ax, (8, 1 + 6.4 * view.shape)), zip(*styled.stops, strict=True)
-    image = ax.imshow(
-        styled.first.picture(),
-        LinearSegmentedColormap.from_list(styled.stem, colours),
-        (LogNorm if is_ratio else Normalize)(values[0], values[-1]),
-        extent=(west, east, south, north),
-        interpolation="none",
-    )
+    view, values = view_of(result.study), [value for value, _ in styled.stops]
+    ax = axes(ax, (8, 1 + 6.4 * view.shape))
+    image = draw_raster(ax, styled, view, is_ratio=is_ratio)
     ax.plot(
         longitudes(result.study),
         result.populations.geometry.y,

@@ -1,0 +1,108 @@
+"""What the analyses that need no sampling share: their inputs, their Gaussian fit, and their results."""
+
+import importlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import geopandas as gpd
+import pandas as pd
+
+from terrakin.analysis import storage
+from terrakin.analysis.assembly import Model
+from terrakin.analysis.learning import learn, with_surface_priors
+from terrakin.analysis.result import command_line, provenance
+from terrakin.genotypes.read import read_summary
+from terrakin.landscape.terms.base import Term
+from terrakin.model.mcmc import sampling_numerics
+from terrakin.model.settings import Settings
+from terrakin.presentation.terminal import showing_progress
+from terrakin.runtime.executor import check_jobs
+from terrakin.runtime.files import check_free, claim
+from terrakin.runtime.notes import Note, Progress, emit
+from terrakin.runtime.threads import using_threads
+from terrakin.study import Study, Survey, as_study
+from terrakin.text.names import distinct
+
+if TYPE_CHECKING:
+    from terrakin.presentation.output import Output
+    from terrakin.presentation.rasters import StyledMap
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Standalone:
+    """A result of such an analysis."""
+
+    notes: tuple[Note, ...]
+    provenance: dict[str, Any]
+    _survey: Survey
+
+    _NAME: ClassVar[str]
+    _FILES: ClassVar[tuple[str, ...]]
+    _OUTPUT: ClassVar[str]
+    """The module of `presentation` that has its `output_of`. It is slow to load."""
+
+    def _output(self) -> "Output":
+        contents = {"analysis": self._NAME} | {each.name: getattr(self, each.name) for each in fields(self)}
+        stored = {storage.RESULT: lambda path: storage.write_archive(path, contents, compress=True)}
+        module = importlib.import_module(f"terrakin.presentation.{self._OUTPUT}")
+        return module.output_of(self, stored, storage.FORMAT_VERSION)
+
+    def _rasters(self) -> "list[StyledMap]":
+        return []
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write the tables, the maps with their QGIS project, the report, and what `load` needs."""
+        from terrakin.presentation.output import write_output
+
+        with claim(folder := Path(folder), self._FILES, overwrite=overwrite, inputs=self._survey.sources):
+            write_output(self._output(), folder, self._FILES)
+
+
+_Found = TypeVar("_Found", bound=Standalone)
+
+
+@contextmanager
+def working(
+    kind: type[_Found], jobs: int | None, out: str | Path | None, overwrite: bool, progress: bool
+) -> Iterator[Callable[..., _Found]]:
+    """Check the options that all such verbs have. Yields a function that makes the result and saves it."""
+
+    def finish(survey: Survey, notes: Sequence[Note], settings: dict[str, Any], **own: Any) -> _Found:
+        found = kind(tuple(notes), provenance([command_line()]) | settings, survey, **own)
+        if out is not None:
+            emit(Progress("writing", "Writing the results"))
+            found.save(out, overwrite=overwrite)
+        return found
+
+    check_jobs(jobs, None)
+    if out is not None:
+        check_free(Path(out), kind._FILES, overwrite=overwrite)
+    with showing_progress(progress), using_threads(jobs), sampling_numerics():
+        yield finish
+
+
+def study_from(counts: Any, samples: Any, terms: Sequence[Term], jobs: int | None) -> Study:
+    """What a verb was given. Files are read with the default options."""
+    if isinstance(counts, str | Path | list):
+        counts = read_summary(counts, samples, jobs=jobs)
+    return as_study(counts, samples=samples, terms=terms)
+
+
+def gaussian_model(study: Study, settings: Settings) -> tuple[Study, Model]:
+    """The study with any resistance surface learned, and its model."""
+    settings = with_surface_priors(study, settings)
+    study = learn(study, settings)
+    return study, Model.of(study, settings)
+
+
+def populations_of(study: Study, own: Mapping[str, Any]) -> gpd.GeoDataFrame:
+    """A point for each site, with some columns of an analysis's `own` and then the sheet's."""
+    first, extra = study.sites.iloc[:, :3].assign(**own), study.sites.iloc[:, 3:]
+    taken = ["population", *first.columns, "geometry"]
+    extra = extra.set_axis(distinct([*taken, *map(str, extra.columns)])[len(taken) :], axis=1)
+    table = pd.concat([first, extra], axis=1).rename_axis("population").reset_index()
+    points = gpd.points_from_xy(first.iloc[:, 0], first.iloc[:, 1])
+    return gpd.GeoDataFrame(table, geometry=points, crs=None if study.planar_unit else "EPSG:4326")

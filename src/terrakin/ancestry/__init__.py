@@ -1,0 +1,1 @@
+"""Lineages: ancestry that allows for isolation by distance."""

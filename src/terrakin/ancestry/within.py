@@ -1,0 +1,52 @@
+"""Test a term within lineages: against its decoys, in the model that has the lineages and lacks the term."""
+
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from terrakin.ancestry.choice import Choice
+from terrakin.ancestry.model import Fit, climb
+from terrakin.gaussian.decoys import DecoyTest, scored_test
+from terrakin.gaussian.hypotheses import Decoys
+from terrakin.gaussian.random_maps import MapMaker
+from terrakin.gaussian.scores import Scorer, slopes_by_distance
+from terrakin.model.mcmc import Stream, generator
+
+_FEW_SITES, _DECOYS_FOR_MANY = 60, 299
+
+
+class _WithinScorer(Scorer):
+    """Also removes whatever any covariance between the lineages could mimic."""
+
+    def __init__(self, fit: Fit) -> None:
+        data, (log_x, alpha_2) = fit.data, fit.at.decay
+        combined = np.where(fit.decay.is_together, 0, fit.decay.combined)
+        slopes = fit.overlap * slopes_by_distance(combined, np.exp(log_x), alpha_2, data.power)
+        self._prepare(fit.precision, slopes, fit.spatial, data.power, data.n_loci)
+        between = (np.outer(a, b) + np.outer(b, a) for a, b in combinations_with_replacement(fit.shares.T, 2))
+        changes = self._with_bends(
+            np.array([*fit.decay_slopes(), *fit.sill_slopes(), *between]), data.distances[0]
+        )
+        self._remove(changes, data.scatter - fit.sigma)
+
+
+def tests_within(choice: Choice, decoys: Decoys) -> list[DecoyTest]:
+    """One for each term, at the sites that were fitted."""
+    (fit, sites), owners = (choice.fit, choice.sites), np.array(decoys.mode.problem.covariance.owners)
+    if not owners.any():
+        return []
+    maker, tests = decoys.maps, []
+    if len(sites) > _FEW_SITES:
+        distances = maker.distances[:, sites[:, None], sites]
+        maker = MapMaker(distances, _DECOYS_FOR_MANY, generator(decoys.seed, Stream.DECOYS, 4))
+    for term in range(1, owners.max() + 1):
+        data = replace(fit.data, distances=fit.data.distances[owners != term])
+        start = replace(fit.at, effects=fit.at.effects[owners[1:] != term])
+        # A shape of at most 1 is valid for any distance.
+        tries = (
+            climb(data, at, 3) for at in (start, replace(start, decay=np.minimum(start.decay, (np.inf, 1))))
+        )
+        null = next((each for each in tries if each.value > -np.inf), None)
+        tests.append(scored_test(_WithinScorer(null), term, maker) if null else DecoyTest.of(np.zeros(2)))
+    return tests

@@ -1,0 +1,161 @@
+"""What a search for lineages found, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from terrakin.ancestry.choice import EACH, MOST_CHOSEN, MOST_FITTED, TOGETHER, most_lineages
+from terrakin.landscape.sites import count
+from terrakin.runtime.notes import name_some
+from terrakin.study import AnyStudy
+
+if TYPE_CHECKING:
+    from terrakin.analysis.lineage_search import Lineages
+
+REFERENCE = (
+    "Bradburd, G. S., G. M. Coop and P. L. Ralph. 2018. Inferring continuous and discrete population genetic "
+    "structure across space. Genetics 210:33-52. doi:10.1534/genetics.118.301333"
+)
+RULE = (
+    f"Each further lineage must, on average, divide the misfit by {EACH}, and all of them together by "
+    f"{TOGETHER}."
+)
+# A site is mixed if no lineage has this share of it.
+_PURE = 0.8
+# A site whose F_k within lineages is above this may be a lineage of its own.
+_APART = 0.5
+
+
+def lineage_names(n_lineages: int) -> list[str]:
+    """The columns of the shares."""
+    return [f"lineage_{g + 1}" for g in range(n_lineages)]
+
+
+def shares_of(ancestry: pd.DataFrame) -> np.ndarray:
+    """(K, G) from its table."""
+    return ancestry.iloc[:, 1:].to_numpy(float)
+
+
+def _beyond(study: AnyStudy) -> str:
+    return "distance and the terms" if study.terms else "distance"
+
+
+def members(ancestry: pd.DataFrame, most: int = 6) -> Iterator[str]:
+    """A sentence that names each lineage's sites, the purest first."""
+    shares = shares_of(ancestry)
+    for g, own in enumerate(shares.T):
+        order = np.argsort(-own.round(2), kind="stable")
+        names = ancestry["population"].iloc[order[shares.argmax(axis=1)[order] == g]]
+        if len(names):
+            yield f"Lineage {g + 1} is the main one at {count(len(names), 'site')}: {name_some(names, most)}."
+        else:
+            yield f"Lineage {g + 1} is the main one at no site. Its highest share is {own.max():.0%}."
+
+
+def _column_followed(study: AnyStudy, ancestry: pd.DataFrame) -> str | None:
+    """A column of the sheet whose few classes each hold one lineage, if there is one."""
+    main = shares_of(ancestry).argmax(axis=1)
+    for name, cells in study.sites.iloc[:, 3:].items():
+        if cells.notna().all() and 1 < cells.nunique() <= len(cells) // 4:
+            table = pd.crosstab(cells.astype(str).to_numpy(), main).to_numpy()
+            if len(main) - table.max(axis=1).sum() < 0.15 * (len(main) - table.sum(axis=0).max()):
+                return str(name)
+    return None
+
+
+def describe_lineages(study: AnyStudy, ancestry: pd.DataFrame) -> str:
+    """A run's warning that there are several."""
+    column = _column_followed(study, ancestry)
+    return " ".join(
+        (
+            f"The sites belong to {ancestry.shape[1] - 1} lineages, beyond what {_beyond(study)} can "
+            "explain.",
+            *members(ancestry),
+            f"They follow the sheet's column {column}."
+            if column
+            else "They may be species, old refuges or batches of genotypes.",
+            "The effects and F_k take all sites as one lineage."
+            + " Each term was also tested within the lineages." * bool(study.terms)
+            + " For an effect within one lineage, run its sites alone." * bool(study.terms),
+        )
+    )
+
+
+def cautions(
+    study: AnyStudy, ancestry: pd.DataFrame, evidence: pd.DataFrame, f_k: np.ndarray
+) -> Iterator[str]:
+    """The warnings of the analysis."""
+    n, best = ancestry.shape[1] - 1, int(evidence["n_lineages"][evidence["best"]].item())
+    if n != best:
+        yield f"You asked for {count(n, 'lineage')}, but the data support {best}."
+    elif n == most_lineages(len(ancestry)):
+        why = "" if n == MOST_CHOSEN else f" for {len(ancestry)} sites"
+        yield (
+            f"No more than {count(n, 'lineage')} can be chosen{why}, so there may be more. --lineages N "
+            "fits more."
+        )
+    if (is_apart := f_k > max(_APART, 4 * np.median(f_k))).any():
+        yield (
+            f"Some sites are far from all others: {name_some(ancestry['population'][is_apart], 6)}. A "
+            "lineage that was sampled at one site cannot be told from that site's own drift, so their "
+            "shares say little."
+        )
+    if n > 1 and (column := _column_followed(study, ancestry)):
+        yield (
+            f"The lineages follow the sheet's column {column}. If that is a batch or a method of genotyping, "
+            "they may be its artefact."
+        )
+
+
+def summary_lines(found: Lineages) -> list[str]:
+    """The closing summary."""
+    n, evidence, beyond = found.n_lineages, found.evidence.set_index("n_lineages"), _beyond(found._survey)
+    if n == 1 and not evidence["best"][1]:
+        return ["One lineage, as you asked."]
+    if n == 1:
+        lines = [f"One lineage: no separate lineages are needed beyond {beyond}."]
+        if len(evidence) > 1:
+            lines.append(f"A second would divide the misfit by {evidence['improvement'][2]:.2f}. {RULE}")
+        return lines
+    n_mixed = int((shares_of(found.ancestry).max(axis=1) < _PURE).sum())
+    return [
+        f"{n} lineages, allowing for {beyond}. They divide the misfit of one lineage by "
+        f"{evidence['total_improvement'][n]:,.1f}.",
+        *members(found.ancestry),
+        f"Mixed sites, where no lineage has {_PURE:.0%}: {n_mixed:,} of {len(found.ancestry):,}.",
+    ]
+
+
+def method(n_sites: int, n_lineages: int, *, was_given: bool) -> str:
+    """The sentences on the model and the choice, citing `REFERENCE`."""
+    text = (
+        "We looked for lineages under the spatial admixture model of Bradburd, Coop and Ralph (2018), with "
+        "one shape of decay for all lineages, fitted at its posterior mode."
+    )
+    if n_sites > MOST_FITTED:
+        text += f" It was fitted to {MOST_FITTED} sites, from which the others' shares were estimated."
+    if was_given:
+        return f"{text} We fixed their number at {n_lineages}."
+    return (
+        f"{text} Each further lineage had to divide the misfit by {EACH} on average, and all together by "
+        f"{TOGETHER}, which gave {count(n_lineages, 'lineage')}."
+    )
+
+
+def methods_paragraph(found: Lineages) -> str:
+    """Describe what was computed."""
+    study, given = found._survey, found.provenance["lineages"] is not None
+    terms = "".join(f" and {term.name}" for term in study.terms)
+    text = (
+        f"We analysed {study.counts.n_loci:,} loci at {len(study.sites):,} sites with terrakin "
+        f"{found.provenance['versions']['terrakin']} (seed {found.provenance['seed']}), allowing for "
+        f"isolation by distance{terms}. {method(len(study.sites), found.n_lineages, was_given=given)}"
+    )
+    return text + (
+        " The shares' 95% intervals came from a wild bootstrap over blocks of the genome, scaled up to the "
+        "misfit that remained."
+    ) * (found.n_lineages > 1)
