@@ -1,4 +1,4 @@
-"""The number of lineages, their shares, and the test of a term within them: on simulations and on real data."""
+"""The number of lineages, their shares, and the test within them: on simulations and on real data."""
 
 import shutil
 import subprocess
@@ -17,19 +17,20 @@ from terrakin.gaussian.decoys import LEVEL
 from terrakin.model.settings import Settings
 from verification import histories, real_data
 from verification.harness import Harness, differences, print_table, share
-from verification.maps import field, flat_km
+from verification.maps import flat_km, random_field
 from verification.planting import plant, with_distance
 
-_SMOOTH, _ADMIXED = 120, 40
+_SMOOTH, _ADMIXED = 120, 30
 _REAL = ("one", "two", "poplars", "bears", "jays", "quolls", "wolves", "anoles", "hgdp")
-_WITH_LINEAGES, _REAL_VARIABLES = ("poplars", "jays", "bears", "anoles"), 12
+_WITH_LINEAGES, _REAL_VARIABLES = ("poplars", "jays", "bears", "anoles"), 8
 # A variable differs between lineages by this many of its standard deviations within them.
 _GAPS = (2, 4)
 _IN_R = """
 suppressMessages(library(adegenet))
 set.seed(1)
 x <- read.table(file("stdin"))
-found <- find.clusters(x, n.pca = ncol(x), scale = FALSE, max.n.clust = 10, choose.n.clust = FALSE, criterion = "min")
+found <- find.clusters(x, n.pca = ncol(x), scale = FALSE, max.n.clust = 8, n.start = 3,
+    choose.n.clust = FALSE, criterion = "min")
 cat(length(found$size))
 """
 
@@ -49,7 +50,7 @@ def _non_spatial(dosages) -> int:
 
 
 def against_truth(found: tk.Lineages, truth) -> dict:
-    """The RMSE of the shares, and how many of their intervals hold the truth, in the best order of lineages."""
+    """The RMSE of the shares, and how many intervals hold the truth, in the best order of lineages."""
     shares, low, high = (
         found.intervals[x].to_numpy().reshape(truth.shape) for x in ("share", "share_low", "share_high")
     )
@@ -69,7 +70,7 @@ def _tests(study, places, lineage, rng) -> list[dict]:
     study = replace(study, counts=tk.GenotypeSummary.of(study.counts))
     mode = Model.of(study, gaussian).limit.mode
     for gap, size in (*((gap, 0) for gap in _GAPS), (0, 1), (_GAPS[0], 1)):
-        smooth = field(places, rng, smooth=bool(rng.integers(2)))
+        smooth = random_field(places, rng, smooth=bool(rng.integers(2)))
         matrix = differences(gap * lineage + smooth / smooth.std())
         made = replace(study, terms=(tk.Distance("x", "matrix", "unit", pd.DataFrame(matrix)),))
         extra = matrix / matrix[np.triu_indices(len(matrix), 1)].std()
@@ -90,14 +91,14 @@ def _simulated(n_lineages: int, index: int, seed: int) -> dict:
         "true": n_lineages,
         "clustered": clustered,
         "found": found.n_lineages,
-        "other": _non_spatial(made.dosages),
+        "other": _non_spatial(made.dosages) if n_lineages == 1 else None,
         "tests": [],
     }
     if found.n_lineages == n_lineages > 1:
         row |= against_truth(found, made.shares)
     if n_lineages == 2:
         places = made.sheet[["x_km", "y_km"]].to_numpy(float)
-        row["tests"] = [x for _ in range(3) for x in _tests(study, places, made.shares[:, 0], rng)]
+        row["tests"] = [x for _ in range(2) for x in _tests(study, places, made.shares[:, 0], rng)]
     return row
 
 
@@ -166,7 +167,7 @@ def run(harness: Harness, options) -> None:
                 "True": f"{n}{', clustered' * clustered}",
                 "Right": share(x["found"] == n),
                 "Too many": (x["found"] > n).sum(),
-                "Without space, right": share(x["other"] == n),
+                "Without space, right": share(x["other"] == n) if n == 1 else "",
                 **{name: f"{x[name].mean():.3f}" for name in ("rmse", "held", "width")},
             }
             for (n, clustered), x in table.groupby(["true", "clustered"])

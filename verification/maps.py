@@ -22,7 +22,7 @@ def flat_km(longitude, latitude) -> np.ndarray:
     return _KM_PER_DEGREE * np.column_stack((east, latitude - np.mean(latitude)))
 
 
-def field(places, rng, *, smooth):
+def random_field(places, rng, *, smooth):
     """Matern 3/2 with the median distance as its range, or exponential with a quarter of that."""
     distance = cdist(places, places)
     r = distance / np.median(distance[distance > 0])
@@ -74,9 +74,9 @@ def invent(kind: str, places, rng, terrain: Path | None = None, real=None) -> np
         case "noise":
             return differences(rng.standard_normal(len(places)))
         case "rough" | "smooth":
-            return differences(field(places, rng, smooth=kind == "smooth"))
+            return differences(random_field(places, rng, smooth=kind == "smooth"))
         case "skewed":
-            return differences(np.exp(field(places, rng, smooth=False)))
+            return differences(np.exp(random_field(places, rng, smooth=False)))
         case "barrier":
             along = places @ rng.standard_normal(2)
             return differences(along > np.quantile(along, rng.uniform(0.15, 0.85)))
@@ -89,6 +89,6 @@ def invent(kind: str, places, rng, terrain: Path | None = None, real=None) -> np
         case "path":
             return _least_cost(places, rng)
         case "correlated":
-            field = field(places, rng, smooth=True)
+            field = random_field(places, rng, smooth=True)
             return differences(real / real.std() + field / field.std())
     raise ValueError(kind)

@@ -26,6 +26,9 @@ MOST_FITTED = 200
 """Of more sites, this many are fitted. The others get their shares from those."""
 EACH, TOGETHER = 1.6, 2.2
 """By how much each further lineage must divide the misfit on average, and all of them together."""
+FINAL = 1.35
+"""Once there are several, this much is enough for further ones that leave only the misfit of sampling."""
+_WITHIN_SAMPLING = 1.1
 # This is added to every misfit, so that dividing a tiny one counts for little.
 _NEGLIGIBLE = 0.1
 # The misfit of sampling grows as K^2, but what a lineage can remove of it only as K. Beyond this many sites,
@@ -81,15 +84,17 @@ def _guesses(fit: Fit, rng: np.random.Generator) -> Iterator[Array]:
 def _one_more(fit: Fit, rng: np.random.Generator) -> Fit:
     """The best fit that is found with one more lineage."""
     data, at, n, tries = fit.data, fit.at, fit.n_lineages + 1, []
+    slope, own = np.exp(at.log_slopes.mean()) + at.common[0], min(0.5, 2 * np.exp(at.decay[0]))
     signal = centre(data.scatter - np.diag(data.sampling + at.nuggets))
     for shares in _guesses(fit, rng):
         centred = shares - shares.mean(axis=0)
         drift = np.trace(centred.T @ signal @ centred) / max(((centred.T @ centred) ** 2).sum(), 1e-9) / 2
         start = replace(
             at,
-            # The lineages differ by their sills too, so those must start small.
-            decay=np.array([max(at.decay[0], np.log(0.2)), min(at.decay[1], 1)]),
-            log_slopes=np.full(n, at.log_slopes.mean()),
+            decay=np.minimum(at.decay, (np.inf, 1)),
+            # The lineages differ by their own sills too, so those must start small.
+            log_slopes=np.full(n, np.log(slope * own)),
+            common=np.array([slope * (1 - own)]),
             drifts=np.full(n, max(drift, 1e-4)),
             weights=shares,
         )
@@ -126,6 +131,14 @@ def check_wanted(wanted: int | None, n_sites: int) -> None:
         raise InputError(f"--lineages {wanted} is too many for {n_sites} sites. A lineage needs two or more.")
 
 
+def _best(misfits: Array, is_explained: bool) -> int:
+    """Its place among the misfits of 1, 2, ... lineages. The last may be `explained` by sampling alone."""
+    best, last = int((misfits * EACH ** np.arange(len(misfits))).argmin()), len(misfits) - 1
+    if misfits[0] < TOGETHER * misfits[best]:
+        return 0
+    return last if is_explained and misfits[best] >= misfits[last] * FINAL ** (last - best) else best
+
+
 def choose(limit: Limit, seed: int, wanted: int | None = None, *, quickly: bool = False) -> Choice:
     """Fit one lineage and then more, and choose their number unless one is `wanted`.
 
@@ -139,25 +152,19 @@ def choose(limit: Limit, seed: int, wanted: int | None = None, *, quickly: bool 
         most_lineages(size),
     )
     fits, noises, left, n_considered = [climb(data, start, 2)], [], [], most
+    is_explained = []
     while True:
         noises.append(noise := _sampling_misfit(fits[-1], deviations))
         floor, n = noise * min(1, _MANY_SITES / size), len(fits)
         left.append(max(fits[-1].misfit - noise + floor, 0.5 * floor) + _NEGLIGIBLE)
-        costs = np.array(left) * EACH ** np.arange(n)
-        # Further lineages could take the misfit only a little below that of sampling.
-        least = 0.5 * floor + _NEGLIGIBLE
-        if (
-            (n > 1 and left[-2] < _FUTILE * left[-1])
-            or least * EACH**n > costs.min()
-            or least * TOGETHER > left[0]
-        ):
+        is_explained.append(fits[-1].misfit <= _WITHIN_SAMPLING * noise)
+        if is_explained[-1] or (n > 1 and left[-2] < _FUTILE * left[-1]):
             n_considered = min(n_considered, n)
         if n >= (last := wanted or n_considered if quickly else max(most, wanted or 1)):
             break
         emit(Progress("lineages", "Looking for lineages", n / last))
         fits.append(_one_more(fits[-1], generator(seed, Stream.LINEAGES, n)))
-    best = int(costs[:n_considered].argmin())
-    best *= bool(left[0] >= TOGETHER * left[best])
+    best = _best(np.array(left[:n_considered]), is_explained[:n_considered][-1])
     evidence = pd.DataFrame(
         {
             "n_lineages": np.arange(1, n + 1),

@@ -2,10 +2,12 @@
 
 With w[i,g] the share of site i's ancestry in lineage g, and h the distance with its terms,
 
-    Sigma[i,j] = sum over g of w[i,g] w[j,g] (sill[g] exp(-x h[i,j]^alpha_2) + drift[g]),   plus the nuggets
+    Sigma[i,j] = common C[i,j] + sum over g of w[i,g] w[j,g] (sill[g] C[i,j] + drift[g]),   plus the nuggets
 
-This is conStruct's model (Bradburd, Coop & Ralph 2018), with one shape of decay for all lineages. The
-likelihood is that of the Gaussian model.
+where C = exp(-x h^alpha_2). This is conStruct's model (Bradburd, Coop & Ralph 2018), with one shape of decay
+for all lineages, and a spatial pattern that they have in common. Without that, lineages would have to differ
+by at least their sills, which are huge where differences keep growing with distance. The likelihood is that
+of the Gaussian model.
 """
 
 from dataclasses import dataclass, replace
@@ -20,11 +22,9 @@ from terrakin.gaussian.problem import contrast_precision
 from terrakin.model.covariance import Array
 from terrakin.runtime.threads import product
 
-# The log prior rises by this much for a site of one lineage. Without it, the data could not tell a mixed site
-# from a pure one of a less distinct lineage.
-_PURITY = 1.0
-# Nor could they tell a distinct lineage with no pure site, so the prior also favours each having some.
-_PRESENCE = 3.0
+# The data can hardly tell mixed sites from pure ones of less distinct lineages. So the log prior rises with
+# the spread of each lineage's shares, and with its logarithm, by these factors.
+_SPREAD, _LOG_SPREAD = 1.0, 3.0
 # Hybrids are more heterozygous than they are variable, so a site may vary less than sampling would make it.
 _LEAST_NUGGET = -0.8
 # More loci than this would only make the climb longer, and the prior too weak to steer it.
@@ -61,6 +61,7 @@ class Parameters:
     decay : log x and alpha_2.
     effects : the weight of each further distance against the first.
     log_slopes : (G,) the log of sill x / (1 + x), which the data fix far better than the sill.
+    common : (1,) the same for the pattern in common, but not as a logarithm.
     drifts, nuggets : (G,) and (K,).
     weights : (K, G) in proportion to the shares.
     """
@@ -68,6 +69,7 @@ class Parameters:
     decay: Array
     effects: Array
     log_slopes: Array
+    common: Array
     drifts: Array
     nuggets: Array
     weights: Array
@@ -111,6 +113,7 @@ def one_lineage(mode: Estimate, sites: NDArray[np.intp]) -> tuple[Data, Paramete
         weights[1:] / weights[0],
         mode.coordinates["scale"].copy(),
         np.zeros(1),
+        np.zeros(1),
         np.maximum(mode.at.shared.diagonal() + mode.at.nugget.matrix - sampling, 0)[sites],
         np.ones((len(sites), 1)),
     )
@@ -140,9 +143,10 @@ class Fit:
 
     def __init__(self, data: Data, at: Parameters) -> None:
         self.data, self.at, self.shares = data, at, at.shares
-        self.sills = np.exp(at.log_slopes) * (1 + np.exp(-at.decay[0]))
+        self._per_slope = 1 + np.exp(-at.decay[0])
+        self.sills, self.common = np.exp(at.log_slopes) * self._per_slope, at.common[0] * self._per_slope
         self.decay = Decay(data.distances, data.power, at)
-        self.overlap = (self.shares * self.sills) @ self.shares.T
+        self.overlap = (self.shares * self.sills) @ self.shares.T + self.common
         self.spatial = self.overlap * self.decay.correlation
         self.shared = self.spatial + (self.shares * at.drifts) @ self.shares.T
         self.value = -np.inf
@@ -179,9 +183,10 @@ class Fit:
         ]
 
     def sill_slopes(self) -> list[Array]:
-        """The same, by each of `log_slopes`."""
+        """The same, by each of `log_slopes` and by `common`."""
         pairs = zip(self.shares.T, self.sills, strict=True)
-        return [np.outer(share, share * sill) * self.decay.correlation for share, sill in pairs]
+        overlaps = (*(np.outer(share, share * sill) for share, sill in pairs), self._per_slope)
+        return [each * self.decay.correlation for each in overlaps]
 
     def gradient(self) -> Parameters:
         """Of `value`."""
@@ -195,6 +200,7 @@ class Fit:
             of_decay[:2],
             of_decay[2:],
             (spatial * w).sum(axis=0) * self.sills,
+            np.array([spatial.sum() * self._per_slope]),
             (plain * w).sum(axis=0),
             residual.diagonal(),
             by_share / self.at.weights.sum(axis=1, keepdims=True),
@@ -208,15 +214,18 @@ class Fit:
             halves = p @ np.array(changes)
             return np.einsum("nij,nji->n", halves, halves) / 2
 
+        of_lineages = self.shared - self.common * self.decay.correlation
         for share, sill, drift in zip(w.T, self.sills, self.at.drifts, strict=True):
-            rows = share * (sill * self.decay.correlation + drift) - self.shared
+            rows = share * (sill * self.decay.correlation + drift) - of_lineages
             pulled = product(rows, p)
             of_weights.append(own * (pulled * rows).sum(axis=1) + pulled.diagonal() ** 2)
         of_decay, of_drifts = of(self.decay_slopes()), ((p @ w) * w).sum(axis=0) ** 2 / 2
+        of_sills = of(self.sill_slopes())
         return Parameters(
             of_decay[:2],
             of_decay[2:],
-            of(self.sill_slopes()),
+            of_sills[:-1],
+            of_sills[-1:],
             of_drifts,
             own**2 / 2,
             np.transpose(of_weights),
@@ -227,10 +236,11 @@ def log_posterior(fit: Fit) -> tuple[float, Array]:
     """With its gradient. Priors keep the lineages' sills alike, and each site's weights at a sum of 1."""
     at, w, n_loci = fit.at, fit.shares, fit.data.n_loci
     totals, spread = at.weights.sum(axis=1, keepdims=True), at.log_slopes - at.log_slopes.mean()
-    presence = (w**2).sum(axis=0) + 0.01
-    prior = _PURITY * presence.sum() + _PRESENCE * np.log(presence).sum()
+    centred = w - w.mean(axis=0)
+    squares = (centred**2).sum(axis=0) + 0.01
+    prior = _SPREAD * squares.sum() + _LOG_SPREAD * np.log(squares).sum()
     prior -= ((totals - 1) ** 2).sum() + (spread**2).sum() / 2
-    by_share = 2 * w * (_PURITY + _PRESENCE / presence)
+    by_share = 2 * centred * (_SPREAD + _LOG_SPREAD / squares)
     by_weight = (by_share - (by_share * w).sum(axis=1, keepdims=True)) / totals - 2 * (totals - 1)
     gradient = fit.gradient()
     gradient = replace(
@@ -268,9 +278,11 @@ def _round(fit: Fit, bounds: Bounds) -> tuple[Fit, float]:
 def climb(data: Data, start: Parameters, rounds: int = _ROUNDS) -> Fit:
     """Go towards the nearest mode. From invalid parameters, stay there."""
     fit, n = Fit(data, start), len(start.drifts)
-    low = np.r_[_LOG_X_RANGE[0], data.alpha_2[0], 0 * start.effects, np.full(n, -20), np.zeros(n)]
+    low = np.r_[_LOG_X_RANGE[0], data.alpha_2[0], 0 * start.effects, np.full(n, -20), np.zeros(1 + n)]
     low = np.r_[low, _LEAST_NUGGET * data.sampling, np.full(start.weights.size, 1e-9)]
-    high = np.r_[_LOG_X_RANGE[1], data.alpha_2[1], np.full(len(start.effects), 1e9), np.full(n, 5)]
+    high = np.r_[
+        _LOG_X_RANGE[1], data.alpha_2[1], np.full(len(start.effects), 1e9), np.full(n, 5), 1e3 * (n > 1)
+    ]
     bounds = Bounds(low, np.r_[high, np.full(len(low) - len(high), np.inf)])
     for _ in range(rounds if fit.value > -np.inf else 0):
         fit, gain = _round(fit, bounds)

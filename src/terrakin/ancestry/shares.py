@@ -15,6 +15,8 @@ from terrakin.model.mcmc import Stream, generator
 from terrakin.runtime.notes import Progress, emit
 
 _REPLICATES = 20
+# No site is known to be pure. In simulations, that leaves the shares' spread uncertain by about this much.
+_SCALE = 0.15
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,17 @@ def _of_others(fit: Fit, distances: Array, scatter: Array) -> tuple[Array, Array
     sigma, size = fit.sigma, len(fit.shares)
     correlation = Decay(distances, fit.data.power, fit.at).correlation
     covariances = fit.shares.T * (fit.sills[:, None] * correlation[:, None] + fit.at.drifts[:, None])
+    covariances += fit.common * correlation[:, None]
     kriging = 1 / size + (covariances - sigma.mean(axis=0)) @ fit.precision
     across = np.einsum("kgn,kn->kg", kriging, scatter)
     forms = kriging @ fit.data.scatter @ kriging.swapaxes(1, 2) - across[:, None] - across[..., None]
     shares = np.array([_on_simplex(form) for form in forms])
     mixed, towards = (np.einsum("kg,kgn->kn", shares, x) for x in (kriging, covariances))
-    expected = shares**2 @ (fit.sills + fit.at.drifts) + ((mixed @ sigma - 2 * towards) * mixed).sum(axis=1)
+    expected = (
+        fit.common
+        + shares**2 @ (fit.sills + fit.at.drifts)
+        + ((mixed @ sigma - 2 * towards) * mixed).sum(axis=1)
+    )
     return shares, np.einsum("kg,kgh,kh->k", shares, forms, shares) - expected
 
 
@@ -98,4 +105,5 @@ def share_intervals(limit: Limit, ancestry: Ancestry, seed: int) -> Array:
             )
     errors = np.sqrt(np.mean(squares, axis=0)) if squares else np.nan * ancestry.shares
     reach = stdtrit(min(_REPLICATES, len(deviations) - 1), 0.975) * errors
+    reach += _SCALE * np.abs(ancestry.shares - ancestry.shares.mean(axis=0))
     return np.array((ancestry.shares - reach, ancestry.shares + reach)).clip(0, 1)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from terrakin.ancestry.choice import EACH, MOST_CHOSEN, MOST_FITTED, TOGETHER, most_lineages
+from terrakin.ancestry.choice import EACH, FINAL, MOST_CHOSEN, MOST_FITTED, TOGETHER, most_lineages
 from terrakin.landscape.sites import count
 from terrakin.runtime.notes import name_some
 from terrakin.study import AnyStudy
@@ -22,7 +22,7 @@ REFERENCE = (
 )
 RULE = (
     f"Each further lineage must, on average, divide the misfit by {EACH}, and all of them together by "
-    f"{TOGETHER}."
+    f"{TOGETHER}. After that, {FINAL} is enough for any that leave only the misfit of sampling."
 )
 # A site is mixed if no lineage has this share of it.
 _PURE = 0.8
@@ -119,7 +119,10 @@ def summary_lines(found: Lineages) -> list[str]:
     if n == 1:
         lines = [f"One lineage: no separate lineages are needed beyond {beyond}."]
         if len(evidence) > 1:
-            lines.append(f"A second would divide the misfit by {evidence['improvement'][2]:.2f}. {RULE}")
+            lines.append(
+                f"A second would divide the misfit by {evidence['improvement'][2]:.2f}, where {TOGETHER} is "
+                "needed."
+            )
         return lines
     n_mixed = int((shares_of(found.ancestry).max(axis=1) < _PURE).sum())
     return [
@@ -142,7 +145,8 @@ def method(n_sites: int, n_lineages: int, *, was_given: bool) -> str:
         return f"{text} We fixed their number at {n_lineages}."
     return (
         f"{text} Each further lineage had to divide the misfit by {EACH} on average, and all together by "
-        f"{TOGETHER}, which gave {count(n_lineages, 'lineage')}."
+        f"{TOGETHER} ({FINAL} sufficed for further ones that left only sampling error), which gave "
+        f"{count(n_lineages, 'lineage')}."
     )
 
 
@@ -157,5 +161,5 @@ def methods_paragraph(found: Lineages) -> str:
     )
     return text + (
         " The shares' 95% intervals came from a wild bootstrap over blocks of the genome, scaled up to the "
-        "misfit that remained."
+        "misfit that remained, and were widened for the uncertain scale of the shares."
     ) * (found.n_lineages > 1)
