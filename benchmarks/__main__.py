@@ -18,6 +18,7 @@ NAMES = (
     "studies",
     "genomes",
     "exploring",
+    "lineages",
     "summarising",
     "solvers",
     "surfaces",
@@ -36,7 +37,7 @@ if __name__ == "__main__":
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in options.names or NAMES:
         benchmark = importlib.import_module(f"benchmarks.{name}")
-        needs_data = name in ("command", "nuts", "release", "studies", "exploring")
+        needs_data = name in ("command", "nuts", "release", "studies", "exploring", "lineages")
         if needs_data and not options.data.is_dir():
             print(f"{name}: skipped, as there is no {options.data}")
             continue

@@ -190,7 +190,7 @@ def test_cases_that_release_0_2_answered_wrongly(case, shared_data):
     result = tk.compare(tk.fit(summary, folder / "s.csv", terms, **QUIET), progress=False)
     first = result.effects.iloc[0]
     assert result.converged and first["robust_low"] < 0.2 < first["robust_high"]
-    assert not any("fits poorly" in note.text or "depart" in note.text for note in result.notes)
+    assert not any("lineages" in note.text or "depart" in note.text for note in result.notes)
     if case == "twin-terms":
         assert "together they matter" in repr(result)
     else:

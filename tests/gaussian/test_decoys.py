@@ -141,13 +141,14 @@ def test_an_effect_that_rests_on_one_site_is_named():
     assert any("rests on single sites" in note.text and "without p7" in note.text for note in result.notes)
 
 
-def test_a_poor_fit_is_a_warning_that_names_the_cluster(tmp_path):
+def test_a_second_lineage_is_a_warning_that_names_its_sites(tmp_path):
     other = np.isin(np.arange(len(PLACES)), [1, 5, 9, 14, 20])
-    with pytest.warns(tk.TerrakinWarning, match="5 populations form a cluster.*: p1, p5, p9, p14, p20\\."):
+    with pytest.warns(tk.TerrakinWarning, match="Lineage 2 is the main one at 5 sites"):
         result = fit(counts_under([DISTANCE, differences(other)], (0.01, 1.0), 8))
+    assert (result.ancestry["lineage_2"] > 0.5).tolist() == other.tolist()
     result.save(tmp_path)
     assert any(
-        "fits poorly" in text for text in json.loads((tmp_path / "summary.json").read_text())["warnings"]
+        "2 lineages" in text for text in json.loads((tmp_path / "summary.json").read_text())["warnings"]
     )
 
 
