@@ -20,6 +20,7 @@ checks += [
     "planted",
     "exploration",
     "lineages",
+    "migration",
     "unchanged",
 ]
 parser.add_argument("check", choices=checks)

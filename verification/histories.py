@@ -19,13 +19,14 @@ _MIGRANTS = (1, 3, 8)
 
 
 @numba.njit
-def carriers(demes, moves, rate, splits, rng):
+def carriers(demes, moves, rates, sizes, splits, rng):
     """Which alleles carry one mutation on their genealogy. Time is in generations of demes of one diploid.
 
-    `demes` is where each allele starts, and (lattice's demes, 4) `moves` where a migrant may go, each at
-    `rate`. A row of `splits` has a time, a lineage, and the lineage that it then joins, deme by deme.
+    `demes` is where each allele starts, and (lattice's demes, 4) `moves` where a migrant may go, at
+    `rates`. Demes have `sizes` of 1 or more. A row of `splits` has a time, a lineage, and the lineage that it
+    then joins, deme by deme.
     """
-    size, n = len(moves), len(demes)
+    size, n, rate = len(moves), len(demes), rates.max()
     demes, heads, tails, counts, following = (
         demes.copy(),
         np.arange(n),
@@ -53,6 +54,8 @@ def carriers(demes, moves, rate, splits, rng):
             pairs = (held * (held - 1)).sum() // 2
         elif event < 4 * rate * n:
             i, way = divmod(min(int(event / rate), 4 * n - 1), 4)
+            if rates[demes[i] % size, way] < rate and rng.random() * rate > rates[demes[i] % size, way]:
+                continue
             held[demes[i]] -= 1
             pairs -= held[demes[i]]
             demes[i] += moves[demes[i] % size, way] - demes[i] % size
@@ -62,6 +65,8 @@ def carriers(demes, moves, rate, splits, rng):
             i, left = 0, int(rng.random() * 2 * pairs)
             while left >= held[demes[i]] - 1:
                 left, i = left - held[demes[i]] + 1, i + 1
+            if sizes[demes[i] % size] > 1 and rng.random() * sizes[demes[i] % size] > 1:
+                continue
             j = -1
             while left >= 0:
                 j += 1
@@ -139,4 +144,7 @@ def simulate(rng, n_lineages, clustered=False, n_loci=6000) -> History:
     splits = np.array(
         [(t, g, rng.integers(g)) for t, g in zip(times, range(n_lineages - 1, 0, -1), strict=True)]
     ).reshape(-1, 3)
-    return sample(demes, sampled, sizes, shares, lambda x: carriers(x, moves, rate, splits, rng), n_loci, rng)
+    even = np.full(moves.shape, rate), np.ones(len(moves))
+    return sample(
+        demes, sampled, sizes, shares, lambda x: carriers(x, moves, *even, splits, rng), n_loci, rng
+    )

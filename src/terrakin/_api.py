@@ -4,6 +4,7 @@ from terrakin.analysis.exploring import Exploration, explore
 from terrakin.analysis.fitting import compare, fit, resume
 from terrakin.analysis.lineage_search import Lineages, lineages
 from terrakin.analysis.loading import load
+from terrakin.analysis.migration_map import Migration, migration
 from terrakin.analysis.quick import Mode, fit_mode, pairwise_fst
 from terrakin.analysis.result import Result
 from terrakin.errors import InputError, OutputError, TerrakinError, TerrakinWarning
@@ -46,6 +47,8 @@ resistance_term = ResistanceTerm
 share_parameters(read_counts, read_summary, read_embedded_samples, explore)
 share_parameters(prepare, fit, measure_landscape, simulate, lineages)
 share_parameters(fit, compare, resume, fit_mode, read_summary, simulate, explore, lineages)
+share_parameters(lineages, migration)
+share_parameters(BarrierTerm, migration)
 share_parameters(RasterTerm, LeastCostTerm, ResistanceLayer)
 share_parameters(LeastCostTerm, ResistanceTerm)
 share_parameters(BarrierTerm, AroundTerm, RegionsTerm, ResistanceLayer)
@@ -62,6 +65,7 @@ __all__ = [
     "Landscape",
     "Lineages",
     "LogNormal",
+    "Migration",
     "Mode",
     "OutputError",
     "Priors",
@@ -87,6 +91,7 @@ __all__ = [
     "load",
     "matrix_term",
     "measure_landscape",
+    "migration",
     "pairwise_fst",
     "prepare",
     "raster_term",

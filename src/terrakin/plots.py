@@ -10,6 +10,7 @@ from terrakin.presentation.plots.estimates import plot_curve, plot_effect, plot_
 from terrakin.presentation.plots.exploration import plot_diversity, plot_isolation, plot_pca, plot_samples
 from terrakin.presentation.plots.gallery import save_plots
 from terrakin.presentation.plots.maps import plot_current, plot_map, plot_resistance
+from terrakin.presentation.plots.migration import plot_migration
 from terrakin.presentation.plots.predictive import plot_correlation, plot_fst, plot_fst_by_term, plot_p_values
 from terrakin.presentation.plots.robustness import plot_decoy_map, plot_decoys, plot_influence
 from terrakin.presentation.plots.traces import plot_acceptance, plot_joint, plot_trace
@@ -35,6 +36,7 @@ __all__ = [
     "plot_lineage_evidence",
     "plot_map",
     "plot_marginal",
+    "plot_migration",
     "plot_p_values",
     "plot_pca",
     "plot_resistance",

@@ -159,12 +159,16 @@ def test_the_simulations_of_construct_are_recovered(shared_data):
 def test_the_lattice_coalescent_agrees_with_msprime():
     msprime, count, rng = pytest.importorskip("msprime"), 3000, np.random.default_rng(0)
     moves, demes = histories.lattice((3, 1))[1], np.array([0, 0, 2, 3])
+    rates = np.where(moves + np.arange(3)[:, None] == 1, 0.2, 0.5)
     ours = np.array(
-        [histories.carriers(demes, moves, 0.2, np.array([[4.0, 1, 0]]), rng) for _ in range(count)]
+        [
+            histories.carriers(demes, moves, rates, np.array([1.0, 3, 2]), np.array([[4.0, 1, 0]]), rng)
+            for _ in range(count)
+        ]
     )
-    model = msprime.Demography.isolated_model([1] * 6)
+    model = msprime.Demography.isolated_model([1, 3, 2] * 2)
     for k in (0, 1, 3, 4):
-        model.set_symmetric_migration_rate([k, k + 1], 0.2)
+        model.set_symmetric_migration_rate([k, k + 1], (0.2, 0.5)[k % 3])
     for k in range(3):
         model.add_mass_migration(4, source=3 + k, dest=k, proportion=1)
     sets = [msprime.SampleSet(1, int(k), ploidy=1) for k in demes]

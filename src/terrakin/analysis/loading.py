@@ -6,11 +6,15 @@ from typing import Any
 from terrakin.analysis import storage
 from terrakin.analysis.exploring import Exploration
 from terrakin.analysis.lineage_search import Lineages
+from terrakin.analysis.migration_map import Migration
 from terrakin.analysis.result import Result
 from terrakin.errors import InputError
 
 # A run's result, which came first, does not name its analysis.
-_KINDS: dict[str | None, type] = {None: Result, **{each._NAME: each for each in (Exploration, Lineages)}}
+_KINDS: dict[str | None, type] = {
+    None: Result,
+    **{each._NAME: each for each in (Exploration, Lineages, Migration)},
+}
 
 
 def load(folder: str | Path) -> Any:
@@ -23,7 +27,7 @@ def load(folder: str | Path) -> Any:
 
     Returns
     -------
-    Result, Exploration or Lineages
+    Result, or that of another analysis
         As it was saved.
 
     Examples

@@ -36,6 +36,7 @@ for command in (
     run_commands.compare,
     run_commands.resume,
     analysis_commands.lineages,
+    analysis_commands.migration,
     table_commands.counts,
     table_commands.distances,
     simulate_command.simulate,

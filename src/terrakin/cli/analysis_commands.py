@@ -1,6 +1,8 @@
 """The commands of the analyses that need no sampling."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,6 +11,7 @@ from terrakin.cli.groups import with_groups
 from terrakin.cli.model_options import LineageCount, WorkOptions
 from terrakin.cli.printing import console
 from terrakin.cli.run_commands import Destination, Inputs, Reporting, print_closing, reporting_work
+from terrakin.runtime.notes import emit
 
 if TYPE_CHECKING:
     from terrakin.analysis.standalone import Standalone
@@ -34,8 +37,9 @@ def _analyse(
         study = inputs.read(work, options["seed"], every_locus=False)
         with working():
             found = verb(study, jobs=work.jobs, out=to.out, overwrite=to.overwrite, progress=False, **options)
+        emit(*(note for note in found._survey.notes if note not in study.notes))
         console.print()
-        print_closing(repr(found).split("\n"), found.notes, study, found._rasters(), to.out, lines)
+        print_closing(repr(found).split("\n"), found.notes, found._survey, found._rasters(), to.out, lines)
 
 
 @with_groups
@@ -57,3 +61,53 @@ def lineages(
 
     Settings(seed=seed, lineages=lineages)  # which refuses bad numbers before anything is read
     _analyse(own.lineages, own.Lineages, inputs, to, work_options, reporting, lineages=lineages, seed=seed)
+
+
+Outline = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="The habitat: polygons, or a list of corners. Its settings take the name outline.",
+    ),
+]
+
+
+def outline_settings(inputs: Inputs) -> tuple[Inputs, dict[str, str]]:
+    """Take those such as --layer outline=land from among the terms' settings."""
+    found, rest = dict[str, str](), dict[str, Any]()
+    for name in ("layer", "layer_crs", "select"):
+        given = getattr(inputs.term_options, name) or []
+        if own := [x.removeprefix("outline=") for x in given if x.startswith("outline=")]:
+            found[name] = own[-1]
+        rest[name] = [x for x in given if not x.startswith("outline=")] or None
+    return replace(inputs, term_options=replace(inputs.term_options, **rest)), found
+
+
+@with_groups
+def migration(
+    inputs: Inputs,
+    to: Destination,
+    work_options: WorkOptions,
+    reporting: Reporting,
+    outline: Outline = None,
+    seed: Seed = 0,
+) -> None:
+    """Map where gene flow is low or high. It needs no layers.
+
+    \b
+    terrakin migration snps.vcf samples.csv --outline land.shp --out migration
+    """
+    from terrakin.analysis import migration_map as own
+
+    inputs, settings = outline_settings(inputs)
+    _analyse(
+        own.migration,
+        own.Migration,
+        inputs,
+        to,
+        work_options,
+        reporting,
+        outline=outline,
+        seed=seed,
+        **settings,
+    )

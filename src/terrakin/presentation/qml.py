@@ -335,6 +335,11 @@ def barrier_style(dimension: int, colour: str, *, dashed: bool) -> str:
     return _document(_renderer("singleSymbol", [drawn]))
 
 
+def outline_style(colour: str, width: float) -> str:
+    """Draw only the edges of polygons."""
+    return _document(_renderer("singleSymbol", [_fill(colour, 0, colour, width)]))
+
+
 def paths_style(n_paths: int) -> str:
     """Draw paths thin and translucent."""
     line = _line(symbols.PATHS, 0.25, round(255 * symbols.path_opacity(n_paths)))

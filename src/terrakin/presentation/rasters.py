@@ -105,16 +105,35 @@ def surface_maps(result: Result) -> list[StyledMap]:
     ]
 
 
+def _current_map(stem: str, title: str, current: RasterMap, stamp: str) -> StyledMap:
+    low, high = np.nanquantile(current.values, (0.02, 0.99))
+    values = np.linspace(low, max(high, 1.1 * low, 1e-9), len(symbols.CURRENT))
+    return StyledMap(stem, title, {title: current}, _stops(values, symbols.CURRENT), stamp)
+
+
+def migration_maps(grid: RasterMap, bands: dict[str, np.ndarray], *, is_supported: bool) -> list[StyledMap]:
+    """Migration and its current, from the bands of `Migration.surface`. The scale ends at a round factor."""
+    maps, stamp = (
+        {name: grid.showing(x) for name, x in bands.items()},
+        symbols.NOT_SUPPORTED * (not is_supported),
+    )
+    current, reach = maps.pop("current"), np.nanquantile(np.abs(bands["log10_migration"]), 0.95)
+    factor = next((x for x in (2, 3, 5, 10) if 2 * np.log10(x) >= reach), 10)
+    stops = _stops(np.log10(factor) * np.arange(-2, 3), symbols.MIGRATION)
+    labels = (f"1/{factor**2}", f"1/{factor}", "1", f"{factor}", f"{factor**2}")
+    return [
+        StyledMap("migration", "Migration, against the average", maps, stops, stamp, labels=labels),
+        _current_map("current", "Current", current, stamp),
+    ]
+
+
 def current_maps(result: Result) -> dict[str, StyledMap]:
     """The current over each resistance surface, by its term's name."""
     found = [(d, d._current) for d in (result.study.distance, *result.study.terms) if d._current]
     maps = {}
     for stem, (distance, current) in zip(_CURRENT_STEMS, found, strict=False):
-        low, high = np.nanquantile(current.values, (0.02, 0.99))
-        values = np.linspace(low, max(high, 1.1 * low, 1e-9), len(symbols.CURRENT))
-        title = f"Current over {distance.name}"
-        maps[distance.name] = StyledMap(
-            stem, title, {title: current}, _stops(values, symbols.CURRENT), _stamp(result, distance)
+        maps[distance.name] = _current_map(
+            stem, f"Current over {distance.name}", current, _stamp(result, distance)
         )
     return maps
 

@@ -21,6 +21,8 @@ LINEAGES = (*CATEGORIES, "#332288", "#882255", "#999933", "#44aa99", "#777777")
 BARRIERS = ("#000000", "#d55e00", "#cc79a7", "#0072b2")
 # Inferno, in which corridors glow, and ColorBrewer's Purples.
 CURRENT = ("#000004", "#420a68", "#932667", "#dd513a", "#fca50a", "#fcffa4")
+# ColorBrewer's BrBG, from low to high.
+MIGRATION = ("#8c510a", "#dfc27d", "#f5f5f5", "#80cdc1", "#01665e")
 UNCERTAINTY = ("#fcfbfd", "#bcbddc", "#807dba", "#3f007d")
 GREYS = ("#ffffff", "#e2e2e2", "#bdbdbd", "#7d7d7d")
 ABOVE_THE_REST = "#e6380d"

@@ -46,6 +46,7 @@ _ANALYSES = {
     "effects.csv": "a run",
     "fst.csv": "`terrakin explore`",
     "lineages.csv": "`terrakin lineages`",
+    "migration.tif": "`terrakin migration`",
 }
 # File managers leave these in any folder that they have shown.
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")

@@ -7,14 +7,11 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, PathPatch
-from matplotlib.path import Path
+from matplotlib.patches import Patch
 from matplotlib.transforms import Bbox, Transform, offset_copy
 from numpy.typing import NDArray
 
@@ -22,7 +19,6 @@ from terrakin.errors import InputError
 from terrakin.presentation import symbols
 from terrakin.presentation.findings import unsupported
 from terrakin.presentation.plots.canvas import (
-    MOST_VECTOR_MARKS,
     axes,
     colour_bar,
     finish,
@@ -33,7 +29,15 @@ from terrakin.presentation.plots.canvas import (
     stamp,
     width_in_letters,
 )
-from terrakin.presentation.plots.map_frame import View, draw_frame, draw_raster, longitudes, view_of
+from terrakin.presentation.plots.map_frame import (
+    View,
+    draw_frame,
+    draw_raster,
+    draw_shapes,
+    in_view,
+    longitudes,
+    view_of,
+)
 from terrakin.presentation.rasters import StyledMap, current_maps, surface_maps
 from terrakin.presentation.sentences import N_HIGHEST
 from terrakin.presentation.symbols import high_f_k
@@ -66,43 +70,6 @@ def _draw_backdrop(ax: Axes, term: Distance, view: View) -> list[Artist]:
     return [Patch(color="#b5b5b5", label=literal(" " + label))]
 
 
-def _in_view(shapes: NDArray[np.object_], view: View) -> NDArray[np.object_]:
-    """The single parts of shapes that are in view, moved by whole turns as needed, at the map's detail."""
-    parts = shapely.get_parts(shapely.get_parts(shapes))
-    parts = shapely.simplify(parts, (view.east - view.west) / 1500, preserve_topology=False)
-    west, south, east, north = shapely.bounds(parts).T
-    kept = []
-    for turn in view.turns:
-        seen = (
-            (west + turn < view.east)
-            & (east + turn > view.west)
-            & (south < view.north)
-            & (north > view.south)
-        )
-        kept.append(shapely.transform(parts[seen], np.array([turn, 0.0]).__add__))
-    return np.concatenate(kept)
-
-
-def _draw_shapes(
-    ax: Axes, parts: NDArray[np.object_], line: Any, width: float, fill: Any = None, style: str = "-"
-) -> None:
-    dimensions = shapely.get_dimensions(parts)
-    heavy = shapely.get_num_coordinates(parts).sum() > 10 * MOST_VECTOR_MARKS
-    lines = [shapely.get_coordinates(part) for part in parts[dimensions == 1]]
-    ax.add_collection(
-        LineCollection(lines, colors=line, linewidths=width, linestyles=style, rasterized=heavy, zorder=2)
-    )
-    # Holes stay empty only if they wind against their shells, which normalising ensures.
-    rings = shapely.get_rings(shapely.normalize(parts[dimensions == 2]))
-    if len(rings):
-        outline = Path.make_compound_path(
-            *(Path(shapely.get_coordinates(ring), closed=True) for ring in rings)
-        )
-        ax.add_artist(
-            PathPatch(outline, facecolor=fill, edgecolor=line, linewidth=width, rasterized=heavy, zorder=2)
-        )
-
-
 def _draw_geometry(ax: Axes, term: Distance, colour: str, view: View, *, is_supported: bool) -> list[Artist]:
     keys: list[Artist] = []
     for role, table in symbols.shapes_by_role(term):
@@ -113,17 +80,17 @@ def _draw_geometry(ax: Axes, term: Distance, colour: str, view: View, *, is_supp
         if role == "regions":
             for count, region in enumerate(table["region"].unique()):
                 tint = to_rgba(symbols.region_colour(count), 0.15 * is_supported)
-                _draw_shapes(ax, _in_view(shapes[table["region"] == region], view), "#777777", 0.5, tint)
+                draw_shapes(ax, in_view(shapes[table["region"] == region], view), "#777777", 0.5, tint)
             keys.append(Patch(facecolor=tint, edgecolor="#777777", label=label))
         elif role == "paths":
             shapes = shapes[spread(len(shapes), _MOST_PATHS)]
-            _draw_shapes(
-                ax, _in_view(shapes, view), to_rgba(symbols.PATHS, symbols.path_opacity(len(shapes))), 0.8
+            draw_shapes(
+                ax, in_view(shapes, view), to_rgba(symbols.PATHS, symbols.path_opacity(len(shapes))), 0.8
             )
             keys.append(Line2D([], [], color=symbols.PATHS, linewidth=1, label=label))
         else:
             style: Any = ":" if role == "extension" else "-"
-            _draw_shapes(ax, _in_view(shapes, view), colour, 1.4, to_rgba(colour, 0.25), style)
+            draw_shapes(ax, in_view(shapes, view), colour, 1.4, to_rgba(colour, 0.25), style)
             keys.append(Line2D([], [], color=colour, linewidth=1.4, linestyle=style, label=label))
     return keys
 

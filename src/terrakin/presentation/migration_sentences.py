@@ -1,0 +1,92 @@
+"""What a migration map found, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from terrakin.gene_flow.choice import FOLDS, FOLDS_OF_THE_TEST
+from terrakin.gene_flow.features import LEAST_ERRORS, LEAST_FACTOR
+from terrakin.gene_flow.model import Demes
+from terrakin.landscape.sites import count
+from terrakin.text.numbers import number
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+    from terrakin.analysis.migration_map import Migration
+
+REFERENCES = (
+    "Marcus, J., W. Ha, R. F. Barber and J. Novembre. 2021. Fast and flexible estimation of effective "
+    "migration surfaces. eLife 10:e61927. doi:10.7554/eLife.61927",
+    "Petkova, D., J. Novembre and M. Stephens. 2016. Visualizing spatial population structure with estimated "
+    "effective migration surfaces. Nature Genetics 48:94-100. doi:10.1038/ng.3464",
+)
+_FEW_DEMES = 20
+
+
+def cautions(n_barriers: int, demes: Demes) -> Iterator[str]:
+    """The warnings of the analysis."""
+    if n_barriers:
+        yield (
+            "These barriers were drawn from the genotypes, so testing them on the same genotypes, as with "
+            "--barrier, proves nothing. Test them on other samples, or another species."
+        )
+    if len(demes.nodes) < _FEW_DEMES:
+        yield f"The sites lie in only {len(demes.nodes)} cells, so only a very strong barrier could show."
+
+
+def _features(table: gpd.GeoDataFrame, noun: str) -> str:
+    if table.empty:
+        return f"No {noun} is well supported."
+    largest = table.iloc[0]
+    return (
+        f"Well supported: {count(len(table), noun)}. {'The largest' if len(table) > 1 else 'It'} covers "
+        f"{number(largest['km2'], 2)} square km, with {number(largest['migration'], 2)} times the average "
+        "migration."
+    )
+
+
+def summary_lines(found: Migration) -> list[str]:
+    """The closing summary."""
+    plain = "distance and the terms" if found._survey.terms else "distance alone"
+    p = "p < 0.001" if found.p < 0.001 else f"p = {found.p:.2g}"
+    figures = (
+        f"It removes {found.error_removed_by_map:.1%} of their error, against "
+        f"{found.error_removed_by_distance:.1%} ({p})."
+    )
+    if not found.beats_distance:
+        return [
+            f"The map does not predict left-out sites clearly better than {plain}, so no barriers are "
+            f"drawn. {figures}"
+        ]
+    return [
+        f"The map predicts left-out sites better than {plain}. {figures}",
+        _features(found.barriers, "barrier"),
+        _features(found.corridors, "corridor"),
+    ]
+
+
+def methods_paragraph(found: Migration) -> str:
+    """Describe what was computed, citing `REFERENCES`."""
+    study, about, chosen = (
+        found._survey,
+        found.provenance,
+        found.smoothness[found.smoothness["chosen"]].iloc[0],
+    )
+    terms = "".join(f", plus a multiple of {term.name}" for term in study.terms)
+    return (
+        "We mapped effective migration (Petkova et al. 2016; Marcus et al. 2021) from "
+        f"{study.counts.n_loci:,} loci with terrakin {about['versions']['terrakin']} (seed "
+        f"{about['seed']}). The habitat was "
+        f"{'a given outline' if about['outline'] else 'the convex hull of the sites with a margin'}, in "
+        f"{about['n_cells']:,} square cells of {about['cell_km']:.3g} km, of which {about['n_demes']:,} "
+        "held samples. Squared differences in allele frequency were proportional to resistance "
+        f"distance{terms}, plus a variance for each sampled cell. Log migration had a Matern 3/2 prior, "
+        f"whose range ({number(chosen['range_km'], 2)} km) and standard deviation ({chosen['sd']:g}) we "
+        f"chose by {FOLDS}-fold cross-validation over cells. In {FOLDS_OF_THE_TEST} further folds, we "
+        "compared the map's errors with those of distance by a one-sided paired t test. Standard errors "
+        "were the larger of a jackknife over those folds and Laplace's approximation, tempered for misfit. "
+        f"We show only cells that differ from the average by {LEAST_ERRORS:g} standard errors and a factor "
+        f"of {LEAST_FACTOR}."
+    )
