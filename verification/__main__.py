@@ -21,6 +21,7 @@ checks += [
     "exploration",
     "lineages",
     "migration",
+    "scan",
     "unchanged",
 ]
 parser.add_argument("check", choices=checks)

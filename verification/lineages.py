@@ -20,7 +20,7 @@ from verification.harness import Harness, differences, print_table, share
 from verification.maps import flat_km, random_field
 from verification.planting import plant, with_distance
 
-_SMOOTH, _ADMIXED = 120, 30
+_SMOOTH, _ADMIXED = 100, 30
 _REAL = ("one", "two", "poplars", "bears", "jays", "quolls", "wolves", "anoles", "hgdp")
 _WITH_LINEAGES, _REAL_VARIABLES = ("poplars", "jays", "bears", "anoles"), 8
 # A variable differs between lineages by this many of its standard deviations within them.
@@ -167,7 +167,7 @@ def run(harness: Harness, options) -> None:
                 "True": f"{n}{', clustered' * clustered}",
                 "Right": share(x["found"] == n),
                 "Too many": (x["found"] > n).sum(),
-                "Without space, right": share(x["other"] == n) if n == 1 else "",
+                "Without space, right": share(x["other"].dropna() == n) if n == 1 else "",
                 **{name: f"{x[name].mean():.3f}" for name in ("rmse", "held", "width")},
             }
             for (n, clustered), x in table.groupby(["true", "clustered"])

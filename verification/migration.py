@@ -20,7 +20,7 @@ from terrakin.model.settings import Settings
 from verification import histories, lattices, real_data
 from verification.harness import Harness, print_table, share
 
-_REPLICATES = dict(zip(lattices.KINDS, (12, 20, 4, 4, 4), strict=True))
+_REPLICATES = dict(zip(lattices.KINDS, (10, 20, 4, 4, 4), strict=True))
 _NEAR_KM = 250
 _REAL = ("quolls", "jays", "poplars", "bears", "hgdp", "bhutan", "one")
 
@@ -120,11 +120,14 @@ def run(harness: Harness, options) -> None:
             for s in (seed, seed + 1)
         }
         print_table(harness.run(cases).to_dict("records"))
-        errors = harness.run(
-            {f"migration-{seed}-nested-{i}": partial(_nested, i, data, seed) for i in range(5)}
-        ).sum()
+        cases = {
+            f"migration-{s}-nested-{i}": partial(_nested, i, data, s)
+            for s in range(seed, seed + 3)
+            for i in range(5)
+        }
+        errors = harness.run(cases).sum()
         print(
-            "The wolves' error removed, in five outer folds:",
+            "The wolves' error removed, in three sets of five outer folds:",
             (1 - errors / errors["none"])[1:].round(4).to_dict(),
             "\n",
             flush=True,

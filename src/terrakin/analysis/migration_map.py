@@ -139,7 +139,9 @@ def _maps(habitat: Habitat, found: Estimated) -> dict[str, Any]:
     """The fields of a result that hold the map."""
     grid, nodes = habitat.fine_grid, (found.fit.log_migration, found.errors, found.fit.flow.current())
     (logs, errors, current), near = map(habitat.smoothed, nodes), nearness(habitat.places, grid.centres)
-    support = features.support(logs, errors) * (found.p <= LEVEL)
+    support = features.support(logs, *map(habitat.smoothed, (found.jackknife, found.laplace))) * (
+        found.p <= LEVEL
+    )
     bands = {
         "log10_migration": logs / np.log(10),
         "standard_error": errors / np.log(10),

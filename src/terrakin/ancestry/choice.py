@@ -36,7 +36,7 @@ _NEGLIGIBLE = 0.1
 _MANY_SITES = 50
 # After a lineage that does no better than this, no more are considered.
 _FUTILE = 1.2
-_MOST_FOR_RANDOM_STARTS = 60
+_MOST_FOR_RANDOM_STARTS, _SMALL_X = 60, 0.2
 
 
 @dataclass(frozen=True)
@@ -84,22 +84,29 @@ def _guesses(fit: Fit, rng: np.random.Generator) -> Iterator[Array]:
 def _one_more(fit: Fit, rng: np.random.Generator) -> Fit:
     """The best fit that is found with one more lineage."""
     data, at, n, tries = fit.data, fit.at, fit.n_lineages + 1, []
-    slope, own = np.exp(at.log_slopes.mean()) + at.common[0], min(0.5, 2 * np.exp(at.decay[0]))
+    slope, x = np.exp(at.log_slopes.mean()) + at.common[0], np.exp(at.decay[0])
     signal = centre(data.scatter - np.diag(data.sampling + at.nuggets))
-    for shares in _guesses(fit, rng):
+    for number, shares in enumerate(_guesses(fit, rng)):
         centred = shares - shares.mean(axis=0)
         drift = np.trace(centred.T @ signal @ centred) / max(((centred.T @ centred) ** 2).sum(), 1e-9) / 2
-        start = replace(
-            at,
-            decay=np.minimum(at.decay, (np.inf, 1)),
-            # The lineages differ by their own sills too, so those must start small.
-            log_slopes=np.full(n, np.log(slope * own)),
-            common=np.array([slope * (1 - own)]),
-            drifts=np.full(n, max(drift, 1e-4)),
-            weights=shares,
-        )
-        tries.append(climb(data, start, 1))
+        # Lineages differ by their own sills too. To keep those small, either x is raised or most is in
+        # common.
+        for own in (1, x) if x < _SMALL_X and not number else (1,):
+            start = replace(
+                at,
+                decay=np.array([np.log(max(x, _SMALL_X * own)), min(at.decay[1], 1)]),
+                log_slopes=np.full(n, np.log(slope * own)),
+                common=np.array([slope * (1 - own)]),
+                drifts=np.full(n, max(drift, 1e-4)),
+                weights=shares,
+            )
+            tries.append(climb(data, start, 1))
     best = climb(data, max(tries, key=lambda each: each.value).at)
+    if (
+        best.at.common[0] > np.exp(best.at.log_slopes).max()
+    ):  # where the lineages' own sills can get stuck near 0
+        own = replace(best.at, log_slopes=np.full(n, np.log(best.at.common[0])), common=np.zeros(1))
+        best = max(best, climb(data, own, 4), key=lambda each: each.value)
     if best.value >= fit.value:
         return best
     # A lineage that has next to no share fits as well as none.

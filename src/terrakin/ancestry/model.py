@@ -233,19 +233,23 @@ class Fit:
 
 
 def log_posterior(fit: Fit) -> tuple[float, Array]:
-    """With its gradient. Priors keep the lineages' sills alike, and each site's weights at a sum of 1."""
+    """With its gradient.
+
+    Priors keep the lineages' sills alike, their drift moderate, and each site's weights at a sum of 1.
+    """
     at, w, n_loci = fit.at, fit.shares, fit.data.n_loci
     totals, spread = at.weights.sum(axis=1, keepdims=True), at.log_slopes - at.log_slopes.mean()
     centred = w - w.mean(axis=0)
     squares = (centred**2).sum(axis=0) + 0.01
     prior = _SPREAD * squares.sum() + _LOG_SPREAD * np.log(squares).sum()
-    prior -= ((totals - 1) ** 2).sum() + (spread**2).sum() / 2
+    prior -= ((totals - 1) ** 2).sum() + (spread**2).sum() / 2 + (at.drifts**2).sum()
     by_share = 2 * centred * (_SPREAD + _LOG_SPREAD / squares)
     by_weight = (by_share - (by_share * w).sum(axis=1, keepdims=True)) / totals - 2 * (totals - 1)
     gradient = fit.gradient()
     gradient = replace(
         gradient,
         log_slopes=gradient.log_slopes - spread / n_loci,
+        drifts=gradient.drifts - 2 * at.drifts / n_loci,
         weights=gradient.weights + by_weight / n_loci,
     )
     return n_loci * fit.value + prior, n_loci * gradient.flat()

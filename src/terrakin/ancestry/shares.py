@@ -81,6 +81,17 @@ def ancestry_of(limit: Limit, choice: Choice) -> Ancestry:
     return Ancestry(choice, shares[:, order], psi / (1 + psi), order)
 
 
+def covariance_of_all(limit: Limit, choice: Choice) -> tuple[Array, Array]:
+    """The (K, K) covariance of the chosen fit at every site, and the (K,) nuggets that it leaves out."""
+    fit, every = choice.fit, np.arange(len(limit.mode.problem.scatter))
+    shares, nuggets = _of_all(limit, choice.sites, fit, limit.mode.problem.scatter[:, choice.sites])
+    correlation = Decay(scaled_distances(limit.mode, every, every), fit.data.power, fit.at).correlation
+    shared = ((shares * fit.sills) @ shares.T + fit.common) * correlation + (
+        shares * fit.at.drifts
+    ) @ shares.T
+    return shared, np.maximum(nuggets, 0.2 * limit.mode.sampling_variance())
+
+
 def share_intervals(limit: Limit, ancestry: Ancestry, seed: int) -> Array:
     """(2, K, G) 95% intervals, from fits to data whose stretches of the genome are weighted at random.
 

@@ -122,18 +122,23 @@ def family_wise(tests: list[DecoyTest]) -> list[float]:
     return [max(test.p, round(float((best <= test.p + 1e-9).mean()), 6)) for test in tests]
 
 
-def _other_values(
-    split: Split, geography: Array, count: int, rng: np.random.Generator
+def other_values(
+    values: Array,
+    has_classes: bool,
+    geography: Array,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    regions: bool = True,
 ) -> list[Iterator[Array]]:
-    """Each kind of decoy, as batches of (maps, K) values."""
-    values = split.values
+    """Each kind of decoy for (K,) values, as batches of (maps, K). Classes also get random `regions`."""
     apart = np.abs(values[:, None] - values)
-    maker = MapMaker(np.array([geography, np.sign(apart) if split.column else apart]), count, rng)
+    maker = MapMaker(np.array([geography, np.sign(apart) if has_classes else apart]), count, rng)
     # Shuffled maps take the real values in their own order, which keeps the size of each part.
     ordered = values[np.argsort(maker.values(1), kind="stable")]
     shuffled = (ordered[axis.argsort(axis=1).argsort(axis=1)] for _, axis in maker.shuffled(1))
     kinds: list[Iterator[Array]] = [shuffled, (values[sites] for sites in maker.moved_sites(1))]
-    return [*kinds, (labels for _, labels in maker.regions(1))] if split.column else kinds
+    return [*kinds, (labels for _, labels in maker.regions(1))] if has_classes and regions else kinds
 
 
 def _split_scores(
@@ -156,7 +161,7 @@ def split_test(
         decoy_count(len(geography)),
     )
     own, tests = score(split.values[None], roughly=False), []
-    for batches in _other_values(split, geography, count, rng):
+    for batches in other_values(split.values, bool(split.column), geography, count, rng):
         scores = np.concatenate([np.empty(0), *map(score, batches)])
         scores = scores[scores > 0][:count]
         tests.append(DecoyTest.of(np.r_[own, np.resize(scores if scores.size else own, count)]))
@@ -169,6 +174,6 @@ def split_inflation(
     """The same as `term_inflation`, for a split of the (K, K) distance `whole`."""
     score, kinds = (
         partial(_split_scores, scorer, whole, split),
-        _other_values(split, geography, _FOR_INFLATION, rng),
+        other_values(split.values, bool(split.column), geography, _FOR_INFLATION, rng),
     )
     return inflation((map(score, batches) for batches in kinds), len(whole), len(split.labels) - 1)

@@ -116,15 +116,21 @@ class Estimated:
 
     Attributes
     ----------
-    errors : (nodes,) the standard error of log migration.
+    jackknife, laplace : (nodes,) standard errors of log migration, from leaving out demes and from the model.
     tried : `range_km, sd, relative_error, chosen`.
     left_out : (K,) each deme's error with no `structure`, by `distance` alone, and by the `map`.
     """
 
     fit: Fit
-    errors: Array
+    jackknife: Array
+    laplace: Array
     tried: pd.DataFrame
     left_out: pd.DataFrame
+
+    @property
+    def errors(self) -> Array:
+        """(nodes,) the larger of the two."""
+        return np.maximum(self.jackknife, self.laplace)
 
     @property
     def p(self) -> float:
@@ -157,4 +163,4 @@ def estimate(demes: Demes, rng: np.random.Generator) -> Estimated:
     )
     fit = climb(even, even.position, chosen)
     jackknife = np.std(maps, axis=0) * np.sqrt(len(maps) - 1)
-    return Estimated(fit, np.maximum(jackknife, laplace_errors(fit, chosen)), tried, left_out)
+    return Estimated(fit, jackknife, laplace_errors(fit, chosen), tried, left_out)

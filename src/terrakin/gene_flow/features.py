@@ -15,9 +15,12 @@ LEAST_ERRORS, LEAST_FACTOR = 2.5, 1.5
 _FAR, _FEWEST_CELLS = 0.2, 2
 
 
-def support(log_migration: Array, errors: Array) -> Array:
-    """1 where a cell is supported, and falling to 0 just short of that."""
-    size = np.abs(log_migration)
+def support(log_migration: Array, jackknife: Array, laplace: Array) -> Array:
+    """1 where a cell is supported, and falling to 0 just short of that.
+
+    The model's error counts half. Much of it is doubt about where a barrier lies between two sites.
+    """
+    size, errors = np.abs(log_migration), np.maximum(jackknife, laplace / 2)
     return np.clip(10 * np.minimum(size / errors / LEAST_ERRORS, size / np.log(LEAST_FACTOR)) - 9, 0, 1)
 
 

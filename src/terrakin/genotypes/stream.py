@@ -34,6 +34,7 @@ class Selection:
     notes, dropped : what has been said and left out so far.
     in_sheet : False where the sheet lists only the samples' populations.
     sheet : the table inside the genotype file, where that serves as the sheet.
+    is_filtered : whether the filters on samples have been applied.
     """
 
     readers: Sequence[Reader]
@@ -45,6 +46,7 @@ class Selection:
     dropped: dict[str, int] = field(default_factory=dict)
     in_sheet: bool = True
     sheet: pd.DataFrame | None = None
+    is_filtered: bool = False
 
     @property
     def name(self) -> str:
@@ -265,4 +267,6 @@ def _without_relatives(selection: Selection) -> Selection:
 
 def without_unwanted_samples(selection: Selection) -> Selection:
     """Apply the filters on samples."""
-    return _without_relatives(_without_gappy_samples(selection))
+    if selection.is_filtered:
+        return selection
+    return replace(_without_relatives(_without_gappy_samples(selection)), is_filtered=True)

@@ -87,6 +87,6 @@ def methods_paragraph(found: Migration) -> str:
         f"chose by {FOLDS}-fold cross-validation over cells. In {FOLDS_OF_THE_TEST} further folds, we "
         "compared the map's errors with those of distance by a one-sided paired t test. Standard errors "
         "were the larger of a jackknife over those folds and Laplace's approximation, tempered for misfit. "
-        f"We show only cells that differ from the average by {LEAST_ERRORS:g} standard errors and a factor "
-        f"of {LEAST_FACTOR}."
+        f"We show only cells that differ from the average by {LEAST_ERRORS:g} of the jackknife's errors, "
+        f"half as many of Laplace's, and a factor of {LEAST_FACTOR}."
     )
