@@ -20,6 +20,7 @@ NAMES = (
     "exploring",
     "lineages",
     "migration",
+    "scan",
     "summarising",
     "solvers",
     "surfaces",
@@ -38,7 +39,16 @@ if __name__ == "__main__":
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in options.names or NAMES:
         benchmark = importlib.import_module(f"benchmarks.{name}")
-        needs_data = name in ("command", "nuts", "release", "studies", "exploring", "lineages", "migration")
+        needs_data = name in (
+            "command",
+            "nuts",
+            "release",
+            "studies",
+            "exploring",
+            "lineages",
+            "migration",
+            "scan",
+        )
         if needs_data and not options.data.is_dir():
             print(f"{name}: skipped, as there is no {options.data}")
             continue

@@ -1,4 +1,4 @@
-"""The scan of loci on real data: hits for invented maps, and its power for planted loci beside other methods."""
+"""The scan of loci on real data: hits for invented maps, and power for planted loci beside other methods."""
 
 import functools
 from dataclasses import replace
@@ -10,13 +10,12 @@ from scipy.stats import chi2
 import terrakin as tk
 from terrakin.analysis.assembly import Model
 from terrakin.ancestry.choice import choose
-from terrakin.genotypes.genome import Genome
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.settings import Settings
 from terrakin.selection.discoveries import DECOYS, RATE, Tally, false_discovery_rates
 from terrakin.selection.neutral import neutral_model
 from terrakin.selection.scores import LocusScorer, Variable
-from verification import real_data
+from verification import histories, real_data
 from verification.harness import Harness, print_table, share
 from verification.maps import flat_km, random_field
 
@@ -39,7 +38,8 @@ _FOR_POWER = ("hgdp", "bhutan", "poplars", "wolves", "teosinte", "jays", "anoles
 _FACTORS = 3
 
 
-def _neutral(counts, sheet):
+def neutral_of(counts, sheet):
+    """The neutral covariance that `scan` would fit."""
     limit = Model.of(tk.prepare(counts, sheet), Settings(model="gaussian")).limit
     return neutral_model(limit, choose(limit, 0, quickly=True))
 
@@ -105,7 +105,7 @@ def _invented(name, kind, data, seed, n_maps) -> dict:
         np.random.default_rng([seed, NAMES.index(name), KINDS.index(kind)]),
     )
     with sampling_numerics():
-        neutral, y, hits = _neutral(study.counts, sheet), standardised(study.counts), []
+        neutral, y, hits = neutral_of(study.counts, sheet), standardised(study.counts), []
         for variable in (invent(kind, places, rng) for _ in range(n_maps)):
             found = discover(study.counts, neutral, study.distance.matrix.to_numpy(), variable, rng)
             hits.append(
@@ -158,7 +158,9 @@ def _planted(name, data, seed, n_plantings) -> dict:
             if kind == "main axis":  # their correlation is about 0.9
                 variable = Variable(2 * axis / axis.std() + variable.values / variable.values.std(), False)
             counts, is_true = plant(study.counts, variable.values, rng)
-            found = discover(counts, _neutral(counts, sheet), study.distance.matrix.to_numpy(), variable, rng)
+            found = discover(
+                counts, neutral_of(counts, sheet), study.distance.matrix.to_numpy(), variable, rng
+            )
             evidence, hits = (
                 {"terrakin": -found.p.ravel()} | _rivals(standardised(counts), variable.values),
                 found.q.ravel() <= RATE,
@@ -182,13 +184,7 @@ def _simulation(data) -> list[dict]:
     found, study = tk.scan(counts, sheet, terms, progress=False), tk.prepare(counts, sheet, terms)
     table = found.loci.query("term == 'environment'").set_index("locus").reindex(study.counts.loci)
     causal = pd.read_csv(data / "scan" / "truth.csv").nlargest(4, "share_of_variance")["position"].to_numpy()
-    positions = next(
-        iter(
-            np.concatenate([x.loci.position for x in Genome(study.counts).batches(study.counts.populations)])[
-                None
-            ]
-        )
-    )
+    positions = table.index.str.split(":").str[-1].astype(int).to_numpy()
     is_near = (np.abs(positions[:, None] - causal) <= 1000).any(axis=1)
     evidence = {"terrakin": -table["p"].to_numpy()} | _rivals(
         standardised(study.counts), study.terms[0].site_values.to_numpy(float)
@@ -201,10 +197,54 @@ def _simulation(data) -> list[dict]:
     ]
 
 
+def _pigmentation(data) -> list[dict]:
+    """The last two of these human SNPs, in HERC2 and TYR, are known to have been selected in Europe."""
+    folder = data / "formats" / "baypass"
+    pairs, (latitude, longitude, europe) = (
+        np.loadtxt(folder / "hgdp.geno", int).reshape(-1, 52, 2),
+        np.loadtxt(folder / "covariates"),
+    )
+    pairs[(pairs < 0).any(axis=2)] = 0  # the file's last line has a slip
+    names = [f"p{k}" for k in range(52)]
+    counts = tk.AlleleCounts(names, range(1, len(pairs) + 1), pairs[..., 0].T, pairs.sum(axis=2).T)
+    sheet = pd.DataFrame(
+        {
+            "population": names,
+            "longitude": longitude,
+            "latitude": latitude,
+            "north": latitude,
+            "europe": europe,
+        }
+    )
+    found = tk.scan(counts, sheet, [tk.column_term("north"), tk.category_term("europe")], progress=False)
+    table = pd.concat((found.loci, found.differentiation.assign(term="no variable")), ignore_index=True)
+    table["rank"] = table.groupby("term")["p"].rank()
+    known = table[table["locus"].astype(int) > len(pairs) - 2]
+    return known[["locus", "term", "rank", "p", "q"]].round(6).to_dict("records")
+
+
+def _without_selection(index, seed) -> dict:
+    """Whether a neutral coalescent data set has any locus that is called differentiated."""
+    made = histories.simulate(np.random.default_rng([seed, index]), 1 + index % 2, n_loci=3000)
+    return {
+        "hit": bool(
+            (tk.scan(made.counts, made.sheet, jobs=1, progress=False).differentiation["q"] <= RATE).any()
+        )
+    }
+
+
 def run(harness: Harness, options) -> None:
     """Print the share of invented maps with any hit, and the power at a real false discovery rate of 5%."""
     seed, data, every = options.seed, options.data.resolve(), options.every
     print_table(_simulation(data))
+    print_table(_pigmentation(data))
+    neutral = harness.run(
+        {
+            f"scan-{seed}-neutral-{i}": functools.partial(_without_selection, i, seed)
+            for i in range(0, 40, every)
+        }
+    )
+    print("Neutral data sets with a differentiated locus:", share(neutral["hit"]), end="\n\n")
     cases = {
         f"scan-{seed}-{every}-planted-{x}": functools.partial(
             _planted, x, data, seed, -(-_PLANTINGS // every)

@@ -4,6 +4,7 @@ from terrakin.analysis.exploring import Exploration, explore
 from terrakin.analysis.fitting import compare, fit, resume
 from terrakin.analysis.lineage_search import Lineages, lineages
 from terrakin.analysis.loading import load
+from terrakin.analysis.locus_scan import LocusScan, scan
 from terrakin.analysis.migration_map import Migration, migration
 from terrakin.analysis.quick import Mode, fit_mode, pairwise_fst
 from terrakin.analysis.result import Result
@@ -44,10 +45,11 @@ regions_term = RegionsTerm
 resistance_layer = ResistanceLayer
 resistance_term = ResistanceTerm
 
-share_parameters(read_counts, read_summary, read_embedded_samples, explore)
+share_parameters(read_counts, read_summary, read_embedded_samples, explore, scan)
 share_parameters(prepare, fit, measure_landscape, simulate, lineages)
 share_parameters(fit, compare, resume, fit_mode, read_summary, simulate, explore, lineages)
 share_parameters(lineages, migration)
+share_parameters(fit, scan)
 share_parameters(BarrierTerm, migration)
 share_parameters(RasterTerm, LeastCostTerm, ResistanceLayer)
 share_parameters(LeastCostTerm, ResistanceTerm)
@@ -64,6 +66,7 @@ __all__ = [
     "InputError",
     "Landscape",
     "Lineages",
+    "LocusScan",
     "LogNormal",
     "Migration",
     "Mode",
@@ -103,6 +106,7 @@ __all__ = [
     "resistance_layer",
     "resistance_term",
     "resume",
+    "scan",
     "simulate",
     "simulate_coalescent",
 ]

@@ -9,6 +9,7 @@ from terrakin.presentation.plots.ancestry import plot_ancestry, plot_ancestry_ma
 from terrakin.presentation.plots.estimates import plot_curve, plot_effect, plot_f_k, plot_marginal
 from terrakin.presentation.plots.exploration import plot_diversity, plot_isolation, plot_pca, plot_samples
 from terrakin.presentation.plots.gallery import save_plots
+from terrakin.presentation.plots.loci import plot_locus, plot_manhattan, plot_quantiles
 from terrakin.presentation.plots.maps import plot_current, plot_map, plot_resistance
 from terrakin.presentation.plots.migration import plot_migration
 from terrakin.presentation.plots.predictive import plot_correlation, plot_fst, plot_fst_by_term, plot_p_values
@@ -34,11 +35,14 @@ __all__ = [
     "plot_isolation",
     "plot_joint",
     "plot_lineage_evidence",
+    "plot_locus",
+    "plot_manhattan",
     "plot_map",
     "plot_marginal",
     "plot_migration",
     "plot_p_values",
     "plot_pca",
+    "plot_quantiles",
     "plot_resistance",
     "plot_samples",
     "plot_trace",

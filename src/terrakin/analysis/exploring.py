@@ -3,27 +3,20 @@
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from terrakin.analysis import storage
-from terrakin.analysis.standalone import Standalone, working
+from terrakin.analysis.standalone import Standalone, open_genome, working
 from terrakin.errors import InputError
-from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters
-from terrakin.genotypes.read import read_embedded_samples, select
-from terrakin.genotypes.stream import Selection, without_unwanted_samples
+from terrakin.genotypes.stream import Selection
 from terrakin.presentation.explore_sentences import summary_lines
 from terrakin.runtime.keywords import reads_keywords
-from terrakin.runtime.limits import check_size
 from terrakin.samples.samples import Samples
-from terrakin.samples.sheet import read_samples
-
-_OF_THE_FILE = ("format", "ploidy", "extra_columns", "loci_columns", "missing_code", "table")
-_OF_READING = (*_OF_THE_FILE, "sizes", "sample_ids", "id_pattern", "size_column")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,28 +69,6 @@ class Exploration(Standalone):
         return self._survey.distance.matrix
 
 
-def _sheet(
-    genotypes: Any, samples: Samples | str | Path | pd.DataFrame | None, options: dict[str, Any]
-) -> Samples:
-    if samples is None and isinstance(genotypes, str | Path):
-        return read_embedded_samples(genotypes, **{key: options.get(key) for key in _OF_THE_FILE})
-    if samples is None and (samples := getattr(genotypes, "sheet", None)) is None:
-        raise InputError("The genotypes came with no coordinates of their own. Give the sample sheet.")
-    return samples if isinstance(samples, Samples) else read_samples(samples, defer_faults=True)
-
-
-def _select(
-    genotypes: Any, samples: Samples | None, filters: Filters | None, options: dict[str, Any]
-) -> Selection:
-    if unknown := options.keys() - set(_OF_READING):
-        raise TypeError(f"explore() got an unexpected keyword argument {min(unknown)!r}")
-    if isinstance(genotypes, AlleleCounts):
-        labels = list(genotypes.populations), list(genotypes.loci)
-        options = options | {"sizes": pd.DataFrame(genotypes.sample_sizes, *labels)}
-        genotypes = pd.DataFrame(genotypes.allele_counts, *labels)
-    return select(genotypes, samples, filters=filters, **options)
-
-
 @reads_keywords
 def explore(
     genotypes: Any,
@@ -144,10 +115,8 @@ def explore(
     if rarefy is not None and not (isinstance(rarefy, Integral) and 2 <= rarefy <= np.iinfo(np.int32).max):
         raise InputError(f"--rarefy must be a whole number of alleles from 2 up, not {rarefy!r}.")
     with working(Exploration, jobs, out, overwrite, progress) as finish:
-        sheet = _sheet(genotypes, samples, options)
-        selection = _select(genotypes, sheet, filters, options)
-        check_size(len(selection.starts), 0)
-        selection = without_unwanted_samples(selection)
+        genome, sheet = open_genome("explore", genotypes, samples, filters, options)
+        selection = cast(Selection, genome.source)
         scan, sums = sum_genotypes(selection, rarefy)
         found = tabulate(selection, scan, sums, sheet)
         return finish(found.pop("_survey"), found.pop("notes"), {}, **found)

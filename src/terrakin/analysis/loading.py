@@ -6,6 +6,7 @@ from typing import Any
 from terrakin.analysis import storage
 from terrakin.analysis.exploring import Exploration
 from terrakin.analysis.lineage_search import Lineages
+from terrakin.analysis.locus_scan import LocusScan
 from terrakin.analysis.migration_map import Migration
 from terrakin.analysis.result import Result
 from terrakin.errors import InputError
@@ -13,7 +14,7 @@ from terrakin.errors import InputError
 # A run's result, which came first, does not name its analysis.
 _KINDS: dict[str | None, type] = {
     None: Result,
-    **{each._NAME: each for each in (Exploration, Lineages, Migration)},
+    **{each._NAME: each for each in (Exploration, Lineages, Migration, LocusScan)},
 }
 
 

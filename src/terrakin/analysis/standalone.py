@@ -14,15 +14,24 @@ from terrakin.analysis import storage
 from terrakin.analysis.assembly import Model
 from terrakin.analysis.learning import learn, with_surface_priors
 from terrakin.analysis.result import command_line, provenance
-from terrakin.genotypes.read import read_summary
+from terrakin.errors import InputError
+from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.genome import Genome
+from terrakin.genotypes.read import read_embedded_samples, read_summary, select
+from terrakin.genotypes.stream import without_unwanted_samples
+from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.landscape.terms.base import Term
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.settings import Settings
 from terrakin.presentation.terminal import showing_progress
 from terrakin.runtime.executor import check_jobs
 from terrakin.runtime.files import check_free, claim
+from terrakin.runtime.limits import check_size
 from terrakin.runtime.notes import Note, Progress, emit
 from terrakin.runtime.threads import using_threads
+from terrakin.samples.samples import Samples
+from terrakin.samples.sheet import read_samples
 from terrakin.study import Study, Survey, as_study
 from terrakin.text.names import distinct
 
@@ -91,6 +100,36 @@ def study_from(counts: Any, samples: Any, terms: Sequence[Term], jobs: int | Non
     return as_study(counts, samples=samples, terms=terms)
 
 
+_OF_THE_FILE = ("format", "ploidy", "extra_columns", "loci_columns", "missing_code", "table")
+_OF_READING = (*_OF_THE_FILE, "sizes", "sample_ids", "id_pattern", "size_column")
+
+
+def open_genome(
+    verb: str, genotypes: Any, samples: Any, filters: Filters | None, options: dict[str, Any]
+) -> tuple[Genome, Samples]:
+    """For a verb that goes through the loci itself: its genotypes, and their sheet."""
+    if unknown := options.keys() - set(_OF_READING):
+        raise TypeError(f"{verb}() got an unexpected keyword argument {min(unknown)!r}")
+    if isinstance(genotypes, GenotypeSummary | Study):
+        raise InputError(
+            f"{verb} needs each locus. Give it the file of genotypes, or the counts from read_counts."
+        )
+    if samples is None and isinstance(genotypes, str | Path):
+        samples = read_embedded_samples(genotypes, **{key: options.get(key) for key in _OF_THE_FILE})
+    if samples is None and (samples := getattr(genotypes, "sheet", None)) is None:
+        raise InputError("The genotypes came with no coordinates of their own. Give the sample sheet.")
+    sheet = samples if isinstance(samples, Samples) else read_samples(samples, defer_faults=True)
+    if isinstance(genotypes, AlleleCounts):
+        if verb == "scan" and not filters and not options:
+            return Genome(genotypes), sheet
+        labels = list(genotypes.populations), list(genotypes.loci)
+        options = options | {"sizes": pd.DataFrame(genotypes.sample_sizes, *labels)}
+        genotypes = pd.DataFrame(genotypes.allele_counts, *labels)
+    selection = select(genotypes, sheet, filters=filters, **options)
+    check_size(len(selection.starts), 0)
+    return Genome(without_unwanted_samples(selection)), sheet
+
+
 def gaussian_model(study: Study, settings: Settings) -> tuple[Study, Model]:
     """The study with any resistance surface learned, and its model."""
     settings = with_surface_priors(study, settings)
@@ -98,9 +137,15 @@ def gaussian_model(study: Study, settings: Settings) -> tuple[Study, Model]:
     return study, Model.of(study, settings)
 
 
-def populations_of(study: Study, own: Mapping[str, Any]) -> gpd.GeoDataFrame:
-    """A point for each site, with some columns of an analysis's `own` and then the sheet's."""
+def populations_of(
+    study: Study, own: Mapping[str, Any], values: Mapping[str, Any] | None = None
+) -> gpd.GeoDataFrame:
+    """A point for each site, with some columns of an analysis's `own` then any terms' `values`, and the
+    sheet's.
+    """
     first, extra = study.sites.iloc[:, :3].assign(**own), study.sites.iloc[:, 3:]
+    if values:
+        extra = pd.concat([pd.DataFrame(values), extra.drop(columns=list(values), errors="ignore")], axis=1)
     taken = ["population", *first.columns, "geometry"]
     extra = extra.set_axis(distinct([*taken, *map(str, extra.columns)])[len(taken) :], axis=1)
     table = pd.concat([first, extra], axis=1).rename_axis("population").reset_index()

@@ -37,6 +37,7 @@ for command in (
     run_commands.resume,
     analysis_commands.lineages,
     analysis_commands.migration,
+    analysis_commands.scan,
     table_commands.counts,
     table_commands.distances,
     simulate_command.simulate,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,28 +16,28 @@ from terrakin.runtime.notes import emit
 
 if TYPE_CHECKING:
     from terrakin.analysis.standalone import Standalone
+    from terrakin.study import Study
 
 Seed = Annotated[int, typer.Option(metavar="N", help="Fixes the random numbers, and so the answer.")]
 
 
 def _analyse(
-    verb: "Callable[..., Standalone]",
     kind: "type[Standalone]",
-    inputs: Inputs,
     to: Destination,
     work: WorkOptions,
     reporting: Reporting,
-    **options: Any,
+    read: "Callable[[], tuple[Study, Callable[..., Standalone]]]",
 ) -> None:
+    """`read` gives the study, and the verb with all its arguments but those of the work and the folder."""
     from terrakin.runtime.executor import check_jobs
     from terrakin.runtime.files import check_free
 
     with reporting_work(reporting, to.out) as (lines, working):
         check_jobs(work.jobs, work.scheduler)
         check_free(to.out, kind._FILES, overwrite=to.overwrite)
-        study = inputs.read(work, options["seed"], every_locus=False)
+        study, verb = read()
         with working():
-            found = verb(study, jobs=work.jobs, out=to.out, overwrite=to.overwrite, progress=False, **options)
+            found = verb(jobs=work.jobs, out=to.out, overwrite=to.overwrite, progress=False)
         emit(*(note for note in found._survey.notes if note not in study.notes))
         console.print()
         print_closing(repr(found).split("\n"), found.notes, found._survey, found._rasters(), to.out, lines)
@@ -60,7 +61,12 @@ def lineages(
     from terrakin.model.settings import Settings
 
     Settings(seed=seed, lineages=lineages)  # which refuses bad numbers before anything is read
-    _analyse(own.lineages, own.Lineages, inputs, to, work_options, reporting, lineages=lineages, seed=seed)
+
+    def read() -> Any:
+        study = inputs.read(work_options, seed, every_locus=False)
+        return study, partial(own.lineages, study, lineages=lineages, seed=seed)
+
+    _analyse(own.Lineages, to, work_options, reporting, read)
 
 
 Outline = Annotated[
@@ -72,9 +78,9 @@ Outline = Annotated[
 ]
 
 
-def outline_settings(inputs: Inputs) -> tuple[Inputs, dict[str, str]]:
+def outline_settings(inputs: Inputs) -> tuple[Inputs, dict[str, Any]]:
     """Take those such as --layer outline=land from among the terms' settings."""
-    found, rest = dict[str, str](), dict[str, Any]()
+    found, rest = dict[str, Any](), dict[str, Any]()
     for name in ("layer", "layer_crs", "select"):
         given = getattr(inputs.term_options, name) or []
         if own := [x.removeprefix("outline=") for x in given if x.startswith("outline=")]:
@@ -99,15 +105,34 @@ def migration(
     """
     from terrakin.analysis import migration_map as own
 
-    inputs, settings = outline_settings(inputs)
-    _analyse(
-        own.migration,
-        own.Migration,
-        inputs,
-        to,
-        work_options,
-        reporting,
-        outline=outline,
-        seed=seed,
-        **settings,
-    )
+    def read() -> Any:
+        rest, settings = outline_settings(inputs)
+        study = rest.read(work_options, seed, every_locus=False)
+        return study, partial(own.migration, study, outline=outline, seed=seed, **settings)
+
+    _analyse(own.Migration, to, work_options, reporting, read)
+
+
+@with_groups
+def scan(
+    inputs: Inputs,
+    to: Destination,
+    work_options: WorkOptions,
+    reporting: Reporting,
+    lineages: LineageCount = None,
+    seed: Seed = 0,
+) -> None:
+    """Find the loci that follow each variable, and those that are more differentiated than the rest.
+
+    \b
+    terrakin scan snps.vcf samples.csv --raster rain=rain.tif --out scan
+    """
+    from terrakin.analysis import locus_scan as own
+    from terrakin.model.settings import Settings
+
+    def read() -> Any:
+        settings = Settings(model="gaussian", seed=seed, lineages=lineages)
+        study, genome, _ = inputs.read_genome(work_options, "scan")
+        return study, partial(own.scan_study, study, genome, settings, scheduler=work_options.scheduler)
+
+    _analyse(own.LocusScan, to, work_options, reporting, read)

@@ -14,7 +14,6 @@ from terrakin.cli.input_options import (
 )
 from terrakin.cli.printing import console
 from terrakin.cli.run_commands import Destination, Reporting, print_closing, reporting_work
-from terrakin.errors import InputError
 from terrakin.runtime.notes import emit
 
 
@@ -45,11 +44,7 @@ def explore(
     from terrakin.runtime.files import check_free
 
     with reporting_work(reporting, to.out) as (lines, working):
-        keywords = genotype_options.keywords("all")
-        if str(keywords.pop("max_loci")).casefold() != "all":
-            raise InputError(
-                "explore reads every locus. Leave out --max-loci; --thin and --ld-prune keep fewer."
-            )
+        keywords = genotype_options.of_every_locus("explore")
         check_free(to.out, exploring.Exploration._FILES, overwrite=to.overwrite)
         genotypes, samples = sort_arguments(genotypes, samples)
         sheet = genotype_options.read_sheet(genotypes, samples, sample_options)

@@ -180,6 +180,15 @@ class GenotypeOptions:
         max_loci = options.pop("max_loci") or default_max_loci
         return of_files | {"filters": Filters(**options), "max_loci": max_loci}
 
+    def of_every_locus(self, command: str) -> dict[str, Any]:
+        """The `keywords` of a command that takes no sample of the loci."""
+        keywords = self.keywords("all")
+        if str(keywords.pop("max_loci")).casefold() != "all":
+            raise InputError(
+                f"{command} reads every locus. Leave out --max-loci; --thin and --ld-prune keep fewer."
+            )
+        return keywords
+
     def read_sheet(self, genotypes: list[Path], samples: Path | None, options: SampleOptions) -> "Samples":
         """Read SAMPLES or, without it, the sheet inside the genotype file."""
         from terrakin.genotypes.read import read_embedded_samples

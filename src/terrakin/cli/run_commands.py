@@ -36,10 +36,12 @@ if TYPE_CHECKING:
 
     from terrakin.analysis.result import Result
     from terrakin.genotypes.counts import AlleleCounts
+    from terrakin.genotypes.genome import Genome
     from terrakin.genotypes.summary import GenotypeSummary
     from terrakin.model.settings import Settings
     from terrakin.presentation.rasters import StyledMap
     from terrakin.runtime.notes import Note
+    from terrakin.samples.samples import Samples
     from terrakin.study import AnyStudy, Study
 
 NOT_CONVERGED, INTERRUPTED = 3, 130
@@ -56,29 +58,44 @@ class Inputs:
     sample_options: SampleOptions
     genotype_options: GenotypeOptions
 
-    def read(self, work: WorkOptions, seed: int, *, every_locus: bool) -> "Study":
-        """Read everything, and say what was read. Unless `every_locus` is needed, a summary is streamed."""
+    def _open(self) -> "tuple[list[Path], Samples, Callable[[AlleleCounts | GenotypeSummary], Study]]":
+        """The genotype files, the sheet, and a function that measures the terms and says what was read."""
         from terrakin.study import prepare
 
         terms, keywords = self.term_options.build()
         genotypes, samples = sort_arguments(self.genotypes, self.samples)
         sheet = self.genotype_options.read_sheet(genotypes, samples, self.sample_options)
         emit(*sheet.notes)
-        options, given = self.genotype_options, (genotypes, sheet, seed)
+
+        def measure(counts: "AlleleCounts | GenotypeSummary") -> "Study":
+            emit(*counts.notes)
+            study = prepare(counts, sheet, terms, **keywords)
+            emit(*(note for note in study.notes if note not in (*sheet.notes, *counts.notes)))
+            names = ", ".join(f"{term.name} ({term.unit})" for term in study.terms) or "none"
+            if surface := study.distance._surface:
+                names += f". Layers of resistance: {', '.join(surface.layers)}"
+            console.print(
+                f"Using {len(study.sites):,} populations and {study.counts.n_loci:,} loci. Terms: {names}."
+            )
+            return study
+
+        return genotypes, sheet, measure
+
+    def read(self, work: WorkOptions, seed: int, *, every_locus: bool) -> "Study":
+        """Read everything, and say what was read. Unless `every_locus` is needed, a summary is streamed."""
+        (genotypes, sheet, measure), options = self._open(), self.genotype_options
         if every_locus:
-            counts: AlleleCounts | GenotypeSummary = options.read(*given)
-        else:
-            counts = options.read_summary(*given, work.jobs, work.scheduler)
-        emit(*counts.notes)
-        study = prepare(counts, sheet, terms, **keywords)
-        emit(*(note for note in study.notes if note not in (*sheet.notes, *counts.notes)))
-        names = ", ".join(f"{term.name} ({term.unit})" for term in study.terms) or "none"
-        if surface := study.distance._surface:
-            names += f". Layers of resistance: {', '.join(surface.layers)}"
-        console.print(
-            f"Using {len(study.sites):,} populations and {study.counts.n_loci:,} loci. Terms: {names}."
-        )
-        return study
+            return measure(options.read(genotypes, sheet, seed))
+        return measure(options.read_summary(genotypes, sheet, seed, work.jobs, work.scheduler))
+
+    def read_genome(self, work: WorkOptions, verb: str) -> "tuple[Study, Genome, Samples]":
+        """The same, for a command that goes through the loci again."""
+        from terrakin.analysis.standalone import open_genome
+
+        keywords = self.genotype_options.of_every_locus(verb)
+        genotypes, sheet, measure = self._open()
+        genome, _ = open_genome(verb, genotypes, sheet, keywords.pop("filters"), keywords)
+        return measure(genome.summary(work.jobs, work.scheduler)), genome, sheet
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ _MOST_COLUMNS = 1_990
 # The format's own code for a plane with no coordinate system.
 _UNDEFINED_CARTESIAN = "-1"
 # These are drawn over the populations, but written after them, as programs take the first layer by default.
-_ON_TOP = ("NOT_CONVERGED", "many_missing_calls", "suspects", "ancestry")
+_ON_TOP = ("NOT_CONVERGED", "many_missing_calls", "suspects", "ancestry", "locus_")
 _SHAPES = ("points", "lines", "polygons")
 
 
@@ -171,7 +171,7 @@ def styled_layers(path: Path) -> list[tuple[str, str, str]]:
         rows = database.execute(
             "SELECT f_table_name, styleQML, description FROM layer_styles ORDER BY rowid"
         ).fetchall()
-    return sorted(rows, key=lambda row: row[0] not in _ON_TOP)
+    return sorted(rows, key=lambda row: not row[0].startswith(_ON_TOP))
 
 
 def write_geopackage(layers: Sequence[Layer], path: Path) -> None:

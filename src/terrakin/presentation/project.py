@@ -46,11 +46,12 @@ def result_layers(study: AnyStudy, rasters: Sequence[StyledMap], folder: Path) -
 
     Of the rasters, which hide each other, the first that the data support is switched on.
     """
-    crs, layers = None if study.planar_unit else _WGS84, []
+    crs, layers = None if study.planar_unit else _WGS84, list[MapLayer]()
     for name, style, description in styled_layers(folder / "results.gpkg"):
         stamp = NOT_SUPPORTED * description.endswith(NOT_SUPPORTED)
         # A barrier's line shows what was tested, but unsupported regions and paths would cover the map.
         is_on = (not stamp or not name.startswith(("regions", "paths"))) and name not in _AT_FIRST_OFF
+        is_on &= not (name.startswith("locus_") and any(x.name.startswith("locus_") for x in layers))
         layers.append(
             MapLayer(_stamped(name, stamp), f"./results.gpkg|layername={name}", "ogr", is_on, crs, style)
         )

@@ -47,6 +47,7 @@ _ANALYSES = {
     "fst.csv": "`terrakin explore`",
     "lineages.csv": "`terrakin lineages`",
     "migration.tif": "`terrakin migration`",
+    "loci.csv": "`terrakin scan`",
 }
 # File managers leave these in any folder that they have shown.
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")

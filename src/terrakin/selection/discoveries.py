@@ -55,7 +55,6 @@ class Discoveries:
     ----------
     scores, p, q : (L, variables, 1 or 2) alone, and given the other variables.
     by_chance : (variables,) how many loci a decoy has, on average, that are as extreme as the weakest hit.
-    share_with_hits : that of the sets of decoys, one a variable, that would have any hit.
     differentiation : (L, 3) the score, p and q of the test with no variable.
     """
 
@@ -63,7 +62,6 @@ class Discoveries:
     p: Array
     q: Array
     by_chance: Array
-    share_with_hits: float
     differentiation: Array
 
 
@@ -83,7 +81,7 @@ class Tally:
         self._bulk += scored.bulk
         np.add.at(self._tail.ravel(), scored.tail, np.int32(1))
 
-    def _best_rates(self, joined: Array, sizes: Array, n_tests: int) -> Array:
+    def _best_rates(self, joined: Array, sizes: NDArray, n_tests: int) -> Array:
         """(decoys,) the lowest false discovery rate of each set of decoys, against all the other decoys."""
         totals, best, n_decoys = self._tail.sum(axis=1), [], self._tail.shape[1]
         used = slice(np.flatnonzero(totals.any(axis=(0, 1))).max(initial=0) + 1)
@@ -115,13 +113,11 @@ class Tally:
         rates, best = false_discovery_rates(p), self._best_rates(joined, sizes, n_loci * n_variables)
         q = np.maximum(rates, (1 + np.searchsorted(best, rates, "right")) / (1 + n_decoys))
         weakest = np.where(q[..., 0] <= RATE, p[..., 0], 0).max(axis=0)
-        has_hits = (best <= RATE) & (np.arange(1, n_decoys + 1) <= RATE * n_decoys)
         return Discoveries(
             scores,
             p,
             q,
             weakest * n_loci,
-            float(has_hits.mean()),
             _outliers(differentiation, classes, joined),
         )
 

@@ -35,10 +35,10 @@ class Neutral(NamedTuple):
     Sampling adds (K,) `diversity` over the alleles called, whose inverse averages `inverse_sizes`.
     """
 
-    precision: Array
-    scatter: Array
-    diversity: Array
-    inverse_sizes: Array
+    precision: NDArray[Any]
+    scatter: NDArray[Any]
+    diversity: NDArray[Any]
+    inverse_sizes: NDArray[Any]
 
 
 class Variable(NamedTuple):
@@ -86,7 +86,7 @@ def _decoys(variable: Variable, geography: Array, count: int, rng: np.random.Gen
 
 
 class Scored(NamedTuple):
-    """For M loci, of which the first four fields have a row each.
+    """For M loci, of which the first three fields have a row each.
 
     Attributes
     ----------
@@ -114,6 +114,7 @@ class LocusScorer:
     pulled: list[Float32s]
     inflations: list[Float32s]
     n_own: int
+    n_decoys: int
 
     @classmethod
     def of(
@@ -132,7 +133,7 @@ class LocusScorer:
             [],
             [],
         )
-        every = _orthonormal(np.hstack(own), p)
+        every = _orthonormal(np.hstack(own), p) if own else None
         for j, variable in enumerate(variables):
             tested = [_orthonormal(own[j], p)]
             if others := own[:j] + own[j + 1 :]:
@@ -151,12 +152,8 @@ class LocusScorer:
             [np.square(x, dtype=np.float32) for x in pulled],
             inflations,
             1 + (len(variables) > 1),
+            count,
         )
-
-    @property
-    def n_decoys(self) -> int:
-        """For each variable."""
-        return self.maps[0].shape[1] - self.n_own
 
     def _whitened(self, y: Float32s, called: NDArray[Any]) -> tuple[Float32s, Float32s | None]:
         """(M, K) each locus's own P times y, and about what its P lacks on the diagonal, over P^2 there.
@@ -231,12 +228,10 @@ class LocusScorer:
             cells = ((j * self.n_decoys + which) * n_classes + classes[loci]) * (N_BINS - TAIL)
             tail.append((cells + np.maximum(_bins(decoys[loci, which]) - TAIL, 0)).astype(np.int32))
         differentiation = np.where(varies, total / degrees, np.nan).astype(np.float32)
+        scores = np.reshape(own, (len(own), n_loci, self.n_own)).swapaxes(0, 1).astype(np.float32)
+        counts = np.reshape(bulk, (len(bulk), n_classes, N_BINS))
         return Scored(
-            np.stack(own, axis=1).astype(np.float32),
-            differentiation,
-            classes,
-            np.array(bulk),
-            np.concatenate(tail),
+            scores, differentiation, classes, counts, np.concatenate([np.empty(0, np.int32), *tail])
         )
 
 

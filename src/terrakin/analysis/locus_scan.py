@@ -1,0 +1,173 @@
+"""The verb `scan`, and its result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from terrakin.analysis import storage
+from terrakin.analysis.standalone import Standalone, gaussian_model, open_genome, populations_of, working
+from terrakin.ancestry.choice import choose
+from terrakin.errors import InputError
+from terrakin.gaussian.hypotheses import geography_of
+from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.genome import Genome
+from terrakin.landscape.terms.base import Term
+from terrakin.model.mcmc import Stream, generator
+from terrakin.model.settings import Settings
+from terrakin.presentation.scan_sentences import cautions, summary_lines
+from terrakin.runtime.executor import check_jobs
+from terrakin.runtime.keywords import reads_keywords
+from terrakin.runtime.notes import Progress, emit, warn
+from terrakin.samples.samples import Samples
+from terrakin.selection.genome_pass import decoy_count, scan_genome
+from terrakin.selection.neutral import neutral_model
+from terrakin.selection.scores import LocusScorer
+from terrakin.selection.tables import tabulate, variable_of
+from terrakin.study import Study, Survey, prepare
+
+FEWEST_SITES, FEWEST_LOCI = 10, 50
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LocusScan(Standalone):
+    """The loci that follow each variable. A hit, with q at most 0.05, is a candidate and not proof.
+
+    Attributes
+    ----------
+    loci : pandas.DataFrame
+        A row per locus and term, in the order of the genome: `locus, chromosome, position, term, score, p,
+        q`. A positive score means that the counted allele rises with the term. With several terms, there are
+        also `score_given_others, p_given_others, q_given_others`. Of over a million rows, only those with a p
+        of 0.01 or less are kept.
+    differentiation : pandas.DataFrame
+        The test with no variable: `locus, chromosome, position, score, p, q`. A typical score is 1. Rare
+        alleles have no p.
+    regions : pandas.DataFrame
+        Neighbouring hits: `term, chromosome, start, end, n_hits, best_locus, q`. Positions count from 1.
+    terms : pandas.DataFrame
+        A row per term: `term, hits, hits_given_others` and `by_chance`, the number of loci as extreme that a
+        random map like it has on average.
+    populations : geopandas.GeoDataFrame
+        A point per site, with each term's value, and the sheet's own columns.
+    frequencies : pandas.DataFrame
+        Those of the best loci, a column each, indexed by population.
+    n_lineages : int
+        How many the neutral covariance had.
+    notes : tuple of Note
+        Its warnings.
+    provenance : dict
+        As in a `Result`.
+    """
+
+    loci: pd.DataFrame
+    differentiation: pd.DataFrame
+    regions: pd.DataFrame
+    terms: pd.DataFrame
+    populations: gpd.GeoDataFrame
+    frequencies: pd.DataFrame
+    n_lineages: int
+    _drawn: dict[str, pd.DataFrame]
+
+    _NAME = "scan"
+    _FILES = storage.files("loci.csv", "differentiation.csv", "regions.bed", "frequencies.csv")
+    _OUTPUT = "scan_output"
+
+    def __repr__(self) -> str:
+        return "\n".join(summary_lines(self))
+
+
+def scan_study(
+    study: Study,
+    genome: Genome,
+    settings: Settings,
+    *,
+    jobs: int | None,
+    scheduler: Any,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> LocusScan:
+    """Scan genotypes whose summary is in a study."""
+    if len(study.sites) < FEWEST_SITES or study.counts.n_loci < FEWEST_LOCI:
+        raise InputError(
+            f"A scan needs {FEWEST_SITES} sites and {FEWEST_LOCI} loci, and there are {len(study.sites):,} "
+            f"and {study.counts.n_loci:,}. With fewer, no locus could stand out from chance."
+        )
+    with working(LocusScan, jobs, out, overwrite, progress) as finish:
+        tested = [term for term in study.terms if term.site_values is not None]
+        others = tuple(term for term in study.terms if term.site_values is None)
+        emit(Progress("starting", "Fitting the neutral covariance"))
+        neutral_study, model = gaussian_model(replace(study, terms=others), settings)
+        choice = choose(model.limit, settings.seed, settings.lineages, quickly=True)
+        variables, rng = [variable_of(term) for term in tested], generator(settings.seed, Stream.SCAN)
+        count = decoy_count(variables, len(study.sites), study.counts.n_loci)
+        scorer = LocusScorer.of(
+            neutral_model(model.limit, choice), variables, geography_of(neutral_study), count, rng
+        )
+        del model
+        scanned = scan_genome(genome, study, scorer, jobs, scheduler)
+        own = tabulate(scanned, [term.name for term in tested], study.sites.index)
+        about = {"seed": settings.seed, "n_decoys": count, "n_tested": scanned.n_tested}
+        points = populations_of(study, {}, {term.name: term.site_values for term in tested})
+        notes = [warn(text) for text in cautions(tested, others, scorer)]
+        return finish(Survey.of(study), notes, about, populations=points, n_lineages=choice.chosen, **own)
+
+
+@reads_keywords
+def scan(
+    genotypes: Any,
+    samples: Samples | str | Path | pd.DataFrame | None = None,
+    terms: Sequence[Term] = (),
+    *,
+    filters: Filters | None = None,
+    drop_unmeasured: bool = False,
+    lineages: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> LocusScan:
+    """Find the loci that follow each variable, and those that are more differentiated than the rest.
+
+    It reads every locus twice, and never holds the genotypes in memory.
+
+    Parameters
+    ----------
+    genotypes : path, list of paths, DataFrame, array or AlleleCounts
+        As for `read_counts`. Counts should hold all loci, from `max_loci=None`.
+    terms : sequence of Term, optional
+        Those with a value or class at each site are tested. Any others join the neutral covariance.
+    seed : int, default 0
+        Fixes the decoy maps, and so the answer, whatever `jobs` and `scheduler` are.
+    jobs : int, optional
+        How many cores to use; all by default.
+    out : path, optional
+        A folder for the results. Without it nothing is written until `save`.
+    **options : keywords
+        How to read the file, as for `read_counts`, such as `sizes` or `format`.
+
+    Returns
+    -------
+    LocusScan
+        With its tables, and `save`.
+
+    Examples
+    --------
+    >>> list(tk.scan("genotypes.vcf", "samples.csv", terms).loci)
+    ['locus', 'chromosome', 'position', 'term', 'score', 'p', 'q']
+    """
+    settings = Settings(model="gaussian", seed=seed, lineages=lineages)
+    check_jobs(jobs, scheduler)
+    with working(LocusScan, jobs, out, overwrite, progress):
+        genome, sheet = open_genome("scan", genotypes, samples, filters, options)
+        study = prepare(genome.summary(jobs, scheduler), sheet, terms, drop_unmeasured=drop_unmeasured)
+        return scan_study(
+            study, genome, settings, jobs=jobs, scheduler=scheduler, out=out, overwrite=overwrite
+        )
