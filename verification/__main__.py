@@ -22,6 +22,7 @@ checks += [
     "lineages",
     "migration",
     "scan",
+    "reads",
     "unchanged",
 ]
 parser.add_argument("check", choices=checks)

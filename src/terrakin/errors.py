@@ -14,12 +14,13 @@ _TERM_SETTINGS = (
 )
 _TERM_SWITCHES = "categorical|continuous|extend-barrier|allow-outside|squared|as-slope"
 _SWITCHES = "drop-unmeasured|keep-failed|keep-without-reads|keep-monomorphic|one-per-rad-locus|overwrite"
+_SWITCHES += "|read-depths|pooled"
 _OTHERS = (
     "learn-resistance|distance|by|breaks|popmap|(?:sample|population|x|y|size)-column|crs|planar-unit|worksheet|"
     "encoding|sizes|format|ploidy|extra-columns|id-pattern|max-loci|(?:exclude-)?chromosomes|thin|ld-prune|"
     "ld-window|min-(?:genotype-)?quality|(?:min|max)-(?:depth|draws)|max-(?:sample|locus)-missing|"
     "min-minor-count|model|covariance|prior|delta|chains|seed|jobs|scheduler|out|effect|populations|individuals|"
-    "lineages|outline|"
+    "lineages|outline|bam-list|"
     "drop-relatives|pool-km|rarefy|loci-columns|missing-code|table|loci|alpha-[0d2]|beta|f-k|barrier-strength|log-resistance"
 )
 _RENAMED = {"prior": "priors", "effect": "effects", "alpha_d": "alpha_D"}

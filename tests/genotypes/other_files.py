@@ -151,6 +151,13 @@ def frequencies(folder, ids, dosages):
     return write(folder / "g.csv", _lines([["population", *_names(dosages)], *rows], ","))
 
 
+def beagle(folder, ids, dosages):
+    """As of samples that were read deeply."""
+    cells = _spell(dosages, *("\t".join(f"{x:.6f}" for x in row) for row in (*np.eye(3), np.full(3, 1 / 3))))
+    rows = ([f"rs{i}", "0", "2", *row] for i, row in enumerate(cells))
+    return write(folder / "g.beagle", _lines([["marker", "allele1", "allele2", *np.repeat(ids, 3)], *rows]))
+
+
 def r_value(value, **attributes):
     """Serialise as R does: None is an S4 object, bytes are a raw vector, and a tuple is a list."""
 
@@ -241,6 +248,7 @@ OTHER_WRITERS = {
     "hapmap, iupac": ("hapmap", lambda *data: hapmap(*data, calls="GRAN")),
     "treemix": ("treemix", treemix),
     "baypass": ("baypass", baypass),
+    "beagle": ("beagle", beagle),
     "frequencies": ("frequencies", frequencies),
     "genlight": ("adegenet", genlight),
     "genind": ("adegenet", genind),

@@ -244,8 +244,6 @@ def test_frequencies_take_their_sizes_from_the_sheet(turned, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"marker\tallele1\tallele2\tInd0\tInd0\tInd0\nc_1\t0\t1\t0.3\t0.3\t0.4\n", "beagle.*Call genotypes"),
-        (b"2R\t2302\tN\t0:7:0:0:0:0\t0:7:0:0:0:0\n", "sync.*BayPass"),
         (b"COREARRAYx0A\0\1\0\0", "GDS.*seqGDS2VCF"),
         (b"CloneID,CallRate,OneRatio,Reproducibility,s0,s1\n1,1,0.5,1,0,1\n", "SilicoDArT"),
     ],

@@ -101,7 +101,16 @@ def study_from(counts: Any, samples: Any, terms: Sequence[Term], jobs: int | Non
 
 
 _OF_THE_FILE = ("format", "ploidy", "extra_columns", "loci_columns", "missing_code", "table")
-_OF_READING = (*_OF_THE_FILE, "sizes", "sample_ids", "id_pattern", "size_column")
+_OF_READING = (
+    *_OF_THE_FILE,
+    "sizes",
+    "sample_ids",
+    "id_pattern",
+    "size_column",
+    "read_depths",
+    "pooled",
+    "bam_list",
+)
 
 
 def open_genome(

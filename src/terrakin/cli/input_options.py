@@ -119,8 +119,17 @@ class GenotypeOptions:
     ] = None
     table: Annotated[str | None, _option("NAME", "The worksheet or R object of GENOTYPES to read.")] = None
     size_column: Annotated[
-        str | None, _option("COLUMN", "Individuals in each population, for a table of frequencies.")
+        str | None, _option("COLUMN", "Individuals in each pool, or each row of a table of frequencies.")
     ] = None
+    read_depths: Annotated[
+        bool, _switch("--read-depths", "Use a VCF's AD, PL or GL instead of its calls.")
+    ] = False
+    pooled: Annotated[bool, _switch("--pooled", "Each sample is a pool, and the file holds its reads.")] = (
+        False
+    )
+    bam_list: Annotated[Path | None, _option("FILE", "The BAM files that name a beagle file's samples.")] = (
+        None
+    )
     id_pattern: Annotated[
         str | None,
         _option("REGEX", "The part of a genotype's name that is the sheet's ID, as its first group."),
@@ -176,7 +185,18 @@ class GenotypeOptions:
 
         options = asdict(self)
         options["missing_code"] = self.missing_code or None
-        of_files = {name: options.pop(name) for name in ("sizes", "size_column", "id_pattern", *_OF_LAYOUT)}
+        of_files = {
+            name: options.pop(name)
+            for name in (
+                "sizes",
+                "size_column",
+                "id_pattern",
+                "read_depths",
+                "pooled",
+                "bam_list",
+                *_OF_LAYOUT,
+            )
+        }
         max_loci = options.pop("max_loci") or default_max_loci
         return of_files | {"filters": Filters(**options), "max_loci": max_loci}
 

@@ -313,6 +313,16 @@ def compare(
     report(lambda: partial(_compare_again, folder, to, work_options), to.out, reporting, resumes=False)
 
 
+def _depths(study: "Study") -> dict[str, dict[str, float]] | None:
+    if (table := study.counts.depths) is None:
+        return None
+    by = {"samples": "sample", "sites": "population"}
+    return {
+        name: {str(k): round(x, 2) for k, x in table.groupby(column)["depth"].mean().items()}
+        for name, column in by.items()
+    }
+
+
 @with_groups
 def check(
     inputs: Inputs,
@@ -348,6 +358,7 @@ def check(
             "terms": [{"name": term.name, "kind": term.kind, "unit": term.unit} for term in study.terms],
             "layers": list(study.distance._surface.layers) if study.distance._surface else [],
             "dropped": study.counts.dropped,
+            "depths": _depths(study),
             "seconds": expected.seconds,
             "megabytes_a_chain": megabytes,
             "summary": [expected.text, ready],

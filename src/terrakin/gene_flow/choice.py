@@ -87,7 +87,10 @@ def _search(even: Fit, rng: np.random.Generator) -> pd.DataFrame:
         return Smoothness(float(f"{_RANGES[place[0]] * width:.2g}"), _SDS[place[1]])
 
     # Where distance fits very badly, as between species, only a rough and strong map may help at all.
-    best, waiting = (1, 1), [(1, 1), *[(0, len(_SDS) - 1)] * (demes.n_loci < _POOR_FIT * len(demes.nodes))]
+    best, waiting = (
+        (1, 1),
+        [(1, 1), *[(0, len(_SDS) - 1)] * bool(demes.n_loci < _POOR_FIT * len(demes.nodes))],
+    )
     while waiting:
         emit(
             Progress(

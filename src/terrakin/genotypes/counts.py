@@ -52,6 +52,8 @@ class AlleleCounts:
         their names in the genotypes.
     missing : dict or None
         The share of its calls that each population lacks, at the loci that passed the filters.
+    depths : DataFrame or None
+        `sample, population, depth`: the mean depth at the first loci, where the file tells it.
     """
 
     populations: tuple[str, ...]
@@ -68,6 +70,7 @@ class AlleleCounts:
     sheet: pd.DataFrame | None = None
     n_samples: dict[str, int] | None = None
     missing: dict[str, float] | None = None
+    depths: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for kind in ("populations", "loci"):

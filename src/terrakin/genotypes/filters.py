@@ -274,5 +274,6 @@ def _varies(chunk: Chunk) -> NDArray[np.bool_]:
 
 
 def _minor_count(chunk: Chunk) -> NDArray[np.int64]:
-    count = chunk.counted.sum(axis=1, dtype=np.int64)
-    return np.asarray(np.minimum(count, chunk.called.sum(axis=1, dtype=np.int64) - count))
+    dtype = float if chunk.called.dtype.kind == "f" else np.int64
+    count = chunk.counted.sum(axis=1, dtype=dtype)
+    return np.asarray(np.minimum(count, chunk.called.sum(axis=1, dtype=dtype) - count))

@@ -48,6 +48,9 @@ class Genome:
             chunks: Iterator[Chunk] = iter([whole])
         else:
             names, starts = tuple(source.populations.unique()), source.starts
-            chunks = (Chunk(chunk.loci, *chunk.by_population(starts)) for chunk in Scan(source).chunks())
+            chunks = (
+                Chunk(chunk.loci, *chunk.by_population(starts))
+                for chunk in Scan(source, whole=False).chunks()
+            )
         columns = pd.Index(names).get_indexer(pd.Index(populations))
         return (chunk.of_samples(columns) for chunk in rebatched(chunks))

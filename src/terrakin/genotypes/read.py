@@ -24,6 +24,7 @@ from terrakin.genotypes.formats.r.serialization import is_r_data
 from terrakin.genotypes.join import join_samples
 from terrakin.genotypes.labels import select_without_ids, select_without_sheet
 from terrakin.genotypes.reader import Reader
+from terrakin.genotypes.reads import pool_sizes
 from terrakin.genotypes.stream import Selection
 from terrakin.genotypes.summarising import summarise
 from terrakin.genotypes.summary import GenotypeSummary
@@ -55,6 +56,9 @@ def read_counts(
     loci_columns: str | None = None,
     missing_code: str | float | Sequence[str | float] | None = None,
     table: str | None = None,
+    read_depths: bool = False,
+    pooled: bool = False,
+    bam_list: str | Path | None = None,
 ) -> AlleleCounts:
     """Count alleles by population, matching genotypes with the sample sheet by ID.
 
@@ -85,7 +89,7 @@ def read_counts(
     extra_columns : int, optional
         For a STRUCTURE file, the number of columns between the IDs and the first locus.
     size_column : str, optional
-        For a table of frequencies, the sheet's column with the number of individuals in each population.
+        For pools or a table of frequencies, the sheet's column with the number of individuals in each.
     id_pattern : str, optional
         A regular expression whose first group is the part of a genotype's name that is the sheet's ID, or its
         site. The usual folders, suffixes and lane numbers need none.
@@ -95,6 +99,12 @@ def read_counts(
         Further codes for a missing allele, such as 999.
     table : str, optional
         The worksheet of a workbook, or the object of an R file, where it holds several sets of genotypes.
+    read_depths : bool, default False
+        Use a VCF's AD, PL or GL instead of its calls.
+    pooled : bool, default False
+        Each sample is a pool of `size_column` individuals, and the file holds its reads.
+    bam_list : path, optional
+        For a beagle file, the list of BAM files that names its samples. One that lies beside it is found.
 
     Returns
     -------
@@ -109,6 +119,7 @@ def read_counts(
     _check_subset(max_loci, seed)
     layout: dict[str, Any] = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
     layout |= {"loci_columns": loci_columns, "missing_code": missing_code, "table": table}
+    layout |= {"read_depths": read_depths, "pooled": pooled, "bam_list": bam_list}
     selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, id_pattern, **layout)
     return count_alleles(selection, max_loci, seed)
 
@@ -133,6 +144,9 @@ def read_summary(
     loci_columns: str | None = None,
     missing_code: str | float | Sequence[str | float] | None = None,
     table: str | None = None,
+    read_depths: bool = False,
+    pooled: bool = False,
+    bam_list: str | Path | None = None,
 ) -> GenotypeSummary:
     """Stream genotypes into the summary that the Gaussian model fits. Memory does not grow with the genome.
 
@@ -157,6 +171,7 @@ def read_summary(
     check_jobs(jobs, scheduler)
     layout: dict[str, Any] = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
     layout |= {"loci_columns": loci_columns, "missing_code": missing_code, "table": table}
+    layout |= {"read_depths": read_depths, "pooled": pooled, "bam_list": bam_list}
     selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, id_pattern, **layout)
     if max_loci is None and not selection.multiallelic:
         return summarise(selection, jobs, scheduler)
@@ -247,14 +262,34 @@ def select(
         samples = read_samples(samples, defer_faults=True)
     readers = _open(genotypes, sizes, sample_ids, ploidy, filters, samples, layout)
     for reader in readers:
+        if layout.get("pooled"):
+            reader.pooled, reader.reads = True, "pools"
+        if reader.reads and filters.drop_relatives:
+            raise InputError(
+                "--drop-relatives needs called genotypes, and cannot be applied to reads. Leave it out."
+            )
         _refuse(filters, reader)
     first = readers[0]
     for reader in readers if len(readers) > 1 else ():
-        if reader.pooled or reader.multiallelic or not reader.has_ids or samples is None:
+        if (
+            (reader.pooled and not reader.reads)
+            or reader.multiallelic
+            or not reader.has_ids
+            or samples is None
+            or reader.reads != first.reads
+        ):
             raise InputError(
                 f"{reader.name} cannot be joined with other genotype files. Give it alone, and then the "
                 "sheet."
             )
+    if first.reads == "pools":
+        if samples is None:
+            raise InputError(
+                f"{first.name} holds reads of pools. Give a sheet with each pool's size after it."
+            )
+        selection = _join(readers, samples, filters, id_pattern)
+        alleles, note = pool_sizes(selection.populations, samples, layout.get("size_column"), ploidy)
+        return replace(selection, pool_sizes=alleles, notes=(*selection.notes, note))
     if samples is not None:
         return _join(readers, samples, filters, id_pattern)
     try:
@@ -291,7 +326,7 @@ def _open(
     if not (is_array or is_table):
         return open_readers(_paths(genotypes), options)
     kind = TableReader if is_table else ArrayReader
-    options.check(frozenset(), kind.description)
+    options.check(frozenset({"pooled"} if is_table else ()), kind.description)
     _refuse(filters, kind)
     for name in ("format", "table"):
         if getattr(options, name):

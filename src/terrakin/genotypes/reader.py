@@ -36,7 +36,8 @@ class Chunk:
     ----------
     loci : M loci.
     counted : (M, N) copies of the counted allele in each genotype.
-    called : (M, N) alleles called in each genotype; 0 where it is missing.
+    called : (M, N) alleles called in each genotype; 0 where it is missing. From reads, both are effective
+        counts, which need not be whole.
     """
 
     loci: LocusTable
@@ -74,7 +75,8 @@ class Chunk:
         if len(starts) == self.called.shape[1]:
             return self.counted, self.called
         counted, called = (
-            np.add.reduceat(x, starts, axis=1, dtype=np.int32) for x in (self.counted, self.called)
+            np.add.reduceat(x, starts, axis=1, dtype=np.float32 if x.dtype.kind == "f" else np.int32)
+            for x in (self.counted, self.called)
         )
         return counted, called
 
@@ -97,6 +99,8 @@ class Reader(ABC):
     groupings : each sample's population, in each way that the file might name them, the likeliest first.
     chosen : which part of a workbook or R file it reads, if there was a choice.
     attributes : each sample's coordinates and other columns as text, where the file has coordinates.
+    reads : "individuals" if its chunks hold effective counts, "pools" if they hold reads, and else empty.
+    ploidy : that of its samples, where the file does not state it.
     """
 
     name: str
@@ -109,6 +113,8 @@ class Reader(ABC):
     unusable_filters: frozenset[str] = NEED_POSITIONS
     has_ids = True
     pooled = False
+    reads = ""
+    ploidy = 2
     multiallelic = False
     groupings: Sequence[list[str]] = ()
     chosen: Note | None = None
@@ -121,6 +127,12 @@ class Reader(ABC):
     def report(self, met: Counter[str]) -> list[Note]:
         """Say what a whole pass met, or refuse the file for it."""
         return []
+
+    def depths(self) -> NDArray[np.floating] | None:
+        """(N,) each sample's mean depth at the first loci, if the file tells."""
+        if self.reads != "pools":
+            return None
+        return next((chunk.called.mean(axis=0) for chunk in rebatched(self.chunks(Counter()))), None)
 
     def count_loci(self) -> int:
         """`n_loci`, even if that takes a pass over the file."""

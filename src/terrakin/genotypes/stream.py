@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -14,6 +15,7 @@ from terrakin.genotypes.chromosomes import warn_of_sex_chromosomes
 from terrakin.genotypes.filters import Filters, LocusFilter, Tally
 from terrakin.genotypes.linkage import Grouper, Repeats, mark_split_sites, without_tag_positions
 from terrakin.genotypes.reader import Chunk, Reader, rebatched
+from terrakin.genotypes.reads import SHALLOW, describe_depths, from_reads, whole_individuals, whole_pools
 from terrakin.genotypes.relatives import Screen, are_inbred, find_relatives, surplus
 from terrakin.genotypes.sharing import Sharing
 from terrakin.runtime.notes import Note, Source, info, name_some, warn
@@ -35,6 +37,7 @@ class Selection:
     in_sheet : False where the sheet lists only the samples' populations.
     sheet : the table inside the genotype file, where that serves as the sheet.
     is_filtered : whether the filters on samples have been applied.
+    pool_sizes : for reads of pools, the alleles in each, in the order of `populations`.
     """
 
     readers: Sequence[Reader]
@@ -47,6 +50,7 @@ class Selection:
     in_sheet: bool = True
     sheet: pd.DataFrame | None = None
     is_filtered: bool = False
+    pool_sizes: NDArray[np.floating] | None = None
 
     @property
     def name(self) -> str:
@@ -75,21 +79,51 @@ class Selection:
         """Whether the rows are alleles, several to a locus."""
         return self.readers[0].multiallelic
 
+    @cached_property
+    def depths(self) -> pd.DataFrame | None:
+        """`sample, population, depth`, if the file tells."""
+        if (depths := self.readers[0].depths()) is None:
+            return None
+        own = depths[[self.columns[0][sample] for sample in self.populations.index]]
+        return pd.DataFrame(
+            {"sample": self.named.index, "population": self.populations.array, "depth": own.astype(float)}
+        )
+
+    @property
+    def is_shallow(self) -> NDArray[np.bool_]:
+        """(N,) the samples that have too few reads for genotypes."""
+        return (
+            np.ones(len(self.populations), bool)
+            if self.depths is None
+            else (self.depths["depth"] < SHALLOW).to_numpy()
+        )
+
     def sources(self) -> tuple[Source, ...]:
         """Checksum the files."""
         return tuple(Source.of(path) for reader in self.readers for path in reader.paths)
 
 
 class Scan:
-    """One pass over a selection, whose first record has the rank `offset` in the whole genome."""
+    """One pass over a selection, whose first record has the rank `offset` in the whole genome.
 
-    def __init__(self, selection: Selection, offset: int = 0) -> None:
-        self._selection, self._offset = selection, offset
+    Reads become effective counts, which are `whole` numbers unless that is False.
+    """
+
+    def __init__(self, selection: Selection, offset: int = 0, *, whole: bool = True) -> None:
+        self._selection, self._offset, self._whole = selection, offset, whole
         self.tally, self.repeats, self._screen = Tally(), Repeats(), Screen(len(selection.populations))
         self.calls = np.zeros(len(selection.populations), np.int64)
         # Of pooled data: the alleles called in each population, summed over loci and at its best locus.
         self.alleles, self.most_alleles = np.zeros((2, len(self.calls)))
         self.met = [Counter[str]() for _ in selection.readers]
+
+    def _effective(self, chunk: Chunk, reader: Reader, first: int) -> Chunk:
+        counts, sizes = (chunk.counted, chunk.called), self._selection.pool_sizes
+        if sizes is not None:
+            counts = whole_pools(*from_reads(*counts, sizes)) if self._whole else from_reads(*counts, sizes)
+        elif self._whole:
+            counts = whole_individuals(*counts, first, reader.ploidy, self._selection.is_shallow)
+        return Chunk(chunk.loci, *counts)
 
     def chunks(self, *, by_calls: bool = True) -> Iterator[Chunk]:
         """Yield the loci that pass the filters on records and, if `by_calls`, the others too."""
@@ -99,10 +133,16 @@ class Scan:
             order = np.array([column[sample] for sample in selection.populations.index])
             for chunk in mark_split_sites(without_tag_positions(reader.chunks(met), met)):
                 grouper.label(chunk.loci)
-                chunk = passing.by_record(chunk).of_samples(order)
+                if reader.reads:
+                    chunk = passing.by_record(
+                        self._effective(chunk.of_samples(order), reader, self._offset + self.tally.n_read)
+                    )
+                else:
+                    chunk = passing.by_record(chunk).of_samples(order)
                 chunk = passing.by_calls(chunk) if by_calls else chunk
                 self.repeats.watch(chunk.loci, reader.name)
-                self._screen.watch(chunk)
+                if not reader.reads:
+                    self._screen.watch(chunk)
                 self.tally.kept.update(chunk.loci.chromosome.tolist())
                 self.calls += (
                     len(chunk.loci) if chunk.called.all() else (chunk.called > 0).sum(axis=0, dtype=np.int32)
@@ -140,6 +180,29 @@ class Scan:
             )
         return [*notes, *warn_of_sex_chromosomes(self.tally.kept), *chosen, *of_readers]
 
+    def _about_reads(self) -> list[Note]:
+        selection, kind = self._selection, self._selection.readers[0].reads
+        if selection.depths is None:
+            return []
+        notes = describe_depths(selection.depths, selection.readers[0].name, are_calls=not kind)
+        if kind == "individuals" and self._whole:
+            text = "Samples count as their likeliest genotypes."
+            if n := int(selection.is_shallow.sum()):
+                text += (
+                    f" But {n:,} have a depth under {SHALLOW}, so each of those counts as one allele, from "
+                    "a read at random. That cannot show heterozygotes or relatives. The Gaussian model "
+                    "uses all the reads."
+                )
+            notes.append((warn if n else info)(text))
+        elif kind:
+            notes.append(
+                info(
+                    "Each cell counts as the number of alleles that would give its frequency the same "
+                    "sampling variance."
+                )
+            )
+        return notes
+
     def conclude(
         self, present: NDArray[np.bool_], n_loci: int, empty: float, *, relatives: bool = True
     ) -> tuple[dict, list[Note]]:
@@ -163,7 +226,8 @@ class Scan:
             notes += self._screen.relatives(
                 selection.named, has_samples=selection.has_samples, multiallelic=selection.multiallelic
             )
-        if not selection.has_samples:
+        notes += self._about_reads()
+        if not selection.has_samples and not selection.readers[0].reads:
             missing[:] = 1 - self.alleles[used] / self.most_alleles[used] / self.tally.kept.total()
         counted = f"{selection.readers[0].allele} at {n_loci:,} of {self.tally.n_read:,} loci"
         if selection.multiallelic:
@@ -180,6 +244,7 @@ class Scan:
             else dict(Counter(populations[used])),
             "missing": missing.groupby(populations[used], sort=False).mean().to_dict(),
             "sheet": selection.sheet,
+            "depths": None if selection.depths is None else selection.depths[used].reset_index(drop=True),
             "dropped": selection.dropped | self.tally.dropped,
             "sources": selection.sources(),
         }
@@ -224,7 +289,14 @@ def _without_gappy_samples(selection: Selection) -> Selection:
         notes.append(info(f"Left out {len(poor):,} samples above --max-sample-missing: {cases}."))
     if lost := list(selection.populations[lambda names: ~names.isin(kept)].unique()):
         notes.append(warn(f"Left out populations with no calls at the loci kept: {name_some(lost)}."))
-    return replace(selection, populations=kept, notes=tuple(notes), dropped={"max_sample_missing": len(poor)})
+    sizes = None if selection.pool_sizes is None else selection.pool_sizes[missing <= most]
+    return replace(
+        selection,
+        pool_sizes=sizes,
+        populations=kept,
+        notes=tuple(notes),
+        dropped={"max_sample_missing": len(poor)},
+    )
 
 
 def _without_relatives(selection: Selection) -> Selection:

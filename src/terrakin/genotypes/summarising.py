@@ -24,7 +24,7 @@ _SEQUENTIAL = {"one_per_rad_locus", "thin", "ld_prune"}
 
 
 def _sum(selection: Selection, offset: int, n_records: int, threads: int = 1) -> tuple[Scan, Accumulator]:
-    scan, starts = Scan(selection, offset), selection.starts
+    scan, starts = Scan(selection, offset, whole=False), selection.starts
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         executor = pool if threads > 1 else SERIAL.executor
         sums = Accumulator(len(starts), n_records if _is_unbroken(selection) else 0, executor)
@@ -50,7 +50,7 @@ def _side_by_side(
         )
         for (i, reader), offset in zip(parts, offsets, strict=False)
     )
-    scan, sums = Scan(selection), Accumulator(len(selection.starts))
+    scan, sums = Scan(selection, whole=False), Accumulator(len(selection.starts))
     for (i, reader), size, (part, part_sums) in zip(parts, sizes, workers.run_all(tasks), strict=True):
         if part.tally.n_read != size:
             raise InputError(f"{reader.name} does not hold the records that were expected. Is its index old?")

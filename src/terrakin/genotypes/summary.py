@@ -26,6 +26,8 @@ _MOST_BLOCKS = {700: 64, 2_000: 32, math.inf: 20}
 _CELLS_AT_ONCE = 2_000_000
 _FEWEST_LOCI_AT_ONCE = 6_000
 _MOST_RUNNING = 3
+# Diversity shows in a cell that is worth more alleles than this. From reads, that need not be a whole number.
+_LEAST_PAIR = 1.03
 
 
 @functools.lru_cache(maxsize=1)
@@ -66,15 +68,19 @@ class BlockSums:
         totals = weighted.sum(axis=1, dtype=float)[:, None] * ones if known is None else weighted @ known
         if is_even:
             spread = np.einsum("lk->k", frequencies) - np.einsum("lk,lk->k", frequencies, frequencies)
-            is_pair = sizes > 1
+            is_pair = sizes > _LEAST_PAIR
             rows = (
                 totals[0] * inverse,
-                spread * is_pair / np.maximum(1 - inverse, 0.5),
+                spread * is_pair / np.maximum(1 - inverse, 0.01),
                 *(totals[:2] * is_pair),
             )
         else:
-            spread = frequencies * (1 - frequencies) / np.maximum(1 - inverse, 0.5)
-            rows = (weights @ (inverse * (called > 0)), spread.sum(axis=0), *(weighted[:2] @ (called > 1)))
+            spread = frequencies * (1 - frequencies) / np.maximum(1 - inverse, 0.01)
+            rows = (
+                weights @ (inverse * (called > 0)),
+                spread.sum(axis=0),
+                *(weighted[:2] @ (called > _LEAST_PAIR)),
+            )
         # Centring changes no difference, and spares single precision the cancellation.
         frequencies -= means[:, None]
         if known is None:
@@ -199,7 +205,7 @@ class GenotypeSummary:
         (K,) the chance that two alleles drawn from a population's sample differ, averaged over loci.
     squared_weight : float
         The sum of w^2 over that of w.
-    samples, dropped, notes, sources, filters, sheet, n_samples, missing : various
+    samples, dropped, notes, sources, filters, sheet, n_samples, missing, depths : various
         As in `AlleleCounts`.
     """
 
@@ -222,6 +228,7 @@ class GenotypeSummary:
     sheet: pd.DataFrame | None = None
     n_samples: dict[str, int] | None = None
     missing: dict[str, float] | None = None
+    depths: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<GenotypeSummary: {len(self.populations):,} populations x {self.n_loci:,} loci>"
@@ -255,6 +262,7 @@ class GenotypeSummary:
         return replace(
             summary,
             sheet=counts.sheet,
+            depths=counts.depths,
             n_samples=counts.n_samples,
             missing=dict(zip(counts.populations, missing_calls(counts).tolist(), strict=True)),
             samples=counts.samples,

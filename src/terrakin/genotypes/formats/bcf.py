@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.formats.common.delimited import Preview
-from terrakin.genotypes.formats.vcf import NOT_A_RECORD, VariantReader, mark_unlisted
+from terrakin.genotypes.formats.vcf import NOT_A_RECORD, WIDTHS, VariantReader, mark_unlisted, n_probed
 from terrakin.genotypes.loci import variant_table
 from terrakin.genotypes.reader import Chunk, chunk_length, tally
+from terrakin.genotypes.reads import Floats
 
 
 class BcfReader(VariantReader):
@@ -55,6 +56,16 @@ class BcfReader(VariantReader):
         with closing(self._open()) as file:
             return sum(1 for _ in file)
 
+    def _first(self, tag: str, count: int) -> Floats:
+        size = len(self.sample_ids)
+        rows = [np.empty((0, size, count), np.float32)]
+        # cyvcf2 raises the bare class, and the pass itself reports a bad record.
+        with closing(self._open()) as file, suppress(Exception):
+            rows += (
+                _field(record, tag, count, size)[None] for record in itertools.islice(file, n_probed(size))
+            )
+        return np.concatenate(rows)
+
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
         with closing(self._open()) as file:
             records = file
@@ -77,7 +88,10 @@ class BcfReader(VariantReader):
                 if "GT" in tags[1:]:
                     raise ValueError("GT must come first")  # or samples can lack it, which crashes cyvcf2
                 # `gt_types` misreads half-calls.
-                calls.append(record.genotype.array() if "GT" in tags else absent)
+                if self._tag:
+                    calls.append(_field(record, self._tag, WIDTHS[self._tag], size))
+                else:
+                    calls.append(record.genotype.array() if "GT" in tags else absent)
                 for tag, values in numbers.items():
                     values.append(record.format(tag)[:, 0] if tag in tags else unknown)
                 depths.append(_depths(record, tags, unknown))
@@ -105,11 +119,22 @@ class BcfReader(VariantReader):
         loci = variant_table(
             chromosomes, positions, names, references, others, passed=passed, quality=qualities
         )
-        counted, called, highest = tally(_stack(calls))
-        mark_unlisted(loci, highest)
-        chunk = Chunk(loci, counted, called)
+        if self._tag:
+            chunk = self._of_reads(loci, np.array(calls))
+        else:
+            counted, called, highest = tally(_stack(calls))
+            mark_unlisted(loci, highest)
+            chunk = Chunk(loci, counted, called)
         self._mask(chunk, np.array(depths) == 0, lambda tag: np.array(numbers[tag]), met)
         return chunk
+
+
+def _field(record: Any, tag: str, count: int, size: int) -> NDArray[Any]:
+    """(N, count) the first numbers of a field; NaN where there are none."""
+    found = np.full((size, count), np.nan, np.float32)
+    if tag in record.FORMAT and (values := record.format(tag)).dtype.kind in "if":
+        found[:, : values.shape[1]] = np.where(values[:, :count] < -(2**30), np.nan, values[:, :count])
+    return found
 
 
 def _depths(record: Any, tags: list[str], unknown: NDArray[Any]) -> NDArray[Any]:

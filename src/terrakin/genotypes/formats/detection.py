@@ -24,6 +24,7 @@ from terrakin.genotypes.formats.plink import BedReader, PedReader, PgenReader
 from terrakin.genotypes.formats.pooled import BaypassReader, FrequencyReader, TreemixReader
 from terrakin.genotypes.formats.r import objects
 from terrakin.genotypes.formats.r.serialization import is_r_data
+from terrakin.genotypes.formats.sequencing import BeagleReader, SyncReader
 from terrakin.genotypes.formats.table.reader import AlleleTableReader, DosageRowsReader, GenotypeTableReader
 from terrakin.genotypes.formats.vcf import VcfReader
 from terrakin.genotypes.reader import Reader
@@ -38,17 +39,6 @@ _KNOWN = (
         rb"COREARRAYx0A",
         "a GDS file",
         "In R, write a VCF with SeqArray's seqGDS2VCF, or PLINK files with SNPRelate's snpgdsGDS2BED.",
-    ),
-    (
-        rb"(?i)marker\s+allele1\s+allele2\s",
-        "a beagle file of genotype likelihoods",
-        "Call genotypes into a VCF or BCF, or give each population's allele frequencies as a table.",
-    ),
-    (
-        rb"(#.*\n)?\S+\s+\d+\s+[A-Za-z]\s+\d+(:\d+){5}\s",
-        "a sync file of pooled reads",
-        "Convert it to BayPass counts, as with poolfstat's pooldata2genobaypass. Reads are not sampled "
-        "alleles, so F_k will take up the pools' own sampling.",
     ),
     (rb"(?s).{16}bgen", "a BGEN file", "Make hard calls with plink2 --bgen FILE ref-first --make-pgen."),
     (rb"T?GENO\s+\d+\s+\d+\s", "a packed EIGENSOFT file", "Make PLINK files with convertf."),
@@ -76,6 +66,8 @@ READERS: tuple[type[FileReader], ...] = (
     PedReader,
     BcfReader,
     VcfReader,
+    BeagleReader,
+    SyncReader,
     HapmapReader,
     DartReader,
     PlinkRawReader,

@@ -32,6 +32,7 @@ from terrakin.genotypes.formats.r.objects import one_table
 from terrakin.genotypes.formats.r.serialization import is_r_data
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import NEED_INDIVIDUALS, Chunk, Reader, chunk_length
+from terrakin.genotypes.reads import from_reads, whole_pools
 from terrakin.runtime.notes import Note, info, name_some, warn
 from terrakin.samples.headings import find_column, usual_columns
 from terrakin.samples.samples import Samples
@@ -313,6 +314,7 @@ _MOST_NEGATIVE, _MOST_PER_INDIVIDUAL = 0.02, 4
 class _PairsReader(StreamedReader):
     allele = "the first allele"
     pooled = True
+    takes = frozenset({"pooled"})
     _pool_sizes: NDArray[np.int64] | None = None
     _deepest = 0
 
@@ -344,7 +346,7 @@ class _PairsReader(StreamedReader):
 
     def _warn_of_reads(self) -> list[Note]:
         """Counts that far exceed the alleles of the sheet's individuals must be reads."""
-        if (samples := self.options.samples) is None or self._pool_sizes is not None:
+        if (samples := self.options.samples) is None or self._pool_sizes is not None or self.options.pooled:
             return []
         members = samples.members["population"]
         stated = [
@@ -359,8 +361,7 @@ class _PairsReader(StreamedReader):
             warn(
                 f"{self.name} has up to {self._deepest:,} alleles in a cell, but {samples.name} has at most "
                 f"{most:,.0f} individuals at a site. If these are reads of pools, F_k will be far too high: "
-                "use BayPass's format, with the pools' sizes in a file such as NAME.poolsize beside "
-                "NAME.genobaypass."
+                "add --pooled, and --size-column for the individuals in each."
             )
         ]
 
@@ -433,7 +434,7 @@ class BaypassReader(_PairsReader):
         if width % 2:
             raise InputError(f"{preview.path} needs two columns to a population, and has {width:,}.")
         self.number_samples(width // 2)
-        self._pool_sizes = self._read_pool_sizes(preview.path)
+        self._pool_sizes = None if options.pooled else self._read_pool_sizes(preview.path)
 
     def _read_pool_sizes(self, path: Path) -> NDArray[np.int64] | None:
         """The haploid sizes that poolfstat writes beside the reads, as "poolsize" beside "genobaypass"."""
@@ -460,12 +461,9 @@ class BaypassReader(_PairsReader):
         return np.array(cells, np.int64)
 
     def tally(self, calls: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-        """A pool of n alleles that is read c times is worth 1 / (1/n + 1/c - 1/(n c)) alleles."""
-        counted, called = super().tally(calls)
-        if self._pool_sizes is None:
-            return counted, called
-        worth = np.rint(self._pool_sizes * called / np.maximum(self._pool_sizes + called - 1, 1))
-        return np.rint(counted / np.maximum(called, 1) * worth).astype(np.int32), worth.astype(np.int32)
+        """Reads of pools whose sizes lie beside the file become effective counts."""
+        pairs = super().tally(calls)
+        return pairs if self._pool_sizes is None else whole_pools(*from_reads(*pairs, self._pool_sizes))
 
     def _cells(self) -> Iterator[tuple[int, list[str]]]:
         for number, cells in self.rows:

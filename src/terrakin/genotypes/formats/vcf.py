@@ -2,8 +2,10 @@
 
 import copy
 import re
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from terrakin.genotypes.formats.vcf_calls import BadRecord, Records, read_plain
 from terrakin.genotypes.formats.vcf_text import Span, find_spans
 from terrakin.genotypes.loci import LocusTable, variant_table
 from terrakin.genotypes.reader import Chunk, Reader, tally
+from terrakin.genotypes.reads import PROBED, Floats, from_likelihoods, from_reads, measure_likelihoods
 from terrakin.runtime.notes import Note, info, warn
 from terrakin.text.decoding import marked_encoding, require_file
 
@@ -29,14 +32,33 @@ NOT_A_RECORD = (
 )
 
 
+WIDTHS = {"AD": 2, "PL": 3, "GL": 3}
+_FEWEST_FOR_DEPTHS, _MOST_PROBED_CALLS = 100, 200_000
+
+
+def _likelihoods(tag: str, values: Floats) -> Floats:
+    """From (M, N, 3) PL or GL. A call that lacks any gets three that are equal."""
+    logs = values * np.float32(-0.1 if tag == "PL" else 1)
+    best = np.maximum(np.maximum(logs[..., :1], logs[..., 1:2]), logs[..., 2:])
+    return np.nan_to_num(np.exp((logs - best) * np.float32(np.log(10))), nan=1, copy=False)
+
+
+def n_probed(n_samples: int) -> int:
+    """How many records show the depths."""
+    return int(np.clip(_MOST_PROBED_CALLS // n_samples, 2 * _FEWEST_FOR_DEPTHS, PROBED))
+
+
 class VariantReader(FileReader):
     """What VCF and BCF share. Calls with no reads, or that fail a filter, come out as missing."""
 
     allele = "the ALT allele"
     description = "a VCF"
     unusable_filters = frozenset()
+    takes = frozenset({"read_depths", "pooled"})
 
     def __init__(self, path: Path, filters: Filters) -> None:
+        self._tag = ""
+        self._sizes: Floats = np.empty(0)
         self.name, self.paths, self._path = path.name, (path,), path
         self._span: Span | None = None
         self._needs_reads = not filters.keep_without_reads
@@ -53,7 +75,62 @@ class VariantReader(FileReader):
     @classmethod
     def open(cls, preview: Preview, options: ReadOptions) -> Reader:
         require_file(preview.path)
-        return cls(preview.path, options.filters)
+        reader = cls(preview.path, options.filters)
+        if options.read_depths or options.pooled:
+            reader._use_reads(options)
+        return reader
+
+    @abstractmethod
+    def _first(self, tag: str, count: int) -> Floats:
+        """(M, N, count) the numbers in a field of the first records; NaN where there are none."""
+
+    def _use_reads(self, options: ReadOptions) -> None:
+        """Choose the field that takes the place of the calls."""
+        self.reads, self.ploidy = "pools" if options.pooled else "individuals", options.ploidy or 2
+        for tag in ("AD",) if options.pooled or self.ploidy != 2 else WIDTHS:
+            if np.isfinite(values := self._first(tag, WIDTHS[tag])).all(axis=2).any():
+                self._tag, self.allele = tag, f"the ALT allele, from {tag},"
+                self._sizes = (
+                    self._sizes if tag == "AD" else measure_likelihoods(_likelihoods(tag, values))[1]
+                )
+                return
+        option, fields = (
+            ("--pooled", "AD") if options.pooled else ("--read-depths", "AD, nor a diploid's PL or GL")
+        )
+        raise InputError(
+            f"{option} needs the reads of both alleles, but the first records of {self._path} have no "
+            f"{fields}. bcftools mpileup -a AD writes them."
+        )
+
+    def depths(self) -> Floats | None:
+        for tag in (self._tag,) if self._tag else ("DP", "AD"):
+            values = self._first(tag, WIDTHS.get(tag, 1))
+            if tag in ("PL", "GL"):
+                return measure_likelihoods(_likelihoods(tag, values))[0]
+            totals = np.nan_to_num(values.sum(axis=2))
+            if totals.any() and (self._tag or len(totals) >= _FEWEST_FOR_DEPTHS):
+                # Calls are judged by the reads that they rest on.
+                return totals.sum(axis=0) / (
+                    len(totals) if self._tag else np.maximum((totals > 0).sum(axis=0), 1)
+                )
+        return None
+
+    def _of_reads(self, loci: LocusTable, values: Floats) -> Chunk:
+        """From the (M, N, 2 or 3) numbers of the chosen field."""
+        if self._tag != "AD":
+            return Chunk(loci, *from_likelihoods(_likelihoods(self._tag, values), self._sizes))
+        depths = values[..., 0] + values[..., 1]
+        counted, depths = (
+            np.where((values[..., 0] >= 0) & (values[..., 1] >= 0), x, 0) for x in (values[..., 1], depths)
+        )
+        return Chunk(
+            loci,
+            *(
+                (counted, depths)
+                if self.reads == "pools"
+                else from_reads(counted, depths, np.float32(self.ploidy))
+            ),
+        )
 
     def _heed_source(self, header: str) -> None:
         # ipyrad calls nothing below its minimum depth, yet at some sites it writes a depth of 0.
@@ -86,10 +163,10 @@ class VariantReader(FileReader):
     def report(self, met: Counter[str]) -> list[Note]:
         if not met["records"]:
             return [warn(f"There are no records in {self.name}.")]
-        if not met["GT"]:
+        if not met["GT"] and not self._tag:
             raise InputError(
-                f"{self._path} has no genotypes (no record with a GT field). Call genotypes first, or give "
-                "allele counts as tables with --sizes."
+                f"{self._path} has no genotypes (no record with a GT field). To use its reads or "
+                "likelihoods, add --read-depths, or --pooled for pools."
             )
         for tag in self._bounds:
             if not met[tag]:
@@ -192,7 +269,23 @@ class VcfReader(VariantReader):
             met.update({"records": len(numbers), "unended": unended, "with calls": bool(chunk.called.any())})
             yield chunk
 
+    def _first(self, tag: str, count: int) -> Floats:
+        size = len(self.sample_ids)
+        parts = [np.empty((0, size, count), np.float32)]
+        with suppress(BadRecord):  # which the pass itself reports, with its line
+            for data, _, _ in vcf_text.pieces(self._path):
+                if sum(map(len, parts)) >= n_probed(size) or tag.encode() not in data:
+                    break
+                parts.append(Records(data, size).lists(tag, count))
+        return np.concatenate(parts)[: n_probed(size)]
+
     def _read(self, data: bytes, met: Counter[str]) -> Chunk:
+        if self._tag:
+            records = Records(data, len(self.sample_ids))
+            chunk = self._of_reads(_loci(records.fixed), records.lists(self._tag, WIDTHS[self._tag]))
+            met.update(filter(records.has, self._bounds))
+            self._mask(chunk, np.zeros(chunk.called.shape, bool), records.numbers, met)
+            return chunk
         if not self._bounds and (plain := read_plain(data, len(self.sample_ids))):
             counted, called, highest = tally(plain[1])
             chunk = Chunk(_loci(plain[0]), counted, called)

@@ -13,7 +13,8 @@ _DOT, _SLASH, _END, _OTHER = -1, -2, -3, -4
 _MEANINGS = np.full(256, _OTHER, np.int8)
 _MEANINGS[list(b"0123456789./|:\t\n")] = [*range(10), _DOT, _SLASH, _SLASH, _END, _END, _END]
 _FIXED_COLUMNS = 9
-_MOST_DIGITS = 9
+_MOST_DIGITS, _LONGEST_NUMBER = 9, 30
+_ENDS_NUMBER = np.isin(np.arange(256), list(b",:\t\n"))
 
 
 class BadRecord(Exception):
@@ -102,6 +103,45 @@ class Records:
             except ValueError:
                 raise BadRecord(record) from None
         return values
+
+    def lists(self, tag: str, count: int) -> NDArray[np.float32]:
+        """(M, N, count) the first numbers in each call's field, which commas divide; NaN where there are
+        none.
+        """
+        starts, lengths = self._field(tag)
+        at, is_open = starts.ravel(), (lengths > 0).ravel()
+        found = np.empty((count, at.size), np.float32)
+        for row in found:
+            first, digits = at, self._codes[at] - np.uint8(ord("0"))
+            has_digits = is_open & (digits <= 9)
+            row[:], at = digits, at + has_digits
+            going = np.flatnonzero(has_digits & (self._codes[at] - np.uint8(ord("0")) <= 9))
+            while going.size:
+                row[going] = 10 * row[going] + (self._codes[at[going]] - ord("0"))
+                at[going] += 1
+                going = going[self._codes[at[going]] - np.uint8(ord("0")) <= 9]
+            row[~has_digits] = np.nan
+            if (odd := np.flatnonzero(is_open & ~_ENDS_NUMBER[self._codes[at]])).size:
+                row[odd], at[odd] = self._decimals(first[odd], odd // starts.shape[1])
+            is_open = is_open & (self._codes[at] == ord(","))
+            at += is_open
+        return np.moveaxis(found.reshape(count, *starts.shape), 0, 2)
+
+    def _decimals(self, starts: Places, records: Places) -> tuple[NDArray[np.float32], Places]:
+        """The numbers that start at some places, with NaN for ".", and where each ends."""
+        ends, going = starts.copy(), np.arange(len(starts))
+        while (going := going[~_ENDS_NUMBER[self._codes[ends[going]]]]).size:
+            ends[going] += 1
+        steps = np.arange(min((ends - starts).max(), _LONGEST_NUMBER))
+        letters = self._codes.take(starts[:, None] + steps, mode="clip") * (steps < (ends - starts)[:, None])
+        texts, codes = np.unique(letters.view(f"S{len(steps)}").ravel(), return_inverse=True)
+        values = np.empty(len(texts), np.float32)
+        for i, text in enumerate(texts):
+            try:
+                values[i] = np.nan if text == b"." else float(text)
+            except ValueError:
+                raise BadRecord(int(records[np.argmax(codes == i)])) from None
+        return values[codes], ends
 
     def without_reads(self) -> Flags:
         """Calls whose DP is 0 or, where that is not given, whose AD is all zeros."""

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -48,6 +49,9 @@ class ReadOptions:
     loci_columns: str | None = None
     missing_code: str | float | Sequence[str | float] | None = None
     table: str | None = None
+    read_depths: bool = False
+    pooled: bool = False
+    bam_list: str | Path | None = None
 
     def __post_init__(self) -> None:
         for name, low, high in (("ploidy", 1, _HIGHEST_PLOIDY), ("extra_columns", 0, 10)):
@@ -65,8 +69,24 @@ class ReadOptions:
 
     def check(self, takes: frozenset[str], source: str) -> None:
         """Refuse an option that this source would ignore."""
-        for name in ("ploidy", "extra_columns", "size_column", "loci_columns", "missing_code"):
-            if getattr(self, name) is not None and name not in takes:
+        takes |= (
+            {"ploidy", "size_column"}
+            if self.pooled
+            else {"ploidy"}
+            if self.read_depths and "pooled" in takes
+            else set()
+        )
+        for name in (
+            "read_depths",
+            "pooled",
+            "bam_list",
+            "ploidy",
+            "extra_columns",
+            "size_column",
+            "loci_columns",
+            "missing_code",
+        ):
+            if getattr(self, name) is not None and getattr(self, name) is not False and name not in takes:
                 raise InputError(f"{flag(name)} cannot be applied to {source}. Leave it out.")
 
 
@@ -197,7 +217,6 @@ class StreamedReader(OneFileReader):
     """A reader that turns `lines` into chunks."""
 
     rows: Rows
-    ploidy = 2
 
     @abstractmethod
     def lines(self) -> Iterator[LocusLine]:

@@ -1,0 +1,153 @@
+"""Allele frequencies from reads or genotype likelihoods, in a way that shallow sequencing does not bias.
+
+Calls that lean on a prior make shallow samples look alike. The share of reads with an allele, and the
+likeliest genotype with no prior, have the same mean at any depth. Depth then only adds variance, so each cell
+counts as the number of alleles that would give its frequency that variance: its effective size.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from terrakin.errors import InputError
+from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.samples.headings import find_column
+from terrakin.samples.samples import Samples
+from terrakin.text.numbers import parse_numbers
+
+Floats = NDArray[np.floating]
+Counts = tuple[NDArray[Any], NDArray[Any]]
+
+PROBED = 2_000
+"""Depths are measured at about this many loci, from the start of a file."""
+# Calls are shallow if a tenth of the samples have a mean depth below this.
+SHALLOW, _SOME = 7, 0.1
+# Likelihoods that differ by less than this share say nothing.
+_FLAT = 0.01
+_MOST_POOLED = 1_000_000
+
+
+def from_reads(counted: NDArray[Any], depths: NDArray[Any], alleles: Any) -> Counts:
+    """n alleles that are read c times are worth 1 / (1/n + 1/c - 1/(n c)) alleles."""
+    depths = depths.astype(np.float32)
+    per_read = (alleles / np.maximum(alleles + depths - 1, 1)).astype(np.float32, copy=False)
+    return counted.astype(np.float32) * per_read, depths * per_read
+
+
+def _likeliest(likelihoods: Floats) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """From (M, N, 3): the genotypes, and which have any reads."""
+    a, b, c = np.moveaxis(likelihoods, 2, 0)
+    best = np.maximum(np.maximum(a, b), c)
+    return np.where((b == best) | (a == c), 1, 2 * (c > a)), np.minimum(np.minimum(a, b), c) < (
+        1 - _FLAT
+    ) * best
+
+
+def measure_likelihoods(likelihoods: Floats) -> tuple[Floats, Floats]:
+    """(N,) each sample's mean depth, and the effective size of its likeliest genotypes.
+
+    With c reads of one allele, a heterozygote's likelihood is 2^-c times the homozygote's. That is also half
+    the chance of taking a heterozygote for a homozygote, which adds 2^-c to 1 / size. Reads of both alleles
+    do not show c, so the others are weighted to stand for them.
+    """
+    genotypes, is_read = _likeliest(likelihoods)
+    is_pure, n_read = is_read & (genotypes != 1), np.maximum(is_read.sum(axis=0), 1)
+    chances = np.where(is_pure, likelihoods[..., 1] / np.maximum(likelihoods.max(axis=2), 1e-30), 0.5).clip(
+        2.0**-20, 0.5
+    )
+    heterozygous = seen = 1 - is_pure.sum(axis=0) / n_read
+    for _ in range(8):
+        weights = is_pure / (1 - np.minimum(heterozygous, 0.9) * (1 - 2 * chances))
+        weights /= np.maximum(weights.sum(axis=0), 1e-9)
+        mean = (weights * chances).sum(axis=0)
+        heterozygous = seen / np.maximum(1 - 2 * mean, 0.05)
+    return -(weights * np.log2(chances)).sum(axis=0) * is_read.mean(axis=0), 1 / (0.5 + mean)
+
+
+def from_likelihoods(likelihoods: Floats, sizes: Floats) -> Counts:
+    """Each sample has one size for all loci, as one that depended on its genotype would bias the mean."""
+    genotypes, is_read = _likeliest(likelihoods)
+    called = (is_read * sizes).astype(np.float32)
+    return called * genotypes.astype(np.float32) / 2, called
+
+
+def _are_shallow(depths: Floats) -> bool:
+    """Whether calls at these (N,) mean depths would often miss heterozygotes."""
+    known = depths[depths > 0]
+    return bool(known.size and np.quantile(known, _SOME) < SHALLOW)
+
+
+def whole_pools(counted: Floats, called: Floats) -> Counts:
+    """Effective counts as whole numbers. Sizes are mostly rounded down, since rounding adds variance."""
+    sizes = np.floor(called + 0.25)
+    return np.rint(counted / np.maximum(called, 1) * sizes).astype(np.int32), sizes.astype(np.int32)
+
+
+def whole_individuals(
+    counted: Floats, called: Floats, first: int, ploidy: int, is_shallow: NDArray[np.bool_]
+) -> Counts:
+    """Genotypes or, of the (N,) shallow samples, one read at random.
+
+    `first`, the first record's rank, fixes that.
+    """
+    shares, known = counted / np.maximum(called, 1), (called > 0).view(np.uint8)
+    cells = np.arange(first * called.shape[1], first * called.shape[1] + called.size, dtype=np.uint64)
+    drawn = pd.util.hash_array(cells).reshape(called.shape) % 2**20 < shares * 2**20
+    # An allele in under a tenth of the reads is taken for an error.
+    is_pure = (np.abs(shares - 0.5) > 0.4) | (ploidy == 1)
+    copies = np.where(is_pure, np.rint(shares) * ploidy, np.rint(shares * ploidy).clip(1, max(ploidy - 1, 1)))
+    return np.where(is_shallow, drawn, copies).astype(np.uint8), known * np.where(
+        is_shallow, 1, ploidy
+    ).astype(np.uint8)
+
+
+def pool_sizes(
+    populations: pd.Series, samples: Samples, column: str | None, ploidy: int | None
+) -> tuple[Floats, Note]:
+    """The alleles in each pool of a selection, from the sheet."""
+    if column is None:
+        raise InputError(
+            "Pooled reads need the number of individuals in each pool. Put that in a column of the sample "
+            "sheet, and name it with --size-column."
+        )
+    name = find_column(column, list(samples.cells.columns), samples.name)
+    of_rows = parse_numbers(
+        samples.cells[name], what=(what := f"{samples.name}, column '{name}'"), decimal=samples.decimal
+    )
+    groups = of_rows.groupby(samples.members["population"])
+    if populations.index.isin(of_rows.index).all():
+        sizes = of_rows[populations.index]
+    else:
+        sizes = populations.map(groups.first().where(groups.nunique() == 1))
+    if (bad := ~sizes.between(1, _MOST_POOLED)).any():
+        raise InputError(
+            f"{what}: {name_some(sizes.index[bad])} must each have one number of individuals, from 1 up."
+        )
+    text = f"Each pool has {ploidy or 2} alleles for each individual in {what}. --ploidy changes that."
+    return sizes.to_numpy(float) * (ploidy or 2), info(text)
+
+
+def describe_depths(table: pd.DataFrame, source: str, *, are_calls: bool) -> list[Note]:
+    """From `sample, population, depth`: the depths, and a warning where calls are too shallow to trust."""
+
+    def lowest(depths: pd.Series) -> str:
+        return name_some((f"{name} ({x:.1f})" for name, x in depths.nsmallest(3).items()), 3)
+
+    depths, by_site = table.set_index("sample")["depth"], table.groupby("population")["depth"].mean()
+    text = (
+        f"Mean depth at the first loci of {source}: {depths.min():.1f} to {depths.max():.1f}, with a median "
+        f"of {depths.median():.1f}. The shallowest samples: {lowest(depths)}."
+    )
+    notes = [info(text + f" The shallowest sites: {lowest(by_site)}." * (len(by_site) < len(depths)))]
+    if are_calls and _are_shallow(depths.to_numpy()):
+        notes.append(
+            warn(
+                f"{(depths < SHALLOW).sum():,} of the {len(depths):,} samples of {source} have a mean "
+                f"depth under {SHALLOW}. Calls from so few reads miss heterozygotes and lean on the "
+                "caller's prior, so samples of like depth can look related. Add --read-depths to use the "
+                "reads themselves."
+            )
+        )
+    return notes
