@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test test-slow lint docs tutorials test-install test-lowest benchmark
 
 demo: $(VENV)/installed
-	$(BIN)/terrakin demo --out terrakin-demo --overwrite
+	$(BIN)/terrakin demo --whole --out terrakin-demo --overwrite
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal

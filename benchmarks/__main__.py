@@ -21,6 +21,7 @@ NAMES = (
     "lineages",
     "migration",
     "scan",
+    "whole",
     "summarising",
     "solvers",
     "surfaces",
@@ -48,6 +49,7 @@ if __name__ == "__main__":
             "lineages",
             "migration",
             "scan",
+            "whole",
         )
         if needs_data and not options.data.is_dir():
             print(f"{name}: skipped, as there is no {options.data}")

@@ -72,6 +72,13 @@ def test_resistance(tmp_path):
     assert (tmp_path / "resistance.png").stat().st_size
 
 
+def test_whole_study(tmp_path):
+    printed = follow("6-whole-study.md", tmp_path)
+    assert "2 lineages" in printed and "elevation: Supported" in printed and "1 barrier" in printed
+    assert not tk.load(tmp_path / "study").explore.relatives["relation"].eq("duplicate").any()
+    assert (tmp_path / "figures" / "forest.pdf").stat().st_size and (tmp_path / "figure1.pdf").stat().st_size
+
+
 def test_from_bedassle(tmp_path, shared_data):
     shutil.which("Rscript") or missing("R is not installed")
     printed = follow("4-from-bedassle.md", tmp_path, HGDP=str(shared_data / "hgdp"))

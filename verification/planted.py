@@ -111,7 +111,7 @@ def _one(what, kind, size, real, rng):
         return []
     study, settings, truth, units = made
     model, n = Model.of(study, settings), len(truth)
-    checks = check_hypotheses(study, int(rng.integers(2**31)), model)
+    checks = check_hypotheses(study, int(rng.integers(2**31)), model, n_lineages=1)
     mode, (hypothesis, test) = checks.mode, list(checks.tests.items())[-1]
     (evidence,) = weigh(model.limit.calibration, study.counts, [model.null(hypothesis)])
     where = mode.problem.layout.indices("effects", "coefficients")[-n:]

@@ -8,6 +8,7 @@ from terrakin.analysis.locus_scan import LocusScan, scan
 from terrakin.analysis.migration_map import Migration, migration
 from terrakin.analysis.quick import Mode, fit_mode, pairwise_fst
 from terrakin.analysis.result import Result
+from terrakin.analysis.whole_study import Analysis, analyse
 from terrakin.errors import InputError, OutputError, TerrakinError, TerrakinWarning
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters
@@ -50,6 +51,8 @@ share_parameters(prepare, fit, measure_landscape, simulate, lineages)
 share_parameters(fit, compare, resume, fit_mode, read_summary, simulate, explore, lineages)
 share_parameters(lineages, migration)
 share_parameters(fit, scan)
+share_parameters(scan, analyse)
+share_parameters(fit, analyse)
 share_parameters(BarrierTerm, migration)
 share_parameters(RasterTerm, LeastCostTerm, ResistanceLayer)
 share_parameters(LeastCostTerm, ResistanceTerm)
@@ -57,6 +60,7 @@ share_parameters(BarrierTerm, AroundTerm, RegionsTerm, ResistanceLayer)
 
 __all__ = [
     "AlleleCounts",
+    "Analysis",
     "Distance",
     "Exploration",
     "Exponential",
@@ -80,6 +84,7 @@ __all__ = [
     "TerrakinError",
     "TerrakinWarning",
     "Uniform",
+    "analyse",
     "around_term",
     "barrier_term",
     "category_term",

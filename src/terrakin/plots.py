@@ -1,12 +1,18 @@
 """Plots of a result.
 
 Each `plot_` function draws on the matplotlib axes `ax`, or on a new figure, and returns the axes.
-`save_plots` writes all those of a run to a folder. Parameters are named as in `Result.parameters`: "alpha_0",
-"alpha_D", "alpha_2", "beta", "alpha_E[TERM]", "km_per_unit[TERM]" and "F_k[POPULATION]".
+`save_plots` writes all those of any result to a folder. Parameters are named as in `Result.parameters`:
+"alpha_0", "alpha_D", "alpha_2", "beta", "alpha_E[TERM]", "km_per_unit[TERM]" and "F_k[POPULATION]".
 """
 
 from terrakin.presentation.plots.ancestry import plot_ancestry, plot_ancestry_map, plot_lineage_evidence
-from terrakin.presentation.plots.estimates import plot_curve, plot_effect, plot_f_k, plot_marginal
+from terrakin.presentation.plots.estimates import (
+    plot_curve,
+    plot_effect,
+    plot_f_k,
+    plot_forest,
+    plot_marginal,
+)
 from terrakin.presentation.plots.exploration import plot_diversity, plot_isolation, plot_pca, plot_samples
 from terrakin.presentation.plots.gallery import save_plots
 from terrakin.presentation.plots.loci import plot_locus, plot_manhattan, plot_quantiles
@@ -29,6 +35,7 @@ __all__ = [
     "plot_diversity",
     "plot_effect",
     "plot_f_k",
+    "plot_forest",
     "plot_fst",
     "plot_fst_by_term",
     "plot_influence",

@@ -23,7 +23,7 @@ from terrakin.samples.listing import refuse
 from terrakin.samples.samples import Samples, listing_of
 from terrakin.samples.sheet import read_samples
 
-_FEWEST_POPULATIONS = 3
+FEWEST_POPULATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,9 +219,9 @@ def counted_samples(samples: Samples, counts: AlleleCounts | GenotypeSummary | C
 
 
 def _refuse_few(populations: Sequence[str]) -> None:
-    if len(populations) < _FEWEST_POPULATIONS:
+    if len(populations) < FEWEST_POPULATIONS:
         raise InputError(
-            f"The model needs at least {_FEWEST_POPULATIONS} populations, and there are only "
+            f"The model needs at least {FEWEST_POPULATIONS} populations, and there are only "
             f"{len(populations)}: {name_some(populations)}. Check --population-column."
         )
 

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import helmert
+from scipy.spatial.distance import cdist
+from scipy.special import expit
 from scipy.stats import multivariate_normal
 
 import terrakin as tk
@@ -143,6 +145,23 @@ def test_a_run_names_lineages_and_does_not_support_a_term_that_only_follows_them
     assert len(pd.read_csv(tmp_path / "ancestry.csv")) == len(sheet)
     alone = tk.compare(tk.fit(fitted.study, lineages=1, **QUICK), progress=False)
     assert alone.ancestry is None and alone.comparison["decoy_p_within_lineages"].isna().all()
+
+
+@pytest.mark.parametrize("seed", [20, 21])
+def test_the_interval_holds_an_effect_that_a_split_of_lineages_shrinks(seed):
+    rng, names = np.random.default_rng(seed), [f"p{k}" for k in range(40)]
+    places, z = rng.random((40, 2)) * 600, rng.standard_normal(40)
+    sigma = 0.5 * np.exp(-(cdist(places, places) + 50 * np.abs(z[:, None] - z)) / 3000) + 0.01 * np.eye(40)
+    logits = rng.normal(0, 0.8, 3000) + np.linalg.cholesky(sigma) @ rng.standard_normal((40, 3000))
+    logits += np.outer(np.sign(places[:, 0] - 300), rng.normal(0, 0.3, 3000))
+    sizes = np.full(logits.shape, 12)
+    counts = tk.AlleleCounts(names, range(3000), rng.binomial(sizes, expit(logits)), sizes)
+    sheet = pd.DataFrame(places, columns=["x_km", "y_km"]).assign(population=names, z=z)
+    result = tk.fit(counts, sheet, [tk.column_term("z")], model="gaussian", jobs=1, progress=False)
+    effect = result.effects.iloc[0]
+    # Over ten other seeds, the estimate within lineages had a standard deviation of 4.
+    assert effect["km_per_unit_within_lineages"] == pytest.approx(50, abs=14)
+    assert effect["km_per_unit_high"] < 50 < effect["robust_high"]
 
 
 def test_the_simulations_of_construct_are_recovered(shared_data):

@@ -227,6 +227,27 @@ def test_an_arcgis_table_of_names_marks_classes(tmp_path):
     (tmp_path / "t.dbf").rename(tmp_path / "a.tif.vat.dbf")
     with pytest.raises(tk.InputError, match="attribute table"):
         read(path)
+    assert read(path, categorical=True) == ["bog", "50", "90", "70"]
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        "10,bog\n50,heath\n90,heath\n",
+        "Cover;Value\r\nbog;10\r\nheath;50\r\nheath;90\r\n",
+        '"","code","name"\n"1",10,"bog"\n"2",50,"heath"\n"3",90,"heath"\n',
+        {10: "bog", 50: "heath", 90: "heath"},
+    ],
+)
+def test_a_key_names_the_classes_and_never_joins_two(tmp_path, key):
+    path = write_raster(tmp_path / "a.tif", VALUES.astype("uint8"))
+    if isinstance(text := key, str):
+        (key := tmp_path / "key.csv").write_bytes(text.encode())
+    assert read(path, categorical=True, class_names=key) == ["bog", "heath (50)", "heath (90)", "70"]
+    with pytest.raises(tk.InputError, match="categorical"):
+        read(path, class_names=key)
+    with pytest.raises(tk.InputError, match="its code and then its name"):
+        read(path, categorical=True, class_names={"bog": "heath"})
 
 
 @pytest.mark.parametrize("term", [tk.raster_term, tk.least_cost_term])

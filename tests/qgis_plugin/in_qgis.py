@@ -84,7 +84,7 @@ def analysis():
     groups = project.layerTreeRoot().findGroups()
     found |= {"groups": [group.name() for group in groups], "layers": tree(groups[0])}
     project.read(str(out / "results.qgs"))
-    return found | {"project": tree(project.layerTreeRoot()), "crs": project.crs().authid()}
+    return found | {"project": tree(project.layerTreeRoot()), "crs": project.crs().toProj()}
 
 
 def surface():
@@ -94,6 +94,24 @@ def surface():
     found["layers"] = tree(project.layerTreeRoot())
     project.read(str(out / "results.qgs"))
     return found | {"project": tree(project.layerTreeRoot())}
+
+
+def others():
+    terms = {"RASTERS": [str(example / "elevation.tif")], "BARRIERS": [str(example / "barrier.shp")]}
+    found = {}
+    for name in ("explore", "lineages", "migration", "scan", "analyse"):
+        project.clear()
+        found[name] = run(name, OUTPUT=str(out / name), **terms)
+        found[name]["layers"] = [x["name"] for x in tree(project.layerTreeRoot()) if x["valid"]]
+    project.read(str(out / "analyse" / "results.qgs"))
+    layout = project.layoutManager().layoutByName("Map")
+    exporter = core.QgsLayoutExporter(layout)
+    exporter.exportToPdf(str(out.parent / "printed.pdf"), exporter.PdfExportSettings())
+    bar = layout.itemById("scale bar")
+    return found | {
+        "items": sorted(x.id() for x in layout.items() if isinstance(x, core.QgsLayoutItem) and x.id()),
+        "bar_km": bar.unitsPerSegment() * bar.numberOfSegments(),
+    }
 
 
 def subsets():

@@ -75,9 +75,10 @@ def test_a_run_gives_the_command_lines_numbers_and_a_styled_group(play, folder, 
     assert fractions == sorted(fractions) and len(fractions) > 5 and fractions[-1] == 100
     assert found["groups"] == ["terrakin: résultats 1"]
     styles = {"populations": "graduatedSymbol", "pairs": "graduatedSymbol", "barrier_barrier": "singleSymbol"}
-    assert [(x["name"], x["renderer"]) for x in found["layers"]] == list(styles.items())
-    assert found["project"][:3] == found["layers"] and found["crs"] == "EPSG:4326"
-    assert found["project"][3] == {
+    assert [(x["name"], x["renderer"]) for x in found["layers"][:3]] == list(styles.items())
+    assert found["project"][:3] == found["layers"][:3] and "+proj=stere" in found["crs"]
+    assert [x["name"] for x in found["project"][3:]] == ["shoreline", "elevation", "land"]
+    assert found["project"][4] == {
         "name": "elevation",
         "valid": True,
         "visible": True,
@@ -98,6 +99,22 @@ def test_rasters_load_too_and_no_convergence_is_a_warning(play):
         ("singlebandpseudocolor", on) for on in (True, False, False)
     ]
     assert found["project"][:-1] == found["layers"] and found["project"][-1]["valid"]
+
+
+def test_every_analysis_is_offered_and_the_whole_study_prints(play, folder):
+    found = play("others")
+    for name, layer in (
+        ("explore", "individuals"),
+        ("lineages", "populations"),
+        ("migration", "habitat"),
+        ("scan", "populations"),
+        ("analyse", "barrier_barrier"),
+    ):
+        assert found[name]["ok"] and layer in found[name]["layers"], found[name]
+    assert found["items"] == ["legend", "map", "scale bar"] and found["bar_km"] == pytest.approx(
+        100, rel=0.02
+    )
+    assert (folder / "printed.pdf").stat().st_size > 20_000
 
 
 def test_selections_and_filters_count(play):
@@ -122,6 +139,6 @@ def test_cancel_stops_the_workers_and_leaves_a_run_that_resumes(play, folder):
 def test_bad_input_and_a_missing_command_are_explained(play):
     found = play("faults")
     causes = {"check": "elevation.tif", "run": "elevation.tif", "option": "--no-such-option"}
-    for name, cause in (causes | {"missing": "pipx install", "old": "needs 0.2 or later"}).items():
+    for name, cause in (causes | {"missing": "pipx install", "old": "needs 0.3 or later"}).items():
         assert not found[name]["ok"] and cause in found[name]["log"].partition("ERROR")[2], found[name]
     assert found["chosen"]["outputs"]["N_LOCI"] == found["remembered"]["outputs"]["N_LOCI"] == 800

@@ -17,7 +17,7 @@ from terrakin.analysis.cautions import about_effects, about_fit, about_sampling
 from terrakin.analysis.lineage_search import ancestry_table
 from terrakin.analysis.result import Result
 from terrakin.ancestry.choice import choose
-from terrakin.ancestry.shares import Ancestry, ancestry_of
+from terrakin.ancestry.shares import Ancestry, ancestry_of, effects_within
 from terrakin.ancestry.within import tests_within
 from terrakin.errors import InputError
 from terrakin.gaussian import goodness, intervals
@@ -30,6 +30,7 @@ from terrakin.model.covariance import Array
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.parameters import COEFFICIENTS
 from terrakin.model.settings import Settings
+from terrakin.presentation.findings import WITHIN_LINEAGES
 from terrakin.runtime.notes import Progress, emit, warn
 from terrakin.study import Study
 from terrakin.text.names import distinct
@@ -70,12 +71,18 @@ class Checks:
         """(2, estimates) the robust intervals. They also hold what the (3, estimates) `posterior` says.
 
         That is its median and the ends of its interval. A count model's median can differ from the mode,
-        and the interval then reaches as far beyond both.
+        and the interval then reaches as far beyond both. So can the fit within lineages, whose split
+        otherwise counts as distance.
         """
         estimates, limits = self.mode.estimates, intervals.ends(self.mode, self.errors)
         if posterior is not None:
             estimates = posterior[0]
             every = np.vstack((limits, intervals.ends(self.mode, self.errors, estimates), posterior))
+            limits = np.array((every.min(axis=0), every.max(axis=0)))
+        if self.within:
+            within = effects_within(self.mode, self.ancestry.choice)
+            around = np.r_[within, self.mode.estimates[len(within) :]]
+            every = np.vstack((limits, intervals.ends(self.mode, self.errors, around)))
             limits = np.array((every.min(axis=0), every.max(axis=0)))
         for each, test in self.tests.items():
             own = [self.names.index(name) for name in each.quantities]
@@ -216,6 +223,9 @@ def with_checks(result: Result, found: tuple[Checks, dict[str, Any]] | str) -> R
     result = replace(
         result, effects=_with_columns(result.effects, result.decoys, rows[: len(labels)], gaussian)
     )
+    result.effects.drop(columns=WITHIN_LINEAGES, errors="ignore", inplace=True)
+    if checks and checks.within:
+        result.effects[WITHIN_LINEAGES] = pd.Series(effects_within(checks.mode, checks.ancestry.choice))
     layers = []
     if result.resistance is not None:
         layers = list(result.posterior["layer"].to_numpy())

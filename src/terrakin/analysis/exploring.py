@@ -13,6 +13,7 @@ from terrakin.analysis import storage
 from terrakin.analysis.standalone import Standalone, open_genome, working
 from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
+from terrakin.genotypes.genome import Genome
 from terrakin.genotypes.stream import Selection
 from terrakin.presentation.explore_sentences import summary_lines
 from terrakin.runtime.keywords import reads_keywords
@@ -109,14 +110,27 @@ def explore(
     >>> len(found.populations), len(found.relatives)
     (24, 0)
     """
+    if rarefy is not None and not (isinstance(rarefy, Integral) and 2 <= rarefy <= np.iinfo(np.int32).max):
+        raise InputError(f"--rarefy must be a whole number of alleles from 2 up, not {rarefy!r}.")
+    with working(Exploration, jobs, out, overwrite, progress):
+        genome, sheet = open_genome("explore", genotypes, samples, filters, options)
+        return explore_genome(genome, sheet, rarefy, jobs=jobs, out=out, overwrite=overwrite)
+
+
+def explore_genome(
+    genome: Genome,
+    sheet: Samples,
+    rarefy: int | None = None,
+    *,
+    jobs: int | None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+) -> Exploration:
+    """Of genotypes that are open."""
     from terrakin.exploration.sums import sum_genotypes
     from terrakin.exploration.tables import tabulate
 
-    if rarefy is not None and not (isinstance(rarefy, Integral) and 2 <= rarefy <= np.iinfo(np.int32).max):
-        raise InputError(f"--rarefy must be a whole number of alleles from 2 up, not {rarefy!r}.")
-    with working(Exploration, jobs, out, overwrite, progress) as finish:
-        genome, sheet = open_genome("explore", genotypes, samples, filters, options)
-        selection = cast(Selection, genome.source)
-        scan, sums = sum_genotypes(selection, rarefy)
+    with working(Exploration, jobs, out, overwrite, False) as finish:
+        scan, sums = sum_genotypes(selection := cast(Selection, genome.source), rarefy)
         found = tabulate(selection, scan, sums, sheet)
         return finish(found.pop("_survey"), found.pop("notes"), {}, **found)

@@ -9,12 +9,12 @@ from terrakin.analysis.lineage_search import Lineages
 from terrakin.analysis.locus_scan import LocusScan
 from terrakin.analysis.migration_map import Migration
 from terrakin.analysis.result import Result
+from terrakin.analysis.standalone import Standalone
+from terrakin.analysis.whole_study import Analysis
 from terrakin.errors import InputError
 
-# A run's result, which came first, does not name its analysis.
-_KINDS: dict[str | None, type] = {
-    None: Result,
-    **{each._NAME: each for each in (Exploration, Lineages, Migration, LocusScan)},
+_KINDS: dict[str, type[Standalone]] = {
+    x._NAME: x for x in (Exploration, Lineages, Migration, LocusScan, Analysis)
 }
 
 
@@ -37,6 +37,9 @@ def load(folder: str | Path) -> Any:
     True
     """
     contents = storage.read_result(Path(folder))
-    if (analysis := contents.pop("analysis", None)) not in _KINDS:
+    # A run's result, which came first, does not name its analysis.
+    if (analysis := contents.pop("analysis", None)) is None:
+        return Result(**contents)
+    if analysis not in _KINDS:
         raise InputError(f"{folder} holds the result of `terrakin {analysis}`, which needs a later terrakin.")
-    return _KINDS[analysis](**contents)
+    return _KINDS[analysis]._of(contents)

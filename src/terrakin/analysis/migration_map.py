@@ -9,6 +9,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 from terrakin.analysis import storage
@@ -106,25 +107,29 @@ class Migration(Standalone):
         return migration_maps(self._grid, self._bands, is_supported=self.beats_distance)
 
 
-def _habitat(study: Study, spec: VectorSpec | None) -> tuple[Study, Habitat]:
-    """With the study, which now records the outline."""
+def with_outline(study: Study, spec: VectorSpec | None) -> tuple[Study, shapely.Geometry | None]:
+    """Read any outline, and give the study that records it."""
+    if spec is None:
+        return study, None
+    sheet = (
+        study.sites.iloc[:, :2]
+        .reset_index(drop=True)
+        .rename(index="site {}".format)
+        .rename_axis("population")
+    )
+    shape, notes, sources = read_outline(
+        spec, Sites.of(read_samples(sheet.reset_index(), planar_unit=study.planar_unit))
+    )
+    return replace(study, notes=(*study.notes, *notes), sources=(*study.sources, *sources)), shape
+
+
+def _habitat(study: Study, shape: shapely.Geometry | None) -> tuple[Study, Habitat]:
+    """With the study, which now describes it."""
     if not study.distance.is_geographic or study.distance._surface or study.distance._split:
         raise InputError(
             "The map takes the place of distance, so it goes with neither --distance, --learn-resistance "
             "nor a split of geographic distance. Give those maps as terms, or leave them out."
         )
-    shape = None
-    if spec:
-        sheet = (
-            study.sites.iloc[:, :2]
-            .reset_index(drop=True)
-            .rename(index="site {}".format)
-            .rename_axis("population")
-        )
-        shape, notes, sources = read_outline(
-            spec, Sites.of(read_samples(sheet.reset_index(), planar_unit=study.planar_unit))
-        )
-        study = replace(study, notes=(*study.notes, *notes), sources=(*study.sources, *sources))
     habitat = habitat_around(study.sites, study.planar_unit, shape)
     if (n := len(set(habitat.site_nodes))) < FEWEST_DEMES:
         raise InputError(
@@ -196,9 +201,24 @@ def migration(
         raise InputError(
             "A layer, its coordinate system or a selection was given for the outline, but no --outline."
         )
-    with working(Migration, jobs, out, overwrite, progress) as finish:
+    with working(Migration, jobs, out, overwrite, progress):
         spec = None if outline is None else VectorSpec("outline", outline, layer, layer_crs, select)
-        study, habitat = _habitat(study_from(counts, samples, terms, jobs), spec)
+        study, shape = with_outline(study_from(counts, samples, terms, jobs), spec)
+        return map_study(study, shape, settings.seed, jobs=jobs, out=out, overwrite=overwrite)
+
+
+def map_study(
+    study: Study,
+    shape: shapely.Geometry | None,
+    seed: int,
+    *,
+    jobs: int | None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+) -> Migration:
+    """Within an outline that has been read."""
+    with working(Migration, jobs, out, overwrite, False) as finish:
+        (study, habitat), settings = _habitat(study, shape), Settings(model="gaussian", seed=seed)
         emit(Progress("starting", "Fitting distance alone"))
         limit = gaussian_model(study, settings)[1].limit
         found = estimate(
@@ -211,7 +231,7 @@ def migration(
             [warn(text) for text in cautions(len(maps["barriers"]), found.fit.demes)],
             {
                 "seed": settings.seed,
-                "outline": spec is not None,
+                "outline": shape is not None,
                 "n_cells": len(habitat.cells),
                 "cell_km": habitat.grid.step,
                 "n_demes": len(found.left_out),

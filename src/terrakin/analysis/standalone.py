@@ -53,9 +53,19 @@ class Standalone:
     _OUTPUT: ClassVar[str]
     """The module of `presentation` that has its `output_of`. It is slow to load."""
 
-    def _output(self) -> "Output":
-        contents = {"analysis": self._NAME} | {each.name: getattr(self, each.name) for each in fields(self)}
-        stored = {storage.RESULT: lambda path: storage.write_archive(path, contents, compress=True)}
+    def _contents(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @classmethod
+    def _of(cls, contents: dict[str, Any]) -> "Standalone":
+        """The inverse of `_contents`."""
+        return cls(**contents)
+
+    def _output(self, stored: dict[str, Callable[[Path], None]] | None = None) -> "Output":
+        def store(path: Path) -> None:
+            storage.write_archive(path, {"analysis": self._NAME} | self._contents(), compress=True)
+
+        stored = {storage.RESULT: store} if stored is None else stored
         module = importlib.import_module(f"terrakin.presentation.{self._OUTPUT}")
         return module.output_of(self, stored, storage.FORMAT_VERSION)
 

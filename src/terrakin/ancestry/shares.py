@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 from terrakin.ancestry.choice import Choice
 from terrakin.ancestry.model import Decay, Fit, climb, scaled_distances
 from terrakin.gaussian.limit import Limit
+from terrakin.gaussian.mode import Estimate
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import Stream, generator
 from terrakin.runtime.notes import Progress, emit
@@ -79,6 +80,12 @@ def ancestry_of(limit: Limit, choice: Choice) -> Ancestry:
     )
     order = np.argsort(-shares.sum(axis=0), kind="stable")
     return Ancestry(choice, shares[:, order], psi / (1 + psi), order)
+
+
+def effects_within(mode: Estimate, choice: Choice) -> Array:
+    """(effects,) in km per unit, at the best fit that has the lineages."""
+    weights = np.r_[1, choice.fit.at.effects] / mode.problem.spatial.typical
+    return mode.problem.covariance.distance_per_unit(weights)
 
 
 def covariance_of_all(limit: Limit, choice: Choice) -> tuple[Array, Array]:

@@ -14,30 +14,35 @@ import typer
 from terrakin import __version__
 from terrakin.cli import (
     analysis_commands,
+    demo_command,
     explore_command,
     plugin_command,
+    resume_command,
     run_commands,
     simulate_command,
     table_commands,
 )
+from terrakin.cli.config import with_config
 from terrakin.cli.printing import console, escape_unprintable, print_error, print_note
 from terrakin.errors import ON_COMMAND_LINE, FolderWarning, TerrakinError, TerrakinWarning
 from terrakin.runtime.executor import tune_memory
+from terrakin.runtime.files import CONFIG_TEXT
 from terrakin.runtime.notes import Note, emit, listening
 
 BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
-    run_commands.demo,
+    demo_command.demo,
     explore_command.explore,
     run_commands.run,
     run_commands.check,
     run_commands.compare,
-    run_commands.resume,
+    resume_command.resume,
     analysis_commands.lineages,
     analysis_commands.migration,
     analysis_commands.scan,
+    analysis_commands.analyse,
     table_commands.counts,
     table_commands.distances,
     simulate_command.simulate,
@@ -80,7 +85,10 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", FolderWarning)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="terrakin")
+            commands = getattr(program := typer.main.get_command(app), "commands", {})
+            words, text = with_config(sys.argv[1:] if arguments is None else list(arguments), commands)
+            stack.callback(CONFIG_TEXT.reset, CONFIG_TEXT.set(text))
+            program(words, prog_name="terrakin")
         except TerrakinError as error:
             print_error(str(error))
             sys.exit(BAD_INPUT)

@@ -11,7 +11,15 @@ import typer
 from terrakin.cli.groups import with_groups
 from terrakin.cli.model_options import LineageCount, WorkOptions
 from terrakin.cli.printing import console
-from terrakin.cli.run_commands import Destination, Inputs, Reporting, print_closing, reporting_work
+from terrakin.cli.run_commands import (
+    NOT_CONVERGED,
+    Destination,
+    Inputs,
+    Reporting,
+    print_closing,
+    reporting_work,
+)
+from terrakin.model.settings import Settings
 from terrakin.runtime.notes import emit
 
 if TYPE_CHECKING:
@@ -26,21 +34,24 @@ def _analyse(
     to: Destination,
     work: WorkOptions,
     reporting: Reporting,
-    read: "Callable[[], tuple[Study, Callable[..., Standalone]]]",
+    read: "Callable[[], tuple[Study | None, Callable[..., Standalone]]]",
 ) -> None:
     """`read` gives the study, and the verb with all its arguments but those of the work and the folder."""
     from terrakin.runtime.executor import check_jobs
-    from terrakin.runtime.files import check_free
+    from terrakin.runtime.files import UNFINISHED, check_free
 
-    with reporting_work(reporting, to.out) as (lines, working):
+    with reporting_work(reporting, to.out, resumes=kind._NAME == "analyse") as (lines, working):
         check_jobs(work.jobs, work.scheduler)
-        check_free(to.out, kind._FILES, overwrite=to.overwrite)
+        goes_on = kind._NAME == "analyse" and (to.out / UNFINISHED).is_dir()
+        check_free(to.out, kind._FILES, overwrite=to.overwrite or goes_on)
         study, verb = read()
         with working():
             found = verb(jobs=work.jobs, out=to.out, overwrite=to.overwrite, progress=False)
-        emit(*(note for note in found._survey.notes if note not in study.notes))
+        emit(*(note for note in found._survey.notes if not study or note not in study.notes))
         console.print()
         print_closing(repr(found).split("\n"), found.notes, found._survey, found._rasters(), to.out, lines)
+    if not getattr(found, "converged", True):
+        raise typer.Exit(NOT_CONVERGED)
 
 
 @with_groups
@@ -58,7 +69,6 @@ def lineages(
     terrakin lineages snps.vcf samples.csv --out lineages
     """
     from terrakin.analysis import lineage_search as own
-    from terrakin.model.settings import Settings
 
     Settings(seed=seed, lineages=lineages)  # which refuses bad numbers before anything is read
 
@@ -128,11 +138,44 @@ def scan(
     terrakin scan snps.vcf samples.csv --raster rain=rain.tif --out scan
     """
     from terrakin.analysis import locus_scan as own
-    from terrakin.model.settings import Settings
 
     def read() -> Any:
         settings = Settings(model="gaussian", seed=seed, lineages=lineages)
         study, genome, _ = inputs.read_genome(work_options, "scan")
+        assert study
         return study, partial(own.scan_study, study, genome, settings, scheduler=work_options.scheduler)
 
     _analyse(own.LocusScan, to, work_options, reporting, read)
+
+
+@with_groups
+def analyse(
+    inputs: Inputs,
+    to: Destination,
+    work_options: WorkOptions,
+    reporting: Reporting,
+    outline: Outline = None,
+    lineages: LineageCount = None,
+    seed: Seed = 0,
+    max_draws: Annotated[
+        int, typer.Option(metavar="N", help="Draws a chain at which the fit gives up.")
+    ] = Settings.max_draws,
+) -> None:
+    """Do a whole study, in one report: explore, lineages, migration, compare and scan.
+
+    \b
+    terrakin analyse snps.vcf samples.csv --raster rain=rain.tif --out study
+    """
+    from terrakin.analysis import whole_study as own
+    from terrakin.landscape.layers.vector_file import VectorSpec
+
+    def read() -> Any:
+        settings = Settings(model="gaussian", seed=seed, lineages=lineages, max_draws=max_draws).check()
+        rest, of_outline = outline_settings(inputs)
+        spec = VectorSpec("outline", outline, **of_outline) if outline else None
+        study, genome, sheet = rest.read_genome(work_options, "analyse")
+        return study, partial(
+            own.analyse_study, study, genome, sheet, settings, spec, scheduler=work_options.scheduler
+        )
+
+    _analyse(own.Analysis, to, work_options, reporting, read)

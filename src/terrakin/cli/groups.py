@@ -4,7 +4,18 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+# It is only listed here. `config.with_config` has put its contents in its place before a command is parsed.
+_Config = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE.toml", help="Arguments and options, as TOML. Those given here win.", show_default=False
+    ),
+]
 
 
 def _is_group(parameter: inspect.Parameter) -> bool:
@@ -33,7 +44,10 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**values: Any) -> None:
         _call(command, values)
 
-    flat = list(_flatten(command))
+    flat = [
+        *_flatten(command),
+        inspect.Parameter("config", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_Config),
+    ]
     wrapper.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in flat}
     return wrapper

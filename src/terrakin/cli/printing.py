@@ -48,6 +48,11 @@ _SPANS = {
     "decoys": (0.82, 0.85),
     "comparing": (0.85, 0.95),
     "writing": (0.95, 0.99),
+    "lineages": (0.17, 0.5),
+    "intervals": (0.5, 0.9),
+    "smoothness": (0.17, 0.6),
+    "testing": (0.6, 0.9),
+    "scanning": (0.5, 0.95),
     "done": (1, 1),
 }
 _READING = (0, 0.05)
@@ -72,6 +77,7 @@ class JsonLines:
 
     def __init__(self) -> None:
         self._stage, self._fraction = "reading", 0.0
+        self._part: float | None = None
 
     def write(self, text: str, **more: Any) -> None:
         """`more` may hold a new stage."""
@@ -80,7 +86,13 @@ class JsonLines:
     def __call__(self, event: Event) -> None:
         if isinstance(event, Progress):
             start, end = _SPANS.get(event.stage, _READING)
-            fraction = max(self._fraction, start + (end - start) * event.fraction)
+            fraction = start + (end - start) * event.fraction
+            self._part = event.fraction if event.stage == "part" else self._part
+            if (
+                self._part is not None and event.stage != "writing"
+            ):  # each of the five parts of a whole study has a fifth
+                fraction = _READING[1] + 0.9 * (self._part + fraction / 5)
+            fraction = max(self._fraction, fraction)
             if event.stage != self._stage or fraction > self._fraction + 0.002:
                 self._stage, self._fraction = event.stage, fraction
                 self.write(event.text)

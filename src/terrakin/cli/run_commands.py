@@ -1,6 +1,5 @@
-"""The commands `run`, `compare`, `check`, `resume` and `demo`."""
+"""The commands `run`, `compare` and `check`, and what all commands that write a report share."""
 
-import json
 import signal
 import threading
 import time
@@ -26,9 +25,9 @@ from terrakin.cli.printing import JsonLines, console, json_lines, json_object, p
 from terrakin.cli.term_options import TermOptions
 from terrakin.errors import InputError
 from terrakin.model.settings import PREPARATIONS, likelihood_class
+from terrakin.runtime.files import CONFIG_TEXT, UNFINISHED
 from terrakin.runtime.keywords import flag
 from terrakin.runtime.notes import emit, name_some
-from terrakin.simulation.example import example_folder
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
@@ -88,13 +87,19 @@ class Inputs:
             return measure(options.read(genotypes, sheet, seed))
         return measure(options.read_summary(genotypes, sheet, seed, work.jobs, work.scheduler))
 
-    def read_genome(self, work: WorkOptions, verb: str) -> "tuple[Study, Genome, Samples]":
-        """The same, for a command that goes through the loci again."""
+    def read_genome(self, work: WorkOptions, verb: str) -> "tuple[Study | None, Genome, Samples]":
+        """The same, for a command that goes through the loci again.
+
+        `analyse` does without a study of too few sites.
+        """
         from terrakin.analysis.standalone import open_genome
+        from terrakin.study import FEWEST_POPULATIONS
 
         keywords = self.genotype_options.of_every_locus(verb)
         genotypes, sheet, measure = self._open()
         genome, _ = open_genome(verb, genotypes, sheet, keywords.pop("filters"), keywords)
+        if verb == "analyse" and genome.n_populations < FEWEST_POPULATIONS:
+            return None, genome, sheet
         return measure(genome.summary(work.jobs, work.scheduler)), genome, sheet
 
 
@@ -155,6 +160,7 @@ def print_closing(
                 "visible": x.visible,
             }
             for x in result_layers(study, rasters, folder)
+            if x.name != "land"  # which would hide the user's own maps
         ]
         lines.write("Done", stage="done", fraction=1.0, **more, summary=summary, layers=layers)
 
@@ -173,7 +179,7 @@ def reporting_work(
             with _stopping_on_request(), showing_progress(not lines):
                 yield
         except KeyboardInterrupt:
-            saved = resumes and (folder / CHECKPOINT).exists()
+            saved = resumes and any((folder / x).exists() for x in (CHECKPOINT, UNFINISHED))
             print_error(text := "Interrupted." + (f" To go on: terrakin resume {folder}" if saved else ""))
             if lines:
                 lines.write(text, stage="interrupted", level="error")
@@ -309,6 +315,7 @@ def compare(
         flag(name) for each in options for name, x in vars(each).items() if x != getattr(type(each), name)
     ]:
         raise InputError(f"A finished run keeps its own inputs and model. Leave out {name_some(given)}.")
+    CONFIG_TEXT.set("")
     to = Destination(folder, True) if out is None else Destination(out, overwrite)
     report(lambda: partial(_compare_again, folder, to, work_options), to.out, reporting, resumes=False)
 
@@ -363,56 +370,3 @@ def check(
             "megabytes_a_chain": megabytes,
             "summary": [expected.text, ready],
         }
-
-
-@with_groups
-def resume(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of the run.")],
-    work_options: WorkOptions,
-    reporting: Reporting,
-    min_draws: Annotated[
-        int | None, typer.Option(metavar="N", help="Extend each chain to N draws or more.")
-    ] = None,
-    max_draws: Annotated[int | None, typer.Option(metavar="N", help="A new budget of draws a chain.")] = None,
-) -> None:
-    """Go on with an interrupted or unconverged run, or extend a finished one."""
-    from terrakin.analysis import fitting
-
-    options: dict[str, Any] = {"min_draws": min_draws, "max_draws": max_draws, "progress": False} | asdict(
-        work_options
-    )
-    report(lambda: partial(fitting.resume, folder, **options), folder, reporting)
-
-
-@with_groups
-def demo(
-    *,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
-        "terrakin-demo"
-    ),
-    overwrite: Overwrite = False,
-    seed: Annotated[int, typer.Option(metavar="N", help="Fixes every draw.")] = 0,
-    work_options: WorkOptions,
-) -> None:
-    """Do the whole job on a bundled, simulated example."""
-    folder = example_folder()
-    console.print(f"The demo analyses simulated data, whose truth is known, from {folder}.")
-    terms = TermOptions(
-        raster=[f"elevation={folder / 'elevation.tif'}"], barrier=[f"barrier={folder / 'barrier.shp'}"]
-    )
-    inputs = Inputs(
-        genotypes=[folder / "genotypes.vcf"],
-        samples=folder / "samples.csv",
-        term_options=terms,
-        sample_options=SampleOptions(),
-        genotype_options=GenotypeOptions(),
-    )
-    fit_inputs(
-        inputs, Destination(out, overwrite), ModelOptions(seed=seed), work_options, Reporting(), compare=False
-    )
-    truth = json.loads((folder / "truth.json").read_text())
-    effects, planted = truth["km_per_unit"], max(truth["F_k"], key=truth["F_k"].get)
-    console.print(
-        f"The truth: 1,000 m of elevation acts like {1000 * effects['elevation']:g} km, the barrier like "
-        f"{effects['barrier']:g} km, and {planted} has F_k {truth['F_k'][planted]:g}."
-    )

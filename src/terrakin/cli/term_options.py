@@ -37,7 +37,8 @@ def _path_setting(metavar: str, text: str) -> Any:
 # Field: what its value looks like. Each is the keyword of the same name, which reads the text itself.
 _VALUES = {
     **dict.fromkeys(
-        ("unit", "band", "layer", "layer_crs", "select", "attribute", "costs", "obstacles"), "VALUE"
+        ("unit", "band", "layer", "layer_crs", "select", "attribute", "costs", "obstacles", "class_names"),
+        "VALUE",
     ),
     **dict.fromkeys(("nodata", "nearest_km", "slope", "max_cells"), "NUMBER"),
     "valid_range": "LOW:HIGH",
@@ -119,6 +120,7 @@ class TermOptions:
         Many, _setting("NAME=LOW:HIGH", "Raster values outside this are missing; 0: drops the sea.")
     ] = None
     categorical: Annotated[Many, _setting("NAME", "The raster holds classes: 1 if they differ.")] = None
+    class_names: Annotated[Many, _setting("NAME=FILE", "A table of each class's code and its name.")] = None
     continuous: Annotated[Many, _setting("NAME", "The raster holds amounts, whatever it looks like.")] = None
     select: Annotated[Many, _setting("NAME=FIELD=VALUE", "Use only these features; A|B takes both.")] = None
     extend_barrier: Annotated[Many, _setting("NAME", "Carry the barrier's ends out of the study area.")] = (

@@ -30,6 +30,11 @@ class Genome:
 
     source: Selection | AlleleCounts
 
+    @property
+    def n_populations(self) -> int:
+        """K."""
+        return len(self.source.populations if isinstance(self.source, AlleleCounts) else self.source.starts)
+
     def summary(self, jobs: int | None, scheduler: Any) -> GenotypeSummary:
         """Of all loci."""
         if isinstance(self.source, AlleleCounts):

@@ -13,6 +13,7 @@ from terrakin.landscape.distance import Distance, Split
 from terrakin.landscape.sites import Floats, Sites
 from terrakin.landscape.terms.column import CategoryTerm
 from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.text.numbers import are_years
 
 Breaks: TypeAlias = Sequence[float] | float | str
 
@@ -88,7 +89,7 @@ def _ranges(term: Distance, wanted: object) -> tuple[Split, list[Note]]:
             f"{where}: each break must lie within the values at the sites, which run from {values.min():.6g} "
             f"to {values.max():.6g}; got {wanted!r}."
         )
-    texts = [f"{x:,.10g}" for x in breaks]
+    texts = [f"{x:.10g}" if are_years(values.min(), values.max()) else f"{x:,.10g}" for x in breaks]
     labels = (f"below {texts[0]}", *(f"{a} to {b}" for a, b in pairwise(texts)), f"above {texts[-1]}")
     sizes = np.bincount(np.searchsorted(breaks, values), minlength=len(labels))
     listed = "; ".join(f"{label} ({size} sites)" for label, size in zip(labels, sizes, strict=True))

@@ -47,7 +47,13 @@ def _layers(found: Exploration) -> list[Layer]:
     if found.individuals is not None:
         style = qml.graded_points_style(table["PC1"], symbols.DIVERGING, size=2.2)
         layers.append(
-            Layer("individuals", table, "Samples, coloured by their first principal component.", style)
+            Layer(
+                "individuals",
+                table,
+                "Samples, coloured by their first principal component.",
+                style,
+                is_shown=False,
+            )
         )
     sites = found.populations.set_index("population").geometry
     places = table.set_index("sample").geometry

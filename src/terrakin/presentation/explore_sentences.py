@@ -76,7 +76,8 @@ def _diversity(found: Exploration) -> Iterator[str]:
         )
 
 
-def _structure(found: Exploration) -> Iterator[str]:
+def describe_structure(found: Exploration) -> Iterator[str]:
+    """Sentences on F_ST and the principal components."""
     upper = np.triu_indices(len(found.fst), 1)
     fst, km = (pd.Series(x.to_numpy()[upper]) for x in (found.fst, found.distances))
     if fst.notna().any():
@@ -98,7 +99,11 @@ def summary_lines(found: Exploration) -> list[str]:
     """The closing summary."""
     sites = count(len(found.populations), "population")
     who = sites if found.individuals is None else f"{count(len(found.individuals), 'sample')} in {sites}"
-    lines = [f"{who}, at {found._survey.counts.n_loci:,} loci.", *_diversity(found), *_structure(found)]
+    lines = [
+        f"{who}, at {found._survey.counts.n_loci:,} loci.",
+        *_diversity(found),
+        *describe_structure(found),
+    ]
     if found.individuals is not None or len(found.relatives):
         n = found.relatives["relation"].value_counts().reindex(["duplicate", "first", "second"], fill_value=0)
         lines.append(

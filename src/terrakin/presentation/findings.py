@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 HEADINGS = ("Term", "Verdict", "Decoy p", "Effect")
 # A limit of this many times the largest distance between sites rules nothing out.
 _USELESS_MULTIPLE = 100
+WITHIN_LINEAGES = "km_per_unit_within_lineages"
 _SHARES = {"a tenth": 0.1, "a seventh": 1 / 7, "a fifth": 0.2, "a quarter": 0.25, "a third": 1 / 3}
 _SHARES |= {"half": 0.5, "two thirds": 2 / 3, "three quarters": 0.75, "nine tenths": 0.9, "nearly all": 1}
 
@@ -117,7 +118,9 @@ def describe_effect(result: Result, effect: Effect, row: dict[Any, Any]) -> str:
     estimate = with_interval(
         step * row["km_per_unit"], step * low, step * high, distance_units(result.study.distance), label=label
     )
-    return f"{subject} {verb} {estimate}"
+    if math.isnan(within := row.get(WITHIN_LINEAGES, math.nan)):
+        return f"{subject} {verb} {estimate}"
+    return f"{subject} {verb} {estimate}, or about {number(step * within, 2)} within the lineages"
 
 
 def _rule_out_effect(result: Result, effect: Effect, row: dict[Any, Any]) -> str:

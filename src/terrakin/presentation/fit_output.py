@@ -97,7 +97,7 @@ def _layers(result: Result) -> list[Layer]:
         ),
     ]
     if result.ancestry is not None:
-        layers.append(pies_layer("lineages", result.ancestry, result.populations))
+        layers.append(pies_layer("lineages", result.ancestry, result.populations)._replace(is_shown=False))
     if (marked := poorly_called(result.populations)).any():
         sites, text = (
             result.populations.loc[marked, ["population", "missing", "F_k", "geometry"]],

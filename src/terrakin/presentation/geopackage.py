@@ -24,6 +24,8 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from terrakin.errors import OutputError
 from terrakin.presentation import qml, symbols
+from terrakin.presentation.basemap import land
+from terrakin.presentation.plots.map_frame import view_of
 from terrakin.runtime.files import atomic
 from terrakin.runtime.notes import name_some, warn
 from terrakin.study import AnyStudy
@@ -38,6 +40,9 @@ _MOST_COLUMNS = 1_990
 _UNDEFINED_CARTESIAN = "-1"
 # These are drawn over the populations, but written after them, as programs take the first layer by default.
 _ON_TOP = ("NOT_CONVERGED", "many_missing_calls", "suspects", "ancestry", "locus_")
+# The owner of the style of a layer that is switched off at first.
+_HIDDEN = "terrakin, switched off"
+LAND = "land"
 _SHAPES = ("points", "lines", "polygons")
 
 
@@ -49,6 +54,7 @@ class Layer(NamedTuple):
     description: str
     style: str | None = None
     remarks: Sequence[str] = ()
+    is_shown: bool = True
 
 
 def sites_layer(study: AnyStudy, table: gpd.GeoDataFrame, description: str, style: str) -> Layer:
@@ -89,7 +95,18 @@ def _term_layers(term: Distance, colour: str, *, is_supported: bool) -> Iterator
                 table,
                 f"The {role} of {term.name}, as used." + f" {symbols.NOT_SUPPORTED}" * (not is_supported),
                 style,
+                # A barrier's line shows what was tested, but unsupported regions and paths would cover the
+                # map.
+                is_shown=is_supported or role not in ("regions", "paths"),
             )
+
+
+def land_layers(study: AnyStudy) -> list[Layer]:
+    """The land around the sites; nothing on a plane, or for a view too small for its shores."""
+    if study.planar_unit or not (shapes := land(*view_of(study)[:4])):
+        return []
+    text = "Land, from GSHHG (Wessel and Smith 1996), under the LGPL."
+    return [Layer(LAND, gpd.GeoDataFrame(geometry=shapes, crs="EPSG:4326"), text, qml.land_style())]
 
 
 def study_layers(study: AnyStudy, unsupported: Collection[str]) -> list[Layer]:
@@ -144,7 +161,7 @@ def _styles(layers: Sequence[Layer], geometry_columns: Sequence[str]) -> Layer:
             "styleSLD": "",
             "useAsDefault": True,
             "description": printable(" ".join((layer.description, *layer.remarks))),
-            "owner": "",
+            "owner": "" if layer.is_shown else _HIDDEN,
             "ui": "",
             "update_time": pd.Timestamp.now("UTC").floor("s"),
         }
@@ -163,13 +180,14 @@ def _is_complete(layers: Sequence[Layer], path: Path) -> bool:
         )
 
 
-def styled_layers(path: Path) -> list[tuple[str, str, str]]:
-    """The name, style and description of each map layer in a result's GeoPackage, topmost first."""
+def styled_layers(path: Path) -> list[tuple[str, str, str, bool]]:
+    """The name, style and description of each map layer, topmost first, and whether it is switched on."""
     # The whole path is escaped, as SQLite refuses the host that `as_uri` makes of a Windows share.
     address = f"file:{quote(os.fsencode(path.absolute()), safe='')}?immutable=1"
     with closing(sqlite3.connect(address, uri=True)) as database:
         rows = database.execute(
-            "SELECT f_table_name, styleQML, description FROM layer_styles ORDER BY rowid"
+            "SELECT f_table_name, styleQML, description, owner != ? FROM layer_styles ORDER BY rowid",
+            [_HIDDEN],
         ).fetchall()
     return sorted(rows, key=lambda row: not row[0].startswith(_ON_TOP))
 

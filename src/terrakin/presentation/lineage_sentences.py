@@ -79,8 +79,11 @@ def describe_lineages(study: AnyStudy, ancestry: pd.DataFrame) -> str:
             if column
             else "They may be species, old refuges or batches of genotypes.",
             "The effects and F_k take all sites as one lineage."
-            + " Each term was also tested within the lineages." * bool(study.terms)
-            + " For an effect within one lineage, run its sites alone." * bool(study.terms),
+            + (
+                " That can bias the effects, so each term was also tested and fitted within the lineages."
+                " Its interval holds both fits."
+            )
+            * bool(study.terms),
         )
     )
 

@@ -109,7 +109,10 @@ def methods_paragraph(result: Result) -> str:
         given = result.settings.lineages is not None
         sentences.append(method(len(result.study.sites), result.n_lineages, was_given=given))
     if result.ancestry is not None and result.study.terms:
-        sentences.append("A term also had to beat its decoys with those lineages in the model.")
+        sentences.append(
+            "A term also had to beat its decoys with those lineages in the model, and its interval was "
+            "widened to reach as far around that fit."
+        )
     if "robust_low" in result.effects and (result.study._effects or result.resistance is not None):
         sentences.append(
             "The 95% interval of each effect allows for misspecification of the model. It rests on the "

@@ -13,7 +13,7 @@ from rasterio import Affine
 from rasterio.io import MemoryFile
 
 from terrakin.errors import OutputError
-from terrakin.presentation.geopackage import Layer, study_layers, write_geopackage
+from terrakin.presentation.geopackage import Layer, land_layers, study_layers, write_geopackage
 from terrakin.presentation.project import write_project
 from terrakin.presentation.qml import style_of
 from terrakin.presentation.rasters import StyledMap
@@ -77,14 +77,19 @@ def _summary(output: Output) -> dict[str, Any]:
 
 
 def all_layers(output: Output) -> list[Layer]:
-    """Those of the GeoPackage: the analysis's own, the terms' shapes, and the table `notes`."""
+    """Those of the GeoPackage: the analysis's own, the terms' shapes, the land, and the table `notes`."""
     notes: list[tuple[str, str]] = [(note.level, note.text) for note in output.notes]
     notes += [("info", remark) for layer in output.layers for remark in layer.remarks]
     notes += [("summary", line) for line in output.lines]
     notes += [(note.level, note.text) for note in output.study.notes]
     table = pd.DataFrame(notes, columns=["level", "text"])
     about = Layer("notes", table, "The run's warnings, its summary, and what was read.")
-    return [*output.layers, *study_layers(output.study, output.unsupported), about]
+    return [
+        *output.layers,
+        *study_layers(output.study, output.unsupported),
+        *land_layers(output.study),
+        about,
+    ]
 
 
 def write_output(output: Output, folder: Path, names: Sequence[str]) -> None:

@@ -10,20 +10,21 @@ import pyproj
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.layers.raster_file import RasterSpec, open_raster
-from terrakin.presentation.geopackage import styled_layers
-from terrakin.presentation.plots.map_frame import view_of
-from terrakin.presentation.qml import raster_style, style_of
+from terrakin.landscape.layers.class_names import class_namer
+from terrakin.landscape.layers.raster_file import Raster, RasterSpec, open_raster
+from terrakin.landscape.plane import Plane
+from terrakin.presentation.geopackage import LAND, styled_layers
+from terrakin.presentation.print_layout import add_layout
+from terrakin.presentation.qml import classes_style, outline_style, raster_style, style_of
 from terrakin.presentation.rasters import StyledMap
-from terrakin.presentation.symbols import GREYS, NOT_SUPPORTED
+from terrakin.presentation.symbols import GREYS, NOT_SUPPORTED, SEA
 from terrakin.samples.geometry import KM_PER_UNIT
 from terrakin.study import AnyStudy
 from terrakin.text.names import printable
 
 PROJECT = "results.qgs"
-_WGS84 = "EPSG:4326"
-# These lie under the populations, at the same places.
-_AT_FIRST_OFF = ("individuals", "lineages")
+_WGS84, _SHORE = "EPSG:4326", "#3d7ea6"
+_MOST_CLASSES, _SAMPLED = 50, 300
 
 
 class MapLayer(NamedTuple):
@@ -47,13 +48,12 @@ def result_layers(study: AnyStudy, rasters: Sequence[StyledMap], folder: Path) -
     Of the rasters, which hide each other, the first that the data support is switched on.
     """
     crs, layers = None if study.planar_unit else _WGS84, list[MapLayer]()
-    for name, style, description in styled_layers(folder / "results.gpkg"):
+    for name, style, description, is_on in styled_layers(folder / "results.gpkg"):
         stamp = NOT_SUPPORTED * description.endswith(NOT_SUPPORTED)
-        # A barrier's line shows what was tested, but unsupported regions and paths would cover the map.
-        is_on = (not stamp or not name.startswith(("regions", "paths"))) and name not in _AT_FIRST_OFF
-        is_on &= not (name.startswith("locus_") and any(x.name.startswith("locus_") for x in layers))
         layers.append(
-            MapLayer(_stamped(name, stamp), f"./results.gpkg|layername={name}", "ogr", is_on, crs, style)
+            MapLayer(
+                _stamped(name, stamp), f"./results.gpkg|layername={name}", "ogr", bool(is_on), crs, style
+            )
         )
     shown = next((styled for styled in rasters if not styled.is_unsupported), None)
     for styled in rasters:
@@ -71,7 +71,24 @@ def result_layers(study: AnyStudy, rasters: Sequence[StyledMap], folder: Path) -
                 style,
             )
         )
-    return layers
+    return sorted(layers, key=lambda layer: layer.name == LAND)
+
+
+def _users_style(raster: Raster, term: Distance, options: dict[str, Any]) -> str:
+    """For the band that was used: in grey over its values near the sites, or else by class."""
+    if term.backdrop is not None and not term._surface and not options.get("categorical"):
+        seen = term.backdrop.values
+    else:
+        shape = (min(raster.height, _SAMPLED), min(raster.width, _SAMPLED))
+        seen = raster.dataset.read(raster.band, out_shape=shape, masked=True).compressed()
+    seen = seen[np.isfinite(seen) & (seen != options.get("nodata"))]
+    if options.get("categorical") and len(codes := np.unique(seen)) <= _MOST_CLASSES:
+        name_of = class_namer(raster, options.get("class_names"), "class {:.15g}")
+        return classes_style({code: name_of(code) for code in codes.tolist()}, raster.band)
+    low, high = np.quantile(seen if seen.size else [0, 1], (0.01, 0.99))
+    digits = 1 - int(np.floor(np.log10((high - low) / len(GREYS)))) if high > low else 6
+    values = (np.linspace(low, high, len(GREYS)).round(digits) + 0.0).tolist()
+    return raster_style(list(zip(values, GREYS, strict=True)), raster.band)
 
 
 def _users_raster(term: Distance, options: dict[str, Any], km_per_unit: float | None) -> Iterator[MapLayer]:
@@ -83,14 +100,11 @@ def _users_raster(term: Distance, options: dict[str, Any], km_per_unit: float | 
     try:
         spec = RasterSpec(term.name, path, *(options[key] for key in ("band", "layer", "layer_crs")))
         with open_raster(spec, km_per_unit) as raster:
-            source, band = raster.dataset.name if spec.layer else str(path), raster.band
+            source = raster.dataset.name if spec.layer else str(path)
             crs = raster.crs.to_wkt() if raster.crs else None
+            style = _users_style(raster, term, options)
     except InputError:
         return
-    style = None
-    if term.backdrop is not None and (seen := term.backdrop.values[np.isfinite(term.backdrop.values)]).size:
-        values = np.linspace(np.quantile(seen, 0.01), np.quantile(seen, 0.99), len(GREYS)).tolist()
-        style = raster_style(list(zip(values, GREYS, strict=True)), band)
     yield MapLayer(options.get("name", term.name), source, "gdal", True, crs, style)
 
 
@@ -117,7 +131,7 @@ def _add_layer(layer: MapLayer, key: str, tree: Element, layers: Element) -> Non
         "checked": "Qt::Checked" if layer.visible else "Qt::Unchecked",
         "expanded": str(int(layer.visible)),
     }
-    SubElement(
+    node = SubElement(
         tree, "layer-tree-layer", state, id=key, name=printable(layer.name), providerKey=layer.provider
     )
     element = SubElement(layers, "maplayer", type="vector" if layer.provider == "ogr" else "raster")
@@ -129,6 +143,10 @@ def _add_layer(layer: MapLayer, key: str, tree: Element, layers: Element) -> Non
         style = fromstring(layer.style)
         element.set("labelsEnabled", style.get("labelsEnabled", "0"))
         element.extend(style)
+        if n_colours := len(style.findall(".//colorrampshader/item") or style.findall(".//paletteEntry")):
+            # QGIS starts a raster's legend with "Band 1 (Gray)", which is nothing to print.
+            order = ",".join(map(str, range(1, n_colours + 1)))
+            SubElement(SubElement(node, "customproperties"), "property", key="legend/node-order", value=order)
 
 
 def write_project(
@@ -136,15 +154,23 @@ def write_project(
 ) -> None:
     """Write the project beside the results, which it finds wherever the folder is moved."""
     root = Element("qgis", version="3.22.0", projectname="terrakin")
-    crs = None if study.planar_unit else _WGS84
+    crs = (plane := Plane.around(study.sites, study.planar_unit)).crs
     _add_crs(SubElement(root, "projectCrs"), crs)
     tree, layers = SubElement(root, "layer-tree-group"), SubElement(root, "projectlayers")
-    for number, layer in enumerate(
-        (*result_layers(study, rasters, folder), *_users_rasters(study, unsupported))
-    ):
+    every = [*result_layers(study, rasters, folder), *_users_rasters(study, unsupported)]
+    if land := next((x for x in every if x.source.endswith(f"={LAND}")), None):
+        every.remove(land)
+        # Rasters hide the land, so its edge is drawn again above them.
+        if tops := [i for i, x in enumerate(every) if x.provider == "gdal"]:
+            every.insert(tops[0], land._replace(name="shoreline", style=outline_style(_SHORE, 0.15)))
+        every.append(land)
+    for number, layer in enumerate(every):
         _add_layer(layer, f"terrakin_layer_{number}", tree, layers)
-    view, canvas = view_of(study), SubElement(root, "mapcanvas", name="theMapCanvas")
-    bounds = (-180, view.south, 180, view.north) if crs and view.east > 190 else view[:4]
+    places = plane.to_km(study.sites.iloc[:, :2].to_numpy(float))
+    # The margin leaves room for labels.
+    margin = 0.12 * np.ptp(places, axis=0).max() or 1.0
+    bounds = np.r_[places.min(axis=0) - margin, places.max(axis=0) + margin] / plane.km_per_unit
+    canvas = SubElement(root, "mapcanvas", name="theMapCanvas")
     extent = SubElement(canvas, "extent")
     for tag, value in zip(("xmin", "ymin", "xmax", "ymax"), bounds, strict=True):
         SubElement(extent, tag).text = repr(float(value))
@@ -152,5 +178,15 @@ def write_project(
     properties = SubElement(root, "properties")
     SubElement(SubElement(properties, "Paths"), "Absolute", type="bool").text = "false"
     SubElement(SubElement(properties, "SpatialRefSys"), "ProjectionsEnabled", type="int").text = "1"
+    SubElement(SubElement(properties, "PAL"), "ShowingPartialsLabels", type="bool").text = "false"
+    background, gui = (
+        SEA if land else "#ffffff",
+        SubElement(properties, "Gui"),
+    )
+    for part, value in zip(("Red", "Green", "Blue"), bytes.fromhex(background[1:]), strict=True):
+        SubElement(gui, f"CanvasColor{part}Part", type="int").text = str(value)
+    if crs:
+        SubElement(SubElement(properties, "Measure"), "Ellipsoid", type="QString").text = "EPSG:7030"
+    add_layout(root, bounds.tolist(), background, plane.km_per_unit, is_planar=not crs)
     indent(root)
     (folder / PROJECT).write_bytes(tostring(root, encoding="utf-8", xml_declaration=True))

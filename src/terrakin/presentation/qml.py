@@ -19,7 +19,7 @@ from terrakin.presentation.rasters import OPACITY, StyledMap
 from terrakin.presentation.sentences import N_HIGHEST
 from terrakin.presentation.symbols import MISFIT_Z, high_f_k, least_z, misfit_z
 from terrakin.text.names import printable
-from terrakin.text.numbers import number
+from terrakin.text.numbers import number, scale_labels
 
 MOST_PAIRS_SHOWN = 30
 _CROWDED = 100
@@ -340,6 +340,11 @@ def outline_style(colour: str, width: float) -> str:
     return _document(_renderer("singleSymbol", [_fill(colour, 0, colour, width)]))
 
 
+def land_style() -> str:
+    """Fill the land, which has no outline since continents are cut at the antimeridian."""
+    return _document(_renderer("singleSymbol", [_fill(symbols.LAND, 255, symbols.LAND, 0.1)]))
+
+
 def paths_style(n_paths: int) -> str:
     """Draw paths thin and translucent."""
     line = _line(symbols.PATHS, 0.25, round(255 * symbols.path_opacity(n_paths)))
@@ -400,7 +405,7 @@ def raster_style(
     shader = SubElement(
         SubElement(renderer, "rastershader"), "colorrampshader", limits, colorRampType="INTERPOLATED"
     )
-    for (value, colour), label in zip(stops, labels or [number(x, 2) for x, _ in stops], strict=True):
+    for (value, colour), label in zip(stops, labels or scale_labels([x for x, _ in stops]), strict=True):
         SubElement(
             shader,
             "item",
@@ -410,6 +415,21 @@ def raster_style(
             label=label + printable(f" ({stamp})" * bool(stamp)),
         )
     SubElement(shader, "rampLegendSettings", useContinuousLegend="0")
+    return tostring(root, encoding="unicode")
+
+
+def classes_style(names: dict[float, str], band: int) -> str:
+    """Tint each class of a band, and name it in the legend."""
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology")
+    renderer = SubElement(
+        SubElement(root, "pipe"), "rasterrenderer", type="paletted", band=str(band), opacity="0.5"
+    )
+    palette = SubElement(renderer, "colorPalette")
+    for position, (code, name) in enumerate(names.items()):
+        colour = symbols.LINEAGES[position % len(symbols.LINEAGES)]
+        SubElement(
+            palette, "paletteEntry", value=f"{code:.15g}", color=colour, alpha="255", label=printable(name)
+        )
     return tostring(root, encoding="unicode")
 
 

@@ -50,7 +50,9 @@ def _layers(found: LocusScan) -> list[Layer]:
         table, name = gpd.GeoDataFrame(columns, geometry=points.geometry), f"locus_{slug(locus)}"
         if all(layer.name != name for layer in layers):
             style = qml.graded_points_style(table["frequency"], symbols.SEQUENTIAL)
-            layers.append(Layer(name, table, f"The frequency at {locus}, a hit for {term}.", style))
+            layers.append(
+                Layer(name, table, f"The frequency at {locus}, a hit for {term}.", style, is_shown=not layers)
+            )
     return [
         sites_layer(found._survey, points, "The sites.", qml.barrier_style(0, "#ffffff", dashed=False)),
         *layers,

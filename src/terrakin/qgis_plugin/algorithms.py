@@ -23,6 +23,8 @@ def _tell(feedback: Any, level: str, text: str) -> None:
 
 class _Algorithm(core.QgsProcessingAlgorithm):
     title = about = ""
+    leaves_out: tuple[str, ...] = ()
+    takes_outline = False
 
     def createInstance(self) -> _Algorithm:
         return type(self)()
@@ -41,7 +43,8 @@ class _Algorithm(core.QgsProcessingAlgorithm):
             self.addParameter(parameter)
 
     def inputs(self) -> list[Any]:
-        return inputs.study_parameters()
+        found = [each for each in inputs.study_parameters() if each.name() not in self.leaves_out]
+        return found + [inputs.outline_parameter()] * self.takes_outline
 
     def arguments(self, values: Values, context: Any) -> list[str]:
         return inputs.study_words(self, values, context)
@@ -141,7 +144,7 @@ class RunAlgorithm(_Algorithm):
             if not feedback.isCanceled():
                 cause = self._last["text"] if self._last.get("level") == "error" else errors[-2000:]
                 raise core.QgsProcessingException(cause or f"terrakin stopped with status {status}.")
-            if (self._folder / "checkpoint.npz").is_file():
+            if any((self._folder / name).exists() for name in ("checkpoint.npz", "unfinished")):
                 feedback.pushWarning(f"Stopped. To go on, give {self._folder} to '{ResumeAlgorithm.title}'.")
             return {}
         for line in self._last["summary"]:
@@ -168,6 +171,50 @@ class CompareAlgorithm(RunAlgorithm):
     about = f"{RunAlgorithm.about}\nIt also says which terms the data support."
 
 
+class ExploreAlgorithm(RunAlgorithm):
+    """terrakin:explore"""
+
+    title = "Take a first look"
+    about = "Gives diversity, F_ST, principal components, relatives, and samples that look wrong."
+    leaves_out = ("MODEL", "SEED", *inputs.OF_TERMS)
+
+
+class LineagesAlgorithm(RunAlgorithm):
+    """terrakin:lineages"""
+
+    title = "Find lineages"
+    about = "Gives each site's shares of ancestry, allowing for distance and for any layers."
+    leaves_out: tuple[str, ...] = ("MODEL",)
+
+
+class ScanAlgorithm(LineagesAlgorithm):
+    """terrakin:scan"""
+
+    title = "Find loci that follow the environment"
+    about = "Tests each locus against each layer that has a value or class at the sites."
+
+
+class MigrationAlgorithm(LineagesAlgorithm):
+    """terrakin:migration"""
+
+    title = "Map barriers and corridors"
+    about = (
+        "Maps where gene flow is low or high. It needs no layers; with some, it shows what they leave "
+        "unexplained."
+    )
+    leaves_out, takes_outline = ("MODEL", "LEARN_RESISTANCE"), True
+
+
+class AnalyseAlgorithm(LineagesAlgorithm):
+    """terrakin:analyse"""
+
+    title = "Do a whole study"
+    about = (
+        "Takes a first look, finds lineages and barriers, tests each layer and scans the loci, in one report."
+    )
+    takes_outline = True
+
+
 class ResumeAlgorithm(RunAlgorithm):
     """terrakin:resume"""
 
@@ -182,3 +229,16 @@ class ResumeAlgorithm(RunAlgorithm):
         if context.project():
             layers.release(context.project(), self._folder)
         return [str(self._folder)]
+
+
+ALGORITHMS = (
+    CheckAlgorithm,
+    RunAlgorithm,
+    CompareAlgorithm,
+    ResumeAlgorithm,
+    ExploreAlgorithm,
+    LineagesAlgorithm,
+    MigrationAlgorithm,
+    ScanAlgorithm,
+    AnalyseAlgorithm,
+)

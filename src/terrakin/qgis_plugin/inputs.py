@@ -58,8 +58,18 @@ def folder_parameter(name: str, title: str) -> Any:
     return core.QgsProcessingParameterFile(name, title, kind)
 
 
+OF_TERMS = (*_TERMS, "COLUMNS", "CATEGORIES", "ONLY_SELECTED", "EXTEND_BARRIERS")
+
+
+def outline_parameter() -> Any:
+    """The habitat of a migration map."""
+    return core.QgsProcessingParameterVectorLayer(
+        "OUTLINE", "Outline of the habitat", [_layer_type("VectorPolygon")], optional=True
+    )
+
+
 def study_parameters() -> list[Any]:
-    """What check, run and compare share."""
+    """What the algorithms share. Some leave a few of them out."""
     found = [
         core.QgsProcessingParameterFile("GENOTYPES", "Genotypes (VCF, PLINK, STRUCTURE and others)"),
         core.QgsProcessingParameterFeatureSource(
@@ -104,7 +114,9 @@ def _sample_words(algorithm: Any, values: dict[str, Any], context: Any) -> list[
     words = [path, *(["--worksheet", inner] if inner and not path.lower().endswith((".csv", ".tsv")) else [])]
     read_fields = getattr(algorithm, "parameterAsStrings", None) or algorithm.parameterAsFields
     for name, (flag, *_) in _FIELDS.items():
-        for field in filter(None, read_fields(values, name, context)):
+        for field in filter(
+            None, read_fields(values, name, context) if algorithm.parameterDefinition(name) else ()
+        ):
             words += [flag, field]
     if values.get("CRS") and (crs := algorithm.parameterAsCrs(values, "CRS", context)).isValid():
         words += ["--crs", layers.crs_text(crs)]
@@ -117,9 +129,10 @@ def study_words(algorithm: Any, values: dict[str, Any], context: Any) -> list[st
         algorithm.parameterAsFile(values, "GENOTYPES", context),
         *_sample_words(algorithm, values, context),
     ]
+    has = {parameter.name() for parameter in algorithm.parameterDefinitions()}
     only_selected, taken = algorithm.parameterAsBoolean(values, "ONLY_SELECTED", context), {"geographic"}
     for parameter, (flag, _, _) in _TERMS.items():
-        for layer in algorithm.parameterAsLayerList(values, parameter, context):
+        for layer in algorithm.parameterAsLayerList(values, parameter, context) if parameter in has else ():
             name = stem = " ".join(layer.name().replace("=", " ").split()) or "layer"
             while name.casefold() in taken:
                 name = f"{stem} {len(taken)}" if name == stem else f"{name}+"
@@ -129,8 +142,16 @@ def study_words(algorithm: Any, values: dict[str, Any], context: Any) -> list[st
                 words += ["--extend-barrier", name]
     if sizes := algorithm.parameterAsFile(values, "SIZES", context):
         words += ["--sizes", sizes]
-    model = list(MODELS)[algorithm.parameterAsEnum(values, "MODEL", context)]
-    return [*words, "--model", model, "--seed", str(algorithm.parameterAsInt(values, "SEED", context))]
+    if "OUTLINE" in has and (outline := algorithm.parameterAsVectorLayer(values, "OUTLINE", context)):
+        flag, given, *rest = layers.term_words(
+            "--outline", "outline", outline, context, only_selected=only_selected
+        )
+        words += [flag, given.removeprefix("outline="), *rest]
+    if "MODEL" in has:
+        words += ["--model", list(MODELS)[algorithm.parameterAsEnum(values, "MODEL", context)]]
+    return words + (
+        ["--seed", str(algorithm.parameterAsInt(values, "SEED", context))] if "SEED" in has else []
+    )
 
 
 def command_parameters() -> list[Any]:

@@ -4,11 +4,11 @@ from typing import Any
 
 from qgis.core import QgsApplication, QgsProcessingProvider
 
-from .algorithms import CheckAlgorithm, CompareAlgorithm, ResumeAlgorithm, RunAlgorithm
+from .algorithms import ALGORITHMS
 
 
 class Provider(QgsProcessingProvider):
-    """The algorithms terrakin:check, terrakin:run, terrakin:compare and terrakin:resume."""
+    """An algorithm for each command, such as terrakin:run."""
 
     def id(self) -> str:
         return "terrakin"
@@ -17,7 +17,7 @@ class Provider(QgsProcessingProvider):
         return "terrakin"
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (CheckAlgorithm, RunAlgorithm, CompareAlgorithm, ResumeAlgorithm):
+        for algorithm in ALGORITHMS:
             self.addAlgorithm(algorithm())
 
 

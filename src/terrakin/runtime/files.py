@@ -10,6 +10,7 @@ import tempfile
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import filelock
@@ -38,10 +39,16 @@ def atomic(path: Path) -> Iterator[Path]:
 
 _LOCK = ".terrakin.lock"
 _OWNER = f"{_LOCK}.owner"
+CONFIG = "analysis.toml"
+CONFIG_TEXT: ContextVar[str | None] = ContextVar("config", default=None)
+"""What repeats the command that is running. It is "" for one that goes on with an earlier command's work."""
+UNFINISHED = "unfinished"
+"""The folder in which `analyse` keeps its parts until all are done."""
 _OWN_FILES = ".terrakin.files"
 _SIDECARS = {".gpkg": ("-wal", "-shm"), ".tif": (".aux.xml",)}
 # Analyses share the names of some files. These belong to one alone.
 _ANALYSES = {
+    "story.txt": "`terrakin analyse`",
     "checkpoint.npz": "a run",
     "effects.csv": "a run",
     "fst.csv": "`terrakin explore`",
@@ -216,7 +223,14 @@ def claim(
     with lock(folder):
         check_free(folder, names, overwrite=overwrite)
         check_closed(folder, names)
-        _protect(folder, names, inputs)
+        text = CONFIG_TEXT.get() if "summary.json" in names else ""
+        is_own = CONFIG in _own_files(folder)
+        _protect(folder, [*names, *[CONFIG] * bool(text)], inputs)
+        if text:
+            with atomic(folder / CONFIG) as scratch:
+                scratch.write_text(text, encoding="utf-8", errors="replace")
+        elif text is None and is_own:
+            remove(folder, [CONFIG])
         yield
 
 

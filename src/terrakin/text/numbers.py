@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -149,6 +149,19 @@ def number(value: float, digits: int = 3) -> str:
         return f"{rounded:.{digits}g}"
     decimals = max(0, digits - 1 - math.floor(math.log10(abs(rounded))))
     return f"{rounded:,.{decimals}f}"
+
+
+def are_years(low: float, high: float) -> bool:
+    """Whether values in this range are best written with no separator of thousands."""
+    return 1600 <= low <= high <= 2200
+
+
+def scale_labels(values: Sequence[float]) -> list[str]:
+    """Rising values, with enough digits to tell them apart: "0.12, 0.5", "1,200, 3,400" or "1996, 2008"."""
+    digits = next((n for n in range(2, 12) if len({f"{x:.{n}g}" for x in values}) == len(set(values))), 12)
+    if are_years(values[0], values[-1]):
+        return [number(x, max(digits, 4)).replace(",", "") for x in values]
+    return [number(x, digits) for x in values]
 
 
 def duration(seconds: float) -> str:

@@ -111,6 +111,14 @@ def _covered(tiles: NDArray, window: Window, shape: tuple[int, ...]) -> Flags:
     return covered
 
 
+def described_band(dataset: DatasetReader, band: int) -> str:
+    """A band as XML. Rasterio has no call for class names or attribute tables, but a VRT describes both."""
+    with MemoryFile(ext=".vrt") as description:
+        rasterio.shutil.copy(dataset, description.name, driver="VRT")
+        text = description.read().decode(errors="replace")
+    return "".join(re.findall("(?s)<VRTRasterBand.*?</VRTRasterBand>", text)[band - 1 : band])
+
+
 def sign_of_classes(dataset: DatasetReader, band: int) -> str | None:
     """Name what shows that a band holds classes, if anything does."""
     tags = dataset.tags(band)
@@ -118,15 +126,11 @@ def sign_of_classes(dataset: DatasetReader, band: int) -> str | None:
         return "a colour table"
     if "flag_meanings" in tags:
         return "class names"
-    # Rasterio has no call for class names or attribute tables, but a VRT describes both.
-    with MemoryFile(ext=".vrt") as description:
-        rasterio.shutil.copy(dataset, description.name, driver="VRT")
-        text = description.read().decode(errors="replace")
-    described = text.split("<VRTRasterBand")[band : band + 1]
-    if any(re.search("<Category>[^<]", part) for part in described):
+    described = described_band(dataset, band)
+    if re.search("<Category>[^<]", described):
         return "class names"
     # A table of values and their counts alone is built for any whole numbers, heights too.
-    if any(f"<Type>{_TEXT_FIELD}</Type>" in part or 'typeAsString="String"' in part for part in described):
+    if f"<Type>{_TEXT_FIELD}</Type>" in described or 'typeAsString="String"' in described:
         return "an attribute table of names"
     if (table := Path(f"{dataset.name}.vat.dbf")).is_file():
         with table.open("rb") as stream:

@@ -8,6 +8,7 @@ import numpy as np
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Backdrop, Distance
+from terrakin.landscape.layers.class_names import class_namer
 from terrakin.landscape.layers.raster_file import Raster
 from terrakin.landscape.layers.raster_marks import sign_of_classes
 from terrakin.landscape.layers.raster_sites import draw_backdrop, find_cells
@@ -56,11 +57,10 @@ def features_of(
                 f"{raster.where} needs 2 to {_MOST_CLASSES} classes around the sites, and has "
                 f"{len(classes):,}. Reclassify it in a GIS."
             )
+        name_of = class_namer(raster, layer.class_names, "class {:.10g}")
         usual = classes[sizes.argmax() if len(classes) > 2 else 0]
         for code in classes[classes != usual]:
-            yield _standardised(
-                name, f"class {code:.10g}", "class", f"class {usual:.10g}", (values == code) + missing
-            )
+            yield _standardised(name, name_of(code), "class", name_of(usual), (values == code) + missing)
     else:
         unit = "degrees" if layer.as_slope else layer.unit or raster.unit or "unit"
         yield (plain := _standardised(name, None, "amount", unit, values))

@@ -8,6 +8,7 @@ import numpy as np
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Backdrop, Distance
+from terrakin.landscape.layers.class_names import class_namer
 from terrakin.landscape.layers.raster_file import Raster, RasterSpec, open_raster
 from terrakin.landscape.layers.raster_marks import sign_of_classes
 from terrakin.landscape.layers.raster_sites import draw_backdrop, find_cells
@@ -64,6 +65,14 @@ def warn_of_common_code(raster: Raster, backdrop: Backdrop | None) -> list[Note]
     ]
 
 
+def check_class_names(term: Any) -> None:
+    """Refuse names for the classes of a raster that is not read as classes."""
+    if term.class_names is not None and not term.categorical:
+        raise InputError(
+            f"Term {term.name} has names for its classes, so add {flag('categorical', term.name)}."
+        )
+
+
 @term_kind
 class RasterOptions(Term):
     """What every term that reads a raster takes."""
@@ -115,6 +124,8 @@ class RasterTerm(RasterOptions):
     categorical : bool, optional
         True if the values are classes, which gives 1 between classes and 0 within. By default they are
         amounts, but one with a colour table or class names is refused until this is set.
+    class_names : path or dict, optional
+        A table of each class's code and its name. By default names come from the raster's attribute table.
 
     Examples
     --------
@@ -126,11 +137,13 @@ class RasterTerm(RasterOptions):
     path: File
     _: KW_ONLY
     categorical: bool | None = None
+    class_names: File | Mapping[float, str] | None = None
 
     _traits = Traits("the absolute difference of a raster's values", axis="Difference in {name}")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_class_names(self)
         if self.categorical and self.unit:
             raise InputError(f"Term {self.name}: classes have no unit. Keep either --categorical or --unit.")
 
@@ -164,9 +177,10 @@ class RasterTerm(RasterOptions):
             lon, lat = raster.to_lonlat(
                 raster.height // 2 + np.array([0, 1]), raster.width // 2 + np.zeros(2)
             )
+            name_of = class_namer(raster, self.class_names, "{:.15g}") if categorical else str
             cell_km = sites.km(lon[0], lat[0], lon[1], lat[1])
         if categorical:
-            classes = np.array([f"{value:.15g}" for value in values], dtype=object)
+            classes = np.array([name_of(value) for value in values], dtype=object)
             notes.append(info(f"Term {name}: class {sites.list_classes(classes)}."))
             kind, unit, matrix, shown = "category", "difference", sites.mismatches(classes), classes
         else:

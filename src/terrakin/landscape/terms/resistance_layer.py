@@ -1,13 +1,14 @@
 """A layer of the resistance surface that is learned in the fit."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.paths.path_graph import check_max_cells
 from terrakin.landscape.sites import Sites
-from terrakin.landscape.terms.base import Traits, VectorSource, term_kind
-from terrakin.landscape.terms.raster import RasterOptions
+from terrakin.landscape.terms.base import File, Traits, VectorSource, term_kind
+from terrakin.landscape.terms.raster import RasterOptions, check_class_names
 
 
 @term_kind
@@ -41,6 +42,7 @@ class ResistanceLayer(RasterOptions):
     max_cells: int | None = None
     categorical: bool | None = None
     select: str | None = None
+    class_names: File | Mapping[float, str] | None = None
 
     _traits = Traits(
         "resistance distance over a surface whose logarithm was linear in the layers, with coefficients "
@@ -50,6 +52,7 @@ class ResistanceLayer(RasterOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_class_names(self)
         if self.categorical and (self.unit or self.squared or self.as_slope):
             raise InputError(f"Term {self.name}: classes have no --unit, --squared or --as-slope.")
         if self.as_slope and self.unit:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
@@ -79,7 +80,9 @@ def plot_ancestry(found: Lineages | Result, *, ax: Axes | None = None) -> Axes:
             lw=0,
         )
     ax.set(xlim=edges[[0, -1]], ylim=(0, 1), xticks=[])
-    if is_named := size <= MOST_NAMES:
+    if is_named := size <= min(
+        MOST_NAMES, ax.bbox.width / ax.figure.dpi * 72 / (0.65 * mpl.rcParams["font.size"])
+    ):
         ax.vlines(edges[1:-1], 0, 1, "white", lw=0.6)
         names = [literal(shorten(name, _LONGEST_NAME)) for name in study.sites.index[order]]
         ax.set_xticks(range(size), names, rotation=90, size="x-small" if size > 40 else "small")
@@ -102,6 +105,7 @@ def plot_ancestry_map(found: Lineages | Result, *, ax: Axes | None = None) -> Ax
     study, shares = _study_and_shares(found)
     view = view_of(study)
     ax, width = axes(ax, (8, 1 + 6.4 * view.shape)), float(np.clip(110 / np.sqrt(len(shares)), 5, 16))
+    width *= min(ax.bbox.width / ax.figure.dpi / 5, 1)
     if not hasattr(found, "study"):
         for styled in ancestry_maps(study, found.ancestry):
             draw_raster(ax, styled, view)
@@ -140,7 +144,7 @@ def plot_lineage_evidence(found: Lineages, *, ax: Axes | None = None) -> Axes:
     numbers, best = table["n_lineages"], table[table["best"]]
     ax.plot(numbers, table["misfit"], "o-", color=BLUE, label="misfit")
     ax.plot(numbers, table["sampling_misfit"], "--", color="#777777", label="from sampling alone")
-    ax.plot(best["n_lineages"], best["misfit"], "o", ms=13, mfc="none", mec="black", label="best")
+    ax.plot(best["n_lineages"], best["misfit"], "o", ms=9, mfc="none", mec="black", label="best")
     ax.set(xticks=numbers, ylim=(0, 1.1 * table[["misfit", "sampling_misfit"]].to_numpy().max()))
     legend_above(ax)
     return label_axes(ax, "Lineages", "Misfit")

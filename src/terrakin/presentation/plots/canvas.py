@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,7 @@ from terrakin.model.parameters import COEFFICIENTS
 from terrakin.presentation import symbols
 from terrakin.runtime.notes import name_some
 from terrakin.text.names import printable
+from terrakin.text.numbers import are_years
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
@@ -103,7 +105,47 @@ class PlainNumbers(Formatter):
     """Tick labels with separators of thousands, and no offset or power of ten set apart."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return self.fix_minus(f"{round(x, 14) + 0.0:,.7g}")
+        text = self.fix_minus(f"{round(x, 14) + 0.0:,.7g}")
+        return (
+            text.replace(",", "") if self.axis and are_years(*sorted(self.axis.get_view_interval())) else text
+        )
+
+
+class FittingTicks(MaxNLocator):
+    """Up to about five round ticks, and fewer where their labels would overprint."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        axis: Any = self.axis
+        for most in (5, 4, 3, 2, 1):
+            self.set_params(nbins=most)
+            ticks = super().tick_values(vmin, vmax)
+            if axis is None or len(ticks) < 2 or not hasattr(axis, "axes"):
+                break
+            is_across, size = (
+                axis.axis_name == "x",
+                axis.majorTicks[0].label1.get_size() if axis.majorTicks else 10,
+            )
+            length = (
+                (axis.axes.bbox.width if is_across else axis.axes.bbox.height) * 72 / axis.axes.figure.dpi
+            )
+            letters = max(len(axis.get_major_formatter()(x)) for x in ticks) if is_across else 1
+            if length * abs((ticks[1] - ticks[0]) / (vmax - vmin or 1)) > size * (0.62 * letters + 0.8):
+                break
+        return ticks
+
+
+def with_subscripts(text: str) -> str:
+    """As `literal`, but with F_k and its like set as symbols."""
+    text = literal(text)
+    if not mpl.rcParams["text.parse_math"]:
+        return text
+    text = re.sub(r"\bF_(k|ST|IS)\b", r"$F_\\mathrm{\1}$", text)
+    return re.sub(r"\balpha_([02DE])\b", r"$\\alpha_\\mathrm{\1}$", text)
+
+
+def marker_scale() -> float:
+    """By how much markers shrink with the type, as in a figure for a journal."""
+    return min(mpl.rcParams["font.size"] / 9.5, 1.0)
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
@@ -114,7 +156,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
 
         ax = pyplot.figure(figsize=size, layout="compressed").add_subplot()
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
+        axis.set_major_locator(FittingTicks(steps=[1, 2, 5, 10], min_n_ticks=2))
         axis.set_major_formatter(PlainNumbers())
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -128,8 +170,8 @@ def stamp(ax: Axes, text: str, height: float, **style: Any) -> None:
 
 def label_axes(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     """The last step of every plot, as it also finds fonts for all that has been written."""
-    ax.set_xlabel("\n".join(map(literal, xlabel.split("\n"))))
-    ax.set_ylabel(literal(ylabel))
+    ax.set_xlabel("\n".join(map(with_subscripts, xlabel.split("\n"))))
+    ax.set_ylabel(with_subscripts(ylabel))
     add_fallback_fonts(ax)
     return ax
 
@@ -152,9 +194,12 @@ def legend_above(ax: Axes, *, columns: int = 4, **options: Any) -> None:
 def colour_bar(ax: Axes, colours: ScalarMappable, label: str, *, ticks: Sequence[float] = ()) -> None:
     """Add a colour scale to the right of the axes, without moving them."""
     bar = ax.figure.colorbar(
-        colours, cax=ax.inset_axes((1.025, 0, 0.03, 1)), ticks=ticks or MaxNLocator(4), format=PlainNumbers()
+        colours,
+        cax=ax.inset_axes((1.025, 0, 0.03, 1)),
+        ticks=ticks or MaxNLocator(4, steps=[1, 2, 5, 10]),
+        format=PlainNumbers(),
     )
-    bar.set_label(literal(label))
+    bar.set_label(with_subscripts(label))
 
 
 def spread(count: int, most: int) -> NDArray[np.intp]:

@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
+from terrakin.model.covariance import pair_spread
+from terrakin.presentation.findings import unsupported
 from terrakin.presentation.plots.canvas import (
     BLUE,
     MOST_NAMES,
@@ -22,6 +24,7 @@ from terrakin.presentation.plots.canvas import (
     finish,
     legend_above,
     literal,
+    marker_scale,
     short_name,
     shorten,
     split_name,
@@ -161,6 +164,64 @@ def plot_curve(result: Result, term: str | None = None, *, ax: Axes | None = Non
     return finish(
         ax, result, shorten(found.name + unit, 44), shorten(distance_units(result.study.distance), 34)
     )
+
+
+def plot_forest(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot all terms' effects and intervals, per standard deviation at the sites or per difference in class.
+
+    A term with no value at each site takes the standard deviation of its distances. Filled points passed
+    every test that was made. An arrow marks an interval that goes on beyond the axis.
+
+    Examples
+    --------
+    >>> ax = tk.plots.plot_forest(result)
+    """
+    pairs = [
+        pair
+        for pair in zip(result.study._effects, result.effects.to_dict("records"), strict=False)
+        if pair[0].owner
+    ]
+    if not pairs:
+        raise InputError("This result has no ecological term to plot.")
+    ax, failed, rows = axes(ax, (5, 1 + 0.4 * len(pairs))), unsupported(result), []
+    for effect, row in pairs:
+        term, (low, high, _) = effect.term, interval_of(row, "km_per_unit")
+        step = (
+            1.0
+            if term.is_binary
+            else pair_spread(term.matrix.to_numpy())
+            if term.site_values is None
+            else float(term.site_values.std())
+        )
+        rows.append(step * np.array((low, row["km_per_unit"], high)))
+    right = 1.05 * min(max(x[2] for x in rows), 8 * max(x[1] for x in rows))
+    for y, ((effect, _), (low, estimate, high)) in enumerate(zip(pairs, rows, strict=True)):
+        colour = "#777777" if effect.term.name in failed else "black"
+        ax.plot(
+            (low, min(high, right)),
+            (y, y),
+            color=colour,
+            lw=1.3,
+            marker=">" if high > right else "",
+            markevery=[1],
+            ms=4,
+            clip_on=False,
+        )
+        ax.plot(
+            estimate,
+            y,
+            "o",
+            color=colour,
+            mfc="white" if effect.term.name in failed else colour,
+            ms=6 * marker_scale(),
+            clip_on=False,
+        )
+    ax.set(xlim=(0, right), ylim=(len(rows) - 0.5, -0.5))
+    ax.set_yticks(
+        range(len(rows)),
+        [literal(shorten(e.label, 18) + ("" if e.term.is_binary else ", per SD")) for e, _ in pairs],
+    )
+    return finish(ax, result, f"Effect ({distance_units(result.study.distance)})", "")
 
 
 def f_k_height(result: Result) -> float:

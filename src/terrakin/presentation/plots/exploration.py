@@ -21,6 +21,7 @@ from terrakin.presentation.plots.canvas import (
     colour_bar,
     label_axes,
     legend_above,
+    marker_scale,
     spread,
 )
 from terrakin.presentation.plots.map_frame import View, draw_frame, view_of
@@ -34,7 +35,7 @@ _MOST_PAIRS, _BINS = 20_000, 12
 
 def _marks(n: int) -> dict:
     return {
-        "s": np.clip(4500 / max(n, 1), 12, 55),
+        "s": np.clip(4500 / max(n, 1), 12, 55) * marker_scale() ** 2,
         "edgecolors": "#222222",
         "linewidths": 0.4,
         "rasterized": n > MOST_VECTOR_MARKS,
@@ -69,7 +70,7 @@ def _ring(ax: Axes, points: np.ndarray) -> None:
         ax.scatter(
             points[:, 0],
             points[:, 1],
-            s=95,
+            s=95 * marker_scale() ** 2,
             facecolors="none",
             edgecolors="black",
             linewidths=0.9,

@@ -6,24 +6,38 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from terrakin.errors import InputError, OutputError
-from terrakin.presentation.plots import ancestry, estimates, maps, predictive, robustness, traces
-from terrakin.presentation.plots.canvas import svg_with_text
+from terrakin.presentation.explore_sentences import main_statistic
+from terrakin.presentation.plots import (
+    ancestry,
+    estimates,
+    exploration,
+    loci,
+    maps,
+    predictive,
+    robustness,
+    traces,
+)
+from terrakin.presentation.plots.canvas import marker_scale, svg_with_text
 from terrakin.presentation.plots.map_frame import map_shape
+from terrakin.presentation.plots.migration import plot_migration
 from terrakin.presentation.rasters import current_maps
 from terrakin.presentation.sentences import highest_f_k
+from terrakin.presentation.story import TITLES
 from terrakin.runtime.files import atomic
+from terrakin.selection.tables import DIFFERENTIATION
 from terrakin.text.names import distinct, slug
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
 
 _FORMATS = ("png", "pdf", "svg")
+_FOR_A_PAPER = ("map", "f_k", "forest", "resistance", "current", "curve", "fst_by", "decoys", "fst")
 
 
 class _Plot(NamedTuple):
@@ -55,6 +69,8 @@ def _plots(result: Result) -> Iterator[_Plot]:
     yield _Plot("map", maps.plot_map, (8, 1 + 6.4 * map_shape(result.study)))
     if highest:
         yield _Plot("f_k", estimates.plot_f_k, (6, estimates.f_k_height(result)))
+    if terms:
+        yield _Plot("forest", estimates.plot_forest, (6, 1 + 0.45 * len(result.study._effects)))
     yield from _surface_plots(result)
     if result.ancestry is not None:
         yield _Plot("ancestry", ancestry.plot_ancestry, (8, 3))
@@ -82,17 +98,72 @@ def _plots(result: Result) -> Iterator[_Plot]:
         yield _Plot(f"joint {x} {y}", partial(traces.plot_joint, x=x, y=y))
 
 
-def save_plots(result: Result, folder: str | Path, *, format: str = "png") -> list[Path]:
+def _of_analysis(found: Any) -> Iterator[_Plot]:
+    """Of any analysis but a run or a whole study."""
+    size = (8, 1 + 6.4 * map_shape(found._survey))
+    if found._NAME == "explore":
+        yield _Plot("samples", exploration.plot_samples, size)
+        yield from [_Plot("pca", exploration.plot_pca, (5, 4.5))] * (len(found.variance_explained) > 1)
+        yield from [_Plot("diversity", exploration.plot_diversity, size)] * bool(main_statistic(found))
+        yield from [_Plot("isolation", exploration.plot_isolation)] * (len(found.fst) > 1)
+    elif found._NAME == "lineages":
+        yield _Plot("lineage_evidence", ancestry.plot_lineage_evidence)
+        if found.n_lineages > 1:
+            yield from (
+                _Plot("ancestry", ancestry.plot_ancestry, (8, 3.2)),
+                _Plot("ancestry_map", ancestry.plot_ancestry_map, size),
+            )
+    elif found._NAME == "migration":
+        for show in ("supported", "estimate", "error", "current"):
+            yield _Plot(f"migration {show}", partial(plot_migration, show=show), size)
+    else:
+        for term in (term for term, table in found._drawn.items() if len(table)):
+            yield _Plot(f"manhattan {term}", partial(loci.plot_manhattan, term=term), (8, 3.2))
+            yield _Plot(f"quantiles {term}", partial(loci.plot_quantiles, term=term), (4, 4))
+            for locus in loci.best_loci(found, term)[: 3 * (term != DIFFERENTIATION)]:
+                yield _Plot(f"locus {locus} {term}", partial(loci.plot_locus, locus=locus, term=term), (4, 3))
+
+
+def _every_plot(result: Any) -> Iterator[tuple[Any, _Plot]]:
+    """Each with the result that it is drawn from."""
+    if not hasattr(result, "_NAME"):
+        yield from ((result, plot) for plot in _plots(result))
+    elif result._NAME == "analyse":
+        for part in filter(None, (getattr(result, name) for name in TITLES)):
+            # Of the fit, only what a paper shows. Its lineages have plots of their own.
+            yield from (
+                x
+                for x in _every_plot(part)
+                if part is not result.compare or x[1].name.split()[0] in _FOR_A_PAPER
+            )
+    else:
+        yield from ((result, plot) for plot in _of_analysis(result))
+
+
+def save_plots(
+    result: Any,
+    folder: str | Path,
+    *,
+    format: str = "png",
+    width_mm: float | None = None,
+    font_size: float | None = None,
+) -> list[Path]:
     """Save every kind of plot, one a file. Files of the same names are replaced.
 
     Traces and marginals cover all parameters, but of the F_k only the five highest.
 
     Parameters
     ----------
+    result : Result, or that of another analysis
+        Of a whole `Analysis`, the plots that check the sampler are left out.
     folder : path
         Where to write; it is created if need be.
     format : str, default "png"
         "png", "pdf" or "svg".
+    width_mm : float, optional
+        The width of every figure, such as a journal's 85 or 169.
+    font_size : float, optional
+        In points; 7 by default where `width_mm` is given.
 
     Returns
     -------
@@ -106,18 +177,24 @@ def save_plots(result: Result, folder: str | Path, *, format: str = "png") -> li
     """
     if format not in _FORMATS:
         raise InputError(f"Cannot save plots as {format!r}. Choose one of {', '.join(_FORMATS)}.")
-    folder = Path(folder)
+    if not (width_mm is None or width_mm >= 40) or not (font_size is None or font_size >= 3):
+        raise InputError("A figure needs a width_mm of 40 or more, and a font_size of 3 or more.")
+    folder, size = Path(folder), font_size or (width_mm and 7)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise OutputError(f"Cannot create the folder {folder}: {error.strerror or error}.") from error
-    plots = list(_plots(result))
+    owners, plots = zip(*_every_plot(result), strict=True)
     paths = [folder / f"{name}.{format}" for name in distinct(slug(plot.name) for plot in plots)]
     # Journals ask for TrueType fonts in PDF, and matplotlib's default is Type 3.
     with svg_with_text() if format == "svg" else mpl.rc_context({"svg.fonttype": "path", "pdf.fonttype": 42}):
-        for plot, path in zip(plots, paths, strict=True):
-            figure = Figure(figsize=plot.size, layout="compressed")
-            plot.draw(result, ax=figure.add_subplot())
+        mpl.rcParams.update({"font.size": size, "lines.linewidth": 1, "lines.markersize": 4} if size else {})
+        for owner, plot, path in zip(owners, plots, paths, strict=True):
+            width = plot.size[0] if width_mm is None else width_mm / 25.4
+            # A list of names needs its height, however narrow it is.
+            scale = marker_scale() if plot.name in ("f_k", "forest") else min(width / plot.size[0], 1.2)
+            figure = Figure(figsize=(width, plot.size[1] * scale + 0.3 * (scale < 0.6)), layout="compressed")
+            plot.draw(owner, ax=figure.add_subplot())
             with atomic(path) as scratch:
-                figure.savefig(scratch, format=format, dpi=200)
+                figure.savefig(scratch, format=format, dpi=200 if width_mm is None else 600)
     return paths

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import os
+import re
+from typing import TYPE_CHECKING, Any
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -48,6 +51,18 @@ def _draw_points(ax: Axes, x: pd.Series, table: pd.DataFrame, is_dark: pd.Series
     ax.set_ylim(bottom=0)
 
 
+def _name_chromosomes(ax: Axes, names: list[str], middles: Any, length: float) -> None:
+    """As many as have room, without the letters that all of them start with."""
+    prefix = os.path.commonprefix(names)  # noqa: RUF071 (these are not paths)
+    prefix = re.sub(r"[\d.]+$", "", prefix) if prefix not in names else ""
+    labels = [shorten(name.removeprefix(prefix), 10) for name in names]
+    room = ax.bbox.width * 72 / ax.figure.dpi / (0.65 * mpl.rcParams["font.size"])
+    widths, shown = np.array([len(label) + 1 for label in labels]) * length / room, [0]
+    for i in range(1, len(names)):
+        shown += [i] * bool(middles[i] - middles[shown[-1]] > (widths[i] + widths[shown[-1]]) / 2)
+    ax.set_xticks(middles[shown], [literal(labels[i]) for i in shown])
+
+
 def plot_manhattan(found: LocusScan, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot each locus's p along the genome. Of many loci, those with a high p are thinned.
 
@@ -75,15 +90,7 @@ def plot_manhattan(found: LocusScan, term: str | None = None, *, ax: Axes | None
             "Chromosome" if len(names) > 1 else f"Position on {shorten(names[0])}",
         )
         if len(names) > 1:
-            widths = (
-                np.array([len(shorten(name, 10)) + 1.5 for name in names])
-                * lengths.sum()
-                / (3.5 * _MOST_TICKS)
-            )
-            middles, shown = starts + lengths / 2, [0]
-            for i in range(1, len(names)):
-                shown += [i] * bool(middles[i] - middles[shown[-1]] > (widths[i] + widths[shown[-1]]) / 2)
-            ax.set_xticks(middles[shown], [literal(shorten(names[i], 10)) for i in shown])
+            _name_chromosomes(ax, [str(name) for name in names], starts + lengths / 2, lengths.sum())
     _draw_points(ax, x, table, pd.Series((numbers % 2 == 0) | (not is_placed)))
     ax.margins(x=0.01)
     return label_axes(ax, label, _LOG_P)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba
@@ -24,6 +26,7 @@ from terrakin.presentation.plots.canvas import (
     finish,
     legend_above,
     literal,
+    marker_scale,
     shorten,
     spread,
     stamp,
@@ -42,14 +45,13 @@ from terrakin.presentation.rasters import StyledMap, current_maps, surface_maps
 from terrakin.presentation.sentences import N_HIGHEST
 from terrakin.presentation.symbols import high_f_k
 from terrakin.runtime.notes import name_some
-from terrakin.text.numbers import number
+from terrakin.text.numbers import scale_labels
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
     from terrakin.landscape.distance import Distance
 
 _MOST_PATHS = 2_000
-_LABEL_POINTS = 9
 _GREYS = LinearSegmentedColormap.from_list("backdrop", symbols.GREYS)
 
 
@@ -66,7 +68,7 @@ def _draw_backdrop(ax: Axes, term: Distance, view: View) -> list[Artist]:
             ax.imshow(
                 values, _GREYS, Normalize(low, high), extent=extent, origin="upper", interpolation="none"
             )
-    label = f"{shorten(term.name)}: {number(low, 2)} (light) to {number(high, 2)} (dark)"
+    label = "{}: {} (light) to {} (dark)".format(shorten(term.name), *scale_labels((low, high)))
     return [Patch(color="#b5b5b5", label=literal(" " + label))]
 
 
@@ -109,18 +111,18 @@ def _label(ax: Axes, names: dict[int, str], places: NDArray[np.float64], nudges:
     to_points = 72 / ax.figure.dpi
     frame = Bbox(ax.bbox.get_points() * to_points)
     spots = ax.transData.transform(places) * to_points + nudges
-    taken: list[Bbox] = []
+    taken, size = list[Bbox](), 9 * marker_scale()
     for row, name in names.items():
         spot, others = spots[row], np.delete(spots, row, axis=0)
-        half = np.array([0.31 * _LABEL_POINTS * width_in_letters(name) + 2, 0.7 * _LABEL_POINTS])
+        half = np.array([0.31 * size * width_in_letters(name) + 2, 0.7 * size])
         options = []
-        for gap in (6, 18, 32):
+        for gap in np.multiply((6, 18, 32, 50), size / 9):
             for way in ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)):
                 offset = np.multiply(way, half + gap / math.hypot(*way))
                 box = Bbox([spot + offset - half, spot + offset + half])
                 outside = 2 - frame.count_contains(box.get_points())
                 covered = Bbox.union([box, Bbox([spot, spot])]).padded(3).count_contains(others)
-                cost = 100 * (box.count_overlaps(taken) + outside) + covered
+                cost = 100 * (box.count_overlaps(taken) + outside) + 3 * covered
                 options.append((cost + gap / 15, gap, offset, box))
         _, gap, offset, box = min(options, key=lambda option: option[0])
         taken.append(box)
@@ -132,7 +134,7 @@ def _label(ax: Axes, names: dict[int, str], places: NDArray[np.float64], nudges:
             textcoords="offset points",
             ha="center",
             va="center",
-            size=_LABEL_POINTS,
+            size=size,
             color="black",
             zorder=5,
             bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8},
@@ -140,7 +142,7 @@ def _label(ax: Axes, names: dict[int, str], places: NDArray[np.float64], nudges:
         )
 
 
-def _draw_sites(ax: Axes, result: Result) -> None:
+def _draw_sites(ax: Axes, result: Result, labels: int | Sequence[str], marker_size: float | None) -> None:
     table = result.populations
     has_f_k = table["F_k"].notna().any()
     values = table["F_k" if has_f_k else "mean_misfit"].to_numpy(float)
@@ -152,7 +154,7 @@ def _draw_sites(ax: Axes, result: Result) -> None:
         "sites", symbols.SEQUENTIAL if has_f_k else symbols.DIVERGING
     ).with_extremes(over=symbols.ABOVE_THE_REST)
     places = np.column_stack([longitudes(result.study), table.geometry.y])
-    width = 7.5 if len(table) <= 100 and _is_wide(ax) else 5.0
+    width = marker_size or marker_scale() * (7.5 if len(table) <= 100 and _is_wide(ax) else 5.0)
     nudges = symbols.nudges(table) * width
     order = np.argsort(np.nan_to_num(np.abs(values)))
     for high, nudge in itertools.product(np.unique(is_high), np.unique(nudges, axis=0)):
@@ -178,8 +180,16 @@ def _draw_sites(ax: Axes, result: Result) -> None:
         points,
         "Mean misfit of F_ST" if not has_f_k else "F_k (diamonds: higher)" if is_high.any() else "F_k",
     )
-    top = np.argsort(-values)[: min(N_HIGHEST, int(np.isfinite(values).sum()))]
-    _label(ax, {row: shorten(table["population"].iloc[row], 20) for row in top}, places, nudges)
+    if isinstance(labels, int):
+        top = np.argsort(-values)[: min(max(labels, 0), int(np.isfinite(values).sum()))]
+    elif ((top := pd.Index(table["population"]).get_indexer(pd.Index(labels))) < 0).any():
+        raise InputError(f"There are no populations named {name_some(np.array(labels)[top < 0])}.")
+    _label(
+        ax,
+        {row: shorten(table["population"].iloc[row], 20 if _is_wide(ax) else 14) for row in top},
+        places,
+        nudges,
+    )
 
 
 def _cross_out(ax: Axes, result: Result, size: float) -> list[Artist]:
@@ -192,10 +202,17 @@ def _cross_out(ax: Axes, result: Result, size: float) -> list[Artist]:
     ]
 
 
-def plot_map(result: Result, *, backdrop: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_map(
+    result: Result,
+    *,
+    backdrop: str | None = None,
+    labels: int | Sequence[str] = N_HIGHEST,
+    marker_size: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Map the populations, coloured by F_k, over the raster, barriers, regions and paths.
 
-    The five highest are named. The binomial model has no F_k, so its map shows mean misfit. The axes are in
+    The binomial model has no F_k, so its map shows mean misfit. The axes are in
     degrees, or the unit of planar coordinates; across the antimeridian, longitudes go on past 180.
 
     Parameters
@@ -203,6 +220,10 @@ def plot_map(result: Result, *, backdrop: str | None = None, ax: Axes | None = N
     backdrop : str, optional
         The term whose raster lies beneath; by default the first that has one, unless the data do not support
         it.
+    labels : int or list of str, default 5
+        How many of the highest to name, or which populations.
+    marker_size : float, optional
+        The points' width, in points. By default it follows the type and the number of sites.
 
     Examples
     --------
@@ -220,7 +241,7 @@ def plot_map(result: Result, *, backdrop: str | None = None, ax: Axes | None = N
     for term, colour in symbols.in_drawing_order(layers):
         keys += _draw_geometry(ax, term, colour, view, is_supported=term.name not in failed)
     draw_frame(ax, result.study, view)
-    _draw_sites(ax, result)
+    _draw_sites(ax, result, [labels] if isinstance(labels, str) else labels, marker_size)
     keys += _cross_out(ax, result, 7)
     if keys:
         # Each label starts with a space, since a legend leaves out labels that start with an underscore.

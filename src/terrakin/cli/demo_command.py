@@ -1,0 +1,83 @@
+"""The command `demo`."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from terrakin.cli.config import with_config
+from terrakin.cli.groups import with_groups
+from terrakin.cli.input_options import GenotypeOptions, SampleOptions
+from terrakin.cli.model_options import ModelOptions, WorkOptions
+from terrakin.cli.printing import console
+from terrakin.cli.run_commands import Destination, Inputs, Overwrite, Reporting, fit_inputs
+from terrakin.cli.term_options import TermOptions
+from terrakin.runtime.files import CONFIG_TEXT, claim
+from terrakin.simulation.example import example_folder
+
+
+def _whole_study(context: typer.Context, out: Path, overwrite: bool, options: list[str]) -> None:
+    from terrakin.analysis.whole_study import may_write
+    from terrakin.simulation.showcase import FILES, write_showcase
+
+    may_write(out, overwrite)
+    with claim(folder := out / "inputs", FILES, overwrite=True):
+        truth = write_showcase(folder)
+    console.print(
+        f"The demo analyses simulated data from {folder}. The truth: two lineages meet along a line from "
+        f"north to south, 1,000 m of elevation acts like {1000 * truth['km_per_unit']['elevation']:g} km, "
+        f"{', '.join(truth['selected'])} follow elevation, and {' and '.join(truth['duplicates'])} are one "
+        "animal."
+    )
+    commands = getattr(context.find_root().command, "commands", {})
+    files = [
+        str(folder / "genotypes.vcf"),
+        str(folder / "samples.csv"),
+        f"--raster=elevation={folder / 'elevation.tif'}",
+    ]
+    words, text = with_config(["analyse", *files, f"--out={out}", "--overwrite", *options], commands)
+    CONFIG_TEXT.set(text)
+    commands["analyse"].main(words[1:], "terrakin analyse")
+
+
+@with_groups
+def demo(
+    context: typer.Context,
+    *,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
+        "terrakin-demo"
+    ),
+    overwrite: Overwrite = False,
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes every draw.")] = 0,
+    whole: Annotated[bool, typer.Option("--whole", help="Show every analysis, on a larger example.")] = False,
+    work_options: WorkOptions,
+) -> None:
+    """Do a run on a bundled, simulated example."""
+    if whole:
+        given = {"seed": seed} | asdict(work_options)
+        return _whole_study(
+            context, out, overwrite, [f"--{name}={x}" for name, x in given.items() if x is not None]
+        )
+    folder = example_folder()
+    console.print(f"The demo analyses simulated data, whose truth is known, from {folder}.")
+    terms = TermOptions(
+        raster=[f"elevation={folder / 'elevation.tif'}"], barrier=[f"barrier={folder / 'barrier.shp'}"]
+    )
+    inputs = Inputs(
+        genotypes=[folder / "genotypes.vcf"],
+        samples=folder / "samples.csv",
+        term_options=terms,
+        sample_options=SampleOptions(),
+        genotype_options=GenotypeOptions(),
+    )
+    fit_inputs(
+        inputs, Destination(out, overwrite), ModelOptions(seed=seed), work_options, Reporting(), compare=False
+    )
+    truth = json.loads((folder / "truth.json").read_text())
+    effects, planted = truth["km_per_unit"], max(truth["F_k"], key=truth["F_k"].get)
+    console.print(
+        f"The truth: 1,000 m of elevation acts like {1000 * effects['elevation']:g} km, the barrier like "
+        f"{effects['barrier']:g} km, and {planted} has F_k {truth['F_k'][planted]:g}."
+    )

@@ -1,0 +1,56 @@
+"""The command `resume`."""
+
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from terrakin.cli.config import with_config
+from terrakin.cli.groups import with_groups
+from terrakin.cli.model_options import WorkOptions
+from terrakin.cli.run_commands import Reporting, report
+from terrakin.errors import InputError
+from terrakin.runtime.files import CONFIG, CONFIG_TEXT, UNFINISHED
+
+
+def _resume_study(context: typer.Context, folder: Path, options: dict[str, Any]) -> None:
+    """`analyse` needs its inputs again, and finds them by the file that repeats it."""
+    if not (folder / CONFIG).is_file():
+        raise InputError(f"The analysis in {folder} was begun in Python. To go on, make the same call again.")
+    if options.pop("min_draws") is not None:
+        raise InputError("A whole analysis cannot be extended. Leave out --min-draws.")
+    commands = getattr(context.find_root().command, "commands", {})
+    given = [f"--{name.replace('_', '-')}={x}" for name, x in options.items() if x is not None]
+    words, text = with_config(
+        ["analyse", "--config", str(folder / CONFIG), "--out", str(folder), *given], commands
+    )
+    CONFIG_TEXT.set(text)
+    commands["analyse"].main(words[1:], "terrakin analyse")
+
+
+@with_groups
+def resume(
+    context: typer.Context,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of the run.")],
+    work_options: WorkOptions,
+    reporting: Reporting,
+    min_draws: Annotated[
+        int | None, typer.Option(metavar="N", help="Extend each chain to N draws or more.")
+    ] = None,
+    max_draws: Annotated[int | None, typer.Option(metavar="N", help="A new budget of draws a chain.")] = None,
+) -> None:
+    """Go on with an interrupted or unconverged run, or extend a finished one."""
+    if (folder / UNFINISHED).is_dir():
+        return _resume_study(
+            context,
+            folder,
+            {"min_draws": min_draws, "max_draws": max_draws} | asdict(work_options) | asdict(reporting),
+        )
+    from terrakin.analysis import fitting
+
+    options: dict[str, Any] = {"min_draws": min_draws, "max_draws": max_draws, "progress": False} | asdict(
+        work_options
+    )
+    report(lambda: partial(fitting.resume, folder, **options), folder, reporting)

@@ -1,0 +1,146 @@
+"""The outputs of all parts of a study, joined into one folder, one GeoPackage and one report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import pandas as pd
+from markupsafe import Markup
+
+from terrakin.landscape.terms.kinds import traits
+from terrakin.presentation import fit_output, lineage_sentences
+from terrakin.presentation.geopackage import Layer, sites_layer
+from terrakin.presentation.output import Output
+from terrakin.presentation.plots.estimates import plot_forest
+from terrakin.presentation.report import Page, Section, draw_picture, render_sections
+from terrakin.presentation.sentences import units
+from terrakin.presentation.story import TITLES, headed_story, story
+from terrakin.study import AnyStudy
+
+if TYPE_CHECKING:
+    from terrakin.analysis.whole_study import Analysis
+
+# The layers that are switched on at first. More would hide each other.
+_SHOWN = ("populations", "barriers", "corridors", "NOT_CONVERGED", "many_missing_calls")
+
+
+def _outputs(whole: Analysis, format_version: int) -> dict[str, Output]:
+    """Those of the parts, without the files that would store each by itself."""
+    outputs = {}
+    for name in (name for name in TITLES if getattr(whole, name)):
+        part = getattr(whole, name)
+        outputs[name] = (
+            fit_output.output_of(part, {}, format_version) if name == "compare" else part._output({})
+        )
+    return outputs
+
+
+def _populations(tables: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
+    """Every site, with each column from the first table that has it."""
+    joined, *others = (table.set_index("population") for table in tables)
+    for other in others:
+        extra = other.loc[other.index.difference(joined.index), other.columns.intersection(joined.columns)]
+        joined = pd.concat((joined, extra)) if len(extra) else joined
+        joined = joined.join(other.drop(columns=joined.columns, errors="ignore"))
+    return gpd.GeoDataFrame(joined.reset_index(), geometry="geometry", crs=tables[0].crs)
+
+
+def _sections(whole: Analysis, outputs: dict[str, Output]) -> Iterator[Section]:
+    result, forest = whole.compare, None
+    if result and result.study._effects:
+        forest = draw_picture(
+            partial(plot_forest, result),
+            (6.5, 1.1 + 0.35 * len(result.study._effects)),
+            (2.2, 0.55, 0.2, 0.3),
+        )
+    warnings = [note for note in (*whole.notes, *whole._survey.notes) if note.level == "warning"]
+    yield from render_sections(
+        "whole.html.jinja", {"lines": headed_story(whole), "n_warnings": len(warnings), "forest": forest}
+    )
+    for name, output in outputs.items():
+        first, *rest = output.page.sections
+        yield Section(name, TITLES[name], Markup("<h2>{}</h2>\n").format(TITLES[name]) + first.html)
+        for each in rest:
+            if not (name == "compare" and each.name == "lineages" and whole.lineages):
+                # Users' text is escaped, so these can only be our own headings.
+                html = str(each.html).replace("h3>", "h4>").replace("<h2>", "<h3>").replace("</h2>", "</h3>")
+                yield Section(f"{name}-{each.name}", "", Markup(html))
+
+
+def _layer_sentences(study: AnyStudy) -> Iterator[str]:
+    for term in (*study.terms, study.distance):
+        for options in (x for x in term.recipe.get("layers", [term.recipe]) if x):
+            source = Path(str(options["path"])).name if options.get("path") else "the sample sheet"
+            band = f", band {options['band']}" if options.get("band") else ""
+            unit = options.get("unit") or (term.unit if not term._surface and not term.is_binary else "")
+            how = traits(term).method
+            stated = (
+                ""
+                if not unit
+                else f", in {units(unit)}"
+                if unit != "unit"
+                else ", in a unit that was not given"
+            )
+            yield (
+                f"The variable {options.get('name', term.name)} came from {source}{band}{stated}, and was "
+                f"taken as {how}."
+            )
+
+
+def _methods(whole: Analysis, outputs: dict[str, Output]) -> Iterator[str]:
+    """A paragraph for the layers, and one for each part. The search for lineages is described once."""
+    yield " ".join(_layer_sentences(whole._survey))
+    for name, output in outputs.items():
+        text = output.page.methods
+        if name == "compare" and whole.compare and whole.lineages:
+            was_given = whole.compare.settings.lineages is not None
+            told = lineage_sentences.method(
+                len(whole._survey.sites), whole.lineages.n_lineages, was_given=was_given
+            )
+            text = text.replace(f"{told} ", "")
+        yield text
+
+
+def output_of(whole: Analysis, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+    """`stored` writes the file that `load` reads, which has that format."""
+    outputs, lines = _outputs(whole, format_version), story(whole)
+    order = sorted(outputs, key=lambda name: name != "compare")
+    points = _populations([getattr(whole, name).populations for name in order])
+    style = outputs[order[0]].layers[0]
+    layers: list[Layer] = [sites_layer(whole._survey, points, style.description, style.style or "")]
+    for layer in (x for output in outputs.values() for x in output.layers[1:]):
+        if not (layer.name == "lineages" and whole.lineages):
+            layers.append(layer._replace(is_shown=layer.name in _SHOWN))
+    tables = {stem: table for name in order[::-1] for stem, table in outputs[name].tables.items()}
+    files = {name: write for output in outputs.values() for name, write in output.files.items()}
+    summary: dict[str, Any] = dict(outputs["compare"].summary) if whole.compare else {"converged": True}
+    summary |= {name: output.summary for name, output in outputs.items() if name != "compare"}
+    page = Page(
+        "A landscape genetic study",
+        "from the first look to the loci",
+        list(_sections(whole, outputs)),
+        "\n".join(filter(None, _methods(whole, outputs))),
+        sorted({each for output in outputs.values() for each in output.page.references}),
+        "" if whole.converged else "NOT CONVERGED",
+    )
+    return Output(
+        whole._survey,
+        whole.notes,
+        (outputs["compare"].provenance if whole.compare else {}) | whole.provenance,
+        lines,
+        summary | {"format_version": format_version, "analysis": "analyse", "skipped": whole.skipped},
+        tables | {"populations": pd.DataFrame(points.drop(columns="geometry"))},
+        layers,
+        page,
+        whole._rasters(),
+        outputs["compare"].unsupported if whole.compare else (),
+        files | stored | {"story.txt": lambda path: _write_lines(lines, path)},
+    )
+
+
+def _write_lines(lines: list[str], path: Path) -> None:
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
