@@ -1,47 +1,46 @@
-"""Coalescent data on a lattice whose migration is known: even, or with a barrier, a corridor or a smooth
-field.
-"""
+"""Coalescent data on a square lattice of demes, with features that the model cannot describe."""
+
+import itertools
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from verification import histories
-from verification.maps import random_field
-
-KINDS = ("uniform", "uneven sizes", "barrier", "corridor", "smooth")
-_SHAPE, _MIGRANTS, _LOCI = (12, 8), 4, 3000
+# By name, as the module itself cannot be pickled for the workers.
+from msprime import Demography, SampleSet, sim_ancestry, sim_mutations
 
 
-def _log_migration(kind, demes, rng):
-    """A barrier has a tenth of the rest's migration, and a corridor ten times. Each is two demes wide."""
-    if kind == "smooth":
-        field = random_field(np.vstack((demes, demes[:1] + 0.5)).astype(float), rng, smooth=True)[:-1]
-        return 0.9 * (field - field.mean()) / field.std()
-    axis = int(kind == "corridor")
-    band = np.isin(demes[:, axis] - _SHAPE[axis] // 2 + rng.integers(-1, 2), (-1, 0))
-    return np.log(10) * {"barrier": -1.0 * band, "corridor": band - 0.7}.get(kind, 0.0 * band)
+def lattice(side: int) -> np.ndarray:
+    """(side^2, 2) the column and row of each deme."""
+    return np.array(list(itertools.product(range(side), repeat=2)))
 
 
-def _sampled(demes, evenly, rng):
-    """Two thirds of the demes with four diploids each, or 40 demes around three centres with one to six."""
-    if evenly:
-        return np.sort(rng.choice(len(demes), 64, replace=False)), np.full(64, 8)
-    chances = 0.05 + np.exp(-((cdist(demes, demes[rng.choice(len(demes), 3)]).min(axis=1) / 2.5) ** 2))
-    return np.sort(rng.choice(len(demes), 40, replace=False, p=chances / chances.sum())), 2 * rng.integers(
-        1, 7, 40
+def stepping_stones(demes, sizes=1.0, slowing=1.0) -> Demography:
+    """4Nm = 4 between neighbours at size 1. `slowing` divides migration, by pair."""
+    demography = Demography.isolated_model(np.broadcast_to(sizes, len(demes)))
+    demography.migration_matrix = (np.abs(demes[:, None] - demes).sum(axis=2) == 1) / slowing
+    return demography
+
+
+def _seed(rng) -> int:
+    return int(rng.integers(1, 2**32))
+
+
+def simulate_genome(
+    demography, sampled, individuals, chromosomes, mutation_rate, rng, recombination_rate=0.0
+):
+    """(K, L) counts at biallelic SNPs, in the order of the genome. Rates are for a whole chromosome."""
+    ancestries = sim_ancestry(
+        [SampleSet(individuals, int(deme)) for deme in sampled],
+        demography=demography,
+        sequence_length=1,
+        discrete_genome=False,
+        recombination_rate=recombination_rate,
+        num_replicates=chromosomes,
+        random_seed=_seed(rng),
+        record_provenance=False,
     )
-
-
-def simulate(kind, evenly, rng, n_loci=_LOCI):
-    """The data, and the (demes, 2) places in km with their true log migration."""
-    demes, moves = histories.lattice(_SHAPE)
-    truth, (sampled, alleles) = _log_migration(kind, demes, rng), _sampled(demes, evenly, rng)
-    # Deme sizes vary fourfold at random. The same share of each deme migrates.
-    sizes = 4 ** rng.random(len(demes)) if kind == "uneven sizes" else np.ones(len(demes))
-    rates = _MIGRANTS / 4 * np.exp((truth[:, None] + truth[moves]) / 2) / sizes.mean()
-
-    def genealogy(start):
-        return histories.carriers(start, moves, rates, sizes, np.empty((0, 3)), rng)
-
-    made = histories.sample(demes, sampled, alleles, np.ones((len(sampled), 1)), genealogy, n_loci, rng)
-    return made, histories.KM * demes.astype(float), truth
+    parts = []
+    for ancestry in ancestries:
+        options = {"model": "binary", "discrete_genome": False, "record_provenance": False}
+        calls = sim_mutations(ancestry, mutation_rate, random_seed=_seed(rng), **options).genotype_matrix()
+        parts.append(calls.reshape(len(calls), len(sampled), 2 * individuals).sum(axis=2))
+    return np.vstack(parts).T

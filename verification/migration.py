@@ -17,10 +17,10 @@ from terrakin.gene_flow.model import Demes, Fit, even_migration
 from terrakin.landscape.habitat import habitat_around
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.settings import Settings
-from verification import histories, lattices, real_data
+from verification import histories, migration_lattices, real_data
 from verification.harness import Harness, print_table, share
 
-_REPLICATES = dict(zip(lattices.KINDS, (10, 20, 4, 4, 4), strict=True))
+_REPLICATES = dict(zip(migration_lattices.KINDS, (10, 20, 4, 4, 4), strict=True))
 _NEAR_KM = 250
 _REAL = ("quolls", "jays", "poplars", "bears", "hgdp", "bhutan", "one")
 
@@ -37,8 +37,8 @@ def at(found: tk.Migration, places, name: str = "log10_migration") -> np.ndarray
 
 def _simulated(kind, evenly, index, seed) -> dict:
     warnings.simplefilter("ignore", tk.TerrakinWarning)
-    made, places, truth = lattices.simulate(
-        kind, evenly, np.random.default_rng([seed, lattices.KINDS.index(kind), evenly, index])
+    made, places, truth = migration_lattices.simulate(
+        kind, evenly, np.random.default_rng([seed, migration_lattices.KINDS.index(kind), evenly, index])
     )
     found = tk.migration(made.counts, made.sheet, jobs=1, progress=False)
     values, errors = at(found, places), at(found, places, "standard_error")

@@ -10,7 +10,8 @@ ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 _TERMS = "raster|barrier|regions|column|category|matrix|least-cost|resistance|around"
 _TERM_SETTINGS = (
-    "unit|layer|layer-crs|nearest-km|band|nodata|valid-range|select|attribute|slope|costs|obstacles|max-cells"
+    ""
+    "unit|layer|layer-crs|nearest-km|band|nodata|valid-range|class-names|select|attribute|slope|costs|obstacles|max-cells"
 )
 _TERM_SWITCHES = "categorical|continuous|extend-barrier|allow-outside|squared|as-slope"
 _SWITCHES = "drop-unmeasured|keep-failed|keep-without-reads|keep-monomorphic|one-per-rad-locus|overwrite"

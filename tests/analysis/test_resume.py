@@ -90,7 +90,7 @@ def test_a_real_process_killed_at_several_points_resumes_to_the_same_draws(small
         else:
             assert process.returncode == -signal.SIGKILL, printed
         wait_for(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers))  # noqa: B023
-        assert [path.name for path in out.glob("[!.]*")] == [storage.CHECKPOINT]
+        assert {path.name for path in out.glob("[!.]*")} == {storage.CHECKPOINT, "analysis.toml"}
         with pytest.raises(tk.InputError, match="has not finished"):
             tk.load(out)
         arguments = ["resume", out]

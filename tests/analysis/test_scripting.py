@@ -168,7 +168,7 @@ def test_every_flag_becomes_a_keyword_or_function_that_exists():
     flags = {
         flag for command in released.commands().values() for flag in command["arguments"] if flag[0] == "-"
     }
-    only_commands = {"--version", "--json", "--progress", "--coalescent"}
+    only_commands = {"--version", "--json", "--progress", "--coalescent", "--config", "--whole"}
     assert {
         flag for flag in flags if re.sub(r"^`(\w+).*", r"\1", spelled(flag)) not in known
     } == only_commands

@@ -93,7 +93,7 @@ def test_the_maps_of_an_unsupported_layer_are_stamped(tmp_path):
     rasters = {
         name: is_on
         for name, is_on in layers_in_project(tmp_path).items()
-        if name not in ("populations", "pairs")
+        if name not in ("populations", "pairs", "shoreline", "land")
     }
     assert len(rasters) == 4 and all(
         name.endswith("(NOT SUPPORTED)") and not is_on for name, is_on in rasters.items()

@@ -50,7 +50,7 @@ def test_each_part_finds_what_was_put_there_and_all_share_one_folder(shown):
     assert {"F_k", "H_e", "lineage"} <= set(pd.read_csv(folder / "populations.csv"))
     page, story = ((folder / name).read_text() for name in ("report.html", "story.txt"))
     assert story.splitlines() == repr(whole).splitlines() and len(story.splitlines()) == 7
-    assert "elevation.tif, band 1, in m" in page and page.count("We looked for lineages") == 1
+    assert "elevation.tif, in m" in page and page.count("We looked for lineages") == 1
     assert repr(tk.load(folder)) == repr(whole) and not (folder / "unfinished").exists()
     project = ElementTree.parse(folder / "results.qgs")
     assert "Stereographic" in project.findtext("projectCrs//wkt")

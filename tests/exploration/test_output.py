@@ -69,6 +69,7 @@ def test_qgis_styles_every_layer(saved, tmp_path):
         "individuals": "graduatedSymbol",
         "suspects": "singleSymbol",
         "genetic_homes": "singleSymbol",
+        "land": "singleSymbol",
         "relatives": "categorizedSymbol",
     }
 

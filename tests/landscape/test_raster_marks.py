@@ -227,7 +227,7 @@ def test_an_arcgis_table_of_names_marks_classes(tmp_path):
     (tmp_path / "t.dbf").rename(tmp_path / "a.tif.vat.dbf")
     with pytest.raises(tk.InputError, match="attribute table"):
         read(path)
-    assert read(path, categorical=True) == ["bog", "50", "90", "70"]
+    assert read(path, [*SITES, (0.6, 2.6)], categorical=True) == ["bog", "50", "90", "70", "bog"]
 
 
 @pytest.mark.parametrize(
@@ -243,7 +243,8 @@ def test_a_key_names_the_classes_and_never_joins_two(tmp_path, key):
     path = write_raster(tmp_path / "a.tif", VALUES.astype("uint8"))
     if isinstance(text := key, str):
         (key := tmp_path / "key.csv").write_bytes(text.encode())
-    assert read(path, categorical=True, class_names=key) == ["bog", "heath (50)", "heath (90)", "70"]
+    found = read(path, [*SITES, (0.6, 2.6)], categorical=True, class_names=key)
+    assert found == ["bog", "heath (50)", "heath (90)", "70", "bog"]
     with pytest.raises(tk.InputError, match="categorical"):
         read(path, class_names=key)
     with pytest.raises(tk.InputError, match="its code and then its name"):

@@ -36,6 +36,7 @@ def test_layers_hold_the_result(path):
         "pairs",
         "barrier_ridge",
         "paths_walk",
+        "land",
         "notes",
         "layer_styles",
     }
@@ -46,7 +47,7 @@ def test_layers_hold_the_result(path):
     ends = shapely.get_coordinates(pairs.geometry[0])[[0, -1]]
     assert ends.tolist() == populations[["longitude", "latitude"]][:2].to_numpy().tolist()
     assert gpd.read_file(path, layer="paths_walk").geometry.equals(result.study.distance.geometry.geometry)
-    assert query(path, "SELECT f_table_schema, useAsDefault FROM layer_styles") == [("", 1)] * 4
+    assert query(path, "SELECT f_table_schema, useAsDefault FROM layer_styles") == [("", 1)] * 5
 
 
 def test_awkward_names_all_survive(path):
@@ -112,6 +113,7 @@ def test_writing_again_leaves_no_old_layer(tmp_path):
     assert {name for (name,) in query(path, "SELECT f_table_name FROM layer_styles")} == {
         "populations",
         "pairs",
+        "land",
     }
     assert list(path.parent.iterdir()) == [path]
 

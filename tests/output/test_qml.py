@@ -46,6 +46,7 @@ def test_the_stored_styles_are_in_use_and_a_crowd_stays_readable(render):
         "pairs": ("graduatedSymbol", MISFIT_Z),
         "barrier_ridge": ("singleSymbol", None),
         "paths_walk": ("singleSymbol", None),
+        "land": ("singleSymbol", None),
         "regions_biome": ("categorizedSymbol", None),
     }
     colours = layers["populations"]["colours"]

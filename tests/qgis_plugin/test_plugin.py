@@ -95,10 +95,13 @@ def test_rasters_load_too_and_no_convergence_is_a_warning(play):
         and "WARNING The run did not converge" in found["log"]
     )
     assert found["layers"][0]["name"] == "NOT_CONVERGED"
-    assert [(x["renderer"], x["visible"]) for x in found["layers"][3:]] == [
+    assert [(x["renderer"], x["visible"]) for x in found["layers"][3:6]] == [
         ("singlebandpseudocolor", on) for on in (True, False, False)
     ]
-    assert found["project"][:-1] == found["layers"] and found["project"][-1]["valid"]
+    assert [x for x in found["project"] if x["name"] not in ("shoreline", "layer1", "land")] == found[
+        "layers"
+    ]
+    assert len(found["project"]) == len(found["layers"]) + 3 and all(x["valid"] for x in found["project"])
 
 
 def test_every_analysis_is_offered_and_the_whole_study_prints(play, folder):

@@ -223,10 +223,10 @@ def with_checks(result: Result, found: tuple[Checks, dict[str, Any]] | str) -> R
     result = replace(
         result, effects=_with_columns(result.effects, result.decoys, rows[: len(labels)], gaussian)
     )
-    result.effects.drop(columns=WITHIN_LINEAGES, errors="ignore", inplace=True)
+    effects = result.effects.drop(columns=WITHIN_LINEAGES, errors="ignore")
     if checks and checks.within:
-        result.effects[WITHIN_LINEAGES] = pd.Series(effects_within(checks.mode, checks.ancestry.choice))
-    layers = []
+        effects[WITHIN_LINEAGES] = pd.Series(effects_within(checks.mode, checks.ancestry.choice))
+    result, layers = replace(result, effects=effects), []
     if result.resistance is not None:
         layers = list(result.posterior["layer"].to_numpy())
         result = replace(

@@ -79,7 +79,8 @@ class Result:
         distance_unit, decoy_p, decoy_p_family_wise, without_one_site_low, without_one_site_high,
         most_influential_site, gaussian_km_per_unit, robust_low, robust_high`. Effects are in `distance_unit`,
         which is km unless another distance replaced D. A term that is split has a row per `part`, with
-        `ratio_to_first_part` and its `_low` and `_high`; the posterior calls it "TERM: PART".
+        `ratio_to_first_part` and its `_low` and `_high`; the posterior calls it "TERM: PART". With several
+        lineages there is also `km_per_unit_within_lineages`.
     parameters : pandas.DataFrame
         A row per quantity, indexed by names such as "alpha_0" and "F_k[Kalash]": `median, low, high,
         ess_bulk, ess_tail, r_hat, converged`.

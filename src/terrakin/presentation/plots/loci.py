@@ -127,10 +127,12 @@ def plot_locus(
 
     Parameters
     ----------
-    found, term : LocusScan, str
-        As for `plot_manhattan`.
+    found : LocusScan
+        The result of `scan`.
     locus : str, optional
         A column of `found.frequencies`; by default that with the lowest p.
+    term : str, optional
+        As for `plot_manhattan`.
 
     Examples
     --------
