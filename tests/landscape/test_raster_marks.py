@@ -234,7 +234,7 @@ def test_an_arcgis_table_of_names_marks_classes(tmp_path):
     "key",
     [
         "10,bog\n50,heath\n90,heath\n",
-        "Cover;Value\r\nbog;10\r\nheath;50\r\nheath;90\r\n",
+        "Land cover;\r\nCover;Value\r\nbog;10\r\nheath;50\r\nheath;90\r\n",
         '"","code","name"\n"1",10,"bog"\n"2",50,"heath"\n"3",90,"heath"\n',
         {10: "bog", 50: "heath", 90: "heath"},
     ],

@@ -33,7 +33,8 @@ def _from_key(key: Any, term: str) -> _Names:
         else read_table(local_file(key, term)).rows
     )
     rows = [row for row in rows if not row[0].startswith("#")]
-    body = rows[1:] if rows and not any(map(is_number, rows[0])) else rows
+    first = next((i for i, row in enumerate(rows) if any(map(is_number, row))), len(rows))
+    body, rows = rows[first:], rows[max(first - 1, 0) :]
     columns = list(zip(*(row + [""] * (len(rows[0]) - len(row)) for row in body), strict=False))
     # R writes its row numbers first, under no heading.
     codes = [x for j, x in enumerate(columns) if all(map(is_number, x)) and rows[0][j]]
