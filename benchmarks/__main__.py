@@ -14,7 +14,6 @@ NAMES = (
     "counting",
     "formats",
     "paths",
-    "release",
     "studies",
     "genomes",
     "exploring",
@@ -43,7 +42,6 @@ if __name__ == "__main__":
         needs_data = name in (
             "command",
             "nuts",
-            "release",
             "studies",
             "exploring",
             "lineages",

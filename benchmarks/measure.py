@@ -1,15 +1,22 @@
 """Ways to time things."""
 
+import compileall
+import io
 import math
 import multiprocessing
+import os
 import resource
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
+
+import terrakin as tk
 
 
 class Cost(NamedTuple):
@@ -61,3 +68,15 @@ def peak_gb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e9 if sys.platform == "darwin" else 1e9 / 1024
     )
+
+
+def beside(commit: str, folder: Path) -> dict[str, dict[str, str]]:
+    """Unpack an earlier commit in a folder. Gives the environments of the "old" and the "new" command."""
+    if not (folder / "src").is_dir():
+        archive = subprocess.run(["git", "archive", commit, "src"], capture_output=True, check=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    # As an installation does.
+    for source in (folder / "src", Path(tk.__file__).parent):
+        compileall.compile_dir(source, quiet=1)
+    return {"old": os.environ | {"PYTHONPATH": str(folder / "src")}, "new": dict(os.environ)}

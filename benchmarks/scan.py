@@ -18,6 +18,7 @@ def run(data: Path, quick: bool = False) -> dict[str, float]:
         figures = {
             f"{x}_seconds": terrakin("scan", *real_data.words(x, data), *out).wall
             for x in (() if quick else real_data.ALL_NAMES)
+            if x != "hoverflies"  # too few loci for a scan
         }
         bed = write_study(folder, *(20, 50) if quick else (1_000, 100_000), missing=0.02, copies=10)
         sheet, names = pd.read_csv(folder / "samples.csv"), ["elevation", "a", "b", "c", "d"]

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from benchmarks.measure import terrakin
-from benchmarks.release import beside
+from benchmarks.measure import beside, terrakin
 from verification import real_data
 from verification.harness import print_table
 

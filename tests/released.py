@@ -7,6 +7,7 @@ import dataclasses
 import inspect
 import io
 import json
+import re
 import sqlite3
 import sys
 import tempfile
@@ -20,6 +21,9 @@ import xarray as xr
 
 import terrakin as tk
 from terrakin.cli import app, main
+
+# Columns and layers that are there only because of what an analysis happened to find.
+_FOUND = re.compile(r"snp\d|^corridors$")
 
 
 def _signature(function):
@@ -84,7 +88,7 @@ def _keys(value):
 
 def _contents(path):
     if path.suffix == ".csv":
-        return {"columns": list(pd.read_csv(path, nrows=0).columns[:40])}
+        return {"columns": [x for x in pd.read_csv(path, nrows=0).columns[:40] if not _FOUND.search(x)]}
     if path.suffix == ".json":
         return _keys(json.loads(path.read_text()))
     if path.suffix == ".nc":
@@ -103,6 +107,7 @@ def _contents(path):
             return {
                 name: [row[1] for row in database.execute(f'PRAGMA table_info("{name}")')]
                 for (name,) in database.execute("SELECT table_name FROM gpkg_contents").fetchall()
+                if not _FOUND.search(name)
             }
     return {}
 

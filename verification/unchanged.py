@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 import terrakin as tk
-from benchmarks.measure import terrakin
-from benchmarks.release import beside
+from benchmarks.measure import beside, terrakin
 from verification.harness import Harness, print_table
 
 _TABLES = ("effects", "parameters", "populations", "pairs", "comparison", "resistance")

@@ -21,7 +21,7 @@ from terrakin.selection.tables import DIFFERENTIATION, variable_of
 if TYPE_CHECKING:
     from terrakin.analysis.locus_scan import LocusScan
 
-_MOST_CHROMOSOMES, _MOST_TICKS = 100, 20
+_MOST_CHROMOSOMES = 100
 _LOG_P = "\u2212log\u2081\u2080 p"
 
 
