@@ -109,8 +109,9 @@ def lineages(
 
     Examples
     --------
-    >>> tk.lineages("genotypes.vcf", "samples.csv", [*terms, tk.barrier_term("river",
-    "barrier.shp")]).n_lineages 1
+    >>> river = tk.barrier_term("river", "barrier.shp")
+    >>> tk.lineages("genotypes.vcf", "samples.csv", [*terms, river]).n_lineages
+    1
     """
     settings = Settings(model="gaussian", seed=seed, lineages=lineages)
     with working(Lineages, jobs, out, overwrite, progress) as finish:
