@@ -88,7 +88,8 @@ def _keys(value):
 
 def _contents(path):
     if path.suffix == ".csv":
-        return {"columns": [x for x in pd.read_csv(path, nrows=0).columns[:40] if not _FOUND.search(x)]}
+        columns = pd.read_csv(path, nrows=0).columns[:40]
+        return {"columns": [x for x in columns if path.stem != "frequencies" or not _FOUND.search(x)]}
     if path.suffix == ".json":
         return _keys(json.loads(path.read_text()))
     if path.suffix == ".nc":

@@ -34,7 +34,7 @@ def losses(old, new, where=""):
         yield f"{where} was {old} and is {new}"
 
 
-@pytest.mark.parametrize("part", ["python", "commands", "outputs"])
+@pytest.mark.parametrize("part", ["python", "commands", pytest.param("outputs", marks=pytest.mark.slow)])
 def test_nothing_released_is_lost(part, tmp_path):
     describe = {
         "python": released.python_names,
