@@ -74,16 +74,16 @@ class Checks:
         and the interval then reaches as far beyond both. So can the fit within lineages, whose split
         otherwise counts as distance.
         """
-        estimates, limits = self.mode.estimates, intervals.ends(self.mode, self.errors)
+        estimates, held = self.mode.estimates, [intervals.ends(self.mode, self.errors)]
         if posterior is not None:
             estimates = posterior[0]
-            every = np.vstack((limits, intervals.ends(self.mode, self.errors, estimates), posterior))
-            limits = np.array((every.min(axis=0), every.max(axis=0)))
+            held += [intervals.ends(self.mode, self.errors, estimates), posterior]
         if self.within:
             within = effects_within(self.mode, self.ancestry.choice)
             around = np.r_[within, self.mode.estimates[len(within) :]]
-            every = np.vstack((limits, intervals.ends(self.mode, self.errors, around)))
-            limits = np.array((every.min(axis=0), every.max(axis=0)))
+            held.append(intervals.ends(self.mode, self.errors, around))
+        every = np.vstack(held)
+        limits = np.array((every.min(axis=0), every.max(axis=0)))
         for each, test in self.tests.items():
             own = [self.names.index(name) for name in each.quantities]
             limits[:, own] = intervals.agreeing(

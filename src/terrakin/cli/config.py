@@ -8,7 +8,10 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+import typer
+
 from terrakin.errors import InputError
+from terrakin.runtime.files import CONFIG_TEXT
 
 Given = dict[str, list[str]]
 """The values of each parameter, by its name. A switch has none."""
@@ -144,3 +147,12 @@ def with_config(words: list[str], commands: dict[str, Any]) -> tuple[list[str], 
             words += [f"{each.opts[0]}={text}" for text in given[each.name]] or each.opts[:1]
         words += ["--", *(text for name in arguments for text in given.get(name, ()))]
     return words, _as_toml(words[0], given, parameters)
+
+
+def hand_over(context: typer.Context, words: list[str], options: dict[str, Any]) -> None:
+    """Run another command as if it had been typed, with those `options` that are not None."""
+    commands = getattr(context.find_root().command, "commands", {})
+    given = [f"--{name.replace('_', '-')}={x}" for name, x in options.items() if x is not None]
+    (name, *rest), text = with_config([*words, *given], commands)
+    CONFIG_TEXT.set(text)
+    commands[name].main(rest, f"terrakin {name}")

@@ -3,22 +3,22 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from terrakin.cli.config import with_config
+from terrakin.cli.config import hand_over
 from terrakin.cli.groups import with_groups
 from terrakin.cli.input_options import GenotypeOptions, SampleOptions
 from terrakin.cli.model_options import ModelOptions, WorkOptions
 from terrakin.cli.printing import console
 from terrakin.cli.run_commands import Destination, Inputs, Overwrite, Reporting, fit_inputs
 from terrakin.cli.term_options import TermOptions
-from terrakin.runtime.files import CONFIG_TEXT, claim
+from terrakin.runtime.files import claim
 from terrakin.simulation.example import example_folder
 
 
-def _whole_study(context: typer.Context, out: Path, overwrite: bool, options: list[str]) -> None:
+def _whole_study(context: typer.Context, out: Path, overwrite: bool, options: dict[str, Any]) -> None:
     from terrakin.analysis.whole_study import may_write
     from terrakin.simulation.showcase import FILES, write_showcase
 
@@ -31,15 +31,12 @@ def _whole_study(context: typer.Context, out: Path, overwrite: bool, options: li
         f"{', '.join(truth['selected'])} follow elevation, and {' and '.join(truth['duplicates'])} are one "
         "animal."
     )
-    commands = getattr(context.find_root().command, "commands", {})
     files = [
         str(folder / "genotypes.vcf"),
         str(folder / "samples.csv"),
         f"--raster=elevation={folder / 'elevation.tif'}",
     ]
-    words, text = with_config(["analyse", *files, f"--out={out}", "--overwrite", *options], commands)
-    CONFIG_TEXT.set(text)
-    commands["analyse"].main(words[1:], "terrakin analyse")
+    hand_over(context, ["analyse", *files, f"--out={out}", "--overwrite"], options)
 
 
 @with_groups
@@ -56,10 +53,7 @@ def demo(
 ) -> None:
     """Do a run on a bundled, simulated example."""
     if whole:
-        given = {"seed": seed} | asdict(work_options)
-        return _whole_study(
-            context, out, overwrite, [f"--{name}={x}" for name, x in given.items() if x is not None]
-        )
+        return _whole_study(context, out, overwrite, {"seed": seed} | asdict(work_options))
     folder = example_folder()
     console.print(f"The demo analyses simulated data, whose truth is known, from {folder}.")
     terms = TermOptions(

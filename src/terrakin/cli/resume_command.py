@@ -7,12 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-from terrakin.cli.config import with_config
+from terrakin.cli.config import hand_over
 from terrakin.cli.groups import with_groups
 from terrakin.cli.model_options import WorkOptions
 from terrakin.cli.run_commands import Reporting, report
 from terrakin.errors import InputError
-from terrakin.runtime.files import CONFIG, CONFIG_TEXT, UNFINISHED
+from terrakin.runtime.files import CONFIG, UNFINISHED
 
 
 def _resume_study(context: typer.Context, folder: Path, options: dict[str, Any]) -> None:
@@ -21,13 +21,7 @@ def _resume_study(context: typer.Context, folder: Path, options: dict[str, Any])
         raise InputError(f"The analysis in {folder} was begun in Python. To go on, make the same call again.")
     if options.pop("min_draws") is not None:
         raise InputError("A whole analysis cannot be extended. Leave out --min-draws.")
-    commands = getattr(context.find_root().command, "commands", {})
-    given = [f"--{name.replace('_', '-')}={x}" for name, x in options.items() if x is not None]
-    words, text = with_config(
-        ["analyse", "--config", str(folder / CONFIG), "--out", str(folder), *given], commands
-    )
-    CONFIG_TEXT.set(text)
-    commands["analyse"].main(words[1:], "terrakin analyse")
+    hand_over(context, ["analyse", "--config", str(folder / CONFIG), "--out", str(folder)], options)
 
 
 @with_groups
