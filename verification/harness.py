@@ -14,8 +14,11 @@ from scipy.stats import binomtest
 
 import terrakin as tk
 from terrakin.analysis.assembly import Model
-from terrakin.gaussian.decoys import DecoyTest, decoy_count, term_test
+from terrakin.ancestry.choice import choose
+from terrakin.ancestry.within import tests_within
+from terrakin.gaussian.decoys import LEVEL, DecoyTest, decoy_count, term_test
 from terrakin.gaussian.geometry import Geometry
+from terrakin.gaussian.hypotheses import Decoys
 from terrakin.gaussian.likelihood import Gaussian
 from terrakin.gaussian.random_maps import MapMaker
 from terrakin.model import mcmc
@@ -102,6 +105,14 @@ def decoy_tests(mode, rng: np.random.Generator, only: int | None = None) -> list
     distances = mode.problem.covariance.wholes()
     maker = MapMaker(distances, decoy_count(distances.shape[1]), rng)
     return [term_test(mode.without_term(j), j, maker) for j in ([only] if only else range(1, len(distances)))]
+
+
+def holds_within_lineages(model: Model, seed: int) -> bool:
+    """Whether a model's last term also beats its decoys within any lineages that a run would find."""
+    mode = model.limit.mode
+    if (choice := choose(model.limit, seed, quickly=True)).chosen == 1:
+        return True
+    return tests_within(choice, Decoys(mode, mode.problem.covariance.whole(0), seed, None))[-1].p <= LEVEL
 
 
 def geometry(mode) -> Geometry:

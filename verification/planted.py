@@ -111,7 +111,7 @@ def _one(what, kind, size, real, rng):
         return []
     study, settings, truth, units = made
     model, n = Model.of(study, settings), len(truth)
-    checks = check_hypotheses(study, int(rng.integers(2**31)), model, n_lineages=1)
+    checks = check_hypotheses(study, int(rng.integers(2**31)), model)
     mode, (hypothesis, test) = checks.mode, list(checks.tests.items())[-1]
     (evidence,) = weigh(model.limit.calibration, study.counts, [model.null(hypothesis)])
     where = mode.problem.layout.indices("effects", "coefficients")[-n:]
@@ -119,15 +119,17 @@ def _one(what, kind, size, real, rng):
     columns = (
         truth,
         *checks.intervals()[:, -n:] / units,
+        *replace(checks, within=[]).intervals()[:, -n:] / units,
         *(posterior if what == "layer" else np.expm1(posterior)),
     )
     hardest = max(each.p for each in (test, *checks.within[-1:] * (what == "term")))
     verdict = {
+        "n_lineages": checks.ancestry.choice.chosen,
         "p": test.p,
         "log10": evidence.bayes_factor.log10,
         "supported": is_supported(evidence, hardest),
     }
-    names = ("truth", "low", "high", "posterior_low", "posterior_high")
+    names = ("truth", "low", "high", "one_low", "one_high", "posterior_low", "posterior_high")
     return [
         {"kind": kind, "size": size} | verdict | dict(zip(names, row, strict=True))
         for row in np.transpose(columns)
@@ -150,6 +152,8 @@ def _coverage(title, part) -> dict:
     """Widths are medians, in the units of the sizes."""
     # A limit that is forced to a true 0 or 1 may differ from it by rounding.
     held = part["truth"].between(part["low"] - 1e-9, part["high"] + 1e-9)
+    as_one = part["truth"].between(part["one_low"] - 1e-9, part["one_high"] + 1e-9)
+    wider = (part["high"] - part["low"]) / (part["one_high"] - part["one_low"])
     by_posterior = part["truth"].between(part["posterior_low"], part["posterior_high"])
     widths = (part["high"] - part["low"]).groupby(part["size"]).median()
     return {
@@ -158,6 +162,9 @@ def _coverage(title, part) -> dict:
         "Robust": f"{held.mean():.1%}",
         "Given the model": f"{by_posterior.mean():.0%}",
         "Width, by size": ", ".join(f"{width:.2f}" for width in widths),
+        "Has lineages": f"{(several := part['n_lineages'] > 1).mean():.0%}",
+        "They widen it by": f"{wider[several].median():.2f}",
+        "Held if they are ignored": f"{as_one.mean():.1%}",
     }
 
 

@@ -1,4 +1,4 @@
-"""The verdict on one term under the Gaussian model, by today's rule and by what came before it."""
+"""The verdict on one term under the Gaussian model: as a run gives it, without decoys, and by Mantel."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from terrakin.gaussian.decoys import LEVEL
 from terrakin.gaussian.prediction import observed_fst
 from terrakin.model.likelihood import LEAST_LOG10_BAYES_FACTOR
 from terrakin.model.mcmc import sampling_numerics
-from verification.harness import decoy_tests, share
+from verification.harness import decoy_tests, holds_within_lineages, share
 
 RULES = {"supported": "`supported`", "loci": "Without decoys", "mantel": "Partial Mantel"}
 
@@ -27,10 +27,12 @@ def judge(model: Model, rng: np.random.Generator) -> dict:
         decoy_p = decoy_tests(mode, rng, only=term)[0].p if holds else np.nan
         fst = observed_fst(mode.problem.moments)
         mantel = mantel_tests(fst, distances[term], distances[0], rng, permutations=199)
+        supported = bool(evidence and is_supported(evidence, decoy_p))
+        supported = supported and holds_within_lineages(model, int(rng.integers(2**31)))
     return {
         "decoy_p": decoy_p,
         "loci": holds,
-        "supported": bool(evidence and is_supported(evidence, decoy_p)),
+        "supported": supported,
         "mantel": bool(mantel.partial_mantel_p <= LEVEL),
     }
 
