@@ -15,7 +15,7 @@ from terrakin.text.numbers import is_missing
 
 N_COMPONENTS = 10
 _N_WATCHED = 4
-# The share of an axis's variance that is worth a warning, and the chance of so much that is too high for one.
+# A warning needs more than `_LARGE_SHARE` of an axis's variance explained, with a p-value below `_LEVEL`.
 _LARGE_SHARE, _LEVEL = 0.3, 0.001
 _BATCH = re.compile(
     r"(seq(uencing)?|dna|extraction|library|lib|pcr|genotyping|dart)?"
@@ -27,7 +27,8 @@ _BATCH = re.compile(
 def relationships(products: Array, n_loci: NDArray[np.int32]) -> Array:
     """(N, N) the mean product of standardised genotypes over the loci that each pair shares.
 
-    Missing calls that were put at the mean instead would draw their samples together, and make an axis.
+    PLINK 2 does the same. Missing calls that were put at the mean instead would draw their samples together,
+    and make an axis.
     """
     return products / np.maximum(n_loci, 1)
 
@@ -48,9 +49,8 @@ def principal_components(matrix: Array, is_sound: NDArray[np.bool_]) -> tuple[pd
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(kept))])
     names = [f"PC{i + 1}" for i in range(N_COMPONENTS)]
     scores = pd.DataFrame(columns @ vectors / np.sqrt(values), columns=names[: len(kept)])
-    return scores.reindex(columns=names), pd.Series(
-        values / total, names[: len(kept)], name="variance_explained"
-    )
+    shares = pd.Series(values / total, names[: len(kept)], name="variance_explained")
+    return scores.reindex(columns=names), shares
 
 
 def _is_followed(share: float, n_parameters: int, n: int) -> bool:
@@ -99,7 +99,7 @@ def warn_of_artefacts(scores: pd.DataFrame, missing: pd.Series, cells: pd.DataFr
 
 
 def warn_of_dropout(heterozygosity: pd.Series, missing: pd.Series) -> list[Note]:
-    """Shallow sequencing loses one allele of a heterozygote before it loses the call."""
+    """Warn if gappier samples are less heterozygous: too few reads lose an allele before they lose a call."""
     if not (missing.std() > 0.02 and heterozygosity.std() > 0):
         return []
     r = heterozygosity.corr(missing)

@@ -1,4 +1,10 @@
-"""Diversity within populations, with intervals from a jackknife over blocks, and F_ST between them."""
+"""Diversity within populations, with intervals from a jackknife over blocks, and F_ST between them.
+
+H_o is the chance that two alleles of one individual differ, and H_e the chance that alleles of two
+individuals do (Nei and Chesser 1983). So a lone individual has no H_e. From counts by population, H_e is that
+of any two alleles. Each is a mean over the loci read, and can be compared only within one study. The
+intervals show what other loci would give for these individuals, and not what other individuals would give.
+"""
 
 import numpy as np
 import pandas as pd
@@ -20,7 +26,7 @@ _LIMITS = {"H_o": (0, 1), "H_e": (0, 1), "F_IS": (-1, 1), "allelic_richness": (1
 
 
 def _statistics(sums: Array, n_loci: int) -> dict[str, Array]:
-    """From (..., N_SUMS, K)."""
+    """Each statistic as (..., K), from (..., N_SUMS, K) sums."""
     found = {name: sums[..., row, :] / sums[..., row + 1, :] for name, row in _ROWS.items()}
     found["private_alleles"] *= n_loci
     return found | {"F_IS": 1 - found["H_o"] / found["H_e"]}
@@ -46,7 +52,11 @@ def diversity_table(sums: Sums) -> pd.DataFrame:
 
 
 def differentiation(sums: Sums) -> tuple[Array, Array]:
-    """(K, K) Hudson's F_ST as a ratio of sums (Bhatia et al. 2013), and d_xy, at each pair's loci."""
+    """(K, K) Hudson's F_ST as a ratio of sums (Bhatia et al. 2013), and d_xy, at each pair's loci.
+
+    Unequal sample sizes do not bias this F_ST, and at equal sizes it agrees with Weir and Hill's, which a run
+    uses. d_xy is the chance that an allele of each population differs.
+    """
     differences, n_loci, between, within = sums.differences
     with np.errstate(invalid="ignore", divide="ignore"):
         fst, d_xy = np.where(between > 1e-3, 1 - within / between, np.nan), differences / n_loci

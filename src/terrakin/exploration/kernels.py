@@ -54,12 +54,10 @@ def count_pairs(counted: NDArray[Any], called: NDArray[Any], ends: Indices, out:
             copies = alleles = differing = pairs = 0
             for j in range(start, np.uintp(ends[k])):
                 g, n = 1 * counted[m, j], 1 * called[m, j]  # as 64-bit integers
-                copies, alleles, differing, pairs = (
-                    copies + g,
-                    alleles + n,
-                    differing + g * (n - g),
-                    pairs + n * (n - 1),
-                )
+                copies += g
+                alleles += n
+                differing += g * (n - g)
+                pairs += n * (n - 1)
             out[0, m, k], out[1, m, k], out[2, m, k], out[3, m, k] = copies, alleles, differing, pairs // 2
             start = np.uintp(ends[k])
 
@@ -108,12 +106,8 @@ def add_diversity(
     for m in range(counts.shape[1]):
         sums, alleles, weight = out[blocks[m]], counts[1, m], weights[m]
         for k in range(size):
-            c, n, differing, within = (
-                float(counts[0, m, k]),
-                float(alleles[k]),
-                counts[2, m, k],
-                counts[3, m, k],
-            )
+            c, n = float(counts[0, m, k]), float(alleles[k])
+            differing, within = counts[2, m, k], counts[3, m, k]
             between = n * (n - 1) / 2 - within
             sums[OBSERVED, k] += twice * differing / max(within, 1)
             sums[OBSERVED + 1, k] += weight * (within > 0)

@@ -19,7 +19,7 @@ from terrakin.runtime.notes import Progress, emit
 from terrakin.runtime.threads import threaded
 
 _MOST_BLOCKS = 64
-# A population's size is the number of alleles that it has at all but this share of the loci that it has.
+# A population's size is this quantile of its alleles called, over the loci at which it has any.
 _SHORT_LOCI = 0.1
 
 
@@ -34,7 +34,7 @@ class _Batch(NamedTuple):
 
 
 def rarefaction_size(alleles: NDArray[Any]) -> int:
-    """That of the smallest population with half the median size or more, from (M, K) alleles called."""
+    """The size of the smallest population with half the median size or more, from (M, K) alleles called."""
     sizes = np.array([np.quantile(x[x > 0], _SHORT_LOCI, method="lower") for x in alleles.T if x.any()])
     return int(max(2, sizes[sizes >= np.median(sizes) / 2].min()))
 
@@ -45,7 +45,7 @@ def _against(values: NDArray[np.float32], known: NDArray[np.float32] | None) -> 
 
 
 def _between(p: NDArray[np.float32], usable: NDArray[np.bool_]) -> tuple[Array, NDArray[np.float32] | None]:
-    """(K, K) half the summed chance that an allele of each population differs; and any mask."""
+    """(K, K) sums of p_i (1 - p_j) over the loci usable in both, and `usable` as floats unless all are."""
     known = None if usable.all() else usable.astype(np.float32)
     p = p if known is None else p * known
     return _against(p, known) - p.T @ p, known
@@ -70,8 +70,8 @@ class Sums:
 
     Attributes
     ----------
-    sharing : of each pair of samples.
-    products : (N, N) those of their standardised genotypes.
+    sharing : the genotypes that each pair of samples shares.
+    products : (N, N) the summed products of the samples' standardised genotypes.
     by_sample : (4, N) as `kernels.standardise` gives them.
     blocks : by stretch of the genome, (N_SUMS, K) as `kernels.add_diversity` gives them.
     differences : (4, K, K) as `_differences` gives them.
@@ -109,7 +109,8 @@ class _Pass:
 
     def prepare(self, chunk: Chunk) -> _Batch:
         """Do the part that must go in order."""
-        groups, weights, sums = chunk.loci.group, np.ones(len(chunk.loci)), self.sums
+        sums = self.sums
+        groups, weights = chunk.loci.group, np.ones(len(chunk.loci))
         if self._selection.multiallelic:
             groups = whole_loci(chunk.loci.name, None, 0)[0]
             weights /= np.bincount(groups)[groups]
@@ -134,10 +135,8 @@ class _Pass:
         kernels.count_pairs(counted, called, self._ends, counts)
         if not self._selection.has_samples:
             counts[2:] = 0  # nothing tells which alleles of a pool lie in one individual
-        logs, by_block = (
-            gammaln(np.arange(counts[1].max() + 1) + 1.0),
-            np.zeros((len(firsts), kernels.N_SUMS, len(self._ends))),
-        )
+        logs = gammaln(np.arange(counts[1].max() + 1) + 1.0)
+        by_block = np.zeros((len(firsts), kernels.N_SUMS, len(self._ends)))
         kernels.add_diversity(
             counts, weights, not self._selection.multiallelic, blocks, self.sums.drawn, logs, by_block
         )
@@ -179,9 +178,6 @@ def sum_genotypes(selection: Selection, drawn: int | None) -> tuple[Scan, Sums]:
     with one_blas_thread():
         for parts in threaded(one_pass.work, batches, len(selection.populations)):
             one_pass.add(*parts)
-            emit(
-                Progress(
-                    "reading", "Reading the genotypes", scan.tally.n_read / n_records if n_records else 0
-                )
-            )
+            fraction = scan.tally.n_read / n_records if n_records else 0
+            emit(Progress("reading", "Reading the genotypes", fraction))
     return scan, one_pass.finish()

@@ -1,4 +1,7 @@
-"""Samples that look wrong: poorly called, too heterozygous, or genetically at home far from their site."""
+"""Samples that look wrong: poorly called, too heterozygous, or genetically at home far from their site.
+
+A swap between sites that are alike cannot be seen, and where there is little structure few are flagged.
+"""
 
 from dataclasses import dataclass
 
@@ -9,26 +12,27 @@ from terrakin.model.covariance import Array
 
 Flags = NDArray[np.bool_]
 _MAD = 1.4826
-# A sample is poorly called if it lacks this much more than the median does, beyond the far fence of a box
-# plot; or in any case the second share.
+# A sample is poorly called if it lacks `_MORE_MISSING` more of its calls than the median sample and lies
+# beyond the far fence of a box plot, or if it lacks more than `_NEARLY_EMPTY` of them.
 _MORE_MISSING, _NEARLY_EMPTY = 0.2, 0.9
-# A sample is compared with so many of the most alike, and is too heterozygous at this many times their
-# median.
+# A sample is compared with the `_N_ALIKE` most like it, and is too heterozygous at `_TOO_HETEROZYGOUS` times
+# their upper quartile.
 _N_ALIKE, _TOO_HETEROZYGOUS = 8, 1.25
 # A neighbourhood holds whole sites, and at least this many samples besides the one in question.
 _NEIGHBOURS = 5
-# In standard deviations: how far a suspect must lie from its like in heterozygosity, and from its neighbours.
+# By how many standard deviations a suspect must stand out: in heterozygosity from the samples most like it,
+# and in its fit to a far site from its neighbours.
 _CLEAR, _APART = 4.0, 3.0
 # A misplaced sample fits its own site worse than this, on a scale from 0 at the best site to 1 at the median.
 _POOR_FIT = 0.7
-# Its gain lies this many interquartile ranges above the upper quartile of all samples' gains.
+# Its gain in fit at the best site lies this many interquartile ranges above the upper quartile of all gains.
 _FENCE = 2.0
 # Its home must lie this many times its neighbourhood's radius away, and this share of the median distance.
 _RADII, _FAR = 1.5, 0.25
 
 
 def poorly_called(missing: Array) -> Flags:
-    """(N,) from each sample's share of missing calls."""
+    """(N,) whether each sample is poorly called, from its share of missing calls."""
     low, median, high = np.quantile(missing, (0.25, 0.5, 0.75))
     return missing > min(_NEARLY_EMPTY, max(median + _MORE_MISSING, high + 3 * (high - low)))
 
@@ -72,14 +76,16 @@ class _Neighbourhoods:
         radius = np.partition(km[:, sites], _NEIGHBOURS, axis=1)[:, _NEIGHBOURS]
         members = km[:, sites] <= radius[:, None]
         sums = relationships @ members.T - relationships.diagonal()[:, None] * members.T
-        pairs, n = (sums * members.T).sum(axis=0) - 2 * sums * members.T, members.sum(axis=1) - members.T
+        pairs = (sums * members.T).sum(axis=0) - 2 * sums * members.T
+        n = members.sum(axis=1) - members.T
         return cls(members, radius, pairs / np.maximum(n * (n - 1), 1) - 2 * sums / np.maximum(n, 1))
 
 
 def _is_misplaced(i: int, site: int, best: int, around: _Neighbourhoods, km: Array, error: float) -> bool:
-    """For a sample that fits the site `best` better than its own, by a gain with this standard `error`."""
+    """Judge sample `i`, which fits the site `best` better than its own by a gain of standard `error`."""
     own, distances = around.members[site].copy(), around.distances[i]
-    gain, own[i] = distances[site] - distances[best], False
+    own[i] = False
+    gain = distances[site] - distances[best]
     # It may be at home anywhere that it fits nearly as well, and the nearest such place gets the benefit.
     nearest = km[site, distances <= distances[best] + gain / 4].min()
     # Where a neighbour leans the same way, two lineages meet there, or the neighbourhood is simply too wide.

@@ -56,13 +56,12 @@ def _survey(selection: Selection, scan: Scan, sums: Sums, sheet: Samples) -> tup
     distance = measure_geodesic(Sites(sheet, sites.index, places.longitude[order], places.latitude[order]))
     read = (*sheet.notes, first, *notes, *others, *selection.notes)
     sources = tuple(dict.fromkeys((*fields["sources"], *sheet.sources)))
-    return Survey(
-        name_axes(sites, sheet.planar_unit), counts, distance, read, sources, sheet.planar_unit
-    ), sheet
+    sites = name_axes(sites, sheet.planar_unit)
+    return Survey(sites, counts, distance, read, sources, sheet.planar_unit), sheet
 
 
 def _points(table: pd.DataFrame, places: Array, survey: Survey) -> gpd.GeoDataFrame:
-    """Our own columns come first, so those of the sheet yield where names clash."""
+    """Give each row its point. Where names clash, the later column, which is the sheet's, is renamed."""
     *names, geometry = distinct([*map(str, table.columns), "geometry"])
     table = table.set_axis(names, axis=1).assign(**{geometry: gpd.points_from_xy(*places.T)})
     return gpd.GeoDataFrame(table, geometry=geometry, crs=None if survey.planar_unit else "EPSG:4326")
@@ -106,9 +105,8 @@ def _flags(
 ) -> tuple[list[str], list[Note]]:
     """Each row's faults in words, and a warning for each kind."""
     names, homes = table["sample"].tolist(), table["genetic_home"].tolist()
-    twin = dict(zip(twins["sample_2"], twins["sample_1"], strict=True)) | dict(
-        zip(twins["sample_1"], twins["sample_2"], strict=True)
-    )
+    firsts, seconds = twins["sample_1"], twins["sample_2"]
+    twin = dict(zip([*seconds, *firsts], [*firsts, *seconds], strict=True))
     faults: dict[str, dict[Any, str]] = {
         "are poorly called": {
             i: f"poorly called: lacks {table['missing'][i]:.0%}"
@@ -130,27 +128,23 @@ def _flags(
         if found
     ]
     duplicates = {i: f"duplicate of {twin[name]}" for i, name in enumerate(names) if name in twin}
-    return [
-        "; ".join(each[i] for each in (duplicates, *faults.values()) if i in each) for i in range(len(names))
-    ], notes
+    kinds = (duplicates, *faults.values())
+    return ["; ".join(each[i] for each in kinds if i in each) for i in range(len(names))], notes
 
 
 def _samples(
     selection: Selection, sums: Sums, used: np.ndarray, survey: Survey, sheet: Samples
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, list[Note]]:
     """A row for each sample, or for each row of pooled data; their relatives; the axes' shares; and notes."""
-    members, sharing, has_samples = (
-        selection.named[used],
-        sums.sharing.take(used),
-        selection.has_samples,
-    )
+    members, sharing = selection.named[used], sums.sharing.take(used)
+    has_samples = selection.has_samples
     n_called, n_pairs, differing, expected = sums.by_sample[:, used]
     missing = (1 - n_called / sums.n_loci).clip(0)
     with np.errstate(invalid="ignore"):
         own = {
             "missing": missing,
             "heterozygosity": differing / n_pairs,
-            "inbreeding": 1 - differing / expected,
+            "inbreeding": 1 - differing / expected,  # PLINK's F, against the whole study
         }
     matrix = relationships(sums.products[np.ix_(used, used)], sharing.called)
     is_poor = suspects.poorly_called(missing)
@@ -186,16 +180,10 @@ def tabulate(selection: Selection, scan: Scan, sums: Sums, sheet: Samples) -> di
     columns = [sites.iloc[:, :4], diversity_table(sums)[present].set_axis(sites.index)]
     if selection.has_samples:
         # A sample with no coordinates of its own lies at its site.
-        own = (
-            sheet.members[_AXES]
-            .reindex(
-                selection.populations.index[scan.calls > 0] if selection.in_sheet else [None] * len(samples)
-            )
-            .to_numpy(float)
-        )
-        individuals = _points(
-            samples, np.where(np.isnan(own), places.loc[samples["population"]], own), survey
-        )
+        rows = selection.populations.index[scan.calls > 0] if selection.in_sheet else [None] * len(samples)
+        own = sheet.members[_AXES].reindex(rows).to_numpy(float)
+        points = np.where(np.isnan(own), places.loc[samples["population"]], own)
+        individuals = _points(samples, points, survey)
     else:
         by_site, individuals = samples.groupby("population"), None
         columns.append(

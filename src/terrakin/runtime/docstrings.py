@@ -19,9 +19,8 @@ def share_parameters(source: Any, *functions: Any) -> None:
     """Complete each docstring with the `source`'s entries for the parameters that it leaves out."""
     for function in (each for each in functions if each.__doc__):
         text = inspect.cleandoc(function.__doc__)
-        entries = _entries(
-            source if isinstance(source, str) else inspect.cleandoc(source.__doc__)
-        ) | _entries(text)
+        shared = source if isinstance(source, str) else inspect.cleandoc(source.__doc__)
+        entries = _entries(shared) | _entries(text)
         listed = dict.fromkeys(
             entries[name] for name in inspect.signature(function).parameters if name in entries
         )

@@ -150,7 +150,7 @@ def _cluster(scheduler: Any, most: int, stack: ExitStack) -> Workers:
     stack.push(explain)
     executor = client.get_executor(pure=False)
     stack.callback(executor.shutdown, wait=False)
-    # Workers may come and go, so every task that is ready is handed over.
+    # Workers may come and go, so every task that is ready is handed over. Dask repeats that of one that dies.
     return Workers(_Checked(executor), most)
 
 
@@ -193,7 +193,7 @@ def starting_early(jobs: int | None, most: int, preparation: str) -> Iterator[No
 
 @functools.cache
 def _pools(has_scipy: bool) -> ThreadpoolController:
-    """SciPy brings a BLAS of its own, which a search made before its import would miss."""
+    """Find the loaded BLAS libraries. `has_scipy` only keys the cache, as SciPy brings a BLAS of its own."""
     return ThreadpoolController()
 
 

@@ -37,7 +37,7 @@ def check_size(n_populations: int, n_loci: int) -> None:
 
 @dataclass(slots=True)
 class Tuning:
-    """Each is read where it is used, and holds for this process only."""
+    """Sizes that tests shrink, to reach the code for large inputs. A change holds for this process only."""
 
     # How long a worker takes a chain further before it reports.
     segment_seconds: float = 0.7
@@ -47,12 +47,12 @@ class Tuning:
     checkpoint_share: float = 0.03
     # The most loci that a reader hands on at once.
     loci_per_chunk: int = 5_000
-    # A VCF is parsed in pieces of this many bytes a sample, or the next if that is more.
+    # A VCF is parsed in pieces of this many bytes a sample, but at least `vcf_bytes`.
     vcf_bytes_per_sample: int = 1_000
     vcf_bytes: int = 1_000_000
-    # How many loci the warning of linkage looks at.
+    # How many loci are remembered, to notice any that are given twice.
     loci_watched: int = 2_000
-    # How many the search for duplicates looks at.
+    # How many loci the search for duplicate samples looks at.
     loci_screened: int = 4_096
     # How many cells of a raster are read at once.
     tile_cells: int = 2**20
@@ -61,7 +61,7 @@ class Tuning:
     path_neighbours: int = 10
     # Obstacles with more jutting corners are smoothed.
     most_corners: int = 4000
-    # In each direction, for a Bayes factor.
+    # A Bayes factor takes this many passes of annealing in each direction.
     annealing_passes: int = 8
     # Long jumps start at this draw. Most runs end well before, and jumps would only slow them.
     jumps_from: int = 2_000

@@ -33,14 +33,14 @@ def using_threads(jobs: int | None) -> Iterator[None]:
 
 @functools.cache
 def available_cores() -> int:
-    """How many this process may use."""
+    """The number of cores that this process may use."""
     import loky  # which knows the limits of containers and clusters
 
     return loky.cpu_count()
 
 
 def thread_count() -> int:
-    """How many `threaded` uses here."""
+    """The number of threads that `threaded` uses in this context."""
     return min(JOBS.get() or available_cores(), _MOST_THREADS)
 
 
@@ -75,7 +75,7 @@ def threaded(function: Callable[[Item], Outcome], items: Iterable[Item], size: i
 
 
 def float_type(size: int) -> type[np.floating]:
-    """That of derivatives with so many rows, whose rounding stays far below their sampling error.
+    """The precision for derivatives with `size` rows. Their rounding stays far below their sampling error.
 
     A log likelihood needs double precision at any size.
     """
@@ -83,7 +83,7 @@ def float_type(size: int) -> type[np.floating]:
 
 
 def inner_products(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.float64]:
-    """(a, b) from (a, n) and (b, n). Single precision is summed in stretches, or it would lose digits."""
+    """`left @ right.T` as float64. Single precision is summed in stretches, or it would lose digits."""
     if left.dtype == np.float64:
         return left @ right.T
     stretches = (slice(start, start + _STRETCH) for start in range(0, left.shape[1], _STRETCH))

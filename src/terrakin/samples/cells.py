@@ -30,6 +30,8 @@ from terrakin.text.table import WHITESPACE, Table, clean, read_table
 
 _SUFFIXES = {".shp", ".gpkg", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".fgb", ".gml", ".zip", ".gdb"}
 _MOST_REMARKS = 5
+UNNAMED = "the sample table"
+"""What messages call a sheet that was given as a data frame."""
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,7 @@ def read_cells(
 ) -> Cells:
     """Read a table, workbook, point layer or data frame."""
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, "the sample table")
+        return _from_frame(source, UNNAMED)
     if not isinstance(source, str | Path):
         raise InputError(f"Samples must be a path or a DataFrame, not {type(source).__name__}.")
     path = Path(source)

@@ -84,8 +84,8 @@ def read_coordinates(
     else:
         if stated:
             raise InputError(f"{sheet}: '{x}' is in {stated}, but its system is in degrees. Check --crs.")
-        (across, of_x, on_x) = whole_angles("x", x, frame, sheet)
-        (up, of_y, on_y) = whole_angles("y", y, frame, sheet)
+        across, of_x, on_x = whole_angles("x", x, frame, sheet)
+        up, of_y, on_y = whole_angles("y", y, frame, sheet)
         marks = {mark for mark in ".," if mark in "".join(across.tolist())}
         columns, mark = [*of_x, *of_y], "," if marks == {","} else "." if marks == {"."} else None
         east, north = _angles(across, "EW", sheet, swap, faults), _angles(up, "NS", sheet, swap, faults)
@@ -218,7 +218,10 @@ def _angle(text: str, letters: str, heading: str, swap: str) -> float:
 def _check_degrees(
     east: pd.Series, north: pd.Series, sheet: str, swap: str, faults: list[Fault]
 ) -> pd.Series:
-    """Mark the rows that cannot be degrees, or refuse the sheet if the fault is not theirs alone."""
+    """Mark the rows that cannot be degrees, or refuse the sheet if the fault is not theirs alone.
+
+    A whole sheet of swapped coordinates cannot be detected if they all lie within 90 degrees of zero.
+    """
     bad = (east.abs() > 360) | (north.abs() > 90)
     cases = {i: f"{i} ({east[i]:.10g}, {north[i]:.10g})" for i in east.index[bad]}
     before = f"{sheet} has coordinates that cannot be longitude and latitude: "

@@ -51,6 +51,11 @@ def usual_columns(role: Role, columns: Sequence[str], *, projected: bool = False
     return []
 
 
+def has_role(column: str) -> bool:
+    """Tell whether a heading is a usual one for IDs, families, populations or coordinates."""
+    return any(usual_columns(role, [column]) for role in _USUAL)
+
+
 def matching_columns(name: str, columns: Sequence[str]) -> list[str]:
     """List the columns called `name`: exactly if there is one, else regardless of case and punctuation."""
     for key in (str.strip, str.casefold, squash):
@@ -160,7 +165,6 @@ def choose_axes(
 
 def paired_columns(columns: Sequence[str], *, projected: bool = False) -> list[tuple[str, str]]:
     """List pairs of headings that differ only in the axis that they name, as SiteLong and SiteLat do."""
-
     for east, north in _PAIRS[::-1] if projected else _PAIRS:
         xs, ys = _around(east, columns), _around(north, columns)
         # Long.x goes with Lat.x where there is one, and else with Lat.y.

@@ -1,4 +1,8 @@
-"""Pooling scattered samples into sites no wider than a given distance."""
+"""Pooling scattered samples into sites no wider than a given distance.
+
+Pooling can change a verdict: it leaves fewer sites, averages away fine differences in a term, and may join
+samples from both sides of a barrier.
+"""
 
 import math
 from dataclasses import replace

@@ -109,10 +109,9 @@ def find_sites(names: Sequence[str], families: Sequence[str] | None, sites: Sequ
     # One field follows the site, or else Ash_North_1 would pass for Ash where the sheet lacks Ash_North.
     match = _by_prefix(names, place, 1)
     for fields in range(2, _MOST_FIELDS + 1):
-        if not (match.pairs or match.doubt) and len(
-            (longer := _by_prefix(names, place, fields)).pairs
-        ) == len(names):
-            match = longer
+        if not (match.pairs or match.doubt):
+            longer = _by_prefix(names, place, fields)
+            match = longer if len(longer.pairs) == len(names) else match
     if families is not None:
         named = {i: place[key] for i, key in enumerate(map(fold, families)) if key in place}
         if odd := [i for i, j in named.items() if match.pairs.get(i, j) != j]:

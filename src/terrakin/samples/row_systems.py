@@ -83,9 +83,8 @@ def by_zone(
     lon, lat = Transformer.from_crs(crs, 4326, always_xy=True).transform(
         east[moved].values, north[moved].values
     )
-    inside = (np.abs((lon - (6 * zones[moved].values - 183) + 180) % 360 - 180) <= 3.01) & (
-        (lat < 0) == [wanted[row][1] for row in moved]
-    )
+    in_zone = np.abs((lon - (6 * zones[moved].values - 183) + 180) % 360 - 180) <= 3.01
+    inside = in_zone & ((lat < 0) == [wanted[row][1] for row in moved])
     if inside.all():
         return {}, [
             info(f"{sheet}: all coordinates are in {crs.name}, which puts them in their stated zones.")

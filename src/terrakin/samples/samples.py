@@ -197,7 +197,7 @@ class Samples:
 
 
 def listing_of(samples: Samples) -> Listing:
-    """Return the listing, or a stand-in where `members` were made or renamed by hand."""
+    """Return the listing, or a stand-in where a script has made or renamed the `members`."""
     if (
         samples.listing is not None
         and (samples.listing.cells.index.get_indexer(samples.members.index) >= 0).all()

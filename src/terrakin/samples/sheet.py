@@ -19,7 +19,7 @@ from terrakin.samples.populations import group_by_name, group_by_place, place_sa
 from terrakin.samples.samples import Samples
 from terrakin.text.numbers import is_error, is_missing, is_number
 
-# NA, Nan and None are places too.
+# These count as a blank population. NA, Nan and None do not, as they are the names of places too.
 _NO_NAME = frozenset(
     {"", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", "?", "-", ".", "\u2013", "\u2014"}
 )
@@ -92,14 +92,8 @@ def read_samples(
     is_bare = all(
         list(cells.frame[column]) == [str(i + 1) for i in range(len(cells.frame))] for column in others
     )
-    if (
-        sample is None
-        and population is None
-        and popmap is None
-        and is_bare
-        and others in ([], [ROW_NAMES])
-        and x != POINT_X
-    ):
+    is_unlabelled = sample is None and population is None and popmap is None
+    if is_unlabelled and is_bare and others in ([], [ROW_NAMES]) and x != POINT_X:
         join = "position"
     if popmap is not None and sample is None and population is None:
         raise InputError(f"--popmap needs names in {name}. Give --population-column or --sample-column.")

@@ -59,11 +59,8 @@ class _Cells(NamedTuple):
         if self.texts:
             return list(map(self.texts.__getitem__, values.tolist()))
         # This finds the shortest exact digits ten times as fast as Python does.
-        found = (
-            orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
-            .decode()
-            .split(",")
-        )
+        array = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
+        found = array[1:-1].decode().split(",")
         for i in np.flatnonzero(~np.isfinite(values)):
             found[i] = _text(values[i])
         return found

@@ -49,6 +49,7 @@ _LAYERS: tuple[tuple[str, _Remover], ...] = (
     ("the X that R puts before a digit", _remover(r"^X(?=\d)")),
 )
 _SEPARATOR = re.compile(r"[-_.: ]")
+_MOST_CUT = 3
 
 
 @dataclass(frozen=True)
@@ -76,12 +77,12 @@ def bare(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def shortened(reading: Reading, most: int = 3) -> Iterator[Reading]:
-    """Take the same number of fields, up to `most`, off the start and the end of every name."""
+def shortened(reading: Reading) -> Iterator[Reading]:
+    """Give each way to take up to `_MOST_CUT` fields off the start and the end, alike for every name."""
     cuts = [[-1, *(mark.start() for mark in _SEPARATOR.finditer(name)), len(name)] for name in reading.names]
     fewest = min(map(len, cuts)) - 1
-    for first in range(min(most + 1, fewest)):
-        for last in range(not first, min(most + 1, fewest - first)):
+    for first in range(min(_MOST_CUT + 1, fewest)):
+        for last in range(not first, min(_MOST_CUT + 1, fewest - first)):
             spans = [
                 (name, at[first] + 1, at[-1 - last]) for name, at in zip(reading.names, cuts, strict=True)
             ]
@@ -108,7 +109,7 @@ def fold(name: str) -> str:
 
 
 def unmarked(name: str) -> str:
-    """The same, and without such a mark between a letter and what follows or precedes it."""
+    """As `fold`, and without such a mark between a letter and what follows or precedes it."""
     return re.sub(r"(?<=[^\W\d_])_(?=[^\W_])|(?<=[^\W_])_(?=[^\W\d_])", "", fold(name))
 
 
@@ -218,6 +219,7 @@ class Matcher:
         yield from self._apply(ours, _SPELLINGS, ids)
 
     def _is_whole(self, rule: Match, ids: Sequence[str]) -> bool:
+        """Tell whether a guessed rule matches one of the lists in full, as it must to be used."""
         # Numbers match by chance, as tsk_1 does with row 1, unless both lists are used up.
         size = max if any(ids[j].isdigit() for j in rule.pairs.values()) else min
         return len(rule.pairs) >= max(size(len(self.names), len(ids)), _FEWEST_FOR_A_GUESS)

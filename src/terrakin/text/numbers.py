@@ -183,7 +183,7 @@ def round_up(value: float, digits: int = 2) -> float:
 def with_interval(
     median: float, low: float, high: float, unit: str = "", digits: int = 3, label: str = "95%"
 ) -> str:
-    """Such as "145 km (95%: 114 to 186)"."""
+    """Write an estimate and its interval, as in "145 km (95%: 114 to 186)"."""
     return (
         f"{number(median, digits)}{unit and ' '}{unit} ({label}: {number(low, digits)} to "
         f"{number(high, digits)})"

@@ -18,7 +18,7 @@ from terrakin.errors import InputError
 GZIP_MAGIC = b"\x1f\x8b"
 # In bytes, what any packed file may unpack to, and how long any of its lines may be.
 _ANY_SIZE, _ANY_LINE = 256_000_000, 2_000_000
-# Beyond those, how many times its packed size: if it is streamed, if it is held whole, and for one line.
+# A larger file's limits are these multiples of its packed size: if streamed, if held whole, and for a line.
 _STREAMED, _WHOLE, _LINE = 1_000, 200, 30
 QUICK_TO_UNPACK = _ANY_SIZE // _STREAMED
 """A file of up to so many bytes meets the limit within seconds."""
@@ -42,12 +42,8 @@ class Limited(io.RawIOBase):
     """Passes on unpacked bytes until there are too many, or too many in a line."""
 
     def __init__(self, stream: Any, path: Path, *, is_text: bool, whole: bool) -> None:
-        self._stream, self._path, self._whole, self._most = (
-            stream,
-            path,
-            whole,
-            _most_bytes(path, whole=whole),
-        )
+        self._stream, self._path, self._whole = stream, path, whole
+        self._most = _most_bytes(path, whole=whole)
         self._longest = max(_ANY_LINE, _LINE * path.stat().st_size) if is_text else self._most
         self._place = self._line_start = 0
 

@@ -116,7 +116,7 @@ def _as_transitional(parts: dict[str, bytes]) -> bytes:
 
 
 def _read_other(data: bytes) -> dict[str, Worksheet]:
-    """Read xls, xlsb and ods."""
+    """Read xls, xlsb and ods. Formats are lost, so the number 7 that is shown as 007 is read as 7."""
     import python_calamine as calamine
 
     book, sheets = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)), {}
