@@ -130,6 +130,12 @@ def test_pools_are_the_same_in_every_format_and_count_both_rounds_of_sampling(tm
     )
 
 
+def test_a_sync_file_is_not_said_to_lack_positions(tmp_path):
+    path = write(tmp_path / "a.sync", "1 5 G 0:0:6:4:0:0 0:0:1:9:0:0\n")
+    with pytest.raises(tk.InputError, match=r"a\.sync, which has no individuals\."):
+        tk.read_counts(path, sheet("ab").assign(n=10), size_column="n", filters=tk.Filters(min_depth=5))
+
+
 def test_sync_counts_the_other_base_and_drops_a_third(tmp_path):
     rows = (
         "1 5 G 0:0:6:4:0:0 .:.:.:.:.:. 0:0:1:9:0:3",

@@ -27,12 +27,8 @@ _ones: Any = intrinsic(_count_ones)
 def _pack(counted: NDArray[Any], called: NDArray[Any], planes: Words) -> None:
     """Fill (words, 3, N) with a bit a locus: called, heterozygous, and carrying the counted allele."""
     for m in range(len(counted)):
-        known, mixed, carries, bit = (
-            planes[m // 64, 0],
-            planes[m // 64, 1],
-            planes[m // 64, 2],
-            np.uint64(m % 64),
-        )
+        known, mixed, carries = planes[m // 64, 0], planes[m // 64, 1], planes[m // 64, 2]
+        bit = np.uint64(m % 64)
         copies, alleles = counted[m], called[m]
         for j in range(len(copies)):
             known[j] |= np.uint64(alleles[j] > 0) << bit
@@ -49,11 +45,8 @@ def _compare(planes: Words, called: Counts, heterozygous: Counts, both: Counts, 
             for j in range(start, min(start + _TILE, i + 1)):
                 n_called = n_first = n_second = n_both = n_opposite = 0
                 for w in range(n_words):
-                    shared, first, second = (
-                        planes[i, 0, w] & planes[j, 0, w],
-                        planes[i, 1, w],
-                        planes[j, 1, w],
-                    )
+                    shared = planes[i, 0, w] & planes[j, 0, w]
+                    first, second = planes[i, 1, w], planes[j, 1, w]
                     n_called += _ones(shared)
                     n_first += _ones(shared & first)
                     n_second += _ones(shared & second)

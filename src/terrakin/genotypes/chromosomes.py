@@ -64,7 +64,7 @@ class RegionSet:
 
 
 def warn_of_sex_chromosomes(loci: Mapping[str, int]) -> list[Note]:
-    """Given the number of loci that passed on each chromosome."""
+    """Warn of loci that may not be on autosomes, given the number that passed on each chromosome."""
     keys = {name: chromosome_key(name) for name in loci}
     notes = []
     if odd := [name for name, key in keys.items() if key in _NOT_AUTOSOMES]:

@@ -124,15 +124,10 @@ def count_alleles(
                 f"(seed {seed}). --max-loci changes that."
             )
         )
-    notes += [
-        *on_samples,
-        *(
-            warn_if_linked(loci, allele_counts, sample_sizes)
-            if check_linkage and not selection.multiallelic
-            else ()
-        ),
-        *selection.notes,
-    ]
+    notes += on_samples
+    if check_linkage and not selection.multiallelic:
+        notes += warn_if_linked(loci, allele_counts, sample_sizes)
+    notes += selection.notes
     return AlleleCounts(
         loci=_unique_names(loci),
         allele_counts=allele_counts,

@@ -98,7 +98,7 @@ class AlleleCounts:
 
     @property
     def n_loci(self) -> int:
-        """L."""
+        """The number of loci, L."""
         return len(self.loci)
 
     def select(self, populations: Iterable[str]) -> "AlleleCounts":

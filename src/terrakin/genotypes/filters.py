@@ -190,32 +190,26 @@ class Tally:
 
 
 class LocusFilter:
-    """The filters on loci, for one pass over the data."""
+    """The filters on loci, for one pass over the data. They apply in the order in which they are listed."""
 
     def __init__(self, filters: Filters, tally: Tally) -> None:
         self._tally, self._thinner = tally, Thinner(filters.thin or 0)
         wanted, unwanted = RegionSet(filters.chromosomes), RegionSet(filters.exclude_chromosomes)
         quality, missing = filters.min_quality or 0, filters.max_locus_missing
         minor, r2 = filters.min_minor_count or 0, filters.ld_prune
-        # QUAL is stored in single precision, hence its slack.
         self._by_record = _active(
             chromosomes=(filters.chromosomes, _each(lambda locus: locus in wanted)),
-            exclude_chromosomes=(
-                filters.exclude_chromosomes,
-                _each(lambda locus: locus not in unwanted),
-            ),
+            exclude_chromosomes=(filters.exclude_chromosomes, _each(lambda locus: locus not in unwanted)),
             unlisted_allele=(True, self._is_sound),
             not_biallelic_snp=(True, lambda chunk: chunk.loci.is_snp),
             failed_filter=(not filters.keep_failed, lambda chunk: chunk.loci.passed),
+            # QUAL is stored in single precision, hence the slack.
             min_quality=(quality, lambda chunk: np.nan_to_num(chunk.loci.quality) >= quality * (1 - 1e-7)),
             repeated=(True, _is_new),
         )
         self._by_calls = _active(
             no_calls=(True, lambda chunk: chunk.called.max(axis=1) > 0),
-            max_locus_missing=(
-                missing is not None,
-                lambda chunk: (chunk.called == 0).mean(axis=1) <= missing,
-            ),
+            max_locus_missing=(missing is not None, lambda chunk: _share_missing(chunk) <= (missing or 0)),
             monomorphic=(not filters.keep_monomorphic, _varies),
             min_minor_count=(minor, lambda chunk: _minor_count(chunk) >= minor),
             one_per_rad_locus=(filters.one_per_rad_locus, _each(OnePerRadLocus())),
@@ -256,9 +250,9 @@ class LocusFilter:
 def _is_new(chunk: Chunk) -> NDArray[np.bool_]:
     """Fail a duplicate of the record before. Records at one place always come in one chunk."""
     repeats = chunk.loci.shares_place()
-    return np.r_[
-        True, ~(repeats & (chunk.loci.name[1:] == chunk.loci.name[:-1]) if repeats.any() else repeats)
-    ]
+    if repeats.any():
+        repeats &= chunk.loci.name[1:] == chunk.loci.name[:-1]
+    return np.r_[True, ~repeats]
 
 
 def _active(**tests: tuple[object, _Test]) -> dict[str, _Test]:
@@ -267,6 +261,10 @@ def _active(**tests: tuple[object, _Test]) -> dict[str, _Test]:
 
 def _each(test: Callable[[Locus], bool]) -> _Test:
     return lambda chunk: np.fromiter(map(test, chunk.loci), bool, len(chunk.loci))
+
+
+def _share_missing(chunk: Chunk) -> NDArray[np.float64]:
+    return np.asarray((chunk.called == 0).mean(axis=1))
 
 
 def _varies(chunk: Chunk) -> NDArray[np.bool_]:

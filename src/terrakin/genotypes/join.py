@@ -126,16 +126,9 @@ def _by_name(reader: Reader, samples: Samples, pattern: str | None) -> tuple[lis
     rows = listing.cells.index
     is_expected = rows.isin(samples.members.index) & ~rows.isin([fault.row for fault in listing.faults])
     expected = is_expected.nonzero()[0].tolist()
-    notes = _report(
-        found,
-        labels,
-        () if found.by_site else expected,
-        reader.name,
-        listing.name,
-        "samples",
-        advice,
-        pattern,
-    )
+    if found.by_site:
+        expected = []
+    notes = _report(found, labels, expected, reader.name, listing.name, "samples", advice, pattern)
     return labels, found, notes
 
 

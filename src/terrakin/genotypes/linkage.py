@@ -72,7 +72,10 @@ class Thinner:
 
 
 class Pruner:
-    """Passes the loci whose r² (Rogers & Huff 2009) with each of the last few passed is low enough."""
+    """Passes the loci whose r² (Rogers & Huff 2009) with each of the last few passed is low enough.
+
+    Only loci of one chromosome are compared, over the samples that are called at both.
+    """
 
     def __init__(self, threshold: float, window: int) -> None:
         self._threshold, self._window = threshold, window
@@ -130,7 +133,7 @@ def warn_if_linked(loci: Sequence[Locus], counts: NDArray[np.int32], sizes: NDAr
 
 
 def is_about_linkage(note: Note) -> bool:
-    """Tell the warning of `warn_if_linked`."""
+    """Tell whether a note is the warning of `warn_if_linked`."""
     return note.text.startswith(_LINKED)
 
 
@@ -189,7 +192,7 @@ def mark_split_sites(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
 
 
 class Grouper:
-    """Labels the loci of one RAD locus, or within a few hundred bases, so that no block parts them."""
+    """Labels the loci of one RAD locus, or within `NEAR_BASES` of the last, so that no block parts them."""
 
     def __init__(self, offset: int) -> None:
         self._rank = self._run_start = offset

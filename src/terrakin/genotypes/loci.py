@@ -64,7 +64,7 @@ class LocusTable:
 
     @classmethod
     def of(cls, names: Sequence[str | None], **columns: Any) -> "LocusTable":
-        """By default, unplaced SNPs that passed. A column may be one value for all."""
+        """Make a table, by default of unplaced SNPs that passed. A column may be one value for all."""
         made = {}
         for field, (default, dtype) in _DEFAULTS.items():
             made[field] = np.empty(len(names), dtype)
@@ -73,7 +73,7 @@ class LocusTable:
 
     @classmethod
     def join(cls, tables: Iterable["LocusTable"]) -> "LocusTable":
-        """One after another."""
+        """Concatenate tables, in the order given."""
         return cls(*map(np.concatenate, zip(*(vars(table).values() for table in tables), strict=True)))
 
     def __len__(self) -> int:
@@ -88,7 +88,7 @@ class LocusTable:
 
     @property
     def is_placed(self) -> NDArray[np.bool_]:
-        """As for a `Locus`."""
+        """(M,) whether each locus has a chromosome and a position."""
         return (self.position > 0) & (self.chromosome != UNPLACED)
 
     def chromosomes(self) -> list[str]:
@@ -125,7 +125,7 @@ def variant_table(
     alternatives: Sequence[str],
     **columns: Any,
 ) -> LocusTable:
-    """From the columns of a VCF or a PLINK file, where "." is no name and commas part the ALT alleles."""
+    """Make a table from a VCF's or PLINK's columns, where "." is no name and commas part the ALT alleles."""
     long = {allele for allele in {*references, *alternatives} if not is_snp((allele,))}
     snps = (
         [a not in long and b not in long for a, b in zip(references, alternatives, strict=True)]

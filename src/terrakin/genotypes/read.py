@@ -31,6 +31,7 @@ from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.runtime.executor import check_jobs
 from terrakin.runtime.keywords import flag, reads_keywords
 from terrakin.runtime.notes import Note, Source, name_some, warn
+from terrakin.samples.cells import UNNAMED
 from terrakin.samples.headings import is_named_for_degrees, usual_columns
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
@@ -153,7 +154,8 @@ def read_summary(
     Parameters
     ----------
     max_loci : int, optional
-        All loci by default. A number keeps those that `read_counts` would.
+        All loci by default. A number keeps those that `read_counts` would, and makes reads whole counts as it
+        does.
     jobs : int, optional
         As for `fit`. Several large files, or the chromosomes of an indexed one, are read side by side.
 
@@ -233,9 +235,7 @@ def _sheet_beside(path: Path, options: dict[str, Any]) -> Samples | None:
         if preview.is_workbook:
             return read_samples(path, **options)
         if (table := own_sheet(path)) is not None:
-            samples = read_samples(table, **options)
-            notes = tuple(Note(note.level, note.text.replace(_UNNAMED, path.name)) for note in samples.notes)
-            return replace(samples, name=path.name, notes=notes)
+            return _renamed(read_samples(table, **options), path.name)
     return None
 
 
@@ -356,13 +356,13 @@ def _paths(genotypes: Any) -> list[Path]:
         raise InputError("Genotypes must be a path, a list of paths, an array or a DataFrame.") from None
     if not paths:
         raise InputError("No genotype file was given.")
-    # Windows shells leave patterns to the program.
-    return [
-        match
-        for path in paths
-        for match in ("*" in path.name and "**" not in path.name and list(path.parent.glob(path.name)))
-        or [path]
-    ]
+    return [match for path in paths for match in _expanded(path)]
+
+
+def _expanded(path: Path) -> list[Path]:
+    """The files that a pattern matches, or else the path itself. Windows shells leave that to the program."""
+    is_pattern = "*" in path.name and "**" not in path.name
+    return (list(path.parent.glob(path.name)) if is_pattern else []) or [path]
 
 
 def _refuse(filters: Filters, kind: Reader | type[Reader]) -> None:
@@ -387,7 +387,10 @@ def _open_tables(counts: Any, sizes: TableSource | None, samples: Samples) -> Ta
     return TableReader(counts, sizes, samples)
 
 
-_UNNAMED = "the sample table"
+def _renamed(samples: Samples, name: str) -> Samples:
+    """Call a sheet that was read from a data frame after the file that held it."""
+    notes = tuple(Note(note.level, note.text.replace(UNNAMED, name)) for note in samples.notes)
+    return replace(samples, name=name, notes=notes)
 
 
 def own_table(reader: Reader) -> pd.DataFrame | None:
@@ -399,15 +402,15 @@ def own_table(reader: Reader) -> pd.DataFrame | None:
 
 
 def own_samples(reader: Reader, **options: Any) -> Samples:
-    """Read that table as `read_samples` would a file."""
+    """Read a file's `own_table` as its sample sheet."""
     if (table := own_table(reader)) is None:
         raise InputError(f"{reader.name} holds no coordinates. Give a sample sheet after it.")
     try:
-        samples = read_samples(table, **options)
+        samples = _renamed(read_samples(table, **options), reader.name)
     except InputError as error:
-        raise InputError(str(error).replace(_UNNAMED, reader.name)) from None
-    notes = [Note(note.level, note.text.replace(_UNNAMED, reader.name)) for note in samples.notes]
+        raise InputError(str(error).replace(UNNAMED, reader.name)) from None
     [x] = usual_columns("x", list(table.columns))[:1]
-    if not (is_named_for_degrees("x", x) or options.get("crs") or samples.planar_unit):
-        notes.append(warn(f"The x and y of {reader.name} are taken as degrees. --crs sets another system."))
-    return replace(samples, name=reader.name, notes=tuple(notes))
+    if is_named_for_degrees("x", x) or options.get("crs") or samples.planar_unit:
+        return samples
+    caution = warn(f"The x and y of {reader.name} are taken as degrees. --crs sets another system.")
+    return replace(samples, notes=(*samples.notes, caution))

@@ -22,7 +22,7 @@ Counts = tuple[NDArray[Any], NDArray[Any]]
 
 PROBED = 2_000
 """Depths are measured at about this many loci, from the start of a file."""
-# Calls are shallow if a tenth of the samples have a mean depth below this.
+# Calls are shallow if the share `_SOME` of the samples have a mean depth below `SHALLOW`.
 SHALLOW, _SOME = 7, 0.1
 # Likelihoods that differ by less than this share say nothing.
 _FLAT = 0.01
@@ -40,9 +40,8 @@ def _likeliest(likelihoods: Floats) -> tuple[NDArray[np.intp], NDArray[np.bool_]
     """From (M, N, 3): the genotypes, and which have any reads."""
     a, b, c = np.moveaxis(likelihoods, 2, 0)
     best = np.maximum(np.maximum(a, b), c)
-    return np.where((b == best) | (a == c), 1, 2 * (c > a)), np.minimum(np.minimum(a, b), c) < (
-        1 - _FLAT
-    ) * best
+    is_read = np.minimum(np.minimum(a, b), c) < (1 - _FLAT) * best
+    return np.where((b == best) | (a == c), 1, 2 * (c > a)), is_read
 
 
 def measure_likelihoods(likelihoods: Floats) -> tuple[Floats, Floats]:
@@ -54,9 +53,8 @@ def measure_likelihoods(likelihoods: Floats) -> tuple[Floats, Floats]:
     """
     genotypes, is_read = _likeliest(likelihoods)
     is_pure, n_read = is_read & (genotypes != 1), np.maximum(is_read.sum(axis=0), 1)
-    chances = np.where(is_pure, likelihoods[..., 1] / np.maximum(likelihoods.max(axis=2), 1e-30), 0.5).clip(
-        2.0**-20, 0.5
-    )
+    ratios = likelihoods[..., 1] / np.maximum(likelihoods.max(axis=2), 1e-30)
+    chances = np.where(is_pure, ratios, 0.5).clip(2.0**-20, 0.5)
     heterozygous = seen = 1 - is_pure.sum(axis=0) / n_read
     for _ in range(8):
         weights = is_pure / (1 - np.minimum(heterozygous, 0.9) * (1 - 2 * chances))
@@ -67,7 +65,10 @@ def measure_likelihoods(likelihoods: Floats) -> tuple[Floats, Floats]:
 
 
 def from_likelihoods(likelihoods: Floats, sizes: Floats) -> Counts:
-    """Each sample has one size for all loci, as one that depended on its genotype would bias the mean."""
+    """Effective counts from (M, N, 3) likelihoods, which must not be posterior probabilities.
+
+    Each sample has one size for all loci, as one that depended on its genotype would bias the mean.
+    """
     genotypes, is_read = _likeliest(likelihoods)
     called = (is_read * sizes).astype(np.float32)
     return called * genotypes.astype(np.float32) / 2, called
@@ -88,9 +89,9 @@ def whole_pools(counted: Floats, called: Floats) -> Counts:
 def whole_individuals(
     counted: Floats, called: Floats, first: int, ploidy: int, is_shallow: NDArray[np.bool_]
 ) -> Counts:
-    """Genotypes or, of the (N,) shallow samples, one read at random.
+    """Whole counts: each sample's likeliest genotype or, for the (N,) shallow ones, one read at random.
 
-    `first`, the first record's rank, fixes that.
+    The draw is a hash of the cell's place, counted from the record of rank `first`, so it needs no seed.
     """
     shares, known = counted / np.maximum(called, 1), (called > 0).view(np.uint8)
     cells = np.arange(first * called.shape[1], first * called.shape[1] + called.size, dtype=np.uint64)
@@ -98,24 +99,22 @@ def whole_individuals(
     # An allele in under a tenth of the reads is taken for an error.
     is_pure = (np.abs(shares - 0.5) > 0.4) | (ploidy == 1)
     copies = np.where(is_pure, np.rint(shares) * ploidy, np.rint(shares * ploidy).clip(1, max(ploidy - 1, 1)))
-    return np.where(is_shallow, drawn, copies).astype(np.uint8), known * np.where(
-        is_shallow, 1, ploidy
-    ).astype(np.uint8)
+    sizes = np.where(is_shallow, 1, ploidy).astype(np.uint8)
+    return np.where(is_shallow, drawn, copies).astype(np.uint8), known * sizes
 
 
 def pool_sizes(
     populations: pd.Series, samples: Samples, column: str | None, ploidy: int | None
 ) -> tuple[Floats, Note]:
-    """The alleles in each pool of a selection, from the sheet."""
+    """The alleles in each pool, from the sheet. Pools at one site are taken to hold different individuals."""
     if column is None:
         raise InputError(
             "Pooled reads need the number of individuals in each pool. Put that in a column of the sample "
             "sheet, and name it with --size-column."
         )
     name = find_column(column, list(samples.cells.columns), samples.name)
-    of_rows = parse_numbers(
-        samples.cells[name], what=(what := f"{samples.name}, column '{name}'"), decimal=samples.decimal
-    )
+    what = f"{samples.name}, column '{name}'"
+    of_rows = parse_numbers(samples.cells[name], what=what, decimal=samples.decimal)
     groups = of_rows.groupby(samples.members["population"])
     if populations.index.isin(of_rows.index).all():
         sizes = of_rows[populations.index]

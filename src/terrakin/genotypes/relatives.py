@@ -4,6 +4,10 @@ A pair is listed when its kinship passes KING's threshold for a relation, and ch
 any allele frequency, unrelated individuals are both heterozygous twice as often as they are opposite
 homozygotes (Lee 2003), which gives an exact test. Population structure only makes it stricter, and linked
 loci count as fewer.
+
+Inbreeding and shallow sequencing lower kinship, so relatives look more distant than they are. A contaminated
+sample looks related to its sources, and collapsed paralogues can make the members of a lineage with very
+little diversity look related.
 """
 
 from collections.abc import Sequence
@@ -20,11 +24,11 @@ from terrakin.runtime.limits import TUNING
 from terrakin.runtime.notes import Note, name_some, warn
 
 RELATIONS = {"duplicate": 2**-1.5, "first": 2**-2.5, "second": 2**-3.5}
-"""The least kinship of each."""
+"""The least kinship of each relation."""
 # The chance that any pair in a whole study of unrelated samples passes a test.
 _LEVEL = 0.05
-# Samples count as selfers or haploids if they are heterozygous at under this share of the loci at which
-# typical pairs differ. They are then duplicates if they differ at under the second share of those.
+# Samples count as selfers or haploids if they are heterozygous at under `_INBRED` times as many loci as
+# typical pairs differ at. Two of them are duplicates if they differ at under `_NEARLY_IDENTICAL` times that.
 _INBRED, _NEARLY_IDENTICAL = 0.1, 0.05
 _FEWEST_LOCI_FOR_SAME_SITES = 20
 

@@ -22,9 +22,8 @@ class Linkage:
     """
 
     def __init__(self, n_samples: int) -> None:
-        self._firsts = np.unique(np.linspace(0, max(n_samples - 2, 0), _PROBED_PAIRS).astype(int))[
-            : n_samples - 1
-        ]
+        spread = np.linspace(0, max(n_samples - 2, 0), _PROBED_PAIRS).astype(int)
+        self._firsts = np.unique(spread)[: n_samples - 1]  # each is paired with the next sample
         self._sums, self._squares = np.zeros((_STRETCHES, len(self._firsts))), np.zeros(len(self._firsts))
         self._shift = self._n_loci = 0
 
@@ -33,7 +32,8 @@ class Linkage:
         (g, n), (h, m) = ((counted[:, j], called[:, j]) for j in (self._firsts, self._firsts + 1))
         both = (g > 0) & (g < n) & (h > 0) & (h < m)
         opposite = ((g == 0) & (h == m) | (g == n) & (h == 0)) & (n > 0) & (m > 0)
-        scores, ranks = both.view(np.int8) - 2 * opposite.view(np.int8), self._n_loci + np.arange(len(both))
+        scores = both.view(np.int8) - 2 * opposite.view(np.int8)
+        ranks = self._n_loci + np.arange(len(both))
         self._n_loci += len(both)
         while self._n_loci > _STRETCHES << self._shift:
             self._sums = np.vstack((self._sums[::2] + self._sums[1::2], 0 * self._sums[::2]))
@@ -48,9 +48,8 @@ class Linkage:
         sums = self._sums[: len(lengths)]
         means = sums.sum(axis=0) / max(self._n_loci, 1)
         independent = (self._squares - self._n_loci * means**2) * (1 - 1 / max(len(lengths), 1))
-        found = ((sums - lengths[:, None] * means) ** 2).sum(axis=0)[independent > 0] / independent[
-            independent > 0
-        ]
+        between = ((sums - lengths[:, None] * means) ** 2).sum(axis=0)
+        found = between[independent > 0] / independent[independent > 0]
         return max(float(np.median(found)), 1.0) if found.size else 1.0
 
 
@@ -75,7 +74,7 @@ class Sharing:
 
     @classmethod
     def empty(cls, n_samples: int) -> "Sharing":
-        """Of no loci yet."""
+        """Counts of zero, to which `add` adds loci."""
         if n_samples > MOST_SAMPLES:
             raise InputError(
                 f"Comparing every pair of {n_samples:,} samples takes too much memory: the limit is "
@@ -107,11 +106,9 @@ class Sharing:
 
     def take(self, keep: NDArray[np.bool_]) -> "Sharing":
         """Keep some samples."""
-        return (
-            self
-            if keep.all()
-            else Sharing(**{k: x[np.ix_(keep, keep)] for k, x in self._counts.items()}, linkage=self.linkage)
-        )
+        if keep.all():
+            return self
+        return Sharing(**{k: x[np.ix_(keep, keep)] for k, x in self._counts.items()}, linkage=self.linkage)
 
     @property
     def differing(self) -> NDArray[np.int32]:

@@ -26,7 +26,7 @@ _MOST_BLOCKS = {700: 64, 2_000: 32, math.inf: 20}
 _CELLS_AT_ONCE = 2_000_000
 _FEWEST_LOCI_AT_ONCE = 6_000
 _MOST_RUNNING = 3
-# Diversity shows in a cell that is worth more alleles than this. From reads, that need not be a whole number.
+# A cell can show diversity only if it is worth more alleles than this. From reads, sizes need not be whole.
 _LEAST_PAIR = 1.03
 
 
@@ -38,10 +38,10 @@ def upper_triangle(size: int) -> NDArray[np.bool_]:
 
 @dataclass
 class BlockSums:
-    """Over one block's loci. `GenotypeSummary` explains the quantities.
+    """Sums over one block's loci. `GenotypeSummary` explains the quantities.
 
-    `by_population` is (7, K): weights, inverse sizes, variances, their weights, and the numbers of cells with
-    any call and with two or more, and last the sum of squared weights.
+    `by_population` is (7, K): `weights`, `inverse_sizes`, `variances`, `variance_weights`, the numbers of
+    cells with any call and with two alleles or more, and the sum of squared weights.
     """
 
     n_loci: int
@@ -132,10 +132,7 @@ class Accumulator:
     def _start_sums(self) -> None:
         groups, counted, called = map(np.concatenate, zip(*self._waiting, strict=True))
         self._waiting = []
-        while (
-            len({*self.blocks, *(key for key, _ in self._running), *np.unique(groups >> self.shift).tolist()})
-            > self._most
-        ):
+        while self._n_blocks_with(groups) > self._most:
             self._double()
         keys, starts = np.unique(groups >> self.shift, return_index=True)
         for key, start, stop in zip(keys.tolist(), starts, [*starts[1:], len(groups)], strict=False):
@@ -143,6 +140,10 @@ class Accumulator:
                 (key, self._executor.submit(BlockSums.of, counted[start:stop], called[start:stop]))
             )
             self._collect(_MOST_RUNNING)
+
+    def _n_blocks_with(self, groups: NDArray[np.int64]) -> int:
+        running = (key for key, _ in self._running)
+        return len({*self.blocks, *running, *np.unique(groups >> self.shift).tolist()})
 
     def _collect(self, leaving: int = 0) -> None:
         # Always in the order of the genome, so that threads cannot change the rounding.

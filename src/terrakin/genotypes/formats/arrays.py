@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from terrakin.errors import InputError
+from terrakin.genotypes.formats.common.file_reader import HIGHEST_PLOIDY
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import Chunk, Reader, chunk_length, tally
-
-_HIGHEST_PLOIDY = 100
 
 
 class ArrayReader(Reader):
@@ -27,8 +26,8 @@ class ArrayReader(Reader):
                 "A genotype array holds allele numbers in the shape (loci, samples, ploidy) or, with "
                 f"ploidy=, dosages in the shape (loci, samples). This one is {array.dtype} of shape {shape}."
             )
-        if (shape[2] if ploidy is None else ploidy) not in range(1, _HIGHEST_PLOIDY + 1):
-            raise InputError(f"Ploidy, the last axis of allele numbers, must be 1 to {_HIGHEST_PLOIDY}.")
+        if (shape[2] if ploidy is None else ploidy) not in range(1, HIGHEST_PLOIDY + 1):
+            raise InputError(f"Ploidy, the last axis of allele numbers, must be 1 to {HIGHEST_PLOIDY}.")
         ids = range(shape[1]) if sample_ids is None else sample_ids
         self.sample_ids = [i.decode() if isinstance(i, bytes) else str(i) for i in ids]
         if len(self.sample_ids) != shape[1]:

@@ -97,17 +97,8 @@ class BcfReader(VariantReader):
                 depths.append(_depths(record, tags, unknown))
                 alternatives = ",".join(record.ALT) or "."
                 quality = np.nan if record.QUAL is None else record.QUAL
-                rows.append(
-                    (
-                        record.CHROM,
-                        record.POS,
-                        record.ID,
-                        record.REF,
-                        alternatives,
-                        record.FILTER is None,
-                        quality,
-                    )
-                )
+                passed = record.FILTER is None
+                rows.append((record.CHROM, record.POS, record.ID, record.REF, alternatives, passed, quality))
                 seen += "records", *tags
         except Exception as error:  # cyvcf2 raises the bare class
             number = met["records"] + len(rows) + 1
@@ -115,9 +106,9 @@ class BcfReader(VariantReader):
         met.update(seen)
         if not rows:
             return None
-        chromosomes, positions, names, references, others, passed, qualities = zip(*rows, strict=True)
+        chromosomes, positions, names, references, others, verdicts, qualities = zip(*rows, strict=True)
         loci = variant_table(
-            chromosomes, positions, names, references, others, passed=passed, quality=qualities
+            chromosomes, positions, names, references, others, passed=verdicts, quality=qualities
         )
         if self._tag:
             chunk = self._of_reads(loci, np.array(calls))

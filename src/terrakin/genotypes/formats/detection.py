@@ -14,10 +14,7 @@ from terrakin.genotypes.formats.bcf import BcfReader
 from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.common.file_reader import FileReader, ReadOptions
 from terrakin.genotypes.formats.dosages.dart import DartReader
-from terrakin.genotypes.formats.dosages.dosage_table import (
-    DosageColumnsReader,
-    DosageTableReader,
-)
+from terrakin.genotypes.formats.dosages.dosage_table import DosageColumnsReader, DosageTableReader
 from terrakin.genotypes.formats.dosages.hapmap import HapmapReader
 from terrakin.genotypes.formats.dosages.matrices import GenoReader, LfmmReader, PlinkRawReader, VcftoolsReader
 from terrakin.genotypes.formats.plink import BedReader, PedReader, PgenReader
@@ -54,7 +51,7 @@ _KNOWN = (
 
 
 def refuse_unread(preview: Preview) -> None:
-    """Name the format of a file that is one of these."""
+    """Refuse a file in a format that is known but not read, and say how to convert it."""
     for pattern, kind, way_on in _KNOWN:
         if re.match(pattern, preview.start):
             raise InputError(f"{preview.path} is {kind}, which terrakin does not read. {way_on}")
@@ -117,18 +114,13 @@ def _open_file(preview: Preview, options: ReadOptions) -> Reader:
         check_unpacked_size(preview.path)
         if is_r_data(preview.start):
             inner = replace(options, format=None) if str(options.format).casefold() == _R else options
-            return _choose(
-                objects.candidates(preview, inner, partial(_open, options=inner)), preview, options, "object"
-            )
+            openers = objects.candidates(preview, inner, partial(_open, options=inner))
+            return _choose(openers, preview, options, "object")
         if preview.is_workbook:
             sheets = read_worksheets(preview.path, hidden=options.table is not None)
             parts = {title: preview.part(preview.name, rows) for title, rows in sheets.items()}
-            return _choose(
-                {title: partial(_open, part, options) for title, part in parts.items()},
-                preview,
-                options,
-                "worksheet",
-            )
+            openers = {title: partial(_open, part, options) for title, part in parts.items()}
+            return _choose(openers, preview, options, "worksheet")
     if options.table is not None:
         raise InputError(
             f"--table is for workbooks and R files, and {preview.name} is neither. Leave it out."

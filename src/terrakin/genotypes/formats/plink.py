@@ -1,4 +1,7 @@
-"""PLINK's filesets: .bed, .pgen through pgenlib, .ped, and the text files of their samples and variants."""
+"""PLINK's filesets: .bed, .pgen through pgenlib, .ped, and the text files of their samples and variants.
+
+PLINK stores a haploid call as a homozygous diploid, so it counts as two alleles here. A VCF keeps the ploidy.
+"""
 
 import itertools
 import os
@@ -156,13 +159,10 @@ class Fileset(FileReader):
 
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
-        """By any of its members, or by their bare prefix."""
-        path = preview.path
-        return (
-            _bare(path).suffix.lower() in cls.suffixes
-            if path.is_file()
-            else bool(_member(path, cls.suffixes[0]))
-        )
+        """Recognise a fileset by any of its members, or by their bare prefix."""
+        if preview.path.is_file():
+            return _bare(preview.path).suffix.lower() in cls.suffixes
+        return bool(_member(preview.path, cls.suffixes[0]))
 
     @classmethod
     def open(cls, preview: Preview, options: ReadOptions) -> Reader:
@@ -187,9 +187,8 @@ class Fileset(FileReader):
 
     def _spans(self, *, with_alleles: bool = True) -> Iterator[tuple[int, int, LocusTable]]:
         start = 0
-        for loci in read_variants(
-            self.paths[1], chunk_length(len(self.sample_ids)), with_alleles=with_alleles
-        ):
+        length = chunk_length(len(self.sample_ids))
+        for loci in read_variants(self.paths[1], length, with_alleles=with_alleles):
             yield start, start + len(loci), loci
             start += len(loci)
 
@@ -216,9 +215,8 @@ class BedReader(Fileset):
         with open_bytes(self.paths[0]) as stream:
             stream.read(len(_BED_MAGIC))
             for _, _, loci in self._spans():
-                packed = np.frombuffer(stream.read(len(loci) * ((n + 3) // 4)), np.uint8).reshape(
-                    len(loci), -1
-                )
+                data = stream.read(len(loci) * ((n + 3) // 4))
+                packed = np.frombuffer(data, np.uint8).reshape(len(loci), -1)
                 counted, called = (table.take(packed).view(np.uint8)[:, :n] for table in _UNPACKED)
                 yield Chunk(loci, counted, called)
 

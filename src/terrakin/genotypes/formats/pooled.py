@@ -46,7 +46,10 @@ TableSource: TypeAlias = str | Path | pd.DataFrame
 
 
 class TableReader(Reader):
-    """Reads a pair of tables, matched with each other by label. Its "samples" are their rows."""
+    """Reads a pair of tables, matched with each other by label. Its "samples" are their populations.
+
+    Those may be the rows or the columns. A blank or NA in either table makes the cell empty.
+    """
 
     description = "count tables"
     unusable_filters = NEED_INDIVIDUALS
@@ -105,7 +108,7 @@ class TableReader(Reader):
 
 
 def _read_whole(path: Path, table: Table, notes: list[Note], *, allow_short_rows: bool) -> pd.DataFrame:
-    """Cells that a cut has lost would otherwise pass for blanks."""
+    """Label a table, and report rows that stop early, as cells lost to a cut would pass for blanks."""
     frame = with_labels(table, path)
     if short := [label for label in table.short_rows if label in frame.index]:
         text = f"In {path.name}, these rows stop before the last column: {name_some(short)}."
@@ -245,16 +248,15 @@ class FrequencyReader(LoadedReader):
         frame = _read_whole(preview.path, table, self.notes, allow_short_rows=False)
         listed = set(self.options.samples.members["population"]) if self.options.samples else set()
         is_label = describe_samples(list(frame.columns))
-        others = [
-            name
-            for j, name in enumerate(frame.columns)
-            if (
-                name not in loci
-                if loci
-                else name not in listed
+        if loci:
+            others = [name for name in frame.columns if name not in loci]
+        else:
+            others = [
+                name
+                for j, name in enumerate(frame.columns)
+                if name not in listed
                 and (is_label[j] or name in ("n", "N") or _is_text(list(frame.iloc[:, j])))
-            )
-        ]
+            ]
         totals = [name for name in frame.index if _SUMMARY.fullmatch(squash(name)) and name not in listed]
         for kind, names in (("columns", others), ("rows", totals)):
             if names:
@@ -308,7 +310,10 @@ class FrequencyReader(LoadedReader):
 
 
 _COUNT = r"[0-9]{1,8}"
-_MOST_NEGATIVE, _MOST_PER_INDIVIDUAL = 0.02, 4
+# A file is refused if several loci, and more than this share of them, have a negative count.
+_MOST_NEGATIVE = 0.02
+# Counts look like reads if a cell has more alleles than this for each individual of the largest site.
+_MOST_PER_INDIVIDUAL = 4
 
 
 class _PairsReader(StreamedReader):
@@ -380,7 +385,6 @@ class TreemixReader(_PairsReader):
     """Reads a header of populations, and cells such as 5,1."""
 
     format = "treemix"
-    suffixes = (".treemix",)
 
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
@@ -439,9 +443,9 @@ class BaypassReader(_PairsReader):
     def _read_pool_sizes(self, path: Path) -> NDArray[np.int64] | None:
         """The haploid sizes that poolfstat writes beside the reads, as "poolsize" beside "genobaypass"."""
         named = re.sub(r"(geno)?baypass(\.gz)?$|geno$", "poolsize", path.name)
-        names = [named] if "genobaypass" in path.name else [named] if named != "poolsize" else []
-        beside = next((x for name in names if (x := path.with_name(name)) != path and x.is_file()), None)
-        if beside is None:
+        beside = path.with_name(named)
+        is_ours = named != "poolsize" or "genobaypass" in path.name
+        if not (is_ours and beside != path and beside.is_file()):
             return None
         cells = [cell for _, line in stream_lines(beside) for cell in line.split()]
         if len(cells) != len(self.sample_ids) or not all(

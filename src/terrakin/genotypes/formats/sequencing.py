@@ -28,7 +28,11 @@ def _listed(path: Path) -> list[str]:
 
 
 class BeagleReader(StreamedReader):
-    """Reads a marker and its two alleles, and then three likelihoods for each diploid."""
+    """Reads a marker and its two alleles, and then three likelihoods for each diploid.
+
+    They must be likelihoods, as from ANGSD's `-doGlf 2`. Posterior probabilities look the same, but carry
+    the prior that makes shallow samples look alike.
+    """
 
     format = "beagle"
     allele = "allele 2"
@@ -61,7 +65,7 @@ class BeagleReader(StreamedReader):
             self._name_samples(preview.path, options)
 
     def _name_samples(self, path: Path, options: ReadOptions) -> None:
-        """ANGSD only numbers them, in the order of its list of BAM files."""
+        """Name the samples from the list of BAM files that ANGSD read, as it only numbers them."""
         n = len(self.sample_ids)
         if options.bam_list:
             require_file(given := Path(options.bam_list))
@@ -180,9 +184,8 @@ class SyncReader(StreamedReader):
                 raise self.rows.fault(
                     number, f"'{bad[:30]}' is not six counts of reads, such as 0:7:0:2:0:0."
                 )
-            counts = np.fromstring(":".join(pools).replace(".", "0"), np.int64, sep=":").reshape(size, 6)[
-                :, :4
-            ]
+            text = ":".join(pools).replace(".", "0")
+            counts = np.fromstring(text, np.int64, sep=":").reshape(size, 6)[:, :4]
             totals = counts.sum(axis=0)
             first, second, third = np.argsort(
                 -totals - 0.5 * np.array([x == reference.upper() for x in _BASES]), kind="stable"

@@ -37,7 +37,7 @@ _FEWEST_FOR_DEPTHS, _MOST_PROBED_CALLS = 100, 200_000
 
 
 def _likelihoods(tag: str, values: Floats) -> Floats:
-    """From (M, N, 3) PL or GL. A call that lacks any gets three that are equal."""
+    """Turn (M, N, 3) PL or GL into likelihoods. A call that lacks any gets three that are equal."""
     logs = values * np.float32(-0.1 if tag == "PL" else 1)
     best = np.maximum(np.maximum(logs[..., :1], logs[..., 1:2]), logs[..., 2:])
     return np.nan_to_num(np.exp((logs - best) * np.float32(np.log(10))), nan=1, copy=False)
@@ -90,9 +90,8 @@ class VariantReader(FileReader):
         for tag in ("AD",) if options.pooled or self.ploidy != 2 else WIDTHS:
             if np.isfinite(values := self._first(tag, WIDTHS[tag])).all(axis=2).any():
                 self._tag, self.allele = tag, f"the ALT allele, from {tag},"
-                self._sizes = (
-                    self._sizes if tag == "AD" else measure_likelihoods(_likelihoods(tag, values))[1]
-                )
+                if tag != "AD":
+                    self._sizes = measure_likelihoods(_likelihoods(tag, values))[1]
                 return
         option, fields = (
             ("--pooled", "AD") if options.pooled else ("--read-depths", "AD, nor a diploid's PL or GL")
@@ -110,27 +109,21 @@ class VariantReader(FileReader):
             totals = np.nan_to_num(values.sum(axis=2))
             if totals.any() and (self._tag or len(totals) >= _FEWEST_FOR_DEPTHS):
                 # Calls are judged by the reads that they rest on.
-                return totals.sum(axis=0) / (
-                    len(totals) if self._tag else np.maximum((totals > 0).sum(axis=0), 1)
-                )
+                n_loci = len(totals) if self._tag else np.maximum((totals > 0).sum(axis=0), 1)
+                return totals.sum(axis=0) / n_loci
         return None
 
     def _of_reads(self, loci: LocusTable, values: Floats) -> Chunk:
-        """From the (M, N, 2 or 3) numbers of the chosen field."""
+        """Make a chunk from the (M, N, 2 or 3) numbers of the field that `_use_reads` chose."""
         if self._tag != "AD":
             return Chunk(loci, *from_likelihoods(_likelihoods(self._tag, values), self._sizes))
         depths = values[..., 0] + values[..., 1]
         counted, depths = (
             np.where((values[..., 0] >= 0) & (values[..., 1] >= 0), x, 0) for x in (values[..., 1], depths)
         )
-        return Chunk(
-            loci,
-            *(
-                (counted, depths)
-                if self.reads == "pools"
-                else from_reads(counted, depths, np.float32(self.ploidy))
-            ),
-        )
+        if self.reads == "pools":
+            return Chunk(loci, counted, depths)
+        return Chunk(loci, *from_reads(counted, depths, np.float32(self.ploidy)))
 
     def _heed_source(self, header: str) -> None:
         # ipyrad calls nothing below its minimum depth, yet at some sites it writes a depth of 0.

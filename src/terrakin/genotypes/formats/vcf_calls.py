@@ -12,7 +12,7 @@ Places = NDArray[np.intp]
 _DOT, _SLASH, _END, _OTHER = -1, -2, -3, -4
 _MEANINGS = np.full(256, _OTHER, np.int8)
 _MEANINGS[list(b"0123456789./|:\t\n")] = [*range(10), _DOT, _SLASH, _SLASH, _END, _END, _END]
-_FIXED_COLUMNS = 9
+FIXED_COLUMNS = 9
 _MOST_DIGITS, _LONGEST_NUMBER = 9, 30
 _ENDS_NUMBER = np.isin(np.arange(256), list(b",:\t\n"))
 
@@ -34,12 +34,12 @@ class Records:
         codes = self._codes[:-1]
         self._breaks = np.flatnonzero((codes <= ord("\n")) & (codes >= ord("\t")) | (codes == ord(":")))
         # Which of the breaks end a column.
-        columns = np.flatnonzero(codes[self._breaks] != ord(":")).reshape(-1, _FIXED_COLUMNS + n_samples)
-        self._before, self._after = columns[:, _FIXED_COLUMNS - 1 : -1], columns[:, _FIXED_COLUMNS:]
+        columns = np.flatnonzero(codes[self._breaks] != ord(":")).reshape(-1, FIXED_COLUMNS + n_samples)
+        self._before, self._after = columns[:, FIXED_COLUMNS - 1 : -1], columns[:, FIXED_COLUMNS:]
         starts = np.r_[0, self._breaks[columns[:-1, -1]] + 1].tolist()
         heads = (data[a:b] for a, b in zip(starts, self._breaks[self._before[:, 0]].tolist(), strict=True))
         cells = b"\t".join(heads).decode().split("\t")
-        self.fixed = [cells[i::_FIXED_COLUMNS] for i in range(_FIXED_COLUMNS)]
+        self.fixed = [cells[i::FIXED_COLUMNS] for i in range(FIXED_COLUMNS)]
 
     def _ranks(self, tag: str) -> Places:
         """(M,) where a tag stands in each record's FORMAT; -1 where it does not."""
@@ -105,9 +105,7 @@ class Records:
         return values
 
     def lists(self, tag: str, count: int) -> NDArray[np.float32]:
-        """(M, N, count) the first numbers in each call's field, which commas divide; NaN where there are
-        none.
-        """
+        """(M, N, count) the first numbers of the list in each call's field; NaN where there are none."""
         starts, lengths = self._field(tag)
         at, is_open = starts.ravel(), (lengths > 0).ravel()
         found = np.empty((count, at.size), np.float32)
@@ -178,9 +176,8 @@ def read_plain(data: bytes, n_samples: int) -> tuple[list[list[str]], NDArray[np
     lines = data.split(b"\n")[:-1]
     if not all(line[head:-width] == _FORMAT for line in lines):
         return None
-    words = np.frombuffer(b"\t".join([*(line[-width:] for line in lines), b""]), "<u4").reshape(
-        len(lines), -1
-    )
+    calls = b"\t".join([*(line[-width:] for line in lines), b""])
+    words = np.frombuffer(calls, "<u4").reshape(len(lines), -1)
     mask, unphased, phased = _SEPARATORS
     separators = words & mask
     alleles = np.stack([words.astype(np.int8), (words >> 16).astype(np.int8)]) - ord("0")

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from terrakin.errors import InputError
+from terrakin.genotypes.formats.vcf_calls import FIXED_COLUMNS
 from terrakin.genotypes.loci import UNPLACED
 from terrakin.runtime.limits import TUNING
 from terrakin.text.decoding import open_text, repair
@@ -114,7 +115,6 @@ class SpanStream(io.RawIOBase):
         return count
 
 
-_FIXED_COLUMNS = 9
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 
 
@@ -159,7 +159,7 @@ def pieces(path: Path, span: Span | None = None) -> Iterator[tuple[bytes, Sequen
     """Yield runs of whole records, their line numbers, and whether the last of them lacks its line end."""
     with _open_span(path, span) as text:
         header = read_header(path) if span and span.start else _header(text, path)
-        n_tabs = _FIXED_COLUMNS + len(header.sample_ids) - 1
+        n_tabs = FIXED_COLUMNS + len(header.sample_ids) - 1
         size = max(TUNING.vcf_bytes, TUNING.vcf_bytes_per_sample * len(header.sample_ids))
         first, before = header.n_lines + 1, ""
         while piece := text.read(size) + text.readline():
@@ -192,11 +192,14 @@ def pieces(path: Path, span: Span | None = None) -> Iterator[tuple[bytes, Sequen
 
 
 def _ends_whole(text: str) -> bool:
-    """Tell whether the last record ends on a bare genotype, no shorter than any in it or the one before."""
+    """Tell whether the last record ends on a bare genotype, no shorter than any in it or the one before.
+
+    A file with no last line end must pass this, because a genotype that was cut would read as haploid.
+    """
     records = [line.split("\t") for line in text.rstrip().rsplit("\n", 2)[-2:]]
     if len(records) < 2 or len(records[0]) != len(records[1]) or records[1][8:9] != ["GT"]:
         return False
-    ploidies = [len(re.findall(r"\d+|\.", call)) for record in records for call in record[_FIXED_COLUMNS:]]
+    ploidies = [len(re.findall(r"\d+|\.", call)) for record in records for call in record[FIXED_COLUMNS:]]
     return ploidies[-1] == max(ploidies) and records[1][-1][-1] not in "/|"
 
 
@@ -209,11 +212,11 @@ def _header(text: TextIO, path: Path) -> Header:
             source += line
         elif line.upper().startswith("#CHROM"):
             columns = [name.strip() for name in line.split("\t")]
-            if len(columns) < _FIXED_COLUMNS - 1:
+            if len(columns) < FIXED_COLUMNS - 1:
                 raise InputError(f"{path}: the columns of the #CHROM line must be separated by tabs.")
-            if len(columns) <= _FIXED_COLUMNS:
+            if len(columns) <= FIXED_COLUMNS:
                 raise InputError(f"{path} lists sites but no samples. Give a VCF with genotypes.")
-            return Header(columns[_FIXED_COLUMNS:], number, version, source)
+            return Header(columns[FIXED_COLUMNS:], number, version, source)
         elif line and not line.lstrip('"').startswith("#"):
             break
     raise InputError(f"{path} is empty, truncated or not a VCF: it has no #CHROM line before its records.")
@@ -221,13 +224,13 @@ def _header(text: TextIO, path: Path) -> Header:
 
 def _tidy(piece: str, first: int, header: Header, path: Path) -> tuple[bytes, list[int]]:
     lines, numbers = [], []
-    expected = _FIXED_COLUMNS + len(header.sample_ids)
+    expected = FIXED_COLUMNS + len(header.sample_ids)
     for number, raw in enumerate(piece.split("\n"), first):
         line = repair(raw)
         # Gigwa leaves CHROM empty for markers that are not placed.
         if line and raw.startswith("\t") and line.count("\t") == expected - 2:
             line = f"{UNPLACED}\t{line}"
-        if line.startswith("#CHROM") and line.split("\t")[_FIXED_COLUMNS:] != header.sample_ids:
+        if line.startswith("#CHROM") and line.split("\t")[FIXED_COLUMNS:] != header.sample_ids:
             raise InputError(
                 f"{path}, line {number:,}: a second header lists other samples. Join VCFs with bcftools."
             )

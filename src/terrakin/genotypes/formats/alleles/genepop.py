@@ -1,4 +1,7 @@
-"""Genepop's files and FSTAT's .dat files, which both list the loci and then the samples by population."""
+"""Genepop's files and FSTAT's .dat files, which both list the loci and then the samples by population.
+
+In both, an allele of 0 is missing, so a genotype that is half zeros counts one allele.
+"""
 
 import os
 import re
@@ -20,7 +23,6 @@ class GenepopReader(LoadedReader):
     """Reads haploid and diploid genotypes with two or three digits to an allele."""
 
     format = "genepop"
-    suffixes = (".gen", ".genepop", ".gpop")
     takes = frozenset({"missing_code"})
     allele = "the allele with the higher code"
 
@@ -134,7 +136,6 @@ class FstatReader(LoadedReader):
     """Reads a line of four sizes, a line for each locus, and then a population and genotypes a line."""
 
     format = "fstat"
-    suffixes = (".dat", ".fstat")
     takes = frozenset({"missing_code"})
     allele = "the allele with the higher code"
     has_ids = False

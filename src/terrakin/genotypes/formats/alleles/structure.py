@@ -82,7 +82,7 @@ def _evidence(column: NDArray[Any], loci: NDArray[Any]) -> str | None:
 
 
 def _pair_evidence(pair: NDArray[Any], loci: NDArray[Any]) -> str | None:
-    """Do the same for two columns that could be the two copies of a locus."""
+    """As `_evidence`, for two columns that could be the two copies of a locus."""
     first, second = pair.T
     if (pair < 0).all(axis=1).any():
         return ""
@@ -128,7 +128,11 @@ _GIVE_COLUMNS = "Give --extra-columns N, the number of columns between the IDs a
 
 
 class StructureReader(LoadedReader):
-    """Reads a STRUCTURE file, whose layout is found from its contents."""
+    """Reads a STRUCTURE file, whose layout is found from its contents.
+
+    The first column holds the IDs, and the first of any extra columns the populations. A header, map
+    distances and Stacks' comment are optional. Negative numbers are missing calls.
+    """
 
     format = "structure"
     has_signature = False
@@ -335,9 +339,8 @@ class StructureReader(LoadedReader):
             codes = np.array([int(cell) if re.fullmatch(r"-?\d{1,4}", cell) else -1 for cell in row])
             occurs = ((alleles == codes[:, None]) & (alleles >= 0)).any(axis=(0, 2))
             varies = alleles.max(axis=(0, 2)) > np.where(alleles < 0, alleles.max(), alleles).min(axis=(0, 2))
-            if (occurs | (codes <= 0))[varies].mean() > 0.9 and (
-                n := int((occurs & is_even & varies).sum())
-            ) > 1:
+            n = int((occurs & is_even & varies).sum())
+            if (occurs | (codes <= 0))[varies].mean() > 0.9 and n > 1:
                 raise InputError(
                     f"{self.name} has a row of recessive alleles, and {n:,} loci that show only presence and "
                     "absence. Such bands do not count alleles. Give codominant loci."

@@ -28,7 +28,7 @@ class AlleleCodes:
         self._names: dict[int, str] = {}
 
     def learn(self, alleles: Iterable[str]) -> None:
-        """Take in all that occur."""
+        """Give a code to each allele. All that occur must come in one call."""
         found = sorted({x for x in alleles if not is_missing(x) and x not in self._missing}, key=natural_key)
         named = [x for x in found if not (x.isdecimal() and int(x) < FIRST_NAMED)]
         # Bases get codes that are not consecutive, which tells them from the alleles A, B and C of an
@@ -74,7 +74,7 @@ def fill_code(codes: Collection[int]) -> int | None:
 
 
 def fill_code_among(alleles: NDArray[Any], codes: Collection[int]) -> int | None:
-    """The same, or such a code amid the alleles that only ever stands for a whole genotype, at many loci."""
+    """As `fill_code`, or such a code amid the alleles that only ever fills whole genotypes, at many loci."""
     if (found := fill_code(codes)) or alleles.shape[2] == 1:
         return found
     known = alleles >= 0

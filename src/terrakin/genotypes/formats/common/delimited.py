@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.runtime.notes import Note, warn
-from terrakin.samples.headings import Role, usual_columns
+from terrakin.samples.headings import has_role
 from terrakin.text.decoding import open_bytes, open_text, repair
 from terrakin.text.names import squash
 from terrakin.text.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC
@@ -35,7 +35,7 @@ class Preview:
         self.sheet: list[list[str]] | None = None
 
     def part(self, name: str, rows: list[list[str]]) -> "Preview":
-        """That of some rows in this file, which messages call `name`."""
+        """The preview of some rows in this file, which messages call `name`."""
         part, width = Preview(self.path, self.missing_codes), max(map(len, rows), default=0)
         part.name, part.sheet = name, [row + [""] * (width - len(row)) for row in rows]
         part.start, part.lines = b"", []
@@ -141,7 +141,10 @@ class Rows:
         return [warn_of_last_line(self.path)] if self.unended else []
 
     def _check_ending(self, number: int, last: str, endings: set[str]) -> None:
-        # 148 cut to 14 is still an allele, and a count.
+        """Refuse a last cell with no line end that looks cut, since 148 cut to 14 is still an allele.
+
+        A cut exactly after a line end leaves no trace in a file that is not packed.
+        """
         self.unended = True
         longer = [ending for ending in endings if len(ending) > len(last)]
         if longer and (len(longer) == len(endings) or any(ending.startswith(last) for ending in longer)):
@@ -226,7 +229,6 @@ def mostly_match(pattern: str, rows: Sequence[Sequence[str]]) -> bool:
 
 _MOST_LABELS = 30
 _MOST_CODES = 4  # 0, 1, 2 and 9; more whole numbers, each once, are IDs
-_ROLES: tuple[Role, ...] = ("sample", "family", "population", "x", "y")
 _OTHER_LABELS = re.compile(
     r"sex|year|age|group|cluster|chr|chrom(osome)?|pos(ition)?|cm|ref|alt|counted|pat|mat|phenotype|snp|locus|marker"
 )
@@ -287,9 +289,7 @@ def _genotype_columns(header: list[str], rows: list[list[str]], pattern: str) ->
         return sum(not re.fullmatch(pattern, cell) for cell in column(i)) > len(column(i)) / 2
 
     def is_usual(i: int) -> bool:
-        return bool(_OTHER_LABELS.fullmatch(squash(header[i]))) or any(
-            usual_columns(r, [header[i]]) for r in _ROLES
-        )
+        return bool(_OTHER_LABELS.fullmatch(squash(header[i]))) or has_role(header[i])
 
     first = column(0)
     numbered = _MOST_CODES < len(set(first)) == len(first) and all(map(str.isdigit, first))

@@ -33,7 +33,7 @@ from terrakin.samples.samples import Samples
 from terrakin.text.names import squash
 from terrakin.text.numbers import is_number
 
-_HIGHEST_PLOIDY = 100
+HIGHEST_PLOIDY = 100
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class ReadOptions:
     bam_list: str | Path | None = None
 
     def __post_init__(self) -> None:
-        for name, low, high in (("ploidy", 1, _HIGHEST_PLOIDY), ("extra_columns", 0, 10)):
+        for name, low, high in (("ploidy", 1, HIGHEST_PLOIDY), ("extra_columns", 0, 10)):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
                 raise InputError(f"{flag(name)} must be a whole number from {low} to {high}, not {value!r}.")
@@ -69,13 +69,10 @@ class ReadOptions:
 
     def check(self, takes: frozenset[str], source: str) -> None:
         """Refuse an option that this source would ignore."""
-        takes |= (
-            {"ploidy", "size_column"}
-            if self.pooled
-            else {"ploidy"}
-            if self.read_depths and "pooled" in takes
-            else set()
-        )
+        if self.pooled:
+            takes |= {"ploidy", "size_column"}
+        elif self.read_depths and "pooled" in takes:  # a VCF or BCF, whose reads do not show the ploidy
+            takes |= {"ploidy"}
         for name in (
             "read_depths",
             "pooled",
@@ -97,7 +94,7 @@ class FileReader(Reader):
     ----------
     format : its name for --format.
     has_signature : whether `recognises` is certain. The others go by shape, so two may claim one file.
-    suffixes : the usual ends of its names, which settle such a tie.
+    suffixes : the usual ends of its names, which settle such a tie. A PLINK fileset lists its members' here.
     takes : the `ReadOptions` that it heeds, beside the filters.
     """
 
@@ -132,7 +129,7 @@ class OneFileReader(FileReader):
 
     @classmethod
     def described(cls, *arguments: Any) -> Self:
-        """Make one, and say which filters cannot serve it, and why."""
+        """Make a reader, and record which filters it cannot serve, and why."""
         reader = cls(*arguments)
         reader.description = reader.name if reader.has_positions else f"{reader.name}, which has no positions"
         if reader.has_positions:
@@ -142,7 +139,8 @@ class OneFileReader(FileReader):
                 NEED_INDIVIDUALS if reader.pooled else NEED_POSITIONS - {"one_per_rad_locus"}
             )
         if reader.pooled:
-            reader.description = f"{reader.name}, which has neither individuals nor positions"
+            lacks = "no individuals" if reader.has_positions else "neither individuals nor positions"
+            reader.description = f"{reader.name}, which has {lacks}"
         elif reader.multiallelic:
             reader.description = f"{reader.name}, whose loci have many alleles and no positions"
             reader.unusable_filters = NEED_POSITIONS | {"ld_prune"}
@@ -179,7 +177,7 @@ class OneFileReader(FileReader):
             self.notes.append(info(f"These columns of {self.name} are not loci: {name_some(names, 30)}."))
 
     def _id_column(self, table: pd.DataFrame, others: list[str], *, is_placed: bool) -> list[str]:
-        """The likeliest first. Samples that have a population or coordinates can do without IDs."""
+        """The columns that may hold IDs, likeliest first. Samples with a population or a place need none."""
         usual = usual_columns("sample", list(table.columns))
         if blank := [c for c in usual or others[:1] if not table[c].any()]:
             self.notes.append(warn(f"The column '{blank[0]}' of {self.name} is empty, so it gives no IDs."))

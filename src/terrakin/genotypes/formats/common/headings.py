@@ -6,10 +6,9 @@ from collections.abc import Callable, Sequence
 
 from terrakin.errors import InputError
 from terrakin.runtime.notes import name_some
-from terrakin.samples.headings import Role, matching_columns, usual_columns
+from terrakin.samples.headings import has_role, matching_columns
 from terrakin.text.names import squash
 
-_ROLES: tuple[Role, ...] = ("sample", "family", "population", "x", "y")
 _DESCRIBES = (
     "sex|gender|age|stage|caste|year|month|day|date|time|season|cohort|generation|group|cluster|clade|lineage|"
     "species|subspecies|taxon|morph|ecotype|cytotype|ploidy|haplotype|haplogroup|phenotype|pheno|trait|status|"
@@ -58,9 +57,7 @@ def describe_samples(headings: Sequence[str]) -> list[bool]:
             # Batch2 is no locus, but site1 to site200 are, and so is a lone SNP1.
             stem = key.rstrip("0123456789")
             return shapes[shape(heading)] < 3 and not _MARKER.fullmatch(stem) and bool(_LABEL.fullmatch(stem))
-        return len(key) > 1 and (
-            bool(_LABEL.fullmatch(key)) or any(usual_columns(r, [heading]) for r in _ROLES)
-        )
+        return len(key) > 1 and (bool(_LABEL.fullmatch(key)) or has_role(heading))
 
     # A wide table has few kinds of heading, and most kinds are plainly those of loci.
     return [shapes[shape(heading)] < 10 and describes(heading) for heading in headings]
@@ -109,6 +106,7 @@ def group_copies(
     """The loci that some columns make up, each with its name and its columns, wherever those stand."""
     left, found, size = list(columns), list[tuple[str, list[int]]](), ploidy
     schemes = _schemes(headings)
+    glued = schemes[-1]  # the least certain scheme, which may not add to the loci of another
     while left and schemes:
         options = []
         for scheme in schemes:
@@ -121,7 +119,7 @@ def group_copies(
                 (scheme, usual, [(name, group) for name, group in groups.items() if len(group) == usual])
             )
         scheme, usual, best = max(options, key=lambda option: option[1] * len(option[2]))
-        if not best or (found and scheme is schemes[-1] and scheme.__name__ == "glued"):
+        if not best or (found and scheme is glued):
             break
         taken = {j for _, group in best for j in group}
         found, size, left = found + best, usual, [j for j in left if j not in taken]

@@ -110,12 +110,10 @@ class LoadedReader(OneFileReader):
     def _without_fill_alleles(
         self, alleles: list[list[str]], copies: NDArray[Any]
     ) -> tuple[list[list[str]], NDArray[Any]]:
-        """adegenet makes an allele of any code for no call that it was not told of."""
+        """Drop the codes for no call. adegenet makes an allele of any that it was not told of."""
         names = [name for of_locus in alleles for name in of_locus]
-        numbers, codes = (
-            {int(name) for name in names if name.isdecimal() and len(name) < 9},
-            self._given_codes(),
-        )
+        numbers = {int(name) for name in names if name.isdecimal() and len(name) < 9}
+        codes = self._given_codes()
         if not self.options.missing_codes:
             is_far = min(numbers - {0}, default=0) > 2 * _BASES
             codes = [
@@ -138,9 +136,8 @@ class LoadedReader(OneFileReader):
         kept = [[i for i, name in enumerate(x) if name not in fills] or [0] for x in alleles]
         starts = np.cumsum([0, *map(len, alleles)])
         columns = [start + i for start, own in zip(starts, kept, strict=False) for i in own]
-        return [[x[i] for i in own] for x, own in zip(alleles, kept, strict=True)], (copies * ~is_fill)[
-            :, columns
-        ]
+        remaining = [[x[i] for i in own] for x, own in zip(alleles, kept, strict=True)]
+        return remaining, (copies * ~is_fill)[:, columns]
 
     def allele_name(self, code: int) -> str:
         """Spell an allele's code as the file does."""
@@ -194,11 +191,14 @@ def complete_loci(
 def _are_multiallelic(
     many: NDArray[np.bool_], varying: NDArray[np.bool_], is_numbered: NDArray[np.bool_], *, few_codes: bool
 ) -> bool:
-    """Tell microsatellites, allozymes and haplotypes from SNPs of which a few have a third base."""
+    """Tell microsatellites, allozymes and haplotypes from SNPs of which a few have a third base.
+
+    One locus with `many` alleles (over two) is enough, unless the file has at most four codes. It then holds
+    SNPs, whose sites with a third base are dropped as from a VCF, unless most loci have many alleles or it is
+    a panel of allozymes, whose alleles are numbered from the same start at each locus.
+    """
     if not few_codes:
         return bool(many.any())
     is_panel = varying.sum() <= _MOST_ALLOZYMES or many.sum() >= 0.1 * varying.sum()
-    return bool(
-        many.sum()
-        > (0 if is_panel and is_numbered[varying].sum() >= 0.8 * varying.sum() else varying.sum() / 2)
-    )
+    are_allozymes = is_panel and is_numbered[varying].sum() >= 0.8 * varying.sum()
+    return bool(many.sum() > (0 if are_allozymes else varying.sum() / 2))

@@ -51,9 +51,10 @@ class DartReader(StreamedReader):
             )
         self._first = max(stars + last) + 1
         self.sample_ids = header[self._first :]
-        self._name, self._snp, self._heterozygotes, self._chromosome = map(
-            self._column, ("|".join(_IDS), "SNP", "FreqHets", "Chrom(_.*)?")
-        )
+        self._name = self._column("|".join(_IDS))
+        self._snp = self._column("SNP")
+        self._heterozygotes = self._column("FreqHets")
+        self._chromosome = self._column("Chrom(_.*)?")
         self._position = self._column("ChromPosSnp(_.*)?") or self._column("ChromPos(Tag)?(_.*)?")
         self.has_positions = bool(self._chromosome and self._position)
         self._two_rows, reason = self._layout(rows[top + 1 :])
@@ -66,7 +67,13 @@ class DartReader(StreamedReader):
         expected = (
             f"a score of this kind of DArT report ({', '.join(list(codes)[:-2])}). Give the calls, not reads."
         )
-        decode = Decoder(self.rows, lambda cell: codes[cell] if cell in codes else int("x"), expected)
+
+        def score(cell: str) -> int:
+            if cell not in codes:
+                raise ValueError
+            return codes[cell]
+
+        decode = Decoder(self.rows, score, expected)
         body = self._body()
         misfits, n_compared = np.zeros(2), 0
         for number, cells in body:

@@ -51,7 +51,7 @@ class DosageTableReader(FileReader):
             and len(preview.table[-1]) <= len(grid.headings)
         ):
             labels = [grid.column(j) for j in sorted(set(range(len(grid.headings))) - set(layout.columns))]
-            # Without labels, or with some that name each row once, or a population.
+            # Any labels must tell most rows apart, or have the headings of a sample sheet.
             return (
                 not labels
                 or len(set(zip(*labels, strict=True))) > 0.6 * len(grid.codes)
@@ -92,10 +92,8 @@ class DosageTableReader(FileReader):
                 "it holds the dosages of individuals, give --format dosage-rows or --format dosage-columns."
             )
         known = {squash(name) for name in options.samples.members.index} if options.samples else set()
-        down, across = (
-            max((_share(grid.column(j), known) for j in others), default=0),
-            _share(headings, known),
-        )
+        down = max((_share(grid.column(j), known) for j in others), default=0)
+        across = _share(headings, known)
         by_sample = _is_by_sample(labels)
         by_locus = any(p.fullmatch(squash(h)) for h in labels for p in (_LOCUS, _CHROMOSOME))
         if min(down, across) < max(down, across) / 2:

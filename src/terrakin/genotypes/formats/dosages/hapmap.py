@@ -23,7 +23,6 @@ class HapmapReader(StreamedReader):
     """Reads calls of a letter to each allele, at any ploidy, or of one IUPAC letter to a diploid."""
 
     format = "hapmap"
-    suffixes = (".hmp",)
     takes = frozenset({"ploidy", "missing_code"})
     allele = "the second of the alleles listed"
 
@@ -60,7 +59,8 @@ class HapmapReader(StreamedReader):
             union = int(np.bitwise_or.reduce(packed))
             seen = [base for i, base in enumerate(_BASES) if union >> _BITS * i & _MOST_COPIES]
             alleles = [allele for allele in listed.split("/") if allele in set(_BASES)]
-            if len(alleles) != 2 or not set(seen) <= set(alleles):  # real files list the wrong ones at times
+            # Real files list the wrong alleles at times, and then the calls decide.
+            if len(alleles) != 2 or not set(seen) <= set(alleles):
                 alleles = sorted(seen, key=lambda base: base not in alleles[:1])
             counted = packed >> _BITS * _BASES.index(alleles[1]) if len(alleles) > 1 else 0 * packed
             calls = np.stack([counted & _MOST_COPIES, packed >> _BITS * len(_BASES)]).astype(np.uint8)

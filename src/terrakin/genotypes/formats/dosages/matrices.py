@@ -96,7 +96,6 @@ class PlinkRawReader(LoadedReader):
     """Reads a .raw file, without the dominance columns of `--recode AD`."""
 
     format = "raw"
-    suffixes = (".raw",)
     allele = "the allele that each heading names"
 
     @classmethod
@@ -129,7 +128,6 @@ class VcftoolsReader(LoadedReader):
     """Reads a .012 matrix, with the IDs in .012.indv and the positions in .012.pos where they exist."""
 
     format = "012"
-    suffixes = (".012",)
     allele = "the ALT allele"
 
     @classmethod

@@ -25,7 +25,7 @@ def is_adegenet(item: RValue) -> bool:
 
 
 class AdegenetReader(LoadedReader):
-    """Reads one such object, with its populations and coordinates."""
+    """Reads a genlight, genind or genpop, with its populations and coordinates."""
 
     takes = frozenset({"ploidy", "missing_code"})
     allele = "the second allele"
@@ -44,7 +44,10 @@ class AdegenetReader(LoadedReader):
                 "R, bring them into the object with gl.fbm2gen, and save it again with saveRDS."
             )
         try:
-            self._genlight(item) if "gen" in item.attributes else self._genind(item)
+            if "gen" in item.attributes:
+                self._genlight(item)
+            else:
+                self._genind(item)
             self._describe(item)
         except InputError:
             raise
@@ -173,9 +176,8 @@ def _unpack(sample: RValue, n_loci: int) -> NDArray[np.int8]:
     planes = [plane.value for plane in sample["snp"].value]
     if sample["n.loc"].value[0] != n_loci or any(not 0 < n_loci <= 8 * len(plane) for plane in planes):
         raise ValueError
-    dosages = np.unpackbits(np.array(planes), axis=1, count=n_loci, bitorder="little").sum(
-        axis=0, dtype=np.int8
-    )
+    bits = np.unpackbits(np.array(planes), axis=1, count=n_loci, bitorder="little")
+    dosages = bits.sum(axis=0, dtype=np.int8)
     if (missing := sample["NA.posi"].value) is not None:
         dosages[missing.astype(int) - 1] = -1
     return np.asarray(dosages)

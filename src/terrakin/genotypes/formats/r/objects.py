@@ -49,7 +49,7 @@ def _within(name: str, item: RValue, depth: int = 0) -> Iterator[tuple[str, RVal
 
 
 def objects_of(path: Path) -> dict[str, RValue]:
-    """Those that could hold genotypes or a sheet, also inside lists, by names such as "study$counts"."""
+    """The objects that could hold genotypes or a sheet, also in lists, by names such as "study$counts"."""
     found = (pair for name, item in read_r_objects(path).items() for pair in _within(name, item))
     return {name.removeprefix(f"{path.name}$"): item for name, item in found}
 
@@ -67,11 +67,8 @@ def _numbers(item: RValue) -> NDArray[np.float64] | None:
     values = np.concatenate([x.value for x in parts]).astype(float).reshape(shape, order="F")
     values[values == NA_INTEGER] = np.nan
     known = np.nan_to_num(values, posinf=-1)
-    return (
-        values
-        if values.size and ((known >= 0) & (known % 1 == 0)).all() and not _is_symmetric(known)
-        else None
-    )
+    are_counts = values.size and ((known >= 0) & (known % 1 == 0)).all()
+    return values if are_counts and not _is_symmetric(known) else None
 
 
 def _is_symmetric(values: NDArray[Any]) -> bool:
@@ -81,7 +78,7 @@ def _is_symmetric(values: NDArray[Any]) -> bool:
 
 
 def _labels(item: RValue) -> list[list[str]]:
-    """Those of the rows and of the columns; none where R only numbers them."""
+    """The labels of the rows and of the columns; none where R only numbers them."""
     if "dim" in item.attributes:
         return [x.texts() for x in item["dimnames"].value or (RValue(), RValue())]
     rows = item["row.names"]
@@ -89,7 +86,10 @@ def _labels(item: RValue) -> list[list[str]]:
 
 
 class CountMatricesReader(LoadedReader):
-    """Reads the allele counts and sample sizes that BEDASSLE takes, with the populations in their rows."""
+    """Reads the allele counts and sample sizes that BEDASSLE takes, with the populations in their rows.
+
+    Matrices without row names are matched with the sheet by position.
+    """
 
     allele = "the matrix's allele"
     pooled = True
@@ -155,9 +155,8 @@ def _as_vcf(preview: Preview, options: ReadOptions, item: RValue) -> Reader:
         ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *calls.columns[1:]]
     )
     records = ("\t".join(cell or "." for cell in row) for row in np.hstack((fixed, calls)))
-    (copy := Path(folder, f"{preview.path.stem}.vcf")).write_text(
-        "\n".join((*meta, header, *records, "")), "utf-8"
-    )
+    copy = Path(folder, f"{preview.path.stem}.vcf")
+    copy.write_text("\n".join((*meta, header, *records, "")), "utf-8")
     reader = VcfReader(copy, options.filters)
     reader.name, reader.paths = preview.name, (preview.path,)
     return reader
@@ -172,11 +171,9 @@ def as_rows(item: RValue) -> list[list[str]]:
     if not (rows or columns):
         return cells
     header = list(frame.columns) if columns else [f"V{j + 1}" for j in range(frame.shape[1])]
-    return (
-        [["", *header], *([name, *row] for name, row in zip(rows, cells, strict=True))]
-        if rows
-        else [header, *cells]
-    )
+    if not rows:
+        return [header, *cells]
+    return [["", *header], *([name, *row] for name, row in zip(rows, cells, strict=True))]
 
 
 def candidates(

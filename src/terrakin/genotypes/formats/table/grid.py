@@ -1,4 +1,4 @@
-"""The headings and cells of such a table, under any title or GenAlEx's two opening rows."""
+"""The headings and cells of a table of genotypes, under any title or GenAlEx's two opening rows."""
 
 import re
 from collections import Counter
@@ -98,7 +98,7 @@ class Grid:
         return cls(headings, np.array(codes), list(vocabulary), lines, rows, genalex)
 
     def column(self, j: int) -> list[str]:
-        """Its cells."""
+        """The cells of column `j`."""
         return [self.cells[code] for code in self.codes[:, j].tolist()]
 
     def by_cell(self, function: Callable[[str], Any], dtype: Any = bool) -> NDArray[Any]:

@@ -39,10 +39,10 @@ class Spelling(NamedTuple):
 
 def _as_whole(cell: str) -> str:
     """Undo what a spreadsheet does to a whole number, as in 148.0 or 1.48E+02, where no digit was lost."""
-    if (found := _SCIENTIFIC.fullmatch(cell)) and len(digits := found[1] + found[2]) > (
-        power := int(found[3])
-    ):
-        return cell if digits[power + 1 :].strip("0") else digits[: power + 1]
+    if found := _SCIENTIFIC.fullmatch(cell):
+        digits, power = found[1] + found[2], int(found[3])
+        if len(digits) > power:
+            return cell if digits[power + 1 :].strip("0") else digits[: power + 1]
     return cell.removesuffix(".0")
 
 
@@ -77,7 +77,7 @@ class Layout:
 
     @property
     def columns(self) -> list[int]:
-        """Locus by locus."""
+        """The columns of all loci, locus by locus."""
         return [j for _, columns in self.loci for j in columns]
 
     @property
@@ -136,21 +136,18 @@ class Survey:
         ]
 
     def _fitting(self, pattern: str) -> list[int]:
-        """Most cells must fit. The others are then faults to report, and no reason to drop a locus."""
+        """The columns in which most cells fit. The other cells are faults, and no reason to drop a locus."""
         counts = self.grid.counts(self.matches(pattern))
         return [j for j in self._candidates if 2 * counts[j] > self._n_filled[j] or not self._n_filled[j]]
 
     def _support(self, spelling: Spelling) -> int:
-        """How many columns speak for it."""
+        """Count the columns whose cells speak for a spelling."""
         columns = [j for j in self._fitting(spelling.pattern) if self._n_filled[j]]
         telling = self.grid.counts(self.matches(spelling.telling))[columns]
         if spelling in _JOINED and telling.sum() < _LEAST_TELLING * self._n_filled[columns].sum():
             return 0
-        return (
-            len(columns)
-            if spelling in _JOINED and 3 * np.count_nonzero(telling) > len(columns)
-            else int(np.count_nonzero(telling))
-        )
+        n_telling = int(np.count_nonzero(telling))
+        return len(columns) if spelling in _JOINED and 3 * n_telling > len(columns) else n_telling
 
     @cached_property
     def _dosages(self) -> str:
@@ -164,7 +161,7 @@ class Survey:
         return 2 if is_ids and not usual_columns("population", self.grid.headings[:1]) else 1
 
     def layout(self, *, dosages: bool | None = None) -> Layout | None:
-        """The likeliest, if any fits. `dosages` is True or False where the user has said which it is."""
+        """The likeliest layout, if any fits. `dosages` is True or False where the user has said which."""
         if dosages:
             return self._single(DOSAGE, self._dosages)
         ploidy, alleles = self._options.ploidy, self._fitting(ALLELE.pattern)
@@ -200,10 +197,9 @@ class Survey:
         if n_paired > n_dosages or not self._are_dosages(paired):
             return 3 * n_paired >= len(self._marker_like(alleles))
         # Names such as 17_1 and 17_2 among many dosages are those of two SNPs.
-        is_few = 3 * n_paired <= 2 * len(self._marker_like(self._of_dosages)) or len(pairs[0][1]) != (
-            self._options.ploidy or 2
-        )
-        return not (is_few or self._are_copies(pairs))
+        is_few = 3 * n_paired <= 2 * len(self._marker_like(self._of_dosages))
+        is_other_ploidy = len(pairs[0][1]) != (self._options.ploidy or 2)
+        return not (is_few or is_other_ploidy or self._are_copies(pairs))
 
     def _outweighs_dosages(self, spelling: Spelling, support: int) -> bool:
         if spelling in _JOINED:
@@ -212,9 +208,8 @@ class Survey:
 
     def _are_mostly_dosages(self, alleles: list[int]) -> bool:
         has_zero = self.grid.counts(self.matches(r"0([.,]0*)?"))[self._of_dosages].any()
-        return bool(has_zero) and 2 * len(self._marker_like(self._of_dosages)) >= len(
-            self._marker_like(alleles)
-        )
+        n_dosages = len(self._marker_like(self._of_dosages))
+        return bool(has_zero) and 2 * n_dosages >= len(self._marker_like(alleles))
 
     def _filled(self, columns: list[int]) -> list[int]:
         return [j for j in columns if self._n_filled[j]]
@@ -255,7 +250,7 @@ class Survey:
         return layout
 
     def _adjacent(self) -> Layout:
-        """The given columns, two by two."""
+        """The layout in which the given columns make loci two by two, or as many as the ploidy."""
         size, columns = self._options.ploidy or 2, self._candidates
         if len(columns) % size:
             raise InputError(
@@ -266,7 +261,7 @@ class Survey:
         return Layout(ALLELE, [(self.grid.name(columns[i]), columns[i : i + size]) for i in starts])
 
     def _single(self, spelling: Spelling, pattern: str, n_rows: int = 1) -> Layout | None:
-        """A column to a locus."""
+        """The layout with one column to a locus, if any columns fit."""
         grid, headings = self.grid, self.grid.headings
         if self._is_given:
             return Layout(spelling, [(grid.name(j), [j]) for j in self._candidates], n_rows)

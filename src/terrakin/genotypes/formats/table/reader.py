@@ -24,7 +24,7 @@ _LOCI_NAMED = 30
 
 
 class GenotypeTableReader(LoadedReader):
-    """Reads such a table. Its other columns may give IDs, populations and coordinates."""
+    """Reads a row for each sample. The columns that are not loci may give IDs, populations and places."""
 
     format = "table"
     takes = frozenset({"ploidy", "loci_columns", "missing_code"})
@@ -33,7 +33,7 @@ class GenotypeTableReader(LoadedReader):
 
     @classmethod
     def holds_alleles(cls, preview: Preview, options: ReadOptions) -> bool:
-        """Tell whether a file is plainly such a table. One of dosages could also be the other way round."""
+        """Tell whether a file is plainly a table of alleles. One of dosages could be either way round."""
         try:
             grid = Grid.read(preview, whole=False)
         except InputError:
@@ -125,11 +125,8 @@ class GenotypeTableReader(LoadedReader):
         self.keep_dosages(loci, dosages, ploidy)
 
     def _keep_alleles(self, grid: Grid, layout: Layout, survey: Survey) -> None:
-        spelling, columns, self._codes = (
-            layout.spelling,
-            layout.columns,
-            AlleleCodes(self.options.missing_codes),
-        )
+        spelling, columns = layout.spelling, layout.columns
+        self._codes = AlleleCodes(self.options.missing_codes)
         fits = survey.matches(spelling.pattern)
         self._refuse_cell(
             grid, columns, ~fits & ~survey.is_blank, f"like the other cells, which hold {spelling.words}."
@@ -199,14 +196,14 @@ class GenotypeTableReader(LoadedReader):
 
 
 class AlleleTableReader(GenotypeTableReader):
-    """The same, where the user says that the cells hold alleles."""
+    """Reads a table whose cells the user has said to be alleles."""
 
     format = "alleles"
     _dosages = False
 
 
 class DosageRowsReader(GenotypeTableReader):
-    """The same, where they hold dosages."""
+    """Reads a table whose cells are known to be dosages."""
 
     format = "dosage-rows"
     _dosages = True
@@ -222,17 +219,15 @@ def _pairs_anyway(grid: Grid) -> bool:
 
 
 def _listed(loci: list[str]) -> str:
-    return (
-        name_some(loci, _LOCI_NAMED)
-        if len(loci) <= _LOCI_NAMED
-        else f"{', '.join(loci[:3])} and so on, to {loci[-1]}"
-    )
+    if len(loci) <= _LOCI_NAMED:
+        return ", ".join(loci)
+    return f"{', '.join(loci[:3])} and so on, to {loci[-1]}"
 
 
 def _as_in_genalex(
     grid: Grid, others: list[int], headings: list[str], columns: list[list[str]]
 ) -> tuple[list[str], list[list[str]]]:
-    """Its first two columns are the IDs and the populations, and two numbers after the loci are x and y."""
+    """GenAlEx has the IDs and the populations first, and two columns of numbers after the loci are x, y."""
     assert grid.genalex, "only GenAlEx fixes its columns"
     ids, populations = grid.column(0), grid.column(1)
     rest = [(heading, column) for j, heading, column in zip(others, headings, columns, strict=True) if j > 1]
