@@ -120,6 +120,12 @@ def test_bad_values_are_refused(filters):
         Filters(**filters)
 
 
+@quietly
+def test_a_population_that_loses_all_its_samples_is_named_with_the_filter(count):
+    records = ["1 1 . A G . . . GT 0/1 0/0 0/0 0/1", "1 9000 . A G . . . GT 0/1 0/0 0/0 ./."]
+    assert "every sample is above --max-sample-missing: z." in texts(count(records, max_sample_missing=0.2))
+
+
 def linked_dosages():
     dosages = np.repeat(random_dosages(1, 50, 60, missing=0), 3, axis=0)
     random = np.random.default_rng(2)
@@ -162,7 +168,7 @@ def test_linkage_is_noticed_from_positions_or_frequencies(count):
 
 
 def test_sex_chromosomes_are_pointed_out(count):
-    with pytest.warns(TerrakinWarning, match="--exclude-chromosomes chrX"):
+    with pytest.warns(TerrakinWarning, match="`exclude_chromosomes='chrX'`"):
         count(["chrX 5 . A G . . . GT 0 1 0/1 0/0"])
 
 

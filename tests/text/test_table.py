@@ -55,7 +55,7 @@ def test_awkward_layouts(text, rows, tmp_path):
 
 def test_a_guessed_code_page_is_reported_and_can_be_set(tmp_path):
     path = write(tmp_path / "t", "a,b\nKřtiny,1\n".encode("cp1250"))
-    with pytest.warns(TerrakinWarning, match="Køtiny.*--encoding"):
+    with pytest.warns(TerrakinWarning, match="Køtiny.*`encoding`"):
         read_table(path)
     assert read_table(path, encoding="cp1250").rows[1][0] == "Křtiny"
     with pytest.warns(TerrakinWarning):

@@ -92,11 +92,9 @@ class Selection:
     @property
     def is_shallow(self) -> NDArray[np.bool_]:
         """(N,) the samples that have too few reads for genotypes."""
-        return (
-            np.ones(len(self.populations), bool)
-            if self.depths is None
-            else (self.depths["depth"] < SHALLOW).to_numpy()
-        )
+        if self.depths is None:
+            return np.ones(len(self.populations), bool)
+        return (self.depths["depth"] < SHALLOW).to_numpy()
 
     def sources(self) -> tuple[Source, ...]:
         """Checksum the files."""
@@ -106,7 +104,7 @@ class Selection:
 class Scan:
     """One pass over a selection, whose first record has the rank `offset` in the whole genome.
 
-    Reads become effective counts, which are `whole` numbers unless that is False.
+    Reads become effective counts. If `whole`, those are then made whole numbers.
     """
 
     def __init__(self, selection: Selection, offset: int = 0, *, whole: bool = True) -> None:
@@ -134,9 +132,8 @@ class Scan:
             for chunk in mark_split_sites(without_tag_positions(reader.chunks(met), met)):
                 grouper.label(chunk.loci)
                 if reader.reads:
-                    chunk = passing.by_record(
-                        self._effective(chunk.of_samples(order), reader, self._offset + self.tally.n_read)
-                    )
+                    first = self._offset + self.tally.n_read
+                    chunk = passing.by_record(self._effective(chunk.of_samples(order), reader, first))
                 else:
                     chunk = passing.by_record(chunk).of_samples(order)
                 chunk = passing.by_calls(chunk) if by_calls else chunk
@@ -173,11 +170,8 @@ class Scan:
         )
         chosen = [reader.chosen for reader in selection.readers if reader.chosen]
         if self.met[0]["tag positions"]:
-            chosen.append(
-                info(
-                    f"The positions in {selection.name} are those within each DArT tag, so they are not used."
-                )
-            )
+            text = f"The positions in {selection.name} are those within each DArT tag, so they are not used."
+            chosen.append(info(text))
         return [*notes, *warn_of_sex_chromosomes(self.tally.kept), *chosen, *of_readers]
 
     def _about_reads(self) -> list[Note]:
@@ -236,12 +230,11 @@ class Scan:
             f"{selection.name}: counted {counted} in {len(names):,} populations; {empty:.1%} of the cells "
             "are empty."
         )
+        by_site = selection.has_samples and not selection.in_sheet
         fields = {
             "populations": tuple(names),
             "samples": tuple(missing.index) if selection.has_samples else None,
-            "n_samples": None
-            if selection.in_sheet or not selection.has_samples
-            else dict(Counter(populations[used])),
+            "n_samples": dict(Counter(populations[used])) if by_site else None,
             "missing": missing.groupby(populations[used], sort=False).mean().to_dict(),
             "sheet": selection.sheet,
             "depths": None if selection.depths is None else selection.depths[used].reset_index(drop=True),
@@ -288,7 +281,9 @@ def _without_gappy_samples(selection: Selection) -> Selection:
         cases = name_some(f"{sample} ({share:.0%})" for sample, share in poor.items())
         notes.append(info(f"Left out {len(poor):,} samples above --max-sample-missing: {cases}."))
     if lost := list(selection.populations[lambda names: ~names.isin(kept)].unique()):
-        notes.append(warn(f"Left out populations with no calls at the loci kept: {name_some(lost)}."))
+        notes.append(
+            warn(f"Left out populations whose every sample is above --max-sample-missing: {name_some(lost)}.")
+        )
     sizes = None if selection.pool_sizes is None else selection.pool_sizes[missing <= most]
     return replace(
         selection,
@@ -314,10 +309,8 @@ def _without_relatives(selection: Selection) -> Selection:
         sharing, list(members.index), multiallelic=selection.multiallelic, diploid=ploidy <= 2
     )
     dropped = surplus(relatives, pd.Series(scan.calls, members.index), closest.removesuffix("s"))
-    kept, cases = (
-        selection.populations[~members.index.isin(dropped)],
-        name_some(f"{name} (for {other})" for name, other in dropped.items()),
-    )
+    kept = selection.populations[~members.index.isin(dropped)]
+    cases = name_some(f"{name} (for {other})" for name, other in dropped.items())
     notes = [
         info(f"--drop-relatives {closest} left out {len(dropped):,} samples{': ' * bool(cases)}{cases}.")
     ]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from terrakin.errors import TerrakinWarning
+from terrakin.errors import TerrakinWarning, spelled
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,11 @@ def info(text: str) -> Note:
 
 
 def warn(text: str) -> Note:
-    """Record a caution, and issue it as a `TerrakinWarning` for those who script."""
-    warnings.warn(text, TerrakinWarning, stacklevel=2)
+    """Record a caution, and issue it as a `TerrakinWarning` for those who script.
+
+    The note keeps the command line's flags, while the warning names Python's keywords.
+    """
+    warnings.warn(spelled(text), TerrakinWarning, stacklevel=2)
     return Note("warning", text)
 
 
