@@ -5,7 +5,7 @@ import shapely
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from terrakin.presentation.geopackage import geodesic_lines
+from terrakin.presentation.lines import geodesic_lines
 
 GEOD = pyproj.Geod(ellps="WGS84")
 POINTS = st.tuples(st.floats(-180, 180), st.floats(-80, 80))

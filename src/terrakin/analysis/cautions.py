@@ -104,17 +104,14 @@ def about_effects(result: Result, influence: Array) -> Iterator[str]:
     ):
         if effect["decoy_p"] > LEVEL:
             continue
-        (step, subject), estimate, gaussian = (
-            effect_subject(each),
-            effect["km_per_unit"],
-            effect["gaussian_km_per_unit"],
-        )
+        step, subject = effect_subject(each)
+        estimate, gaussian = effect["km_per_unit"], effect["gaussian_km_per_unit"]
         order = np.argsort(-np.abs(np.log(by_site)))[: np.isfinite(by_site).sum()]
         if moved := [k for k in order[:5] if _is_far(estimate * by_site[k], effect, _LARGE_INFLUENCE)]:
-            cases = ", ".join(f"{number(step * estimate * by_site[k])} without {names[k]}" for k in moved)
+            cases = "; ".join(f"{number(step * estimate * by_site[k])} without {names[k]}" for k in moved)
             yield (
-                f"The size of the effect of {each.label} rests on single sites: it is about {cases}, in "
-                f"{units}. Its interval allows for that, but check those samples and their coordinates."
+                f"The size of the effect of {each.label} rests on single sites. In {units}, it is about "
+                f"{cases}. Its interval allows for that, but check those samples and their coordinates."
             )
         if _is_far(gaussian, effect, _BAD_DISAGREEMENT):
             yield (

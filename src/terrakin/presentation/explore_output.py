@@ -20,7 +20,8 @@ from terrakin.presentation.explore_sentences import (
     summary_lines,
     units,
 )
-from terrakin.presentation.geopackage import Layer, geodesic_lines, sites_layer, straight_lines
+from terrakin.presentation.geopackage import Layer, sites_layer
+from terrakin.presentation.lines import geodesic_lines, straight_lines
 from terrakin.presentation.output import Output
 from terrakin.presentation.plots import exploration as plots
 from terrakin.presentation.report import Page, Picture, draw_map, draw_picture, render_sections

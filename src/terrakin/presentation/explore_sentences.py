@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from terrakin.landscape.sites import count
+from terrakin.presentation.sentences import in_a_list
 from terrakin.text.numbers import number
 
 if TYPE_CHECKING:
@@ -21,6 +22,11 @@ LABELS = {
     "allelic_richness": "Allelic richness",
     "private_alleles": "Private alleles",
     "private_richness": "Private allelic richness",
+}
+_RELATIONS = {
+    "duplicate": "duplicates",
+    "first": "first-degree relatives",
+    "second": "second-degree relatives",
 }
 REFERENCES = (
     "Bhatia, G., N. Patterson, S. Sankararaman and A. L. Price. 2013. Estimating and interpreting F_ST: the "
@@ -95,23 +101,28 @@ def describe_structure(found: Exploration) -> Iterator[str]:
         )
 
 
-def summary_lines(found: Exploration) -> list[str]:
-    """The closing summary."""
+def describe_samples(found: Exploration) -> str:
+    """How many samples, populations and loci there are."""
     sites = count(len(found.populations), "population")
     who = sites if found.individuals is None else f"{count(len(found.individuals), 'sample')} in {sites}"
-    lines = [
-        f"{who}, at {found._survey.counts.n_loci:,} loci.",
-        *_diversity(found),
-        *describe_structure(found),
-    ]
-    if found.individuals is not None or len(found.relatives):
-        n = found.relatives["relation"].value_counts().reindex(["duplicate", "first", "second"], fill_value=0)
-        lines.append(
-            f"Pairs of duplicates: {n['duplicate']:,}. Of first-degree relatives: {n['first']:,}. Of "
-            f"second-degree: {n['second']:,}."
-        )
-    noun = "Sites" if found.individuals is None else "Samples"
-    return [*lines, f"{noun} that look wrong: {(units(found)['flag'] != '').sum():,}."]
+    return f"There are {who}, typed at {found._survey.counts.n_loci:,} loci."
+
+
+def describe_checks(found: Exploration) -> Iterator[str]:
+    """Sentences on the relatives, and on the samples that look wrong."""
+    n = found.relatives["relation"].value_counts()
+    pairs = [f"{count(n[key], 'pair')} of {words}" for key, words in _RELATIONS.items() if key in n]
+    if pairs:
+        yield f"They include {in_a_list(pairs)}."
+    elif found.individuals is not None:
+        yield "No duplicates or relatives were found."
+    noun, n_wrong = "site" if found.individuals is None else "sample", int((units(found)["flag"] != "").sum())
+    yield f"{count(n_wrong, noun) if n_wrong else f'No {noun}'} look{'s' * (n_wrong < 2)} wrong."
+
+
+def summary_lines(found: Exploration) -> list[str]:
+    """The closing summary."""
+    return [describe_samples(found), *describe_checks(found), *_diversity(found), *describe_structure(found)]
 
 
 def methods_paragraph(found: Exploration) -> str:

@@ -173,16 +173,15 @@ def _statements(
             for row in rows
         ]
         if lacks_evidence:
-            return [rule_out_layer(result, hypothesis.name)], [f"{text}." for text in stated] * (
-                len(rows) > 1
-            ) + details
+            each_part = [f"{text}." for text in stated] if len(rows) > 1 else []
+            return [rule_out_layer(result, hypothesis.name)], each_part + details
         return stated, details
     rows = result.effects.to_dict("records")
     if not hypothesis.quantities:
         assert isinstance(hypothesis, SplitHypothesis)
-        return [
-            f"The data do not show that the effect differs {hypothesis.split.how}"
-        ] if lacks_evidence else _ratios(hypothesis, rows), []
+        if lacks_evidence:
+            return [f"The data do not show that the effect differs {hypothesis.split.how}"], []
+        return _ratios(hypothesis, rows), []
     own = [
         (e, row)
         for e, row in zip(result.study._effects, rows, strict=False)
@@ -239,10 +238,8 @@ def findings(result: Result) -> list[Finding]:
 
 def unsupported(result: Result) -> set[str]:
     """The names of the terms and layers that were tested and failed, which no map may present as findings."""
-    rows, maps = (
-        _rows(result),
-        (each for each in hypotheses_of(result.study) if not isinstance(each, SplitHypothesis)),
-    )
+    rows = _rows(result)
+    maps = (each for each in hypotheses_of(result.study) if not isinstance(each, SplitHypothesis))
     return {x.name for x in maps if _verdict(x, result._test_of(x), rows.get((x.kind, x.title)))[1] is False}
 
 

@@ -16,8 +16,9 @@ import shapely
 from terrakin.presentation import qml
 from terrakin.presentation.findings import summary_lines, unsupported
 from terrakin.presentation.fit_report import page_of
-from terrakin.presentation.geopackage import Layer, geodesic_lines, sites_layer, straight_lines
+from terrakin.presentation.geopackage import Layer, sites_layer
 from terrakin.presentation.lineage_output import pies_layer
+from terrakin.presentation.lines import geodesic_lines, straight_lines
 from terrakin.presentation.output import Output, records
 from terrakin.presentation.rasters import rasters_of
 from terrakin.presentation.sentences import describe_convergence
@@ -61,10 +62,8 @@ def _worst(pairs: pd.DataFrame, most: int) -> pd.DataFrame:
 
 
 def _pairs(result: Result) -> gpd.GeoDataFrame:
-    places, pairs = (
-        result.populations.set_index("population").get_coordinates(),
-        _worst(result.pairs, MOST_PAIRS),
-    )
+    places = result.populations.set_index("population").get_coordinates()
+    pairs = _worst(result.pairs, MOST_PAIRS)
     ends = (places.loc[pairs[end]].to_numpy(float) for end in ("population_1", "population_2"))
     draw = straight_lines if result.study.planar_unit else geodesic_lines
     return gpd.GeoDataFrame(pairs, geometry=draw(*ends), crs=result.populations.crs)
@@ -99,11 +98,9 @@ def _layers(result: Result) -> list[Layer]:
     if result.ancestry is not None:
         layers.append(pies_layer("lineages", result.ancestry, result.populations)._replace(is_shown=False))
     if (marked := poorly_called(result.populations)).any():
-        sites, text = (
-            result.populations.loc[marked, ["population", "missing", "F_k", "geometry"]],
-            "Sites that lack many calls. F_k follows missing calls, so theirs may only show poor DNA.",
-        )
-        layers.append(Layer("many_missing_calls", sites, text, qml.crosses_style()))
+        sites = result.populations.loc[marked, ["population", "missing", "F_k", "geometry"]]
+        text = "Sites that lack many calls. F_k follows missing calls, so theirs may only show poor DNA."
+        layers.append(Layer("many_missing_calls", sites, text, qml.crosses_style(len(marked))))
     if not converged:
         (west, _, east, north), text = result.populations.total_bounds, describe_convergence(result)
         top = shapely.Point((west + east) / 2, north)

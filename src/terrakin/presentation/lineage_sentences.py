@@ -103,9 +103,10 @@ def cautions(
         )
     if (is_apart := f_k > max(_APART, 4 * np.median(f_k))).any():
         yield (
-            f"Some sites are far from all others: {name_some(ancestry['population'][is_apart], 6)}. A "
-            "lineage that was sampled at one site cannot be told from that site's own drift, so their "
-            "shares say little."
+            "Some sites differ genetically from all others: "
+            f"{name_some(ancestry['population'][is_apart], 6)}. A lineage that was sampled at one site "
+            "cannot be told from that site's own drift, so "
+            + ("their shares say little." if n > 1 else "it would be missed.")
         )
     if n > 1 and (column := _column_followed(study, ancestry)):
         yield (
@@ -114,23 +115,30 @@ def cautions(
         )
 
 
+def describe_number(found: Lineages) -> str:
+    """How many lineages there are, and why."""
+    n, evidence, beyond = found.n_lineages, found.evidence.set_index("n_lineages"), _beyond(found._survey)
+    if n > 1:
+        return (
+            f"The sites belong to {n} lineages, allowing for {beyond}. Those divide the misfit of one "
+            f"lineage by {evidence['total_improvement'][n]:,.1f}."
+        )
+    if not evidence["best"][1]:
+        return "One lineage was fitted, as you asked."
+    text = f"One lineage is enough, allowing for {beyond}."
+    if len(evidence) > 1:
+        factor = evidence["improvement"][2]
+        text += f" A second would divide the misfit by {factor:.2f}, where {TOGETHER} is needed."
+    return text
+
+
 def summary_lines(found: Lineages) -> list[str]:
     """The closing summary."""
-    n, evidence, beyond = found.n_lineages, found.evidence.set_index("n_lineages"), _beyond(found._survey)
-    if n == 1 and not evidence["best"][1]:
-        return ["One lineage, as you asked."]
-    if n == 1:
-        lines = [f"One lineage: no separate lineages are needed beyond {beyond}."]
-        if len(evidence) > 1:
-            lines.append(
-                f"A second would divide the misfit by {evidence['improvement'][2]:.2f}, where {TOGETHER} is "
-                "needed."
-            )
-        return lines
+    if found.n_lineages == 1:
+        return [describe_number(found)]
     n_mixed = int((shares_of(found.ancestry).max(axis=1) < _PURE).sum())
     return [
-        f"{n} lineages, allowing for {beyond}. They divide the misfit of one lineage by "
-        f"{evidence['total_improvement'][n]:,.1f}.",
+        describe_number(found),
         *members(found.ancestry),
         f"Mixed sites, where no lineage has {_PURE:.0%}: {n_mixed:,} of {len(found.ancestry):,}.",
     ]

@@ -117,13 +117,13 @@ def methods_paragraph(result: Result) -> str:
         sentences.append(
             "The 95% interval of each effect allows for misspecification of the model. It rests on the "
             "larger of two standard errors: the model's own, times the root mean square score of the "
-            "decoys at the full fit, and a jackknife over sites. It includes no effect wherever the decoy "
-            "p exceeds 0.05."
+            "decoys at the full fit, and a jackknife over sites. It reaches to an effect of zero wherever "
+            "the decoy p exceeds 0.05."
         )
     if result.explained_by_model is not None:
         sentences.append(
             "We measured the fit by predicting each site's allele frequencies from the others', net of "
-            "sampling noise."
+            "sampling noise, and compared observed with predicted pairwise F_ST (Weir and Hill 2002)."
         )
     if result.comparison is not None:
         sentences.append(

@@ -36,44 +36,52 @@ def cautions(n_barriers: int, demes: Demes) -> Iterator[str]:
         yield f"The sites lie in only {len(demes.nodes)} cells, so only a very strong barrier could show."
 
 
-def _features(table: gpd.GeoDataFrame, noun: str) -> str:
+def describe_features(table: gpd.GeoDataFrame, noun: str) -> str:
+    """How many barriers or corridors there are, and the size of the largest."""
     if table.empty:
         return f"No {noun} is well supported."
-    largest = table.iloc[0]
+    largest, are_several = table.iloc[0], len(table) > 1
     return (
-        f"Well supported: {count(len(table), noun)}. {'The largest' if len(table) > 1 else 'It'} covers "
-        f"{number(largest['km2'], 2)} square km, with {number(largest['migration'], 2)} times the average "
-        "migration."
+        f"{count(len(table), noun)} {'are' if are_several else 'is'} well supported. "
+        f"{'The largest' if are_several else 'It'} covers {number(largest['km2'], 2)} square km, with "
+        f"{number(largest['migration'], 2)} times the average migration."
+    )
+
+
+def _rival(found: Migration) -> str:
+    return "distance and the terms" if found._survey.terms else "distance alone"
+
+
+def describe_verdict(found: Migration) -> str:
+    """Whether the map beats distance."""
+    p = "p < 0.001" if found.p < 0.001 else f"p = {found.p:.2g}"
+    if found.beats_distance:
+        return f"The map of migration predicts left-out sites better than {_rival(found)} ({p})."
+    return (
+        f"The map of migration does not predict left-out sites clearly better than {_rival(found)} ({p}), so "
+        "no barriers are drawn."
     )
 
 
 def summary_lines(found: Migration) -> list[str]:
     """The closing summary."""
-    plain = "distance and the terms" if found._survey.terms else "distance alone"
-    p = "p < 0.001" if found.p < 0.001 else f"p = {found.p:.2g}"
-    figures = (
-        f"It removes {found.error_removed_by_map:.1%} of their error, against "
-        f"{found.error_removed_by_distance:.1%} ({p})."
-    )
-    if not found.beats_distance:
-        return [
-            f"The map does not predict left-out sites clearly better than {plain}, so no barriers are "
-            f"drawn. {figures}"
+    by_map, by_distance = found.error_removed_by_map, found.error_removed_by_distance
+    figures = f"It removes {by_map:.1%} of their total error, against {by_distance:.1%} for {_rival(found)}."
+    if (by_map > by_distance) != (found.p < 0.5):
+        figures += " The test weighs all sites alike, whereas a few of them can decide those totals."
+    lines = [f"{describe_verdict(found)} {figures}"]
+    if found.beats_distance:
+        lines += [
+            describe_features(found.barriers, "barrier"),
+            describe_features(found.corridors, "corridor"),
         ]
-    return [
-        f"The map predicts left-out sites better than {plain}. {figures}",
-        _features(found.barriers, "barrier"),
-        _features(found.corridors, "corridor"),
-    ]
+    return lines
 
 
 def methods_paragraph(found: Migration) -> str:
     """Describe what was computed, citing `REFERENCES`."""
-    study, about, chosen = (
-        found._survey,
-        found.provenance,
-        found.smoothness[found.smoothness["chosen"]].iloc[0],
-    )
+    study, about = found._survey, found.provenance
+    chosen = found.smoothness[found.smoothness["chosen"]].iloc[0]
     terms = "".join(f", plus a multiple of {term.name}" for term in study.terms)
     return (
         "We mapped effective migration (Petkova et al. 2016; Marcus et al. 2021) from "

@@ -1,8 +1,9 @@
 """The print layout of the QGIS project: an A4 page with the map, its legend and a scale bar."""
 
-import math
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement
+
+from terrakin.presentation.symbols import round_below
 
 # QGIS's numbers for its kinds of item.
 _PAGE, _MAP, _LEGEND, _SCALE_BAR = "65638", "65639", "65642", "65646"
@@ -31,19 +32,15 @@ def _colour(item: Element, tag: str, colour: str) -> None:
 def add_layout(
     project: Element, bounds: Sequence[float], background: str, km_per_unit: float, *, is_planar: bool
 ) -> None:
-    """The map shows the layers that are switched on, within west, south, east and north in the project's
-    unit.
-    """
+    """The map shows the layers that are switched on. `bounds` run from west and south to east and north."""
     layout = SubElement(
         SubElement(project, "Layouts"), "Layout", name="Map", units="mm", printResolution="300"
     )
     page = _item(SubElement(layout, "PageCollection"), _PAGE, (0, 0, 297, 210))
     _colour(page, "BackgroundColor", "#ffffff")
     scale = max((bounds[2] - bounds[0]) / MAP_MM[0], (bounds[3] - bounds[1]) / MAP_MM[1])
-    (x, y), (width, height) = (
-        ((bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2),
-        (scale * mm for mm in MAP_MM),
-    )
+    x, y = (bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2
+    width, height = (scale * mm for mm in MAP_MM)
     frame = _item(
         layout,
         _MAP,
@@ -93,12 +90,7 @@ def add_layout(
             style="",
         )
     SubElement(styles, "style", name="symbol", marginTop="1", alignment="1")
-    km = width * km_per_unit / 8
-    km = max(
-        x * 10.0 ** math.floor(math.log10(km))
-        for x in (1, 2, 5)
-        if x * 10.0 ** math.floor(math.log10(km)) <= km
-    )
+    km = round_below(width * km_per_unit / 8)
     # With no coordinate system, QGIS can only count in the plane's own unit.
     units = (
         {

@@ -13,22 +13,35 @@ from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.class_names import class_namer
 from terrakin.landscape.layers.raster_file import Raster, RasterSpec, open_raster
 from terrakin.landscape.plane import Plane
-from terrakin.presentation.geopackage import LAND, styled_layers
+from terrakin.presentation.geopackage import LAND, lies_on_land, styled_layers
 from terrakin.presentation.print_layout import add_layout
-from terrakin.presentation.qml import classes_style, outline_style, raster_style, style_of
+from terrakin.presentation.qml import classes_style, legend_text, raster_style, sea_style, style_of
 from terrakin.presentation.rasters import StyledMap
-from terrakin.presentation.symbols import GREYS, NOT_SUPPORTED, SEA
+from terrakin.presentation.sentences import with_unit
+from terrakin.presentation.symbols import GREYS, NOT_SUPPORTED, SEA, grey_range
 from terrakin.samples.geometry import KM_PER_UNIT
 from terrakin.study import AnyStudy
 from terrakin.text.names import printable
 
 PROJECT = "results.qgs"
-_WGS84, _SHORE = "EPSG:4326", "#3d7ea6"
+_WGS84 = "EPSG:4326"
+# What the printed legend calls some layers. Others get their own name, with spaces for underscores.
+_TITLES = {
+    "many_missing_calls": "Lacks many calls",
+    "suspects": "Samples that look wrong",
+    "genetic_homes": "To its genetic home",
+    "pairs": "Pairs of populations",
+    "NOT_CONVERGED": "",
+    LAND: "",
+}
 _MOST_CLASSES, _SAMPLED = 50, 300
 
 
 class MapLayer(NamedTuple):
-    """A layer as QGIS opens it. A `source` among the results starts with "./"."""
+    """A layer as QGIS opens it. A `source` among the results starts with "./".
+
+    `title` heads it in the printed legend, which leaves out a layer that has none.
+    """
 
     name: str
     source: str
@@ -36,6 +49,7 @@ class MapLayer(NamedTuple):
     visible: bool
     crs: str | None
     style: str | None
+    title: str
 
 
 def _stamped(name: str, stamp: str) -> str:
@@ -50,26 +64,16 @@ def result_layers(study: AnyStudy, rasters: Sequence[StyledMap], folder: Path) -
     crs, layers = None if study.planar_unit else _WGS84, list[MapLayer]()
     for name, style, description, is_on in styled_layers(folder / "results.gpkg"):
         stamp = NOT_SUPPORTED * description.endswith(NOT_SUPPORTED)
+        title = _TITLES.get(name, name[0].upper() + name[1:].replace("_", " "))
+        source = f"./results.gpkg|layername={name}"
         layers.append(
-            MapLayer(
-                _stamped(name, stamp), f"./results.gpkg|layername={name}", "ogr", bool(is_on), crs, style
-            )
+            MapLayer(_stamped(name, stamp), source, "ogr", bool(is_on), crs, style, _stamped(title, stamp))
         )
     shown = next((styled for styled in rasters if not styled.is_unsupported), None)
     for styled in rasters:
-        own, style = (
-            styled.first.crs if styled.first.transform else crs,
-            style_of(styled),
-        )
+        name, own = _stamped(styled.title, styled.stamp), styled.first.crs if styled.first.transform else crs
         layers.append(
-            MapLayer(
-                _stamped(styled.title, styled.stamp),
-                f"./{styled.stem}.tif",
-                "gdal",
-                styled is shown,
-                own,
-                style,
-            )
+            MapLayer(name, f"./{styled.stem}.tif", "gdal", styled is shown, own, style_of(styled), name)
         )
     return sorted(layers, key=lambda layer: layer.name == LAND)
 
@@ -85,7 +89,7 @@ def _users_style(raster: Raster, term: Distance, options: dict[str, Any]) -> str
     if options.get("categorical") and len(codes := np.unique(seen)) <= _MOST_CLASSES:
         name_of = class_namer(raster, options.get("class_names"), "class {:.15g}")
         return classes_style({code: name_of(code) for code in codes.tolist()}, raster.band)
-    low, high = np.quantile(seen if seen.size else [0, 1], (0.01, 0.99))
+    low, high = grey_range(seen, term) if seen.size else (0, 1)
     digits = 1 - int(np.floor(np.log10((high - low) / len(GREYS)))) if high > low else 6
     values = (np.linspace(low, high, len(GREYS)).round(digits) + 0.0).tolist()
     return raster_style(list(zip(values, GREYS, strict=True)), raster.band)
@@ -105,7 +109,8 @@ def _users_raster(term: Distance, options: dict[str, Any], km_per_unit: float | 
             style = _users_style(raster, term, options)
     except InputError:
         return
-    yield MapLayer(options.get("name", term.name), source, "gdal", True, crs, style)
+    name, unit = options.get("name", term.name), term.unit if term.kind == "raster" else options.get("unit")
+    yield MapLayer(name, source, "gdal", True, crs, style, with_unit(name, unit))
 
 
 def _users_rasters(study: AnyStudy, unsupported: Collection[str]) -> Iterator[MapLayer]:
@@ -114,7 +119,9 @@ def _users_rasters(study: AnyStudy, unsupported: Collection[str]) -> Iterator[Ma
         for options in term.recipe.get("layers", [term.recipe]):
             for layer in _users_raster(term, options, KM_PER_UNIT[unit] if unit else None):
                 stamp = NOT_SUPPORTED * (layer.name in unsupported)
-                yield layer._replace(name=_stamped(layer.name, stamp), visible=not stamp)
+                yield layer._replace(
+                    name=_stamped(layer.name, stamp), title=_stamped(layer.title, stamp), visible=not stamp
+                )
 
 
 def _add_crs(parent: Element, crs: str | None) -> None:
@@ -139,14 +146,21 @@ def _add_layer(layer: MapLayer, key: str, tree: Element, layers: Element) -> Non
     for tag, text in texts.items():
         SubElement(element, tag).text = printable(text)
     _add_crs(SubElement(element, "srs"), layer.crs)
+    legend = (
+        {"title-label": legend_text(layer.title)}
+        if layer.title
+        else {"title-style": "hidden", "node-order": "empty"}
+    )
     if layer.style:
         style = fromstring(layer.style)
         element.set("labelsEnabled", style.get("labelsEnabled", "0"))
         element.extend(style)
         if n_colours := len(style.findall(".//colorrampshader/item") or style.findall(".//paletteEntry")):
             # QGIS starts a raster's legend with "Band 1 (Gray)", which is nothing to print.
-            order = ",".join(map(str, range(1, n_colours + 1)))
-            SubElement(SubElement(node, "customproperties"), "property", key="legend/node-order", value=order)
+            legend["node-order"] = ",".join(map(str, range(1, n_colours + 1)))
+    properties = SubElement(node, "customproperties")
+    for name, value in legend.items():
+        SubElement(properties, "property", key=f"legend/{name}", value=value)
 
 
 def write_project(
@@ -160,9 +174,11 @@ def write_project(
     every = [*result_layers(study, rasters, folder), *_users_rasters(study, unsupported)]
     if land := next((x for x in every if x.source.endswith(f"={LAND}")), None):
         every.remove(land)
-        # Rasters hide the land, so its edge is drawn again above them.
+        # Rasters hide the land, so its edge is drawn again above them. Unless the organism lives in the
+        # water, so is the sea.
         if tops := [i for i, x in enumerate(every) if x.provider == "gdal"]:
-            every.insert(tops[0], land._replace(name="shoreline", style=outline_style(_SHORE, 0.15)))
+            style = sea_style(is_veiled=lies_on_land(study))
+            every.insert(tops[0], land._replace(name="shoreline", style=style))
         every.append(land)
     for number, layer in enumerate(every):
         _add_layer(layer, f"terrakin_layer_{number}", tree, layers)
@@ -179,10 +195,7 @@ def write_project(
     SubElement(SubElement(properties, "Paths"), "Absolute", type="bool").text = "false"
     SubElement(SubElement(properties, "SpatialRefSys"), "ProjectionsEnabled", type="int").text = "1"
     SubElement(SubElement(properties, "PAL"), "ShowingPartialsLabels", type="bool").text = "false"
-    background, gui = (
-        SEA if land else "#ffffff",
-        SubElement(properties, "Gui"),
-    )
+    background, gui = SEA if land else "#ffffff", SubElement(properties, "Gui")
     for part, value in zip(("Red", "Green", "Blue"), bytes.fromhex(background[1:]), strict=True):
         SubElement(gui, f"CanvasColor{part}Part", type="int").text = str(value)
     if crs:

@@ -25,6 +25,9 @@ MOST_PAIRS_SHOWN = 30
 _CROWDED = 100
 _NO_VALUE, _ABOVE_THE_REST, _BEYOND_ALL = 99, 2, 1e9
 _MOST_LABELS = 8
+# A legend holds only plain text, so subscripts are Unicode's.
+_F_K = "F\u2096"
+_SYMBOLS = {"H_e": "H\u2091", "H_o": "H\u2092", "F_k_within_lineages": f"{_F_K} within lineages"}
 _BESIDE_POINT = {"placement": "0", "dist": "5", "distUnits": "MM"}
 _ABOVE_POINT = {"placement": "1", "quadOffset": "1", "yOffset": "-3", "offsetUnits": "MM"}
 
@@ -35,6 +38,11 @@ class _Class(NamedTuple):
     label: str
     symbol: Element
     shown: bool = True
+
+
+def legend_text(text: str) -> str:
+    """Users' text for a legend. A print layout would run "[% ... %]", so a space of no width breaks that."""
+    return printable(text).replace("[%", "[\u200b%")
 
 
 def _rgb(colour: str) -> list[int]:
@@ -174,7 +182,7 @@ def _round_bounds(values: pd.Series, most: int) -> list[tuple[float, float]]:
 def _f_k_classes(values: pd.Series, size: float, offset: str | None) -> list[_Class]:
     bounds = _round_bounds(values, len(symbols.SEQUENTIAL) - 1)
     return [
-        _Class(low, high, f"F_k {low:g} to {high:g}", _marker(_ramp(share), size + 0.8 * share, offset))
+        _Class(low, high, f"{_F_K} {low:g} to {high:g}", _marker(_ramp(share), size + 0.8 * share, offset))
         for (low, high), share in zip(bounds, np.linspace(0, 1, len(bounds)), strict=True)
     ]
 
@@ -223,7 +231,7 @@ def populations_style(populations: gpd.GeoDataFrame, *, converged: bool) -> str:
             reach = " to ".join(dict.fromkeys(number(x, 2) for x in values[is_high].agg(["min", "max"])))
             marker = _marker(symbols.ABOVE_THE_REST, size + 2.8, offset, "diamond")
             classes.append(
-                _Class(_ABOVE_THE_REST, _ABOVE_THE_REST, f"F_k {reach}: clearly above the rest", marker)
+                _Class(_ABOVE_THE_REST, _ABOVE_THE_REST, f"{_F_K} {reach}: clearly above the rest", marker)
             )
             named += f' AND "F_k" >= {float(values[is_high].nlargest(_MOST_LABELS).min())!r}'
     else:
@@ -241,13 +249,13 @@ def populations_style(populations: gpd.GeoDataFrame, *, converged: bool) -> str:
 def graded_points_style(values: pd.Series, colours: Sequence[str], size: float = 3.0) -> str:
     """Colour points in five classes of one of our own columns. Those with no value are small and grey."""
     known, name = values.dropna(), str(values.name)
-    bounds = _round_bounds(known, 5) if len(known) else []
+    bounds, label = _round_bounds(known, 5) if len(known) else [], _SYMBOLS.get(name, name.replace("_", " "))
     classes = [
-        _Class(low, high, f"{name} {low:g} to {high:g}", _marker(_ramp(share, colours), size))
+        _Class(low, high, f"{label} {low:g} to {high:g}", _marker(_ramp(share, colours), size))
         for (low, high), share in zip(bounds, np.linspace(0, 1, len(bounds)), strict=True)
     ]
     if len(known) < len(values):
-        classes.append(_Class(-_BEYOND_ALL, -_BEYOND_ALL, f"No {name}", _marker("#999999", size / 2)))
+        classes.append(_Class(-_BEYOND_ALL, -_BEYOND_ALL, f"No {label}", _marker("#999999", size / 2)))
     renderer = _graduated(f'coalesce("{name}", {-_BEYOND_ALL:.0f})', classes, converged=True)
     renderer.set("enableorderby", "0")
     return _document(renderer)
@@ -270,10 +278,8 @@ def rings_style(column: str, n_points: int) -> str:
 
 def pies_style(ancestry: pd.DataFrame) -> str:
     """Draw a pie at each point, from the columns of its shares."""
-    names, size = (
-        [x for x in ancestry if str(x).startswith("lineage_")],
-        "4" if len(ancestry) > _CROWDED else "6",
-    )
+    names = [x for x in ancestry if str(x).startswith("lineage_")]
+    size = "4" if len(ancestry) > _CROWDED else "6"
     root = Element("qgis", version="3.22.0", styleCategories="Symbology|Diagrams")
     root.append(_renderer("nullSymbol", []))
     renderer = SubElement(root, "SingleCategoryDiagramRenderer", diagramType="Pie", attributeLegend="1")
@@ -345,6 +351,15 @@ def land_style() -> str:
     return _document(_renderer("singleSymbol", [_fill(symbols.LAND, 255, symbols.LAND, 0.1)]))
 
 
+def sea_style(*, is_veiled: bool) -> str:
+    """Draw the edge of the land and, if the sea `is_veiled`, nearly hide what lies outside it."""
+    if not is_veiled:
+        return outline_style(symbols.SHORE, 0.15)
+    inverted = Element("renderer-v2", type="invertedPolygonRenderer", preprocessing="0")
+    inverted.append(_renderer("singleSymbol", [_fill(symbols.SEA, 245, symbols.SHORE, 0.15)]))
+    return _document(inverted)
+
+
 def paths_style(n_paths: int) -> str:
     """Draw paths thin and translucent."""
     line = _line(symbols.PATHS, 0.25, round(255 * symbols.path_opacity(n_paths)))
@@ -362,15 +377,16 @@ def regions_style(regions: gpd.GeoDataFrame) -> str:
         spaced = re.sub("[\t\n\r]", " ", name)
         value = name if printable(name) == spaced else ""
         SubElement(
-            categories, "category", value=value, label=printable(name), symbol=str(position), render="true"
+            categories, "category", value=value, label=legend_text(name), symbol=str(position), render="true"
         )
     return _document(renderer)
 
 
-def crosses_style() -> str:
-    """Cross out points."""
+def crosses_style(n_sites: int) -> str:
+    """Cross out some of so many sites."""
+    size = 3.2 if n_sites > _CROWDED else 4.2
     cross = _symbol(
-        "marker", "SimpleMarker", name="cross2", size=3.6, outline_color=_rgba("#000000"), outline_width=0.4
+        "marker", "SimpleMarker", name="cross2", size=size, outline_color=_rgba("#000000"), outline_width=0.25
     )
     return _document(_renderer("singleSymbol", [cross]))
 
@@ -412,7 +428,7 @@ def raster_style(
             value=repr(value),
             color=colour,
             alpha="255",
-            label=label + printable(f" ({stamp})" * bool(stamp)),
+            label=label + legend_text(f" ({stamp})" * bool(stamp)),
         )
     SubElement(shader, "rampLegendSettings", useContinuousLegend="0")
     return tostring(root, encoding="unicode")
@@ -428,7 +444,7 @@ def classes_style(names: dict[float, str], band: int) -> str:
     for position, (code, name) in enumerate(names.items()):
         colour = symbols.LINEAGES[position % len(symbols.LINEAGES)]
         SubElement(
-            palette, "paletteEntry", value=f"{code:.15g}", color=colour, alpha="255", label=printable(name)
+            palette, "paletteEntry", value=f"{code:.15g}", color=colour, alpha="255", label=legend_text(name)
         )
     return tostring(root, encoding="unicode")
 

@@ -113,10 +113,8 @@ def _current_map(stem: str, title: str, current: RasterMap, stamp: str) -> Style
 
 def migration_maps(grid: RasterMap, bands: dict[str, np.ndarray], *, is_supported: bool) -> list[StyledMap]:
     """Migration and its current, from the bands of `Migration.surface`. The scale ends at a round factor."""
-    maps, stamp = (
-        {name: grid.showing(x) for name, x in bands.items()},
-        symbols.NOT_SUPPORTED * (not is_supported),
-    )
+    maps = {name: grid.showing(x) for name, x in bands.items()}
+    stamp = symbols.NOT_SUPPORTED * (not is_supported)
     current, reach = maps.pop("current"), np.nanquantile(np.abs(bands["log10_migration"]), 0.95)
     factor = next((x for x in (2, 3, 5, 10) if 2 * np.log10(x) >= reach), 10)
     stops = _stops(np.log10(factor) * np.arange(-2, 3), symbols.MIGRATION)
@@ -160,10 +158,8 @@ def ancestry_maps(study: AnyStudy, ancestry: pd.DataFrame) -> list[StyledMap]:
     )
     raster, names = grid.raster(values[0]), (*ancestry.columns[1:], "main lineage", OPACITY)
     bands = {name: raster.showing(x.reshape(grid.shape)) for name, x in zip(names, values, strict=True)}
-    stops, labels = (
-        [(g + 1.0, symbols.LINEAGES[g]) for g in range(n)],
-        tuple(f"lineage {g + 1}" for g in range(n)),
-    )
+    stops = [(g + 1.0, symbols.LINEAGES[g]) for g in range(n)]
+    labels = tuple(f"lineage {g + 1}" for g in range(n))
     return [StyledMap("ancestry", "Main lineage", bands, stops, shown=n, labels=labels)]
 
 

@@ -4,13 +4,14 @@ import base64
 import functools
 import io
 import math
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib as mpl
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from terrakin.presentation.plots.canvas import svg_with_text
@@ -95,6 +96,11 @@ def _fixed(value: float, decimals: int = 0) -> str:
     return f"{value:,.{decimals}f}" if math.isfinite(value) else "n/a"
 
 
+def _subscripts(text: str) -> Markup:
+    """Escape a sentence, and set F_ST and its like as symbols."""
+    return Markup(re.sub(r"\bF_(k|ST|IS)\b", r"<i>F</i><sub>\1</sub>", str(escape(text))))
+
+
 @functools.cache
 def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -104,7 +110,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "fixed": _fixed}
+    environment.filters |= {"number": number, "fixed": _fixed, "subscripts": _subscripts}
     environment.tests["finite"] = math.isfinite
     return environment
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.sites import count
+from terrakin.presentation.sentences import in_a_list
 from terrakin.runtime.notes import name_some
 from terrakin.selection.discoveries import RATE
 from terrakin.selection.scores import LocusScorer
@@ -24,7 +25,8 @@ REFERENCES = (
     "G\u00fcnther, T. and G. Coop. 2013. Robust identification of local adaptation from allele frequencies. "
     "Genetics 195:205-220. doi:10.1534/genetics.113.152462",
 )
-CANDIDATE = (
+_TOO_FEW = "There are too few common alleles to say which are more differentiated than the rest."
+_CANDIDATE = (
     "A hit is a candidate, not proof. It may be linked to the cause, or follow another variable that goes "
     "with this one."
 )
@@ -58,6 +60,30 @@ def _where(found: LocusScan, name: str) -> str:
     return f", in {count(len(regions), 'region')}" * (len(regions) > 0)
 
 
+def _n_outliers(found: LocusScan) -> int:
+    return int((found.differentiation["q"] <= RATE).sum())
+
+
+def _has_hits(found: LocusScan) -> bool:
+    return bool(_n_outliers(found) or found.terms[["hits", "hits_given_others"]].any(axis=None))
+
+
+def describe_hits(found: LocusScan) -> str:
+    """The summary in one or two sentences."""
+
+    def subject(n: int, one: str, many: str) -> str:
+        return f"{n:,} loci {many}" if n > 1 else f"{n or 'no'} locus {one}"
+
+    rows = found.terms.to_dict("records")
+    clauses = [f"{subject(row['hits'], 'follows', 'follow')} {row['term']}" for row in rows]
+    if not found._drawn[DIFFERENTIATION].empty:
+        clauses.append(f"{subject(_n_outliers(found), 'is', 'are')} more differentiated than the rest")
+    if not clauses:
+        return _TOO_FEW
+    text = f"At a false discovery rate of {RATE:.0%}, {in_a_list(clauses)}."
+    return text + " Such loci are candidates, not proof." * _has_hits(found)
+
+
 def summary_lines(found: LocusScan) -> list[str]:
     """The closing summary."""
     lineages = f" and {found.n_lineages} lineages" * (found.n_lineages > 1)
@@ -76,17 +102,17 @@ def summary_lines(found: LocusScan) -> list[str]:
         if len(found.terms) > 1 and (row["hits"] or row["hits_given_others"]):
             text += f" Allowing for the other terms: {count(row['hits_given_others'], 'hit')}."
         lines.append(text)
-    if n_outliers := int((found.differentiation["q"] <= RATE).sum()):
+    if n_outliers := _n_outliers(found):
         lines.append(
             f"More differentiated than the rest: {_n_loci(n_outliers)}{_where(found, DIFFERENTIATION)}."
         )
     elif found._drawn[DIFFERENTIATION].empty:
-        lines.append("There are too few common alleles to say which are more differentiated than the rest.")
+        lines.append(_TOO_FEW)
     else:
         lines.append("No locus is clearly more differentiated than the rest.")
     if len(found.differentiation) < found.provenance["n_tested"]:
         lines.append(f"The tables hold only the loci with a p of {KEPT_P} or less.")
-    return lines + [CANDIDATE] * bool(n_outliers or found.terms[["hits", "hits_given_others"]].any(axis=None))
+    return lines + [_CANDIDATE] * _has_hits(found)
 
 
 def methods_paragraph(found: LocusScan) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,6 +37,11 @@ _COUNTABLE = (
 )
 
 
+def in_a_list(words: Sequence[str]) -> str:
+    """One or more, as in "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
+
+
 def units(unit: str, *, plural: bool = True) -> str:
     """A unit as it follows a number."""
     word = "unit" if unit in _NAMELESS_UNITS else unit
@@ -52,10 +57,14 @@ def distance_units(distance: Distance) -> str:
     return f"{units(distance.unit)} of {which}distance{where}"
 
 
+def with_unit(name: str, unit: str | None) -> str:
+    """A name with any unit in brackets: "elevation (m)"."""
+    return name if not unit or unit in _NAMELESS_UNITS else f"{name} ({unit})"
+
+
 def distance_label(distance: Distance) -> str:
     """An axis label for a distance or a term: "Distance (km)", "Difference in elevation (m)"."""
-    unit = "" if distance.unit in _NAMELESS_UNITS else f" ({distance.unit})"
-    return traits(distance).axis.format(name=distance.name) + unit
+    return with_unit(traits(distance).axis.format(name=distance.name), distance.unit)
 
 
 def effect_step(term: Distance) -> tuple[float, str]:
@@ -124,21 +133,23 @@ def describe_f_k(result: Result) -> str | None:
     return "Highest F_k: " + ", ".join(named)
 
 
-def describe_fit(result: Result) -> str | None:
-    """Say how much of each site the model predicts from the others."""
+def share_explained(result: Result) -> str | None:
+    """A clause on how much of each site the model predicts from the others."""
     if result.explained_by_model is None:
         return None
-    distance = (
-        f"{result.study.distance.name} alone"
-        if result.study.distance.recipe and not result.study.distance._surface
-        else "distance alone"
-    )
+    distance = result.study.distance
+    name = distance.name if distance.recipe and not distance._surface else "distance"
     text = (
-        f"Fit: {distance} explains {result.explained_by_distance:.0%} of how a left-out site differs from "
-        "the rest"
+        f"{name} alone explains {result.explained_by_distance:.0%} of how a left-out site differs from the "
+        "rest"
     )
     is_more = result.study._effects or result.resistance is not None
-    return text + (f", and the whole model {result.explained_by_model:.0%}." if is_more else ".")
+    return text + (f", and the whole model {result.explained_by_model:.0%}" if is_more else "")
+
+
+def describe_fit(result: Result) -> str | None:
+    """The line of the summary that states `share_explained`."""
+    return (clause := share_explained(result)) and f"Fit: {clause}."
 
 
 def describe_isolation(result: Result) -> str | None:

@@ -1,5 +1,6 @@
 """What the QGIS styles and the plots share, so that both maps read alike: colours, and what stands out."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import cycle
 
@@ -51,6 +52,24 @@ def shapes_by_role(term: Distance) -> Iterator[tuple[str, gpd.GeoDataFrame]]:
         yield from shapes.groupby("role", sort=False)
     else:
         yield traits(term).layer or "barrier", shapes
+
+
+def grey_range(values: NDArray[np.floating], term: Distance) -> tuple[float, float]:
+    """The values of a raster that are drawn lightest and darkest.
+
+    The scale starts no lower than the lowest site, or else the depths of the sea would take most of it.
+    """
+    kept = values
+    if term.kind == "raster" and term.site_values is not None:
+        kept = values[values >= term.site_values.min()]
+    low, high = np.quantile(kept if kept.size else [0, 0], (0.01, 0.99))
+    return (float(low), float(high)) if low < high else (float(values.min()), float(values.max()))
+
+
+def round_below(length: float) -> float:
+    """The longest scale bar that fits: 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(length))
+    return max(factor * power for factor in (1, 2, 5) if factor * power <= length * 1.001)
 
 
 def region_colour(position: int) -> str:

@@ -11,6 +11,7 @@ import geopandas as gpd
 import pandas as pd
 from markupsafe import Markup
 
+from terrakin.genotypes.filters import Filters
 from terrakin.landscape.terms.kinds import traits
 from terrakin.presentation import fit_output, lineage_sentences
 from terrakin.presentation.geopackage import Layer, sites_layer
@@ -19,6 +20,7 @@ from terrakin.presentation.plots.estimates import plot_forest
 from terrakin.presentation.report import Page, Section, draw_picture, render_sections
 from terrakin.presentation.sentences import units
 from terrakin.presentation.story import TITLES, headed_story, story
+from terrakin.runtime.keywords import flag
 from terrakin.study import AnyStudy
 
 if TYPE_CHECKING:
@@ -57,7 +59,7 @@ def _sections(whole: Analysis, outputs: dict[str, Output]) -> Iterator[Section]:
             (6.5, 1.1 + 0.35 * len(result.study._effects)),
             (2.2, 0.55, 0.2, 0.3),
         )
-    warnings = [note for note in (*whole.notes, *whole._survey.notes) if note.level == "warning"]
+    warnings = {note for note in (*whole.notes, *whole._survey.notes) if note.level == "warning"}
     yield from render_sections(
         "whole.html.jinja", {"lines": headed_story(whole), "n_warnings": len(warnings), "forest": forest}
     )
@@ -78,22 +80,31 @@ def _layer_sentences(study: AnyStudy) -> Iterator[str]:
             band = f", band {options['band']}" if options.get("band") else ""
             unit = options.get("unit") or (term.unit if not term._surface and not term.is_binary else "")
             how = traits(term).method
-            stated = (
-                ""
-                if not unit
-                else f", in {units(unit)}"
-                if unit != "unit"
-                else ", in a unit that was not given"
-            )
+            stated = f", in {units(unit) if unit != 'unit' else 'a unit that was not given'}" if unit else ""
             yield (
                 f"The variable {options.get('name', term.name)} came from {source}{band}{stated}, and was "
                 f"taken as {how}."
             )
 
 
+def _filter_sentence(study: AnyStudy) -> str:
+    """Name the filters that the user chose."""
+    defaults = Filters().to_dict()
+    chosen = [
+        flag(name)
+        if value is True
+        else f"{flag(name)} {','.join(value) if isinstance(value, list) else value}"
+        for name, value in study.counts.filters.items()
+        if value != defaults.get(name)
+    ]
+    return (
+        f"We read the genotypes with terrakin's default filters{' and ' * bool(chosen)}{', '.join(chosen)}."
+    )
+
+
 def _methods(whole: Analysis, outputs: dict[str, Output]) -> Iterator[str]:
-    """A paragraph for the layers, and one for each part. The search for lineages is described once."""
-    yield " ".join(_layer_sentences(whole._survey))
+    """A paragraph for the inputs, and one for each part. The search for lineages is described once."""
+    yield " ".join((_filter_sentence(whole._survey), *_layer_sentences(whole._survey)))
     for name, output in outputs.items():
         text = output.page.methods
         if name == "compare" and whole.compare and whole.lineages:

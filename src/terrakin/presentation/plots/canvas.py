@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.text import Text
@@ -121,10 +122,8 @@ class FittingTicks(MaxNLocator):
             ticks = super().tick_values(vmin, vmax)
             if axis is None or len(ticks) < 2 or not hasattr(axis, "axes"):
                 break
-            is_across, size = (
-                axis.axis_name == "x",
-                axis.majorTicks[0].label1.get_size() if axis.majorTicks else 10,
-            )
+            is_across = axis.axis_name == "x"
+            size = axis.majorTicks[0].label1.get_size() if axis.majorTicks else 10
             length = (
                 (axis.axes.bbox.width if is_across else axis.axes.bbox.height) * 72 / axis.axes.figure.dpi
             )
@@ -169,7 +168,7 @@ def stamp(ax: Axes, text: str, height: float, **style: Any) -> None:
 
 
 def label_axes(ax: Axes, xlabel: str, ylabel: str) -> Axes:
-    """The last step of every plot, as it also finds fonts for all that has been written."""
+    """Label the axes. Call it last, as it also finds fonts for all that has been written."""
     ax.set_xlabel("\n".join(map(with_subscripts, xlabel.split("\n"))))
     ax.set_ylabel(with_subscripts(ylabel))
     add_fallback_fonts(ax)
@@ -184,11 +183,26 @@ def finish(ax: Axes, result: Result, xlabel: str, ylabel: str) -> Axes:
     return label_axes(ax, xlabel, ylabel)
 
 
-def legend_above(ax: Axes, *, columns: int = 4, **options: Any) -> None:
-    """Put the legend over the plot, where it hides no data."""
-    spacing = {"borderaxespad": 0, "handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 1}
-    options |= spacing | {"frameon": False, "fontsize": "small"}
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **options)
+def legend_above(ax: Axes, *, columns: int = 4, handles: Sequence[Artist] | None = None) -> None:
+    """Put the legend over the plot, where it hides no data, in as many `columns` as have room."""
+    keys = ax.get_legend_handles_labels()[0] if handles is None else handles
+    size = font_manager.FontProperties(size="small").get_size_in_points()
+    widths = np.array([size * (0.53 * width_in_letters(str(key.get_label())) + 2.6) for key in keys])
+    room = 1.15 * ax.get_position(original=True).width * ax.figure.bbox.width * 72 / ax.figure.dpi
+    while columns > 1 and sum(x.max(initial=0) for x in np.array_split(widths, columns)) > room:
+        columns -= 1
+    ax.legend(
+        handles=keys,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=size,
+        borderaxespad=0,
+        handlelength=1.2,
+        handletextpad=0.4,
+        columnspacing=1,
+    )
 
 
 def colour_bar(ax: Axes, colours: ScalarMappable, label: str, *, ticks: Sequence[float] = ()) -> None:

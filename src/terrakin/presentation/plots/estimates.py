@@ -29,7 +29,7 @@ from terrakin.presentation.plots.canvas import (
     shorten,
     split_name,
 )
-from terrakin.presentation.sentences import distance_units, effect_subject, interval_of
+from terrakin.presentation.sentences import distance_units, effect_subject, interval_of, with_unit
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
@@ -160,9 +160,11 @@ def plot_curve(result: Result, term: str | None = None, *, ax: Axes | None = Non
     for end in split.breaks:
         ax.axvline(end, color="#999999", linewidth=0.7, linestyle=":")
     legend_above(ax)
-    unit = "" if found.unit == "unit" else f" ({found.unit})"
     return finish(
-        ax, result, shorten(found.name + unit, 44), shorten(distance_units(result.study.distance), 34)
+        ax,
+        result,
+        shorten(with_unit(found.name, found.unit), 44),
+        shorten(distance_units(result.study.distance), 34),
     )
 
 

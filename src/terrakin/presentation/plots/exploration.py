@@ -116,7 +116,7 @@ def plot_samples(found: Exploration, *, ax: Axes | None = None) -> Axes:
     ends = np.column_stack([rows.get_indexer(close[f"sample_{i}"]) for i in (1, 2)])
     homes = _places(found.populations, view)[found.fst.index.get_indexer(table["genetic_home"][away])]
     for lines, colour, style, label in (
-        (places[ends[(ends >= 0).all(axis=1)]], "black", "-", "duplicates or first-degree relatives"),
+        (places[ends[(ends >= 0).all(axis=1)]], "black", "-", "close relatives"),
         (np.stack((places[away], homes), axis=1), symbols.ALARM, ":", "to its genetic home"),
     ):
         if len(lines):
@@ -143,10 +143,8 @@ def plot_diversity(found: Exploration, statistic: str | None = None, *, ax: Axes
     --------
     >>> ax = tk.plots.plot_diversity(tk.explore("genotypes.vcf", "samples.csv"), "allelic_richness")
     """
-    name, known = (
-        statistic or main_statistic(found),
-        [x for x in LABELS if found.populations[x].notna().any()],
-    )
+    name = statistic or main_statistic(found)
+    known = [x for x in LABELS if found.populations[x].notna().any()]
     if name not in known:
         raise InputError(f"These data give {name_some(known)}. Set `statistic` to one of those.")
     (ax, view), table = _open_map(found, ax), found.populations.sort_values(name)
@@ -181,7 +179,7 @@ def plot_isolation(found: Exploration, *, ax: Axes | None = None) -> Axes:
         shown["y"],
         ".",
         color=BLUE,
-        ms=5,
+        ms=5 * marker_scale(),
         mew=0,
         alpha=opacity,
         rasterized=len(shown) > MOST_VECTOR_MARKS,

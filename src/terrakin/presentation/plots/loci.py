@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from terrakin.errors import InputError
 from terrakin.presentation import symbols
 from terrakin.presentation.plots.canvas import BLUE, axes, label_axes, legend_above, literal, shorten
+from terrakin.presentation.sentences import with_unit
 from terrakin.runtime.notes import name_some
 from terrakin.selection.discoveries import RATE
 from terrakin.selection.tables import DIFFERENTIATION, variable_of
@@ -166,4 +167,6 @@ def plot_locus(
         clip_on=False,
     )
     ax.set_ylim(0, 1)
-    return label_axes(ax, shorten(name), f"Frequency at {shorten(locus, 20)}")
+    return label_axes(
+        ax, with_unit(shorten(name), None if has_classes else own.unit), f"Frequency at {shorten(locus, 20)}"
+    )

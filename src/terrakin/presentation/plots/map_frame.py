@@ -1,6 +1,4 @@
-"""What all maps share: the part of the world in view, its axes and shorelines, and drawing shapes and
-rasters.
-"""
+"""What all maps share: the part of the world in view, its frame, and drawing shapes and rasters."""
 
 from __future__ import annotations
 
@@ -20,9 +18,9 @@ from numpy.typing import NDArray
 
 from terrakin.landscape.sites import KM_PER_DEGREE
 from terrakin.presentation.basemap import shorelines
-from terrakin.presentation.plots.canvas import MOST_VECTOR_MARKS, FittingTicks
+from terrakin.presentation.plots.canvas import MOST_VECTOR_MARKS, FittingTicks, marker_scale
 from terrakin.presentation.rasters import OPACITY, StyledMap
-from terrakin.presentation.symbols import SHORE
+from terrakin.presentation.symbols import SHORE, round_below
 
 if TYPE_CHECKING:
     from terrakin.study import AnyStudy
@@ -91,17 +89,25 @@ def _degrees(value: float, negative: str, positive: str) -> str:
     return f"{abs(value):.8g}\u00b0{side}"
 
 
-def _draw_scale_bar(ax: Axes, view: View, unit: str | None) -> None:
-    """In the lower left corner. On the globe it holds at the middle latitude, which a tall map names."""
+def _is_left_freer(study: AnyStudy, view: View) -> bool:
+    """Whether the lower left corner holds no more sites than the lower right."""
+    across = (longitudes(study) - view.west) / (view.east - view.west)
+    is_low = study.sites.iloc[:, 1].to_numpy(float) < view.south + 0.14 * (view.north - view.south)
+    return (is_low & (across < 0.35)).sum() <= (is_low & (across > 0.65)).sum()
+
+
+def _draw_scale_bar(ax: Axes, study: AnyStudy, view: View) -> None:
+    """In a lower corner. On the globe it holds at the middle latitude, which a tall map names."""
+    unit = study.planar_unit
+    x, way, side = (0.03, 1, "left") if _is_left_freer(study, view) else (0.97, -1, "right")
     width = (view.east - view.west) * (1 if unit else KM_PER_DEGREE / view.stretch)
-    power = 10.0 ** math.floor(math.log10(width / 5))
-    length = max(factor * power for factor in (1, 2, 5) if factor * power <= width / 4.99)
+    length = round_below(width / 5)
     label = f"{length:,.10g} {unit or 'km'}"
     if not unit and view.north - view.south > 15:
         label += f" at {_degrees(round((view.south + view.north) / 2), 'S', 'N')}"
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1}
     ax.plot(
-        [0.03, 0.03 + length / width],
+        [x, x + way * length / width],
         [0.03] * 2,
         "k",
         lw=2.5,
@@ -111,7 +117,15 @@ def _draw_scale_bar(ax: Axes, view: View, unit: str | None) -> None:
         zorder=3,
     )
     ax.annotate(
-        label, (0.03, 0.03), (0, 5), "axes fraction", "offset points", size="small", bbox=backing, zorder=3
+        label,
+        (x, 0.03),
+        (0, 5),
+        "axes fraction",
+        "offset points",
+        ha=side,
+        size="small",
+        bbox=backing,
+        zorder=3,
     )
 
 
@@ -119,7 +133,7 @@ def draw_frame(ax: Axes, study: AnyStudy, view: View) -> None:
     """Set the limits, label the axes in degrees or the plane's unit, and add shores and a scale bar."""
     if not view.is_planar:
         ax.add_collection(LineCollection(shorelines(*view[:4]), colors=SHORE, linewidths=0.6, zorder=1.5))
-    _draw_scale_bar(ax, view, study.planar_unit)
+    _draw_scale_bar(ax, study, view)
     ax.set(xlim=(view.west, view.east), ylim=(view.south, view.north), aspect=view.stretch)
     ax.spines[:].set_visible(True)
     for axis in (ax.xaxis, ax.yaxis):
@@ -131,6 +145,13 @@ def draw_frame(ax: Axes, study: AnyStudy, view: View) -> None:
         ax.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "W", "E"))
         ax.yaxis.set_major_formatter(lambda y, _: _degrees(y, "S", "N"))
     ax.grid(color="#000000", alpha=0.08, linewidth=0.6)
+
+
+def draw_plain_sites(ax: Axes, study: AnyStudy) -> None:
+    """Mark the sites with white dots."""
+    width = marker_scale() * (3.5 if len(study.sites) <= 300 else 2)
+    look: dict[str, Any] = {"ms": width, "mfc": "white", "mec": "black", "mew": 0.6 * marker_scale()}
+    ax.plot(longitudes(study), study.sites.iloc[:, 1], "o", zorder=4, **look)
 
 
 def draw_raster(ax: Axes, styled: StyledMap, view: View, *, is_ratio: bool = False) -> ScalarMappable:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.transforms import Bbox, Transform, offset_copy
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
@@ -30,11 +28,12 @@ from terrakin.presentation.plots.canvas import (
     shorten,
     spread,
     stamp,
-    width_in_letters,
 )
+from terrakin.presentation.plots.labels import label_points, nudged
 from terrakin.presentation.plots.map_frame import (
     View,
     draw_frame,
+    draw_plain_sites,
     draw_raster,
     draw_shapes,
     in_view,
@@ -42,7 +41,7 @@ from terrakin.presentation.plots.map_frame import (
     view_of,
 )
 from terrakin.presentation.rasters import StyledMap, current_maps, surface_maps
-from terrakin.presentation.sentences import N_HIGHEST
+from terrakin.presentation.sentences import N_HIGHEST, with_unit
 from terrakin.presentation.symbols import high_f_k
 from terrakin.runtime.notes import name_some
 from terrakin.text.numbers import scale_labels
@@ -59,16 +58,15 @@ def _draw_backdrop(ax: Axes, term: Distance, view: View) -> list[Artist]:
     if term.backdrop is None or not np.isfinite(term.backdrop.values).any():
         return []
     values, (west, south, east, north) = term.backdrop.values, term.backdrop.bounds
-    low, high = np.quantile(values[np.isfinite(values)], (0.01, 0.99))
-    if low == high:
-        low, high = np.nanmin(values), np.nanmax(values)
+    low, high = symbols.grey_range(values[np.isfinite(values)], term)
     for turn in view.turns:
         if west + turn < view.east and east + turn > view.west:
             extent = (west + turn, east + turn, south, north)
             ax.imshow(
                 values, _GREYS, Normalize(low, high), extent=extent, origin="upper", interpolation="none"
             )
-    label = "{}: {} (light) to {} (dark)".format(shorten(term.name), *scale_labels((low, high)))
+    light, dark = scale_labels((low, high))
+    label = f"{with_unit(shorten(term.name), term.unit)}: {light} (light) to {dark} (dark)"
     return [Patch(color="#b5b5b5", label=literal(" " + label))]
 
 
@@ -101,48 +99,8 @@ def _is_wide(ax: Axes) -> bool:
     return ax.bbox.width / ax.figure.dpi > 4
 
 
-def _nudged(ax: Axes, nudge: NDArray[np.float64]) -> Transform:
-    return offset_copy(ax.transData, ax.get_figure(root=True), nudge[0], nudge[1], units="points")
-
-
-def _label(ax: Axes, names: dict[int, str], places: NDArray[np.float64], nudges: NDArray[np.float64]) -> None:
-    """Name some rows' points, each label where it covers the fewest points and no other label."""
-    ax.apply_aspect()
-    to_points = 72 / ax.figure.dpi
-    frame = Bbox(ax.bbox.get_points() * to_points)
-    spots = ax.transData.transform(places) * to_points + nudges
-    taken, size = list[Bbox](), 9 * marker_scale()
-    for row, name in names.items():
-        spot, others = spots[row], np.delete(spots, row, axis=0)
-        half = np.array([0.31 * size * width_in_letters(name) + 2, 0.7 * size])
-        options = []
-        for gap in np.multiply((6, 18, 32, 50), size / 9):
-            for way in ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)):
-                offset = np.multiply(way, half + gap / math.hypot(*way))
-                box = Bbox([spot + offset - half, spot + offset + half])
-                outside = 2 - frame.count_contains(box.get_points())
-                covered = Bbox.union([box, Bbox([spot, spot])]).padded(3).count_contains(others)
-                cost = 100 * (box.count_overlaps(taken) + outside) + 3 * covered
-                options.append((cost + gap / 15, gap, offset, box))
-        _, gap, offset, box = min(options, key=lambda option: option[0])
-        taken.append(box)
-        ax.annotate(
-            literal(name),
-            tuple(places[row]),
-            tuple(offset),
-            xycoords=_nudged(ax, nudges[row]),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            size=size,
-            color="black",
-            zorder=5,
-            bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8},
-            arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 4},
-        )
-
-
-def _draw_sites(ax: Axes, result: Result, labels: int | Sequence[str], marker_size: float | None) -> None:
+def _draw_sites(ax: Axes, result: Result, labels: int | Sequence[str], width: float) -> str:
+    """Draw and name the sites. Return the key to any names that were too long for the map."""
     table = result.populations
     has_f_k = table["F_k"].notna().any()
     values = table["F_k" if has_f_k else "mean_misfit"].to_numpy(float)
@@ -154,7 +112,6 @@ def _draw_sites(ax: Axes, result: Result, labels: int | Sequence[str], marker_si
         "sites", symbols.SEQUENTIAL if has_f_k else symbols.DIVERGING
     ).with_extremes(over=symbols.ABOVE_THE_REST)
     places = np.column_stack([longitudes(result.study), table.geometry.y])
-    width = marker_size or marker_scale() * (7.5 if len(table) <= 100 and _is_wide(ax) else 5.0)
     nudges = symbols.nudges(table) * width
     order = np.argsort(np.nan_to_num(np.abs(values)))
     for high, nudge in itertools.product(np.unique(is_high), np.unique(nudges, axis=0)):
@@ -170,10 +127,10 @@ def _draw_sites(ax: Axes, result: Result, labels: int | Sequence[str], marker_si
             cmap=colours,
             norm=scale,
             edgecolors="#222222",
-            linewidths=0.5,
+            linewidths=0.5 * marker_scale(),
             plotnonfinite=True,
             zorder=4,
-            transform=_nudged(ax, nudge),
+            transform=nudged(ax, nudge),
         )
     colour_bar(
         ax,
@@ -184,12 +141,7 @@ def _draw_sites(ax: Axes, result: Result, labels: int | Sequence[str], marker_si
         top = np.argsort(-values)[: min(max(labels, 0), int(np.isfinite(values).sum()))]
     elif ((top := pd.Index(table["population"]).get_indexer(pd.Index(labels))) < 0).any():
         raise InputError(f"There are no populations named {name_some(np.array(labels)[top < 0])}.")
-    _label(
-        ax,
-        {row: shorten(table["population"].iloc[row], 20 if _is_wide(ax) else 14) for row in top},
-        places,
-        nudges,
-    )
+    return label_points(ax, {row: str(table["population"].iloc[row]) for row in top}, places, nudges)
 
 
 def _cross_out(ax: Axes, result: Result, size: float) -> list[Artist]:
@@ -197,9 +149,8 @@ def _cross_out(ax: Axes, result: Result, size: float) -> list[Artist]:
     if not (marked := symbols.poorly_called(result.populations)).any():
         return []
     x, y = longitudes(result.study)[marked], result.populations.geometry.y.to_numpy()[marked]
-    return [
-        *ax.plot(x, y, "x", color="black", ms=size, mew=0.8, zorder=4.5, label=f" {symbols.POORLY_CALLED}")
-    ]
+    label = f" {symbols.POORLY_CALLED}"
+    return [*ax.plot(x, y, "x", color="black", ms=size, mew=0.7 * marker_scale(), zorder=4.5, label=label)]
 
 
 def plot_map(
@@ -221,7 +172,8 @@ def plot_map(
         The term whose raster lies beneath; by default the first that has one, unless the data do not support
         it.
     labels : int or list of str, default 5
-        How many of the highest to name, or which populations.
+        How many of the highest to name, or which populations. Names that would crowd the map become letters,
+        with a key below it.
     marker_size : float, optional
         The points' width, in points. By default it follows the type and the number of sites.
 
@@ -241,12 +193,15 @@ def plot_map(
     for term, colour in symbols.in_drawing_order(layers):
         keys += _draw_geometry(ax, term, colour, view, is_supported=term.name not in failed)
     draw_frame(ax, result.study, view)
-    _draw_sites(ax, result, [labels] if isinstance(labels, str) else labels, marker_size)
-    keys += _cross_out(ax, result, 7)
+    is_roomy = len(result.populations) <= 100 and _is_wide(ax)
+    width = marker_size or marker_scale() * (7.5 if is_roomy else 5.0)
+    key = _draw_sites(ax, result, [labels] if isinstance(labels, str) else labels, width)
+    keys += _cross_out(ax, result, 1.2 * width)
     if keys:
         # Each label starts with a space, since a legend leaves out labels that start with an underscore.
         legend_above(ax, handles=keys, columns=2 if _is_wide(ax) else 1)
-    return finish(ax, result, "", "")
+    ax.xaxis.label.set_fontsize("small")
+    return finish(ax, result, key, "")
 
 
 def plot_site_values(result: Result, values: NDArray[np.float64], *, ax: Axes | None = None) -> Axes:
@@ -276,23 +231,14 @@ def _draw(result: Result, styled: StyledMap, ax: Axes | None, *, is_ratio: bool 
     view, values = view_of(result.study), [value for value, _ in styled.stops]
     ax = axes(ax, (8, 1 + 6.4 * view.shape))
     image = draw_raster(ax, styled, view, is_ratio=is_ratio)
-    ax.plot(
-        longitudes(result.study),
-        result.populations.geometry.y,
-        "o",
-        ms=3.5,
-        mfc="white",
-        mec="black",
-        mew=0.6,
-        zorder=4,
-    )
+    draw_plain_sites(ax, result.study)
     draw_frame(ax, result.study, view)
     rounded = (float(f"{value:.2g}") for value in values)
     colour_bar(
         ax, image, shorten(styled.title, 40), ticks=[x for x in rounded if values[0] <= x <= values[-1]]
     )
     ax.child_axes[-1].minorticks_off()
-    if keys := _cross_out(ax, result, 6):
+    if keys := _cross_out(ax, result, 5 * marker_scale()):
         legend_above(ax, handles=keys)
     if styled.stamp:
         stamp(

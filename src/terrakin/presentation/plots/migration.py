@@ -13,10 +13,10 @@ from terrakin.presentation import symbols
 from terrakin.presentation.plots.canvas import axes, colour_bar, label_axes, legend_above, stamp
 from terrakin.presentation.plots.map_frame import (
     draw_frame,
+    draw_plain_sites,
     draw_raster,
     draw_shapes,
     in_view,
-    longitudes,
     view_of,
 )
 from terrakin.presentation.rasters import StyledMap
@@ -54,8 +54,7 @@ def plot_migration(found: Migration, show: str = "supported", *, ax: Axes | None
         From `migration` or `load`.
     show : str, default "supported"
         "supported", the barriers and corridors, fading far from the samples; the whole "estimate"; its
-        standard
-        "error"; or the "current" between the sites.
+        standard "error"; or the "current" between the sites.
 
     Examples
     --------
@@ -70,14 +69,12 @@ def plot_migration(found: Migration, show: str = "supported", *, ax: Axes | None
         if show == "supported" and len(table := getattr(found, name)):
             draw_shapes(ax, in_view(table.geometry.to_numpy(), view), colour, 0.9, "none")
             keys.append(Line2D([], [], color=colour, label=name))
-    size = 3.5 if len(study.sites) <= 300 else 2
-    ax.plot(
-        longitudes(study), study.sites.iloc[:, 1], "o", ms=size, mfc="white", mec="black", mew=0.6, zorder=4
-    )
+    draw_plain_sites(ax, study)
     draw_frame(ax, study, view)
-    colour_bar(ax, scale, styled.title, ticks=[x for x, _ in styled.stops] if styled.labels else ())
-    if styled.labels:
-        ax.child_axes[-1].set_yticklabels(styled.labels)
+    if show != "supported" or found.beats_distance:
+        colour_bar(ax, scale, styled.title, ticks=[x for x, _ in styled.stops] if styled.labels else ())
+        if styled.labels:
+            ax.child_axes[-1].set_yticklabels(styled.labels)
     if keys:
         legend_above(ax, handles=keys)
     if styled.stamp:

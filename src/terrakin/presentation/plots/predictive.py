@@ -54,8 +54,10 @@ def _dots(count: int) -> dict[str, Any]:
 
 
 def _legend(ax: Axes, colours: dict[str, str]) -> None:
-    keys = [Line2D([], [], color=colour, linestyle="none", marker="o") for colour in colours.values()]
-    legend_above(ax, handles=keys, labels=[literal(label) for label in colours])
+    # A legend leaves out labels that start with an underscore, so such a one gets a space in front.
+    labels = {literal(" " * text.startswith("_") + text): colour for text, colour in colours.items()}
+    keys = [Line2D([], [], color=colour, ls="none", marker="o", label=x) for x, colour in labels.items()]
+    legend_above(ax, handles=keys)
 
 
 def plot_fst(result: Result, *, ax: Axes | None = None) -> Axes:

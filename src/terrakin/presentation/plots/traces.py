@@ -13,7 +13,6 @@ from terrakin.presentation.plots.canvas import (
     find_draws,
     finish,
     legend_above,
-    literal,
     short_name,
     spread,
 )
@@ -95,14 +94,13 @@ def plot_acceptance(result: Result, *, ax: Axes | None = None) -> Axes:
     rates = result.sample_stats["acceptance"].transpose("move", "chain", "draw")
     count = rates.sizes["draw"]
     windows = np.array_split(np.arange(count), min(count, _WINDOWS))
-    lines = [
+    for position, (move, values) in enumerate(zip(rates["move"].to_numpy(), rates.to_numpy(), strict=True)):
         ax.plot(
             [window.mean() + 1 for window in windows],
             [values[:, window].mean() for window in windows],
             color=CATEGORIES[position % len(CATEGORIES)],
-        )[0]
-        for position, values in enumerate(rates.to_numpy())
-    ]
+            label=str(move),
+        )
     ax.set(ylim=(0, 1.02), yticks=np.linspace(0, 1, 6))
-    legend_above(ax, handles=lines, labels=[literal(str(move)) for move in rates["move"].to_numpy()])
+    legend_above(ax)
     return finish(ax, result, "Draw", "Acceptance rate")
