@@ -1,6 +1,7 @@
 """`analyse`: its parts, its one folder, and going on after an interruption."""
 
 import json
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from xml.etree import ElementTree
@@ -15,6 +16,11 @@ from PIL import Image
 
 import terrakin as tk
 from terrakin.analysis import whole_study
+from terrakin.analysis.migration_map import with_distance_alone
+from terrakin.analysis.standalone import open_genome
+from terrakin.genotypes import stream
+from terrakin.presentation.whole_output import _filter_sentence
+from terrakin.runtime.limits import TUNING
 from terrakin.simulation.showcase import write_showcase
 
 pytestmark = pytest.mark.filterwarnings("ignore::terrakin.TerrakinWarning")
@@ -101,6 +107,40 @@ def test_an_interrupted_command_keeps_its_parts_unless_the_inputs_change(
     status, printed = terrakin("resume", tmp_path)
     assert status == 0 and "Barriers: Skipped." in printed, printed
     assert set(json.loads((tmp_path / "summary.json").read_text())["skipped"]) == {"migration", "scan"}
+
+
+def test_the_report_counts_each_warning_once_and_names_the_filters(shown):
+    whole = shown[2]
+    page = (shown[3] / "report.html").read_text()
+    warnings = [note.text for note in (*whole.notes, *whole._survey.notes) if note.level == "warning"]
+    assert len(set(warnings)) < len(warnings) and f"Read the {len(set(warnings))} warnings" in page
+    assert "The median <i>F</i><sub>ST</sub>" in page and "default filters." in page
+    filters = tk.Filters(drop_relatives="first", keep_failed=True, chromosomes=["1", "2"]).to_dict()
+    survey = replace(whole._survey, counts=replace(whole._survey.counts, filters=filters))
+    assert _filter_sentence(survey).endswith("and --chromosomes 1,2, --keep-failed, --drop-relatives first.")
+
+
+def test_the_migration_map_takes_plain_distance_whatever_replaces_it(shown):
+    genotypes, sheet, (elevation,) = shown[0]
+    summary = tk.read_summary(genotypes, sheet)
+    plain = tk.prepare(summary, sheet)
+    walked = tk.prepare(summary, sheet, distance=tk.least_cost_term("walk", elevation.path, slope=5))
+    found = with_distance_alone(walked).distance
+    assert found.is_geographic and not found.matrix.equals(walked.distance.matrix)
+    pd.testing.assert_frame_equal(found.matrix, plain.distance.matrix)
+
+
+@pytest.mark.parametrize(("cached_bytes", "n_passes"), [(10**8, 1), (1000, 3)])
+def test_the_genotypes_are_read_once_if_they_fit_in_memory(shown, monkeypatch, cached_bytes, n_passes):
+    (genotypes, sheet, _), passes, records = shown[0], [], stream._records
+    monkeypatch.setattr(stream, "_records", lambda *x: passes.append(1) or records(*x))
+    monkeypatch.setattr(TUNING, "cached_bytes", cached_bytes)
+    genome, samples = open_genome("analyse", genotypes, sheet, None, {})
+    summary, found = genome.summary(1, None), whole_study.explore_genome(genome, samples, jobs=1)
+    counted = np.vstack([chunk.counted for chunk in genome.batches(summary.populations)])
+    assert len(passes) == n_passes
+    np.testing.assert_array_equal(counted.T, tk.read_counts(genotypes, sheet, max_loci=None).allele_counts)
+    pd.testing.assert_frame_equal(found.individuals, shown[2].explore.individuals)
 
 
 def test_two_sites_still_get_a_first_look(small, small_counts):

@@ -111,10 +111,8 @@ def check_hypotheses(study: Study, seed: int, model: Model, n_lineages: int | No
             if isinstance(each, TermHypothesis) and tests[each].p > LEVEL:
                 repeats[each.name] = [study.terms[j - 1].name for j in each.repeated(decoys)]
         choice = choose(model.limit, seed, n_lineages, quickly=True)
-        ancestry, within = (
-            ancestry_of(model.limit, choice),
-            tests_within(choice, decoys) if choice.chosen > 1 else [],
-        )
+        ancestry = ancestry_of(model.limit, choice)
+        within = tests_within(choice, decoys) if choice.chosen > 1 else []
     robust = errors.robust(np.array(list(inflations.values())))
     return Checks(mode, names, factors, robust, tests, repeats, ancestry, within)
 
@@ -203,10 +201,8 @@ def _by_estimate(result: Result, checks: Checks | None) -> pd.DataFrame:
     ]
     if checks is None:
         return pd.DataFrame(columns=columns, dtype=float)
-    posterior, logs = (
-        result.parameters.loc[checks.names, ["median", "low", "high"]].to_numpy(float).T,
-        np.log(checks.influence),
-    )
+    posterior = result.parameters.loc[checks.names, ["median", "low", "high"]].to_numpy(float).T
+    logs = np.log(checks.influence)
     is_effect = np.arange(len(checks.names)) < len(result.study._effects)
     without = np.where(is_effect, posterior[0] * checks.influence, posterior[0] + logs)
     leading = np.array(result.study.counts.populations)[np.nanargmax(np.abs(logs), axis=0)]
@@ -237,9 +233,8 @@ def with_checks(result: Result, found: tuple[Checks, dict[str, Any]] | str) -> R
         populations.insert(
             populations.columns.get_loc("geometry"), "F_k_within_lineages", checks.ancestry.f_k
         )
-    names = distinct([*populations.columns, *(f"influence_{x}" for x in (*labels, *layers))])[
-        populations.shape[1] :
-    ]
+    wanted = [f"influence_{x}" for x in (*labels, *layers)]
+    names = distinct([*populations.columns, *wanted])[populations.shape[1] :]
     # The effects' columns come last, which is how plots find them.
     for j in np.roll(np.arange(len(names)), len(layers)):
         populations.insert(

@@ -24,7 +24,7 @@ from terrakin.landscape.layers.vector_file import VectorSpec
 from terrakin.landscape.outline import read_outline
 from terrakin.landscape.plane import nearness
 from terrakin.landscape.raster_map import RasterMap
-from terrakin.landscape.sites import Sites
+from terrakin.landscape.sites import Sites, measure_geodesic
 from terrakin.landscape.terms.base import Term
 from terrakin.model.mcmc import Stream, generator
 from terrakin.model.settings import Settings
@@ -46,8 +46,8 @@ class Migration(Standalone):
     Attributes
     ----------
     beats_distance : bool
-        Whether the map predicts left-out sites better than distance and any terms do. If not, it shows
-        nothing.
+        Whether the map predicts left-out sites better than distance and any terms do. If not, there are no
+        barriers or corridors.
     p : float
         Of that test.
     error_removed_by_distance, error_removed_by_map : float
@@ -107,19 +107,27 @@ class Migration(Standalone):
         return migration_maps(self._grid, self._bands, is_supported=self.beats_distance)
 
 
+def _sites_of(study: Study) -> Sites:
+    """Its sites under made-up names, which no rule of a sample sheet can merge or refuse."""
+    sheet = study.sites.iloc[:, :2].reset_index(drop=True).rename(index="site {}".format)
+    return Sites.of(read_samples(sheet.reset_index(names="population"), planar_unit=study.planar_unit))
+
+
+def with_distance_alone(study: Study) -> Study:
+    """Without its terms, and with plain distance in place of any other."""
+    distance = study.distance
+    if not distance.is_geographic or distance._surface:
+        distance = measure_geodesic(_sites_of(study))
+        labels = study.distance.matrix.index, study.distance.matrix.columns
+        distance = replace(distance, matrix=pd.DataFrame(distance.matrix.to_numpy(), *labels))
+    return replace(study, distance=replace(distance, _split=None), terms=())
+
+
 def with_outline(study: Study, spec: VectorSpec | None) -> tuple[Study, shapely.Geometry | None]:
     """Read any outline, and give the study that records it."""
     if spec is None:
         return study, None
-    sheet = (
-        study.sites.iloc[:, :2]
-        .reset_index(drop=True)
-        .rename(index="site {}".format)
-        .rename_axis("population")
-    )
-    shape, notes, sources = read_outline(
-        spec, Sites.of(read_samples(sheet.reset_index(), planar_unit=study.planar_unit))
-    )
+    shape, notes, sources = read_outline(spec, _sites_of(study))
     return replace(study, notes=(*study.notes, *notes), sources=(*study.sources, *sources)), shape
 
 

@@ -40,7 +40,7 @@ RESULT_FILES = (
 )
 FILES = (storage.CHECKPOINT, *RESULT_FILES)
 _DRAWS_FOR_COVARIANCE = 200
-_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats", "geopandas", "shapely", "pyproj", "rasterio")
+_PACKAGES = ("numpy", "scipy", "numba", "pandas", "geopandas", "shapely", "pyproj", "rasterio")
 
 
 class _Description(NamedTuple):

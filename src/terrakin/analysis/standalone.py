@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -19,7 +19,7 @@ from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.genome import Genome
 from terrakin.genotypes.read import read_embedded_samples, read_summary, select
-from terrakin.genotypes.stream import without_unwanted_samples
+from terrakin.genotypes.stream import RecordCache, without_unwanted_samples
 from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.landscape.terms.base import Term
 from terrakin.model.mcmc import sampling_numerics
@@ -146,6 +146,8 @@ def open_genome(
         genotypes = pd.DataFrame(genotypes.allele_counts, *labels)
     selection = select(genotypes, sheet, filters=filters, **options)
     check_size(len(selection.starts), 0)
+    if verb == "analyse":
+        selection = replace(selection, cache=RecordCache())
     return Genome(without_unwanted_samples(selection)), sheet
 
 
@@ -159,9 +161,7 @@ def gaussian_model(study: Study, settings: Settings) -> tuple[Study, Model]:
 def populations_of(
     study: Study, own: Mapping[str, Any], values: Mapping[str, Any] | None = None
 ) -> gpd.GeoDataFrame:
-    """A point for each site, with some columns of an analysis's `own` then any terms' `values`, and the
-    sheet's.
-    """
+    """A point for each site, with an analysis's `own` columns, any terms' `values`, and the sheet's."""
     first, extra = study.sites.iloc[:, :3].assign(**own), study.sites.iloc[:, 3:]
     if values:
         extra = pd.concat([pd.DataFrame(values), extra.drop(columns=list(values), errors="ignore")], axis=1)

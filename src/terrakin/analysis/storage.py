@@ -33,8 +33,8 @@ from terrakin.study import Counted, Study, Survey
 
 # Format 2 added the summary, learned surfaces, split terms, long columns as arrays, and fields whose defaults
 # suit format 1, which so needs no migration. Format 3 added more such fields, and to each Gaussian draw its
-# F_k before noise, which `read_checkpoint` fills in for older ones, and the results of other
-# analyses, which name theirs under "analysis".
+# F_k before noise, which `read_checkpoint` fills in for older ones. It also holds the results of other
+# analyses, which give their name under "analysis".
 FORMAT_VERSION = 3
 _CLASSES: dict[str, type] = {
     c.__name__: c
@@ -136,7 +136,7 @@ def _decode(value: Any, arrays: Any) -> Any:
             return arrays[name]
         case "objects", items:
             return np.array(items, object)
-        case "text", text:
+        case "text", text:  # only format 1 wrote this
             return text
         case "tuple", items:
             return tuple(items)

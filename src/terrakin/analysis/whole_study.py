@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import asdict, dataclass, fields, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,17 @@ import pandas as pd
 from terrakin import __version__
 from terrakin.analysis import fitting, storage
 from terrakin.analysis.exploring import Exploration, explore_genome
+from terrakin.analysis.learning import learn, with_surface_priors
 from terrakin.analysis.lineage_search import Lineages, lineages
 from terrakin.analysis.locus_scan import LocusScan, scan_study
-from terrakin.analysis.migration_map import Migration, map_study, with_outline
+from terrakin.analysis.migration_map import Migration, map_study, with_distance_alone, with_outline
 from terrakin.analysis.result import RESULT_FILES, Result, command_line, provenance
 from terrakin.analysis.standalone import Standalone, open_genome
 from terrakin.errors import InputError
 from terrakin.gaussian.hypotheses import hypotheses_of
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.genome import Genome
+from terrakin.genotypes.summary import summarised
 from terrakin.landscape.layers.vector_file import VectorSpec
 from terrakin.landscape.terms.base import Term
 from terrakin.model.settings import Settings
@@ -35,6 +38,7 @@ from terrakin.runtime.executor import check_jobs
 from terrakin.runtime.files import UNFINISHED, check_free, claim
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Progress, Status, emit
+from terrakin.runtime.threads import using_threads
 from terrakin.samples.samples import Samples
 from terrakin.study import FEWEST_POPULATIONS, Study, Survey, prepare
 
@@ -118,22 +122,16 @@ def _packed(part: Any) -> dict[str, Any] | None:
     }
 
 
-def _fingerprint(study: Study | None, *more: Any) -> str | None:
-    """Of all that a part depends on; None where that cannot be told."""
-    if study is None:
-        return None
-    digest = hashlib.sha256(
-        json.dumps(
-            [__version__, [asdict(x) for x in study.sources], study.counts.filters, *more], default=str
-        ).encode()
-    )
+def _fingerprint(study: Study) -> str:
+    """A checksum of all the data that a part depends on."""
+    files = [asdict(source) for source in study.sources]
+    digest = hashlib.sha256(json.dumps([__version__, files, study.counts.filters], default=str).encode())
     digest.update(study.sites.to_csv().encode(errors="replace"))
     for each in (study.distance, *study.terms):
-        digest.update(
-            json.dumps([each.name, each.recipe, each._split and each._split.labels], default=str).encode()
-        )
+        labels = each._split and each._split.labels
+        digest.update(json.dumps([each.name, each.recipe, labels], default=str).encode())
         digest.update(each.matrix.to_numpy().tobytes())
-    digest.update(getattr(study.counts, "squared_differences", study.sites.iloc[:, 0].to_numpy()).tobytes())
+    digest.update(summarised(study.counts).squared_differences.tobytes())
     return digest.hexdigest()
 
 
@@ -153,12 +151,49 @@ def _kept(name: str, work: Callable[[], Any], folder: Path | None, fingerprint: 
 
 
 def may_write(folder: Path, overwrite: bool) -> bool:
-    """Refuse a folder that is taken.
-
-    Gives whether files may be replaced, as an interrupted analysis's may.
-    """
-    check_free(folder, Analysis._FILES, overwrite=(overwrite := overwrite or (folder / UNFINISHED).is_dir()))
+    """Refuse a folder that is taken. Return whether its files may be replaced, as unfinished ones may."""
+    overwrite = overwrite or (folder / UNFINISHED).is_dir()
+    check_free(folder, Analysis._FILES, overwrite=overwrite)
     return overwrite
+
+
+def _models(
+    study: Study, genome: Genome, settings: Settings, jobs: int | None, scheduler: Any
+) -> dict[str, Callable[[], Any]]:
+    """The parts that fit the study's own model. They share any learned surface, which is slow to find."""
+
+    @cache
+    def learned() -> Study:
+        with using_threads(jobs):
+            return learn(study, with_surface_priors(study, settings))
+
+    def scan() -> LocusScan:
+        # The scan's model leaves out the terms that it tests.
+        is_same = all(term.site_values is None for term in study.terms)
+        return scan_study(learned() if is_same else study, genome, settings, jobs=jobs, scheduler=scheduler)
+
+    def compare() -> Result:
+        work: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "compare": bool(hypotheses_of(study))}
+        return fitting.start(learned(), settings, None, overwrite=False, **work)
+
+    def search() -> Lineages:
+        return lineages(learned(), lineages=settings.lineages, seed=settings.seed, jobs=jobs, progress=False)
+
+    return {"lineages": search, "compare": compare, "scan": scan}
+
+
+def _joined(parts: dict[str, Any], skipped: dict[str, str], study: Study | None, seed: int) -> Analysis:
+    if not (found := [part for part in parts.values() if part]):
+        raise InputError(skipped["explore"])
+    survey = Survey.of(study) if study else found[0]._survey
+    if mapped := parts["migration"]:  # which has also described the habitat
+        survey = replace(survey, notes=mapped._survey.notes, sources=mapped._survey.sources)
+    # A warning that the fit did not converge comes first.
+    notes = (
+        note for part in sorted(found, key=lambda x: getattr(x, "converged", True)) for note in part.notes
+    )
+    about = provenance([command_line()]) | {"seed": seed}
+    return Analysis(tuple(dict.fromkeys(notes)), about, survey, **parts, skipped=skipped)
 
 
 def analyse_study(
@@ -174,31 +209,15 @@ def analyse_study(
     overwrite: bool,
     progress: bool = False,
 ) -> Analysis:
-    """There is no `study` where the sites are too few for a model."""
-    folder, parts, skipped = None if out is None else Path(out), dict.fromkeys(_PARTS), {}
-    quiet: dict[str, Any] = {"jobs": jobs, "progress": False}
+    """Do each part in turn, and write them all. `study` is None if the sites are too few for a model."""
+    folder, parts, shape = None if out is None else Path(out), dict.fromkeys(_PARTS), None
     works: dict[str, Callable[[], Any]] = {"explore": lambda: explore_genome(genome, sheet, jobs=jobs)}
-    drawn = None
     if study:
         # A bad outline is a mistake to mend, and no reason to skip the map.
-        plain, shape = with_outline(replace(study, terms=()), outline)
-        drawn = shape and shape.wkb_hex
-        works |= {
-            "lineages": lambda: lineages(study, lineages=settings.lineages, seed=settings.seed, **quiet),
-            "migration": lambda: map_study(plain, shape, settings.seed, jobs=jobs),
-            "compare": lambda: fitting.start(
-                study,
-                settings,
-                None,
-                overwrite=False,
-                jobs=jobs,
-                scheduler=scheduler,
-                compare=bool(hypotheses_of(study)),
-            ),
-            "scan": lambda: scan_study(study, genome, settings, jobs=jobs, scheduler=scheduler),
-        }
-    else:
-        skipped = dict.fromkeys(list(_PARTS)[1:], f"It needs at least {FEWEST_POPULATIONS} sites.")
+        plain, shape = with_outline(with_distance_alone(study), outline)
+        works["migration"] = lambda: map_study(plain, shape, settings.seed, jobs=jobs)
+        works |= _models(study, genome, settings, jobs, scheduler)
+    skipped = {name: f"It needs at least {FEWEST_POPULATIONS} sites." for name in _PARTS if name not in works}
     overwrite = folder is not None and may_write(folder, overwrite)
     sources = study.sources if study else sheet.sources
     with (
@@ -207,29 +226,17 @@ def analyse_study(
     ):
         if folder:
             (folder / UNFINISHED).mkdir(exist_ok=True)
-        for number, (name, work) in enumerate(works.items()):
+        of_data = _fingerprint(study) if study and folder else None
+        of_all = settings.seed, settings.lineages, shape and hashlib.sha256(shape.wkb).hexdigest()
+        for number, name in enumerate(name for name in _PARTS if name in works):
             emit(Progress("part", f"Part {number + 1} of {len(works)}: {name}", number / len(works)))
-            about = settings.to_dict() if name == "compare" else (settings.seed, settings.lineages, drawn)
+            options = settings.to_dict() if name == "compare" else of_all
+            fingerprint = of_data and json.dumps([of_data, options], default=str)
             try:
-                parts[name] = _kept(name, work, folder, _fingerprint(study, about))
+                parts[name] = _kept(name, works[name], folder, fingerprint)
             except InputError as error:
                 skipped[name] = str(error)
-        if not (found := [part for part in parts.values() if part]):
-            raise InputError(skipped["explore"])
-        first = next(part for part in (parts["migration"], *found) if part)
-        survey = Survey.of(study) if study else first._survey
-        if parts["migration"]:
-            survey = replace(survey, notes=first._survey.notes, sources=first._survey.sources)
-        notes = tuple(
-            dict.fromkeys(
-                note
-                for part in sorted(found, key=lambda x: getattr(x, "converged", True))
-                for note in part.notes
-            )
-        )
-        whole = Analysis(
-            notes, provenance([command_line()]) | {"seed": settings.seed}, survey, **parts, skipped=skipped
-        )
+        whole = _joined(parts, skipped, study, settings.seed)
         if folder:
             from terrakin.presentation.output import write_output
 

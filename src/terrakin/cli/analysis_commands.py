@@ -1,4 +1,4 @@
-"""The commands of the analyses that need no sampling."""
+"""The commands `lineages`, `migration`, `scan` and `analyse`."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -40,9 +40,10 @@ def _analyse(
     from terrakin.runtime.executor import check_jobs
     from terrakin.runtime.files import UNFINISHED, check_free
 
-    with reporting_work(reporting, to.out, resumes=kind._NAME == "analyse") as (lines, working):
+    resumes = kind._NAME == "analyse"
+    with reporting_work(reporting, to.out, resumes=resumes) as (lines, working):
         check_jobs(work.jobs, work.scheduler)
-        goes_on = kind._NAME == "analyse" and (to.out / UNFINISHED).is_dir()
+        goes_on = resumes and (to.out / UNFINISHED).is_dir()
         check_free(to.out, kind._FILES, overwrite=to.overwrite or goes_on)
         study, verb = read()
         with working():

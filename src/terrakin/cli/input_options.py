@@ -62,6 +62,7 @@ class SampleOptions:
 
 _PANEL = "Genotypes"
 _OF_LAYOUT = ("format", "ploidy", "extra_columns", "loci_columns", "missing_code", "table")
+_OF_FILES = ("sizes", "size_column", "id_pattern", "read_depths", "pooled", "bam_list", *_OF_LAYOUT)
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -185,18 +186,7 @@ class GenotypeOptions:
 
         options = asdict(self)
         options["missing_code"] = self.missing_code or None
-        of_files = {
-            name: options.pop(name)
-            for name in (
-                "sizes",
-                "size_column",
-                "id_pattern",
-                "read_depths",
-                "pooled",
-                "bam_list",
-                *_OF_LAYOUT,
-            )
-        }
+        of_files = {name: options.pop(name) for name in _OF_FILES}
         max_loci = options.pop("max_loci") or default_max_loci
         return of_files | {"filters": Filters(**options), "max_loci": max_loci}
 

@@ -88,9 +88,8 @@ class JsonLines:
             start, end = _SPANS.get(event.stage, _READING)
             fraction = start + (end - start) * event.fraction
             self._part = event.fraction if event.stage == "part" else self._part
-            if (
-                self._part is not None and event.stage != "writing"
-            ):  # each of the five parts of a whole study has a fifth
+            # Each of the five parts of a whole study has a fifth of the bar.
+            if self._part is not None and event.stage != "writing":
                 fraction = _READING[1] + 0.9 * (self._part + fraction / 5)
             fraction = max(self._fraction, fraction)
             if event.stage != self._stage or fraction > self._fraction + 0.002:

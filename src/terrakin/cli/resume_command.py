@@ -36,15 +36,9 @@ def resume(
     max_draws: Annotated[int | None, typer.Option(metavar="N", help="A new budget of draws a chain.")] = None,
 ) -> None:
     """Go on with an interrupted or unconverged run, or extend a finished one."""
+    options: dict[str, Any] = {"min_draws": min_draws, "max_draws": max_draws} | asdict(work_options)
     if (folder / UNFINISHED).is_dir():
-        return _resume_study(
-            context,
-            folder,
-            {"min_draws": min_draws, "max_draws": max_draws} | asdict(work_options) | asdict(reporting),
-        )
+        return _resume_study(context, folder, options | asdict(reporting))
     from terrakin.analysis import fitting
 
-    options: dict[str, Any] = {"min_draws": min_draws, "max_draws": max_draws, "progress": False} | asdict(
-        work_options
-    )
-    report(lambda: partial(fitting.resume, folder, **options), folder, reporting)
+    report(lambda: partial(fitting.resume, folder, progress=False, **options), folder, reporting)

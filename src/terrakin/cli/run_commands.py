@@ -147,7 +147,7 @@ def print_closing(
 
     for line in summary:
         console.print(line)
-    emit(*notes)
+    emit(*(note for note in notes if note not in study.notes))
     if earlier := sum(note.level == "warning" for note in study.notes):
         console.print(f"Warnings about the inputs: {earlier}. The report repeats them.")
     console.print(f"\nOpen {folder / 'report.html'} in a browser, and {folder / PROJECT} in QGIS.")

@@ -18,10 +18,40 @@ from terrakin.genotypes.reader import Chunk, Reader, rebatched
 from terrakin.genotypes.reads import SHALLOW, describe_depths, from_reads, whole_individuals, whole_pools
 from terrakin.genotypes.relatives import Screen, are_inbred, find_relatives, surplus
 from terrakin.genotypes.sharing import Sharing
+from terrakin.runtime.limits import TUNING
 from terrakin.runtime.notes import Note, Source, info, name_some, warn
 
 # A sample or population is named when it lacks this share of its calls, and far more than is usual.
 _GAPPY, _NEARLY_EMPTY = 0.5, 0.9
+_BYTES_A_LOCUS = 200
+
+
+def _records(reader: Reader, met: Counter[str]) -> Iterator[Chunk]:
+    return mark_split_sites(without_tag_positions(reader.chunks(met), met))
+
+
+class RecordCache:
+    """Keeps what the first pass read for the later ones, unless it is too much to hold in memory."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Reader, tuple[list[Chunk], Counter[str]]] = {}
+        self._room = TUNING.cached_bytes
+
+    def records(self, reader: Reader, met: Counter[str]) -> Iterator[Chunk]:
+        """Yield a reader's records, and tally in `met` what reading them met."""
+        if reader in self._kept:
+            met.update(self._kept[reader][1])
+            yield from self._kept[reader][0]
+            return
+        chunks = []
+        for chunk in _records(reader, met):
+            self._room -= chunk.counted.nbytes + chunk.called.nbytes + _BYTES_A_LOCUS * len(chunk.loci)
+            chunks.append(chunk)
+            if self._room < 0:
+                chunks.clear()
+            yield chunk
+        if self._room >= 0:
+            self._kept[reader] = chunks, met.copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +68,7 @@ class Selection:
     sheet : the table inside the genotype file, where that serves as the sheet.
     is_filtered : whether the filters on samples have been applied.
     pool_sizes : for reads of pools, the alleles in each, in the order of `populations`.
+    cache : where there will be several passes, what spares the later ones from reading the files.
     """
 
     readers: Sequence[Reader]
@@ -51,6 +82,7 @@ class Selection:
     sheet: pd.DataFrame | None = None
     is_filtered: bool = False
     pool_sizes: NDArray[np.floating] | None = None
+    cache: RecordCache | None = None
 
     @property
     def name(self) -> str:
@@ -129,7 +161,7 @@ class Scan:
         passing = LocusFilter(selection.filters, self.tally)
         for reader, column, met in zip(selection.readers, selection.columns, self.met, strict=True):
             order = np.array([column[sample] for sample in selection.populations.index])
-            for chunk in mark_split_sites(without_tag_positions(reader.chunks(met), met)):
+            for chunk in selection.cache.records(reader, met) if selection.cache else _records(reader, met):
                 grouper.label(chunk.loci)
                 if reader.reads:
                     first = self._offset + self.tally.n_read
@@ -185,7 +217,7 @@ class Scan:
                 text += (
                     f" But {n:,} have a depth under {SHALLOW}, so each of those counts as one allele, from "
                     "a read at random. That cannot show heterozygotes or relatives. The Gaussian model "
-                    "uses all the reads."
+                    "uses all the reads, unless --max-loci limits it."
                 )
             notes.append((warn if n else info)(text))
         elif kind:

@@ -44,12 +44,8 @@ def _side_by_side(
 ) -> tuple[Scan, Accumulator]:
     sizes = list(workers.run_all(reader.count_loci for _, reader in parts))
     offsets = np.cumsum([0, *sizes]).tolist()
-    tasks = (
-        partial(
-            _sum, replace(selection, readers=[reader], columns=[selection.columns[i]]), offset, offsets[-1]
-        )
-        for (i, reader), offset in zip(parts, offsets, strict=False)
-    )
+    apart = (replace(selection, readers=[x], columns=[selection.columns[i]], cache=None) for i, x in parts)
+    tasks = (partial(_sum, each, offset, offsets[-1]) for each, offset in zip(apart, offsets, strict=False))
     scan, sums = Scan(selection, whole=False), Accumulator(len(selection.starts))
     for (i, reader), size, (part, part_sums) in zip(parts, sizes, workers.run_all(tasks), strict=True):
         if part.tally.n_read != size:

@@ -219,7 +219,7 @@ class ResumeAlgorithm(RunAlgorithm):
     """terrakin:resume"""
 
     title = "Resume a run"
-    about = "Goes on with a run that was cancelled or did not converge. Its inputs are not needed."
+    about = "Goes on with a run that was cancelled or did not converge. Only a whole study needs its inputs."
 
     def inputs(self) -> list[Any]:
         return [inputs.folder_parameter("FOLDER", "Folder of the run")]

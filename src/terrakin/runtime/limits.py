@@ -50,6 +50,8 @@ class Tuning:
     # A VCF is parsed in pieces of this many bytes a sample, but at least `vcf_bytes`.
     vcf_bytes_per_sample: int = 1_000
     vcf_bytes: int = 1_000_000
+    # A whole study keeps up to so many bytes of genotypes between its parts.
+    cached_bytes: int = 500_000_000
     # How many loci are remembered, to notice any that are given twice.
     loci_watched: int = 2_000
     # How many loci the search for duplicate samples looks at.
