@@ -207,6 +207,20 @@ def test_slope(ground):
     assert ground.between(least_cost_term, gorge, [(0, 0), (0, 4)], slope=45) == pytest.approx(0.6, rel=1e-5)
 
 
+def test_slope_refuses_a_sea_of_undeclared_codes(ground):
+    coast = np.full((9, 11), 20.0)
+    coast[4:, 2:9] = -999
+    ends = [(5, 0), (5, 10)]
+    with pytest.raises(InputError, match=r"holds -999.*nodata"):
+        ground.between(least_cost_term, coast, ends, slope=80)
+    around, across = (
+        ground.between(least_cost_term, coast, ends, slope=80, nodata=x) for x in (-999, np.nan)
+    )
+    assert around != pytest.approx(across)
+    coast[6, 5] = -700
+    assert ground.between(least_cost_term, coast, ends, slope=80) > 0
+
+
 @pytest.mark.parametrize(
     "text",
     [

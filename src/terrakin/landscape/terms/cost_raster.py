@@ -28,7 +28,7 @@ from terrakin.landscape.paths.routes import shortest_routes
 from terrakin.landscape.raster_map import RasterMap
 from terrakin.landscape.sites import Floats, Integers, Sites, flag
 from terrakin.landscape.terms.base import File, Traits, VectorSource, term_kind
-from terrakin.landscape.terms.raster import RasterOptions
+from terrakin.landscape.terms.raster import RasterOptions, refuse_lone_code
 from terrakin.runtime.notes import Note, warn
 
 
@@ -78,19 +78,20 @@ class CostRasterTerm(RasterOptions):
         )
         with open_raster(spec.raster, sites.km_per_unit) as raster:
             surface = CostSurface(raster, spec, sites)
-            rows, columns, _, moves = find_cells(raster, sites, self.nearest_km, surface.read)
+            rows, columns, values, moves = find_cells(raster, sites, self.nearest_km, surface.read)
+            backdrop = draw_backdrop(raster, sites)
+            if self.slope is not None and self.nodata is None:
+                # Paths would cross a sea that is coded -999 as flat ground, so the whole view is checked.
+                refuse_lone_code(raster, np.append(values, backdrop.values if backdrop else ()), None)
             lattice = lay_lattice(raster, rows, columns, spec.max_cells)
             graph = build_graph(surface, lattice, circuit=self._is_circuit)
             nodes = tie_sites(surface, lattice, graph, rows, columns, circuit=self._is_circuit)
             require_connected(sites, nodes, lattice)
             middle = np.sort(nodes)[len(nodes) // 2]
-            notes = (
-                surface.notes
-                + moves
-                + describe_grid(lattice, spec.max_cells, sites, middle, circuit=self._is_circuit)
-            )
+            notes = surface.notes + moves
+            notes += describe_grid(lattice, spec.max_cells, sites, middle, circuit=self._is_circuit)
             notes += note_shared_cells(sites, nodes, self.name)
-            paths, backdrop = self._solve(graph, nodes, lattice, sites), draw_backdrop(raster, sites)
+            paths = self._solve(graph, nodes, lattice, sites)
             notes = raster.notes() + notes
         kind, unit = self._kind_and_unit
         return Distance(
@@ -165,7 +166,8 @@ class ResistanceTerm(CostRasterTerm):
     """The effective resistance between two sites, over all paths at once (McRae and Beier 2007).
 
     The raster is a conducting sheet, in which a square of cost c has resistance c from side to side. The
-    parameters are those of `least_cost_term`, but the unit is "unit" by default.
+    parameters are those of `least_cost_term`, but the unit is "unit" by default. A site is a single cell, so
+    resistance grows as cells shrink: compare values from one grid only.
 
     Parameters
     ----------
