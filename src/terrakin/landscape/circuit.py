@@ -1,4 +1,8 @@
-"""Effective resistance (McRae and Beier 2007), with one sparse factorisation for all pairs."""
+"""Effective resistance (McRae and Beier 2007), with one sparse factorisation for all pairs.
+
+The solver is SciPy's SuperLU. Of the others that install from wheels, the only one as quick is CVXOPT, which
+is under the GPL. `python -m benchmarks solvers` compares them.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -74,10 +78,8 @@ class Flow:
         step = _VALUES_AT_ONCE // self.potentials.shape[1]
         for start in range(0, len(self.resistances), step):
             edges = slice(start, start + step)
-            yield (
-                edges,
-                self.potentials[self.circuit.starts[edges]] - self.potentials[self.circuit.stops[edges]],
-            )
+            starts, stops = self.circuit.starts[edges], self.circuit.stops[edges]
+            yield edges, self.potentials[starts] - self.potentials[stops]
 
     def slopes(self, changes: Floats) -> Floats:
         """(n, K, K) the change in the distances for each of (n, edges) changes in log resistance."""
@@ -92,10 +94,8 @@ class Flow:
                 some = slice(None) if weights.all() else np.flatnonzero(weights)
                 chosen = drops[some]
                 total += chosen.T @ (weights[some, None] * chosen)
-        return (
-            np.array([self.circuit.between_sites(total) for total in products])
-            + usual[..., None] * self.distances
-        )
+        of_rest = np.array([self.circuit.between_sites(total) for total in products])
+        return of_rest + usual[..., None] * self.distances
 
     def sensitivities(self, weights: Floats) -> NDArray[np.float32]:
         """(m, edges) slopes, by each edge's log resistance, of (m, K, K) weighted sums of distances."""
@@ -116,7 +116,7 @@ class Flow:
         It is NaN where no current can go.
         """
         circuit, size = self.circuit, self.potentials.shape[1]
-        # The sum of all differences, from sorted values.
+        # These weights on sorted values give the mean absolute difference over all pairs of terminals.
         signs = (2 * np.arange(size) + 1 - size) / max(size * (size - 1) / 2, 1)
         along = np.concatenate([np.empty(0), *(np.sort(drops, axis=1) @ signs for _, drops in self._drops())])
         halves = along / self.resistances / 2

@@ -81,7 +81,7 @@ class Distance:
         The term's name; "geographic" for geodesic distance.
     kind : str
         "geodesic", "planar", "raster", "barrier", "regions", "column", "category", "matrix", "least-cost",
-        "resistance" or "learned".
+        "resistance" or "learned". A way around obstacles is "least-cost".
     unit : str
         What 1 in `matrix` is: "km", "m", "crossing", "difference", "unit" where unknown, ...
     matrix : DataFrame
@@ -151,6 +151,6 @@ def parts_of(term: Distance, owner: int) -> list[Effect]:
 
 
 def effects_of(distance: Distance, terms: Sequence[Distance]) -> list[Effect]:
-    """Those that have an alpha_E, in its order. The first part of D is the unit, and the others come last."""
+    """The effects, in the order of alpha_E. The first part of D is the unit, and its others come last."""
     of_terms = [effect for owner, term in enumerate(terms, 1) for effect in parts_of(term, owner)]
     return of_terms + parts_of(distance, 0)[1:]

@@ -19,6 +19,7 @@ from terrakin.landscape.plane import Grid, Plane, reach_of
 from terrakin.landscape.sites import Floats, Integers, count
 from terrakin.runtime.notes import Note, info, name_some, warn
 
+# About how many cells a habitat has, the most along one side, and how many smooth patterns describe it.
 _CELLS, _MOST_ACROSS, _PATTERNS = 1_300, 300, 260
 # Shares of the sites' extent: the least margin around them, and how far beyond them an outline is followed.
 _MARGIN, _FOLLOWED = 0.06, 0.35
@@ -66,12 +67,12 @@ class Habitat:
         return np.maximum(values[kept], 0).astype(float) / self.grid.step**2, vectors[:, kept].astype(float)
 
     def circuit(self, nodes: Integers) -> Circuit:
-        """With terminals at some nodes."""
+        """The habitat as a circuit, with terminals at some nodes."""
         return Circuit(self.starts, self.stops, len(self.cells), nodes)
 
     @cached_property
     def fine_grid(self) -> Grid:
-        """That of the maps that are written."""
+        """The finer grid on which maps are written."""
         rows, columns = self.grid.shape
         finer = _FINER if max(rows, columns) < 100 else 2
         return Grid(
@@ -111,7 +112,7 @@ def _area(places: Floats, plane: Plane, outline: shapely.Geometry | None) -> sha
 
 
 def _inhabited(area: shapely.Geometry, places: Floats, names: pd.Index) -> shapely.Geometry:
-    """Those of its polygons that have sites. Sites far from all are refused."""
+    """Keep the area's polygons that have sites. Sites far from all of them are refused."""
     pieces, points = parts(area, POLYGON), shapely.points(places)
     km = shapely.distance(area, points) if pieces.size else np.full(len(places), np.inf)
     if (is_far := km > _NEAR_CELLS * np.hypot(*np.ptp(places, axis=0)) / np.sqrt(2 * _CELLS)).any():
@@ -141,7 +142,7 @@ def _cells(area: shapely.Geometry, plane: Plane) -> tuple[Grid, Integers]:
 
 
 def _edges(area: shapely.Geometry, grid: Grid, cells: Integers) -> tuple[Integers, Integers, Floats]:
-    """Between neighbours whose common side lies partly in the area."""
+    """The starts, stops and widths of edges between neighbours whose common side lies partly in the area."""
     node = np.full(np.prod(grid.shape), -1)
     node[cells] = np.arange(len(cells))
     node = node.reshape(grid.shape)
@@ -171,7 +172,7 @@ def _crossings(centres: Floats, islands: Integers, step: float) -> list[tuple[in
 
 
 def habitat_around(sites: pd.DataFrame, planar_unit: str | None, outline: shapely.Geometry | None) -> Habitat:
-    """Within an outline in the sites' coordinates, or else their convex hull with a margin."""
+    """Lay a habitat within an outline in the sites' coordinates, or else their convex hull with a margin."""
     plane = Plane.around(sites, planar_unit)
     places = plane.to_km(sites.iloc[:, :2].to_numpy(float))
     area = _inhabited(_area(places, plane, outline), places, sites.index)

@@ -1,7 +1,8 @@
 """Resistance distances as a smooth function of the layers' coefficients, from a few real solves.
 
-Each pair's log distance is a Hermite interpolant: multiquadrics and a plane through the solves' values and
-slopes. Far from the solves it turns linear, as the log distance itself does.
+Solving the circuit at every step of a chain would take hours. Instead, each pair's log distance is a Hermite
+interpolant: multiquadrics and a plane through the solves' values and slopes. Far from the solves it turns
+linear, as the log distance itself does.
 """
 
 from collections.abc import Sequence
@@ -104,16 +105,14 @@ class Interpolant:
         return np.tensordot(self.components, matrix.astype(self.components.dtype), 2).astype(float)
 
     def reduced(self, draws: Array) -> "Interpolant":
-        """Quicker to evaluate, with only the components that matter at (draws, n) coefficients."""
+        """A quicker copy, with only the components that matter at (draws, n) coefficients."""
         flat = self.components.reshape(len(self.components), -1)
         lengths = np.linalg.norm(flat, axis=1)  # they are orthogonal
         scaled = np.array([self.weights(each)[0] for each in draws]) * lengths
-        _, sizes, directions = np.linalg.svd(
-            scaled / np.sqrt(len(draws) * self.base.size), full_matrices=False
-        )
-        directions = directions[
-            np.sqrt(np.cumsum(sizes[::-1] ** 2))[::-1] >= min(_LEAST_CHANGE, sizes[0] / 100)
-        ]
+        scaled /= np.sqrt(len(draws) * self.base.size)
+        _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
+        remaining = np.sqrt(np.cumsum(sizes[::-1] ** 2))[::-1]
+        directions = directions[remaining >= min(_LEAST_CHANGE, sizes[0] / 100)]
         components = (directions / lengths @ flat).reshape(-1, *self.base.shape).astype(np.float32)
         return replace(self, mixing=self.mixing * lengths @ directions.T, components=components)
 

@@ -82,7 +82,7 @@ def _measure_all(
             causes = "".join(f" {note.text}" for note in notes)
             raise InputError(
                 f"Distances need at least 2 populations, and {samples.name} gives "
-                f"{count(n_left, 'usable one')}." + causes
+                f"{count(n_left, 'usable one')}.{causes}"
             )
         sites = Sites.of(samples, dropped)
         try:

@@ -30,6 +30,10 @@ class Outline(NamedTuple):
     sources: tuple[Source, ...]
 
 
+def _is_table(path: Path) -> bool:
+    return any(suffix.lower() in _TABLES for suffix in path.suffixes[-2:])
+
+
 def _corners(path: Path) -> tuple[Floats, tuple[Note, ...]]:
     table = read_table(path)
     rows = [row for row in table.rows if not row[0].startswith("#")]
@@ -57,9 +61,7 @@ def _corners(path: Path) -> tuple[Floats, tuple[Note, ...]]:
 def read_outline(spec: VectorSpec, sites: Sites) -> Outline:
     """Join all its polygons. Lines that close count as their edges."""
     notes, sources, source = tuple[Note, ...](), tuple[Source, ...](), spec.source
-    if isinstance(source, str | os.PathLike) and {x.lower() for x in Path(source).suffixes[-2:]} & set(
-        _TABLES
-    ):
+    if isinstance(source, str | os.PathLike) and _is_table(Path(source)):
         corners, notes = _corners(path := local_file(source, spec.name))
         crs: Any = None if sites.km_per_unit or spec.layer_crs else "EPSG:4326"
         if crs and (np.abs(corners) > (360, 90)).any():
@@ -67,19 +69,14 @@ def read_outline(spec: VectorSpec, sites: Sites) -> Outline:
                 f"{path} has corners that are not longitude and then latitude. If they are projected, name "
                 "their system with --layer-crs outline=EPSG:CODE."
             )
-        ring, whole = (
-            shapely.Polygon(corners),
-            shapely.Polygon(np.unwrap(corners, period=360, axis=0) if crs else corners),
-        )
+        whole = shapely.Polygon(np.unwrap(corners, period=360, axis=0) if crs else corners)
         # A small loop, as tracing by hand leaves, is mended.
         if abs(shapely.make_valid(whole).area - whole.area) > 0.05 * whole.area:
             raise InputError(
                 f"The edge in {path} crosses itself. List the corners in their order around the habitat."
             )
-        spec, sources = (
-            VectorSpec(spec.name, gpd.GeoSeries([ring], crs=crs), None, spec.layer_crs),
-            (Source.of(path),),
-        )
+        spec = VectorSpec(spec.name, gpd.GeoSeries([shapely.Polygon(corners)], crs=crs), None, spec.layer_crs)
+        sources = (Source.of(path),)
     features = read_features(spec, sites)
     enclosed = shapely.build_area(shapely.union_all(parts(features.shapes, 1)))
     shape = shapely.union_all([*parts(features.shapes, POLYGON), enclosed])

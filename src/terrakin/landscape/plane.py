@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from terrakin.landscape.raster_map import RasterMap
-from terrakin.landscape.sites import near_meridian
+from terrakin.landscape.sites import Floats, near_meridian
 from terrakin.samples.geometry import KM_PER_UNIT
-
-Floats = NDArray[np.float64]
 
 # The cosine of the angle from the middle beyond which the stereographic projection stretches too much.
 _WIDEST = -0.2
@@ -25,6 +23,7 @@ class Plane:
     """Places in km. `crs` is in metres; with none, the sheet's own plane has `km_per_unit`.
 
     The projection is stereographic, which keeps angles, and so keeps the resistance between two places.
+    Sites that spread well beyond a hemisphere get an azimuthal equidistant one instead.
     """
 
     crs: str | None
@@ -97,9 +96,8 @@ class Grid:
     def raster(self, values: NDArray[np.floating]) -> RasterMap:
         """A map of (cells,) values."""
         known = self.centres[np.isfinite(values)]
-        corners = (known[:, None] + self.step / 2 * np.array(((-1, -1), (-1, 1), (1, -1), (1, 1)))).reshape(
-            -1, 2
-        )
+        offsets = self.step / 2 * np.array(((-1, -1), (-1, 1), (1, -1), (1, 1)))
+        corners = (known[:, None] + offsets).reshape(-1, 2)
         seen = self.plane.from_km(corners[:: 1 + 4 * (len(known) // 20_000)])
         (west, south), (east, north) = (end(np.ma.masked_invalid(seen), axis=0) for end in (np.min, np.max))
         shares = (np.arange(_PICTURE_PIXELS) + 0.5) / _PICTURE_PIXELS

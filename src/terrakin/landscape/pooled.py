@@ -26,11 +26,8 @@ def _at_members(
     members, blank = members.assign(place=place), list[str]()
     while True:
         try:
-            return (
-                measure(Sites.of(apart, blank)),
-                members[~place.isin(blank)],
-                list(members.index[place.isin(blank)]),
-            )
+            found, is_blank = measure(Sites.of(apart, blank)), place.isin(blank)
+            return found, members[~is_blank], list(members.index[is_blank])
         except UnmeasuredError as error:
             blank += error.populations
             if len(lost := sites.names.difference(members.loc[~place.isin(blank), "population"], sort=False)):

@@ -53,6 +53,10 @@ def negative_share(squared: Floats) -> float:
 
 
 def _embedding(distance: Distance) -> list[Note]:
+    """The additive covariance is valid up to alpha_2 = 1 if each distance's square root is Euclidean.
+
+    That always holds for great circles, differences, classes, sides and resistance, so those are not tested.
+    """
     if traits(distance).is_always_valid:
         return []
     matrix = distance.matrix.to_numpy() / _pairs(distance).max()

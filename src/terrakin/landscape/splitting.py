@@ -100,9 +100,8 @@ def _ranges(term: Distance, wanted: object) -> tuple[Split, list[Note]]:
 
 
 def _refuse_alike(term: Distance, split: Split) -> None:
-    parts = (split.shares() * term.matrix.to_numpy() / term.matrix.to_numpy().max()).reshape(
-        len(split.labels), -1
-    )
+    matrix = term.matrix.to_numpy()
+    parts = (split.shares() * matrix / matrix.max()).reshape(len(split.labels), -1)
     if np.linalg.matrix_rank(parts @ parts.T, rtol=1e-10) < len(parts):
         raise InputError(
             f"The effects of {term.name} {split.how} cannot be told apart, as when each group lies wholly on "

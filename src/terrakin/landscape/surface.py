@@ -89,7 +89,7 @@ class Surface:
 
     @property
     def prior_sds(self) -> Floats:
-        """(features,) of the coefficients."""
+        """(features,) the standard deviation of each coefficient's normal prior."""
         sds = (_PRIOR_SDS.get(f.kind, _PRIOR_SD_OF_PRESENCE * f.sd) for f in self.features)
         return np.array([float(f"{sd:.2g}") for sd in sds])
 
@@ -109,7 +109,7 @@ class Surface:
         return np.where(reached, (rows + columns.swapaxes(1, 2)) / 2, np.nan)
 
     def _edge_means(self, along_rows: Floats, along_columns: Floats) -> Floats:
-        """The cells at an edge's ends count half."""
+        """(edges,) the mean of the cells along each edge, of which those at its ends count half."""
         rows, columns = (
             (lines[:, 1:] + lines[:, :-1]).reshape(len(lines), -1, self.stride).mean(axis=2) / 2
             for lines in (along_rows, along_columns)
@@ -143,7 +143,7 @@ class Surface:
         return Solve(coefficients, self.in_km(flow), log_slopes)
 
     def solve_all(self, coefficients: Floats) -> Iterator[Solve]:
-        """At each of (solves, features), side by side if several such circuits fit in memory."""
+        """Solve at each row of (solves, features), side by side if several such circuits fit in memory."""
         is_small = self.circuit.n_nodes * len(self.circuit.terminals) <= _MOST_POTENTIALS_TO_SHARE
         return threaded(self.solve, coefficients, self.circuit.n_nodes if is_small else 0)
 

@@ -73,10 +73,8 @@ def _source_tags(dataset: DatasetReader, band: int) -> dict[str, str]:
     sources = list(dataset.tags(band, ns="vrt_sources").values()) if dataset.driver == "VRT" else []
     if not sources or len(dataset.files) < 2 or dataset.count > 1:
         return {}
-    if re.search(
-        "<(ScaleRatio|ScaleOffset|LUT|Exponent|ColorTable|PixelFunction)",
-        Path(dataset.name).read_text("latin-1"),
-    ):
+    text = Path(dataset.name).read_text("latin-1")
+    if re.search("<(ScaleRatio|ScaleOffset|LUT|Exponent|ColorTable|PixelFunction)", text):
         return {}
     source_band = fromstring(sources[0]).findtext("SourceBand", "1")
     with suppress(RasterioError, IndexError, ValueError), warnings.catch_warnings():

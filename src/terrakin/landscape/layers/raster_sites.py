@@ -51,7 +51,10 @@ def _nearest_cell(
 def find_cells(
     raster: Raster, sites: Sites, nearest_km: float | None, read: Reader
 ) -> tuple[Integers, Integers, Floats, list[Note]]:
-    """Give the row, column and value of each site's cell, and notes on sites that took a neighbour's."""
+    """Give the row, column and value of each site's cell, and notes on sites that took a neighbour's.
+
+    Values are not interpolated. The nearest cell with data may lie across a thin obstacle.
+    """
     name = raster.spec.name
     rows, columns, inside = raster.locate(sites.longitude, sites.latitude)
     values, moved_km = np.full(len(sites), np.nan), np.zeros(len(sites))

@@ -1,5 +1,7 @@
 """The sides into which barriers cut the study area: geometry only, on a flat map in km.
 
+Being on different sides is always a valid distance, which "the straight line crosses a barrier" is not.
+
 The study area is the convex hull of the sites, so no frame has to be chosen. A barrier that leaves the hull
 and ends there cannot be walked around. One that leaves and comes back, as a meander or a ring does, keeps its
 two banks, so the area also takes in a narrow path along each such bend.
@@ -50,7 +52,8 @@ class FlatMap:
 def hulls(sites: Sites) -> list[Geometry]:
     """Outline the sites in degrees, with edges that are straight in degrees and then with great circles.
 
-    Which of the two reaches further varies from edge to edge, and users draw barriers against either.
+    Which of the two reaches further varies from edge to edge, and users draw barriers against either. So a
+    barrier need cut only one of them.
     """
     outlines = [shapely.multipoints(np.column_stack([sites.longitude, sites.latitude])).convex_hull]
     if sites.km_per_unit:

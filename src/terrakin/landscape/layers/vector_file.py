@@ -79,7 +79,7 @@ def read_layer(
     return frame, files, notes
 
 
-# A straight edge of this length bends by centimetres in another coordinate system.
+# Edges are straight in the layer's own coordinate system. One of this length bends by centimetres in another.
 _STEP_KM = 2.0
 # Degrees. World maps that were cut at the antimeridian often stop a few metres short of it.
 _SEAM = 1e-3

@@ -116,9 +116,8 @@ def _mean_square_gradient(heights: Floats, spacing: Floats, axis: int) -> Floats
     before = np.diff(heights, axis=axis, prepend=np.nan) ** 2
     after = np.diff(heights, axis=axis, append=np.nan) ** 2
     known = np.isfinite(before).astype(int) + np.isfinite(after)
-    return (
-        (np.nan_to_num(before) + np.nan_to_num(after)) / np.maximum(known, 1) / np.maximum(spacing, 1e-9) ** 2
-    )
+    mean = (np.nan_to_num(before) + np.nan_to_num(after)) / np.maximum(known, 1)
+    return mean / np.maximum(spacing, 1e-9) ** 2
 
 
 def height_unit(raster: Raster) -> str:

@@ -54,7 +54,8 @@ class Lattice:
     Attributes
     ----------
     rows, columns : of the raster. Columns run on past the seam of a global raster.
-    wraps : whether the last column is the first one again, after a turn around the globe.
+    wraps : whether the last column is the first one again, after a turn around the globe. A coarsened lattice
+        never wraps: it is open in the widest gap between the sites.
     open_sides : whether the raster goes on beyond the top, bottom, left and right.
     """
 
@@ -158,22 +159,19 @@ def lay_lattice(raster: Raster, rows: Integers, columns: Integers, max_cells: in
     )
 
 
-_SIDE = 400
+_PICTURE_SIDE = 400
 
 
 def map_nodes(lattice: Lattice, sites: Sites) -> RasterMap:
     """Give an empty map with a cell centred on each node."""
     raster, stride, (n_rows, n_columns) = lattice.raster, lattice.stride, lattice.shape
     top, left = lattice.rows[0] + (1 - stride) / 2, lattice.columns[0] + (1 - stride) / 2
-    bounds, pixels = view_of(sites, _SIDE)
+    bounds, pixels = view_of(sites, _PICTURE_SIDE)
     rows, columns, inside = raster.locate(*pixels)
     rows, columns = (rows + 0.5 - top) // stride, (lattice.on_this_turn(columns) + 0.5 - left) // stride
     inside &= (rows >= 0) & (rows < n_rows) & (columns >= 0) & (columns < n_columns)
-    transform = np.reshape(raster.dataset.transform, (3, 3))[:2] @ [
-        [stride, 0, left],
-        [0, stride, top],
-        [0, 0, 1],
-    ]
+    to_cells = [[stride, 0, left], [0, stride, top], [0, 0, 1]]
+    transform = np.reshape(raster.dataset.transform, (3, 3))[:2] @ to_cells
     return RasterMap(
         np.full(lattice.shape, np.nan, np.float32),
         tuple(transform.ravel().tolist()) if raster.is_even else None,

@@ -18,10 +18,12 @@ from terrakin.runtime.limits import TUNING
 from terrakin.runtime.notes import Note, info, warn
 
 Move = tuple[int, int]
+# A circuit joins 4 neighbours by their mean resistance, so that a barrier one cell wide cannot be stepped
+# over. Circuitscape does the same with connect_four_neighbors_only and connect_using_avg_resistances.
 STRAIGHT: tuple[Move, ...] = ((0, 1), (1, 0))
 STRAIGHT_AND_DIAGONAL: tuple[Move, ...] = (*STRAIGHT, (1, 1), (1, -1))
 
-# Cells around a tile: one for slopes, two to judge a wall.
+# This many cells are read around each tile: one for slopes, and two to judge a wall.
 _HALO = 3
 # A line of cells is a wall when it costs this many times more than the land around it.
 _WALL = 5
@@ -136,7 +138,10 @@ def build_graph(surface: Costs, lattice: Lattice, *, circuit: bool) -> csr_array
 
 
 def _nodes_in_reach(surface: Costs, lattice: Lattice, row: int, column: int, *, circuit: bool) -> Integers:
-    """List the nodes that can be reached from a cell within two strides, the cheapest first."""
+    """List the nodes that can be reached from a cell within two strides, the cheapest first.
+
+    A site moves to one of these on a coarse lattice, and so stays on its own side of any barrier.
+    """
     if lattice.stride == 1:
         return np.array([lattice.nodes[row - lattice.rows[0], column - lattice.columns[0]]])
     reach = 2 * lattice.stride

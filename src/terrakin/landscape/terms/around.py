@@ -50,6 +50,7 @@ class _Plane:
 
     def __init__(self, sites: Sites) -> None:
         self.meridian = sites.meridian
+        # The centre is the point on the sites' meridian whose furthest site is nearest.
         options = [(sites.meridian, lat) for lat in np.linspace(-90, 90, 721)]
         lon, lat = np.array(options).T
         corners = shapely.get_coordinates(hulls(sites)[0])
@@ -156,9 +157,8 @@ def _search(sites: Sites, shapes: Shapes, plane: _Plane, reach: float, points: F
     places[: len(sites)] = np.column_stack([sites.longitude, sites.latitude])
     # A stored 0 would read as no edge.
     km = np.maximum(sites.km(*places[first].T, *places[second].T), np.finfo(float).tiny)
-    graph = coo_array(
-        (km, (first.astype(np.int32), second.astype(np.int32))), shape=(len(nodes),) * 2
-    ).tocsr()
+    legs = first.astype(np.int32), second.astype(np.int32)
+    graph = coo_array((km, legs), shape=(len(nodes),) * 2).tocsr()
     return _Search(shortest_routes(graph + graph.T, np.arange(len(sites))), places, tolerance * plane.scale)
 
 
@@ -285,14 +285,7 @@ class AroundTerm(Term):
         draw = (lambda vertices: tuple(vertices.T)) if sites.km_per_unit else _along_geodesics
         geometry = search.routes.layer(sites, lambda nodes: draw(search.places[nodes]))
         notes += search.routes.notes(name)
+        matrix = sites.square(lengths)
         return Distance(
-            name,
-            "least-cost",
-            "km",
-            sites.square(lengths),
-            None,
-            geometry,
-            None,
-            tuple(notes),
-            features.sources,
+            name, "least-cost", "km", matrix, geometry=geometry, notes=tuple(notes), sources=features.sources
         )

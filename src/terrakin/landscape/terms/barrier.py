@@ -10,7 +10,15 @@ from shapely import Geometry
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.shapes import POLYGON, Shapes, parts
-from terrakin.landscape.layers.sides import FlatMap, combine, find_bends, hulls, label_sides
+from terrakin.landscape.layers.sides import (
+    FlatMap,
+    combine,
+    extend_ends,
+    find_bends,
+    group_touching,
+    hulls,
+    label_sides,
+)
 from terrakin.landscape.layers.vector_file import VectorSpec, as_layer, read_features
 from terrakin.landscape.sites import Flags, Integers, Sites, count, flag
 from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
@@ -64,8 +72,6 @@ def _within_reach(shapes: Shapes, area: _StudyArea) -> Flags:
 
 
 def _extend(shapes: Shapes, area: _StudyArea, spec: VectorSpec) -> list[Geometry]:
-    from terrakin.landscape.layers.sides import extend_ends, group_touching
-
     barriers = group_touching(shapes, area.hair)
     if len(barriers) > _MOST_TO_EXTEND or len(parts(shapes)) > _MOST_PARTS_TO_EXTEND:
         raise InputError(
@@ -142,7 +148,7 @@ def _cautions(sites: Sites, area: _StudyArea, wall: Geometry, sides: Integers, n
 class BarrierTerm(Term):
     """1 for two sites on different sides of lines or polygons, else 0. The unit is one crossing.
 
-    The barrier must cut the study area, the convex hull of the sites, into sides.
+    The barrier must cut the study area, the convex hull of the sites, into sides. Two crossings count as one.
 
     Parameters
     ----------

@@ -91,7 +91,7 @@ class Term:
         return cls._traits
 
     def _options(self) -> dict[str, Any]:
-        """As a result stores them."""
+        """Its options, in the plain form in which a result stores them."""
         return {option.name: _plain(getattr(self, option.name)) for option in fields(self)[1:]}
 
     def _check_range(self, option: str, limit: float) -> None:
