@@ -91,7 +91,7 @@ class Survey:
 
     @classmethod
     def of(cls, study: Study) -> "Survey":
-        """All but its genotypes."""
+        """Keep all of a study but its genotypes."""
         counted = Counted(**{each.name: getattr(study.counts, each.name) for each in fields(Counted)})
         return cls(
             study.sites, counted, study.distance, study.notes, study.sources, study.planar_unit, study.terms

@@ -76,7 +76,7 @@ class Parameters:
 
     @property
     def shares(self) -> Array:
-        """(K, G)."""
+        """(K, G) each site's share in each lineage."""
         return self.weights / self.weights.sum(axis=1, keepdims=True)
 
     def flat(self) -> Array:
@@ -91,7 +91,7 @@ class Parameters:
 
 
 def scaled_distances(mode: Estimate, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Array:
-    """(1 + effects, rows, columns) those of a Gaussian fit, each 1 between neighbours."""
+    """(1 + effects, rows, columns) the distances of a Gaussian fit, each 1 between neighbours."""
     distances = mode.at.spatial.decay.distances[:, rows[:, None], columns]
     return distances / mode.problem.spatial.typical[:, None, None]
 
@@ -183,13 +183,13 @@ class Fit:
         ]
 
     def sill_slopes(self) -> list[Array]:
-        """The same, by each of `log_slopes` and by `common`."""
+        """The (K, K) derivatives of Sigma by each of `log_slopes` and by `common`."""
         pairs = zip(self.shares.T, self.sills, strict=True)
         overlaps = (*(np.outer(share, share * sill) for share, sill in pairs), self._per_slope)
         return [each * self.decay.correlation for each in overlaps]
 
     def gradient(self) -> Parameters:
-        """Of `value`."""
+        """The gradient of `value`."""
         p, w = self.precision, self.shares
         residual = (p @ self.data.scatter @ p - p) / 2
         spatial, plain = (residual * self.decay.correlation) @ w, residual @ w
@@ -233,7 +233,7 @@ class Fit:
 
 
 def log_posterior(fit: Fit) -> tuple[float, Array]:
-    """With its gradient.
+    """The log posterior density of a fit, and its gradient.
 
     Priors keep the lineages' sills alike, their drift moderate, and each site's weights at a sum of 1.
     """

@@ -16,7 +16,8 @@ from terrakin.model.mcmc import Stream, generator
 from terrakin.runtime.notes import Progress, emit
 
 _REPLICATES = 20
-# No site is known to be pure. In simulations, that leaves the shares' spread uncertain by about this much.
+# No site is known to be pure, so shares are relative to the purest that were sampled. Intervals are widened
+# by this much of a share's distance from its lineage's mean, which is about the error in simulations.
 _SCALE = 0.15
 
 
@@ -52,11 +53,8 @@ def _of_others(fit: Fit, distances: Array, scatter: Array) -> tuple[Array, Array
     forms = kriging @ fit.data.scatter @ kriging.swapaxes(1, 2) - across[:, None] - across[..., None]
     shares = np.array([_on_simplex(form) for form in forms])
     mixed, towards = (np.einsum("kg,kgn->kn", shares, x) for x in (kriging, covariances))
-    expected = (
-        fit.common
-        + shares**2 @ (fit.sills + fit.at.drifts)
-        + ((mixed @ sigma - 2 * towards) * mixed).sum(axis=1)
-    )
+    own = fit.common + shares**2 @ (fit.sills + fit.at.drifts)
+    expected = own + ((mixed @ sigma - 2 * towards) * mixed).sum(axis=1)
     return shares, np.einsum("kg,kgh,kh->k", shares, forms, shares) - expected
 
 
@@ -65,19 +63,17 @@ def _of_all(limit: Limit, sites: NDArray[np.intp], fit: Fit, scatter: Array) -> 
     shares, nuggets = np.empty((len(scatter), fit.n_lineages)), np.empty(len(scatter))
     shares[sites], nuggets[sites] = fit.shares, fit.at.nuggets + fit.data.sampling
     if (rest := np.setdiff1d(np.arange(len(scatter)), sites)).size:
-        shares[rest], nuggets[rest] = _of_others(
-            fit, scaled_distances(limit.mode, rest, sites), scatter[rest]
-        )
+        distances = scaled_distances(limit.mode, rest, sites)
+        shares[rest], nuggets[rest] = _of_others(fit, distances, scatter[rest])
     return shares, nuggets
 
 
 def ancestry_of(limit: Limit, choice: Choice) -> Ancestry:
-    """At every site, with the chosen number of lineages."""
+    """The shares and F_k of every site, with the chosen number of lineages."""
     problem = limit.mode.problem
     shares, nuggets = _of_all(limit, choice.sites, choice.fit, problem.scatter[:, choice.sites])
-    psi = np.maximum(nuggets - limit.mode.sampling_variance(), 0) / problem.nugget.drift_scale(
-        problem.moments
-    )
+    drift = np.maximum(nuggets - limit.mode.sampling_variance(), 0)
+    psi = drift / problem.nugget.drift_scale(problem.moments)
     order = np.argsort(-shares.sum(axis=0), kind="stable")
     return Ancestry(choice, shares[:, order], psi / (1 + psi), order)
 
@@ -93,9 +89,8 @@ def covariance_of_all(limit: Limit, choice: Choice) -> tuple[Array, Array]:
     fit, every = choice.fit, np.arange(len(limit.mode.problem.scatter))
     shares, nuggets = _of_all(limit, choice.sites, fit, limit.mode.problem.scatter[:, choice.sites])
     correlation = Decay(scaled_distances(limit.mode, every, every), fit.data.power, fit.at).correlation
-    shared = ((shares * fit.sills) @ shares.T + fit.common) * correlation + (
-        shares * fit.at.drifts
-    ) @ shares.T
+    spatial = ((shares * fit.sills) @ shares.T + fit.common) * correlation
+    shared = spatial + (shares * fit.at.drifts) @ shares.T
     return shared, np.maximum(nuggets, 0.2 * limit.mode.sampling_variance())
 
 
@@ -104,7 +99,7 @@ def share_intervals(limit: Limit, ancestry: Ancestry, seed: int) -> Array:
 
     The data depart from the model by more than sampling, so the stretches' departures are scaled up to match.
     """
-    (sites, fit), size = (ancestry.choice.sites, ancestry.choice.fit), len(ancestry.shares)
+    sites, fit, size = ancestry.choice.sites, ancestry.choice.fit, len(ancestry.shares)
     if fit.n_lineages == 1:
         return np.ones((2, size, 1))
     deviations, rng = limit.deviations(np.arange(size), sites), generator(seed, Stream.LINEAGES, 0)
@@ -118,9 +113,8 @@ def share_intervals(limit: Limit, ancestry: Ancestry, seed: int) -> Array:
         signs = rng.choice(np.array((-scale, scale), np.float32), len(deviations))
         scatter = limit.mode.problem.scatter[:, sites] + np.tensordot(signs, deviations, 1)
         if (again := climb(replace(fit.data, scatter=scatter[sites]), fit.at, 2)).value > -np.inf:
-            squares.append(
-                (_of_all(limit, sites, again, scatter)[0][:, ancestry.order] - ancestry.shares) ** 2
-            )
+            shares = _of_all(limit, sites, again, scatter)[0][:, ancestry.order]
+            squares.append((shares - ancestry.shares) ** 2)
     errors = np.sqrt(np.mean(squares, axis=0)) if squares else np.nan * ancestry.shares
     reach = stdtrit(min(_REPLICATES, len(deviations) - 1), 0.975) * errors
     reach += _SCALE * np.abs(ancestry.shares - ancestry.shares.mean(axis=0))

@@ -43,7 +43,7 @@ def _without(fit: Fit, owners: NDArray[np.intp], term: int) -> Fit | None:
 
 
 def tests_within(choice: Choice, decoys: Decoys) -> list[DecoyTest]:
-    """One for each term, at the sites that were fitted. Its decoys differ between lineages as it does."""
+    """Test each term at the sites that were fitted. Its decoys differ between lineages as it does."""
     sites, owners, tests = choice.sites, np.array(decoys.mode.problem.covariance.owners), []
     for term in range(1, owners.max() + 1):
         if (null := _without(choice.fit, owners, term)) is None:

@@ -60,7 +60,7 @@ class Passes(NamedTuple):
 
 
 def _one_pass(chain: Chain, stages: list[Problem]) -> tuple[float, float]:
-    """The log weight, and the bound."""
+    """Anneal through the stages, and give the pass's log weight and its bound, as in `Passes`."""
     log_weight = log_allowed = 0.0
     for problem in stages:
         old = chain.target
@@ -122,18 +122,14 @@ def allowed_prior_share(problem: Problem, term: int, rng: np.random.Generator) -
     powers = problem.alpha_2.to_scipy().rvs(count, random_state=rng)
     centre = problem.covariance.centre
     masks = (np.ones(alphas.shape[1]), np.arange(alphas.shape[1]) != term)
+
+    def is_allowed(power: float, row: Array) -> bool:
+        parameters = Parameters(1, 1, power, row, np.empty(0), centre)
+        return Omega(problem.covariance, parameters).is_positive_definite()
+
     with sampling_numerics():
-        allowed = np.array(
-            [
-                [
-                    Omega(
-                        problem.covariance, Parameters(1, 1, power, row * mask, np.empty(0), centre)
-                    ).is_positive_definite()
-                    for mask in masks
-                ]
-                for power, row in zip(powers, alphas, strict=True)
-            ]
-        )
+        draws = zip(powers, alphas, strict=True)
+        allowed = np.array([[is_allowed(power, row * mask) for mask in masks] for power, row in draws])
     shares = (allowed.sum(axis=0) + 0.5) / (count + 0.5)
     return math.log(shares[0] / shares[1]), float(((allowed / shares) @ (1, -1)).std() / math.sqrt(count))
 

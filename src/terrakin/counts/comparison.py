@@ -36,7 +36,7 @@ _NOISE_STEPS = 3
 
 
 def estimate(problem: Problem, effort: int, rng: np.random.Generator) -> Omega:
-    """Parameters at the centre of the posterior."""
+    """Parameters at the centre of the posterior, from one chain of a set length that R-hat does not check."""
     with sampling_numerics():
         chain, positions = warmed_chain(problem, rng), list[Array]()
         while len(positions) < _DRAWS * effort:
@@ -116,6 +116,7 @@ def _score_fold(
 
 
 def _totals(by_fold: list[Array]) -> list[tuple[float, float]]:
+    """Each summed gain, and its standard error between loci, which includes the Monte Carlo error."""
     return [(gain.sum(), gain.std(ddof=1) * math.sqrt(len(gain))) for gain in np.hstack(by_fold)]
 
 
@@ -181,7 +182,11 @@ class Comparison:
         return [partial(anneal, way, self._effort * slowing, generator(*key, way)) for way in (True, False)]
 
     def _settle(self, done: list[Any]) -> list[BayesFactor]:
-        """Unless a bound meets the rule, go round the boundary if it is in the way, and then more slowly."""
+        """Combine the passes, and repeat them unless they give an estimate or a bound that meets the rule.
+
+        Passes that the boundary blocks are repeated with a larger delta midway, and then more slowly. The
+        best result is kept.
+        """
         best: dict[int, BayesFactor] = {}
         tried = dict.fromkeys(self._terms, (0, 1))
         while tried:
@@ -204,7 +209,6 @@ class Comparison:
                 elif factor.is_bound and slowing == 1:
                     again[j] = extra_nugget, 4
             tried = again
-            done = list(
-                self._run_all([task for j, how in tried.items() for task in self._annealings(j, *how)])
-            )
+            tasks = [task for j, how in tried.items() for task in self._annealings(j, *how)]
+            done = list(self._run_all(tasks))
         return [best[j] for j in self._terms]

@@ -56,7 +56,7 @@ def predict_fst(
         partial(_replicates, covariance, sample_sizes, part, generator(seed, Stream.PREDICTIVE, i))
         for i, part in enumerate(np.array_split(chosen, _TASKS))
     )
-    # The observed on a worker too, which spares this process the half second that Numba takes to start.
+    # A worker finds the observed F_ST too, which spares this process the half second of starting Numba.
     results = workers.run_all([partial(weir_hill_fst, allele_counts, sample_sizes), *tasks])
     return lambda: _compared(next(results), np.concatenate(list(results)))
 

@@ -30,7 +30,10 @@ class Batch(NamedTuple):
 
 
 def _group_edges(log_information: Array) -> list[int]:
-    """Cut sorted loci into groups of like information, by k-means in one dimension."""
+    """Cut sorted loci into groups of like information, by k-means in one dimension.
+
+    Each group gets its own Gaussian approximation, as rare alleles need another than common ones.
+    """
     n_loci = len(log_information)
     cuts = np.linspace(log_information[0], log_information[-1], _MOST_GROUPS + 1)[1:-1]
     for _ in range(5):
@@ -65,7 +68,7 @@ class Loci:
         return cls(tuple(batches))
 
     def __getstate__(self) -> dict[str, object]:
-        # Tasks come and go every second or so, and these are slower to work out than to send.
+        # Tasks come and go every second or so, and the size table is slower to work out than to send.
         return {"batches": self.batches, "size_table": self.size_table}
 
     @property

@@ -21,7 +21,7 @@ def _log_constant(prior: Distribution) -> float:
 
 
 def _log_marginal(mode: Estimate) -> float:
-    """By Laplace's approximation in the logarithms, up to a constant that all models share."""
+    """The log marginal likelihood, by Laplace's approximation in the logarithms, up to a shared constant."""
     priors = (
         prior for each in mode.problem.components if each is not mode.problem.nugget for prior in each.priors
     )
@@ -31,7 +31,7 @@ def _log_marginal(mode: Estimate) -> float:
 
 
 def log10_bayes_factor(full: Estimate, simpler: Estimate) -> float:
-    """The approximation's errors for the parameters that both models have cancel."""
+    """By Laplace's approximation, whose errors cancel for the parameters that both models have."""
     return (_log_marginal(full) - _log_marginal(simpler)) / math.log(10)
 
 
@@ -58,7 +58,10 @@ def _held_out_gains(calibration: Calibration, summary: GenotypeSummary, models: 
 
 
 def weigh(calibration: Calibration, summary: GenotypeSummary, models: Sequence[Estimate]) -> list[Evidence]:
-    """The evidence for the full model against each simpler one."""
+    """The evidence for the full model against each simpler one.
+
+    The held-out score is scaled to the effective loci, and its standard error is that between blocks.
+    """
     if not models:
         return []
     gains = join_blocks(_held_out_gains(calibration, summary, models), calibration.joined)

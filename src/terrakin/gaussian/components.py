@@ -24,7 +24,8 @@ Named = Mapping[str, Array]
 """Coordinates or parameters by name, each an array of one dimension."""
 
 _LEAST_NUGGET_UNIT = 1e-3
-# A fully inbred population has no variance left to measure its drift against.
+# A fully inbred population has no variance left to measure its drift against, so its diversity counts as
+# this much. Its F_k then comes out below 1.
 _LEAST_DIVERSITY = 0.05
 # Lone individuals get `SamplingNoise` if they are typically this inbred, or a few are nearly wholly so.
 _TYPICALLY_INBRED, _WHOLLY_INBRED, _FEWEST_INBRED = 0.4, 0.9, 3
@@ -65,7 +66,7 @@ class Value(ABC):
     @property
     @abstractmethod
     def parameters(self) -> Named:
-        """As its blocks name them."""
+        """Its parameters, as its blocks name them."""
 
     @property
     @abstractmethod
@@ -114,7 +115,7 @@ class Component(ABC):
 
     @property
     def priors(self) -> tuple[Distribution, ...]:
-        """Those of its positive parameters, in the order of `Value.positive`."""
+        """The priors of its positive parameters, in the order of `Value.positive`."""
         return tuple(prior for block in self.blocks for prior in block.priors)
 
     @abstractmethod
@@ -180,7 +181,7 @@ class Spatial(Component):
 
     @cached_property
     def positive_layout(self) -> Layout:
-        """That of its positive parameters."""
+        """The layout of its positive parameters."""
         return Layout({"alpha_0": 1, "alpha_D": 1, "alpha_E": len(self.given.terms)})
 
     @cached_property
@@ -225,11 +226,8 @@ class SpatialValue(Value):
     """`typical_exponent` is x, and the (1 + effects,) `weights` give h = 1 at the typical distance."""
 
     def __init__(self, component: Spatial, coordinates: Named) -> None:
-        scale, saturation, shape = (
-            coordinates["scale"][0],
-            coordinates["saturation"][0],
-            coordinates["shape"][0],
-        )
+        scale, saturation = coordinates["scale"][0], coordinates["saturation"][0]
+        shape = coordinates["shape"][0]
         self.component, self.coefficients = component, coordinates["coefficients"]
         self.typical_exponent = x = np.expm1(saturation)
         self.sill, self.alpha_2 = np.exp(scale + saturation) / x, component.given.alpha_2.low + shape
@@ -245,12 +243,12 @@ class SpatialValue(Value):
 
     @cached_property
     def decay(self) -> Decay:
-        """With h = 1 at the typical distance."""
+        """The decay, scaled so that h = 1 at the typical distance."""
         return Decay(self.component.covariance, self.weights, self.alpha_2, self.coefficients)
 
     @cached_property
     def matrix(self) -> Array:
-        # Less the sill, which can be huge far along the ridge.
+        # The sill is left out, as it can be huge far along the ridge.
         matrix = -self.typical_exponent * self.decay.exponent
         return np.multiply(np.expm1(matrix, out=matrix), self.sill, out=matrix)
 
@@ -260,7 +258,7 @@ class SpatialValue(Value):
         return np.multiply(slopes, -self.typical_exponent, out=slopes)
 
     def along(self, matrix: Array) -> Array:
-        # Without the slopes themselves, which cost a matrix each.
+        # This avoids forming the slopes themselves, which cost a matrix each.
         x, weights, weighted = self.typical_exponent, self.weights, self._by_log_exponent() * matrix
         by_log_alpha_2, by_log_weights, by_coefficients = self.decay.pull_back(weighted)
         of_scale, total = np.vdot(self.matrix, matrix), weighted.sum()
@@ -285,7 +283,7 @@ class SpatialValue(Value):
         return slopes
 
     def _jacobian(self) -> Array:
-        """Of the logarithms of `positive`, by the logarithms behind all coordinates but the coefficients."""
+        """The Jacobian of log `positive`, by the logarithms behind all coordinates but the coefficients."""
         x, where, power = self.typical_exponent, self.component.places, self.component.covariance.power
         jacobian = np.eye(len(self.positive), where.effects.stop, 1)
         of_alpha_0, of_alphas = jacobian[0], jacobian[1:]
@@ -333,7 +331,7 @@ class Nugget(Component):
     def of(
         cls, moments: Moments, priors: Priors, populations: Sequence[str], noise: "SamplingNoise | None"
     ) -> Self:
-        """A coordinate is log 2 where drift equals the sampling variance."""
+        """Scale each psi so that its coordinate is log 2 where drift equals the sampling variance."""
         hidden = np.zeros(len(populations)) if noise is None else noise.shares * noise.rough
         least = np.maximum(_LEAST_DIVERSITY, (hidden + moments.diversity) * (hidden > 0))
         sampling = np.maximum(moments.sampling_variance + hidden, _LEAST_NUGGET_UNIT)
@@ -403,13 +401,13 @@ class SamplingNoise(Component):
 
     @classmethod
     def of(cls, moments: Moments) -> Self | None:
-        """None for data that need no such component."""
+        """The component for these data, or None if they need none."""
         inbreeding, diversity = moments.inbreeding()
         shares = inbreeding.clip(0, 1) * moments.is_lone
-        if not (
-            moments.is_lone.sum() >= _FEWEST_INBRED and np.median(shares[moments.is_lone]) > _TYPICALLY_INBRED
-        ):
+        of_lone = shares[moments.is_lone]
+        if not (len(of_lone) >= _FEWEST_INBRED and np.median(of_lone) > _TYPICALLY_INBRED):
             # One or two inbred individuals among outbred ones are a finding, which their F_k should show.
+            # A lone haploid always gets the noise.
             is_inbred = shares > _WHOLLY_INBRED
             shares *= is_inbred if is_inbred.sum() >= _FEWEST_INBRED else moments.inverse_sizes > 0.999
         if not shares.any():

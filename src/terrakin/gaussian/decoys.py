@@ -54,7 +54,7 @@ class DecoyTest:
 
     @classmethod
     def of(cls, scores: Array, maps: Array = NONE) -> "DecoyTest":
-        """From the scores, the term's first."""
+        """Make a test from its scores, of which the first is the term's."""
         ties = np.abs(scores - scores[0]) <= _TIE * (1 + abs(scores[0]))
         n_different = 1 + (np.diff(np.sort(scores)) > _TIE).sum()
         return cls(scores, float(max(ties.mean(), 1 / n_different)), maps)
@@ -89,7 +89,7 @@ def term_test(null: Estimate, term: int, maker: MapMaker) -> DecoyTest:
 
 
 def scored_test(scorer: Scorer, term: int, maker: MapMaker) -> DecoyTest:
-    """The same, with the scorer of a model that lacks the term."""
+    """Test a term with the scorer of a model that lacks it."""
     (score,) = scorer(maker.distances[term][None], roughly=False)
     values, kinds = maker.values(term), maker.kinds(term)
     return DecoyTest.hardest([DecoyTest.among(score, values, maps, scorer, maker.count) for maps in kinds])
@@ -144,6 +144,7 @@ def other_values(
 def _split_scores(
     scorer: Scorer, whole: Array, split: Split, values: Array, *, roughly: bool = True
 ) -> Array:
+    """(maps,) the score for letting the parts differ, when the term is split by each of (maps, K) values."""
     return scorer.jointly(split.shares(values)[:, 1:] * whole, roughly=roughly)
 
 
@@ -156,10 +157,8 @@ def split_test(
     the fit more than other groups of the same sizes and shapes do, or than ranges of other maps like the
     term's.
     """
-    score, count = (
-        partial(_split_scores, Scorer(null), null.problem.covariance.whole(term), split),
-        decoy_count(len(geography)),
-    )
+    score = partial(_split_scores, Scorer(null), null.problem.covariance.whole(term), split)
+    count = decoy_count(len(geography))
     own, tests = score(split.values[None], roughly=False), []
     for batches in other_values(split.values, bool(split.column), geography, count, rng):
         scores = np.concatenate([np.empty(0), *map(score, batches)])
@@ -172,8 +171,6 @@ def split_inflation(
     scorer: Scorer, whole: Array, split: Split, geography: Array, rng: np.random.Generator
 ) -> float:
     """The same as `term_inflation`, for a split of the (K, K) distance `whole`."""
-    score, kinds = (
-        partial(_split_scores, scorer, whole, split),
-        other_values(split.values, bool(split.column), geography, _FOR_INFLATION, rng),
-    )
+    score = partial(_split_scores, scorer, whole, split)
+    kinds = other_values(split.values, bool(split.column), geography, _FOR_INFLATION, rng)
     return inflation((map(score, batches) for batches in kinds), len(whole), len(split.labels) - 1)

@@ -26,9 +26,8 @@ def _typical(mode: Estimate, noise: SamplingNoise) -> Array:
     problem = mode.problem
     errors = mode.at.nugget_slopes / np.sqrt(mode.precision.diagonal()[problem.layout["drift"]])
     error = np.median(errors[noise.is_inbred])
-    highest = (
-        mode.sampling_variance() - problem.moments.sampling_variance
-    ).max() / noise.shares.max() + 2 * error
+    unmeasured = mode.sampling_variance() - problem.moments.sampling_variance
+    highest = unmeasured.max() / noise.shares.max() + 2 * error
     held = replace(noise, prior=LogNormal(highest, error / highest / 2))
     others = tuple(held if each is noise else each for each in problem.others)
     return find_mode(replace(problem, others=others), mode.coordinates).position
@@ -62,7 +61,7 @@ class Geometry:
     def around(cls, mode: Estimate, layout: Layout, extra_spread: Array) -> "Geometry":
         """Fit the coordinates to a posterior."""
         problem = mode.problem
-        noise = next((each for each in problem.others if isinstance(each, SamplingNoise)), None)
+        noise = problem.sampling_noise
         typical = Estimate(problem, _typical(mode, noise)) if noise else mode
         bounds, spreads = problem.bounds, np.sqrt(typical.covariance.diagonal())
         widths = np.minimum(spreads, 1)
@@ -90,7 +89,7 @@ class Geometry:
         return scaled * self.widths
 
     def log_density(self, v: Array) -> tuple[float, Array]:
-        """Up to a constant, with its gradient."""
+        """The log posterior density of v, up to a constant, and its gradient."""
         position, slopes, bounds = self.position(v), expit(v), self.problem.bounds
         values = self.problem.values(position)
         likelihood, of_likelihood = self.problem.log_likelihood(position, values)

@@ -19,23 +19,27 @@ def _left_out_error(precision: Array, signal: Array) -> float:
     return float(((product(precision, signal) * precision).sum(axis=1) / precision.diagonal() ** 2).sum())
 
 
+def unrelated_variances(totals: Array) -> Array:
+    """(K,) the variances of sites with no covariance, from each one's summed squared differences.
+
+    A pair's squared difference is then the sum of its two variances.
+    """
+    size = len(totals)
+    variances = (totals - totals.sum() / (2 * size - 2)) / (size - 2)
+    return np.maximum(variances, 0.05 * variances.mean())
+
+
 def explained(fit: Estimate) -> float:
     """The share of left-out sites' squared error that a fit removes, against all being equally far apart.
 
     The variance of sampling is taken out of both errors.
     """
-    moments, size = fit.problem.moments, len(fit.problem.scatter)
     signal = fit.problem.scatter - np.diag(fit.sampling_variance())
-    # With no covariance, a pair's squared difference is the sum of two variances.
-    totals = moments.differences.sum(axis=1)
-    variances = (totals - totals.sum() / (2 * size - 2)) / (size - 2)
-    weights = 1 / np.maximum(variances, 0.05 * variances.mean())
+    weights = 1 / unrelated_variances(fit.problem.moments.differences.sum(axis=1))
     baseline = _left_out_error(np.diag(weights) - np.outer(weights, weights) / weights.sum(), signal)
-    return (
-        float(np.clip(1 - _left_out_error(fit.at.precision, signal) / baseline, 0, 1))
-        if baseline > 0
-        else 0.0
-    )
+    if not baseline > 0:
+        return 0.0
+    return float(np.clip(1 - _left_out_error(fit.at.precision, signal) / baseline, 0, 1))
 
 
 def excess_misfit(calibration: Calibration, summary: GenotypeSummary) -> float:

@@ -57,7 +57,7 @@ class Decoys:
 
     @classmethod
     def of(cls, study: Study, mode: Estimate, seed: int) -> "Decoys":
-        """For a study's fit."""
+        """Set up the tests of a study's fit."""
         return cls(mode, geography_of(study), seed, study.distance._surface)
 
     @cached_property
@@ -71,17 +71,15 @@ class Decoys:
 
     @cached_property
     def scorer(self) -> Scorer:
-        """At the full fit, where all that a decoy can gain is misfit."""
+        """Scores maps at the full fit, where all that a decoy can gain is misfit."""
         return Scorer(self.mode)
 
     @cached_property
     def layer_scorer(self) -> LayerScorer:
-        """The same for layers."""
+        """Scores layers at the full fit."""
         assert self.surface, "only a learned surface has layers"
-        flow, rng = (
-            self.surface.flow(self.mode.coordinates["coefficients"]),
-            generator(self.seed, Stream.INTERVALS),
-        )
+        flow = self.surface.flow(self.mode.coordinates["coefficients"])
+        rng = generator(self.seed, Stream.INTERVALS)
         most = max(int(layer.sum()) for layer in self.surface.layers.values())
         return LayerScorer(self.mode, flow, self.surface, most, rng)
 
@@ -94,7 +92,7 @@ class Decoys:
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis(ABC):
-    """`name` is that of the term or layer, and `number` its place among its like. D is term 0."""
+    """`name` is that of the term or layer, and `number` its place among those. D is term 0."""
 
     name: str
     number: int
@@ -183,11 +181,8 @@ class TermHypothesis(Hypothesis):
         rng = generator(decoys.seed, Stream.DECOYS, 3, self.number)
         maker = MapMaker(np.delete(distances, others, axis=0), decoys.maps.count, rng)
         place = self.number - sum(j < self.number for j in others)
-        return (
-            others
-            if term_test(decoys.mode.without_term(self.number, *others), place, maker).p <= LEVEL
-            else []
-        )
+        test = term_test(decoys.mode.without_term(self.number, *others), place, maker)
+        return others if test.p <= LEVEL else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,10 +205,8 @@ class SplitHypothesis(Hypothesis):
 
     @property
     def claim(self) -> str:
-        return (
-            f"an effect of {'distance' if self.term.is_geographic else self.name} that differs "
-            f"{self.split.how}"
-        )
+        name = "distance" if self.term.is_geographic else self.name
+        return f"an effect of {name} that differs {self.split.how}"
 
     @property
     def quantities(self) -> list[str]:
@@ -228,10 +221,8 @@ class SplitHypothesis(Hypothesis):
         return split_test(null, self.number, self.split, decoys.geography, rng), null
 
     def inflation(self, decoys: Decoys) -> dict[str, float]:
-        whole, rng = (
-            decoys.mode.problem.covariance.whole(self.number),
-            generator(decoys.seed, Stream.INTERVALS, 1, self.number),
-        )
+        whole = decoys.mode.problem.covariance.whole(self.number)
+        rng = generator(decoys.seed, Stream.INTERVALS, 1, self.number)
         found = split_inflation(decoys.scorer, whole, self.split, decoys.geography, rng)
         return dict.fromkeys(_effect_names(self.term, self.number), found)
 
@@ -266,7 +257,7 @@ class LayerHypothesis(Hypothesis):
 
 
 def hypotheses_of(study: Study) -> list[Hypothesis]:
-    """Its terms, then its splits, then its layers."""
+    """A study's hypotheses: its terms, then its splits, then its layers."""
     distances, surface = list(enumerate((study.distance, *study.terms))), study.distance._surface
     return [
         *(TermHypothesis(term.name, j, term) for j, term in distances[1:]),

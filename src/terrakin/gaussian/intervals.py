@@ -18,13 +18,11 @@ from terrakin.gaussian.mode import Estimate, solve
 from terrakin.model.covariance import Array
 
 _NORMAL_95 = 1.96
-# An effect's interval is symmetric in log(alpha_E / alpha_D + this), so that it can reach 0 and is longer
-# above.
+# An effect's interval is symmetric in log(alpha_E / alpha_D + this), so it can reach 0 and is longer above.
 _SHIFT = 0.15
 # An estimate that beats its decoys keeps at least this share of its distance from no effect.
 _LEAST_SHARE = 0.01
-# The longest reach on that logarithmic scale. Beyond it the data set no useful limit, and numbers would
-# overflow.
+# An interval reaches at most this far in that logarithm. Further out it is no limit, and would overflow.
 _LONGEST_REACH = 12.0
 
 
@@ -62,7 +60,7 @@ class Errors(NamedTuple):
         return cls(_errors_from_loci(mode), np.sqrt(squares * (1 - 1 / len(without))))
 
     def robust(self, inflations: Array) -> Array:
-        """Given the root mean square score of each one's decoys."""
+        """The larger error, once that from the loci is multiplied by its decoys' root mean square score."""
         return np.maximum(self.from_loci * np.maximum(inflations, 1), self.over_sites)
 
 

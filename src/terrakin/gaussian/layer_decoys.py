@@ -1,7 +1,8 @@
 """Test a layer of a learned resistance surface against random layers that are like it.
 
 The score for adding a layer is linear in it, so once each cell's sensitivity is known a decoy costs one inner
-product. A layer must beat two kinds: those with its spectrum, and copies that are mirrored and shifted.
+product. A layer must beat two kinds: those with its spectrum, and copies that are mirrored, turned and
+shifted. Its effect may have either sign, and one score covers all its classes, or its square too.
 """
 
 from collections.abc import Iterator
@@ -20,8 +21,9 @@ from terrakin.model.covariance import Array
 Float32s = NDArray[np.float32]
 
 _DECOYS, _BATCH = 999, 37
+# A larger grid is averaged down to about this many cells for the test.
 _MOST_CELLS = 70_000
-# The information comes from random data sets, as many as this many multiplications buy.
+# The information comes from random data sets, the same for all decoys: as many as these multiplications buy.
 _BUDGET, _FEWEST_PROBES, _MOST_PROBES = 1e11, 12, 48
 
 
@@ -88,23 +90,22 @@ class LayerScorer:
         own = _block_sums(fields, self._side) / _block_sums(np.ones_like(fields[:1]), self._side)
         spectra = fft.dctn(weights, axes=(1, 2), norm="ortho")
         shuffled = (self._score(maps, spectra) for maps in _shuffled(own, rng))
-        return self._score(own[None], weights), [
-            shuffled,
-            (self._score(x, weights) for x in _moved(own, rng)),
-        ]
+        moved = (self._score(maps, weights) for maps in _moved(own, rng))
+        return self._score(own[None], weights), [shuffled, moved]
 
     def test(self, layer: NDArray[np.bool_], rng: np.random.Generator) -> DecoyTest:
-        """At the fit without the coefficients that `layer` marks."""
+        """Test the coefficients that `layer` marks. The scorer's fit must lack them."""
         own, kinds = self._scores(layer, rng)
         return DecoyTest.hardest([DecoyTest.of(np.concatenate([own, *batches])) for batches in kinds])
 
     def inflation(self, layer: NDArray[np.bool_], rng: np.random.Generator) -> float:
-        """At the full fit: how many times too small the loci's error is for the layer."""
-        return inflation(self._scores(layer, rng)[1], 0, int(layer.sum()))
+        """How many times too small the loci's error is for a layer. The scorer's fit must be the full one."""
+        # A layer's decoys are cheap at any number of populations, so as many are used as for few.
+        return inflation(self._scores(layer, rng)[1], n_populations=0, dimensions=int(layer.sum()))
 
 
 def layer_test(
     null: Estimate, flow: Flow, surface: Surface, layer: NDArray[np.bool_], rng: np.random.Generator
 ) -> DecoyTest:
-    """`null` and `flow` are the mode and the circuit without the coefficients that `layer` marks."""
+    """Test the coefficients that `layer` marks. `null` and `flow` are the mode and circuit without them."""
     return LayerScorer(null, flow, surface, int(layer.sum()), rng).test(layer, rng)

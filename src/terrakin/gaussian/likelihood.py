@@ -23,7 +23,7 @@ from terrakin.runtime.notes import Note, info, name_some, warn
 if TYPE_CHECKING:
     from terrakin.gaussian.surrogate import Surrogate
 
-# With fewer populations, trajectories are done before a surrogate is ready.
+# With fewer populations, trajectories are done before a surrogate is ready, unless there is sampling noise.
 _FEWEST_FOR_SURROGATE = 30
 _FEWEST_BLOCKS_TO_COMPARE = 2 * FOLDS
 _FEW_BLOCKS = 10
@@ -71,10 +71,11 @@ class Gaussian(Likelihood):
         return sampled
 
     def describe(self, effective_loci: float | None) -> str:
-        return " ".join(each.description for each in self._limit.problem.components) + (
-            f" The likelihood was tempered to {effective_loci:,.0f} effective loci, estimated from the "
-            "variation between blocks of the genome, which allows for linkage, missing calls and rare "
-            "alleles."
+        components = " ".join(each.description for each in self._limit.problem.components)
+        return (
+            f"{components} The likelihood was tempered to {effective_loci:,.0f} effective loci, estimated "
+            "from the variation between blocks of the genome, which allows for linkage, missing calls and "
+            "rare alleles."
         )
 
     def matrix(self, draw: Array) -> Array:
@@ -99,7 +100,7 @@ class Gaussian(Likelihood):
         return 450 * (6e-4 + 3e-6 * size + 2e-9 * size**2 + (exact if size <= MOST_CORRECTED else 0))
 
     def bytes_a_chain(self) -> int:
-        return BYTES_PER_PAIR * self._size**2 // 4  # the usual four share most of it
+        return BYTES_PER_PAIR * self._size**2 // 4  # the usual four chains share most of it
 
     @property
     def suits_threads(self) -> bool:

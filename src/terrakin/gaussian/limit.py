@@ -2,7 +2,8 @@
 
 Linkage, missing calls and rare alleles all make the estimates vary more than the likelihood says. Each
 block's share of the gradient shows by how much (the sandwich variance). The likelihood is then tempered to
-the number of loci that would give the effects that variance.
+the number of loci that would give the least certain effect that variance, so the intervals of alpha_0 and
+alpha_2 are only roughly right. This does not allow for the model being wrong: `decoys` and `intervals` do.
 """
 
 from dataclasses import dataclass, replace
@@ -141,12 +142,10 @@ def pair_noise(calibration: Calibration, summary: GenotypeSummary) -> Array:
     differences = calibration.estimate.problem.moments.differences
     differences, deviations = differences[np.triu_indices(len(differences), 1)], pair_deviations(summary)
     variance = sum(sum(islice(deviations, calibration.joined)) ** 2 for _ in range(calibration.n_blocks))
-    degrees_of_freedom = _degrees_of_freedom(
-        join_blocks(summary.block_sizes.astype(float), calibration.joined)
-    )
-    noise = _pool(
-        variance * (1 + 1 / degrees_of_freedom) / np.maximum(differences, 1e-9) ** 2, degrees_of_freedom
-    )
+    sizes = join_blocks(summary.block_sizes.astype(float), calibration.joined)
+    degrees_of_freedom = _degrees_of_freedom(sizes)
+    ratios = variance * (1 + 1 / degrees_of_freedom) / np.maximum(differences, 1e-9) ** 2
+    noise = _pool(ratios, degrees_of_freedom)
     # No pair is known better than from as many normal loci as there are.
     return np.clip(noise, 0.5 / summary.block_sizes.sum(), 2)
 
@@ -195,7 +194,7 @@ class Limit:
 
     @property
     def mode(self) -> Estimate:
-        """That of the tempered posterior."""
+        """The mode of the tempered posterior."""
         return self.calibration.estimate
 
     def deviations(self, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> NDArray[np.float32]:

@@ -14,7 +14,7 @@ from scipy.linalg import LinAlgError, cho_solve
 from scipy.linalg.lapack import dpotrf
 
 from terrakin.errors import InputError
-from terrakin.gaussian.components import Named, SamplingNoise
+from terrakin.gaussian.components import Named
 from terrakin.gaussian.moments import squared_differences
 from terrakin.gaussian.problem import Bounds, Evaluation, Problem, inverse_from_factor
 from terrakin.landscape.circuit import Flow
@@ -54,7 +54,7 @@ class Estimate:
 
     @cached_property
     def gradient(self) -> Array:
-        """Of `log_density`."""
+        """The gradient of `log_density`."""
         of_slopes, (below, above) = self.log_slopes - 1, self._room
         of_slopes[self.problem.bounds.capped] = 1 / below - 1 / above
         return self.problem.n_loci * self.at.gradient() + self._prior_gradient + of_slopes
@@ -89,22 +89,21 @@ class Estimate:
         return np.concatenate((self.effects, self.coordinates["coefficients"]))
 
     def sampling_variance(self) -> Array:
-        """(K,) that which the samples measure, and as much `SamplingNoise` as the fit leaves room for."""
+        """(K,) the sampling variance that is measured, plus as much `SamplingNoise` as the fit allows."""
         measured = self.problem.moments.sampling_variance
-        for noise in (each for each in self.problem.others if isinstance(each, SamplingNoise)):
-            room = (self.at.nugget.matrix - measured)[noise.is_inbred] / noise.shares[noise.is_inbred]
-            return measured + noise.shares * (np.expm1(self.coordinates["sampling_noise"]) + room.min())
-        return measured
+        if (noise := self.problem.sampling_noise) is None:
+            return measured
+        room = (self.at.nugget.matrix - measured)[noise.is_inbred] / noise.shares[noise.is_inbred]
+        return measured + noise.shares * (np.expm1(self.coordinates["sampling_noise"]) + room.min())
 
     def covariance_of(self, name: str) -> Array:
-        """That of one block of coordinates."""
+        """The covariance of one block of coordinates."""
         return self.covariance[self.problem.layout[name], self.problem.layout[name]]
 
     def without_term(self, *terms: int) -> "Estimate":
         """The mode of the model that lacks some terms, with all their parts. Terms count from 1."""
-        return find_mode(
-            *self._dropping([j for term in terms for j in self.problem.covariance.parts_of(term)])
-        )
+        parts = [j for term in terms for j in self.problem.covariance.parts_of(term)]
+        return find_mode(*self._dropping(parts))
 
     def without_split(self, term: int) -> "Estimate":
         """The mode of the model in which all parts of a term, or of D, have one effect."""
@@ -120,17 +119,15 @@ class Estimate:
             return self
         problem, near = self._dropping(list(range(1, len(covariance.owners))))
         problem.covariance.distances[0] = covariance.whole(0)
-        return find_mode(
-            problem.under(problem.covariance.with_distance(geography)) if covariance.learned else problem,
-            near,
-        )
+        if covariance.learned:
+            problem = problem.under(problem.covariance.with_distance(geography))
+        return find_mode(problem, near)
 
     def _dropping(self, distances: list[int]) -> tuple[Problem, Named]:
         """The problem without some distances, and these coordinates without their effects."""
         kept = [j for j in range(len(self.problem.covariance.owners)) if j not in distances]
-        near = self.coordinates | {
-            "effects": np.delete(self.coordinates["effects"], np.array(distances, int) - 1)
-        }
+        effects = np.delete(self.coordinates["effects"], np.array(distances, int) - 1)
+        near = self.coordinates | {"effects": effects}
         return replace(self.problem, spatial=self.problem.spatial.keeping(kept)), near
 
 
@@ -145,12 +142,12 @@ def _factor(precision: Array) -> Array:
 
 
 def solve(precision: Array, right: Array) -> Array:
-    """Solve with such a matrix."""
+    """Solve with a matrix that is positive definite but for rounding."""
     return cho_solve((_factor(precision), True), right, check_finite=False)
 
 
 def inverse(precision: Array) -> Array:
-    """Invert such a matrix."""
+    """Invert a matrix that is positive definite but for rounding."""
     return inverse_from_factor(_factor(precision))
 
 
@@ -189,11 +186,10 @@ def _search(
 def _climb(problem: Problem, position: Array) -> Estimate:
     """Go to the nearest mode. From an invalid position, stay there."""
     estimate = Estimate(problem, position)
+    tolerance = _TOLERANCE * max(1, len(position) / _MANY_COORDINATES)
     for _ in range(_MOST_STEPS if estimate.log_density > -np.inf else 0):
         step = solve(estimate.precision, estimate.gradient)
-        if (newton_decrement := float(step @ estimate.gradient)) < _TOLERANCE * max(
-            1, len(position) / _MANY_COORDINATES
-        ):
+        if (newton_decrement := float(step @ estimate.gradient)) < tolerance:
             break
         position, level = estimate.position, estimate.log_density
         del estimate  # it holds some twenty K x K matrices

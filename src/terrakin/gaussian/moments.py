@@ -33,7 +33,7 @@ def squared_differences(covariance: Array) -> Array:
 
 
 def _ratio(top: NDArray[np.floating], bottom: NDArray[np.floating]) -> Array:
-    """Of sums over blocks; NaN where no locus counts."""
+    """The ratio of two sums over blocks; NaN where no locus counts."""
     with np.errstate(invalid="ignore", divide="ignore"):
         return top.sum(axis=0, dtype=float) / bottom.sum(axis=0, dtype=float)
 
@@ -59,7 +59,7 @@ class Moments:
 
     @classmethod
     def of(cls, summary: GenotypeSummary, blocks: NDArray[np.bool_] | slice = slice(None)) -> "Moments":
-        """From all blocks, or some."""
+        """Take the moments of all blocks, or of some."""
         size = len(summary.populations)
         differences = square(_ratio(summary.squared_differences[blocks], summary.pair_weights[blocks]), size)
         is_known = np.isfinite(differences)
@@ -92,7 +92,10 @@ class Moments:
         return self.inverse_sizes > 0.45
 
     def inbreeding(self) -> tuple[Array, Array]:
-        """(K,) each sample's inbreeding, against the diversity between it and the most alike; and that."""
+        """(K,) each sample's inbreeding coefficient, and the diversity that it is measured against.
+
+        That is the diversity between the sample and the one most like it.
+        """
         others = self.differences + np.diag(np.full(len(self.diversity), np.inf))
         within = self.diversity - self.sampling_variance
         between = np.maximum(others.min(axis=1) + within + within[others.argmin(axis=1)], 1e-12) / 2

@@ -22,6 +22,7 @@ from terrakin.gaussian.components import (
     Nugget,
     NuggetValue,
     PriorShape,
+    SamplingNoise,
     Spatial,
     SpatialValue,
 )
@@ -47,7 +48,7 @@ class Bounds(NamedTuple):
 
     @classmethod
     def of(cls, blocks: list[Coordinates]) -> "Bounds":
-        """From all blocks of coordinates, in order."""
+        """Gather the bounds of all blocks of coordinates, in order."""
         upper = np.concatenate([np.full(block.size, block.upper) for block in blocks])
         sds = np.concatenate([np.zeros(b.size) if b.prior_sds is None else b.prior_sds for b in blocks])
         normal = np.flatnonzero((sds > 0) & np.isfinite(sds))
@@ -63,7 +64,7 @@ class Bounds(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """A posterior. The likelihood of one locus is raised to the power `n_loci`.
+    """A posterior. One locus's likelihood is raised to `n_loci`, the degrees of freedom of the Wishart.
 
     A position holds the coordinates of `spatial`, then those of the `others`, and last the nugget's. All but
     the nugget's are called shared, as each bears on many populations.
@@ -77,13 +78,18 @@ class Problem:
 
     @cached_property
     def components(self) -> tuple[Component, ...]:
-        """In the order of a position."""
+        """All components, in the order of a position."""
         return self.spatial, *self.others, self.nugget
 
     @property
     def covariance(self) -> Covariance:
         """The distances that the spatial component decays with."""
         return self.spatial.covariance
+
+    @property
+    def sampling_noise(self) -> SamplingNoise | None:
+        """The component for sites with one haploid or inbred individual, if the model has it."""
+        return next((each for each in self.others if isinstance(each, SamplingNoise)), None)
 
     @cached_property
     def layout(self) -> Layout:
@@ -92,7 +98,7 @@ class Problem:
 
     @cached_property
     def bounds(self) -> Bounds:
-        """Of all coordinates."""
+        """The bounds of all coordinates."""
         return Bounds.of([block for each in self.components for block in each.coordinates.values()])
 
     @property
@@ -114,12 +120,12 @@ class Problem:
 
     @cached_property
     def prior_shapes(self) -> PriorShape:
-        """Of all positive parameters, component by component."""
+        """The priors of all positive parameters, component by component."""
         a, b, c = np.array([prior._coefficients() for each in self.components for prior in each.priors]).T
         return PriorShape(a + 1, b, c)
 
     def under(self, covariance: Covariance) -> "Problem":
-        """With other distances in place of these."""
+        """The same problem with other distances."""
         return replace(self, spatial=replace(self.spatial, covariance=covariance))
 
     def take(self, keep: NDArray[np.bool_]) -> "Problem":
@@ -135,7 +141,7 @@ class Problem:
         return [each.at(coordinates, self.moments) for each in self.components]
 
     def parameters(self, position: Array) -> Named:
-        """As the components' blocks name them."""
+        """The parameters at a position, as the components' blocks name them."""
         return {name: x for value in self.values(position) for name, x in value.parameters.items()}
 
     def matrix(self, parameters: Named) -> Array:
@@ -147,7 +153,7 @@ class Problem:
         return self.matrix(parameters) + self.spatial.logit_scale / parameters["alpha_0"]
 
     def log_likelihood(self, position: Array, values: list[Any]) -> tuple[float, Array]:
-        """Of all loci, with its gradient; minus infinity where the covariance is not valid."""
+        """The log likelihood of all loci, and its gradient. It is minus infinity for an invalid Sigma."""
         at = Evaluation(self, position, values)
         return (self.n_loci * at.value, self.n_loci * at.gradient()) if at.is_valid else (-np.inf, position)
 
@@ -163,10 +169,8 @@ class Problem:
         density = linear @ logs + b @ positive + np.log(slopes).sum()
         by_log = linear + c * logs + b * positive
         pairs = list(zip(values, self._spans, strict=True))
-        gradient, normal = (
-            np.concatenate([x.pull_back(by_log[own]) for x, (_, own) in pairs]),
-            self.bounds.normal,
-        )
+        gradient = np.concatenate([x.pull_back(by_log[own]) for x, (_, own) in pairs])
+        normal = self.bounds.normal
         if normal.size:
             gradient[normal] -= position[normal] / self.bounds.sds**2
         gradient = gradient * slopes + 1 - slopes
@@ -194,7 +198,10 @@ def inverse_from_factor(root: Array) -> Array:
 
 
 def contrast_precision(shared: Array, nuggets: Array) -> tuple[Array, float] | None:
-    """P for a (K, K) covariance and its (K,) nuggets, and half its log determinant; None if invalid."""
+    """P for a (K, K) covariance and its (K,) nuggets, and half the log determinant of its inverse.
+
+    It is None if the covariance of the contrasts is not positive definite, which is what makes one invalid.
+    """
     size = len(shared)
     means = (shared.sum(axis=0) + nuggets) / size
     means -= (means.sum() + 1) / (2 * size)
@@ -259,7 +266,7 @@ class Evaluation:
             vars(self).pop(name, None)
 
     def gradient(self) -> Array:
-        """By position."""
+        """The gradient of `value` by position."""
         shared = [value.along(self.residual) for value in self.values[:-1]]
         return 0.5 * np.concatenate((*shared, self.residual.diagonal() * self.nugget_slopes))
 

@@ -23,7 +23,7 @@ _SITES_PER_PREDICTOR = 8
 _NEIGHBOURS, _OTHER_SITES = 4, 12
 # This many moved copies are made for each decoy, and the most alike of them are used.
 _CANDIDATES, _SHARE_USED = 4, 0.3
-# Of a difference in correlation, against one in the logarithm of contrast.
+# In judging how alike a copy is, a difference in correlation weighs this many times one in log contrast.
 _WEIGHT = 3
 # A drawn cost surface is a sum of waves, which turn by 1 to about 4 radians over the sites' spread.
 _WAVES, _LOG_RANGE_OF_SCALES = 12, 1.5
@@ -137,10 +137,8 @@ class MapMaker:
                 copies *= distance
             useful = np.flatnonzero(copies.any(axis=(1, 2)) & (copies != own).any(axis=(1, 2)))[:left]
             if useful.size:
-                yield (
-                    copies if len(useful) == len(copies) else copies[useful],
-                    self.values(term)[sites[useful]],
-                )
+                values = self.values(term)[sites[useful]]
+                yield copies if len(useful) == len(copies) else copies[useful], values
             if not (left := left - len(useful)):
                 return
 
@@ -187,9 +185,8 @@ class MapMaker:
         """The moved copies that best keep the contrast near and far, and the correlation with other terms."""
         size, others = len(pattern), np.delete(self.distances, (0, term), axis=0)
         # A few pairs for each site are enough to judge a copy by.
-        ranks = np.r_[1 : _NEIGHBOURS + 1, np.linspace(1, size - 1, _OTHER_SITES).astype(int)].clip(
-            0, size - 1
-        )
+        distant = np.linspace(1, size - 1, _OTHER_SITES).astype(int)
+        ranks = np.r_[1 : _NEIGHBOURS + 1, distant].clip(0, size - 1)
         rows = np.arange(size)[:, None]
         columns = np.argsort(self.distances[0], axis=1, kind="stable")[:, ranks]
         floor, others = 0.02 * pattern.mean(), _standardised(others[:, rows, columns[:, _NEIGHBOURS:]])

@@ -52,11 +52,9 @@ class Chain:
             self.rng = np.random.default_rng(0)
             self.rng.bit_generator.state = json.loads(str(start["rng"]))
             self.v, self.step, self.warmed = start["position"], float(start["step"]), int(start["warmed"])
-            # Release 0.2 stored neither.
-            self.tuned, self.acceptance = (
-                int(start.get("tuned", self.warmed)),
-                float(start.get("acceptance", 1)),
-            )
+            # Release 0.2 stored neither of these.
+            self.tuned = int(start.get("tuned", self.warmed))
+            self.acceptance = float(start.get("acceptance", 1))
         self._take_up_sampler()
 
     def to_state(self) -> State:
@@ -65,9 +63,11 @@ class Chain:
         return state | {"position": self.v, "rng": json.dumps(self.rng.bit_generator.state)}
 
     def _take_up_sampler(self) -> None:
+        """Go on with the surrogate if there is one that works, and otherwise get ready for trajectories."""
         self.value = self._value(self.v) if self.surrogate else -np.inf
         if self.acceptance < _LEAST_ACCEPTANCE or not math.isfinite(self.value):
-            self.surrogate, self.acceptance = None, 0.0 if self.surrogate else self.acceptance
+            if self.surrogate:  # the stored acceptance keeps it dropped in later segments
+                self.surrogate, self.acceptance = None, 0.0
             self.value, gradient = self.geometry.log_density(self.v)
             self.force = self._force(gradient)
 
@@ -97,7 +97,8 @@ class Chain:
             self.value = self._value(self.v)
         self.acceptance += (probability - self.acceptance) / _MEMORY
         if self.acceptance < _LEAST_ACCEPTANCE:
-            self.warmed *= self.warmed == WARM_UP
+            if self.warmed != WARM_UP:  # trajectories need a whole warm-up of their own
+                self.warmed = 0
             self._take_up_sampler()
         return probability, value == -np.inf
 

@@ -12,7 +12,7 @@ _NEAR = 0.05
 # Quantiles of distance at which the decay may bend.
 _BENDS = (0.02, 0.1, 0.3, 0.6)
 _SMOOTH, _RANDOM = 24, 24
-# By the bytes of a float: the share of a change's information below which rounding has the last word.
+# For floats of so many bytes, the share of a change's information that is lost in rounding.
 _RESOLUTION = {8: 1e-9, 4: 1e-6}
 
 
@@ -84,7 +84,7 @@ class Scorer:
         return (vectors - vectors.mean(axis=0)).astype(np.float32)
 
     def _nuggets(self, diagonals: Array) -> Array:
-        """(..., K) those that best mimic changes, from the diagonal of P times each times P."""
+        """(..., K) the nuggets that best mimic changes, from the diagonal of P times each times P."""
         return (diagonals.reshape(-1, len(self._precision)) @ self._of_nuggets).reshape(diagonals.shape)
 
     def _less_nuggets(self, change: Array) -> tuple[Array, Array]:
@@ -119,7 +119,7 @@ class Scorer:
             self._sketches = np.tensordot(self._mixing.T, changes @ self._vectors, 1).astype(np.float32)
 
     def _weights(self, departure: Array) -> Array:
-        """(K K,) on a change of Sigma, giving its efficient gradient for data that depart so from Sigma."""
+        """(K K,) weights that give a change's efficient gradient, for data that depart so from Sigma."""
         along = inner_products(departure.reshape(1, -1), self._probes[1:])[0] @ self._mixing @ self._mixing.T
         return self._less_nuggets(departure)[0].ravel() / 2 - along.astype(departure.dtype) @ self._probes[1:]
 
@@ -127,9 +127,8 @@ class Scorer:
         """For (maps, n, K, K) changes of Sigma: the (maps, n) gradients, their (maps, n, n) information, and
         the (maps,) information that counts as none.
         """
-        products = inner_products(changes.reshape(-1, self._probes.shape[1]), self._probes).reshape(
-            *changes.shape[:2], -1
-        )
+        flat = changes.reshape(-1, self._probes.shape[1])
+        products = inner_products(flat, self._probes).reshape(*changes.shape[:2], -1)
         along = products[..., 1:] @ self._mixing
         removed = along @ along.swapaxes(1, 2)
         if self._vectors is None or not roughly:
@@ -147,7 +146,7 @@ class Scorer:
         return products[..., 0], information.astype(float), floor
 
     def __call__(self, distances: Array, *, roughly: bool = True) -> Array:
-        """(maps,) in the standard errors that the loci alone would give; 0 for a map that adds nothing."""
+        """(maps,) scores, in the standard errors that the loci alone give; 0 for a map that adds nothing."""
         changes = distances.astype(self._slopes.dtype)
         if self._power != 1:
             changes **= self._power
@@ -156,7 +155,7 @@ class Scorer:
         return gradient * np.sqrt(self.n_loci / np.where(information > floor, information, np.inf))
 
     def jointly(self, parts: Array, *, roughly: bool = True) -> Array:
-        """(maps,) for (maps, n, K, K) additions to the combined distance, each of either sign."""
+        """(maps,) joint scores for (maps, n, K, K) additions to the combined distance, of either sign."""
         changes = np.multiply(parts, self._slopes, dtype=self._slopes.dtype)
         return joint_score(*self._efficient(changes, roughly)) * np.sqrt(self.n_loci)
 

@@ -37,8 +37,7 @@ _STEPS, _MOST_LENGTHENING = 35, 4
 _SUSPECT = 1.5
 # The correlation between successive draws of the walk at which it has taken enough steps.
 _CORRELATION = 0.15
-# Standard deviations of the error in the log likelihood: one worth no further round, and one too large to
-# use.
+# Standard deviations of the log likelihood's error: one worth no further round, and one too large to use.
 _GOOD, _USELESS = 0.2, 1.0
 # With many populations, a surrogate whose error is no larger than this stands in for the likelihood.
 _MOST_ERROR = 0.25
@@ -82,15 +81,14 @@ class Surrogate:
         return psi / self.tables.psi_per_drift
 
     def log_likelihood(self, position: Array) -> float:
-        """Of all loci, less that at the anchor."""
+        """The surrogate's log likelihood of all loci, up to a constant."""
         t = self.tables
         f = features_at(t, position[: self.problem.n_shared])
         variances = self._drift(position) + t.rest + f @ t.shifts
         shares = 1 - 1 / variances
         coupled = t.coupling @ shares.astype(np.float32)
-        of_nuggets = (t.slopes - f @ t.cross - coupled / 2) @ shares - t.constants[0] / 2 * np.log(
-            variances
-        ).sum()
+        of_nuggets = (t.slopes - f @ t.cross - coupled / 2) @ shares
+        of_nuggets -= t.constants[0] / 2 * np.log(variances).sum()
         return float(of_nuggets + f @ (t.gradient - t.curvature @ f / 2))
 
     def followed(self, position: Array, values: list[Value]) -> float:
@@ -163,9 +161,8 @@ class _Features(NamedTuple):
         sizes, directions = np.linalg.eigh(at.precision)
         root, upper = directions[:, 1:] * np.sqrt(sizes[1:]), np.triu_indices(len(sizes), 1)
         changes = np.array([_spatial_matrix(few, shared) for shared in cloud]) - at.spatial.matrix
-        scaled = (root.T @ changes @ root).reshape(len(cloud), -1) * math.sqrt(
-            problem.n_loci / 2 / keep.mean()
-        )
+        per_sd = math.sqrt(problem.n_loci / 2 / keep.mean())
+        scaled = (root.T @ changes @ root).reshape(len(cloud), -1) * per_sd
         gram = scaled @ scaled.T
         weights = _FAR / np.maximum(np.sqrt(gram.diagonal()), _FAR)
         factor, order, r, _ = dpstrf(gram * np.outer(weights, weights), _NEGLIGIBLE**2, lower=True)
@@ -212,7 +209,7 @@ def _tables(at: Evaluation, features: _Features, archive: Array) -> WalkTables:
     among += mimicked @ mimics.T - with_nuggets @ mimics.T - mimics @ with_nuggets.T
     sizes, directions = np.linalg.eigh((among + among.T) / 2)
     # Sampling noise is the last feature. The nuggets mimic all of it.
-    noise = next((each for each in problem.others if isinstance(each, SamplingNoise)), None)
+    noise = problem.sampling_noise
     at_anchor = np.r_[features.at_anchor, at.values[1].positive if noise else 0]
     linear = np.pad(features.from_probes, ((0, 1), (0, 1)))
     linear[-1, -1] = 1
@@ -223,14 +220,9 @@ def _tables(at: Evaluation, features: _Features, archive: Array) -> WalkTables:
     psi_per_drift = 1 / (problem.nugget.drift_scale(problem.moments) * own)
     drift = at.nugget.positive / psi_per_drift
     stuck = 1 / (1 + drift**2 * n_loci / (2 * KNEE))
-    spatial, alpha_2 = problem.spatial, problem.spatial.given.alpha_2
-    constants = (
-        n_loci,
-        alpha_2.low,
-        alpha_2.high - alpha_2.low,
-        spatial.covariance.power,
-        spatial.logit_scale,
-    )
+    spatial = problem.spatial
+    low, high = spatial.given.alpha_2.bounds
+    constants = n_loci, low, high - low, spatial.covariance.power, spatial.logit_scale
     return WalkTables(
         np.array(constants, float),
         spatial.typical,
@@ -280,9 +272,8 @@ def _pilot(surrogate: Surrogate, position: Array, rng: np.random.Generator) -> t
     latest = shared[_PILOT_DRAWS:]
     moved = (np.diff(latest, axis=0) ** 2).mean(axis=0) / (2 * latest.var(axis=0) + 1e-300)
     more = math.log(_CORRELATION) / math.log(np.clip(1 - np.sort(moved)[:2].mean(), _CORRELATION, 0.99))
-    return replace(surrogate, n_steps=int(surrogate.n_steps * min(more, _MOST_LENGTHENING))), np.array(
-        draws[_PILOT_DRAWS:]
-    )
+    n_steps = int(surrogate.n_steps * min(more, _MOST_LENGTHENING))
+    return replace(surrogate, n_steps=n_steps), np.array(draws[_PILOT_DRAWS:])
 
 
 def _checked(surrogate: Surrogate, draws: Array) -> Surrogate:
@@ -295,9 +286,8 @@ def _checked(surrogate: Surrogate, draws: Array) -> Surrogate:
     features = _features_of(surrogate, draws)
     scores, sizes, directions = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
     chosen, rank = np.linspace(0, len(draws) - 1, count).astype(int), min(count // 6, len(sizes) - 1)
-    if not np.isfinite(
-        errors := np.array([_error_at(surrogate, position) for position in draws[chosen]])
-    ).all():
+    errors = np.array([_error_at(surrogate, position) for position in draws[chosen]])
+    if not np.isfinite(errors).all():
         return surrogate
     design = np.column_stack((np.ones(count), scores[chosen, :rank]))
     fitted = np.linalg.lstsq(design, errors)[0]
@@ -317,9 +307,8 @@ def _checked(surrogate: Surrogate, draws: Array) -> Surrogate:
 
 
 def _features_of(surrogate: Surrogate, draws: Array) -> Array:
-    return np.array(
-        [features_at(surrogate.tables, row) for row in draws[:, : surrogate.problem.n_shared].copy()]
-    )
+    shared = draws[:, : surrogate.problem.n_shared].copy()
+    return np.array([features_at(surrogate.tables, row) for row in shared])
 
 
 def _middle(surrogate: Surrogate, draws: Array) -> Array:
@@ -334,7 +323,7 @@ def _middle(surrogate: Surrogate, draws: Array) -> Array:
 
 
 def fit_surrogate(mode: Estimate) -> Surrogate | None:
-    """The best of a few, each fitted where the last one's draws lay; None if none will do.
+    """The best of a few surrogates, each fitted where the last one's draws lay; None if none will do.
 
     It depends on no seed, so that all chains of a run, and of its resumption, have the same.
     """
@@ -351,7 +340,7 @@ def fit_surrogate(mode: Estimate) -> Surrogate | None:
         surrogate, draws = _pilot(
             Surrogate(problem, _tables(at, features, archive), _STEPS * n), at.position, rng
         )
-        at = mode.at  # which frees another anchor's matrices
+        at = mode.at  # this frees the matrices of any other anchor
         found.append(surrogate := _checked(surrogate, draws))
         if surrogate.error < _GOOD:
             break

@@ -1,6 +1,4 @@
-"""Choose the smoothness of the map by left-out demes, say whether it beats distance, and find what is
-supported.
-"""
+"""Choose the map's smoothness by left-out demes, say whether it beats distance, and find its errors."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import stdtr
 
+from terrakin.gaussian.goodness import unrelated_variances
 from terrakin.gaussian.problem import contrast_precision
 from terrakin.gene_flow.model import Demes, Fit, Smoothness, climb, even_migration, laplace_errors
 from terrakin.model.covariance import Array
@@ -30,17 +29,15 @@ def left_out_errors(demes: Demes, sigma: Array, known: NDArray[np.bool_]) -> Arr
     if not (found := contrast_precision(sigma[both], np.zeros(known.sum()))):
         return np.full((~known).sum(), np.inf)
     weights = 1 / known.sum() + (sigma[across] - sigma[both].mean(axis=0)) @ found[0]
-    return demes.scatter.diagonal()[~known] + (
-        (weights @ demes.scatter[both] - 2 * demes.scatter[across]) * weights
-    ).sum(axis=1)
+    of_prediction = ((weights @ demes.scatter[both] - 2 * demes.scatter[across]) * weights).sum(axis=1)
+    return demes.scatter.diagonal()[~known] + of_prediction
 
 
 def without_structure(demes: Demes) -> Array:
     """(K, K) the covariance of demes that are all equally far apart."""
     own, size = demes.scatter.diagonal(), len(demes.nodes)
     totals = size * own + own.sum() - 2 * demes.scatter.sum(axis=1)
-    variances = (totals - totals.sum() / (2 * size - 2)) / (size - 2)
-    return np.diag(np.maximum(variances, 0.05 * variances.mean()))
+    return np.diag(unrelated_variances(totals))
 
 
 class Fold:
@@ -77,7 +74,7 @@ def _t(better: Array, worse: Array) -> float:
 def _search(even: Fit, rng: np.random.Generator) -> pd.DataFrame:
     """From a moderate smoothness, move to any neighbour that predicts clearly better.
 
-    That is by one standard error if it is smoother, and otherwise by two.
+    A smoother or weaker map must do better by one standard error, and a rougher or stronger one by two.
     """
     demes, errors = even.demes, dict[tuple[int, int], Array]()
     folds = list(_side_by_side(lambda x: Fold(even, x), _known(len(demes.nodes), FOLDS, rng), even))
@@ -86,27 +83,23 @@ def _search(even: Fit, rng: np.random.Generator) -> pd.DataFrame:
     def smoothness(place: tuple[int, int]) -> Smoothness:
         return Smoothness(float(f"{_RANGES[place[0]] * width:.2g}"), _SDS[place[1]])
 
+    best = (1, 1)
+    waiting = [best]
     # Where distance fits very badly, as between species, only a rough and strong map may help at all.
-    best, waiting = (
-        (1, 1),
-        [(1, 1), *[(0, len(_SDS) - 1)] * bool(demes.n_loci < _POOR_FIT * len(demes.nodes))],
-    )
+    if demes.n_loci < _POOR_FIT * len(demes.nodes):
+        waiting.append((0, len(_SDS) - 1))
     while waiting:
-        emit(
-            Progress(
-                "smoothness", "Choosing the smoothness by left-out sites", len(errors) / (len(errors) + 3)
-            )
-        )
+        done = len(errors) / (len(errors) + 3)
+        emit(Progress("smoothness", "Choosing the smoothness by left-out sites", done))
         predict = partial(Fold.predict, smoothness=smoothness(place := waiting[0]))
         errors[place] = np.concatenate([x for x, _ in _side_by_side(predict, folds, even)])
         is_smoother = place[0] >= best[0] and place[1] <= best[1]
         best = place if _t(errors[place], errors[best]) > (1 if is_smoother else 2) else best
         around = ((best[0] + i, best[1] + j) for i, j in ((0, 1), (0, -1), (-1, 0), (1, 0)))
-        waiting = (
-            waiting[1:]
-            if len(errors) == 1 and waiting[1:]
-            else [x for x in around if x not in errors and 0 <= x[0] < len(_RANGES) and 0 <= x[1] < len(_SDS)]
-        )
+        untried = [
+            x for x in around if x not in errors and 0 <= x[0] < len(_RANGES) and 0 <= x[1] < len(_SDS)
+        ]
+        waiting = waiting[1:] if len(errors) == 1 and waiting[1:] else untried
     rows = [
         (*smoothness(x), np.exp(np.log(errors[x] / errors[best]).mean()), x == best) for x in sorted(errors)
     ]
@@ -132,12 +125,12 @@ class Estimated:
 
     @property
     def errors(self) -> Array:
-        """(nodes,) the larger of the two."""
+        """(nodes,) the larger of the two standard errors."""
         return np.maximum(self.jackknife, self.laplace)
 
     @property
     def p(self) -> float:
-        """Of a one-sided t test that the map's errors are smaller, each relative to that of distance."""
+        """The p-value of a one-sided paired t test that the map's log errors are below distance's."""
         return float(stdtr(len(self.left_out) - 1, -_t(*self.left_out[["map", "distance"]].to_numpy().T)))
 
     def explained(self, by: str) -> float:
@@ -146,7 +139,11 @@ class Estimated:
 
 
 def estimate(demes: Demes, rng: np.random.Generator) -> Estimated:
-    """The test has folds of its own, whose maps also give the standard errors."""
+    """Fit the map, and test it against the better of two models of distance.
+
+    Those are the Gaussian model, and even migration over the habitat. The test has folds of its own, whose
+    maps also give the jackknife's standard errors.
+    """
     even, size = even_migration(demes), len(demes.nodes)
     tried, known = _search(even, rng), _known(size, min(FOLDS_OF_THE_TEST, size), rng)
     chosen = Smoothness(*tried.loc[tried["chosen"].idxmax(), list(Smoothness._fields)])

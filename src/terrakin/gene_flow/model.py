@@ -49,7 +49,7 @@ def _worth(precision: Array, residual: Array, most_loci: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Demes:
-    """The K cells that hold sites, each with the mean of its sites' frequencies.
+    """The K cells that hold sites, each with the mean of its sites' frequencies. Nothing finer can show.
 
     Attributes
     ----------
@@ -71,7 +71,7 @@ class Demes:
 
     @classmethod
     def of(cls, habitat: Habitat, mode: Estimate, most_loci: float) -> "Demes":
-        """Sites count by the precision of their frequencies."""
+        """Pool the sites of each cell, weighted by the precision of their frequencies."""
         nodes, deme_of = np.unique(habitat.site_nodes, return_inverse=True)
         own = mode.at.shared.diagonal() - mode.at.spatial.matrix.diagonal() + mode.at.nugget.matrix
         totals = np.bincount(deme_of, 1 / own)
@@ -94,7 +94,7 @@ class Demes:
         )
 
     def take(self, keep: NDArray[np.bool_]) -> "Demes":
-        """Keep some."""
+        """Keep some demes."""
         both = np.ix_(keep, keep)
         taken = replace(
             self,
@@ -109,7 +109,7 @@ class Demes:
 
     @cached_property
     def circuit(self) -> Circuit:
-        """With a terminal at each."""
+        """The habitat's circuit, with a terminal at each deme."""
         return self.habitat.circuit(self.nodes)
 
     @cached_property
@@ -123,12 +123,12 @@ class Demes:
 
     @cached_property
     def layout(self) -> Layout:
-        """That of a position."""
+        """Where each block lies in a position."""
         sizes = {"patterns": len(self.habitat.patterns[0]), "crossings": self.habitat.n_crossings}
         return Layout(sizes | {"scales": 1 + len(self.terms), "nuggets": len(self.nodes)})
 
     def prior_sds(self, smoothness: Smoothness) -> Array:
-        """Of a position."""
+        """The standard deviation of each coordinate's normal prior."""
         spectrum = (3 / smoothness.range_km**2 + self.habitat.patterns[0]) ** -2.5
         sds = smoothness.sd * np.sqrt(spectrum / spectrum.sum() * len(self.habitat.cells))
         return np.r_[
@@ -174,7 +174,7 @@ class Fit:
         return (potentials[habitat.starts] - potentials[habitat.stops]) * factors[:, None]
 
     def gradient(self) -> Array:
-        """Of `value`."""
+        """The gradient of `value`."""
         residual = (product(product(self.precision, self.demes.scatter - self.sigma), self.precision)) / 2
         by_edge = np.einsum("ek,ek->e", self._drops @ residual.astype(np.float32), self._drops)
         return np.r_[
@@ -200,7 +200,7 @@ class Fit:
 
 
 def _precision(fit: Fit, sds: Array, n_loci: float) -> Array:
-    """Of the position over its prior's standard deviations. The last term absorbs rounding."""
+    """The posterior precision of the position in units of `sds`, with a ridge that absorbs rounding."""
     scaled = n_loci * fit.information() * np.outer(sds, sds)
     return scaled + np.diag(1 + 1e-4 * scaled.diagonal())
 
@@ -231,7 +231,8 @@ def _round(first: Fit, centre: Array, sds: Array, tolerance: float) -> tuple[Fit
 
 def climb(fit: Fit, centre: Array, smoothness: Smoothness, *, roughly: bool = False) -> Fit:
     """Go to the mode. The priors are normal around `centre`, which has even migration."""
-    sds, (rounds, tolerance) = fit.demes.prior_sds(smoothness), (3, 1.0) if roughly else (10, 0.05)
+    sds = fit.demes.prior_sds(smoothness)
+    rounds, tolerance = (3, 1.0) if roughly else (10, 0.05)
     for _ in range(rounds if fit.value > -np.inf else 0):
         fit, is_done = _round(fit, centre, sds, tolerance)
         if is_done:

@@ -22,7 +22,7 @@ def _split(draws: Array) -> Array:
 
 
 def _normal_scores(draws: Array) -> Array:
-    """Of the ranks over all chains; ties share their mean rank."""
+    """The normal scores of the ranks over all chains. Ties share their mean rank."""
     flat = draws.reshape(len(draws), -1)
     order, count = flat.argsort(axis=1), flat.shape[1]
     steps = np.diff(np.take_along_axis(flat, order, 1), prepend=np.nan, append=np.nan) != 0
@@ -39,7 +39,7 @@ def _r_hat(draws: Array) -> Array:
 
 
 def _ess(draws: Array) -> Array:
-    """By Geyer's initial monotone sequence of paired autocorrelations."""
+    """The effective sample size, by Geyer's initial monotone sequence of paired autocorrelations."""
     _, chains, length = draws.shape
     means, padded = draws.mean(axis=2, keepdims=True), fft.next_fast_len(2 * length)
     power = (np.abs(fft.rfft(draws - means, padded)) ** 2).mean(axis=1)

@@ -22,16 +22,21 @@ if TYPE_CHECKING:
     from terrakin.genotypes.counts import AlleleCounts
     from terrakin.genotypes.summary import GenotypeSummary
 
+# Support needs a Bayes factor of 100, and a held-out gain of two standard errors.
 LEAST_LOG10_BAYES_FACTOR = 2.0
 LEAST_STANDARD_ERRORS = 2.0
 FOLDS = 3
+"""The held-out score cuts the genome into this many stretches, and predicts each from the others."""
 RunAll = Callable[[list[Callable[[], Any]]], Iterable[Any]]
 """Runs tasks, and gives their results in order. Those must be arrays or tuples of them, for checkpoints."""
 
 
 @dataclass(frozen=True)
 class BayesFactor:
-    """The logarithm to base 10, its Monte Carlo error, and whether it is only a lower bound."""
+    """The logarithm to base 10, its Monte Carlo error, and whether it is only a lower bound.
+
+    It depends on the prior of alpha_E: one ten times as wide makes the factor about ten times smaller.
+    """
 
     log10: float
     se: float
@@ -175,6 +180,6 @@ class Likelihood(ABC):
     ) -> tuple[dict[int, Evidence], Evidence | None]:
         """The evidence for those of the `terms` that it weighs itself, and for overdispersion if it has that.
 
-        Terms count from 1. The Gaussian limit weighs every other hypothesis.
+        Terms count from 1. The Gaussian limit weighs every other hypothesis, such as a layer or a split.
         """
         return {}, None

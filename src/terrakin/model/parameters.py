@@ -109,8 +109,7 @@ _NO_DISTANCE = (
 )
 _ODD_DECAY = (
     "The posterior of alpha_2 piles up at its limit of {bound:g}, so covariance decays in a way that the "
-    "model can "
-    "barely follow. See whether the effects hold under another --model and --covariance."
+    "model can barely follow. See whether the effects hold under another --model and --covariance."
 )
 
 

@@ -89,9 +89,8 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as JSON can hold them."""
-        return {name: value for name, value in vars(self).items() if name[0] != "_"} | {
-            "priors": self.priors.to_text()
-        }
+        public = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        return public | {"priors": self.priors.to_text()}
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Settings":

@@ -2,7 +2,8 @@
 
 A p-value is the share of decoy scores as high, at loci of like frequency. Loci that share a history share
 their luck with a map, so one map in ten can have hits where the rate is 5%. Each decoy is therefore scanned
-as if it were real, and no q-value is less than the share of decoys that have one as low.
+as if it were real, and no q-value is less than the share of decoys that have one as low. One false discovery
+rate holds over all variables, alone and given the others.
 """
 
 from dataclasses import dataclass
@@ -40,7 +41,7 @@ def _beyond(counts: Array) -> Array:
 
 
 def false_discovery_rates(p: Array) -> Array:
-    """Of Benjamini and Hochberg (1995), over all that are not NaN."""
+    """The q-values of Benjamini and Hochberg (1995), over all p-values that are not NaN."""
     flat, q = p.ravel(), np.full(p.size, np.nan)
     order = np.argsort(flat)[: np.isfinite(flat).sum()]
     q[order] = np.minimum.accumulate((flat[order] * len(order) / np.arange(1, len(order) + 1))[::-1])[::-1]
@@ -92,20 +93,16 @@ class Tally:
         return np.sort(best)
 
     def conclude(self) -> Discoveries:
-        """Once all loci have been added."""
+        """Find the p-values and q-values, once all loci have been added."""
         scores, differentiation, classes = map(np.concatenate, zip(*self._parts, strict=True))
         sizes = np.bincount(classes[np.isfinite(differentiation)], minlength=len(FREQUENCIES) + 1)
         joined, (n_variables, n_decoys) = _joined_classes(sizes), self._tail.shape[:2]
         n_loci, sizes = sizes.sum(), np.maximum(joined @ sizes, 1)
         of_bulk = _beyond(joined @ self._bulk)[..., :TAIL] / min(FOR_THE_BULK, n_decoys)
-        shares = (
-            np.concatenate((of_bulk, _beyond(joined @ self._tail.sum(axis=1)) / n_decoys), axis=2)
-            / sizes[:, None]
-        )
-        logs, p = (
-            np.log(np.maximum.accumulate(shares[..., ::-1], axis=2)[..., ::-1].clip(max=1)),
-            np.empty(scores.shape),
-        )
+        of_tail = _beyond(joined @ self._tail.sum(axis=1)) / n_decoys
+        shares = np.concatenate((of_bulk, of_tail), axis=2) / sizes[:, None]
+        logs = np.log(np.maximum.accumulate(shares[..., ::-1], axis=2)[..., ::-1].clip(max=1))
+        p = np.empty(scores.shape)
         for j, c in np.ndindex(logs.shape[:2]):
             p[classes == c, j] = np.exp(
                 np.interp(np.abs(scores[classes == c, j]) / STEP, np.arange(N_BINS) + 0.5, logs[j, c])
@@ -113,17 +110,15 @@ class Tally:
         rates, best = false_discovery_rates(p), self._best_rates(joined, sizes, n_loci * n_variables)
         q = np.maximum(rates, (1 + np.searchsorted(best, rates, "right")) / (1 + n_decoys))
         weakest = np.where(q[..., 0] <= RATE, p[..., 0], 0).max(axis=0)
-        return Discoveries(
-            scores,
-            p,
-            q,
-            weakest * n_loci,
-            _outliers(differentiation, classes, joined),
-        )
+        return Discoveries(scores, p, q, weakest * n_loci, _outliers(differentiation, classes, joined))
 
 
 def _outliers(differentiation: NDArray[np.float32], classes: NDArray[np.int8], joined: Array) -> Array:
-    """The null is log-normal, fitted to the upper half of each class. Rare alleles follow no such law."""
+    """(L, 3) the score, p and q of the test with no variable, which is like XtX (Günther & Coop 2013).
+
+    No decoy can check it, so its null is log-normal, fitted to the upper half of each class of frequency.
+    Rare alleles follow no such law, and get no p. It has a false discovery rate of its own.
+    """
     p, groups = np.full(len(classes), np.nan), joined.argmax(axis=1)[classes]
     usable = (classes >= _COMMON) & (differentiation > 0)
     for members in (usable & (groups == group) for group in np.unique(groups)):

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,9 +31,7 @@ def decoy_count(variables: list[Variable], n_sites: int, n_loci: int) -> int:
 
 @dataclass(frozen=True)
 class Scanned:
-    """The (L,) `loci` with their places, what was found, and the (K,) `frequencies` of the best, by their
-    rows.
-    """
+    """The (L,) `loci` with their places, what was found, and the (K,) `frequencies` of the best, by row."""
 
     loci: pd.DataFrame
     found: Discoveries
@@ -54,7 +51,7 @@ def _score(scorer: LocusScorer, counted: np.ndarray, called: np.ndarray) -> Scor
 def _scored(
     batches: Iterable[Chunk], scorer: LocusScorer, workers: Workers
 ) -> Iterator[tuple[Chunk, Scored]]:
-    """In order, with few batches waiting at a time."""
+    """Score the batches in order, with few waiting at a time."""
     running = deque[tuple[Chunk, Any]]()
     for batch in batches:
         running.append((batch, workers.executor.submit(_score, scorer, batch.counted, batch.called)))
@@ -87,12 +84,9 @@ class _Best:
 def scan_genome(
     genome: Genome, study: Study, scorer: LocusScorer, jobs: int | None, scheduler: Any
 ) -> Scanned:
-    """On this process's threads, or on a cluster, whose workers need not see the files."""
+    """Score every locus, on this process's threads or on a cluster, whose workers need not see the files."""
     tally, best, places, total = Tally(scorer), _Best(), [], study.counts.n_loci
-    with ExitStack() as stack:
-        workers = stack.enter_context(
-            open_threads(64) if scheduler is None else open_workers(jobs, scheduler, 64)
-        )
+    with open_threads(64) if scheduler is None else open_workers(jobs, scheduler, 64) as workers:
         for batch, scored in _scored(genome.batches(study.counts.populations), scorer, workers):
             tally.add(scored)
             best.add(batch, scored)

@@ -10,7 +10,10 @@ from terrakin.selection.scores import Neutral
 
 
 def neutral_model(limit: Limit, choice: Choice) -> Neutral:
-    """The loci's own covariance would fit better, but it has absorbed the loci that are sought."""
+    """Take the covariance from the fit of lineages if there are several, and else from the Gaussian model.
+
+    The loci's own covariance would fit better, but it has absorbed the loci that are sought.
+    """
     mode, moments = limit.mode, limit.mode.problem.moments
     found = contrast_precision(*covariance_of_all(limit, choice)) if choice.chosen > 1 else None
     diversity = np.maximum(mode.sampling_variance() / np.maximum(moments.inverse_sizes, 1e-9), 0.05)

@@ -4,8 +4,9 @@ For a locus's standardised frequencies y, and the precision P of the neutral cov
 
     x' P y / root(x' P x).
 
-A locus with fewer alleles called than usual has its own P. Each map's score is then scaled to a variance of 1
-over the genome, and partly by the locus's own spread, as in a moderated t test (Smyth 2004).
+That is generalised least squares, after Coop et al. (2010). A locus with fewer alleles called than usual has
+its own P, which leaves out any site with none. Each map's score is then scaled to a variance of 1 over the
+genome, and partly by the locus's own spread, as in a moderated t test (Smyth 2004).
 """
 
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ FREQUENCIES = (0.02, 0.05, 0.1, 0.2, 0.3)
 STEP, N_BINS, TAIL = 0.025, 800, 80
 """Scores are counted in bins. From the bin `TAIL` up, each decoy is counted apart."""
 FOR_THE_BULK = 12
+"""Scores below the tail are so common that this many decoys are enough to count them."""
 _PRIOR_DEGREES = 20
 _MANY_SITES = 300
 _LEAST_SHARE = 0.1
@@ -60,18 +62,13 @@ def _orthonormal(columns: Array, precision: Array, without: Array | None = None)
     if without is not None:
         columns = columns - without @ (without.T @ precision @ columns)
     sizes, directions = np.linalg.eigh(columns.swapaxes(-1, -2) @ precision @ columns)
-    return (
-        columns
-        @ directions
-        * (
-            np.sign(directions[..., -1:, :] + 1e-300)
-            / np.sqrt(np.where(sizes > least + 1e-300, sizes, np.inf))[..., None, :]
-        )
-    )
+    signs = np.sign(directions[..., -1:, :] + 1e-300)
+    lengths = np.sqrt(np.where(sizes > least + 1e-300, sizes, np.inf))[..., None, :]
+    return columns @ directions * (signs / lengths)
 
 
 def _decoys(variable: Variable, geography: Array, count: int, rng: np.random.Generator) -> Array:
-    """(count, K, degrees of freedom), the kinds in turn.
+    """(count, K, degrees of freedom) decoys of a variable, shuffled and moved in turn.
 
     They have the variable's own values, in other places.
     """
@@ -107,7 +104,15 @@ class Scored(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LocusScorer:
-    """`maps` has, for each variable, (K, own maps + decoys, degrees of freedom) orthonormal columns."""
+    """Scores batches of loci. Each list has an entry for each variable.
+
+    Attributes
+    ----------
+    maps : (K, own maps + decoys, degrees of freedom) orthonormal columns.
+    pulled : the squares of P times those, which give what a map loses where calls are missing.
+    inflations : (own maps + decoys,) each map's mean squared score over the genome, before scaling.
+    n_own : 1 for the variable alone, or 2 if it is also tested given the others.
+    """
 
     neutral: Neutral
     maps: list[Float32s]
@@ -126,34 +131,22 @@ class LocusScorer:
         rng: np.random.Generator,
     ) -> "LocusScorer":
         """All variables are taken out of each decoy, or their true loci would widen the null."""
-        p, own, maps, pulled, inflations = (
-            neutral.precision,
-            [x.columns(x.values) for x in variables],
-            [],
-            [],
-            [],
-        )
+        p, own = neutral.precision, [x.columns(x.values) for x in variables]
+        maps, pulled, inflations = [], [], []
         every = _orthonormal(np.hstack(own), p) if own else None
         for j, variable in enumerate(variables):
             tested = [_orthonormal(own[j], p)]
             if others := own[:j] + own[j + 1 :]:
                 tested.append(_orthonormal(own[j], p, _orthonormal(np.hstack(others), p)))
             decoys = _orthonormal(_decoys(variable, geography, count, rng), p, every)
-            maps.append(
-                columns := np.concatenate((tested, decoys)).swapaxes(0, 1).astype(np.float32, order="C")
-            )
-            pulled.append(weights := np.tensordot(p, columns, 1))
+            columns = np.concatenate((tested, decoys)).swapaxes(0, 1).astype(np.float32, order="C")
+            weights = np.tensordot(p, columns, 1)
+            maps.append(columns)
+            pulled.append(np.square(weights, dtype=np.float32))
             spread = (np.tensordot(neutral.scatter, weights, 1) * weights).sum(axis=(0, 2))
             inflations.append(np.maximum(spread, _LEAST_SHARE * columns.shape[2]).astype(np.float32))
         single = Neutral(*(x.astype(np.float32) for x in neutral._replace(scatter=np.empty(0))))
-        return cls(
-            single,
-            maps,
-            [np.square(x, dtype=np.float32) for x in pulled],
-            inflations,
-            1 + (len(variables) > 1),
-            count,
-        )
+        return cls(single, maps, pulled, inflations, 1 + (len(variables) > 1), count)
 
     def _whitened(self, y: Float32s, called: NDArray[Any]) -> tuple[Float32s, Float32s | None]:
         """(M, K) each locus's own P times y, and about what its P lacks on the diagonal, over P^2 there.
@@ -161,9 +154,8 @@ class LocusScorer:
         With D its extra variances, y's expected error e solves (1 / D + P) e = P y, by conjugate gradients.
         """
         p, whitened = self.neutral.precision, y @ self.neutral.precision
-        extra = (
-            1 / np.maximum(called, 1e-9, dtype=np.float32) - self.neutral.inverse_sizes
-        ) * self.neutral.diversity
+        inverse_sizes = 1 / np.maximum(called, 1e-9, dtype=np.float32)
+        extra = (inverse_sizes - self.neutral.inverse_sizes) * self.neutral.diversity
         if not (is_short := extra * p.diagonal() > 0.02).any():
             return whitened, None
         inverses = 1 / np.maximum(extra, 1e-9)
@@ -182,13 +174,12 @@ class LocusScorer:
         return whitened * (called > 0), scales
 
     def __call__(self, counted: NDArray[Any], called: NDArray[Any]) -> Scored:
-        """From (M, K) counts."""
+        """Score M loci from their (M, K) counts."""
         known, (n_loci, size) = called > 0, called.shape
         y, n_known = counted / np.maximum(called, 1, dtype=np.float32), known.sum(axis=1, dtype=np.float32)
         means = y.sum(axis=1, dtype=np.float32) / np.maximum(n_known, 1)
-        y = ((y - means[:, None]) * known / np.sqrt(np.maximum(means * (1 - means), 1e-9))[:, None]).astype(
-            np.float32, copy=False
-        )
+        spreads = np.sqrt(np.maximum(means * (1 - means), 1e-9))
+        y = ((y - means[:, None]) * known / spreads[:, None]).astype(np.float32, copy=False)
         varies = (means > 0) & (means < 1) & (n_known > 2)
         classes = np.searchsorted(FREQUENCIES, np.minimum(means, 1 - means)).astype(np.int8)
         whitened, lacking = self._whitened(y, called)
@@ -198,29 +189,19 @@ class LocusScorer:
             zip(self.maps, self.pulled, self.inflations, strict=True)
         ):
             sums = (whitened @ maps.reshape(size, -1)).reshape(n_loci, *maps.shape[1:])
-            signs, squares = (
-                np.sign(sums[:, : self.n_own, 0]) if maps.shape[2] == 1 else 1,
-                np.square(sums, out=sums),
-            )
+            signs = np.sign(sums[:, : self.n_own, 0]) if maps.shape[2] == 1 else 1
+            squares = np.square(sums, out=sums)
             if lacking is not None:
                 # Among many sites, a locus loses about the same share of every map.
-                lost = lacking @ (
-                    pulled.reshape(size, -1) if size <= _MANY_SITES else pulled.mean(axis=(1, 2))[:, None]
-                )
-                squares /= np.maximum(1 - lost, _LEAST_SHARE).reshape(
-                    n_loci, *(maps.shape[1:] if size <= _MANY_SITES else (1, 1))
-                )
+                by_site = pulled if size <= _MANY_SITES else pulled.mean(axis=(1, 2), keepdims=True)
+                lost = (lacking @ by_site.reshape(size, -1)).reshape(n_loci, *by_site.shape[1:])
+                squares /= np.maximum(1 - lost, _LEAST_SHARE)
             squares = squares[..., 0] if maps.shape[2] == 1 else squares.sum(axis=2)
             rest = np.maximum(total[:, None] - squares, 0) + _PRIOR_DEGREES
             squares *= (varies * (degrees + (_PRIOR_DEGREES - 1)))[:, None]
             squares /= np.multiply(rest, inflation, out=rest)
-            own.append(
-                np.where(
-                    varies[:, None] & maps[:, : self.n_own].any(axis=(0, 2)),
-                    signs * np.sqrt(squares[:, : self.n_own]),
-                    np.nan,
-                )
-            )
+            is_tested = varies[:, None] & maps[:, : self.n_own].any(axis=(0, 2))
+            own.append(np.where(is_tested, signs * np.sqrt(squares[:, : self.n_own]), np.nan))
             decoys = squares[:, self.n_own :]
             first = _bins(decoys[varies, :FOR_THE_BULK]) + N_BINS * classes[varies, None].astype(np.int32)
             bulk.append(np.bincount(first.ravel(), minlength=n_classes * N_BINS).reshape(n_classes, -1))

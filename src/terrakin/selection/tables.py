@@ -23,7 +23,7 @@ _COLUMNS = ("score", "p", "q")
 
 
 def variable_of(term: Distance) -> Variable:
-    """Classes are numbered in their sorted order."""
+    """A term's amounts at the sites, or its classes, which are numbered in their sorted order."""
     assert term.site_values is not None
     values, is_amount = term.site_values, pd.api.types.is_numeric_dtype(term.site_values)
     if term.name == DIFFERENTIATION:
@@ -39,7 +39,7 @@ def variable_of(term: Distance) -> Variable:
 
 
 def _regions(table: pd.DataFrame) -> pd.DataFrame:
-    """From all loci of one test."""
+    """Join the hits of one test into regions. The table must have all its loci."""
     table = table[table["position"] > 0].sort_values(["chromosome", "position"], kind="stable")
     hits = table.assign(rank=np.arange(len(table)))[table["q"] <= RATE]
     steps = hits[["position", "rank"]].diff()

@@ -23,8 +23,9 @@ def _elevation(x: Any, y: Any) -> Any:
 
 
 def write_showcase(folder: Path) -> dict[str, Any]:
-    """Two lineages meet along a line, elevation isolates, four loci follow it, and one animal was sampled
-    twice.
+    """Write the study, and give its truth.
+
+    Two lineages meet along a line, elevation isolates, four loci follow it, and one animal was sampled twice.
     """
     rng, (west, south, east, north) = np.random.default_rng(0), _BOUNDS
     cells = (np.indices(_SHAPE).reshape(2, -1).T + rng.uniform(0.25, 0.75, (np.prod(_SHAPE), 2))) / _SHAPE

@@ -33,7 +33,7 @@ from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 from terrakin.simulation import files
 from terrakin.simulation.files import Simulation
-from terrakin.study import covariance_of
+from terrakin.study import FEWEST_POPULATIONS, covariance_of
 
 # Inland Spain, so that a base map under the results shows land.
 _WEST, _SOUTH, _EAST, _NORTH = _BOUNDS = (-6.5, 38.0, -1.0, 42.5)
@@ -81,10 +81,9 @@ def _check_number(value: Any, what: str, low: float, high: float, *, with_low: b
         and (low < float(value) or (with_low and low == value))
         and value <= high
     ):
-        limits = f"{'from' if with_low else 'above'} {low:g}" + (
-            f" up to {high:g}" if high < math.inf else ""
-        )
-        raise InputError(f"{what} must be a number {limits}, not {value!r}.")
+        lower = f"{'from' if with_low else 'above'} {low:g}"
+        upper = f" up to {high:g}" if high < math.inf else ""
+        raise InputError(f"{what} must be a number {lower}{upper}, not {value!r}.")
     return float(value)
 
 
@@ -105,10 +104,8 @@ def _individuals(samples: Samples, populations: list[str], individuals: int | No
     listed = samples.sites.loc[populations, "n_samples"]
     if individuals is None and listed.notna().all():
         return listed.to_numpy(np.int64)
-    return np.full(
-        len(populations),
-        whole_number(_INDIVIDUALS if individuals is None else individuals, "--individuals", 1),
-    )
+    each = whole_number(_INDIVIDUALS if individuals is None else individuals, "--individuals", 1)
+    return np.full(len(populations), each)
 
 
 def _omega(landscape: Landscape, settings: Settings, truth: dict[str, Any]) -> Omega:
@@ -219,7 +216,8 @@ def simulate(
     with tempfile.TemporaryDirectory(prefix="terrakin-") as name:
         draft, given = Path(name), {}
         if samples is None:
-            count = whole_number(_POPULATIONS if populations is None else populations, "--populations", 3)
+            wanted = _POPULATIONS if populations is None else populations
+            count = whole_number(wanted, "--populations", FEWEST_POPULATIONS)
             samples = make_terrain(count, draft, rng).rename_axis("population").reset_index()
             terms, given = _terrain_terms(draft), _TERRAIN_EFFECTS
         if not isinstance(samples, Samples):
@@ -232,8 +230,11 @@ def simulate(
             for effect in effects_of(landscape.distance, landscape.terms)
         }
         kept = list(landscape.populations)
-        if len(kept) < 3:
-            raise InputError(f"The model needs at least 3 populations, and {samples.name} gives {len(kept)}.")
+        if len(kept) < FEWEST_POPULATIONS:
+            raise InputError(
+                f"The model needs at least {FEWEST_POPULATIONS} populations, and {samples.name} gives "
+                f"{len(kept)}."
+            )
         check_size(len(kept), loci)
         usual = dict.fromkeys(kept, _F_K if f_k is None else f_k)
         truth = {

@@ -92,7 +92,7 @@ class RunningSums:
         return Latents(new, new.noise(logits), latents.momenta)
 
 
-# Of the differences, in the logarithms.
+# The step of the finite differences, in the logarithms of Sigma and psi.
 _STEP = 0.03
 # A stretch is used if it leaves less than this share of the curvature.
 _WORTHWHILE = 0.6
@@ -127,7 +127,7 @@ def with_best_stretch(plain: Approximation, latents: Latents) -> Approximation:
 
 
 def with_best_discount(latents: Latents) -> Approximation:
-    """Their approximation, with the same weights here and the best power for how these fall with psi."""
+    """Find the best power for how the weights fall with psi. The weights at the `latents` stay the same."""
     here, plain = latents.whitening, latents.whitening.approximation
     if not here.is_overdispersed:
         return plain

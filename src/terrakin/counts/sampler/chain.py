@@ -32,14 +32,14 @@ _DURATIONS, _LONG_DURATIONS = (1.2, 2.4), (2.0, 2.9)
 _MANY_NOISE_STEPS = 4
 _MOST_STEPS = 12
 _CRAMPED_STEP = 0.3
-# Trajectories free a chain from tails that its surrogate thinks too thin, which are the more the fewer the
-# loci.
+# A chain would stick in tails that its surrogate makes too thin, so a share of its moves are trajectories.
+# The fewer the loci, the more such tails there are, and the larger that share.
 _LEAST_SHARE, _MOST_SHARE, _LOCI_FOR_MOST_SHARE = 0.03, 0.5, 500
 # Each acceptance of a surrogate makes up for this many rejections. One that falls this far behind does worse
 # than trajectories, so the chain drops it for good: one switch between two exact samplers leaves the limit
 # exact.
 _FORGIVEN, _MOST_REJECTIONS = 2, 30
-# A bend width of alpha_2 above these means that the data say little about it, or do not hold it tightly.
+# Above the first bend width the data say little about alpha_2, and above the second they hold it loosely.
 _VAGUE_ALPHA_2, _LOOSE_ALPHA_2 = 0.25, 0.1
 _DECAY_JUMPS = 3
 
@@ -81,11 +81,8 @@ class Chain:
         """Move the noise, then the parameters. Returns each acceptance, and whether the boundary was met."""
         of_noise = self.move_noise().mean()
         # While annealing, the target is not the surrogate's.
-        if (
-            (surrogate := self.surrogate)
-            and surrogate.target is self.target
-            and self.rng.random() > self._share_of_trajectories
-        ):
+        surrogate = self.surrogate
+        if surrogate and surrogate.target is self.target and self.rng.random() > self._share_of_trajectories:
             of_parameters = self.decide(path := surrogate.propose(self.point, self.rng))
             self.rejections = (
                 max(self.rejections - _FORGIVEN, 0) if self.point is path.end else self.rejections + 1
@@ -121,7 +118,10 @@ class Chain:
         return bool(self.target.coordinates.bend_widths[0] > _VAGUE_ALPHA_2)
 
     def explore(self) -> None:
-        """Make the jumps that only a slow run repays."""
+        """Jump across the plateau of a saturated effect, and to a second mode at small alpha_2.
+
+        Only a slow run repays their cost, so they start at the draw `TUNING.jumps_from`.
+        """
         coordinates = self.target.coordinates
         if len(coordinates.problem.alphas) > 1:
             self._jump(jump_alpha_E)

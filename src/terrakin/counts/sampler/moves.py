@@ -66,9 +66,8 @@ class Latents:
         The Gaussian part of the motion is solved exactly, so only the residual limits the (L,) `steps`.
         """
         whitening, self._inputs = self.whitening, None
-        roots = np.stack((whitening.roots, whitening.roots.swapaxes(1, 2)), axis=1).astype(
-            np.float32, order="C"
-        )
+        roots = np.stack((whitening.roots, whitening.roots.swapaxes(1, 2)), axis=1)
+        roots = roots.astype(np.float32, order="C")
         steps = steps * rng.uniform(0.7, 1.2, len(steps))
         cos, sin = np.cos(steps / 2), np.sin(steps / 2)
         turns = whitening.loci.split(np.stack((steps, cos**2 - sin**2, 2 * sin * cos, cos, sin)))
@@ -156,7 +155,8 @@ def propose_parameters(
     """Move all parameters together at fixed noise, by drift-kick-drift steps.
 
     Where Omega is not positive definite, the kick is a reflection off that boundary. It depends on the
-    position alone and is its own inverse, so the trajectory stays reversible and keeps volume.
+    position alone and is its own inverse, so the trajectory stays reversible and keeps volume. A posterior
+    beside the boundary therefore still mixes.
     """
     path = Trajectory()
     inputs = point.latents.inputs
@@ -166,6 +166,7 @@ def propose_parameters(
     # keeps the sampler exact even though the gradient is capped.
     strongest = 2 * math.sqrt(len(momentum)) + 6
     # With these in place of step / 2 and step, a standard normal's motion is exact, wherever its centre is.
+    # Only the departure from one limits the step.
     drift, kick = math.tan(step / 2), math.sin(step)
     position = point.position
     for i in range(n_steps + 1):
@@ -199,7 +200,7 @@ def propose_parameters(
 
 
 def _jump(target: Target, point: Point, new: Parameters, log_correction: float = 0) -> Trajectory:
-    """`log_correction` holds the proposal's own asymmetry and Jacobian."""
+    """Propose `new` parameters. `log_correction` holds the proposal's own asymmetry and Jacobian."""
     coordinates = target.coordinates
     position = coordinates.position(new)
     before = coordinates.log_jacobian(point.position, point.omega.parameters)
@@ -233,7 +234,7 @@ def jump_decay(target: Target, point: Point, rng: np.random.Generator) -> Trajec
 
 
 def best_decay(target: Target, point: Point) -> Trajectory:
-    """The best such jump on a grid. It is no valid proposal, and serves the warm-up only."""
+    """The best `jump_decay` on a grid. It is no valid proposal, and serves the warm-up only."""
     prior, alpha_2 = target.coordinates.problem.alpha_2, point.omega.parameters.alpha_2
     grid = itertools.product(
         np.linspace(prior.low, prior.high, 6)[1:-1] / alpha_2, np.geomspace(1 / 8, 8, 11)
@@ -243,7 +244,7 @@ def best_decay(target: Target, point: Point) -> Trajectory:
 
 
 def _rescale_decay(target: Target, point: Point, of_alpha_2: float, of_alphas: float) -> Trajectory:
-    """The mean diagonal and the mean entry of Sigma are kept, as both modes agree on them."""
+    """Multiply alpha_2 and the alphas. Sigma keeps its diagonal and its mean, as both modes agree on them."""
     old, problem = point.omega.parameters, target.coordinates.problem
     new = replace(old, alpha_2=old.alpha_2 * of_alpha_2, alphas=old.alphas * of_alphas)
     if not problem.alpha_2.low < new.alpha_2 < problem.alpha_2.high:

@@ -58,7 +58,7 @@ class Coordinates:
 
     @cached_property
     def prior_coefficients(self) -> Array:
-        """(3, parameters) those of the log priors of alpha_0, beta, the alphas and each psi."""
+        """(3, parameters) the coefficients of the log priors of alpha_0, beta, the alphas and each psi."""
         problem = self.problem
         psi = [problem.inverse_phi] * problem.n_psi if problem.inverse_phi else []
         return np.array([p._coefficients() for p in (problem.alpha_0, problem.beta, *problem.alphas, *psi)]).T
@@ -111,7 +111,7 @@ class Coordinates:
         return np.r_[variances, parameters.coefficients, self.unbound(bounded)]
 
     def log_jacobian(self, position: Array, parameters: Parameters) -> float:
-        """Of the map to alpha_2 and the logarithms of the other parameters, up to a constant."""
+        """The log Jacobian of the map to alpha_2 and the other parameters' logarithms, up to a constant."""
         of_bounds = np.log(self.slopes(position[self.head :])).sum()
         of_ratios = -np.log(-np.expm1(-self.bounded(position)[1:])).sum()
         return of_bounds + of_ratios - np.log(parameters.alpha_2)

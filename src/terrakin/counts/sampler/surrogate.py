@@ -48,14 +48,14 @@ class Surrogate:
     tables: WalkTables
 
     def whitening(self, shift: Array | int = 0) -> Whitening:
-        """At the anchor, with this added to each log(1 + psi times the sample size)."""
+        """The change of variables at the anchor, with `shift` added to each log(1 + psi x sample size)."""
         psi = np.expm1(self.tables.centre + shift) / self.tables.psi_scale
         return Whitening(self.target.approximation, self.anchor, psi)
 
     _whitening = cached_property(whitening)
 
     def gradient(self, point: Point) -> Array:
-        """The log likelihood's, at the anchor and the point's noise."""
+        """The log likelihood's gradient, at the anchor and the point's noise."""
         return slopes_at(self._whitening, point.latents.inputs, self.basis)
 
     def walk(
@@ -82,7 +82,7 @@ class Surrogate:
         if not math.isfinite(rise):
             return Trajectory()
         jump = self.target.jump(point, path[-1], -rise)
-        if len(self.tables.linear) > len(self.basis):  # it has walls
+        if len(self.tables.linear) > len(self.basis):  # the cloud met the boundary, so the walk avoids it
             beyond = path[-1] + _OVERSHOOT * (path[-1] - point.position)
             jump.met_boundary |= not self.target.omega(beyond).is_positive_definite()
         return jump

@@ -18,7 +18,7 @@ from terrakin.model.covariance import Array
 # The cloud of parameters that the features must describe: how many, and how far out in standard deviations.
 CLOUD_SIZE, _SPREAD, _FAR = 160, 2.5, 25
 _MOST_FEATURES, _MOST_PROBES, _MOST_WALLS = 24, 48, 12
-# In posterior standard deviations.
+# A change of Sigma below this many posterior standard deviations is too small to be a feature.
 _NEGLIGIBLE = 0.03
 
 
@@ -69,9 +69,8 @@ def from_few_entries(
     matrices = np.array([omega.matrix for omega in (anchor, *cloud)])
     walls = ((vectors @ matrices) * vectors).sum(axis=2)
     rows, columns = (ends[:: 1 + size**2 // 2_500] for ends in np.triu_indices(size))
-    chosen = qr(matrices[1:, rows, columns] - matrices[0, rows, columns], mode="r", pivoting=True)[1][
-        :_MOST_PROBES
-    ]
+    changes = matrices[1:, rows, columns] - matrices[0, rows, columns]
+    chosen = qr(changes, mode="r", pivoting=True)[1][:_MOST_PROBES]
     rows, columns = rows[chosen], columns[chosen]
     raw = np.column_stack(
         (matrices[:, rows, columns], [1 / omega.parameters.beta for omega in (anchor, *cloud)])
@@ -81,12 +80,11 @@ def from_few_entries(
     slopes = np.linalg.lstsq((raw[1:] - raw[0]) * weights, wanted * weights, rcond=1e-9)[0].T
     at_anchor = np.r_[np.zeros(features.shape[1]), walls[0]]
     probes = np.where(rows == columns, -1, distances[:, rows, columns])
-    return np.ascontiguousarray(probes), np.ascontiguousarray(
-        np.column_stack((slopes, at_anchor - slopes @ raw[0]))
-    )
+    linear = np.column_stack((slopes, at_anchor - slopes @ raw[0]))
+    return np.ascontiguousarray(probes), np.ascontiguousarray(linear)
 
 
-# With more, the errors of all psi add up to a rejection.
+# With more populations than this, the surrogate's errors for all psi add up to a rejection.
 MOST_FOR_SURROGATE = 150
 # A surrogate is kept if it is accepted this often.
 _TRIALS, _LEAST_ACCEPTANCE = 10, 0.6
@@ -102,7 +100,11 @@ _LEAST_OVERSHOOT, _MOST_OVERSHOOT = 0.05, 0.9
 
 
 def working_surrogate(chain: Chain, visited: Array) -> Surrogate | None:
-    """One around the positions `visited`, if it is accepted often enough. Trying it moves the chain on."""
+    """A surrogate around the positions `visited`, if its trials succeed. Trying it moves the chain on.
+
+    None is tried where it would be accepted too seldom: with a learned surface, many populations or vague
+    data. For the same reason, the warm-up asks for none where the logits are far from Gaussian.
+    """
     problem = chain.target.coordinates.problem
     if problem.covariance.learned or problem.loci.n_populations > MOST_FOR_SURROGATE or chain.is_vague:
         return None
@@ -129,7 +131,8 @@ def _refine_psi(chain: Chain, surrogate: Surrogate) -> list[float]:
     """Allow for the noise's hold on each psi, during more trials, and return their acceptances.
 
     Its own curvature and cubic term are averaged over more noises, by shifting all at once with random signs.
-    Its path is lengthened, to overshoot by as much as the noise would hold it back.
+    Its path is lengthened, to overshoot by as much as the noise would hold it back. Otherwise a few
+    populations would decide how long a run takes.
     """
     tables, r, samples, accepted = surrogate.tables, len(surrogate.basis), [], []
     curvature, cubic = tables.curvature[r:, r:], tables.cubic[r:, r:]
@@ -187,7 +190,7 @@ def _fit(chain: Chain, visited: Array) -> Surrogate | None:
 
 
 def _middle(target: Target, visited: Array) -> Array:
-    """Their mean, with each psi a little off its bound; or the last one, if that mean is not allowed."""
+    """The mean position, or the last if that is not allowed, with each psi a little off its bound."""
     coordinates, middle = target.coordinates, visited.mean(axis=0)
     if not target.omega(middle).is_positive_definite():
         middle = visited[-1].copy()
@@ -244,11 +247,8 @@ def _pilot(chain: Chain, surrogate: Surrogate) -> Array | None:
     start, root, coordinates = chain.point.position, chain.metric.root, chain.target.coordinates
     gradient = surrogate.gradient(chain.point)
     paths: list[Array] = []
-    _tune(
-        surrogate.tables,
-        coordinates,
-        start + chain.rng.standard_normal((_PILOT_SWEEPS, len(root))) @ root.T / 2,
-    )
+    scattered = start + chain.rng.standard_normal((_PILOT_SWEEPS, len(root))) @ root.T / 2
+    _tune(surrogate.tables, coordinates, scattered)
     # The psi's need fresh momentum as often as they will get it later.
     walks = _PILOT_SWEEPS // SWEEPS if coordinates.problem.n_psi else 1
     for _ in range(_PILOTS):

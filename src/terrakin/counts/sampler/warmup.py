@@ -1,4 +1,8 @@
-"""Start a chain far from the posterior, and tune it. Nothing here runs once draws are kept."""
+"""Start a chain and tune it. Nothing here runs once draws are kept.
+
+Chains start scattered around the Gaussian limit's fit, which also sets their first scales. Most are then
+ready after `FIRST_CHANCE` iterations.
+"""
 
 import itertools
 import math
@@ -25,7 +29,7 @@ from terrakin.errors import InputError
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import State
 
-# Of each parameter's logarithm around the guess: several times a usual posterior's.
+# The standard deviation of each parameter's logarithm around the guess. It is several times a posterior's.
 _SPREAD = 0.4
 # The shared part of the variance cannot be all that there is between loci.
 _MOST_SHARED = 0.7
@@ -89,15 +93,16 @@ USUAL_ITERATIONS = _SECOND_CHANCE + _LAST_FEW
 _FORMER_ITERATIONS = 190
 # Until here the chain is still travelling, and what it saw earlier is no guide.
 _TRAVELLING = 16
-# In its own steps: a chain that strays further in a window has not settled, or must go back to travelling.
+# In units of its metric, a chain that spreads further than the first within a window has not settled. Beyond
+# the second, it goes back to travelling, at most so many times.
 _SETTLED_SPREAD, _MOST_SPREAD, _MOST_REPEATS = 2.2, 4, 2
-# Of the Gaussian limit's: a short window beside a bound makes a quantity look better known than it is.
+# A bend width is at least this share of the Gaussian limit's standard deviation, because a short window
+# beside a bound makes a quantity look better known than it is.
 _LEAST_WIDTH = 0.7
 _GOOD_STEP = 0.5
 # A chain that ends in this lowest share of alpha_2's range looks for a mode better by this much, in logs.
 _LOW_ALPHA_2, _FAR_BETTER = 0.05, 5
-# In standard deviations: a psi is stranded if its mode is further than this, and its steps are shorter than
-# this.
+# A psi is stranded if, in standard deviations, its mode is beyond the first and its steps below the second.
 _FAR_AWAY, _CREEPING = 4, 0.4
 _PSI_DIFFERENCE = 0.1
 # The correlation between successive values of a shared coordinate, above which a chain only creeps.
@@ -291,7 +296,10 @@ class WarmUp:
 
     @property
     def _is_creeping(self) -> bool:
-        """Whether it edges along the boundary, its metric stiffened for a part that faced another way."""
+        """Whether the chain only edges along the positive-definite boundary, and so must warm up again.
+
+        That happens when its metric was stiffened for a part of the boundary that faced another way.
+        """
         if not self.is_at_boundary:
             return False
         shared = np.array(self.positions)[:, : -self.chain.target.coordinates.problem.n_psi or None]
@@ -300,9 +308,8 @@ class WarmUp:
 
     def _has_settled(self, spread: Array) -> bool:
         chain = self.chain
-        is_tuned = (chain.step > _GOOD_STEP or self.is_at_boundary) and not (
-            chain.is_vague or self._is_creeping
-        )
+        has_good_step = chain.step > _GOOD_STEP or self.is_at_boundary
+        is_tuned = has_good_step and not (chain.is_vague or self._is_creeping)
         # The other coordinates may roam a plateau for ever.
         has_arrived = max(spread[:2].max(), np.median(spread)) < _SETTLED_SPREAD
         return bool(
@@ -310,7 +317,7 @@ class WarmUp:
         )
 
     def _refit(self, spread: Array) -> Array:
-        """Returns the positions visited since the last refit, in the new coordinates."""
+        """Refit the metric, coordinates and approximation. Gives the window's positions in the new ones."""
         chain, travelling = self.chain, self.iteration <= _TRAVELLING
         chain.metric.update(caution=0.05 if travelling else 0.3, remember=not travelling)
         if len(self.boundary_gradients) > len(self.positions) / 3 and not travelling:
@@ -328,8 +335,7 @@ class WarmUp:
             approximation = with_best_stretch(approximation, latents)
         chain.target = Target(coordinates, approximation)
         chain.point = chain.target.point(visited[-1], latents.noise, latents.momenta)
-        # A chain that has arrived keeps its sums: the more draws behind the approximation, the better it
-        # mixes.
+        # A chain that has arrived keeps its sums, as more draws make a better approximation.
         if travelling or spread[:2].max() > _SETTLED_SPREAD or chain.n_noise_steps > 2:
             self.sums = RunningSums.none(coordinates.problem.loci)
         self.positions, self.boundary_gradients = [], []

@@ -1,5 +1,7 @@
 """Write the latent logits as standard normal noise around a Gaussian approximation of their posterior.
 
+The alphas are tied to all K x L logits, so a random walk on the logits themselves needs millions of steps.
+
 With mu integrated out, a locus's logits are N(0, Sigma), where Sigma = Omega + 1 / beta. Give each cell
 a Gaussian pseudo-likelihood, with an observation y and the weight s[group] w[population]. Then
 
@@ -222,10 +224,6 @@ class Whitening:
         by_sigma = by_scaled_sigma * (self._scale * self._scale.T) / self.stretch**2
         if (reference := self.approximation.stretch_reference) is not None:
             through_stretch = by_log_stretch.sum() - 2 * np.vdot(by_sigma, self.sigma)
-            by_sigma += (
-                self.approximation.stretch_power
-                * through_stretch
-                / np.vdot(reference, self.sigma)
-                * reference
-            )
+            by_log_size = self.approximation.stretch_power * through_stretch
+            by_sigma += by_log_size / np.vdot(reference, self.sigma) * reference
         return by_sigma, by_log_psi
