@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 
 import terrakin as tk
 from terrakin.analysis.learning import with_surface_priors
@@ -172,3 +173,14 @@ def test_every_flag_becomes_a_keyword_or_function_that_exists():
     assert {
         flag for flag in flags if re.sub(r"^`(\w+).*", r"\1", spelled(flag)) not in known
     } == only_commands
+
+
+def test_a_table_keeps_the_codes_of_classes_beside_their_names(small, quick_fit, tmp_path):
+    with rasterio.open(small.terms[0].path) as heights:
+        is_high, profile = heights.read(1) > np.median(heights.read(1)), heights.profile
+    with rasterio.open(path := tmp_path / "belts.tif", "w", **profile) as belts:
+        belts.write(9 * is_high + 1, 1)
+    term = tk.raster_term("belt", path, categorical=True, class_names={1: "plain", 10: "hills"})
+    quick_fit(terms=[term], model="gaussian").save(tmp_path / "out")
+    table = tk.load(tmp_path / "out").populations
+    assert set(zip(table["belt"], table["belt_class"], strict=True)) == {("1", "plain"), ("10", "hills")}

@@ -36,7 +36,11 @@ def saved(inputs):
 
 def test_the_command_writes_the_promised_files(terrakin, inputs, tmp_path):
     status, printed = terrakin("explore", *inputs, "--out", tmp_path, "--rarefy", 6)
-    assert status == 0 and "They include 1 pair of duplicates" in printed and "--drop-relatives duplicates" in printed
+    assert (
+        status == 0
+        and "They include 1 pair of duplicates" in printed
+        and "--drop-relatives duplicates" in printed
+    )
     individuals, relatives, sites = (
         pd.read_csv(tmp_path / f"{x}.csv") for x in ("individuals", "relatives", "populations")
     )

@@ -19,7 +19,9 @@ MIDDLE = VALUES == 50
 
 
 def read(path, sites=SITES, **options):
-    return measure(sites, tk.raster_term("e", path, **options)).site_values.tolist()
+    """The values at the sites, or the names of their classes."""
+    found = measure(sites, tk.raster_term("e", path, **options))
+    return [found._class_names.get(x, x) for x in found.site_values]
 
 
 def assert_middle_is_missing(path, **options):
@@ -228,6 +230,8 @@ def test_an_arcgis_table_of_names_marks_classes(tmp_path):
     with pytest.raises(tk.InputError, match="attribute table"):
         read(path)
     assert read(path, [*SITES, (0.6, 2.6)], categorical=True) == ["bog", "50", "90", "70", "bog"]
+    found = measure([*SITES, (0.6, 2.6)], tk.raster_term("e", path, categorical=True))
+    assert found.site_values.iloc[0] == "10"
 
 
 @pytest.mark.parametrize(

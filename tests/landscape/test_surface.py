@@ -158,3 +158,12 @@ def test_classes_read_as_amounts_are_warned_of(folder):
     assert "only a few whole numbers" in cautions(
         landscape(SITES, learn_resistance={"c": folder / "classes.tif"})
     )
+
+
+def test_slopes_are_not_learned_over_a_sea_of_undeclared_codes(tmp_path):
+    heights = 500 + 100 * field(4)
+    heights[8:12, 5:25] = -999
+    path = raster(tmp_path / "coast.tif", heights)
+    with pytest.raises(tk.InputError, match=r"holds -999.*nodata"):
+        surface_of(tk.resistance_layer("slope", path, as_slope=True))
+    assert surface_of(tk.resistance_layer("slope", path, as_slope=True, nodata=-999)).features

@@ -136,6 +136,9 @@ def _populations(
     extra += [
         (name, cells) for name, cells in sites.iloc[:, 3:].items() if str(name).casefold() not in from_sheet
     ]
+    extra += [
+        (f"{d.name}_class", pd.Series(d.site_values).map(d._class_names)) for d in measured if d._class_names
+    ]
     taken = ["population", *own.columns, "F_k_within_lineages", "geometry"]
     free = distinct([*taken, *(str(name) for name, _ in extra)])[len(taken) :]
     others = pd.DataFrame({name: cells for name, (_, cells) in zip(free, extra, strict=True)}, sites.index)

@@ -23,7 +23,10 @@ from terrakin.runtime.notes import Progress, emit
 
 MOST_CHOSEN, _SITES_A_LINEAGE = 6, 4
 MOST_FITTED = 200
-"""Of more sites, this many are fitted. The others get their shares from those."""
+"""Of more sites, this many are fitted. The others get their shares from those.
+
+So a lineage that has very few of many sites can be missed.
+"""
 EACH, TOGETHER = 1.6, 2.2
 """By how much each further lineage must divide the misfit on average, and all of them together."""
 FINAL = 1.35
@@ -102,9 +105,8 @@ def _one_more(fit: Fit, rng: np.random.Generator) -> Fit:
             )
             tries.append(climb(data, start, 1))
     best = climb(data, max(tries, key=lambda each: each.value).at)
-    if (
-        best.at.common[0] > np.exp(best.at.log_slopes).max()
-    ):  # where the lineages' own sills can get stuck near 0
+    # The lineages' own sills can get stuck near 0 when the common one is larger.
+    if best.at.common[0] > np.exp(best.at.log_slopes).max():
         own = replace(best.at, log_slopes=np.full(n, np.log(best.at.common[0])), common=np.zeros(1))
         best = max(best, climb(data, own, 4), key=lambda each: each.value)
     if best.value >= fit.value:
@@ -139,7 +141,10 @@ def check_wanted(wanted: int | None, n_sites: int) -> None:
 
 
 def _best(misfits: Array, is_explained: bool) -> int:
-    """Its place among the misfits of 1, 2, ... lineages. The last may be `explained` by sampling alone."""
+    """The best one's place among the misfits of 1, 2, ... lineages.
+
+    `is_explained` says that sampling alone accounts for the last misfit.
+    """
     best, last = int((misfits * EACH ** np.arange(len(misfits))).argmin()), len(misfits) - 1
     if misfits[0] < TOGETHER * misfits[best]:
         return 0
@@ -153,11 +158,8 @@ def choose(limit: Limit, seed: int, wanted: int | None = None, *, quickly: bool 
     """
     sites = _fitted_sites(limit.mode.problem.covariance.whole(0))
     check_wanted(wanted, size := len(sites))
-    (data, start), deviations, most = (
-        one_lineage(limit.mode, sites),
-        limit.deviations(sites, sites),
-        most_lineages(size),
-    )
+    data, start = one_lineage(limit.mode, sites)
+    deviations, most = limit.deviations(sites, sites), most_lineages(size)
     fits, noises, left, n_considered = [climb(data, start, 2)], [], [], most
     is_explained = []
     while True:

@@ -113,6 +113,8 @@ class Distance:
     _split: Split | None = field(default=None, repr=False)
     _surface: Surface | None = field(default=None, repr=False)
     _current: RasterMap | None = field(default=None, repr=False)
+    # The names of a raster's classes, if it has any. `site_values` keeps their codes, which scripts rely on.
+    _class_names: dict[str, str] = field(default_factory=dict, repr=False)
 
     @property
     def is_geographic(self) -> bool:

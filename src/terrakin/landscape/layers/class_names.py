@@ -67,13 +67,9 @@ def _from_file(raster: Raster) -> Iterator[_Names]:
         code = [j for j, (name, _, usage) in enumerate(fields) if usage == "5" or name == "value"][:1]
         name = [j for j, field in enumerate(fields) if field[1] == "2"][:1]
         if name:
-            yield {
-                float(row[code[0]].text or "nan") if code else float(row.get("index", "nan")): row[
-                    name[0]
-                ].text
-                or ""
-                for row in band.iter("Row")
-            }
+            rows = list(band.iter("Row"))
+            stored = (row[code[0]].text if code else row.get("index") for row in rows)
+            yield {float(x or "nan"): row[name[0]].text or "" for x, row in zip(stored, rows, strict=True)}
     if (path := Path(f"{raster.dataset.name}.vat.dbf")).is_file():
         with suppress(DataSourceError, UnicodeDecodeError, KeyError, IndexError):
             table = pyogrio.read_dataframe(path, read_geometry=False).rename(columns=str.casefold)

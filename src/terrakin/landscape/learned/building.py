@@ -10,7 +10,6 @@ from terrakin.errors import InputError
 from terrakin.landscape.distance import Backdrop, Distance
 from terrakin.landscape.layers.class_names import class_namer
 from terrakin.landscape.layers.raster_file import Raster
-from terrakin.landscape.layers.raster_marks import sign_of_classes
 from terrakin.landscape.layers.raster_sites import draw_backdrop, find_cells
 from terrakin.landscape.learned.stack import Stack, cell_km
 from terrakin.landscape.paths import path_graph
@@ -19,7 +18,12 @@ from terrakin.landscape.paths.path_graph import describe_grid, note_shared_cells
 from terrakin.landscape.sites import Floats, Integers, Sites, flag, measure_geodesic
 from terrakin.landscape.surface import Surface, SurfaceFeature
 from terrakin.landscape.terms.kinds import recipe
-from terrakin.landscape.terms.raster import looks_like_classes, refuse_lone_code, warn_of_common_code
+from terrakin.landscape.terms.raster import (
+    refuse_lone_code,
+    refuse_marked_classes,
+    warn_of_common_code,
+    warn_of_few_values,
+)
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.runtime.notes import Note, info, name_some, warn
 
@@ -76,19 +80,19 @@ def review_raster(
     layer: ResistanceLayer, raster: Raster, values: Floats, backdrop: Backdrop | None
 ) -> list[Note]:
     """Refuse, or warn of, values that may not be the amounts that they are read as."""
-    if layer.categorical or layer.as_slope:
+    if layer.categorical:
+        return []
+    if layer.as_slope:
+        # The values are slopes, so a sea that is coded -999 shows only in the picture of the heights.
+        if layer.nodata is None and backdrop:
+            refuse_lone_code(raster, backdrop.values.astype(float), None)
         return []
     if layer.nodata is None:
         refuse_lone_code(raster, values, backdrop)
-    ways = (
-        f"{flag('categorical', layer.name)} if they are classes, or {flag('continuous', layer.name)} if "
-        "amounts"
-    )
-    if layer.categorical is None and (sign := sign_of_classes(raster.dataset, raster.band)):
-        raise InputError(f"{raster.where} has {sign}, as maps of classes do. For its values, add {ways}.")
-    if layer.categorical is None and looks_like_classes(raster, backdrop):
-        return [warn(f"{raster.where} holds only a few whole numbers, here read as amounts. Add {ways}.")]
-    return warn_of_common_code(raster, backdrop)
+    if layer.categorical is None:
+        refuse_marked_classes(raster)
+    few = warn_of_few_values(raster, backdrop) if layer.categorical is None else []
+    return few or warn_of_common_code(raster, backdrop)
 
 
 def review_features(features: Sequence[SurfaceFeature], values: Floats) -> list[Note]:

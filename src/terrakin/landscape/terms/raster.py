@@ -23,12 +23,26 @@ _COMMON, _APART = 0.1, 0.1
 _SMALL_CODES = (-1, -9, -99, -128)
 
 
-def looks_like_classes(raster: Raster, backdrop: Backdrop | None) -> bool:
-    """Tell whether a raster with no unit holds only a few whole numbers."""
+def _ways_to_read(name: str) -> str:
+    return f"{flag('categorical', name)} if they are classes, or {flag('continuous', name)} if amounts"
+
+
+def refuse_marked_classes(raster: Raster) -> None:
+    """Refuse to take for amounts a raster that has a colour table or names for its values."""
+    if sign := sign_of_classes(raster.dataset, raster.band):
+        ways = _ways_to_read(raster.spec.name)
+        raise InputError(f"{raster.where} has {sign}, as maps of classes do. For its values, add {ways}.")
+
+
+def warn_of_few_values(raster: Raster, backdrop: Backdrop | None) -> list[Note]:
+    """Point out a raster with no unit that holds only a few whole numbers, which may be classes."""
     if backdrop is None or raster.unit:
-        return False
+        return []
     seen = np.unique(backdrop.values[~np.isnan(backdrop.values)])
-    return 2 < len(seen) <= _FEW_CLASSES and bool((seen == seen.round()).all())
+    if not (2 < len(seen) <= _FEW_CLASSES and (seen == seen.round()).all()):
+        return []
+    ways = _ways_to_read(raster.spec.name)
+    return [warn(f"{raster.where} holds only a few whole numbers, here read as amounts. Add {ways}.")]
 
 
 def refuse_lone_code(raster: Raster, values: Floats, backdrop: Backdrop | None) -> None:
@@ -155,21 +169,15 @@ class RasterTerm(RasterOptions):
     def _measure(self, sites: Sites) -> Distance:
         spec = self._raster_spec()
         name, unit, categorical = self.name, self.unit, self.categorical
-        ways = f"{flag('categorical', name)} if they are classes, or {flag('continuous', name)} if amounts"
         with open_raster(spec, sites.km_per_unit) as raster:
-            if categorical is None and (sign := sign_of_classes(raster.dataset, raster.band)):
-                raise InputError(
-                    f"{spec.where} has {sign}, as maps of classes do. For its values, add {ways}."
-                )
+            if categorical is None:
+                refuse_marked_classes(raster)
             _, _, values, moves = find_cells(raster, sites, self.nearest_km, raster.read)
             backdrop = draw_backdrop(raster, sites)
             if self.nodata is None:
                 refuse_lone_code(raster, values, backdrop)
             notes = raster.notes() + moves + ([] if categorical else warn_of_common_code(raster, backdrop))
-            if categorical is None and looks_like_classes(raster, backdrop):
-                notes.append(
-                    warn(f"{spec.where} holds only a few whole numbers, here read as amounts. Add {ways}.")
-                )
+            notes += warn_of_few_values(raster, backdrop) if categorical is None else []
             if unit and raster.unit and unit != raster.unit:
                 notes.append(
                     warn(f"{spec.where} declares {raster.unit}; its values are called {unit} unconverted.")
@@ -180,11 +188,13 @@ class RasterTerm(RasterOptions):
             name_of = class_namer(raster, self.class_names, "{:.15g}") if categorical else str
             cell_km = sites.km(lon[0], lat[0], lon[1], lat[1])
         if categorical:
-            classes = np.array([name_of(value) for value in values], dtype=object)
-            notes.append(info(f"Term {name}: class {sites.list_classes(classes)}."))
+            classes = np.array([f"{value:.15g}" for value in values], dtype=object)
+            named = np.array([name_of(value) for value in values], dtype=object)
+            names = dict(zip(classes, named, strict=True)) if (named != classes).any() else {}
+            notes.append(info(f"Term {name}: class {sites.list_classes(named)}."))
             kind, unit, matrix, shown = "category", "difference", sites.mismatches(classes), classes
         else:
-            kind = "raster"
+            kind, names = "raster", {}
             unit = unit or raster.unit or "unit"
             matrix = sites.differences(values)
             shown = values
@@ -203,6 +213,7 @@ class RasterTerm(RasterOptions):
             notes.append(
                 info(f"{spec.where} is not drawn on maps. If it is large, add overviews with gdaladdo.")
             )
+        at_sites, sources = sites.series(shown, name), raster.sources
         return Distance(
-            name, kind, unit, matrix, sites.series(shown, name), None, backdrop, tuple(notes), raster.sources
+            name, kind, unit, matrix, at_sites, None, backdrop, tuple(notes), sources, _class_names=names
         )

@@ -149,7 +149,7 @@ def plot_locus(
     ax, own = axes(ax, (4, 3)), next(each for each in found._survey.terms if each.name == name)
     x, has_classes = variable_of(own)
     if has_classes and own.site_values is not None:
-        labels = sorted(own.site_values.astype(str).unique())
+        labels = [own._class_names.get(x, x) for x in sorted(own.site_values.astype(str).unique())]
         ax.set_xticks(
             range(len(labels)),
             [literal(shorten(label, 12)) for label in labels],
