@@ -27,6 +27,7 @@ def case(design, effect, **changes):
         "high": 0.5,
         "decoy_p": 0.01,
         "mantel_p": 0.5,
+        "within": True,
     }
     evidence = {"gain": math.nan, "gain_se": math.nan, "log10": -1.0, "se": 0.1, "is_bound": False}
     return {"design": design, "effect": effect} | estimate | evidence | changes
@@ -96,14 +97,16 @@ def test_the_tables_count_what_they_say(capsys):
         case("coalescent", 1, mantel_p=0.05, converged=False, is_bound=True),
         case("coalescent", 5, **found),
         case("binary", 0.4, **found),
+        case("continuous", 0.4, **found, within=False),
         case("binary", 1.0, low=0.2, median=0.6, high=0.8),
     ]
     print_tables(pd.DataFrame(cases))
     lines = capsys.readouterr().out.splitlines()
-    assert f"| all | {share([1] * 5 + [0])} | 200 | 200 | 1 |" in lines
+    assert f"| all | {share([1] * 6 + [0])} | 200 | 200 | 1 |" in lines
     assert f"| binary, an effect | 0.5 [0.96] | 0.3 [0.033] | -0.3 | {share([1, 0])} [94%] |" in lines
     assert f"| coalescent | {share([1, 0, 0])} | 1e+03 | {share([1, 1, 0])} [37.5%] |" in lines
     assert f"| binary | 0.4 | 0.2 (0.2 to 0.2) | {share([1])} | 1 | 0 |" in lines
+    assert f"| continuous | 0.4 | 0.2 (0.2 to 0.2) | {share([0])} | 1 | 0 |" in lines
 
 
 def test_shares_have_exact_binomial_intervals():
