@@ -30,7 +30,7 @@ def steps():
     values = {"GENOTYPES": os.path.relpath(example / "genotypes.vcf"), "SAMPLES": samples, "MODEL": 1}
     values |= {"RASTERS": [elevation.id()], "BARRIERS": [barrier.id()], "OUTPUT": "results"}
     dialog = processing.createAlgorithmDialog("terrakin:compare", values)
-    dialog.resize(900, 830)
+    dialog.resize(900, 865)
     dialog.show()
     yield
     dialog.grab().save(str(images / "qgis-dialog.png"))

@@ -1,6 +1,7 @@
 """`analyse`: its parts, its one folder, and going on after an interruption."""
 
 import json
+import re
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -118,6 +119,14 @@ def test_the_report_counts_each_warning_once_and_names_the_filters(shown):
     filters = tk.Filters(drop_relatives="first", keep_failed=True, chromosomes=["1", "2"]).to_dict()
     survey = replace(whole._survey, counts=replace(whole._survey.counts, filters=filters))
     assert _filter_sentence(survey).endswith("and --chromosomes 1,2, --keep-failed, --drop-relatives first.")
+
+
+def test_the_story_says_what_each_p_value_is(shown, monkeypatch):
+    whole = shown[2]
+    assert re.search(r"elevation: Supported \(decoy p = [\d.]+; [\d.]+ within lineages\)\.", repr(whole))
+    one_test = tk.Result._test_of
+    monkeypatch.setattr(tk.Result, "_test_of", lambda *given: one_test(*given).assign_attrs(n_tested=2))
+    assert re.search(r"= [\d.]+; [\d.]+ allowing for all 2 tested; [\d.]+ within lineages\)", repr(whole))
 
 
 def test_the_migration_map_takes_plain_distance_whatever_replaces_it(shown):

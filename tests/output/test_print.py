@@ -16,6 +16,7 @@ from terrakin import plots
 from terrakin.presentation.geopackage import lies_on_land
 from terrakin.presentation.plots.canvas import legend_above
 from terrakin.presentation.plots.map_frame import draw_frame, view_of
+from terrakin.presentation.plots.maps import _ratio_ticks
 from terrakin.presentation.project import write_project
 from terrakin.presentation.qml import sea_style
 from terrakin.presentation.symbols import grey_range
@@ -44,6 +45,15 @@ def test_labels_stay_on_a_crowded_map_and_cover_no_site_or_each_other(column):
     assert len(boxes) == 6 and all(column.bbox.count_contains(box.get_points()) == 2 for box in boxes)
     assert not any(box.count_contains(spots) for box in boxes[1:])
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize(
+    ("highest", "labels"),
+    [(1.051, "1/1.05 1/1.02 1 1.02 1.05"), (5.4, "1/5 1/2 1 2 5"), (3e4, "1/10,000 1/100 1 100 10,000")],
+)
+def test_a_scale_of_ratios_has_round_factors(highest, labels):
+    ticks = _ratio_ticks(highest)
+    assert " ".join(ticks.values()) == labels and 1 / highest <= min(ticks) == 1 / max(ticks)
 
 
 def test_long_names_become_letters_with_a_key(column):

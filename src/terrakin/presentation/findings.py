@@ -72,12 +72,17 @@ def within_lineages(test: xr.Dataset | None) -> float:
     return float(test["p_within_lineages"]) if test is not None and "p_within_lineages" in test else math.nan
 
 
+def decoy_figures(test: xr.Dataset) -> str:
+    """A test's p-values for a sentence, which has no key to explain them as the table has."""
+    figures = f"decoy p = {float(test['p']):.2g}"
+    if (n_tested := test.attrs["n_tested"]) > 1:
+        figures += f"; {float(test['family_wise_p']):.2g} allowing for all {n_tested} tested"
+    return figures
+
+
 def against_decoys(test: xr.Dataset, like: str) -> str:
     """A clause on how one hypothesis of a result fares among random maps, with its p-values."""
-    p, count, n_tested = float(test["p"]), test.sizes["map"] - 1, test.attrs["n_tested"]
-    figures = f"decoy p = {p:.2g}"
-    if n_tested > 1:
-        figures += f"; {float(test['family_wise_p']):.2g} allowing for all {n_tested} tested"
+    p, count, figures = float(test["p"]), test.sizes["map"] - 1, decoy_figures(test)
     if test["least_p"] > LEVEL:
         return (
             f"with these sites, too few random {like} differ from it for any test to reach p = {LEVEL} "

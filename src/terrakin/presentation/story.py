@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from terrakin.presentation import explore_sentences, lineage_sentences, migration_sentences, scan_sentences
-from terrakin.presentation.findings import findings
+from terrakin.presentation.findings import decoy_figures, findings, within_lineages
 from terrakin.presentation.sentences import share_explained
 
 if TYPE_CHECKING:
@@ -40,7 +41,11 @@ def _terms(result: Result) -> Iterator[tuple[str, str]]:
     if clause := share_explained(result):
         yield "Distance", f"In the fitted model, {clause}."
     for each in findings(result):
-        verdict = f"{each.verdict[0].upper()}{each.verdict[1:]} (decoy p = {each.decoy_p})"
+        verdict = f"{each.verdict[0].upper()}{each.verdict[1:]}"
+        if (test := result._test_of(each.hypothesis)) is not None:
+            within = within_lineages(test)
+            more = "" if math.isnan(within) else f"; {within:.2g} within lineages"
+            verdict += f" ({decoy_figures(test)}{more})"
         yield each.hypothesis.title, ". ".join((verdict, *each.effects)) + "."
 
 

@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from terrakin.landscape.distance import Distance
 
 _MOST_PATHS = 2_000
+_ROUND_FACTORS = (1.02, 1.05, 1.1, 1.2, 1.5, 2, 3, 5, 10, 20, 50, *(10.0**n for n in range(2, 10)))
 _GREYS = LinearSegmentedColormap.from_list("backdrop", symbols.GREYS)
 
 
@@ -227,16 +228,26 @@ def plot_site_values(result: Result, values: NDArray[np.float64], *, ax: Axes | 
     return ax
 
 
+def _ratio_ticks(highest: float) -> dict[float, str]:
+    """Round factors on either side of 1, with their labels, for a log scale that reaches `highest`."""
+    factors = [x for x in _ROUND_FACTORS if x <= highest]
+    middle = min(factors, key=lambda x: abs(np.log(x**2 / factors[-1])))
+    ticks = {1.0: "1"}
+    for x in (middle, factors[-1]):
+        ticks |= {x: f"{x:,.10g}", 1 / x: f"1/{x:,.10g}"}
+    return dict(sorted(ticks.items()))
+
+
 def _draw(result: Result, styled: StyledMap, ax: Axes | None, *, is_ratio: bool = False) -> Axes:
-    view, values = view_of(result.study), [value for value, _ in styled.stops]
+    view = view_of(result.study)
     ax = axes(ax, (8, 1 + 6.4 * view.shape))
     image = draw_raster(ax, styled, view, is_ratio=is_ratio)
     draw_plain_sites(ax, result.study)
     draw_frame(ax, result.study, view)
-    rounded = (float(f"{value:.2g}") for value in values)
-    colour_bar(
-        ax, image, shorten(styled.title, 40), ticks=[x for x in rounded if values[0] <= x <= values[-1]]
-    )
+    ticks = _ratio_ticks(styled.stops[-1][0]) if is_ratio else {}
+    colour_bar(ax, image, shorten(styled.title, 40), ticks=list(ticks))
+    if ticks:
+        ax.child_axes[-1].set_yticklabels(list(ticks.values()))
     ax.child_axes[-1].minorticks_off()
     if keys := _cross_out(ax, result, 5 * marker_scale()):
         legend_above(ax, handles=keys)
