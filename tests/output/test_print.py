@@ -15,6 +15,7 @@ from matplotlib.text import Text
 from terrakin import plots
 from terrakin.presentation.geopackage import lies_on_land
 from terrakin.presentation.plots.canvas import legend_above
+from terrakin.presentation.plots.loci import _short_names
 from terrakin.presentation.plots.map_frame import draw_frame, view_of
 from terrakin.presentation.plots.maps import _ratio_ticks
 from terrakin.presentation.project import write_project
@@ -54,6 +55,19 @@ def test_labels_stay_on_a_crowded_map_and_cover_no_site_or_each_other(column):
 def test_a_scale_of_ratios_has_round_factors(highest, labels):
     ticks = _ratio_ticks(highest)
     assert " ".join(ticks.values()) == labels and 1 / highest <= min(ticks) == 1 / max(ticks)
+
+
+@pytest.mark.parametrize(
+    ("names", "short"),
+    [
+        ("chr1 chr10 chrZ scaffold_9", "1 10 Z scaffold_9"),
+        ("chr1 chr2 1", "chr1 chr2 1"),
+        ("chrI chrII chrIII", "chrI chrII chrIII"),
+        ("10 11 12", "10 11 12"),
+    ],
+)
+def test_chromosomes_lose_their_usual_prefix_and_stay_distinct(names, short):
+    assert _short_names(names.split()) == short.split()
 
 
 def test_long_names_become_letters_with_a_key(column):

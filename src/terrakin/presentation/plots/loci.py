@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import statistics
 from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
@@ -52,11 +53,19 @@ def _draw_points(ax: Axes, x: pd.Series, table: pd.DataFrame, is_dark: pd.Series
     ax.set_ylim(bottom=0)
 
 
-def _name_chromosomes(ax: Axes, names: list[str], middles: Any, length: float) -> None:
-    """As many as have room, without the letters that all of them start with."""
-    prefix = os.path.commonprefix(names)  # noqa: RUF071 (these are not paths)
+def _short_names(names: list[str]) -> list[str]:
+    """Drop the letters that most names start with. A few scaffolds are often named in another way."""
+    start = statistics.mode(name[:2] for name in names)
+    alike = [name for name in names if name.startswith(start)]
+    prefix = os.path.commonprefix(alike if 2 * len(alike) > len(names) else names)  # noqa: RUF071 (not paths)
     prefix = re.sub(r"[\d.]+$", "", prefix) if prefix not in names else ""
-    labels = [shorten(name.removeprefix(prefix), 10) for name in names]
+    short = [name.removeprefix(prefix) for name in names]
+    return short if len(set(short)) == len(short) else names
+
+
+def _name_chromosomes(ax: Axes, names: list[str], middles: Any, length: float) -> None:
+    """As many as have room."""
+    labels = [shorten(name, 10) for name in _short_names(names)]
     room = ax.bbox.width * 72 / ax.figure.dpi / (0.65 * mpl.rcParams["font.size"])
     widths, shown = np.array([len(label) + 1 for label in labels]) * length / room, [0]
     for i in range(1, len(names)):
