@@ -240,6 +240,7 @@ def test_an_arcgis_table_of_names_marks_classes(tmp_path):
         "10,bog\n50,heath\n90,heath\n",
         "Land cover;\r\nCover;Value\r\nbog;10\r\nheath;50\r\nheath;90\r\n",
         '"","code","name"\n"1",10,"bog"\n"2",50,"heath"\n"3",90,"heath"\n',
+        "code,note,colour,name\n10,,#00ff00,bog\n50,,#AA00AA,heath\n90,,#123456,heath\n",
         {10: "bog", 50: "heath", 90: "heath"},
     ],
 )
@@ -251,8 +252,9 @@ def test_a_key_names_the_classes_and_never_joins_two(tmp_path, key):
     assert found == ["bog", "heath (50)", "heath (90)", "70", "bog"]
     with pytest.raises(tk.InputError, match="categorical"):
         read(path, class_names=key)
-    with pytest.raises(tk.InputError, match="its code and then its name"):
-        read(path, categorical=True, class_names={"bog": "heath"})
+    for broken in ({"bog": "heath"}, {10: "", 50: ""}):
+        with pytest.raises(tk.InputError, match="its code and then its name"):
+            read(path, categorical=True, class_names=broken)
 
 
 @pytest.mark.parametrize("term", [tk.raster_term, tk.least_cost_term])

@@ -25,6 +25,11 @@ def _code(cell: Any) -> float:
     return float(str(cell).replace(",", "."))
 
 
+def _may_be_name(cell: str) -> bool:
+    """Legends often have an empty column, or one of colours, before the names."""
+    return bool(cell) and not is_number(cell) and not re.fullmatch(r"#[0-9a-fA-F]{6,8}", cell)
+
+
 def _from_key(key: Any, term: str) -> _Names:
     """From a mapping, or a table with codes in its first column of numbers and names in its first of text."""
     rows = (
@@ -38,7 +43,7 @@ def _from_key(key: Any, term: str) -> _Names:
     columns = list(zip(*(row + [""] * (len(rows[0]) - len(row)) for row in body), strict=False))
     # R writes its row numbers first, under no heading.
     codes = [x for j, x in enumerate(columns) if all(map(is_number, x)) and rows[0][j]]
-    names = [x for x in columns if not all(map(is_number, x))]
+    names = [x for x in columns if any(map(_may_be_name, x))]
     if (
         not codes
         or not names
