@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import terrakin as tk
-from tests.output.programs import missing
+from tests.programs import require
 
 pytestmark = pytest.mark.tutorial
 TUTORIALS = Path(__file__).parents[1] / "tutorials"
@@ -80,7 +79,7 @@ def test_whole_study(tmp_path):
 
 
 def test_from_bedassle(tmp_path, shared_data):
-    shutil.which("Rscript") or missing("R is not installed")
+    require("Rscript")
     printed = follow("4-from-bedassle.md", tmp_path, HGDP=str(shared_data / "hgdp"))
     assert tk.load(tmp_path / "hgdp").effects["km_per_unit"].item() == pytest.approx(12_300, rel=0.1)
     assert re.search("Highest F_k: Kalash.*Lahu.*Mozabite.*Hazara", printed)

@@ -1,13 +1,11 @@
 import itertools
-import os
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
 
 from terrakin.analysis.comparison import PERMUTATIONS, mantel_tests
 from tests import twin
+from tests.programs import program, require_r
 
 VEGAN = """
 suppressMessages(library(vegan)); set.seed(1)
@@ -29,19 +27,12 @@ def assert_same_p(first, second):
 
 
 def test_matches_vegan(tmp_path):
-    has_vegan = (
-        shutil.which("Rscript")
-        and not subprocess.run(["Rscript", "-e", "library(vegan)"], capture_output=True).returncode
-    )
-    if not has_vegan and not os.environ.get("TERRAKIN_REQUIRE_TOOLS"):
-        pytest.skip("R with the vegan package is not installed")
+    require_r("vegan")
     for i, matrix in enumerate(matrices(14)):
         np.savetxt(tmp_path / f"{i}.txt", matrix)
-    printed = subprocess.run(
-        ["Rscript", "-e", VEGAN], cwd=tmp_path, capture_output=True, text=True, check=True
-    )
+    printed = program("Rscript", "-e", VEGAN, cwd=tmp_path)
     theirs, ours = (
-        list(map(float, printed.stdout.split())),
+        list(map(float, printed.split())),
         mantel_tests(*matrices(14), np.random.default_rng(1)),
     )
     np.testing.assert_allclose(ours[::2], theirs[::2], atol=1e-12)

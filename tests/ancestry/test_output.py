@@ -1,7 +1,6 @@
 """The command `lineages`, its folder and its plots."""
 
 import json
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ import terrakin as tk
 from terrakin.presentation.symbols import LINEAGES
 from tests.ancestry.studies import admixed
 from tests.genotypes.files import quietly
-from tests.output.programs import qgis_python
+from tests.programs import render_in_qgis
 
 pytestmark = quietly
 HOSTILE = "=<b>$x$</b>"
@@ -67,9 +66,7 @@ def test_the_raster_has_each_sites_shares_and_fades_away(saved):
 
 
 def test_qgis_draws_the_pies(saved, tmp_path):
-    script = Path(__file__).parents[1] / "output" / "render_in_qgis.py"
-    words = [qgis_python(), script, saved[1] / "out" / "results.gpkg", tmp_path / "map.png"]
-    subprocess.run(words, capture_output=True, check=True, timeout=120)
+    render_in_qgis(saved[1] / "out" / "results.gpkg", tmp_path / "map.png")
     pixels = np.asarray(Image.open(tmp_path / "map.png").convert("RGB"))[:, :1000]
     assert all((pixels == list(bytes.fromhex(colour[1:]))).all(axis=2).sum() > 500 for colour in LINEAGES[:2])
 

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import subprocess
 from pathlib import Path
 
 import geopandas as gpd
@@ -14,7 +13,7 @@ import terrakin as tk
 from terrakin.errors import InputError, OutputError
 from tests.exploration.studies import cline, explore
 from tests.genotypes.files import WRITERS, quietly
-from tests.output.programs import qgis_python
+from tests.programs import render_in_qgis
 
 pytestmark = quietly
 HOSTILE = "=<b>$x$</b>"
@@ -64,9 +63,7 @@ def test_the_command_writes_the_promised_files(terrakin, inputs, tmp_path):
 
 
 def test_qgis_styles_every_layer(saved, tmp_path):
-    script = Path(__file__).parents[1] / "output" / "render_in_qgis.py"
-    words = [qgis_python(), script, saved[1] / "results.gpkg", tmp_path / "map.png"]
-    styles = json.loads(subprocess.run(words, capture_output=True, check=True, timeout=120).stdout)["layers"]
+    styles = render_in_qgis(saved[1] / "results.gpkg", tmp_path / "map.png")["layers"]
     assert len(styles["individuals"]["colours"]) == 96 and len(set(styles["populations"]["colours"])) > 2
     assert {name: x["renderer"] for name, x in styles.items()} == {
         "populations": "graduatedSymbol",

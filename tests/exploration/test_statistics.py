@@ -1,8 +1,6 @@
 """Diversity, F_ST and the components agree with plain twins and with other programs."""
 
 import itertools
-import shutil
-import subprocess
 import tracemalloc
 
 import numpy as np
@@ -16,7 +14,7 @@ import terrakin as tk
 from terrakin.runtime.limits import TUNING
 from tests.exploration.studies import as_array, cline, explore, warnings_of
 from tests.genotypes.files import WRITERS, quietly, write
-from tests.output.programs import missing
+from tests.programs import require, require_r
 from verification import exploration as beside
 
 pytestmark = quietly
@@ -85,8 +83,7 @@ def test_intervals_hold_the_truth_though_loci_are_linked():
 
 
 def test_it_agrees_with_plink2_and_scikit_allel():
-    if not shutil.which("plink2"):
-        missing("plink2 is not installed")
+    require("plink2")
     dosages, _, sheet = cline(1, n_loci=5000)
     dosages[:, 1] = dosages[:, 0]
     dosages[np.random.default_rng(0).random(dosages.shape) < 0.1] = -1
@@ -96,11 +93,7 @@ def test_it_agrees_with_plink2_and_scikit_allel():
 
 
 def test_the_cats_agree_with_adegenet(shared_data):
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(adegenet)"], capture_output=True).returncode
-    ):
-        missing("R's adegenet is not installed")
+    require_r("adegenet")
     assert max(beside.cats(shared_data).values()) < 1e-6
 
 

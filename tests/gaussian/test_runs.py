@@ -97,7 +97,7 @@ def test_haploid_sites_and_pairs_with_no_shared_locus_are_named(small, small_cou
     gappy = tk.AlleleCounts(small_counts.populations, small_counts.loci, counts * (sizes > 0), sizes)
     result = tk.fit(gappy, small.samples, **QUIET, max_draws=30)
     texts = " ".join(note.text for note in result.notes)
-    assert "1 pairs of populations share no called locus" in texts and "sampled in site03" in texts
+    assert "shared by 1 pair of populations" in texts and "sampled in site03" in texts
     assert result.pairs["fst_observed"].isna().tolist() == [True] + [False] * 27
 
 

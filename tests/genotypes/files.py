@@ -1,9 +1,7 @@
 """Write genotypes in every format, and count them in the plainest way."""
 
 import gzip
-import shutil
 import struct
-import subprocess
 import zlib
 
 import numpy as np
@@ -15,12 +13,6 @@ from terrakin.genotypes.filters import Filters
 ALL = {"filters": Filters(keep_monomorphic=True), "max_loci": None}
 COLUMNS = "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"
 quietly = pytest.mark.filterwarnings("ignore::terrakin.errors.TerrakinWarning")
-
-
-def program(name, *arguments):
-    if not shutil.which(name):
-        pytest.skip(f"{name} is not installed")
-    return subprocess.run([name, *map(str, arguments)], check=True, capture_output=True, text=True).stdout
 
 
 def sheet(ids, populations=None):

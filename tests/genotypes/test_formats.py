@@ -1,7 +1,6 @@
 """The quirks of each format, and the doubts that must be settled or refused."""
 
 import bz2
-import shutil
 import zipfile
 
 import numpy as np
@@ -13,7 +12,8 @@ from terrakin.errors import InputError
 from terrakin.genotypes.formats.detection import READERS
 from terrakin.genotypes.formats.r.serialization import read_r_objects
 from tests.genotypes import other_files
-from tests.genotypes.files import ALL, WRITERS, assert_same, program, random_dosages, sheet, texts, write
+from tests.genotypes.files import ALL, WRITERS, assert_same, random_dosages, sheet, texts, write
+from tests.programs import program
 
 IDS = [f"s{i}" for i in range(12)]
 DOSAGES = random_dosages(1, 30, len(IDS))
@@ -279,7 +279,6 @@ def test_plink_s_numbers_for_sex_chromosomes_get_a_warning(chromosomes, warned, 
     assert ("--exclude-chromosomes 23." in texts(read(path))) == warned
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 @pytest.mark.parametrize("options", ["version=2, compress='bzip2'", "version=3, compress='xz'"])
 def test_a_workspace_that_r_saved_is_read_and_nothing_in_it_is_run(options, tmp_path):
     script = f"""

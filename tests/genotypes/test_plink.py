@@ -7,6 +7,7 @@ from terrakin.errors import InputError, TerrakinWarning
 from terrakin.genotypes.read import read_counts
 from tests.genotypes import files
 from tests.genotypes.files import ALL, WRITERS, quietly, random_dosages, sheet, write
+from tests.programs import program
 
 DOSAGES = np.array([[0, 1, 2], [2, 2, 1]])
 
@@ -79,7 +80,7 @@ def test_ped_alleles(tmp_path):
 def test_a_multiallelic_phased_pgen_from_plink2(tmp_path):
     records = ["1 5 a A G . . . GT 0|1 1|1", "1 6 b A G,T . . . GT 0|2 1|2", "1 7 c A G . . . GT 1|0 0/0"]
     vcf = write(tmp_path / "g.vcf", files.vcf_text("ab", records))
-    files.program("plink2", "--vcf", vcf, "--make-pgen", "--memory", 1000, "--out", tmp_path / "g")
+    program("plink2", "--vcf", vcf, "--make-pgen", "--memory", 1000, "--out", tmp_path / "g")
     counts = read_counts(tmp_path / "g.pgen", sheet("ab"))
     assert (counts.loci, counts.allele_counts.tolist()) == (("a", "c"), [[1, 1], [2, 0]])
 

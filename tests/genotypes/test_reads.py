@@ -14,9 +14,10 @@ from terrakin.gaussian.moments import Moments, squared_differences
 from terrakin.genotypes import reads
 from terrakin.genotypes.summarising import summarise
 from terrakin.runtime.limits import TUNING
-from tests.genotypes.files import ALL, COLUMNS, assert_same, program, quietly, sheet, texts, write
+from tests.genotypes.files import ALL, COLUMNS, assert_same, quietly, sheet, texts, write
 from tests.genotypes.other_files import beagle
 from tests.genotypes.test_damage import damaged
+from tests.programs import program
 from verification.reads import KINDS, sequenced
 
 pytestmark = quietly

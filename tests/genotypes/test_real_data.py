@@ -11,7 +11,8 @@ from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.read import read_counts
 from terrakin.samples.sheet import read_samples
-from tests.genotypes.files import ALL, assert_equal_up_to_allele, assert_same, program, quietly, sheet
+from tests.genotypes.files import ALL, assert_equal_up_to_allele, assert_same, quietly, sheet
+from tests.programs import program
 
 pytestmark = quietly
 EVERY_SNP = {"filters": Filters(keep_monomorphic=True, keep_failed=True), "max_loci": None}

@@ -15,6 +15,7 @@ from terrakin.genotypes.summarising import summarise
 from terrakin.runtime.notes import Status, listening
 from tests.genotypes import files
 from tests.genotypes.files import WRITERS, quietly, random_dosages, sheet, vcf_text, write
+from tests.programs import program
 
 pytestmark = quietly
 IDS = [f"s{i}" for i in range(7)]
@@ -138,8 +139,8 @@ def test_processes_and_a_cluster_give_the_very_same_sums(genome):
 @pytest.mark.parametrize(("name", "flags"), [("g.vcf.gz", "-t"), ("g.vcf.gz", "-c"), ("g.bcf", "-c")])
 def test_the_chromosomes_of_an_indexed_file_are_read_apart(genome, name, flags, tmp_path):
     path = tmp_path / name
-    files.program("bcftools", "view", "-Ob" if "bcf" in name else "-Oz", "-o", path, genome[0])
-    files.program("bcftools", "index", flags, path)
+    program("bcftools", "view", "-Ob" if "bcf" in name else "-Oz", "-o", path, genome[0])
+    program("bcftools", "index", flags, path)
     (reader,) = open_readers([path], ReadOptions())
     assert [part.n_loci for part in reader.split(8)] == [900, 2100, 1700, 1300]
     summary, remarks = in_parts(path)
@@ -149,9 +150,9 @@ def test_the_chromosomes_of_an_indexed_file_are_read_apart(genome, name, flags, 
 
 def test_an_index_of_another_file_does_no_harm(genome, tmp_path):
     path = tmp_path / "g.vcf.gz"
-    files.program("bcftools", "view", "-Oz", "-t", "1,4,5", "-o", path, genome[0])
-    files.program("bcftools", "index", "-t", path)
-    files.program("bcftools", "view", "-Oz", "-o", path, genome[0])
+    program("bcftools", "view", "-Oz", "-t", "1,4,5", "-o", path, genome[0])
+    program("bcftools", "index", "-t", path)
+    program("bcftools", "view", "-Oz", "-o", path, genome[0])
     os.utime(path, (0, 0))
     summary, (remark,) = in_parts(path)
     assert "Reading in one process" in remark

@@ -12,6 +12,7 @@ from terrakin.genotypes.read import read_counts
 from terrakin.runtime.limits import TUNING
 from tests.genotypes import files
 from tests.genotypes.files import ALL, assert_same, quietly, sheet, vcf_text, write
+from tests.programs import program
 
 pytestmark = quietly
 SITE = "1 100 . A G . . . "
@@ -192,7 +193,7 @@ def test_every_kind_of_call_is_read_as_htslib_reads_it(tmp_path):
             tags = ":".join(["GT", "AD", "DP", "GQ"][j] for j in fields)
             records.append(f"1 {i + 2} . A G . . . {tags} {' '.join(cells)}")
         text = write(tmp_path / "g.vcf", vcf_text("ab", records).replace("#CHROM", declared + "#CHROM"))
-        files.program("bcftools", "view", "-Ob", "-o", tmp_path / "g.bcf", text)
+        program("bcftools", "view", "-Ob", "-o", tmp_path / "g.bcf", text)
         filters = Filters(keep_monomorphic=True, **bounds)
         assert_same(*(read_counts(path, sheet("ab"), filters=filters) for path in (text, tmp_path / "g.bcf")))
 
@@ -204,7 +205,7 @@ def test_a_call_with_no_reads_is_missing(empty, count):
     records = [f"{SITE}{empty} 0/1", "1 200 . A G . . . GT:AD:DP 0/0:0,0:10 1/1:0,10:10"]
     counts = count(records)
     assert counts.sample_sizes.tolist() == [[0, 2], [2, 2]]
-    assert "Set 1 calls of g.vcf to missing, as they have no reads" in files.texts(counts)
+    assert "Set 1 call of g.vcf to missing for lack of reads" in files.texts(counts)
     assert count(records, filters=Filters(keep_without_reads=True)).sample_sizes.min() == 2
     with pytest.raises(InputError, match="`keep_without_reads=True`"):
         count([SITE + "GT:DP 0/1:0 1/1:0"])

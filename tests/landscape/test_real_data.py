@@ -1,6 +1,3 @@
-import subprocess
-from shutil import which
-
 import numpy as np
 import pytest
 
@@ -14,6 +11,7 @@ from terrakin import (
 from terrakin.errors import InputError
 from terrakin.samples.sheet import read_samples
 from tests.landscape.builders import cautions, landscape, measure
+from tests.programs import program
 
 pytestmark = pytest.mark.filterwarnings("ignore::terrakin.errors.TerrakinWarning")
 
@@ -63,7 +61,6 @@ def test_lizards_beyond_the_climate_rasters(shared_data, name):
     assert lizards.sites.loc[list(kept), "n_samples"].sum() == 53
 
 
-@pytest.mark.skipif(not which("gdallocationinfo"), reason="gdallocationinfo is not installed")
 @pytest.mark.parametrize("name", ["etopo5_north_america.tif", "etopo20_global.tif", "etopo60.cdf"])
 def test_relief_agrees_with_gdal(shared_data, poplars, name):
     path, turn = shared_data / "terrain" / name, 360 * name.endswith("cdf")
@@ -71,10 +68,7 @@ def test_relief_agrees_with_gdal(shared_data, poplars, name):
     points = "".join(
         f"{x + turn + 1e-9} {y - 1e-9}\n" for x, y in poplars.sites[["longitude", "latitude"]].to_numpy()
     )
-    command = ["gdallocationinfo", "-valonly", "-geoloc", path]
-    expected = subprocess.run(
-        command, input=points, capture_output=True, text=True, check=True
-    ).stdout.split()
+    expected = program("gdallocationinfo", "-valonly", "-geoloc", path, input=points).split()
     relief = measure(poplars, raster_term("relief", path))
     np.testing.assert_allclose(relief.site_values, np.array(expected, dtype=float))
     assert relief.unit == ("m" if turn else "unit")

@@ -1,9 +1,6 @@
 """The stored styles, as real QGIS reads and draws them."""
 
-import json
-import subprocess
 from dataclasses import replace
-from pathlib import Path
 from xml.etree.ElementTree import fromstring
 
 import numpy as np
@@ -15,24 +12,16 @@ from matplotlib.image import imread
 from terrakin.presentation import symbols
 from terrakin.presentation.qml import MOST_PAIRS_SHOWN, regions_style
 from terrakin.presentation.symbols import MISFIT_Z, least_z, misfit_z
-from tests.output.programs import qgis_python
 from tests.output.synthetic import AWKWARD, HOSTILE, make_result, write_geopackage
-
-SCRIPT = Path(__file__).with_name("render_in_qgis.py")
+from tests.programs import render_in_qgis
 
 
 @pytest.fixture(scope="module")
 def render(tmp_path_factory):
-    python = qgis_python()
-
     def run(result):
         folder = tmp_path_factory.mktemp("qgis")
         write_geopackage(result, folder / "results.gpkg")
-        command = [python, SCRIPT, folder / "results.gpkg", folder / "map.png"]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
-        assert done.returncode == 0, done.stderr
-        assert "Warning" not in done.stderr
-        shown = json.loads(done.stdout)
+        shown = render_in_qgis(folder / "results.gpkg", folder / "map.png")
         return shown["layers"], shown["labels"], imread(folder / "map.png")[:, :1000, :3]
 
     return run

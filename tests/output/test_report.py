@@ -2,7 +2,6 @@ import base64
 import html
 import os
 import re
-import shutil
 import subprocess
 import warnings
 from dataclasses import replace
@@ -15,8 +14,8 @@ from terrakin.presentation.fit_report import page_of
 from terrakin.presentation.methods import methods_paragraph
 from terrakin.presentation.report import write_report
 from terrakin.runtime.notes import Note
-from tests.output.programs import missing
 from tests.output.synthetic import AWKWARD, HOSTILE, NOT_CONVERGED, make_result
+from tests.programs import require
 
 
 def written(result, folder):
@@ -118,7 +117,7 @@ def test_methods_state_what_was_run():
 
 
 def test_in_a_browser_every_picture_loads_and_nothing_overflows(hostile, tmp_path):
-    browser = shutil.which("chromium") or missing("chromium is not on the PATH")
+    browser = require("chromium")
     # The page's own policy forbids scripts, so one outside its frames does the measuring.
     frames = "".join(
         f'<iframe width="{width}" srcdoc="{html.escape(hostile)}"></iframe>' for width in (360, 1280)

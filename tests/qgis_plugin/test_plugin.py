@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import terrakin as tk
-from tests.output.programs import qgis_python
+from tests.programs import qgis_python
 
 pytestmark = pytest.mark.slow
 COMMAND = Path(sys.executable).with_name("terrakin")

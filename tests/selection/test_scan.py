@@ -1,7 +1,5 @@
 """The scan of loci: its scores, its error rate, what it finds, and its folder."""
 
-import shutil
-import subprocess
 from pathlib import Path
 
 import geopandas as gpd
@@ -20,7 +18,7 @@ from terrakin.selection.discoveries import false_discovery_rates
 from terrakin.selection.scores import LocusScorer, Neutral, Variable
 from tests.ancestry.studies import admixed
 from tests.genotypes.files import COLUMNS, quietly
-from tests.output.programs import missing
+from tests.programs import program, require_r
 from verification import scan as checks
 
 pytestmark = quietly
@@ -205,8 +203,7 @@ def test_what_cannot_be_tested_is_said(inputs):
 
 
 def test_the_rda_of_the_comparison_is_vegans(tmp_path):
-    if not shutil.which("Rscript"):
-        missing("R is not installed")
+    require_r("vegan")
     rng = np.random.default_rng(0)
     y, x = stats.zscore(rng.standard_normal((15, 30))), rng.standard_normal(15)
     np.savetxt(tmp_path / "d", np.column_stack((x, y)))
@@ -214,8 +211,6 @@ def test_the_rda_of_the_comparison_is_vegans(tmp_path):
         'd <- as.matrix(read.table("d")); y <- d[, -1]; x <- d[, 1]; z <- prcomp(y)$x[, 1:3]; library(vegan);'
     )
     script += "cat(rda(y ~ x)$CCA$v, rda(y ~ x + Condition(z))$CCA$v)"
-    printed = subprocess.run(
-        ["Rscript", "-e", script], cwd=tmp_path, capture_output=True, text=True, check=True
-    ).stdout
+    printed = program("Rscript", "-e", script, cwd=tmp_path)
     for theirs, n in zip(np.array(printed.split(), float).reshape(2, -1), (0, 3), strict=True):
         assert abs(np.corrcoef(theirs, checks.redundancy(y, x, n))[0, 1]) == pytest.approx(1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from terrakin.analysis.assembly import Model
 from terrakin.gaussian.hypotheses import hypotheses_of
 from terrakin.landscape.surface import Surface
+from terrakin.runtime.notes import count
 from terrakin.study import Study
 from terrakin.text.numbers import duration
 
@@ -60,5 +61,5 @@ def forecast(
         sampling *= model.likelihood.slowness()
     shared = _checking_seconds(study) + (_learning_seconds(surface) if surface else 0)
     seconds = reading + _FIXED_SECONDS + sampling + shared * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / cores)
-    text = f"A run should take roughly {duration(seconds)} on {cores} core{'s' * (cores > 1)}."
+    text = f"A run should take roughly {duration(seconds)} on {count(cores, 'core')}."
     return Forecast(seconds, text + quicker_way(model, seconds))

@@ -18,7 +18,7 @@ from terrakin.model.parameters import ParameterBlock
 from terrakin.model.priors import DEFAULT_DELTA, Priors
 from terrakin.runtime.executor import Workers
 from terrakin.runtime.limits import BYTES_PER_PAIR, MOST_CORRECTED
-from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.runtime.notes import Note, count, info, name_some, warn
 
 if TYPE_CHECKING:
     from terrakin.gaussian.surrogate import Surrogate
@@ -125,8 +125,8 @@ class Gaussian(Likelihood):
             worst = [names[k] for k in moments.is_known.sum(axis=1).argsort(kind="stable")[:3]]
             notes.append(
                 warn(
-                    f"{n_unknown:,} pairs of populations share no called locus, most of all those with "
-                    f"{name_some(worst)}. Their differences were filled in from the other pairs; "
+                    f"No called locus is shared by {count(n_unknown, 'pair')} of populations, above all "
+                    f"those with {name_some(worst)}. Their differences were filled in from the other pairs; "
                     "--max-sample-missing drops the gappiest samples."
                 )
             )

@@ -19,7 +19,7 @@ from terrakin.genotypes.reads import SHALLOW, describe_depths, from_reads, whole
 from terrakin.genotypes.relatives import Screen, are_inbred, find_relatives, surplus
 from terrakin.genotypes.sharing import Sharing
 from terrakin.runtime.limits import TUNING
-from terrakin.runtime.notes import Note, Source, info, name_some, warn
+from terrakin.runtime.notes import Note, Source, count, info, name_some, warn
 
 # A sample or population is named when it lacks this share of its calls, and far more than is usual.
 _GAPPY, _NEARLY_EMPTY = 0.5, 0.9
@@ -311,7 +311,7 @@ def _without_gappy_samples(selection: Selection) -> Selection:
     kept = selection.populations.drop(poor.index)
     if len(poor):
         cases = name_some(f"{sample} ({share:.0%})" for sample, share in poor.items())
-        notes.append(info(f"Left out {len(poor):,} samples above --max-sample-missing: {cases}."))
+        notes.append(info(f"Left out {count(len(poor), 'sample')} above --max-sample-missing: {cases}."))
     if lost := list(selection.populations[lambda names: ~names.isin(kept)].unique()):
         notes.append(
             warn(f"Left out populations whose every sample is above --max-sample-missing: {name_some(lost)}.")
@@ -344,7 +344,9 @@ def _without_relatives(selection: Selection) -> Selection:
     kept = selection.populations[~members.index.isin(dropped)]
     cases = name_some(f"{name} (for {other})" for name, other in dropped.items())
     notes = [
-        info(f"--drop-relatives {closest} left out {len(dropped):,} samples{': ' * bool(cases)}{cases}.")
+        info(
+            f"--drop-relatives {closest} left out {count(len(dropped), 'sample')}{': ' * bool(cases)}{cases}."
+        )
     ]
     if closest != "duplicates" and (ploidy > 2 or are_inbred(sharing)):
         notes.append(

@@ -16,8 +16,8 @@ from terrakin.errors import InputError
 from terrakin.landscape.circuit import Circuit
 from terrakin.landscape.layers.shapes import POLYGON, parts
 from terrakin.landscape.plane import Grid, Plane, reach_of
-from terrakin.landscape.sites import Floats, Integers, count
-from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.landscape.sites import Floats, Integers
+from terrakin.runtime.notes import Note, count, info, name_some, warn
 
 # About how many cells a habitat has, the most along one side, and how many smooth patterns describe it.
 _CELLS, _MOST_ACROSS, _PATTERNS = 1_300, 300, 260

@@ -11,14 +11,14 @@ import pandas as pd
 from terrakin.errors import InputError, TerrakinWarning
 from terrakin.landscape.distance import GEOGRAPHIC, Distance, effects_of
 from terrakin.landscape.review import refuse_constant, review
-from terrakin.landscape.sites import Sites, UnmeasuredError, count, measure_geodesic
+from terrakin.landscape.sites import Sites, UnmeasuredError, measure_geodesic
 from terrakin.landscape.splitting import Breaks, by_term, split_term
 from terrakin.landscape.terms.base import Term, VectorSource, refuse_repeats
 from terrakin.landscape.terms.kinds import measure_term
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.limits import check_size
-from terrakin.runtime.notes import Note, Source, info, warn
+from terrakin.runtime.notes import Note, Source, count, info, warn
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.sites import Sites, UnmeasuredError, count
-from terrakin.runtime.notes import info, name_some, warn
+from terrakin.landscape.sites import Sites, UnmeasuredError
+from terrakin.runtime.notes import count, info, name_some, warn
 
 
 def _at_members(

@@ -7,9 +7,9 @@ import numpy as np
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.sites import Floats, count
+from terrakin.landscape.sites import Floats
 from terrakin.landscape.terms.kinds import traits
-from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.runtime.notes import Note, count, info, name_some, warn
 
 _COLLINEAR, _SAME = 0.9, 0.995
 _POPULATIONS_PER_DISTANCE = 5

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from terrakin.errors import InputError, spelled
 from terrakin.landscape.distance import GEOGRAPHIC, Distance
-from terrakin.runtime.notes import Note, name_some, warn
+from terrakin.runtime.notes import Note, count, name_some, warn
 from terrakin.samples.geometry import KM_PER_UNIT
 from terrakin.samples.samples import Samples
 
@@ -52,11 +52,6 @@ Flags = NDArray[np.bool_]
 
 WGS84 = pyproj.Geod(ellps="WGS84")
 KM_PER_DEGREE = 111.195
-
-
-def count(number: int, noun: str) -> str:
-    """Write "1 site" or "2 sites"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def geodesic_km(lon_1: ArrayLike, lat_1: ArrayLike, lon_2: ArrayLike, lat_2: ArrayLike) -> Floats:

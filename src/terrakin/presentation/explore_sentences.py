@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from terrakin.landscape.sites import count
 from terrakin.presentation.sentences import in_a_list
+from terrakin.runtime.notes import count
 from terrakin.text.numbers import number
 
 if TYPE_CHECKING:

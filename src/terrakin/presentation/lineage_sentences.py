@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from terrakin.ancestry.choice import EACH, FINAL, MOST_CHOSEN, MOST_FITTED, TOGETHER, most_lineages
-from terrakin.landscape.sites import count
-from terrakin.runtime.notes import name_some
+from terrakin.runtime.notes import count, name_some
 from terrakin.study import AnyStudy
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from terrakin.landscape.terms.kinds import traits
 from terrakin.presentation.lineage_sentences import REFERENCE, method
+from terrakin.runtime.notes import count
 
 if TYPE_CHECKING:
     from terrakin.analysis.result import Result
@@ -88,7 +89,7 @@ def methods_paragraph(result: Result) -> str:
         *_model(result),
         _priors(result),
         f"We sampled the posterior by {result._model.sampler_words}. The sampler tuned itself during a "
-        f"warm-up that was discarded, and ran {sizes['chain']} chain{'s' * (sizes['chain'] > 1)} of "
+        f"warm-up that was discarded, and ran {count(sizes['chain'], 'chain')} of "
         f"{sizes['draw']:,} draws (seed {result.settings.seed}).",
         f"{outcome}: the largest rank-normalised R-hat was {table['r_hat'].max():.3f} and the smallest "
         f"bulk or tail effective sample size was {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f} "

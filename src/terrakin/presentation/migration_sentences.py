@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from terrakin.gene_flow.choice import FOLDS, FOLDS_OF_THE_TEST
 from terrakin.gene_flow.features import LEAST_ERRORS, LEAST_FACTOR
 from terrakin.gene_flow.model import Demes
-from terrakin.landscape.sites import count
+from terrakin.runtime.notes import count
 from terrakin.text.numbers import number
 
 if TYPE_CHECKING:

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.sites import count
 from terrakin.presentation.sentences import in_a_list
-from terrakin.runtime.notes import name_some
+from terrakin.runtime.notes import count, name_some
 from terrakin.selection.discoveries import RATE
 from terrakin.selection.scores import LocusScorer
 from terrakin.selection.tables import DIFFERENTIATION, KEPT_P

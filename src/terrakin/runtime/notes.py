@@ -34,6 +34,11 @@ def warn(text: str) -> Note:
     return Note("warning", text)
 
 
+def count(number: int, noun: str) -> str:
+    """Write "1 site" or "2 sites"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def name_some(names: Iterable[object], most: int = 10) -> str:
     """List names for a message: "a, b, c and 4 more"."""
     texts = [str(name) for name in names]

@@ -22,7 +22,7 @@ from terrakin.genotypes.formats.vcf_text import Span, find_spans
 from terrakin.genotypes.loci import LocusTable, variant_table
 from terrakin.genotypes.reader import Chunk, Reader, tally
 from terrakin.genotypes.reads import PROBED, Floats, from_likelihoods, from_reads, measure_likelihoods
-from terrakin.runtime.notes import Note, info, warn
+from terrakin.runtime.notes import Note, count, info, warn
 from terrakin.text.decoding import marked_encoding, require_file
 
 _FLAGS = {"DP": "--min-depth and --max-depth", "GQ": "--min-genotype-quality"}
@@ -81,8 +81,8 @@ class VariantReader(FileReader):
         return reader
 
     @abstractmethod
-    def _first(self, tag: str, count: int) -> Floats:
-        """(M, N, count) the numbers in a field of the first records; NaN where there are none."""
+    def _first(self, tag: str, width: int) -> Floats:
+        """(M, N, width) the numbers in a field of the first records; NaN where there are none."""
 
     def _use_reads(self, options: ReadOptions) -> None:
         """Choose the field that takes the place of the calls."""
@@ -175,12 +175,14 @@ class VariantReader(FileReader):
                 warn(f"The last record of {self.name} is whole but has no line end. Was it cut there?")
             )
         if self._bounds:
-            notes.append(info(f"Set {met['failed']:,} calls of {self.name} to missing for depth or quality."))
+            notes.append(
+                info(f"Set {count(met['failed'], 'call')} of {self.name} to missing for depth or quality.")
+            )
         if n := met["without reads"]:
             notes.append(
                 warn(
-                    f"Set {n:,} calls of {self.name} to missing, as they have no reads (a depth of 0). GATK "
-                    "writes those as 0/0. If they were imputed, --keep-without-reads keeps them."
+                    f"Set {count(n, 'call')} of {self.name} to missing for lack of reads (a depth of 0). "
+                    "GATK writes those as 0/0. If they were imputed, --keep-without-reads keeps them."
                 )
             )
         return notes
@@ -262,14 +264,14 @@ class VcfReader(VariantReader):
             met.update({"records": len(numbers), "unended": unended, "with calls": bool(chunk.called.any())})
             yield chunk
 
-    def _first(self, tag: str, count: int) -> Floats:
+    def _first(self, tag: str, width: int) -> Floats:
         size = len(self.sample_ids)
-        parts = [np.empty((0, size, count), np.float32)]
+        parts = [np.empty((0, size, width), np.float32)]
         with suppress(BadRecord):  # which the pass itself reports, with its line
             for data, _, _ in vcf_text.pieces(self._path):
                 if sum(map(len, parts)) >= n_probed(size) or tag.encode() not in data:
                     break
-                parts.append(Records(data, size).lists(tag, count))
+                parts.append(Records(data, size).lists(tag, width))
         return np.concatenate(parts)[: n_probed(size)]
 
     def _read(self, data: bytes, met: Counter[str]) -> Chunk:

@@ -8,8 +8,8 @@ from rasterio.windows import Window
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Backdrop
 from terrakin.landscape.layers.raster_file import Raster
-from terrakin.landscape.sites import WGS84, Floats, Integers, Sites, count, flag
-from terrakin.runtime.notes import Note
+from terrakin.landscape.sites import WGS84, Floats, Integers, Sites, flag
+from terrakin.runtime.notes import Note, count
 
 # Top, left, height and width of a window to its values, NaN where there are none.
 Reader = Callable[[int, int, int, int], Floats]

@@ -26,8 +26,8 @@ from terrakin.landscape.layers.layer_files import (
     settle_crs,
 )
 from terrakin.landscape.layers.shapes import POINT, Shapes, gather, parts, recentre, redraw, repair, unwrap
-from terrakin.landscape.sites import Floats, Sites, choose, count, flag, near_meridian
-from terrakin.runtime.notes import Note, Source, info, warn
+from terrakin.landscape.sites import Floats, Sites, choose, flag, near_meridian
+from terrakin.runtime.notes import Note, Source, count, info, warn
 from terrakin.text.vector_sources import (
     SHAPEFILE_PARTS,
     URL_MARKS,

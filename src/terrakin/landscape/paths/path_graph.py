@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from terrakin.errors import InputError
 from terrakin.landscape.paths.lattice import Lattice, ground_km
-from terrakin.landscape.sites import Floats, Integers, Sites, count, flag
+from terrakin.landscape.sites import Floats, Integers, Sites, flag
 from terrakin.runtime.limits import TUNING
-from terrakin.runtime.notes import Note, info, warn
+from terrakin.runtime.notes import Note, count, info, warn
 
 Move = tuple[int, int]
 # A circuit joins 4 neighbours by their mean resistance, so that a barrier one cell wide cannot be stepped

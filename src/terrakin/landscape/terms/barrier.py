@@ -20,9 +20,9 @@ from terrakin.landscape.layers.sides import (
     label_sides,
 )
 from terrakin.landscape.layers.vector_file import VectorSpec, as_layer, read_features
-from terrakin.landscape.sites import Flags, Integers, Sites, count, flag
+from terrakin.landscape.sites import Flags, Integers, Sites, flag
 from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
-from terrakin.runtime.notes import Note, info, warn
+from terrakin.runtime.notes import Note, count, info, warn
 
 # Half the width given to lines, which closes the hairline gaps that digitising and reprojection leave.
 _HAIR_KM = 0.0005

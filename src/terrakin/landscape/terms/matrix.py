@@ -10,9 +10,9 @@ import pandas as pd
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.layer_files import checksums, local_file
-from terrakin.landscape.sites import Floats, Sites, count
+from terrakin.landscape.sites import Floats, Sites
 from terrakin.landscape.terms.base import File, Term, Traits, term_kind
-from terrakin.runtime.notes import Note, Source, info, name_some
+from terrakin.runtime.notes import Note, Source, count, info, name_some
 from terrakin.text.names import name_with_suggestions
 from terrakin.text.numbers import parse_numbers
 from terrakin.text.table import clean, read_labelled_table

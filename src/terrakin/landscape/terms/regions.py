@@ -17,9 +17,9 @@ from terrakin.landscape.layers.vector_file import (
     attribute_text,
     read_features,
 )
-from terrakin.landscape.sites import KM_PER_DEGREE, Sites, count, flag
+from terrakin.landscape.sites import KM_PER_DEGREE, Sites, flag
 from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
-from terrakin.runtime.notes import info, name_some, warn
+from terrakin.runtime.notes import count, info, name_some, warn
 
 _OUTSIDE = "outside"
 

@@ -19,7 +19,7 @@ from terrakin.genotypes.formats.common.delimited import (
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.common.headings import describe_samples, named_columns
 from terrakin.genotypes.formats.common.loaded import LoadedReader
-from terrakin.runtime.notes import info, name_some
+from terrakin.runtime.notes import count, info, name_some
 from terrakin.text.names import squash
 
 MOST_EXTRA_COLUMNS = 10
@@ -199,8 +199,8 @@ class StructureReader(LoadedReader):
         if (values.shape[1] - n_extra) % (ploidy // n_rows) or n_extra >= values.shape[1]:
             raise InputError(f"{self.name}: {n_extra} extra columns leave no whole loci. {_GIVE_COLUMNS}")
         alleles = values[:, n_extra:].reshape(len(values), -1, ploidy)
-        layout = f"{n_rows} row{'s' * (n_rows > 1)} to a sample, {alleles.shape[1]:,} loci, and "
-        layout += f"{n_extra} column{'s' * (n_extra != 1)} between the IDs and the loci ({reason})"
+        layout = f"{count(n_rows, 'row')} to a sample, {alleles.shape[1]:,} loci, and "
+        layout += f"{count(n_extra, 'column')} between the IDs and the loci ({reason})"
         if (alleles == 0).any():
             absent = b"Stacks" in preview.start or zero_is_missing(alleles)
             layout += f"; 0 is {'a missing call' if absent else 'an allele'}"

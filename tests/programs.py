@@ -1,0 +1,47 @@
+"""Outside programs that some tests need. A test skips without its program, except in CI, where it fails."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+
+def _missing(reason):
+    if os.environ.get("TERRAKIN_REQUIRE_TOOLS"):
+        pytest.fail(f"TERRAKIN_REQUIRE_TOOLS is set, but {reason}")
+    pytest.skip(reason)
+
+
+def require(name):
+    """The path of a program."""
+    return shutil.which(name) or _missing(f"{name} is not installed")
+
+
+def require_r(package):
+    if subprocess.run([require("Rscript"), "-e", f"library({package})"], capture_output=True).returncode:
+        _missing(f"R's {package} is not installed")
+
+
+def program(name, *arguments, **options):
+    """Run a program, and return what it prints."""
+    words = [require(name), *map(str, arguments)]
+    return subprocess.run(words, check=True, capture_output=True, text=True, **options).stdout
+
+
+def qgis_python():
+    """The Python that QGIS is installed for."""
+    python = Path("/usr/bin/python3")
+    if not python.exists() or subprocess.run([python, "-c", "import qgis"], capture_output=True).returncode:
+        _missing(f"QGIS (python3-qgis) is not installed for {python}")
+    return python
+
+
+def render_in_qgis(geopackage, picture):
+    """Draw a GeoPackage, and return the styles of its layers and the labels that were placed."""
+    words = [qgis_python(), Path(__file__).with_name("render_in_qgis.py"), geopackage, picture]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
+    return json.loads(done.stdout)
