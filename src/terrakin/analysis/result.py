@@ -40,7 +40,8 @@ RESULT_FILES = (
 )
 FILES = (storage.CHECKPOINT, *RESULT_FILES)
 _DRAWS_FOR_COVARIANCE = 200
-_PACKAGES = ("numpy", "scipy", "numba", "pandas", "geopandas", "shapely", "pyproj", "rasterio")
+# arviz-stats is not used, but scripts written for 0.1 and 0.2 may read its key in summary.json.
+_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats", "geopandas", "shapely", "pyproj", "rasterio")
 
 
 class _Description(NamedTuple):
