@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,7 @@ def program(name, *arguments, **options):
     return subprocess.run(words, check=True, capture_output=True, text=True, **options).stdout
 
 
+@cache
 def qgis_python():
     """The Python that QGIS is installed for."""
     python = Path("/usr/bin/python3")

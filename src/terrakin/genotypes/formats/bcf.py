@@ -56,13 +56,13 @@ class BcfReader(VariantReader):
         with closing(self._open()) as file:
             return sum(1 for _ in file)
 
-    def _first(self, tag: str, count: int) -> Floats:
+    def _first(self, tag: str, width: int) -> Floats:
         size = len(self.sample_ids)
-        rows = [np.empty((0, size, count), np.float32)]
+        rows = [np.empty((0, size, width), np.float32)]
         # cyvcf2 raises the bare class, and the pass itself reports a bad record.
         with closing(self._open()) as file, suppress(Exception):
             rows += (
-                _field(record, tag, count, size)[None] for record in itertools.islice(file, n_probed(size))
+                _field(record, tag, width, size)[None] for record in itertools.islice(file, n_probed(size))
             )
         return np.concatenate(rows)
 
