@@ -74,6 +74,10 @@ class InputError(TerrakinError, ValueError):
     """An input or option is broken or ambiguous. The message names the cause and the way out."""
 
 
+class TooLittleData(InputError):
+    """The inputs are sound, but too few or too alike for an analysis. `analyse` skips such a part."""
+
+
 class OutputError(TerrakinError):
     """Results cannot be written where they were asked for."""
 

@@ -40,8 +40,9 @@ from terrakin.model.priors import Priors
 from terrakin.model.settings import Settings, likelihood_class, whole_number
 from terrakin.presentation.terminal import showing_progress
 from terrakin.runtime.executor import Workers, check_jobs, open_workers
-from terrakin.runtime.files import check_closed, check_free, claim, lock, remove
+from terrakin.runtime.files import adopt, check_closed, check_free, claim, remove, write_config
 from terrakin.runtime.keywords import reads_keywords
+from terrakin.runtime.locking import lock
 from terrakin.runtime.notes import Progress, Status, emit
 from terrakin.runtime.threads import open_threads, using_threads
 from terrakin.samples.samples import Samples
@@ -255,6 +256,7 @@ def resume(
             ]
         run.commands.append(command_line())
         check_closed(folder, RESULT_FILES)
+        adopt(folder, storage.CHECKPOINT)  # which was read whole, and whose every draw the next one holds
         model = Model.of(run.study, run.settings)
         with _working(run, model, jobs, scheduler) as workers:
             storage.write_checkpoint(run, folder)
@@ -287,8 +289,20 @@ def start(
             return _finish(run, model, None, workers)
         with claim(folder, FILES, overwrite=overwrite, inputs=study.sources):
             storage.write_checkpoint(run, folder)
-            remove(folder, RESULT_FILES[::-1])  # so that no earlier result is taken for this run's
+            remove(folder, RESULT_FILES)  # so that no earlier result is taken for this run's
+            write_config(folder)
             return _finish(run, model, folder, workers)
+
+
+def extend(result: Result, max_draws: int, *, jobs: int | None, scheduler: Any) -> Result:
+    """Go on with the chains of a result that did not converge, without a folder."""
+    assert result._histories
+    settings, compare = replace(result.settings, max_draws=max_draws), result.comparison is not None
+    commands = [result.provenance["command"], *result.provenance["resumed_by"], command_line()]
+    run = storage.Run(result.study, settings, result._histories, compare, commands=commands)
+    model = Model.of(run.study, settings)
+    with _working(run, model, jobs, scheduler) as workers:
+        return _finish(run, model, None, workers)
 
 
 @contextmanager

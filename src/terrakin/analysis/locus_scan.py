@@ -11,7 +11,7 @@ import pandas as pd
 from terrakin.analysis import storage
 from terrakin.analysis.standalone import Standalone, gaussian_model, open_genome, populations_of, working
 from terrakin.ancestry.choice import choose
-from terrakin.errors import InputError
+from terrakin.errors import TooLittleData
 from terrakin.gaussian.hypotheses import geography_of
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.genome import Genome
@@ -93,7 +93,7 @@ def scan_study(
 ) -> LocusScan:
     """Scan genotypes whose summary is in a study."""
     if len(study.sites) < FEWEST_SITES or study.counts.n_loci < FEWEST_LOCI:
-        raise InputError(
+        raise TooLittleData(
             f"A scan needs {FEWEST_SITES} sites and {FEWEST_LOCI} loci, and there are {len(study.sites):,} "
             f"and {study.counts.n_loci:,}. With fewer, no locus could stand out from chance."
         )

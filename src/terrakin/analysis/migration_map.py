@@ -14,7 +14,7 @@ import xarray as xr
 
 from terrakin.analysis import storage
 from terrakin.analysis.standalone import Standalone, gaussian_model, populations_of, study_from, working
-from terrakin.errors import InputError
+from terrakin.errors import InputError, TooLittleData
 from terrakin.gaussian.decoys import LEVEL
 from terrakin.gene_flow import features
 from terrakin.gene_flow.choice import Estimated, estimate
@@ -140,7 +140,7 @@ def _habitat(study: Study, shape: shapely.Geometry | None) -> tuple[Study, Habit
         )
     habitat = habitat_around(study.sites, study.planar_unit, shape)
     if (n := len(set(habitat.site_nodes))) < FEWEST_DEMES:
-        raise InputError(
+        raise TooLittleData(
             f"A migration map needs sites in {FEWEST_DEMES} or more separate places, and these lie in {n} "
             f"cells of {habitat.grid.step:.3g} km. Leave out any sites that lie far from the rest, or "
             "sample more."

@@ -25,7 +25,7 @@ from terrakin.model.parameters import ParameterBlock
 from terrakin.model.settings import Settings, likelihood_class
 from terrakin.presentation.findings import summary_lines
 from terrakin.presentation.rasters import RASTER_STEMS
-from terrakin.runtime.files import claim, remove
+from terrakin.runtime.files import claim, remove, write_config
 from terrakin.runtime.notes import Note
 from terrakin.study import Study
 
@@ -201,6 +201,7 @@ class Result:
             if stored is None:
                 remove(folder, [storage.CHECKPOINT])
             write_result(self, folder)
+            write_config(folder)
             if histories := self._histories or stored:
                 outcome = (self.posterior.sizes["draw"], self.converged)
                 commands = [self.provenance["command"], *self.provenance.get("resumed_by", ())]

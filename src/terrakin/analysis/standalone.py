@@ -26,7 +26,7 @@ from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.settings import Settings
 from terrakin.presentation.terminal import showing_progress
 from terrakin.runtime.executor import check_jobs
-from terrakin.runtime.files import check_free, claim
+from terrakin.runtime.files import check_free, claim, write_config
 from terrakin.runtime.limits import check_size
 from terrakin.runtime.notes import Note, Progress, emit
 from terrakin.runtime.threads import using_threads
@@ -53,6 +53,11 @@ class Standalone:
     _OUTPUT: ClassVar[str]
     """The module of `presentation` that has its `output_of`. It is slow to load."""
 
+    @classmethod
+    def _check_folder(cls, folder: Path, *, overwrite: bool) -> None:
+        """Refuse a folder that is taken, before any work is done."""
+        check_free(folder, cls._FILES, overwrite=overwrite)
+
     def _contents(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
@@ -78,6 +83,7 @@ class Standalone:
 
         with claim(folder := Path(folder), self._FILES, overwrite=overwrite, inputs=self._survey.sources):
             write_output(self._output(), folder, self._FILES)
+            write_config(folder)
 
 
 _Found = TypeVar("_Found", bound=Standalone)
@@ -98,7 +104,7 @@ def working(
 
     check_jobs(jobs, None)
     if out is not None:
-        check_free(Path(out), kind._FILES, overwrite=overwrite)
+        kind._check_folder(Path(out), overwrite=overwrite)
     with showing_progress(progress), using_threads(jobs), sampling_numerics():
         yield finish
 

@@ -27,7 +27,7 @@ from terrakin.landscape.raster_map import RasterMap
 from terrakin.landscape.surface import Surface, SurfaceFeature
 from terrakin.model.mcmc import ChainHistory
 from terrakin.model.settings import Settings
-from terrakin.runtime.files import atomic
+from terrakin.runtime.files import atomic, staging
 from terrakin.runtime.notes import Note, Source
 from terrakin.study import Counted, Study, Survey
 
@@ -229,11 +229,22 @@ class Run:
     compared: dict[tuple[int, int], Any] = dataclasses.field(default_factory=dict)
 
 
+def packed_chains(histories: list[ChainHistory]) -> list[dict[str, Any]]:
+    """Chains as they are stored."""
+    return [{"state": h.state, "rows": np.array(h.draws)} for h in histories]
+
+
+def unpacked_chains(tracks: list[dict[str, Any]]) -> list[ChainHistory]:
+    """The inverse of `packed_chains`."""
+    return [ChainHistory(chain["state"], list(chain["rows"])) for chain in tracks]
+
+
 def write_checkpoint(run: Run, folder: Path) -> None:
     """Store data and chains in one file, so that they can never belong to different moments."""
     contents = dict(vars(run))
-    contents["tracks"] = [{"state": h.state, "rows": np.array(h.draws)} for h in contents.pop("histories")]
-    write_archive(folder / CHECKPOINT, contents, compress=False)
+    contents["tracks"] = packed_chains(contents.pop("histories"))
+    with staging(folder, [CHECKPOINT]) as stage:
+        write_archive(stage / CHECKPOINT, contents, compress=False)
 
 
 def read_checkpoint(folder: Path) -> Run:
@@ -244,8 +255,7 @@ def read_checkpoint(folder: Path) -> Run:
         first, size = 3 + len(contents["study"]._effects), len(contents["study"].sites)
         for chain in contents["tracks"]:
             chain["rows"] = [np.r_[row[:-2], row[first : first + size], row[-2:]] for row in chain["rows"]]
-    histories = [ChainHistory(chain["state"], list(chain["rows"])) for chain in contents.pop("tracks")]
-    return Run(histories=histories, **contents)
+    return Run(histories=unpacked_chains(contents.pop("tracks")), **contents)
 
 
 def read_result(folder: Path) -> dict[str, Any]:

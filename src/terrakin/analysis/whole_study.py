@@ -1,12 +1,9 @@
 """The verb `analyse`, which runs every analysis on one reading of the inputs, and its result."""
 
-import hashlib
-import json
 import os
-import shutil
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
-from dataclasses import asdict, dataclass, fields, replace
+from contextlib import ExitStack
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,8 +11,7 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from terrakin import __version__
-from terrakin.analysis import fitting, storage
+from terrakin.analysis import fitting, storage, unfinished
 from terrakin.analysis.exploring import Exploration, explore_genome
 from terrakin.analysis.learning import learn, with_surface_priors
 from terrakin.analysis.lineage_search import Lineages, lineages
@@ -23,11 +19,11 @@ from terrakin.analysis.locus_scan import LocusScan, scan_study
 from terrakin.analysis.migration_map import Migration, map_study, with_distance_alone, with_outline
 from terrakin.analysis.result import RESULT_FILES, Result, command_line, provenance
 from terrakin.analysis.standalone import Standalone, open_genome
-from terrakin.errors import InputError
+from terrakin.ancestry.choice import check_wanted
+from terrakin.errors import InputError, TooLittleData
 from terrakin.gaussian.hypotheses import hypotheses_of
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.genome import Genome
-from terrakin.genotypes.summary import summarised
 from terrakin.landscape.layers.vector_file import VectorSpec
 from terrakin.landscape.terms.base import Term
 from terrakin.model.settings import Settings
@@ -35,7 +31,7 @@ from terrakin.presentation.rasters import StyledMap, rasters_of
 from terrakin.presentation.story import story
 from terrakin.presentation.terminal import showing_progress
 from terrakin.runtime.executor import check_jobs
-from terrakin.runtime.files import UNFINISHED, check_free, claim
+from terrakin.runtime.files import check_free, claim, is_unfinished, write_config
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Progress, Status, emit
 from terrakin.runtime.threads import using_threads
@@ -99,6 +95,11 @@ class Analysis(Standalone):
         """False if the sampler of `compare` did not converge."""
         return self.compare is None or self.compare.converged
 
+    @classmethod
+    def _check_folder(cls, folder: Path, *, overwrite: bool) -> None:
+        """An unfinished study may be this one, which is known only once the inputs are read."""
+        check_free(folder, (*cls._FILES, *unfinished.FILES), overwrite=overwrite or is_unfinished(folder))
+
     def _contents(self) -> dict[str, Any]:
         return super()._contents() | {name: _packed(getattr(self, name)) for name in _PARTS}
 
@@ -122,44 +123,24 @@ def _packed(part: Any) -> dict[str, Any] | None:
     }
 
 
-def _fingerprint(study: Study) -> str:
-    """A checksum of all the data that a part depends on."""
-    files = [asdict(source) for source in study.sources]
-    digest = hashlib.sha256(json.dumps([__version__, files, study.counts.filters], default=str).encode())
-    digest.update(study.sites.to_csv().encode(errors="replace"))
-    for each in (study.distance, *study.terms):
-        labels = each._split and each._split.labels
-        digest.update(json.dumps([each.name, each.recipe, labels], default=str).encode())
-        digest.update(each.matrix.to_numpy().tobytes())
-    digest.update(summarised(study.counts).squared_differences.tobytes())
-    return digest.hexdigest()
-
-
-def _kept(name: str, work: Callable[[], Any], folder: Path | None, fingerprint: str | None) -> Any:
-    """Do a part, unless an interrupted run of the same analysis has done it."""
-    path = folder / UNFINISHED / f"{name}.npz" if folder and fingerprint else None
-    if path and path.is_file():
-        with suppress(InputError):
-            if (stored := storage.read_archive(path))["fingerprint"] == fingerprint:
-                emit(Status(f"Keeping the part `{name}` from before."))
-                return _PARTS[name](**stored["part"])
-    part = work()
-    if path:
-        path.parent.mkdir(exist_ok=True)
-        storage.write_archive(path, {"fingerprint": fingerprint, "part": _packed(part)}, compress=False)
+def _kept(name: str, work: Callable[..., Any], store: unfinished.Parts | None, max_draws: int) -> Any:
+    """Do a part, unless an earlier run of the same study has. A fit with too few draws goes on."""
+    if store and (stored := store.read(name)):
+        part = _PARTS[name](**stored["part"])
+        if name != "compare" or part.converged or part.posterior.sizes["draw"] >= max_draws:
+            emit(Status(f"Keeping the part `{name}` from before."))
+            return part
+        part = work(replace(part, _histories=storage.unpacked_chains(stored["tracks"])))
+    else:
+        part = work()
+    if store:
+        store.write(name, part=_packed(part), tracks=storage.packed_chains(getattr(part, "_histories", [])))
     return part
-
-
-def may_write(folder: Path, overwrite: bool) -> bool:
-    """Refuse a folder that is taken. Return whether its files may be replaced, as unfinished ones may."""
-    overwrite = overwrite or (folder / UNFINISHED).is_dir()
-    check_free(folder, Analysis._FILES, overwrite=overwrite)
-    return overwrite
 
 
 def _models(
     study: Study, genome: Genome, settings: Settings, jobs: int | None, scheduler: Any
-) -> dict[str, Callable[[], Any]]:
+) -> dict[str, Callable[..., Any]]:
     """The parts that fit the study's own model. They share any learned surface, which is slow to find."""
 
     @cache
@@ -172,7 +153,9 @@ def _models(
         is_same = all(term.site_values is None for term in study.terms)
         return scan_study(learned() if is_same else study, genome, settings, jobs=jobs, scheduler=scheduler)
 
-    def compare() -> Result:
+    def compare(earlier: Result | None = None) -> Result:
+        if earlier:
+            return fitting.extend(earlier, settings.max_draws, jobs=jobs, scheduler=scheduler)
         work: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "compare": bool(hypotheses_of(study))}
         return fitting.start(learned(), settings, None, overwrite=False, **work)
 
@@ -211,30 +194,31 @@ def analyse_study(
 ) -> Analysis:
     """Do each part in turn, and write them all. `study` is None if the sites are too few for a model."""
     folder, parts, shape = None if out is None else Path(out), dict.fromkeys(_PARTS), None
-    works: dict[str, Callable[[], Any]] = {"explore": lambda: explore_genome(genome, sheet, jobs=jobs)}
+    works: dict[str, Callable[..., Any]] = {"explore": lambda: explore_genome(genome, sheet, jobs=jobs)}
     if study:
+        check_wanted(settings.lineages, len(study.sites))
         # A bad outline is a mistake to mend, and no reason to skip the map.
         plain, shape = with_outline(with_distance_alone(study), outline)
         works["migration"] = lambda: map_study(plain, shape, settings.seed, jobs=jobs)
         works |= _models(study, genome, settings, jobs, scheduler)
     skipped = {name: f"It needs at least {FEWEST_POPULATIONS} sites." for name in _PARTS if name not in works}
-    overwrite = folder is not None and may_write(folder, overwrite)
-    sources = study.sources if study else sheet.sources
-    with (
-        showing_progress(progress),
-        claim(folder, Analysis._FILES, overwrite=overwrite, inputs=sources) if folder else nullcontext(),
-    ):
+    sources, store = study.sources if study else sheet.sources, None
+    with showing_progress(progress), ExitStack() as stack:
         if folder:
-            (folder / UNFINISHED).mkdir(exist_ok=True)
-        of_data = _fingerprint(study) if study and folder else None
-        of_all = settings.seed, settings.lineages, shape and hashlib.sha256(shape.wkb).hexdigest()
+            Analysis._check_folder(folder, overwrite=overwrite)
+            stack.enter_context(claim(folder, Analysis._FILES, overwrite=True, inputs=sources))
+            if study:
+                options = settings.seed, settings.lineages, shape and shape.wkb_hex
+                checksum = unfinished.checksum_of(study, options)
+                store = unfinished.Parts(folder, checksum, overwrite=overwrite)
+            else:
+                check_free(folder, Analysis._FILES, overwrite=overwrite)
+            write_config(folder)
         for number, name in enumerate(name for name in _PARTS if name in works):
             emit(Progress("part", f"Part {number + 1} of {len(works)}: {name}", number / len(works)))
-            options = settings.to_dict() if name == "compare" else of_all
-            fingerprint = of_data and json.dumps([of_data, options], default=str)
             try:
-                parts[name] = _kept(name, works[name], folder, fingerprint)
-            except InputError as error:
+                parts[name] = _kept(name, works[name], store, settings.max_draws)
+            except TooLittleData as error:
                 skipped[name] = str(error)
         whole = _joined(parts, skipped, study, settings.seed)
         if folder:
@@ -242,8 +226,8 @@ def analyse_study(
 
             emit(Progress("writing", "Writing the results"))
             write_output(whole._output(), folder, Analysis._FILES)
-            if whole.converged:
-                shutil.rmtree(folder / UNFINISHED, ignore_errors=True)
+            if store and whole.converged:
+                store.clear()
     return whole
 
 
@@ -295,7 +279,7 @@ def analyse(
     settings = Settings(model="gaussian", seed=seed, lineages=lineages, max_draws=max_draws).check()
     check_jobs(jobs, scheduler)
     if out is not None:
-        may_write(Path(out), overwrite)
+        Analysis._check_folder(Path(out), overwrite=overwrite)
     of_terms = {
         name: options.pop(name)
         for name in ("distance", "learn_resistance", "by", "breaks")

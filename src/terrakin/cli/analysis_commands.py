@@ -38,13 +38,11 @@ def _analyse(
 ) -> None:
     """`read` gives the study, and the verb with all its arguments but those of the work and the folder."""
     from terrakin.runtime.executor import check_jobs
-    from terrakin.runtime.files import UNFINISHED, check_free
 
     resumes = kind._NAME == "analyse"
     with reporting_work(reporting, to.out, resumes=resumes) as (lines, working):
         check_jobs(work.jobs, work.scheduler)
-        goes_on = resumes and (to.out / UNFINISHED).is_dir()
-        check_free(to.out, kind._FILES, overwrite=to.overwrite or goes_on)
+        kind._check_folder(to.out, overwrite=to.overwrite)
         study, verb = read()
         with working():
             found = verb(jobs=work.jobs, out=to.out, overwrite=to.overwrite, progress=False)

@@ -11,7 +11,7 @@ from typing import Any
 import typer
 
 from terrakin.errors import InputError
-from terrakin.runtime.files import CONFIG_TEXT
+from terrakin.runtime.files import CONFIG, CONFIG_TEXT, was_written
 
 Given = dict[str, list[str]]
 """The values of each parameter, by its name. A switch has none."""
@@ -76,17 +76,20 @@ def _texts(value: Any) -> Iterator[str]:
         yield str(value)
 
 
-def _read(path: Path, parameters: list[Any]) -> Given:
+def _parse(path: Path) -> dict[str, Any]:
     from terrakin.text.decoding import decode, read_whole
 
     try:
-        text = decode(read_whole(path), path)[0].replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-        values = tomllib.loads(text)
+        return tomllib.loads(decode(read_whole(path), path)[0])
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, and a Windows path single "
             "ones, as in samples = 'C:\\data\\samples.csv'."
         ) from None
+
+
+def _read(path: Path, parameters: list[Any]) -> Given:
+    values = _parse(path)
     known, given = {each.name: each for each in parameters if each.name != "config"}, Given()
     values.pop("command", None)
     for key, value in values.items():
@@ -111,21 +114,30 @@ def _read(path: Path, parameters: list[Any]) -> Given:
     return given
 
 
-def _as_toml(command: str, given: Given, parameters: list[Any]) -> str:
-    lines = [
-        f"# To repeat this: terrakin {command} --config analysis.toml --out DIR",
-        f'command = "{command}"',
-    ]
-    for each in (each for each in parameters if each.name in given and each.name not in _NOT_REPEATED):
-        placed = (_placed(each, text, Path.cwd(), must_exist=False) for text in given[each.name])
-        texts = [json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f") for text in placed]
-        value = (
-            f"[{', '.join(texts)}]"
-            if each.multiple or (len(texts) > 1 and each.nargs == -1)
-            else (texts or ["true"])[-1]
-        )
-        lines.append(f"{each.name.replace('_', '-')} = {value}")
+def _as_toml(command: str, values: dict[str, Any]) -> str:
+    lines = [f"# To repeat this: terrakin {command} --config analysis.toml --out DIR"]
+    for key, value in ({"command": command} | values).items():
+        lines.append(f"{key} = " + json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f"))
     return "\n".join(lines) + "\n"
+
+
+def _repeating(given: Given, parameters: list[Any]) -> Iterator[tuple[str, Any]]:
+    """The keys and values that repeat a command from any folder."""
+    for each in (each for each in parameters if each.name in given and each.name not in _NOT_REPEATED):
+        texts = [_placed(each, text, Path.cwd(), must_exist=False) for text in given[each.name]]
+        is_list = each.multiple or (len(texts) > 1 and each.nargs == -1)
+        yield each.name.replace("_", "-"), texts if is_list else [True, *texts][-1]
+
+
+def amended(folder: Path, command: str | None = None, **options: int) -> str | None:
+    """What repeats the run in a folder after a further command has worked on it; None if it has no record."""
+    if not was_written(folder, CONFIG):
+        return None
+    values = _parse(folder / CONFIG)
+    earlier = values.pop("command", "run")
+    return _as_toml(
+        command or earlier, values | {name.replace("_", "-"): str(x) for name, x in options.items()}
+    )
 
 
 def with_config(words: list[str], commands: dict[str, Any]) -> tuple[list[str], str | None]:
@@ -146,7 +158,7 @@ def with_config(words: list[str], commands: dict[str, Any]) -> tuple[list[str], 
         for each in (each for each in parameters if each.name in given and not _is_argument(each)):
             words += [f"{each.opts[0]}={text}" for text in given[each.name]] or each.opts[:1]
         words += ["--", *(text for name in arguments for text in given.get(name, ()))]
-    return words, _as_toml(words[0], given, parameters)
+    return words, _as_toml(words[0], dict(_repeating(given, parameters)))
 
 
 def hand_over(context: typer.Context, words: list[str], options: dict[str, Any]) -> None:

@@ -14,17 +14,19 @@ from terrakin.cli.model_options import ModelOptions, WorkOptions
 from terrakin.cli.printing import console
 from terrakin.cli.run_commands import Destination, Inputs, Overwrite, Reporting, fit_inputs
 from terrakin.cli.term_options import TermOptions
-from terrakin.runtime.files import claim
+from terrakin.runtime.files import claim, is_unfinished, staging
 from terrakin.simulation.example import example_folder
 
 
 def _whole_study(context: typer.Context, out: Path, overwrite: bool, options: dict[str, Any]) -> None:
-    from terrakin.analysis.whole_study import may_write
+    from terrakin.analysis.whole_study import Analysis
     from terrakin.simulation.showcase import FILES, write_showcase
 
-    may_write(out, overwrite)
-    with claim(folder := out / "inputs", FILES, overwrite=True):
-        truth = write_showcase(folder)
+    Analysis._check_folder(out, overwrite=overwrite)
+    # Its own inputs are all that a folder holds which was free a moment ago.
+    overwrite = overwrite or not is_unfinished(out)
+    with claim(folder := out / "inputs", FILES, overwrite=True), staging(folder, FILES) as stage:
+        truth = write_showcase(stage)
     console.print(
         f"The demo analyses simulated data from {folder}. The truth: two lineages meet along a line from "
         f"north to south, 1,000 m of elevation acts like {1000 * truth['km_per_unit']['elevation']:g} km, "
@@ -36,7 +38,7 @@ def _whole_study(context: typer.Context, out: Path, overwrite: bool, options: di
         str(folder / "samples.csv"),
         f"--raster=elevation={folder / 'elevation.tif'}",
     ]
-    hand_over(context, ["analyse", *files, f"--out={out}", "--overwrite"], options)
+    hand_over(context, ["analyse", *files, f"--out={out}", *["--overwrite"] * overwrite], options)
 
 
 @with_groups

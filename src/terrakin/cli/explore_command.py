@@ -41,11 +41,10 @@ def explore(
     """
     from terrakin.analysis import exploring
     from terrakin.presentation.explore_sentences import summary_lines
-    from terrakin.runtime.files import check_free
 
     with reporting_work(reporting, to.out) as (lines, working):
         keywords = genotype_options.of_every_locus("explore")
-        check_free(to.out, exploring.Exploration._FILES, overwrite=to.overwrite)
+        exploring.Exploration._check_folder(to.out, overwrite=to.overwrite)
         genotypes, samples = sort_arguments(genotypes, samples)
         sheet = genotype_options.read_sheet(genotypes, samples, sample_options)
         emit(*sheet.notes)

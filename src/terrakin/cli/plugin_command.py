@@ -33,15 +33,21 @@ def qgis_plugin(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.zip.")] = False,
 ) -> None:
     """Write the QGIS plugin, for Plugins > Manage and Install Plugins > Install from ZIP."""
-    from terrakin.runtime.files import atomic
+    from terrakin.runtime.files import atomic, keep_aside
 
     if out.suffix.lower() != ".zip":
         raise OutputError(f"QGIS installs only files that end in .zip, and --out is {out}.")
+    if out.is_dir():
+        raise OutputError(f"{out} is a folder. Give the name of a file.")
     if out.exists() and not overwrite:
         raise OutputError(f"{out} exists. Choose another name, or add --overwrite.")
     sources = resources.files("terrakin.qgis_plugin").iterdir()
     files = {file.name: file.read_text("utf-8") for file in sources if file.name.endswith(".py")}
-    with atomic(out) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, text in sorted((files | {"metadata.txt": _METADATA}).items()):
-            archive.writestr(f"{_FOLDER}/{name}", text)
+    with atomic(out) as scratch:
+        with zipfile.ZipFile(scratch, "w") as archive:
+            for name, text in sorted((files | {"metadata.txt": _METADATA}).items()):
+                # With no date in it, the file is the same each time, and so known for terrakin's.
+                archive.writestr(zipfile.ZipInfo(f"{_FOLDER}/{name}"), text, zipfile.ZIP_DEFLATED)
+        if not (out.is_file() and out.read_bytes() == scratch.read_bytes()):
+            keep_aside([out])
     console.print(f"Wrote {out}. In QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.")

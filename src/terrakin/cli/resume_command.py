@@ -3,25 +3,57 @@
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from terrakin.cli.config import hand_over
+from terrakin.cli.config import amended, hand_over
 from terrakin.cli.groups import with_groups
 from terrakin.cli.model_options import WorkOptions
 from terrakin.cli.run_commands import Reporting, report
 from terrakin.errors import InputError
-from terrakin.runtime.files import CONFIG, UNFINISHED
+from terrakin.model.settings import Settings
+from terrakin.runtime.files import CONFIG, STUDY_CHECKSUM, is_unfinished, was_written, write_text
+from terrakin.runtime.locking import lock
+
+if TYPE_CHECKING:
+    from terrakin.analysis.result import Result
 
 
 def _resume_study(context: typer.Context, folder: Path, options: dict[str, Any]) -> None:
     """`analyse` needs its inputs again, and finds them by the file that repeats it."""
-    if not (folder / CONFIG).is_file():
-        raise InputError(f"The analysis in {folder} was begun in Python. To go on, make the same call again.")
+    from terrakin.analysis.unfinished import unconverged_draws
+
+    drawn = unconverged_draws(folder)
+    if not was_written(folder, CONFIG):
+        more = f", with max_draws={2 * drawn}" if drawn else ""
+        raise InputError(
+            f"The analysis in {folder} was begun in Python. To go on, make the same call again{more}."
+        )
     if options.pop("min_draws") is not None:
         raise InputError("A whole analysis cannot be extended. Leave out --min-draws.")
-    hand_over(context, ["analyse", "--config", str(folder / CONFIG), "--out", str(folder)], options)
+    if drawn and options["max_draws"] is None:
+        options["max_draws"] = 2 * drawn
+    elif drawn and options["max_draws"] < drawn:
+        raise InputError(
+            f"--max-draws {options['max_draws']} would lose some of the {drawn:,} draws a chain."
+        )
+    words = ["analyse", "--config", str(folder / CONFIG), "--out", str(folder)]
+    # Release 0.3 did not record which study it had begun. None of its files is deleted.
+    hand_over(context, words + ["--overwrite"] * (not was_written(folder, STUDY_CHECKSUM)), options)
+
+
+def _resume_run(folder: Path, options: dict[str, Any]) -> "Result":
+    """Go on, and record the draws that repeat the longer run."""
+    from terrakin.analysis import fitting
+
+    result = fitting.resume(folder, progress=False, **options)
+    settings = result.settings
+    budget = {x: n for x in ("min_draws", "max_draws") if (n := getattr(settings, x)) != getattr(Settings, x)}
+    if text := amended(folder, None, **budget):
+        with lock(folder):
+            write_text(folder, CONFIG, text)
+    return result
 
 
 @with_groups
@@ -37,8 +69,6 @@ def resume(
 ) -> None:
     """Go on with an interrupted or unconverged run, or extend a finished one."""
     options: dict[str, Any] = {"min_draws": min_draws, "max_draws": max_draws} | asdict(work_options)
-    if (folder / UNFINISHED).is_dir():
+    if is_unfinished(folder):
         return _resume_study(context, folder, options | asdict(reporting))
-    from terrakin.analysis import fitting
-
-    report(lambda: partial(fitting.resume, folder, progress=False, **options), folder, reporting)
+    report(lambda: partial(_resume_run, folder, options), folder, reporting)

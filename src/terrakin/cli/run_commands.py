@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from terrakin.cli.config import amended
 from terrakin.cli.groups import with_groups
 from terrakin.cli.input_options import (
     GenotypeFiles,
@@ -25,7 +26,7 @@ from terrakin.cli.printing import JsonLines, console, json_lines, json_object, p
 from terrakin.cli.term_options import TermOptions
 from terrakin.errors import InputError
 from terrakin.model.settings import PREPARATIONS, likelihood_class
-from terrakin.runtime.files import CONFIG_TEXT, UNFINISHED
+from terrakin.runtime.files import CONFIG_TEXT, is_unfinished
 from terrakin.runtime.keywords import flag
 from terrakin.runtime.notes import emit, name_some
 
@@ -179,7 +180,7 @@ def reporting_work(
             with _stopping_on_request(), showing_progress(not lines):
                 yield
         except KeyboardInterrupt:
-            saved = resumes and any((folder / x).exists() for x in (CHECKPOINT, UNFINISHED))
+            saved = resumes and ((folder / CHECKPOINT).exists() or is_unfinished(folder))
             print_error(text := "Interrupted." + (f" To go on: terrakin resume {folder}" if saved else ""))
             if lines:
                 lines.write(text, stage="interrupted", level="error")
@@ -315,7 +316,7 @@ def compare(
         flag(name) for each in options for name, x in vars(each).items() if x != getattr(type(each), name)
     ]:
         raise InputError(f"A finished run keeps its own inputs and model. Leave out {name_some(given)}.")
-    CONFIG_TEXT.set("")
+    CONFIG_TEXT.set(amended(folder, "compare"))
     to = Destination(folder, True) if out is None else Destination(out, overwrite)
     report(lambda: partial(_compare_again, folder, to, work_options), to.out, reporting, resumes=False)
 

@@ -36,7 +36,7 @@ def counts(
     """Write allele counts and sample sizes as tables of populations by loci."""
     import pandas as pd
 
-    from terrakin.runtime.files import check_free, claim
+    from terrakin.runtime.files import check_free, claim, staging
     from terrakin.text.csv_file import write_csv
 
     check_free(out, _FILES, overwrite=overwrite)  # before the long read, which bad input may still stop
@@ -49,11 +49,10 @@ def counts(
     result = genotype_options.read(genotypes, sheet, seed, default_max_loci="all")
     emit(*result.notes)
     populations = pd.Index(result.populations, name="population")
-    with claim(out, _FILES, overwrite=overwrite, inputs=(*result.sources, *(sheet.sources if sheet else ()))):
-        # An interruption must not leave new counts beside old sizes.
-        (out / _FILES[1]).unlink(missing_ok=True)
+    inputs = (*result.sources, *(sheet.sources if sheet else ()))
+    with claim(out, _FILES, overwrite=overwrite, inputs=inputs), staging(out, _FILES) as stage:
         for name, values in zip(_FILES, (result.allele_counts, result.sample_sizes), strict=True):
-            write_csv(pd.DataFrame(values, populations, list(result.loci)), out / name, index=True)
+            write_csv(pd.DataFrame(values, populations, list(result.loci)), stage / name, index=True)
     console.print(f"Wrote {out / _FILES[0]} and {out / _FILES[1]}.")
 
 
@@ -87,7 +86,7 @@ def distances(
     from terrakin.landscape.distance import GEOGRAPHIC
     from terrakin.landscape.measure import measure_landscape
     from terrakin.landscape.sites import Sites, measure_geodesic
-    from terrakin.runtime.files import check_free, claim
+    from terrakin.runtime.files import check_free, claim, staging
     from terrakin.text.csv_file import write_csv
 
     terms, keywords = term_options.build()
@@ -106,7 +105,9 @@ def distances(
     if replacement is not None:
         left_out = sheet.sites.index.difference(landscape.populations)
         measured.insert(0, measure_geodesic(Sites.of(sheet, left_out)))
-    with claim(out, files, overwrite=overwrite, inputs=(*landscape.sources, *sheet.sources)):
+    inputs = (*landscape.sources, *sheet.sources)
+    with claim(out, files, overwrite=overwrite, inputs=inputs), staging(out, files) as stage:
         for distance, file in zip(measured, files, strict=True):
-            write_csv(distance.matrix.rename_axis(index="population"), out / file, index=True)
-            console.print(f"Wrote {out / file}: {distance.name} ({distance.unit}).")
+            write_csv(distance.matrix.rename_axis(index="population"), stage / file, index=True)
+    for distance, file in zip(measured, files, strict=True):
+        console.print(f"Wrote {out / file}: {distance.name} ({distance.unit}).")

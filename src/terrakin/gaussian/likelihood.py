@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-from terrakin.errors import InputError
+from terrakin.errors import InputError, TooLittleData
 from terrakin.gaussian import sampler
 from terrakin.gaussian.geometry import Geometry
 from terrakin.gaussian.limit import Limit, pair_noise
@@ -158,7 +158,7 @@ class Gaussian(Likelihood):
 
     def comparison_tasks(self) -> int:
         if (n_blocks := self._limit.calibration.n_blocks) < _FEWEST_BLOCKS_TO_COMPARE:
-            raise InputError(
+            raise TooLittleData(
                 f"A comparison holds blocks of the genome out, so it needs {_FEWEST_BLOCKS_TO_COMPARE} or "
                 f"more. These loci fall in {n_blocks}."
             )

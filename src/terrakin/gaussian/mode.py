@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import LinAlgError, cho_solve
 from scipy.linalg.lapack import dpotrf
 
-from terrakin.errors import InputError
+from terrakin.errors import TooLittleData
 from terrakin.gaussian.components import Named
 from terrakin.gaussian.moments import squared_differences
 from terrakin.gaussian.problem import Bounds, Evaluation, Problem, inverse_from_factor
@@ -238,7 +238,7 @@ def find_mode(problem: Problem, near: Named | None = None) -> Estimate:
     ]
     valid = sorted((start for start in starts if start[0] > -np.inf), key=lambda start: -start[0])
     if not valid:
-        raise InputError(
+        raise TooLittleData(
             "The Gaussian model finds no valid covariance for these data. Either the populations do not "
             "differ at any locus, or a matrix is far from being a distance."
         )

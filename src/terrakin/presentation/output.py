@@ -1,7 +1,6 @@
 """The output folder of any analysis: its tables, GeoPackage, rasters, QGIS project, report and summary."""
 
 import json
-import shutil
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -12,13 +11,12 @@ import pandas as pd
 from rasterio import Affine
 from rasterio.io import MemoryFile
 
-from terrakin.errors import OutputError
 from terrakin.presentation.geopackage import Layer, land_layers, study_layers, write_geopackage
 from terrakin.presentation.project import write_project
 from terrakin.presentation.qml import style_of
 from terrakin.presentation.rasters import StyledMap
 from terrakin.presentation.report import Page, write_report
-from terrakin.runtime.files import PARTIAL_PREFIX, atomic, replace_all
+from terrakin.runtime.files import atomic, staging
 from terrakin.runtime.notes import Note
 from terrakin.study import AnyStudy
 from terrakin.text.csv_file import write_csv
@@ -97,9 +95,7 @@ def write_output(output: Output, folder: Path, names: Sequence[str]) -> None:
 
     `names` lists every file that this kind of analysis may write, with summary.json last.
     """
-    stage = folder / f"{PARTIAL_PREFIX}results"
-    try:
-        stage.mkdir()
+    with staging(folder, names) as stage:
         for name, write in output.files.items():
             write(stage / name)
         for name, table in output.tables.items():
@@ -110,11 +106,6 @@ def write_output(output: Output, folder: Path, names: Sequence[str]) -> None:
         write_report(output.page, output.study, output.notes, output.provenance, stage / "report.html")
         with atomic(stage / "summary.json") as scratch:
             scratch.write_text(json.dumps(_summary(output), indent=2, allow_nan=False) + "\n")
-        replace_all(stage, folder, names)
-    except OSError as error:
-        raise OutputError(f"Cannot write the results in {folder}: {error.strerror or error}.") from error
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
 
 
 def _as_bytes(styled: StyledMap) -> bytes:

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
 from terrakin.genotypes.filters import Filters
 from terrakin.landscape.terms.kinds import traits
 from terrakin.presentation import fit_output, lineage_sentences
+from terrakin.presentation.explore_sentences import pairs_table
 from terrakin.presentation.geopackage import Layer, sites_layer
 from terrakin.presentation.output import Output
 from terrakin.presentation.plots.estimates import plot_forest
@@ -24,6 +26,7 @@ from terrakin.runtime.keywords import flag
 from terrakin.study import AnyStudy
 
 if TYPE_CHECKING:
+    from terrakin.analysis.exploring import Exploration
     from terrakin.analysis.whole_study import Analysis
 
 # The layers that are switched on at first. More would hide each other.
@@ -49,6 +52,19 @@ def _populations(tables: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
         joined = pd.concat((joined, extra)) if len(extra) else joined
         joined = joined.join(other.drop(columns=joined.columns, errors="ignore"))
     return gpd.GeoDataFrame(joined.reset_index(), geometry="geometry", crs=tables[0].crs)
+
+
+def _pairs(of_fit: pd.DataFrame, found: Exploration) -> pd.DataFrame:
+    """The fit's pairs with the first look's `fst` and `d_xy`, and then the pairs of any sites it lacks."""
+    names = found.fst.index
+    first, second = (names.get_indexer(of_fit[f"population_{i}"]) for i in (1, 2))
+    joined = of_fit.assign(**{x: getattr(found, x).to_numpy()[first, second] for x in ("fst", "d_xy")})
+    if (unfitted := names.difference(names[np.union1d(first, second)])).empty:
+        return joined
+    every = pairs_table(found)
+    return pd.concat(
+        [joined, every[every[["population_1", "population_2"]].isin(list(unfitted)).any(axis=1)]]
+    )
 
 
 def _sections(whole: Analysis, outputs: dict[str, Output]) -> Iterator[Section]:
@@ -127,6 +143,8 @@ def output_of(whole: Analysis, stored: dict[str, Callable[[Path], None]], format
         if not (layer.name == "lineages" and whole.lineages):
             layers.append(layer._replace(is_shown=layer.name in _SHOWN))
     tables = {stem: table for name in order[::-1] for stem, table in outputs[name].tables.items()}
+    if whole.explore and whole.compare:
+        tables["pairs"] = _pairs(tables["pairs"], whole.explore)
     files = {name: write for output in outputs.values() for name, write in output.files.items()}
     summary: dict[str, Any] = dict(outputs["compare"].summary) if whole.compare else {"converged": True}
     summary |= {name: output.summary for name, output in outputs.items() if name != "compare"}

@@ -1,51 +1,39 @@
-"""Write files safely: each whole or not at all, one writer to a folder, and nothing replaced unasked."""
+"""Write files safely: each whole or not at all, and never in place of something of the user's.
 
-import errno
+A folder's record holds the checksum of each file that terrakin wrote there. Only a file that still has that
+checksum is replaced or deleted. Any other that is in the way gets a new name.
+"""
+
 import itertools
+import json
 import os
 import shutil
-import socket
-import sys
-import tempfile
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-import filelock
-
 from terrakin.errors import FolderWarning, OutputError
+from terrakin.runtime.locking import lock
 from terrakin.runtime.notes import Source, name_some
 
-PARTIAL_PREFIX = ".terrakin-partial-"
+# Hidden names that begin like this are terrakin's alone.
+_HIDDEN = ".terrakin"
+_PARTIAL = f"{_HIDDEN}-partial-"
+_RECORD = f"{_HIDDEN}.checksums"
+# Releases up to 0.3 listed every name that they might write, with no checksums.
+_OLD_RECORD = f"{_HIDDEN}.files"
 
-
-@contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, with the same suffix, and move it into place on success."""
-    scratch = path.with_name(PARTIAL_PREFIX + path.name)
-    try:
-        scratch.unlink(missing_ok=True)
-        yield scratch
-        with scratch.open("rb+") as stream:
-            os.fsync(stream.fileno())
-        scratch.replace(path)
-    except OSError as error:
-        raise OutputError(f"Cannot write {path}: {error.strerror or error}.") from error
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-_LOCK = ".terrakin.lock"
-_OWNER = f"{_LOCK}.owner"
 CONFIG = "analysis.toml"
 CONFIG_TEXT: ContextVar[str | None] = ContextVar("config", default=None)
-"""What repeats the command that is running. It is "" for one that goes on with an earlier command's work."""
+"""What repeats the command that is running."""
 UNFINISHED = "unfinished"
 """The folder in which `analyse` keeps its parts until all are done."""
-_OWN_FILES = ".terrakin.files"
-_SIDECARS = {".gpkg": ("-wal", "-shm"), ".tif": (".aux.xml",)}
+STUDY_CHECKSUM = f"{UNFINISHED}/study.txt"
+"""The file that tells which study those parts belong to."""
+# SQLite and GDAL keep these beside a file, and would apply them to its successor.
+_JOURNALS, _STATISTICS = ("-wal", "-shm"), ".aux.xml"
 # Analyses share the names of some files. These belong to one alone.
 _ANALYSES = {
     "story.txt": "`terrakin analyse`",
@@ -60,82 +48,57 @@ _ANALYSES = {
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")
 
 
-def _can_lock(folder: Path) -> bool:
-    """Tell whether the file system has locks. Those of clusters often do not."""
-    if sys.platform != "win32":
-        import fcntl
-
-        with tempfile.TemporaryFile(dir=folder, prefix=_LOCK) as probe:
-            try:
-                fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL):
-                    raise
-                return False
-    return True
-
-
-def _has_ended(process: str, host: str) -> bool:
-    """Tell whether a process is known to be gone, as only one of this host can be."""
-    return host == socket.gethostname() and process.isdecimal() and not _is_running(int(process))
-
-
-def _is_running(process: int) -> bool:
-    try:
-        os.getpgid(process)
-    except (ProcessLookupError, OverflowError):
-        return False
-    except PermissionError:
-        pass
-    return True
-
-
 @contextmanager
-def _owner_file(folder: Path) -> Iterator[None]:
-    """Stand in for a lock with a file that names this process."""
-    path = folder / _OWNER
-    process, _, host = path.read_text("utf-8", "replace").partition(" ") if path.exists() else ("", "", "")
-    if _has_ended(process, host):
-        path.unlink(missing_ok=True)
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, with the same suffix, and move it into place on success.
+
+    This replaces whatever is there. In a user's folder, use `staging`.
+    """
+    scratch = path.with_name(_PARTIAL + path.name)
     try:
-        stream = path.open("x", encoding="utf-8")
-    except FileExistsError:
-        owner = f" (process {process} on {host})" if host else ""
-        raise OutputError(
-            f"Another terrakin command is writing to {folder}{owner}, or was stopped while it did. If it "
-            f"no longer runs, delete {path} and try again."
-        ) from None
-    try:
-        with stream:
-            stream.write(f"{os.getpid()} {socket.gethostname()}")
-        yield
+        scratch.unlink(missing_ok=True)
+        yield scratch
+        with scratch.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        raise OutputError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
-        path.unlink(missing_ok=True)
+        scratch.unlink(missing_ok=True)
 
 
-@contextmanager
-def lock(folder: Path) -> Iterator[None]:
-    """Be the only writer in an existing folder. The system frees the lock when a process dies."""
-    with ExitStack() as stack:
-        try:
-            if _can_lock(folder):
-                stack.enter_context(filelock.FileLock(folder / _LOCK, blocking=False))
-            else:
-                stack.enter_context(_owner_file(folder))
-        except filelock.Timeout:
-            raise OutputError(
-                f"Another terrakin command is writing to {folder}. Wait for it, or choose another folder."
-            ) from None
-        except OSError as error:
-            raise OutputError(f"Cannot write to {folder}: {error.strerror or error}.") from error
-        for leftover in folder.glob(PARTIAL_PREFIX + "*"):
-            shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
-        yield
+def _checksums(folder: Path) -> dict[str, str]:
+    """Read a folder's record. Without a sound one, no file is known to be terrakin's."""
+    try:
+        return dict(json.loads((folder / _RECORD).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
 
 
-def _own_files(folder: Path) -> set[str]:
-    record = folder / _OWN_FILES
-    return set(record.read_text("utf-8", "replace").splitlines()) if record.is_file() else set()
+def _record(folder: Path, written: dict[str, str], removed: Iterable[str] = ()) -> None:
+    gone = set(removed)
+    kept = {name: checksum for name, checksum in _checksums(folder).items() if name not in gone}
+    with atomic(folder / _RECORD) as scratch:
+        scratch.write_text(json.dumps(kept | written, indent=0, sort_keys=True))
+
+
+def was_written(folder: Path, name: str) -> bool:
+    """Tell whether a file is there under a name that terrakin wrote, even if it has changed since."""
+    old = folder / _OLD_RECORD
+    listed = old.read_text("utf-8", "replace").splitlines() if old.is_file() else []
+    return (folder / name).is_file() and (name in _checksums(folder) or name in listed)
+
+
+def adopt(folder: Path, name: str) -> None:
+    """Record as terrakin's a file whose own contents have shown that."""
+    _record(folder, {name: Source.of(folder / name).sha256})
+
+
+def is_unfinished(folder: Path) -> bool:
+    """Tell whether `analyse` has work to go on with in a folder."""
+    if (folder / _RECORD).exists():
+        return was_written(folder, STUDY_CHECKSUM)
+    return (folder / _OLD_RECORD).is_file() and any((folder / UNFINISHED).glob("*.npz"))
 
 
 def check_free(folder: Path, names: Collection[str], *, overwrite: bool) -> None:
@@ -144,32 +107,32 @@ def check_free(folder: Path, names: Collection[str], *, overwrite: bool) -> None
         return
     if not folder.is_dir():
         raise OutputError(f"{folder} is a file. Give the name of a folder.")
-    present = sorted(
-        p.name
-        for p in folder.iterdir()
-        if not p.name.startswith((_LOCK, _OWN_FILES, PARTIAL_PREFIX, *_LITTER))
-    )
+    present = sorted(p.name for p in folder.iterdir() if not p.name.startswith((_HIDDEN, *_LITTER)))
     if present and not overwrite:
+        can_resume = "checkpoint.npz" in present or is_unfinished(folder)
         raise OutputError(
             f"{folder} already holds {name_some(present, 4)}. Choose another folder, or add --overwrite "
             "to replace terrakin's own files there."
-            + (
-                " `terrakin resume` goes on with the run that is there."
-                if "checkpoint.npz" in present
-                else ""
-            )
+            + " `terrakin resume` goes on with the run that is there."
+            * can_resume
         )
-    for mark in (
-        name for name in _ANALYSES if "summary.json" in names and name in present and name not in names
-    ):
-        if mark in _own_files(folder):
+    for mark in _ANALYSES if "summary.json" in names else ():
+        if mark not in names and was_written(folder, mark):
             raise OutputError(
                 f"{folder} holds the results of {_ANALYSES[mark]}, which these would spoil. Choose another "
                 "folder."
             )
-    for name in names:
-        if (folder / name).is_dir():
-            raise OutputError(f"{folder / name} is a folder, where terrakin would write a file. Move it.")
+    for path in (folder / name for name in names):
+        if path.is_dir():
+            raise OutputError(f"{path} is a folder, where terrakin would write a file. Move it.")
+        if path.parent.is_file():
+            raise OutputError(f"{path.parent} is a file, where terrakin would make a folder. Move it.")
+
+
+def _spare_name(path: Path) -> Path:
+    """The first of NAME.kept-1, NAME.kept-2 and so on that is free, along with its journals' names."""
+    spares = (path.with_name(f"{path.name}.kept-{n}") for n in itertools.count(1))
+    return next(x for x in spares if not any(os.path.lexists(f"{x}{end}") for end in ("", *_JOURNALS)))
 
 
 def check_closed(folder: Path, names: Iterable[str]) -> None:
@@ -178,7 +141,7 @@ def check_closed(folder: Path, names: Iterable[str]) -> None:
     Windows and its shares do not rename such a file either, so renaming it and back finds out harmlessly.
     """
     for path in (folder / name for name in names if (folder / name).is_file()):
-        aside = path.with_name(f"{path.name}.{os.getpid()}")
+        aside = _spare_name(path)
         try:
             path.rename(aside)
         except OSError as error:
@@ -187,26 +150,85 @@ def check_closed(folder: Path, names: Iterable[str]) -> None:
                 "program, close it there and try again. Nothing in the folder has been replaced."
             ) from error
         finally:
-            if not path.exists():
+            if not os.path.lexists(path):
                 aside.rename(path)
 
 
-def _protect(folder: Path, names: Sequence[str], inputs: Sequence[Source]) -> None:
-    """Keep what is the user's, even under a name that terrakin uses, and record `names` as terrakin's."""
-    own = _own_files(folder)
-    present = [folder / name for name in names if (folder / name).is_file()]
-    for path in present:
-        if any(source.name == path.name and source == Source.of(path) for source in inputs):
-            raise OutputError(f"{path} is an input, and an output would replace it. Choose another folder.")
-    for path in present:
-        if path.name not in own:
-            spares = (path.with_name(f"{path.name}.kept-{n}") for n in itertools.count(1))
-            kept = path.rename(next(spare for spare in spares if not spare.exists()))
-            warnings.warn(
-                f"{path} is not terrakin's, so it is kept as {kept.name}.", FolderWarning, stacklevel=2
-            )
-    with atomic(folder / _OWN_FILES) as scratch:
-        scratch.write_text("\n".join(sorted(own | set(names))), "utf-8")
+def keep_aside(paths: Sequence[Path]) -> None:
+    """Give new names to files that are in the way, and say so. A GeoPackage takes its journals along."""
+    kept = []
+    for path in paths:
+        spare = _spare_name(path)
+        for end in ("", *_JOURNALS * (path.suffix == ".gpkg")):
+            if os.path.lexists(f"{path}{end}"):
+                kept.append(Path(f"{path}{end}").rename(f"{spare}{end}").name)
+    if kept:
+        warnings.warn(
+            "terrakin replaces only files that it knows to be its own and unchanged. The others that were "
+            f"in the way in {paths[0].parent} are kept as {name_some(kept, 30)}.",
+            FolderWarning,
+            stacklevel=2,
+        )
+
+
+def _is_in_the_way(path: Path, checksums: Collection[str | None]) -> bool:
+    """Tell whether something would be lost if a file that has none of these checksums were replaced."""
+    # A journal may hold edits that have not reached the GeoPackage yet.
+    if path.suffix == ".gpkg" and any(os.path.lexists(f"{path}{end}") for end in _JOURNALS):
+        return True
+    if path.is_symlink() or not path.is_file():
+        return os.path.lexists(path)
+    return Source.of(path).sha256 not in checksums
+
+
+def _replace(folder: Path, names: Sequence[str], new: dict[str, Path]) -> None:
+    """Put the `new` files under their names, and clear the other `names`."""
+    known, written = _checksums(folder), {name: Source.of(path).sha256 for name, path in new.items()}
+    statistics = (folder / f"{name}{_STATISTICS}" for name in names if name.endswith(".tif"))
+    keep_aside(
+        [folder / x for x in names if _is_in_the_way(folder / x, (known.get(x), written.get(x)))]
+        + [path for path in statistics if os.path.lexists(path)]
+    )
+    # The last goes first and comes back last, so that its presence marks a matching set.
+    for name in names[::-1]:
+        if name not in new or (name == names[-1] and len(names) > 1):
+            (folder / name).unlink(missing_ok=True)
+    _record(folder, written, removed=names)
+    for name, path in new.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        path.replace(folder / name)
+
+
+@contextmanager
+def staging(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+    """Yield an empty folder in which to write some of the files `names`, each under its name's last part.
+
+    On success they move to a locked `folder`, where the old files of all those names go.
+    """
+    stage = folder / f"{_PARTIAL}files"
+    try:
+        shutil.rmtree(stage, ignore_errors=True)  # what a process left that was killed
+        stage.mkdir()
+        yield stage
+        if len(names) > 1:
+            check_closed(folder, names)
+        _replace(folder, names, {x: path for x in names if (path := stage / Path(x).name).exists()})
+    except OSError as error:
+        raise OutputError(f"Cannot write the results in {folder}: {error.strerror or error}.") from error
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def remove(folder: Path, names: Sequence[str]) -> None:
+    """Clear some names in a locked folder."""
+    with staging(folder, names):
+        pass
+
+
+def write_text(folder: Path, name: str, text: str) -> None:
+    """Write one small file in a locked folder."""
+    with staging(folder, [name]) as stage:
+        (stage / Path(name).name).write_text(text, encoding="utf-8", errors="replace")
 
 
 @contextmanager
@@ -223,37 +245,17 @@ def claim(
     with lock(folder):
         check_free(folder, names, overwrite=overwrite)
         check_closed(folder, names)
-        text = CONFIG_TEXT.get() if "summary.json" in names else ""
-        is_own = CONFIG in _own_files(folder)
-        _protect(folder, [*names, *[CONFIG] * bool(text)], inputs)
-        if text:
-            with atomic(folder / CONFIG) as scratch:
-                scratch.write_text(text, encoding="utf-8", errors="replace")
-        elif text is None and is_own:
-            remove(folder, [CONFIG])
+        for path in (folder / name for name in names if (folder / name).is_file()):
+            if any(source.name == path.name and source == Source.of(path) for source in inputs):
+                raise OutputError(
+                    f"{path} is an input, and an output would replace it. Choose another folder."
+                )
         yield
 
 
-def remove(folder: Path, names: Iterable[str]) -> None:
-    """Remove files, with what other programs keep beside them and would apply to a successor.
-
-    Those are SQLite's journal of a GeoPackage that QGIS had open, and GDAL's statistics of a raster.
-    """
-    for name in (each + suffix for each in names for suffix in ("", *_SIDECARS.get(Path(each).suffix, ()))):
-        try:
-            (folder / name).unlink(missing_ok=True)
-        except OSError as error:
-            raise OutputError(f"Cannot replace {folder / name}: {error.strerror}. Is it open?") from error
-
-
-def replace_all(stage: Path, folder: Path, names: Sequence[str]) -> None:
-    """Move the files `names` from a `stage` to a folder, and remove there those that the stage lacks.
-
-    The last goes first and comes back last, so that its presence marks a matching set.
-    """
-    check_closed(folder, names)
-    staged = [name for name in names if (stage / name).exists()]
-    sidecars = (name + suffix for name in staged for suffix in _SIDECARS.get(Path(name).suffix, ()))
-    remove(folder, (names[-1], *(name for name in names if name not in staged), *sidecars))
-    for name in staged:
-        (stage / name).replace(folder / name)
+def write_config(folder: Path) -> None:
+    """Write what repeats the running command in a locked folder, or remove what repeated an earlier one."""
+    if text := CONFIG_TEXT.get():
+        write_text(folder, CONFIG, text)
+    elif was_written(folder, CONFIG):
+        remove(folder, [CONFIG])

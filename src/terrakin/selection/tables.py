@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from terrakin.errors import InputError
+from terrakin.errors import InputError, TooLittleData
 from terrakin.landscape.distance import Distance
 from terrakin.selection.discoveries import RATE
 from terrakin.selection.genome_pass import BEST, Scanned
@@ -31,7 +31,7 @@ def variable_of(term: Distance) -> Variable:
     if is_amount and not (term.is_binary and values.nunique() > 2):
         return Variable(values.to_numpy(float), False)
     if values.nunique() > len(values) / 3:
-        raise InputError(
+        raise TooLittleData(
             f"Term {term.name} has {values.nunique()} classes among {len(values)} sites, too many to test a "
             "locus against. Join some classes."
         )

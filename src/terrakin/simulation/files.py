@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError
 from terrakin.landscape.terms.base import Term
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
-from terrakin.runtime.files import atomic, claim
+from terrakin.runtime.files import atomic, claim, staging
 from terrakin.runtime.notes import Note, Source, name_some
 from terrakin.text.csv_file import write_csv
 
@@ -124,8 +124,6 @@ def publish(
     draft: Path, names: Sequence[str], folder: Path, *, overwrite: bool, inputs: Sequence[Source] = ()
 ) -> None:
     """Copy a finished data set into its folder, so that bad options never spoil one that is there."""
-    with claim(folder, names, overwrite=overwrite, inputs=inputs):
-        (folder / TRUTH).unlink(missing_ok=True)
+    with claim(folder, names, overwrite=overwrite, inputs=inputs), staging(folder, names) as stage:
         for name in names:
-            with atomic(folder / name) as scratch:
-                shutil.copyfile(draft / name, scratch)
+            shutil.copyfile(draft / name, stage / name)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from terrakin.errors import InputError, OutputError
+from terrakin.errors import InputError
 from terrakin.presentation.explore_sentences import main_statistic
 from terrakin.presentation.plots import (
     ancestry,
@@ -29,7 +29,7 @@ from terrakin.presentation.plots.migration import plot_migration
 from terrakin.presentation.rasters import current_maps
 from terrakin.presentation.sentences import highest_f_k
 from terrakin.presentation.story import TITLES
-from terrakin.runtime.files import atomic
+from terrakin.runtime.files import claim, staging
 from terrakin.selection.tables import DIFFERENTIATION
 from terrakin.text.names import distinct, slug
 
@@ -180,21 +180,19 @@ def save_plots(
     if not (width_mm is None or width_mm >= 40) or not (font_size is None or font_size >= 3):
         raise InputError("A figure needs a width_mm of 40 or more, and a font_size of 3 or more.")
     folder, size = Path(folder), font_size or (width_mm and 7)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise OutputError(f"Cannot create the folder {folder}: {error.strerror or error}.") from error
     owners, plots = zip(*_every_plot(result), strict=True)
-    paths = [folder / f"{name}.{format}" for name in distinct(slug(plot.name) for plot in plots)]
+    names = [f"{name}.{format}" for name in distinct(slug(plot.name) for plot in plots)]
     # Journals ask for TrueType fonts in PDF, and matplotlib's default is Type 3.
-    with svg_with_text() if format == "svg" else mpl.rc_context({"svg.fonttype": "path", "pdf.fonttype": 42}):
+    fonts = (
+        svg_with_text() if format == "svg" else mpl.rc_context({"svg.fonttype": "path", "pdf.fonttype": 42})
+    )
+    with claim(folder, names, overwrite=True), staging(folder, names) as stage, fonts:
         mpl.rcParams.update({"font.size": size, "lines.linewidth": 1, "lines.markersize": 4} if size else {})
-        for owner, plot, path in zip(owners, plots, paths, strict=True):
+        for owner, plot, name in zip(owners, plots, names, strict=True):
             width = plot.size[0] if width_mm is None else width_mm / 25.4
             # A list of names needs its height, however narrow it is.
             scale = marker_scale() if plot.name in ("f_k", "forest") else min(width / plot.size[0], 1.2)
             figure = Figure(figsize=(width, plot.size[1] * scale + 0.3 * (scale < 0.6)), layout="compressed")
             plot.draw(owner, ax=figure.add_subplot())
-            with atomic(path) as scratch:
-                figure.savefig(scratch, format=format, dpi=200 if width_mm is None else 600)
-    return paths
+            figure.savefig(stage / name, format=format, dpi=200 if width_mm is None else 600)
+    return [folder / name for name in names]
