@@ -24,7 +24,7 @@ _OTHERS = (
     "encoding|sizes|format|ploidy|extra-columns|id-pattern|max-loci|(?:exclude-)?chromosomes|thin|ld-prune|"
     "ld-window|min-(?:genotype-)?quality|(?:min|max)-(?:depth|draws)|max-(?:sample|locus)-missing|"
     "min-minor-count|model|covariance|prior|delta|chains|seed|jobs|scheduler|out|effect|populations|individuals|"
-    "lineages|outline|bam-list|drop-relatives|pool-km|rarefy|loci-columns|missing-code|table|loci|"
+    "lineages|outline|bam-list|exclude|drop-relatives|pool-km|rarefy|loci-columns|missing-code|table|loci|"
     "alpha-[0d2]|beta|f-k|barrier-strength|log-resistance"
 )
 _RENAMED = {"prior": "priors", "effect": "effects", "alpha_d": "alpha_D"}

@@ -1,7 +1,7 @@
 """Everything that a run needs, joined by ID and in one order."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -75,6 +75,7 @@ class Counted:
     n_samples: dict[str, int] | None
     dropped: dict[str, int]
     filters: dict[str, Any]
+    _pooled_rows: tuple[str, ...] | None = field(default=None, metadata={"stored": False})
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +197,10 @@ def as_study(counts: Study | AlleleCounts | GenotypeSummary, **inputs: Any) -> S
 
 def counted_samples(samples: Samples, counts: AlleleCounts | GenotypeSummary | Counted) -> Samples:
     """The part of the sheet that was counted, so that sites lie where the genotyped samples are."""
+    if counts._pooled_rows is not None:
+        from terrakin.samples.pooling import pool_again  # which loads SciPy
+
+        samples = pool_again(samples, counts._pooled_rows)
     members, listing = samples.members["population"], listing_of(samples)
     if counts.samples is None or counts.n_samples is not None:
         rows = set(listing.rows_of(counts.populations))

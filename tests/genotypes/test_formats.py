@@ -10,7 +10,7 @@ import pytest
 import terrakin as tk
 from terrakin.errors import InputError
 from terrakin.genotypes.formats.detection import READERS
-from terrakin.genotypes.formats.r.serialization import read_r_objects
+from terrakin.text.r_data import read_r_objects
 from tests.genotypes import other_files
 from tests.genotypes.files import ALL, WRITERS, assert_same, random_dosages, sheet, texts, write
 from tests.programs import program

@@ -126,6 +126,7 @@ _OF_READING = (
     "read_depths",
     "pooled",
     "bam_list",
+    "exclude",
 )
 
 
@@ -140,7 +141,9 @@ def open_genome(
             f"{verb} needs each locus. Give it the file of genotypes, or the counts from read_counts."
         )
     if samples is None and isinstance(genotypes, str | Path):
-        samples = read_embedded_samples(genotypes, **{key: options.get(key) for key in _OF_THE_FILE})
+        samples = read_embedded_samples(
+            genotypes, **{key: options.get(key) for key in (*_OF_THE_FILE, "size_column")}
+        )
     if samples is None and (samples := getattr(genotypes, "sheet", None)) is None:
         raise InputError("The genotypes came with no coordinates of their own. Give the sample sheet.")
     sheet = samples if isinstance(samples, Samples) else read_samples(samples, defer_faults=True)

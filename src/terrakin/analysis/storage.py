@@ -94,7 +94,8 @@ class _Encoder:
                 parts = (value.data_vars, value.coords)
                 return "Dataset", [{k: (v.dims, v.to_numpy()) for k, v in part.items()} for part in parts]
         if type(value) in _CLASSES.values():
-            return type(value).__name__, [{f.name: getattr(value, f.name) for f in dataclasses.fields(value)}]
+            names = (f.name for f in dataclasses.fields(value) if f.metadata.get("stored", True))
+            return type(value).__name__, [{name: getattr(value, name) for name in names}]
         raise OutputError(f"A result cannot hold a {type(value).__name__}, which could not be read back.")
 
     @staticmethod

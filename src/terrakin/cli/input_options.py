@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from terrakin.cli.config import LIST_OR_FILE
 from terrakin.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,11 +43,14 @@ class SampleOptions:
     pool_km: Annotated[
         float | None, _sheet_option("KM", "Pool nearby samples into sites no more than this far across.")
     ] = None
-    worksheet: Annotated[str | None, _sheet_option("NAME", "The worksheet or layer of SAMPLES to read.")] = (
-        None
-    )
+    worksheet: Annotated[
+        str | None, _sheet_option("NAME", "The worksheet, layer or R object of SAMPLES to read.")
+    ] = None
     encoding: Annotated[
-        str | None, _sheet_option("NAME", "The code page of a sheet that is not Unicode, such as cp1250.")
+        str | None, _sheet_option("NAME", "The code page of files that are not Unicode, such as cp1250.")
+    ] = None
+    exclude: Annotated[
+        list[str] | None, _sheet_option(LIST_OR_FILE, "Samples or sites to leave out, or a file of them.")
     ] = None
 
     def read(self, path: Path, *, defer_faults: bool = False) -> "Samples":
@@ -54,9 +58,11 @@ class SampleOptions:
         from terrakin.samples.sheet import read_samples
 
         if path.suffix.lower() in (".rdata", ".rda", ".rds"):
+            from terrakin.genotypes.formats.r.objects import holds_adegenet
             from terrakin.genotypes.read import read_embedded_samples
 
-            return read_embedded_samples(path, **asdict(self))
+            if self.worksheet is None and holds_adegenet(path):
+                return read_embedded_samples(path, **asdict(self))
         return read_samples(path, defer_faults=defer_faults, **asdict(self))
 
 
@@ -207,16 +213,22 @@ class GenotypeOptions:
             return options.read(samples, defer_faults=True)
         if self.sizes is not None:
             raise InputError("A sample sheet is needed after the table of counts.")
-        layout = {name: getattr(self, name) for name in _OF_LAYOUT}
+        layout = {name: getattr(self, name) for name in (*_OF_LAYOUT, "size_column")}
         return read_embedded_samples(genotypes[0], **layout, **asdict(options))
 
     def read(
-        self, genotypes: list[Path], samples: "Samples | None", seed: int, *, default_max_loci: str = "5000"
+        self,
+        genotypes: list[Path],
+        samples: "Samples | None",
+        seed: int,
+        *,
+        default_max_loci: str = "5000",
+        exclude: list[str] | None = None,
     ) -> "AlleleCounts":
         """Read, filter and count the genotypes."""
         from terrakin.genotypes.read import read_counts
 
-        return read_counts(genotypes, samples, seed=seed, **self.keywords(default_max_loci))
+        return read_counts(genotypes, samples, seed=seed, exclude=exclude, **self.keywords(default_max_loci))
 
     def read_summary(
         self, genotypes: list[Path], samples: "Samples", seed: int, jobs: int | None, scheduler: str | None

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -28,7 +28,7 @@ from terrakin.errors import InputError
 from terrakin.model.settings import PREPARATIONS, likelihood_class
 from terrakin.runtime.files import CONFIG_TEXT, is_unfinished
 from terrakin.runtime.keywords import flag
-from terrakin.runtime.notes import emit, name_some
+from terrakin.runtime.notes import emit, info, name_some
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
@@ -48,6 +48,10 @@ NOT_CONVERGED, INTERRUPTED = 3, 130
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace terrakin's own files in DIR.")]
 
 
+def _has_many_alleles(study: "Study") -> bool:
+    return getattr(study.counts, "multiallelic", False)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
     """The data of an analysis."""
@@ -60,6 +64,7 @@ class Inputs:
 
     def _open(self) -> "tuple[list[Path], Samples, Callable[[AlleleCounts | GenotypeSummary], Study]]":
         """The genotype files, the sheet, and a function that measures the terms and says what was read."""
+        from terrakin.genotypes.summary import summarised
         from terrakin.study import prepare
 
         terms, keywords = self.term_options.build()
@@ -70,13 +75,12 @@ class Inputs:
         def measure(counts: "AlleleCounts | GenotypeSummary") -> "Study":
             emit(*counts.notes)
             study = prepare(counts, sheet, terms, **keywords)
+            n_loci = (summarised(study.counts) if _has_many_alleles(study) else study.counts).n_loci
             emit(*(note for note in study.notes if note not in (*sheet.notes, *counts.notes)))
             names = ", ".join(f"{term.name} ({term.unit})" for term in study.terms) or "none"
             if surface := study.distance._surface:
                 names += f". Layers of resistance: {', '.join(surface.layers)}"
-            console.print(
-                f"Using {len(study.sites):,} populations and {study.counts.n_loci:,} loci. Terms: {names}."
-            )
+            console.print(f"Using {len(study.sites):,} populations and {n_loci:,} loci. Terms: {names}.")
             return study
 
         return genotypes, sheet, measure
@@ -341,6 +345,7 @@ def check(
     """Read everything and report what a run would use, without sampling."""
     from terrakin.analysis.assembly import Model
     from terrakin.analysis.forecast import forecast
+    from terrakin.genotypes.summary import summarised
     from terrakin.runtime.executor import check_jobs
     from terrakin.runtime.threads import available_cores, using_threads
 
@@ -349,6 +354,17 @@ def check(
         check_jobs(work_options.jobs, work_options.scheduler)
         start = time.monotonic()
         study = _read(inputs, settings, work_options)
+        if _has_many_alleles(study) and settings.model == ModelOptions.model:
+            study, settings = (
+                replace(study, counts=summarised(study.counts)),
+                replace(settings, model="gaussian"),
+            )
+            emit(
+                info(
+                    "These loci have many alleles. explore, lineages, migration, scan and analyse take them "
+                    "as they are, and run and compare need --model gaussian. What follows is for that model."
+                )
+            )
         model, reading = Model.of(study, settings), time.monotonic() - start
         with using_threads(work_options.jobs):
             model.likelihood.check()

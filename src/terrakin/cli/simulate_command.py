@@ -108,7 +108,7 @@ def simulate(
             raise InputError(
                 "--barrier-strength goes with --coalescent. Under the model, use --effect barrier=KM."
             )
-        sheet = sample_options.read(samples) if samples else None
+        sheet = sample_options.read(samples)._without_waiting() if samples else None
         emit(*(sheet.notes if sheet else ()))
         keywords |= truth_options.keywords() | landscape
         made = under_model.simulate(destination.out, sheet, terms, **keywords)

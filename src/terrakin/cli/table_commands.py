@@ -1,6 +1,7 @@
 """The commands `counts` and `distances`, which write the inputs as plain tables."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -43,10 +44,11 @@ def counts(
     genotypes, samples = sort_arguments(genotypes, samples)
     sheet = None
     # Counting needs no coordinates, so a file's own populations will do.
-    if samples is not None or sample_options != SampleOptions():
+    if samples is not None or replace(sample_options, exclude=None) != SampleOptions():
         sheet = genotype_options.read_sheet(genotypes, samples, sample_options)
         emit(*sheet.notes)
-    result = genotype_options.read(genotypes, sheet, seed, default_max_loci="all")
+    exclude = None if sheet else sample_options.exclude
+    result = genotype_options.read(genotypes, sheet, seed, default_max_loci="all", exclude=exclude)
     emit(*result.notes)
     populations = pd.Index(result.populations, name="population")
     inputs = (*result.sources, *(sheet.sources if sheet else ()))
@@ -97,7 +99,7 @@ def distances(
     replacement = keywords["distance"]
     files = _file_names([GEOGRAPHIC, *(term.name for term in [replacement, *terms] if term)])
     check_free(out, files, overwrite=overwrite)
-    sheet = sample_options.read(samples)
+    sheet = sample_options.read(samples)._without_waiting()
     emit(*sheet.notes)
     landscape = measure_landscape(sheet, terms, **keywords)
     emit(*landscape.notes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from terrakin.exploration import kernels
 from terrakin.genotypes.counting import whole_loci
 from terrakin.genotypes.reader import Chunk, rebatched
 from terrakin.genotypes.sharing import Sharing
-from terrakin.genotypes.stream import Scan, Selection
+from terrakin.genotypes.stream import Scan, Selection, in_genome_order
 from terrakin.model.covariance import Array
 from terrakin.runtime.executor import one_blas_thread
 from terrakin.runtime.notes import Progress, emit
@@ -105,7 +106,7 @@ class _Pass:
             np.zeros(n, int),
             drawn or 0,
         )
-        self._shift, self._origin = 0, -1
+        self._shift, self._origin = 0, 0 if selection.order else -1
 
     def prepare(self, chunk: Chunk) -> _Batch:
         """Do the part that must go in order."""
@@ -115,7 +116,7 @@ class _Pass:
             groups = whole_loci(chunk.loci.name, None, 0)[0]
             weights /= np.bincount(groups)[groups]
         self._origin = int(groups[0]) if self._origin < 0 else self._origin
-        while (groups[-1] - self._origin) >> self._shift >= _MOST_BLOCKS:
+        while (groups.max() - self._origin) >> self._shift >= _MOST_BLOCKS:
             self._shift += 1
         keys, blocks = np.unique((groups - self._origin) >> self._shift, return_inverse=True)
         sums.most_alleles = np.maximum(sums.most_alleles, chunk.called.max(axis=0))
@@ -123,7 +124,7 @@ class _Pass:
         kind = np.uint8 if sums.most_alleles.max() < 256 else np.int32
         counted, called = (np.ascontiguousarray(x, kind) for x in (chunk.counted, chunk.called))
         sums.drawn = sums.drawn or rarefaction_size(chunk.by_population(self._selection.starts)[1])
-        sums.sharing.add(counted, called, compiled=True)
+        sums.sharing.add(counted, called, groups if self._selection.order else None, compiled=True)
         return _Batch(counted, called, weights, blocks, keys << self._shift)
 
     def work(self, batch: _Batch) -> tuple[Any, ...]:
@@ -172,6 +173,10 @@ class _Pass:
 
 def sum_genotypes(selection: Selection, drawn: int | None) -> tuple[Scan, Sums]:
     """Read every locus that passes the filters. Without `drawn`, the first loci choose it."""
+    return in_genome_order(partial(_sum, selection, drawn), selection)
+
+
+def _sum(selection: Selection, drawn: int | None) -> tuple[Scan, Sums]:
     scan, one_pass = Scan(selection), _Pass(selection, drawn)
     n_records = sum(reader.n_loci or 0 for reader in selection.readers)
     batches = map(one_pass.prepare, rebatched(scan.chunks(), whole=selection.multiallelic))

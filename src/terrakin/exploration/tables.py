@@ -15,7 +15,7 @@ from terrakin.exploration.components import (
 )
 from terrakin.exploration.diversity import differentiation, diversity_table
 from terrakin.exploration.sums import Sums
-from terrakin.genotypes.relatives import are_inbred, describe_relatives, find_relatives
+from terrakin.genotypes.relatives import Panel, are_inbred, describe_relatives, find_relatives, too_few_loci
 from terrakin.genotypes.sharing import Sharing
 from terrakin.genotypes.stream import Scan, Selection
 from terrakin.landscape.sites import Sites, measure_geodesic
@@ -27,8 +27,6 @@ from terrakin.study import Counted, Survey, counted_samples
 from terrakin.text.names import distinct
 from terrakin.text.numbers import number
 
-# With fewer heterozygous loci than these, most pairs of the first degree, and of the second, go unseen.
-_FEW_FOR_FIRST, _FEW_FOR_SECOND = 100, 500
 _AXES = ["longitude", "latitude"]
 
 
@@ -45,6 +43,7 @@ def _survey(selection: Selection, scan: Scan, sums: Sums, sheet: Samples) -> tup
         fields["n_samples"],
         fields["dropped"],
         selection.filters.to_dict(),
+        selection.pooled_rows,
     )
     sheet = counted_samples(sheet, counts)
     sites = sheet.sites.loc[list(counts.populations)]
@@ -67,8 +66,10 @@ def _points(table: pd.DataFrame, places: Array, survey: Survey) -> gpd.GeoDataFr
     return gpd.GeoDataFrame(table, geometry=geometry, crs=None if survey.planar_unit else "EPSG:4326")
 
 
-def _relatives(sharing: Sharing, members: pd.Series, survey: Survey, **kind: bool) -> pd.DataFrame:
-    table = find_relatives(sharing, list(members.index), **kind)
+def _relatives(
+    sharing: Sharing, members: pd.Series, survey: Survey, panel: Panel, *, diploid: bool
+) -> pd.DataFrame:
+    table = find_relatives(sharing, members, panel, diploid=diploid)
     first, second = (members[table[f"sample_{i}"]].to_numpy() for i in (1, 2))
     km = survey.distance.matrix
     return table.assign(
@@ -81,23 +82,10 @@ def _relatives(sharing: Sharing, members: pd.Series, survey: Survey, **kind: boo
 def _limits(sharing: Sharing, *, multiallelic: bool, diploid: bool) -> list[Note]:
     """Say which relatives these data cannot show."""
     if not diploid or are_inbred(sharing):
-        return [
-            info(
-                "Kinship can be estimated only between outbred diploids, so only duplicates and clones "
-                "were sought."
-            )
-        ]
-    typical = np.median(sharing.heterozygous.diagonal()) / (1 + multiallelic)
-    if typical >= _FEW_FOR_SECOND:
-        return []
-    unseen = (
-        "close relatives from the unrelated"
-        if typical < _FEW_FOR_FIRST
-        else "most second-degree relatives from the unrelated"
-    )
-    return [
-        info(f"A typical sample is heterozygous at {typical:,.0f} loci. That is too few to tell {unseen}.")
-    ]
+        text = "Only outbred diploids show kinship, so only duplicates and clones were sought."
+    else:
+        text = too_few_loci(sharing, "second", multiallelic=multiallelic)
+    return [info(text)] if text else []
 
 
 def _flags(
@@ -133,7 +121,7 @@ def _flags(
 
 
 def _samples(
-    selection: Selection, sums: Sums, used: np.ndarray, survey: Survey, sheet: Samples
+    selection: Selection, sums: Sums, used: np.ndarray, survey: Survey, sheet: Samples, panel: Panel
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, list[Note]]:
     """A row for each sample, or for each row of pooled data; their relatives; the axes' shares; and notes."""
     members, sharing = selection.named[used], sums.sharing.take(used)
@@ -155,12 +143,11 @@ def _samples(
     table["genetic_home"] = np.where(homes < 0, "", survey.sites.index[homes])
 
     lone = has_samples | (sums.most_alleles[used] <= 2)
-    kind = {
-        "multiallelic": selection.multiallelic,
-        "diploid": bool(sums.most_alleles[used][lone].max(initial=0) <= 2),
-    }
-    relatives = _relatives(sharing.take(lone), members[lone], survey, **kind)
-    notes = describe_relatives(relatives, members, can_drop=has_samples)
+    diploid = bool(sums.most_alleles[used][lone].max(initial=0) <= 2)
+    relatives = _relatives(
+        sharing.take(lone), members[lone], survey, panel.take(used).take(lone), diploid=diploid
+    )
+    notes = describe_relatives(relatives, members[lone], can_drop=has_samples)
     excess = suspects.excess_heterozygosity(np.where(lone, own["heterozygosity"], np.nan), n_pairs, matrix)
     twins = relatives[relatives["relation"] == "duplicate"]
     flags, of_faults = _flags(table, excess, twins, km[sites, homes], "samples" if has_samples else "sites")
@@ -168,7 +155,13 @@ def _samples(
     cells = sheet.cells.reindex(selection.populations.index[used], fill_value="").reset_index(drop=True)
     notes += [*of_faults, *warn_of_artefacts(scores, table["missing"], cells)]
     notes += warn_of_dropout(table["heterozygosity"], table["missing"]) if has_samples else []
-    return table, relatives, shares, notes + (_limits(sharing, **kind) if has_samples else [])
+    return (
+        table,
+        relatives,
+        shares,
+        notes
+        + (_limits(sharing, multiallelic=selection.multiallelic, diploid=diploid) if has_samples else []),
+    )
 
 
 def tabulate(selection: Selection, scan: Scan, sums: Sums, sheet: Samples) -> dict[str, Any]:
@@ -176,7 +169,9 @@ def tabulate(selection: Selection, scan: Scan, sums: Sums, sheet: Samples) -> di
     survey, sheet = _survey(selection, scan, sums, sheet)
     sites, places = survey.sites, survey.sites.iloc[:, :2]
     present = selection.populations.iloc[selection.starts].isin(sites.index).to_numpy()
-    samples, relatives, shares, notes = _samples(selection, sums, scan.calls > 0, survey, sheet)
+    samples, relatives, shares, notes = _samples(
+        selection, sums, scan.calls > 0, survey, sheet, scan.screen.panel()
+    )
     columns = [sites.iloc[:, :4], diversity_table(sums)[present].set_axis(sites.index)]
     if selection.has_samples:
         # A sample with no coordinates of its own lies at its site.

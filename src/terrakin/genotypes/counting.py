@@ -9,7 +9,7 @@ from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.linkage import counted_twice, warn_if_linked
 from terrakin.genotypes.loci import Locus, LocusTable
 from terrakin.genotypes.reader import Chunk
-from terrakin.genotypes.stream import Scan, Selection, without_unwanted_samples
+from terrakin.genotypes.stream import Scan, Selection, in_genome_order, without_unwanted_samples
 from terrakin.runtime.limits import check_size
 from terrakin.runtime.notes import info
 
@@ -97,10 +97,15 @@ def count_alleles(
     announced = 0 if filters.changed() else sum(reader.n_loci or 0 for reader in selection.readers)
     check_size(len(selection.starts), min(announced, max_loci or announced))
     selection = without_unwanted_samples(selection)
-    scan = Scan(selection)
-    subsampler = Subsampler(selection.starts, None if selection.multiallelic else max_loci, seed)
-    for chunk in scan.chunks():
-        subsampler.add(chunk)
+
+    def one_pass() -> tuple[Scan, Subsampler]:
+        scan = Scan(selection)
+        subsampler = Subsampler(selection.starts, None if selection.multiallelic else max_loci, seed)
+        for chunk in scan.chunks():
+            subsampler.add(chunk)
+        return scan, subsampler
+
+    scan, subsampler = in_genome_order(one_pass, selection)
     notes = scan.report()
     table, allele_counts, sample_sizes = subsampler.finish()
     n_usable, n_loci = subsampler.n_offered, len(table)
@@ -126,7 +131,8 @@ def count_alleles(
         )
     notes += on_samples
     if check_linkage and not selection.multiallelic:
-        notes += warn_if_linked(loci, allele_counts, sample_sizes)
+        order = table.group.argsort(kind="stable")
+        notes += warn_if_linked([loci[i] for i in order], allele_counts[:, order], sample_sizes[:, order])
     notes += selection.notes
     return AlleleCounts(
         loci=_unique_names(loci),

@@ -40,7 +40,7 @@ class AlleleCounts:
     filters : dict
         The filters, `max_loci` and the seed that chose these loci.
     groups : array or None
-        (L,) a number for each locus that rises along the genome, and that tightly linked loci share; None if
+        (L,) a number that ranks each locus along the genome, and that tightly linked loci share; None if
         only their order is known.
     multiallelic : bool
         Whether the L columns are all the alleles of loci such as microsatellites, named "locus.allele".
@@ -71,6 +71,8 @@ class AlleleCounts:
     n_samples: dict[str, int] | None = None
     missing: dict[str, float] | None = None
     depths: pd.DataFrame | None = None
+    # The rows of the sheet from which --pool-km made the sites, where those are not all.
+    _pooled_rows: tuple[str, ...] | None = field(default=None, metadata={"stored": False})
 
     def __post_init__(self) -> None:
         for kind in ("populations", "loci"):

@@ -55,7 +55,7 @@ class Genome:
             names, starts = tuple(source.populations.unique()), source.starts
             chunks = (
                 Chunk(chunk.loci, *chunk.by_population(starts))
-                for chunk in Scan(source, whole=False).chunks()
+                for chunk in Scan(source, whole=False).chunks(any_order=True)
             )
         columns = pd.Index(names).get_indexer(pd.Index(populations))
         return (chunk.of_samples(columns) for chunk in rebatched(chunks))

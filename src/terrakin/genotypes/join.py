@@ -31,12 +31,15 @@ class Join:
         The rule that was used, and who was left out.
     by_site : bool
         Whether the sheet lists only the samples' sites.
+    rows : Series
+        The sheet's row for each sample.
     """
 
     columns: list[dict[str, int]]
     populations: pd.Series
     notes: tuple[Note, ...]
-    by_site: bool = False
+    by_site: bool
+    rows: pd.Series
 
 
 def join_samples(readers: Sequence[Reader], samples: Samples, id_pattern: str | None = None) -> Join:
@@ -60,13 +63,14 @@ def join_samples(readers: Sequence[Reader], samples: Samples, id_pattern: str | 
     members = samples.members["population"]
     populations = members.loc[[rows[i] for i in used]].set_axis(pd.Index(names, name=members.index.name))
     faulty = {fault.row for fault in listing.faults}
-    if lost := list(members[~members.isin(populations) & ~members.index.isin(faulty)].unique()):
+    lost = list(members[~members.isin(populations) & ~members.index.isin(faulty)].unique())
+    if lost and not samples.pool_km:
         notes.append(warn(f"Left out populations with no genotyped member: {name_some(lost)}."))
     columns = [dict(zip(names, used, strict=True))]
     for reader in readers[1:]:
         order = _order_in(reader, first, labels, samples)
         columns.append({name: order[i] for name, i in columns[0].items()})
-    return Join(columns, populations, tuple(notes), found.by_site)
+    return Join(columns, populations, tuple(notes), found.by_site, pd.Series([rows[i] for i in used], names))
 
 
 def match_labels(

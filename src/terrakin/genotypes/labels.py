@@ -12,6 +12,7 @@ from terrakin.genotypes.join import match_labels
 from terrakin.genotypes.reader import Reader
 from terrakin.genotypes.stream import Selection
 from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.samples.exclusion import Exclusion, left_out
 from terrakin.samples.samples import Samples, listing_of
 from terrakin.text.matching import unmarked
 from terrakin.text.names import natural_key
@@ -22,7 +23,8 @@ def select_rows(reader: Reader, samples: Samples, filters: Filters, id_pattern: 
     if repeated := list(pd.Series(reader.sample_ids)[lambda names: names.duplicated()].unique()):
         raise InputError(f"{reader.name} has more than one population called {name_some(repeated)}.")
     columns, populations, by_population, notes = _match(reader.name, reader.sample_ids, samples, id_pattern)
-    return Selection([reader], [columns], populations, filters, not by_population, tuple(notes))
+    rows = None if by_population else populations.index.to_series()
+    return Selection([reader], [columns], populations, filters, not by_population, tuple(notes), rows=rows)
 
 
 def select_without_ids(
@@ -76,6 +78,11 @@ def select_without_sheet(reader: Reader, filters: Filters) -> Selection:
     labels = reader.sample_ids if reader.pooled else next(iter(reader.groupings), None)
     if labels is None:
         raise InputError(f"{reader.name} names no populations or places. Give a sample sheet after it.")
+    if not any(labels):
+        raise InputError(
+            f"{reader.name} gives no population for {name_some(reader.sample_ids, 30)}. Fill it in, or give "
+            "a sample sheet after it."
+        )
     names = pd.Series(sorted(set(labels) - {""}, key=natural_key))
     notes = [info(f"The {len(names):,} populations are those of {reader.name}.")]
     return _members(reader, labels, names.set_axis(names), filters, notes)
@@ -109,9 +116,11 @@ def _match(
 
 def _by_population(reader: Reader, labels: Sequence[str], samples: Samples, filters: Filters) -> Selection:
     names = [label for label in dict.fromkeys(labels) if label]
-    places, populations, _, notes = _match(reader.name, names, samples)
+    places, populations, by_population, notes = _match(reader.name, names, samples)
     notes.append(info(f"The populations of {reader.name} are matched with {samples.name} by name."))
-    return _members(reader, labels, populations.set_axis([names[i] for i in places.values()]), filters, notes)
+    rows = None if by_population else list(places)
+    populations = populations.set_axis([names[i] for i in places.values()])
+    return _members(reader, labels, populations, filters, notes, rows)
 
 
 def _by_position(reader: Reader, labels: Sequence[str], samples: Samples, filters: Filters) -> Selection:
@@ -133,14 +142,23 @@ def _by_position(reader: Reader, labels: Sequence[str], samples: Samples, filter
     populations = samples.members["population"]
     if by_sample:
         columns = {row: place[row] for row in populations.index}
-        return Selection([reader], [columns], populations, filters, not reader.pooled, tuple(notes))
-    return _members(reader, labels, populations.rename(lambda row: order[place[row]]), filters, notes)
+        rows = populations.index.to_series()
+        return Selection(
+            [reader], [columns], populations, filters, not reader.pooled, tuple(notes), rows=rows
+        )
+    labelled = populations.rename(lambda row: order[place[row]])
+    return _members(reader, labels, labelled, filters, notes, list(populations.index))
 
 
 def _members(
-    reader: Reader, labels: Sequence[str], populations: pd.Series, filters: Filters, notes: list[Note]
+    reader: Reader,
+    labels: Sequence[str],
+    populations: pd.Series,
+    filters: Filters,
+    notes: list[Note],
+    rows: list[str] | None = None,
 ) -> Selection:
-    """Select the samples with each label, given the population of each label in order."""
+    """Select the samples with each label, given the population of each label in order, and any row."""
     ids = reader.sample_ids
     if len(set(ids)) < len(ids):
         ids = [f"{name} (row {i + 1})" for i, name in enumerate(ids)]
@@ -150,4 +168,40 @@ def _members(
     order = sorted((i for i, label in enumerate(labels) if label in rank), key=lambda i: rank[labels[i]])
     members = pd.Series([populations.iloc[rank[labels[i]]] for i in order], [ids[i] for i in order])
     selection = Selection([reader], [{ids[i]: i for i in order}], members, filters, not reader.pooled)
-    return replace(selection, notes=tuple(notes), in_sheet=False)
+    own = None if rows is None else pd.Series([rows[rank[labels[i]]] for i in order], members.index)
+    return replace(selection, notes=tuple(notes), in_sheet=False, rows=own)
+
+
+def without_excluded(selection: Selection, samples: Samples | None, exclusion: Exclusion) -> Selection:
+    """Apply what the sheet alone could not: names that only the genotypes have, and pools of those left."""
+    members, reader = selection.populations, selection.readers[0]
+    own = pd.Series([reader.sample_ids[selection.columns[0][x]] for x in members.index], members.index)
+    names = [members.index.to_series(), own, pd.Series(selection.named.index, members.index)]
+    is_pooled = bool(samples and samples.pool_km)
+    exclusion, dropped = exclusion.find({"sample": names, "site": [] if is_pooled else [members]})
+    members, notes, pooled_rows = members.drop(dropped), list(selection.notes), None
+    if samples and is_pooled and selection.rows is not None and len(members):
+        from terrakin.samples.pooling import pool_again  # which loads SciPy
+
+        rows = selection.rows[members.index]
+        if (again := pool_again(samples, set(rows))) is not samples:
+            sites, pooled_rows = again.members["population"], tuple(again.members.index)
+            members = rows.map(sites).iloc[sites.index.get_indexer(rows).argsort(kind="stable")]
+            notes.append(
+                info(f"The pools were made again from the {len(sites):,} rows whose genotypes are used.")
+            )
+    exclusion, at_sites = exclusion.find({"site": [members]})
+    # A sample that the sheet lacks is left out already.
+    exclusion, _ = exclusion.find({"sample": [pd.Series(reader.sample_ids).drop_duplicates()]})
+    exclusion.refuse_unknown([*reader.sample_ids, *selection.populations.index, *members])
+    if (members := members.drop(at_sites)).empty:
+        raise InputError(f"--exclude leaves out every sample of {selection.name}.")
+    notes += left_out([*dropped, *at_sites], "sample" if selection.has_samples else "site")
+    n = len(dropped) + len(at_sites) + (len(samples._exclusion.rows) if samples else 0)
+    return replace(
+        selection,
+        populations=members,
+        notes=tuple(notes),
+        pooled_rows=pooled_rows,
+        dropped={"exclude": n} if exclusion.names else {},
+    )

@@ -177,18 +177,32 @@ def mark_split_sites(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
                 chunk = Chunk.join((waiting, chunk))
             else:
                 yield waiting
-        loci, waiting = chunk.loci, chunk
-        edges = np.flatnonzero(np.diff(loci.shares_place(), prepend=False, append=False)).reshape(-1, 2)
-        for first, last in edges.tolist():
-            run = slice(first, last + 1)
-            records = {
-                frozenset(x) - _NO_ALLELE
-                for x in zip(loci.reference[run], loci.alternative[run], strict=True)
-            }
-            if any(a & b and len(a | b) > 2 for a, b in itertools.combinations(records, 2)):
-                loci.is_snp[run] = False
+        _mark_split((waiting := chunk).loci)
     if waiting is not None:
         yield waiting
+
+
+def _mark_split(loci: LocusTable) -> None:
+    edges = np.flatnonzero(np.diff(loci.shares_place(), prepend=False, append=False)).reshape(-1, 2)
+    for first, last in edges.tolist():
+        run = slice(first, last + 1)
+        records = {
+            frozenset(x) - _NO_ALLELE for x in zip(loci.reference[run], loci.alternative[run], strict=True)
+        }
+        if any(a & b and len(a | b) > 2 for a, b in itertools.combinations(records, 2)):
+            loci.is_snp[run] = False
+
+
+class Unsorted(Exception):
+    """Linked loci lie apart in the file, so a pass must begin again with a `GenomeOrder`."""
+
+
+def _stretches(loci: LocusTable) -> NDArray[np.object_]:
+    """(M,) what each locus lies on: its chromosome, or else the RAD locus in its name, or else None."""
+    stretches = loci.chromosome.copy()
+    if (unplaced := ~loci.is_placed).any():
+        stretches[unplaced] = [tag and f"tag {tag}" for tag in map(rad_locus, loci.name[unplaced])]
+    return stretches
 
 
 class Grouper:
@@ -196,19 +210,46 @@ class Grouper:
 
     def __init__(self, offset: int) -> None:
         self._rank = self._run_start = offset
-        self._last = LocusTable.of([None])
+        self._stretch, self._position = None, 0
+        self._seen: set[str] = set()
+        self.is_sorted = True
 
     def label(self, loci: LocusTable) -> None:
-        """Fill in `group` for the next records."""
-        both, ranks = LocusTable.join((self._last, loci)), self._rank + np.arange(len(loci))
-        near = (np.abs(np.diff(both.position)) < NEAR_BASES) & (both.chromosome[1:] == both.chromosome[:-1])
-        near &= loci.is_placed
-        if not loci.is_placed.all():
-            keys = np.array([rad_locus(name) for name in both.name], object)
-            near |= (keys[1:] == keys[:-1]) & keys[1:].astype(bool)
+        """Fill in `group` for the next records, and notice if they are out of order."""
+        stretches, ranks = _stretches(loci), self._rank + np.arange(len(loci))
+        is_known, steps = stretches.astype(bool), np.diff(loci.position, prepend=self._position)
+        goes_on = is_known & (stretches == np.r_[np.array([self._stretch], object), stretches[:-1]])
+        near = goes_on & ((np.abs(steps) < NEAR_BASES) | ~loci.is_placed)
         starts = np.maximum.accumulate(np.where(near, self._run_start, ranks))
         loci.group[:] = ranks - (ranks - starts) % _LONGEST_GROUP
-        self._rank, self._run_start, self._last = ranks[-1] + 1, starts[-1], loci.take(slice(-1, None))
+        n_expected = len(self._seen) + np.count_nonzero(is_known & ~goes_on)
+        self._seen.update(stretches[is_known & ~goes_on])
+        self.is_sorted &= len(self._seen) == n_expected and not (goes_on & ~near & (steps < 0)).any()
+        self._rank, self._run_start = ranks[-1] + 1, starts[-1]
+        self._stretch, self._position = stretches[-1], loci.position[-1]
+
+
+class GenomeOrder:
+    """For an unsorted file, what each record would be given in the sorted one. It is empty until `find`."""
+
+    def __init__(self) -> None:
+        self._groups, self._is_snp = np.empty(0, np.int64), np.empty(0, bool)
+
+    def __len__(self) -> int:
+        return len(self._groups)
+
+    def find(self, loci: LocusTable) -> None:
+        """From all the records. Chromosomes stay in the order in which they first appear."""
+        codes, ranks = pd.factorize(_stretches(loci))[0], np.arange(len(loci))
+        firsts = np.where(codes < 0, ranks, pd.Series(ranks).groupby(codes).transform("min"))
+        order = np.lexsort((loci.position * loci.is_placed, firsts))
+        _mark_split(ordered := loci.take(order))
+        Grouper(0).label(ordered)
+        self._groups, self._is_snp = ordered.group[order.argsort()], ordered.is_snp[order.argsort()]
+
+    def label(self, loci: LocusTable, first: int) -> None:
+        """Fill in `group` and `is_snp` for the records from the rank `first` on."""
+        loci.group[:], loci.is_snp[:] = (x[first : first + len(loci)] for x in (self._groups, self._is_snp))
 
 
 class Repeats:

@@ -15,14 +15,12 @@ from terrakin.genotypes.counting import count_alleles
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.formats.arrays import ArrayReader
-from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.detection import open_readers
 from terrakin.genotypes.formats.pooled import TableReader, TableSource
-from terrakin.genotypes.formats.r.objects import own_sheet
-from terrakin.genotypes.formats.r.serialization import is_r_data
 from terrakin.genotypes.join import join_samples
-from terrakin.genotypes.labels import select_without_ids, select_without_sheet
+from terrakin.genotypes.labels import select_without_ids, select_without_sheet, without_excluded
+from terrakin.genotypes.own_sheet import own_samples, own_table, read_own_sheet, sheet_beside
 from terrakin.genotypes.reader import Reader
 from terrakin.genotypes.reads import pool_sizes
 from terrakin.genotypes.stream import Selection
@@ -30,12 +28,12 @@ from terrakin.genotypes.summarising import summarise
 from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.runtime.executor import check_jobs
 from terrakin.runtime.keywords import flag, reads_keywords
-from terrakin.runtime.notes import Note, Source, name_some, warn
-from terrakin.samples.cells import UNNAMED
-from terrakin.samples.headings import is_named_for_degrees, usual_columns
+from terrakin.runtime.notes import Source, info, name_some
+from terrakin.samples.exclusion import Exclusion, Names
 from terrakin.samples.samples import Samples
 from terrakin.samples.sheet import read_samples
 
+_OF_TABLE = ("extra_columns", "loci_columns", "missing_code", "size_column", "table")
 _NOT_TABLES = {".vcf", ".bcf", ".bed", ".bim", ".fam", ".ped", ".map", ".pgen", ".pvar", ".psam"}
 
 
@@ -60,6 +58,7 @@ def read_counts(
     read_depths: bool = False,
     pooled: bool = False,
     bam_list: str | Path | None = None,
+    exclude: Names = None,
 ) -> AlleleCounts:
     """Count alleles by population, matching genotypes with the sample sheet by ID.
 
@@ -106,6 +105,8 @@ def read_counts(
         Each sample is a pool of `size_column` individuals, and the file holds its reads.
     bam_list : path, optional
         For a beagle file, the list of BAM files that names its samples. One that lies beside it is found.
+    exclude : str, path or a list of them, optional
+        Samples or sites to leave out, as for `read_samples`.
 
     Returns
     -------
@@ -120,7 +121,7 @@ def read_counts(
     _check_subset(max_loci, seed)
     layout: dict[str, Any] = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
     layout |= {"loci_columns": loci_columns, "missing_code": missing_code, "table": table}
-    layout |= {"read_depths": read_depths, "pooled": pooled, "bam_list": bam_list}
+    layout |= {"read_depths": read_depths, "pooled": pooled, "bam_list": bam_list, "exclude": exclude}
     selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, id_pattern, **layout)
     return count_alleles(selection, max_loci, seed)
 
@@ -148,6 +149,7 @@ def read_summary(
     read_depths: bool = False,
     pooled: bool = False,
     bam_list: str | Path | None = None,
+    exclude: Names = None,
 ) -> GenotypeSummary:
     """Stream genotypes into the summary that the Gaussian model fits. Memory does not grow with the genome.
 
@@ -173,7 +175,7 @@ def read_summary(
     check_jobs(jobs, scheduler)
     layout: dict[str, Any] = {"format": format, "extra_columns": extra_columns, "size_column": size_column}
     layout |= {"loci_columns": loci_columns, "missing_code": missing_code, "table": table}
-    layout |= {"read_depths": read_depths, "pooled": pooled, "bam_list": bam_list}
+    layout |= {"read_depths": read_depths, "pooled": pooled, "bam_list": bam_list, "exclude": exclude}
     selection = select(genotypes, samples, sizes, sample_ids, ploidy, filters, id_pattern, **layout)
     if max_loci is None and not selection.multiallelic:
         return summarise(selection, jobs, scheduler)
@@ -196,7 +198,7 @@ def read_embedded_samples(
         The file.
     **options : keywords
         As for `read_samples`, such as `crs` or `population_column="none"`; and `extra_columns`,
-        `loci_columns`, `missing_code` and `table` as for `read_counts`.
+        `loci_columns`, `missing_code`, `size_column` and `table` as for `read_counts`.
 
     Returns
     -------
@@ -211,32 +213,8 @@ def read_embedded_samples(
     >>> list(tk.read_embedded_samples("wide.csv").sites.index)
     ['north', 'south']
     """
-    paths = _paths(genotypes)
-    of_table = {
-        name: options.pop(name, None) for name in ("extra_columns", "loci_columns", "missing_code", "table")
-    }
-    layout = ReadOptions(format=format, ploidy=ploidy, **of_table)
-    try:
-        [reader, *_] = open_readers(paths, layout)
-        samples, paths = own_samples(reader, **options), list(reader.paths)
-    except InputError:
-        if (samples_beside := _sheet_beside(paths[0], options)) is None:
-            raise
-        samples = samples_beside
-    return replace(samples, sources=tuple(map(Source.of, paths)))
-
-
-def _sheet_beside(path: Path, options: dict[str, Any]) -> Samples | None:
-    """The sheet that an R file holds as an object of its own, or a workbook as another worksheet."""
-    preview = Preview(path)
-    if not path.is_file() or not (preview.is_workbook or is_r_data(preview.start)):
-        return None
-    with suppress(InputError):
-        if preview.is_workbook:
-            return read_samples(path, **options)
-        if (table := own_sheet(path)) is not None:
-            return _renamed(read_samples(table, **options), path.name)
-    return None
+    of_table = {name: options.pop(name, None) for name in _OF_TABLE}
+    return read_own_sheet(_paths(genotypes), ReadOptions(format=format, ploidy=ploidy, **of_table), options)
 
 
 def _check_subset(max_loci: int | None, seed: int) -> None:
@@ -254,12 +232,19 @@ def select(
     ploidy: int | None = None,
     filters: Filters | None = None,
     id_pattern: str | None = None,
+    exclude: Names = None,
     **layout: Any,
 ) -> Selection:
     """Open the genotypes, and join them to the sample sheet."""
     filters = filters or Filters()
     if samples is not None and not isinstance(samples, Samples):
-        samples = read_samples(samples, defer_faults=True)
+        samples, exclude = read_samples(samples, defer_faults=True, exclude=exclude), None
+    if samples:
+        layout["encoding"] = samples._encoding
+    if samples and (origin := samples._origin) and _is_source(genotypes, samples):
+        layout["of_sheet"] = origin.columns
+    elif samples and samples._origin:  # the sheet of one file, for the genotypes of another
+        samples = replace(samples, _origin=None)
     readers = _open(genotypes, sizes, sample_ids, ploidy, filters, samples, layout)
     for reader in readers:
         if layout.get("pooled"):
@@ -282,31 +267,43 @@ def select(
                 f"{reader.name} cannot be joined with other genotype files. Give it alone, and then the "
                 "sheet."
             )
-    if first.reads == "pools":
-        if samples is None:
-            raise InputError(
-                f"{first.name} holds reads of pools. Give a sheet with each pool's size after it."
-            )
-        selection = _join(readers, samples, filters, id_pattern)
-        alleles, note = pool_sizes(selection.populations, samples, layout.get("size_column"), ploidy)
-        return replace(selection, pool_sizes=alleles, notes=(*selection.notes, note))
-    if samples is not None:
-        return _join(readers, samples, filters, id_pattern)
+    if samples is None and first.reads == "pools":
+        raise InputError(f"{first.name} holds reads of pools. Give a sheet with each pool's size after it.")
+    is_own = samples is None and first.has_coordinates
+    if samples is None and not (is_own or first.groupings or first.pooled):
+        with suppress(InputError):
+            if beside := sheet_beside(first.paths[0], {}):
+                return select(genotypes, beside, None, None, ploidy, filters, id_pattern, exclude, **layout)
     try:
-        samples = own_samples(first)
+        samples = own_samples(first) if is_own else samples
     except InputError:
-        if first.attributes is not None and not first.groupings:
+        # Counting needs no coordinates, so the file's own populations will do.
+        if not any(map(any, first.groupings)):
             raise
-        if (
-            first.attributes is None
-            and not (first.groupings or first.pooled)
-            and (beside := _sheet_beside(first.paths[0], {}))
-        ):
-            return select(genotypes, beside, None, None, ploidy, filters, id_pattern, **layout)
-        return select_without_sheet(first, filters)
-    selection = _join(readers, samples, filters, id_pattern)
-    cautions = (note for note in samples.notes if note.level == "warning")
-    return replace(selection, sheet=own_table(first), notes=(*selection.notes, *cautions))
+    if samples is None:
+        return without_excluded(select_without_sheet(first, filters), None, Exclusion.of(exclude))
+    if samples._origin and not samples._origin.has_popmap:
+        first.sample_ids, first.has_ids, first.groupings = list(samples.row_ids), True, ()
+    more = Exclusion.of(exclude, samples._encoding)
+    exclusion = replace(samples._exclusion, names=(*samples._exclusion.names, *more.names))
+    selection = without_excluded(_join(readers, samples, filters, id_pattern), samples, exclusion)
+    if is_own:
+        cautions = (note for note in samples.notes if note.level == "warning")
+        return replace(selection, sheet=own_table(first), notes=(*selection.notes, *cautions))
+    if first.reads != "pools":
+        return selection
+    if first.pool_sizes is not None and layout.get("size_column") is None:
+        alleles = first.pool_sizes[[selection.columns[0][x] for x in selection.populations.index]] * 1.0
+        note = info(f"Each pool has as many alleles as its GT in {first.name}. --size-column changes that.")
+    else:
+        alleles, note = pool_sizes(selection.populations, samples, layout.get("size_column"), ploidy)
+    return replace(selection, pool_sizes=alleles, notes=(*selection.notes, note))
+
+
+def _is_source(genotypes: Any, samples: Samples) -> bool:
+    """Tell whether the genotypes are the file that a sheet came out of."""
+    paths = _paths(genotypes) if isinstance(genotypes, str | os.PathLike | list) else []
+    return len(paths) == 1 and paths[0].is_file() and Source.of(paths[0]) in samples.sources
 
 
 def _open(
@@ -344,9 +341,8 @@ def _join(readers: list[Reader], samples: Samples, filters: Filters, id_pattern:
     if len(readers) == 1 and (selection := select_without_ids(readers[0], samples, filters, id_pattern)):
         return selection
     join = join_samples(readers, samples, id_pattern)
-    return Selection(
-        readers, join.columns, join.populations, filters, notes=join.notes, in_sheet=not join.by_site
-    )
+    selection = Selection(readers, join.columns, join.populations, filters, notes=join.notes, rows=join.rows)
+    return replace(selection, in_sheet=not join.by_site)
 
 
 def _paths(genotypes: Any) -> list[Path]:
@@ -385,32 +381,3 @@ def _open_tables(counts: Any, sizes: TableSource | None, samples: Samples) -> Ta
             "column of populations, or name it with --population-column."
         )
     return TableReader(counts, sizes, samples)
-
-
-def _renamed(samples: Samples, name: str) -> Samples:
-    """Call a sheet that was read from a data frame after the file that held it."""
-    notes = tuple(Note(note.level, note.text.replace(UNNAMED, name)) for note in samples.notes)
-    return replace(samples, name=name, notes=notes)
-
-
-def own_table(reader: Reader) -> pd.DataFrame | None:
-    """A row for each sample: its ID, population and coordinates. None if the file has no coordinates."""
-    if reader.attributes is None:
-        return None
-    keys = {"sample": reader.sample_ids} | ({"population": reader.groupings[0]} if reader.groupings else {})
-    return pd.concat([pd.DataFrame(keys, dtype=object), reader.attributes], axis=1)
-
-
-def own_samples(reader: Reader, **options: Any) -> Samples:
-    """Read a file's `own_table` as its sample sheet."""
-    if (table := own_table(reader)) is None:
-        raise InputError(f"{reader.name} holds no coordinates. Give a sample sheet after it.")
-    try:
-        samples = _renamed(read_samples(table, **options), reader.name)
-    except InputError as error:
-        raise InputError(str(error).replace(UNNAMED, reader.name)) from None
-    [x] = usual_columns("x", list(table.columns))[:1]
-    if is_named_for_degrees("x", x) or options.get("crs") or samples.planar_unit:
-        return samples
-    caution = warn(f"The x and y of {reader.name} are taken as degrees. --crs sets another system.")
-    return replace(samples, notes=(*samples.notes, caution))

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from terrakin.genotypes.loci import LocusTable
 from terrakin.runtime.limits import TUNING
 from terrakin.runtime.notes import Note
+from terrakin.samples.headings import usual_columns
 
 _CALLS_PER_CHUNK, _BATCH = 1_000_000, 4096
 
@@ -97,10 +98,13 @@ class Reader(ABC):
     pooled : whether its "samples" are whole populations.
     multiallelic : whether its rows are all the alleles of each locus in turn, named "locus.allele".
     groupings : each sample's population, in each way that the file might name them, the likeliest first.
-    chosen : which part of a workbook or R file it reads, if there was a choice.
-    attributes : each sample's coordinates and other columns as text, where the file has coordinates.
+    remarks : what opening it assumed, such as its code page or which worksheet holds the genotypes.
+    table : the worksheet or R object that holds the genotypes.
+    attributes : each sample's other columns as text, such as its coordinates.
+    key_headings : the file's own headings for "sample" and "population".
     reads : "individuals" if its chunks hold effective counts, "pools" if they hold reads, and else empty.
     ploidy : that of its samples, where the file does not state it.
+    ploidies, pool_sizes : (N,) for reads, the ploidy of each sample or the alleles in each pool, if stated.
     """
 
     name: str
@@ -117,8 +121,18 @@ class Reader(ABC):
     ploidy = 2
     multiallelic = False
     groupings: Sequence[list[str]] = ()
-    chosen: Note | None = None
+    ploidies: NDArray[np.integer] | None = None
+    pool_sizes: NDArray[np.integer] | None = None
+    table: str | None = None
+    remarks: tuple[Note, ...] = ()
+    key_headings: tuple[tuple[str, str], ...] = ()
     attributes: pd.DataFrame | None = None
+
+    @property
+    def has_coordinates(self) -> bool:
+        """Whether its `attributes` hold coordinates under the usual headings."""
+        headings = [] if self.attributes is None else list(self.attributes.columns)
+        return bool(usual_columns("x", headings) and usual_columns("y", headings))
 
     @abstractmethod
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:

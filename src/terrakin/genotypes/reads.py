@@ -37,11 +37,37 @@ def from_reads(counted: NDArray[Any], depths: NDArray[Any], alleles: Any) -> Cou
 
 
 def _likeliest(likelihoods: Floats) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
-    """From (M, N, 3): the genotypes, and which have any reads."""
+    """From (M, N, ploidy + 1): the copies of the counted allele, and which cells have any reads."""
+    if likelihoods.shape[2] != 3:
+        return likelihoods.argmax(axis=2), likelihoods.min(axis=2) < (1 - _FLAT) * likelihoods.max(axis=2)
     a, b, c = np.moveaxis(likelihoods, 2, 0)
     best = np.maximum(np.maximum(a, b), c)
     is_read = np.minimum(np.minimum(a, b), c) < (1 - _FLAT) * best
     return np.where((b == best) | (a == c), 1, 2 * (c > a)), is_read
+
+
+def are_posteriors(values: Floats) -> bool:
+    """Tell whether (M, N, 3) values lean on allele frequencies.
+
+    A cell with no reads then holds the prior, in Hardy-Weinberg proportions. Likelihoods are equal there.
+    """
+    a, b, c = np.moveaxis(values, 2, 0)
+    # One poor read can have those proportions too, but it always gives the heterozygote a third.
+    is_prior = (np.abs(4 * a * c - b**2) < 0.01 * b**2) & (b > 0.05) & (np.abs(b - 1 / 3) > 0.003)
+    is_flat = (np.ptp(values, axis=2) < _FLAT) & (b > 0)
+    return bool(is_prior.any(axis=1).mean() > 0.1 and is_prior.sum() > is_flat.sum())
+
+
+def _measure_polyploids(likelihoods: Floats) -> tuple[Floats, Floats]:
+    """With c reads of one allele, one copy of the other has (1 - 1 / ploidy)^c of the best likelihood."""
+    (genotypes, is_read), ploidy = _likeliest(likelihoods), likelihoods.shape[2] - 1
+    is_pure = is_read & (genotypes % ploidy == 0)
+    ratios = np.where(genotypes == 0, likelihoods[..., 1], likelihoods[..., -2]) / likelihoods.max(axis=2)
+    reads = is_pure * np.log(ratios.clip(1e-30, 1 - 1 / ploidy)) / np.log(1 - 1 / ploidy)
+    # The depth of all samples stands in for that of one with no such cell.
+    usual = reads.sum() / is_pure.sum() if is_pure.any() else ploidy
+    depths = np.where(is_pure.any(axis=0), reads.sum(axis=0) / np.maximum(is_pure.sum(axis=0), 1), usual)
+    return depths * is_read.mean(axis=0), from_reads(depths, depths, ploidy)[1]
 
 
 def measure_likelihoods(likelihoods: Floats) -> tuple[Floats, Floats]:
@@ -51,6 +77,10 @@ def measure_likelihoods(likelihoods: Floats) -> tuple[Floats, Floats]:
     the chance of taking a heterozygote for a homozygote, which adds 2^-c to 1 / size. Reads of both alleles
     do not show c, so the others are weighted to stand for them.
     """
+    if likelihoods.shape[2] == 2:  # a haploid's likelihoods do not show its depth
+        return np.full(likelihoods.shape[1], np.nan), np.ones(likelihoods.shape[1])
+    if likelihoods.shape[2] > 3:
+        return _measure_polyploids(likelihoods)
     genotypes, is_read = _likeliest(likelihoods)
     is_pure, n_read = is_read & (genotypes != 1), np.maximum(is_read.sum(axis=0), 1)
     ratios = likelihoods[..., 1] / np.maximum(likelihoods.max(axis=2), 1e-30)
@@ -65,13 +95,13 @@ def measure_likelihoods(likelihoods: Floats) -> tuple[Floats, Floats]:
 
 
 def from_likelihoods(likelihoods: Floats, sizes: Floats) -> Counts:
-    """Effective counts from (M, N, 3) likelihoods, which must not be posterior probabilities.
+    """Effective counts from (M, N, ploidy + 1) likelihoods, which must not be posteriors.
 
     Each sample has one size for all loci, as one that depended on its genotype would bias the mean.
     """
     genotypes, is_read = _likeliest(likelihoods)
     called = (is_read * sizes).astype(np.float32)
-    return called * genotypes.astype(np.float32) / 2, called
+    return called * genotypes.astype(np.float32) / (likelihoods.shape[2] - 1), called
 
 
 def _are_shallow(depths: Floats) -> bool:
@@ -87,18 +117,21 @@ def whole_pools(counted: Floats, called: Floats) -> Counts:
 
 
 def whole_individuals(
-    counted: Floats, called: Floats, first: int, ploidy: int, is_shallow: NDArray[np.bool_]
+    counted: Floats, called: Floats, first: int, ploidy: Any, is_shallow: NDArray[np.bool_]
 ) -> Counts:
     """Whole counts: each sample's likeliest genotype or, for the (N,) shallow ones, one read at random.
 
-    The draw is a hash of the cell's place, counted from the record of rank `first`, so it needs no seed.
+    `ploidy` is one number or N. The draw is a hash of the cell's place, counted from the record of
+    rank `first`, so it needs no seed.
     """
     shares, known = counted / np.maximum(called, 1), (called > 0).view(np.uint8)
     cells = np.arange(first * called.shape[1], first * called.shape[1] + called.size, dtype=np.uint64)
     drawn = pd.util.hash_array(cells).reshape(called.shape) % 2**20 < shares * 2**20
     # An allele in under a tenth of the reads is taken for an error.
     is_pure = (np.abs(shares - 0.5) > 0.4) | (ploidy == 1)
-    copies = np.where(is_pure, np.rint(shares) * ploidy, np.rint(shares * ploidy).clip(1, max(ploidy - 1, 1)))
+    copies = np.where(
+        is_pure, np.rint(shares) * ploidy, np.rint(shares * ploidy).clip(1, np.maximum(ploidy - 1, 1))
+    )
     sizes = np.where(is_shallow, 1, ploidy).astype(np.uint8)
     return np.where(is_shallow, drawn, copies).astype(np.uint8), known * sizes
 

@@ -6,22 +6,19 @@ homozygotes (Lee 2003), which gives an exact test. Population structure only mak
 loci count as fewer.
 
 Inbreeding and shallow sequencing lower kinship, so relatives look more distant than they are. A contaminated
-sample looks related to its sources, and collapsed paralogues can make the members of a lineage with very
-little diversity look related.
+sample looks related to its sources. Paralogues that are collapsed in only one lineage can make its members
+look related.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import bdtr, pdtr
+from scipy.special import bdtr, gammaln, pdtr, xlogy
 
-from terrakin.genotypes.reader import Chunk
-from terrakin.genotypes.sharing import MOST_SAMPLES, Sharing
-from terrakin.runtime.limits import TUNING
-from terrakin.runtime.notes import Note, name_some, warn
+from terrakin.genotypes.sharing import Sharing
+from terrakin.runtime.notes import Note, implausible, name_some, warn
 
 RELATIONS = {"duplicate": 2**-1.5, "first": 2**-2.5, "second": 2**-3.5}
 """The least kinship of each relation."""
@@ -30,7 +27,12 @@ _LEVEL = 0.05
 # Samples count as selfers or haploids if they are heterozygous at under `_INBRED` times as many loci as
 # typical pairs differ at. Two of them are duplicates if they differ at under `_NEARLY_IDENTICAL` times that.
 _INBRED, _NEARLY_IDENTICAL = 0.1, 0.05
-_FEWEST_LOCI_FOR_SAME_SITES = 20
+# With fewer heterozygous loci than these, most pairs of a relation go unseen.
+_FEWEST_HETEROZYGOUS = {"duplicate": 7, "first": 100, "second": 500}
+# A site's allele frequencies are drawn towards those of the whole study by this many alleles.
+_PRIOR_ALLELES = 2
+# No more than this share of the pairs from different sites can plausibly be relatives.
+_MOST_RELATED = 0.3
 
 
 def _typical_difference(sharing: Sharing) -> NDArray[np.float64]:
@@ -46,13 +48,72 @@ def are_inbred(sharing: Sharing) -> bool:
     return not own.size or bool(np.median(own - _INBRED * _typical_difference(sharing)) <= 0)
 
 
-def find_relatives(
-    sharing: Sharing, ids: Sequence[str], *, multiallelic: bool, diploid: bool
-) -> pd.DataFrame:
+class Panel(NamedTuple):
+    """(A, N) copies of each allele, and alleles called, for all the loci of a small panel.
+
+    `firsts` has the first row of each locus. Of a large panel, this holds no loci.
+    """
+
+    copies: NDArray[Any]
+    called: NDArray[Any]
+    firsts: NDArray[np.intp]
+    multiallelic: bool
+
+    def take(self, keep: NDArray[np.bool_]) -> "Panel":
+        """Keep some samples."""
+        return self._replace(copies=self.copies[:, keep], called=self.called[:, keep])
+
+    def _match_chances(self, sites: NDArray[np.intp]) -> NDArray[np.float64]:
+        """(N, loci) the chance that another individual of a sample's site has its genotype."""
+        copies, called = (
+            pd.DataFrame(x.T, dtype=float).groupby(sites).transform("sum").to_numpy() for x in self[:2]
+        )
+        overall = self.copies.sum(axis=1) / np.maximum(self.called.sum(axis=1), 1)
+        frequencies = (copies + _PRIOR_ALLELES * overall) / (called + _PRIOR_ALLELES)
+        logs = xlogy(self.copies.T, frequencies) - gammaln(self.copies.T + 1.0)
+        return np.exp(gammaln(self.called[self.firsts].T + 1.0) + np.add.reduceat(logs, self.firsts, axis=1))
+
+    def as_alike_by_chance(
+        self, i: NDArray[np.intp], j: NDArray[np.intp], sites: NDArray[np.intp]
+    ) -> NDArray[np.float64]:
+        """For pairs of samples, the chance that two individuals of their sites differ at so few loci."""
+        chances, found = self._match_chances(sites), np.empty(len(i))
+        for part in np.array_split(np.arange(len(i)), 1 + len(i) * len(self.copies) // 5_000_000):
+            a, b = i[part], j[part]
+            known = ((self.called[:, a] > 0) & (self.called[:, b] > 0))[self.firsts].T
+            unequal = np.logical_or.reduceat(self.copies[:, a] != self.copies[:, b], self.firsts).T
+            n_unequal = (known & unequal).sum(axis=1)
+            # The chance of each number of mismatches, as one locus after another is added.
+            table = np.eye(1, n_unequal.max(initial=0) + 1).repeat(len(part), axis=0)
+            for match in np.where(known, np.maximum(chances[a], chances[b]), 1).T[..., None]:
+                table = table * match + np.pad(table[:, :-1], ((0, 0), (1, 0))) * (1 - match)
+            found[part] = table.cumsum(axis=1)[np.arange(len(part)), n_unequal]
+        return found
+
+
+def too_few_loci(sharing: Sharing, relation: str, *, multiallelic: bool) -> str:
+    """Say which of the relations up to this one the loci cannot show; nothing if they can show all."""
+    typical = np.median(sharing.heterozygous.diagonal()) / (1 + multiallelic)
+    for each, words in (
+        ("duplicate", "clones or relatives"),
+        ("first", "close relatives"),
+        ("second", "most second-degree relatives"),
+    ):
+        if typical < _FEWEST_HETEROZYGOUS[each] and RELATIONS[each] >= RELATIONS[relation]:
+            return (
+                f"A typical sample is heterozygous at {typical:,.0f} loci. That is too few to tell {words} "
+                "from the unrelated."
+            )
+    return ""
+
+
+def find_relatives(sharing: Sharing, populations: pd.Series, panel: Panel, *, diploid: bool) -> pd.DataFrame:
     """`sample_1, sample_2, kinship, relation, differing, n_loci`, the closest pairs first.
 
-    Unless the samples are outbred and `diploid`, only duplicates are found.
+    `populations` has each sample's site. Unless the samples are outbred and `diploid`, only duplicates
+    are found.
     """
+    ids, multiallelic = populations.index, panel.multiallelic
     size, typical, differing = len(ids), _typical_difference(sharing), sharing.differing
     kinship = sharing.kinship()
     if is_inbred := are_inbred(sharing):
@@ -66,8 +127,16 @@ def find_relatives(
     inflation = max(sharing.linkage.inflation(), 1 + multiallelic)
     both, opposite = (x[pairs] / inflation for x in (sharing.both_heterozygous, sharing.opposite))
     is_related = bdtr(np.ceil(opposite), np.ceil(opposite).astype(int) + both.astype(int), 1 / 3) < level
-    is_identical = pdtr(differing[pairs], by_chance[pairs].astype(float)) < level
     rank = (phi[:, None] <= list(RELATIONS.values())).sum(axis=1)
+    is_listed = is_related & np.isfinite(phi) & diploid
+    if len(panel.firsts):
+        # With few loci, chance makes twins wherever a site has little diversity.
+        sites, twins = pd.factorize(populations)[0], np.flatnonzero(rank == 0)
+        n_within = max((np.bincount(sites) * (np.bincount(sites) - 1)).sum() / 2, 1)
+        levels = np.where(sites[i[twins]] == sites[j[twins]], _LEVEL / n_within, level)
+        is_listed[twins] = panel.as_alike_by_chance(i[twins], j[twins], sites) < levels
+    else:
+        is_listed |= (rank == 0) & (pdtr(differing[pairs], by_chance[pairs].astype(float)) < level)
     table = pd.DataFrame(
         {
             "sample_1": np.array(ids, object)[i],
@@ -78,8 +147,7 @@ def find_relatives(
             "n_loci": sharing.called[pairs],
         }
     )
-    table = table[(is_related & np.isfinite(phi) & diploid) | (is_identical & (rank == 0))]
-    return table.sort_values(
+    return table[is_listed].sort_values(
         ["kinship", "differing"], ascending=[False, True], na_position="first", ignore_index=True
     )
 
@@ -113,7 +181,17 @@ def describe_relatives(
         is_apart = sites[0] != sites[1] and sites != (first, second)
         return f"{first} and {second}" + f" (at {sites[0]} and {sites[1]})" * is_apart
 
-    notes = []
+    notes, sizes = [], populations.value_counts()
+    n_apart = (len(populations) ** 2 - (sizes**2).sum()) / 2
+    first, second = (populations[relatives[f"sample_{i}"]].to_numpy() for i in (1, 2))
+    if len(sizes) > 3 and (share := (first != second).sum() / n_apart) > _MOST_RELATED:
+        notes.append(
+            implausible(
+                f"{share:.0%} of all pairs of samples from different sites look like relatives or clones. "
+                "That comes from calls that were misread or filled in, or from paralogues or mixed DNA, "
+                "unless the samples really are one family or clone."
+            )
+        )
     for relation, what, option in (
         ("duplicate", "like one individual, or clones", "duplicates"),
         ("first", "like parent and offspring, or siblings", "first"),
@@ -126,78 +204,9 @@ def describe_relatives(
             way_out = (
                 f"--drop-relatives {option} keeps one of each pair."
                 if can_drop
-                else "Leave one of each pair out of the sheet."
+                else "--exclude leaves out one of each pair."
             )
             notes.append(
                 warn(f"{count} {what}: {listed}. Such pairs can change the effects and F_k. {way_out}")
             )
     return notes
-
-
-class Screen:
-    """Keeps a bounded sample of the loci that pass, in which any reading looks for duplicates.
-
-    It takes the first locus of the linked groups with the lowest hashes, so chunks and parts do not matter.
-    """
-
-    def __init__(self, n_samples: int) -> None:
-        affordable = int(max(4e9 / n_samples**2, 1024)) if 1 < n_samples <= MOST_SAMPLES else 0
-        self._most = min(affordable, TUNING.loci_screened)
-        self._limit = np.iinfo(np.uint64).max
-        self._parts: list[tuple[NDArray[Any], ...]] = []
-
-    def watch(self, chunk: Chunk) -> None:
-        """Take in the next loci."""
-        hashes = pd.util.hash_array(chunk.loci.group)
-        if self._most and (chosen := hashes <= self._limit).any():
-            self._parts.append((chunk.loci.group[chosen], chunk.counted[chosen], chunk.called[chosen]))
-            if sum(len(part[0]) for part in self._parts) > 2 * self._most:
-                self._compact()
-
-    def add(self, other: "Screen") -> None:
-        """Take in what another has kept of a later part of the genome."""
-        self._parts += other._parts
-        self._compact()
-
-    def _compact(self) -> None:
-        if self._parts:
-            groups, counted, called = map(np.concatenate, zip(*self._parts, strict=True))
-            hashes, firsts = np.unique(pd.util.hash_array(groups), return_index=True)
-            kept = np.sort(firsts[: self._most])
-            self._parts = [(groups[kept], counted[kept], called[kept])]
-            self._limit = hashes[self._most - 1] if len(kept) == self._most else self._limit
-
-    def same_sites(self, populations: pd.Series) -> list[Note]:
-        """Warn of populations whose counts are equal at every locus, as a slip in copying makes them."""
-        self._compact()
-        starts = np.flatnonzero(~populations.duplicated())
-        groups: dict[bytes, list[str]] = {}
-        for _, *arrays in self._parts:
-            counted, called = (np.add.reduceat(x, starts, axis=1, dtype=np.int32).T for x in arrays)
-            for name, copies, alleles in zip(populations.iloc[starts], counted, called, strict=True):
-                # Where a site is one individual, the search for duplicates speaks for it.
-                if (
-                    alleles.max() > 2
-                    and ((copies > 0) & (copies < alleles)).sum() >= _FEWEST_LOCI_FOR_SAME_SITES
-                ):
-                    groups.setdefault(copies.tobytes() + alleles.tobytes(), []).append(name)
-        same = [" and ".join(names) for names in groups.values() if len(names) > 1]
-        text = f"These sites have the same genotypes: {name_some(same, 5)}. Was one copied over the other?"
-        return [warn(text)] if same else []
-
-    def relatives(self, populations: pd.Series, *, has_samples: bool, multiallelic: bool) -> list[Note]:
-        """Warn of duplicates and first-degree relatives. Of pooled data, only lone individuals count."""
-        self._compact()
-        for _, counted, called in self._parts:
-            most = called.max(axis=0)
-            if (used := (most > 0) & (has_samples | (most <= 2))).sum() > 1:
-                sharing = Sharing.empty(int(used.sum()))
-                sharing.add(counted[:, used], called[:, used])
-                found = find_relatives(
-                    sharing,
-                    list(populations.index[used]),
-                    multiallelic=multiallelic,
-                    diploid=most[used].max() <= 2,
-                )
-                return describe_relatives(found, populations, can_drop=has_samples)
-        return []

@@ -1,10 +1,11 @@
 """From readers, through the filters, to chunks of the samples that count; and the notes on such a pass."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,19 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError
 from terrakin.genotypes.chromosomes import warn_of_sex_chromosomes
 from terrakin.genotypes.filters import Filters, LocusFilter, Tally
-from terrakin.genotypes.linkage import Grouper, Repeats, mark_split_sites, without_tag_positions
+from terrakin.genotypes.linkage import (
+    GenomeOrder,
+    Grouper,
+    Repeats,
+    Unsorted,
+    mark_split_sites,
+    without_tag_positions,
+)
+from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import Chunk, Reader, rebatched
 from terrakin.genotypes.reads import SHALLOW, describe_depths, from_reads, whole_individuals, whole_pools
-from terrakin.genotypes.relatives import Screen, are_inbred, find_relatives, surplus
+from terrakin.genotypes.relatives import are_inbred, find_relatives, surplus, too_few_loci
+from terrakin.genotypes.screening import Screen
 from terrakin.genotypes.sharing import Sharing
 from terrakin.runtime.limits import TUNING
 from terrakin.runtime.notes import Note, Source, count, info, name_some, warn
@@ -24,6 +34,7 @@ from terrakin.runtime.notes import Note, Source, count, info, name_some, warn
 # A sample or population is named when it lacks this share of its calls, and far more than is usual.
 _GAPPY, _NEARLY_EMPTY = 0.5, 0.9
 _BYTES_A_LOCUS = 200
+_Found = TypeVar("_Found")
 
 
 def _records(reader: Reader, met: Counter[str]) -> Iterator[Chunk]:
@@ -68,7 +79,10 @@ class Selection:
     sheet : the table inside the genotype file, where that serves as the sheet.
     is_filtered : whether the filters on samples have been applied.
     pool_sizes : for reads of pools, the alleles in each, in the order of `populations`.
+    rows : the sheet's row for each sample, where each has one of its own or of its site.
+    pooled_rows : the rows from which --pool-km made the sites, where those are not all.
     cache : where there will be several passes, what spares the later ones from reading the files.
+    order : that of the genome, once a pass has found the files to be unsorted.
     """
 
     readers: Sequence[Reader]
@@ -82,7 +96,10 @@ class Selection:
     sheet: pd.DataFrame | None = None
     is_filtered: bool = False
     pool_sizes: NDArray[np.floating] | None = None
+    rows: pd.Series | None = None
+    pooled_rows: tuple[str, ...] | None = None
     cache: RecordCache | None = None
+    order: GenomeOrder = field(default_factory=GenomeOrder)
 
     @property
     def name(self) -> str:
@@ -133,6 +150,16 @@ class Selection:
         return tuple(Source.of(path) for reader in self.readers for path in reader.paths)
 
 
+def in_genome_order(one_pass: Callable[[], _Found], selection: Selection) -> _Found:
+    """Make a pass that allows for linkage. If the files prove unsorted, find their order and begin again."""
+    try:
+        return one_pass()
+    except Unsorted:
+        loci = (chunk.loci for reader in selection.readers for chunk in _records(reader, Counter()))
+        selection.order.find(LocusTable.join(loci))
+        return one_pass()
+
+
 class Scan:
     """One pass over a selection, whose first record has the rank `offset` in the whole genome.
 
@@ -141,37 +168,49 @@ class Scan:
 
     def __init__(self, selection: Selection, offset: int = 0, *, whole: bool = True) -> None:
         self._selection, self._offset, self._whole = selection, offset, whole
-        self.tally, self.repeats, self._screen = Tally(), Repeats(), Screen(len(selection.populations))
+        self.tally, self.repeats, self.screen = (
+            Tally(),
+            Repeats(),
+            Screen(len(selection.populations), multiallelic=selection.multiallelic),
+        )
         self.calls = np.zeros(len(selection.populations), np.int64)
         # Of pooled data: the alleles called in each population, summed over loci and at its best locus.
         self.alleles, self.most_alleles = np.zeros((2, len(self.calls)))
         self.met = [Counter[str]() for _ in selection.readers]
 
-    def _effective(self, chunk: Chunk, reader: Reader, first: int) -> Chunk:
+    def _effective(self, chunk: Chunk, ploidy: Any, first: int) -> Chunk:
         counts, sizes = (chunk.counted, chunk.called), self._selection.pool_sizes
         if sizes is not None:
             counts = whole_pools(*from_reads(*counts, sizes)) if self._whole else from_reads(*counts, sizes)
         elif self._whole:
-            counts = whole_individuals(*counts, first, reader.ploidy, self._selection.is_shallow)
+            counts = whole_individuals(*counts, first, ploidy, self._selection.is_shallow)
         return Chunk(chunk.loci, *counts)
 
-    def chunks(self, *, by_calls: bool = True) -> Iterator[Chunk]:
-        """Yield the loci that pass the filters on records and, if `by_calls`, the others too."""
+    def chunks(self, *, by_calls: bool = True, any_order: bool = False) -> Iterator[Chunk]:
+        """Yield the loci that pass the filters on records and, if `by_calls`, the others too.
+
+        Unless `any_order` will do, the caller must run under `in_genome_order`.
+        """
         selection, grouper = self._selection, Grouper(self._offset)
         passing = LocusFilter(selection.filters, self.tally)
         for reader, column, met in zip(selection.readers, selection.columns, self.met, strict=True):
             order = np.array([column[sample] for sample in selection.populations.index])
             for chunk in selection.cache.records(reader, met) if selection.cache else _records(reader, met):
-                grouper.label(chunk.loci)
+                first = self._offset + self.tally.n_read
+                if selection.order:
+                    selection.order.label(chunk.loci, first)
+                else:
+                    grouper.label(chunk.loci)
+                    if not (grouper.is_sorted or any_order):
+                        raise Unsorted
                 if reader.reads:
-                    first = self._offset + self.tally.n_read
-                    chunk = passing.by_record(self._effective(chunk.of_samples(order), reader, first))
+                    ploidy = reader.ploidy if reader.ploidies is None else reader.ploidies[order]
+                    chunk = passing.by_record(self._effective(chunk.of_samples(order), ploidy, first))
                 else:
                     chunk = passing.by_record(chunk).of_samples(order)
                 chunk = passing.by_calls(chunk) if by_calls else chunk
                 self.repeats.watch(chunk.loci, reader.name)
-                if not reader.reads:
-                    self._screen.watch(chunk)
+                self.screen.watch(chunk)
                 self.tally.kept.update(chunk.loci.chromosome.tolist())
                 self.calls += (
                     len(chunk.loci) if chunk.called.all() else (chunk.called > 0).sum(axis=0, dtype=np.int32)
@@ -185,7 +224,7 @@ class Scan:
         """Take in the pass over the next part of the genome, which came from one of this one's readers."""
         self.tally.add(part.tally)
         self.repeats.add(part.repeats)
-        self._screen.add(part._screen)
+        self.screen.add(part.screen)
         self.calls += part.calls
         self.alleles += part.alleles
         self.most_alleles = np.maximum(self.most_alleles, part.most_alleles)
@@ -200,10 +239,20 @@ class Scan:
         notes = self.tally.report(
             selection.name, selection.filters, "Alleles" if selection.multiallelic else "Loci"
         )
-        chosen = [reader.chosen for reader in selection.readers if reader.chosen]
+        chosen = [note for reader in selection.readers for note in reader.remarks]
         if self.met[0]["tag positions"]:
             text = f"The positions in {selection.name} are those within each DArT tag, so they are not used."
             chosen.append(info(text))
+        if selection.order:
+            text = f"{selection.name} is not sorted, so its loci were put in order to allow for linkage."
+            chosen.append(info(text))
+        if selection.order and selection.filters.ld_prune is not None:
+            chosen.append(
+                warn(
+                    "--ld-prune compares only loci that follow each other in the file, so it has missed "
+                    "linked ones. Sort them with bcftools sort or plink --make-bed."
+                )
+            )
         return [*notes, *warn_of_sex_chromosomes(self.tally.kept), *chosen, *of_readers]
 
     def _about_reads(self) -> list[Note]:
@@ -247,11 +296,13 @@ class Scan:
         used = used & (self.calls > 0)
         missing = pd.Series(1 - self.calls / self.tally.kept.total(), populations.index)[used]
         notes += _gappiest(missing, populations[used], selection.has_samples)
-        notes += self._screen.same_sites(populations)
-        if relatives and selection.filters.drop_relatives not in ("first", "second"):
-            notes += self._screen.relatives(
-                selection.named, has_samples=selection.has_samples, multiallelic=selection.multiallelic
-            )
+        notes += self.screen.implausible(
+            populations, are_individuals=selection.has_samples and not selection.readers[0].reads
+        )
+        if not selection.readers[0].reads:
+            notes += self.screen.same_sites(populations)
+            if relatives and selection.filters.drop_relatives not in ("first", "second"):
+                notes += self.screen.relatives(selection.named, has_samples=selection.has_samples)
         notes += self._about_reads()
         if not selection.has_samples and not selection.readers[0].reads:
             missing[:] = 1 - self.alleles[used] / self.most_alleles[used] / self.tally.kept.total()
@@ -272,6 +323,7 @@ class Scan:
             "depths": None if selection.depths is None else selection.depths[used].reset_index(drop=True),
             "dropped": selection.dropped | self.tally.dropped,
             "sources": selection.sources(),
+            "_pooled_rows": selection.pooled_rows,
         }
         return fields, [summary, *notes]
 
@@ -300,7 +352,7 @@ def _without_gappy_samples(selection: Selection) -> Selection:
     if (most := selection.filters.max_sample_missing) is None:
         return selection
     scan = Scan(selection)
-    if not (n_loci := sum(len(chunk.loci) for chunk in scan.chunks(by_calls=False))):
+    if not (n_loci := sum(len(chunk.loci) for chunk in scan.chunks(by_calls=False, any_order=True))):
         scan.report()  # raises, naming the filter
     missing = pd.Series((n_loci - scan.calls) / n_loci, selection.populations.index)
     poor, notes = missing[missing > most], list(selection.notes)
@@ -322,7 +374,7 @@ def _without_gappy_samples(selection: Selection) -> Selection:
         pool_sizes=sizes,
         populations=kept,
         notes=tuple(notes),
-        dropped={"max_sample_missing": len(poor)},
+        dropped=selection.dropped | {"max_sample_missing": len(poor)},
     )
 
 
@@ -330,16 +382,19 @@ def _without_relatives(selection: Selection) -> Selection:
     """Apply --drop-relatives, which takes a pass of its own over all the loci."""
     if (closest := selection.filters.drop_relatives) is None:
         return selection
-    scan, members, ploidy = Scan(selection), selection.named, 0
-    sharing = Sharing.empty(len(members))
-    for chunk in rebatched(scan.chunks()):
-        sharing.add(chunk.counted, chunk.called)
-        ploidy = max(ploidy, int(chunk.called.max()))
+    members = selection.named
+
+    def one_pass() -> tuple[Scan, Sharing, int]:
+        scan, sharing, ploidy = Scan(selection), Sharing.empty(len(members)), 0
+        for chunk in rebatched(scan.chunks()):
+            sharing.add(chunk.counted, chunk.called, chunk.loci.group if selection.order else None)
+            ploidy = max(ploidy, int(chunk.called.max()))
+        return scan, sharing, ploidy
+
+    scan, sharing, ploidy = in_genome_order(one_pass, selection)
     if not ploidy:
         scan.report()  # raises, naming the filter
-    relatives = find_relatives(
-        sharing, list(members.index), multiallelic=selection.multiallelic, diploid=ploidy <= 2
-    )
+    relatives = find_relatives(sharing, members, scan.screen.panel(), diploid=ploidy <= 2)
     dropped = surplus(relatives, pd.Series(scan.calls, members.index), closest.removesuffix("s"))
     kept = selection.populations[~members.index.isin(dropped)]
     cases = name_some(f"{name} (for {other})" for name, other in dropped.items())
@@ -352,6 +407,8 @@ def _without_relatives(selection: Selection) -> Selection:
         notes.append(
             warn("Kinship can be estimated only between outbred diploids, so only duplicates were dropped.")
         )
+    elif unseen := too_few_loci(sharing, closest.removesuffix("s"), multiallelic=selection.multiallelic):
+        notes.append(warn(f"{unseen} --drop-relatives has left such pairs in."))
     if lost := list(members[~members.isin(kept)].unique()):
         notes.append(
             warn(f"Left out populations whose every sample had a relative elsewhere: {name_some(lost)}.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from terrakin.errors import InputError
 from terrakin.genotypes.reader import Reader
-from terrakin.genotypes.stream import Scan, Selection, without_unwanted_samples
+from terrakin.genotypes.stream import Scan, Selection, in_genome_order, without_unwanted_samples
 from terrakin.genotypes.summary import Accumulator, GenotypeSummary, summary_of_blocks
 from terrakin.runtime.executor import SERIAL, Workers, one_blas_thread, open_workers
 from terrakin.runtime.limits import check_size
@@ -82,7 +82,7 @@ def summarise(
     """Summarise every locus that passes the filters."""
     check_size(len(selection.starts), 0)
     selection = without_unwanted_samples(selection)
-    scan, sums = _sum_all(selection, jobs, scheduler, least_bytes)
+    scan, sums = in_genome_order(partial(_sum_all, selection, jobs, scheduler, least_bytes), selection)
     notes = scan.report()
     if _is_unbroken(selection):
         sums.cover(scan.tally.n_read)

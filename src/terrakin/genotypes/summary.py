@@ -132,6 +132,9 @@ class Accumulator:
     def _start_sums(self) -> None:
         groups, counted, called = map(np.concatenate, zip(*self._waiting, strict=True))
         self._waiting = []
+        if (np.diff(groups) < 0).any():  # as from an unsorted file
+            order = groups.argsort(kind="stable")
+            groups, counted, called = groups[order], counted[order], called[order]
         while self._n_blocks_with(groups) > self._most:
             self._double()
         keys, starts = np.unique(groups >> self.shift, return_index=True)
@@ -230,6 +233,8 @@ class GenotypeSummary:
     n_samples: dict[str, int] | None = None
     missing: dict[str, float] | None = None
     depths: pd.DataFrame | None = None
+    # The rows of the sheet from which --pool-km made the sites, where those are not all.
+    _pooled_rows: tuple[str, ...] | None = field(default=None, metadata={"stored": False})
 
     def __repr__(self) -> str:
         return f"<GenotypeSummary: {len(self.populations):,} populations x {self.n_loci:,} loci>"
@@ -264,6 +269,7 @@ class GenotypeSummary:
             summary,
             sheet=counts.sheet,
             depths=counts.depths,
+            _pooled_rows=counts._pooled_rows,
             n_samples=counts.n_samples,
             missing=dict(zip(counts.populations, missing_calls(counts).tolist(), strict=True)),
             samples=counts.samples,

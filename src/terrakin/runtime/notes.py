@@ -34,6 +34,21 @@ def warn(text: str) -> Note:
     return Note("warning", text)
 
 
+_IMPLAUSIBLE = "What was read does not look like genotypes of populations."
+
+
+def implausible(cause: str) -> Note:
+    """Warn that the data themselves may have been misread. Every summary then opens with this."""
+    return warn(f"{_IMPLAUSIBLE} {cause}")
+
+
+def doubts(notes: Iterable[Note]) -> list[str]:
+    """The sentences that must come before any result, as one paragraph; none if the data are plausible."""
+    causes = (x.text.removeprefix(_IMPLAUSIBLE) for x in notes if x.text.startswith(_IMPLAUSIBLE))
+    text = "".join(dict.fromkeys(causes))
+    return [f"{_IMPLAUSIBLE}{text} Check that before you use any result."] if text else []
+
+
 def count(number: int, noun: str) -> str:
     """Write "1 site" or "2 sites"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -23,9 +23,11 @@ from terrakin.samples.headings import (
     usual_columns,
 )
 from terrakin.samples.listing import Fault, refuse
+from terrakin.samples.r_sheets import read_r_sheet
 from terrakin.text import vector_sources as sources
-from terrakin.text.decoding import require_file
+from terrakin.text.decoding import open_bytes, require_file
 from terrakin.text.numbers import is_missing
+from terrakin.text.r_data import is_r_data
 from terrakin.text.table import WHITESPACE, Table, clean, read_table
 
 _SUFFIXES = {".shp", ".gpkg", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".fgb", ".gml", ".zip", ".gdb"}
@@ -167,6 +169,12 @@ def read_cells(
             matching_columns(name, row) if name and not name.isdigit() else usual_columns(role, row)
             for role, name in zip(_AXES, (x_column, y_column), strict=True)
         )
+
+    with open_bytes(path) as stream:
+        is_of_r = is_r_data(stream.read(200))
+    if is_of_r:
+        cells = _from_frame(read_r_sheet(path, worksheet, names_axes), path.name)
+        return replace(cells, sources=(Source.of(path),))
 
     def has_coordinates(rows: list[list[str]]) -> bool:
         top = rows[:_MOST_TITLE_ROWS]

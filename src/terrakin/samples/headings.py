@@ -42,6 +42,10 @@ _USUAL: dict[Role, tuple[str, ...]] = {
 }
 
 
+class NoCoordinates(InputError):
+    """A table is no sample sheet at all, as opposed to one with a fault."""
+
+
 def usual_columns(role: Role, columns: Sequence[str], *, projected: bool = False) -> list[str]:
     """List the columns with the most telling name for a role. Projected sheets prefer x to longitude."""
     patterns = _USUAL[role][::-1] if projected and role in ("x", "y") else _USUAL[role]
@@ -156,7 +160,7 @@ def choose_axes(
         raise InputError(f"{sheet}: '{x}' and '{y}' are not a pair of axes. {way_out}")
     if guessed and pairs:
         raise InputError(f"{sheet} has more than one pair of coordinates. {way_out}")
-    raise InputError(
+    raise NoCoordinates(
         f"{sheet} has no column of {'longitude' if x is None else 'latitude'} among "
         f"{name_some(columns, 20)}. {way_out} (A list of samples and their populations goes with --popmap, "
         "beside a table of sites.)"

@@ -5,12 +5,16 @@ samples from both sides of a barrier.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from terrakin.errors import InputError
 from terrakin.runtime.notes import info
@@ -19,22 +23,37 @@ from terrakin.samples.populations import group_by_place
 from terrakin.samples.samples import Samples
 from terrakin.text.names import natural_key
 
-_MOST_PLACES = 20_000
+MOST_PLACES = 10_000
+"""Clustering this many places at once takes 0.8 GB of memory."""
 # The Earth's least radius of curvature, with which no geodesic is longer than its chord implies.
 _LEAST_RADIUS_KM = 6335.0
 _AXES = ["longitude", "latitude"]
 
 
+def _far_apart(points: np.ndarray, chord: float) -> np.ndarray:
+    """Number groups of points that are further than `chord` from each other, by the cubes that they touch."""
+    cubes, own = np.unique(np.floor(points / chord), axis=0, return_inverse=True)
+    first, second = KDTree(cubes).query_pairs(1, p=np.inf, output_type="ndarray").T
+    touching = coo_array((np.ones(len(first)), (first, second)), shape=(len(cubes), len(cubes)))
+    return connected_components(touching, directed=False)[1][own.ravel()]
+
+
 def _clusters(places: pd.DataFrame, km: float, planar_unit: str | None) -> np.ndarray:
     """Join the closest groups first, for as long as no two members lie more than `km` apart."""
-    if len(places) > _MOST_PLACES:
-        raise InputError(f"--pool-km takes up to {_MOST_PLACES:,} places, and the sheet has {len(places):,}.")
-    if len(places) == 1:
-        return np.ones(1, int)
     chord = (
         km if planar_unit else 2 * _LEAST_RADIUS_KM * math.sin(min(km / (2 * _LEAST_RADIUS_KM), math.pi / 2))
     )
-    return fcluster(linkage(cartesian_km(places.to_numpy(float), planar_unit), "complete"), chord, "distance")
+    points, clusters = cartesian_km(places.to_numpy(float), planar_unit), np.arange(len(places))
+    groups = _far_apart(points, chord) if len(points) > MOST_PLACES else np.zeros(len(points), int)
+    if (largest := np.bincount(groups).max()) > MOST_PLACES:
+        raise InputError(
+            f"--pool-km takes up to {MOST_PLACES:,} places that are linked by steps of about {km:g} km, and "
+            f"the sheet has {largest:,}. Give a shorter distance, or a sheet that lists fewer."
+        )
+    for members in pd.Series(clusters).groupby(groups).indices.values():
+        if len(members) > 1:
+            clusters[members] = members[fcluster(linkage(points[members], "complete"), chord, "distance") - 1]
+    return clusters
 
 
 def _named_after_populations(pools: pd.Series, populations: pd.Series) -> pd.Series:
@@ -80,4 +99,14 @@ def pool(samples: Samples, km: float) -> Samples:
         named_populations=True,
         pool_km=float(km),
         notes=(*notes, info(text)),
+        _unpooled=samples,
     )
+
+
+def pool_again(samples: Samples, rows: Collection[str]) -> Samples:
+    """Make the pools from these rows alone, since one with no genotypes must not shape or name any."""
+    whole = samples._unpooled
+    if whole is None or samples.pool_km is None or samples.members.index.isin(rows).all():
+        return samples
+    again = pool(whole.select(samples.members.index.intersection(list(rows))), samples.pool_km)
+    return replace(samples, members=again.members, cells=again.cells, notes=again.notes)

@@ -1,7 +1,7 @@
 """Samples, the populations that they form, and where those are."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -10,12 +10,21 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.runtime.notes import Note, Source, info, name_some
+from terrakin.samples.exclusion import Exclusion, left_out
 from terrakin.samples.geometry import cartesian_km, centroids
 from terrakin.samples.headings import find_column
 from terrakin.samples.listing import RECALCULATE, Listing
 from terrakin.text.numbers import DecimalMark, is_error, is_missing, parse_numbers
 
 _OWN_COLUMNS = ("population", "longitude", "latitude", "n_samples")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a sheet came out of a genotype file. `columns` are those that its options named."""
+
+    columns: tuple[str, ...]
+    has_popmap: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +83,12 @@ class Samples:
     row_ids: tuple[str, ...] = ()
     listing: Listing | None = None
     pool_km: float | None = None
+    # The genotypes are read in the sheet's code page too.
+    _encoding: str | None = None
+    _origin: Origin | None = None
+    _exclusion: Exclusion = field(default_factory=Exclusion)
+    # What was pooled, from which the pools are made again once it is known which rows have genotypes.
+    _unpooled: "Samples | None" = None
 
     def __repr__(self) -> str:
         return f"<Samples: {len(self.members):,} in {self.members['population'].nunique():,} populations>"
@@ -164,6 +179,18 @@ class Samples:
         for axis in ("longitude", "latitude") if orphans.any() else ():
             members.loc[orphans, axis] = members.loc[orphans, "population"].map(self.sites[axis])
         return replace(self, members=members, cells=self.cells[keep])
+
+    def _without_waiting(self) -> "Samples":
+        """Apply the rest of --exclude where no genotypes follow, so that every name must be the sheet's."""
+        sites = self.members["population"]
+        exclusion, rows = self._exclusion.find({"site": [sites]})
+        exclusion.refuse_unknown([*sites.index, *sites])
+        if not rows:
+            return self
+        if len(rows) == len(sites):
+            raise InputError(f"--exclude leaves out every row of {self.name}.")
+        kept = self.select(sites.index.drop(rows))
+        return replace(kept, _exclusion=exclusion, notes=(*self.notes, *left_out(rows, "sample")))
 
     def _commonest(self, classes: pd.Series) -> pd.Series:
         """Each population's commonest class among its members. A tie goes to the one nearest its centre."""

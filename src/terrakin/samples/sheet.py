@@ -12,6 +12,7 @@ from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Note, Source, info, name_some, warn
 from terrakin.samples.cells import Cells, read_cells
 from terrakin.samples.coordinates import parse_crs, read_coordinates
+from terrakin.samples.exclusion import Exclusion, Names, left_out
 from terrakin.samples.geometry import KM_PER_UNIT
 from terrakin.samples.headings import POINT_X, POINT_Y, ROW_NAMES, choose_axes, choose_column, usual_columns
 from terrakin.samples.listing import RECALCULATE, Fault, Listing, describe, refuse
@@ -40,13 +41,14 @@ def read_samples(
     planar_unit: str | None = None,
     pool_km: float | None = None,
     defer_faults: bool = False,
+    exclude: Names = None,
 ) -> Samples:
     """Read samples, the populations that they form, and where those are.
 
     Parameters
     ----------
     source : path, DataFrame or GeoDataFrame
-        A text table, workbook or point layer, with a row per sample or per site. Two bare columns are
+        A text table, workbook, R file or point layer, with a row per sample or per site. Two bare columns are
         longitude and latitude in the order of the genotypes.
     popmap : path, optional
         A file with a sample and its population on each line.
@@ -57,7 +59,7 @@ def read_samples(
         The system of the coordinates, in any form that pyproj takes. The default is the layer's own, or WGS84
         degrees.
     worksheet : str, optional
-        The worksheet or layer to read, in a file that has several.
+        The worksheet, layer or R object to read, in a file that has several.
     encoding : str, optional
         The code page of a text file or shapefile that is not Unicode.
     planar_unit : {"mm", "cm", "m", "km", "ft"}, optional
@@ -67,6 +69,9 @@ def read_samples(
     defer_faults : bool
         Leave the faults of single rows to `read_counts`, which refuses those of genotyped samples and warns
         of the rest. By default they are all refused here, in one message.
+    exclude : str, path or a list of them, optional
+        Samples or sites to leave out, or a file with one on each line. Write "site:3" or "sample:3" where a
+        name could be either.
 
     Returns
     -------
@@ -123,6 +128,12 @@ def read_samples(
         listing = replace(listing, formulas=listing.formulas | table.formulas)
     if listing.populations is not None:
         listing = replace(listing, faults=listing.faults + _nameless(listing.populations, listing))
+    ids = pd.Series(listing.ids, listing.cells.index, object)
+    sites = [] if listing.populations is None else [listing.populations]
+    exclusion, excluded = Exclusion.of(exclude, encoding).find({"sample": [ids], "site": sites})
+    listing = replace(listing, faults=tuple(fault for fault in listing.faults if fault.row not in excluded))
+    if (points := points.drop(excluded, errors="ignore")).empty and excluded:
+        raise InputError(f"--exclude leaves out every row of {name}.")
     points = points[~points.index.isin([fault.row for fault in listing.faults if not fault.of_id])]
     if not defer_faults or points["longitude"].isna().all():
         refuse(listing.faults)
@@ -136,6 +147,7 @@ def read_samples(
         members = group_by_place(points[~blank], name_by_id=join == "id")
         described += "; samples at the same coordinates form a population"
     by_population = sample is not None and sample == population and popmap is None
+    notes += left_out(excluded, "site" if by_population else "sample")
     counted = "" if by_population else f"{len(members):,} samples in "
     summary = f"{name}: {counted}{members['population'].nunique():,} populations ({described})."
     keys = (sample, population, *place.columns, ROW_NAMES, cells.feature_id)
@@ -150,10 +162,12 @@ def read_samples(
         key_columns=tuple(filter(None, keys)),
         decimal=place.decimal,
         notes=(info(summary), *notes),
-        sources=sources,
+        sources=(*sources, *exclusion.sources),
         planar_unit=place.planar_unit,
         row_ids=tuple(listing.cells.index.tolist()),
         listing=listing,
+        _encoding=encoding,
+        _exclusion=exclusion,
     )
     if pool_km is None:
         return samples

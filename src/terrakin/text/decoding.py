@@ -12,19 +12,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
+from bs4 import UnicodeDammit
+
 from terrakin.errors import InputError
 from terrakin.runtime.notes import Note, warn
 from terrakin.text.packing import QUICK_TO_UNPACK, Limited, unpacked
 
-# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+# A file that is streamed shows its encoding in this many bytes.
+_SAMPLE = 2**24
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 
 
@@ -74,87 +69,87 @@ def read_whole(path: Path) -> bytes:
         return stream.read()
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """Return the encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[:200:2].count(0), start[1:200:2].count(0)
-    if max(even, odd) > len(start[:200]) / 4 and min(even, odd) == 0:
-        return "utf-16-be" if even else "utf-16-le"
-    return None
+def text_of(data: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """Decode Unicode, or else the user's code page or that of Western Windows. Also name the encoding."""
+    try:
+        is_wide = len("a".encode(encoding or "ascii")) > 1
+    except LookupError:
+        raise InputError(f"--encoding {encoding} is not known. Try utf-8, cp1252 or cp1250.") from None
+    # UTF-8 comes first, as the genotypes may be in that while their sheet is in a code page.
+    tried = [encoding or "cp1252", "latin-1"]
+    found = UnicodeDammit(data, user_encodings=tried if is_wide else ["utf-8", *tried])
+    return found.unicode_markup or "", codecs.lookup(found.original_encoding or "utf-8").name
+
+
+def _decoded(data: bytes, path: Path, wanted: str | None) -> tuple[str, str, tuple[Note, ...]]:
+    """The text, its encoding, and a warning if that was an assumption."""
+    text, encoding = text_of(data, wanted)
+    if encoding.startswith("utf") or "\0" in text or (wanted and codecs.lookup(wanted).name == encoding):
+        return text, encoding, ()
+    if wanted:
+        raise InputError(f"{path} is not valid {wanted} text. Correct --encoding, or save it as UTF-8.")
+    line = next(x for x in io.StringIO(text) if not x.isascii())
+    word = next(x[:40] for x in re.split(r"[\t\r\n,; ]", line) if not x.isascii())
+    caution = warn(
+        f"{path.name} is not UTF-8, so it is read as Windows-1252, giving '{word}'. If that is "
+        "misspelt, name its code page with --encoding, such as cp1250 or mac_roman, or save it as UTF-8."
+    )
+    return text, encoding, (caution,)
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, tuple[Note, ...]]:
-    """Decode a whole file into text with LF line ends. A guessed code page comes with a warning."""
-    known = marked_encoding(data) or encoding
-    notes: tuple[Note, ...] = ()
-    try:
-        text = data.decode(known or "utf-8")
-    except LookupError:
-        raise InputError(f"--encoding {encoding} is not known. Try utf-8, cp1252 or cp1250.") from None
-    except UnicodeError as error:
-        if known:
-            raise InputError(f"{path} is not valid {known} text. Save it again as UTF-8.") from error
-        text, known = _guess(data), None
-        if "\0" not in text:
-            word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[:1]
-            notes = (
-                warn(
-                    f"{path.name} is not UTF-8, so its code page was guessed, giving '{''.join(word)}'. If "
-                    "that is misspelt, save the file as UTF-8 or, for a sample sheet, give --encoding."
-                ),
-            )
+    """Decode a whole file into text with LF line ends."""
+    text, _, notes = _decoded(data, path, encoding)
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save the table as CSV or xlsx.")
+        raise InputError(
+            f"{path} is not a text file. Save the table as CSV or xlsx. For UTF-16 that has no byte-order "
+            "mark, give --encoding utf-16-le."
+        )
     return _INVISIBLE.sub("", text).replace("\r\n", "\n").replace("\r", "\n"), notes
 
 
-def _guess(data: bytes) -> str:
-    text = data.decode(errors="surrogateescape")
-    strays = len(_STRAY_BYTE.findall(text))
-    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays:
-        # UTF-8, into which something in a Western code page was pasted.
-        return _STRAY_BYTE.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
-    # Detectors are unreliable on a few accents, so they are asked only about whole words of other scripts.
-    if re.search(rb"[\x80-\xff]{4}", data):
-        import charset_normalizer
-
-        if (best := charset_normalizer.from_bytes(data).best()) is not None:
-            return str(best)
-    readings = [data.decode(page, errors="replace") for page in ("cp1252", "mac_roman")]
-    plausible = re.compile("[àáâãäåçèéêëìíîïñòóôõöøùúûüß°]")
-    return max(readings, key=lambda text: len(plausible.findall(text)))
+def stream_encoding(path: Path, wanted: str | None = None) -> tuple[str, tuple[Note, ...]]:
+    """The encoding of a file that is too large to load, from its beginning, with any warning."""
+    with open_bytes(path, is_text=True) as stream:
+        start = stream.read(_SAMPLE)
+    if len(start) == _SAMPLE:
+        start = start.rstrip(bytes(range(128, 256)))  # which may be half a character
+    _, encoding, notes = _decoded(start, path, wanted)
+    return wanted if wanted and start.isascii() and b"\0" not in start else encoding, notes
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
-    """Open a file too large to load, with LF line ends. Pass what is not ASCII through `repair`."""
-    with open_bytes(path, is_text=True) as stream:
-        encoding = marked_encoding(stream.read(200)) or "utf-8"
-        stream.seek(0)
-        with io.TextIOWrapper(stream, encoding, errors="surrogateescape") as text:
-            try:
-                yield text
-            except UnicodeError as error:
-                raise InputError(f"{path} is not valid {encoding} text. Save it again as UTF-8.") from error
-
-
-def repair(line: str) -> str:
-    """Decode the bytes of a line from `open_text` that were not UTF-8, and trim it."""
-    if not line.isascii():
-        data = line.encode("utf-8", "surrogateescape")
+def as_text(stream: BinaryIO, path: Path, encoding: str) -> Iterator[TextIO]:
+    """Read some of a file's bytes as text, with LF line ends and without a byte-order mark."""
+    with io.TextIOWrapper(stream, encoding) as text:
         try:
-            line = data.decode()
-        except UnicodeDecodeError:
-            line = _guess(data)
+            if stream.peek(len(mark := "\ufeff".encode(encoding, "ignore"))).startswith(mark):  # type: ignore[attr-defined]
+                stream.read(len(mark))
+            yield text
+        except UnicodeError as error:
+            raise InputError(
+                f"{path} begins as {encoding} text but does not go on so. Name its code page with "
+                "--encoding, such as cp1252, or save it as UTF-8."
+            ) from error
+
+
+@contextmanager
+def open_text(path: Path, encoding: str) -> Iterator[TextIO]:
+    """Open a file too large to load."""
+    with open_bytes(path, is_text=True) as stream, as_text(stream, path, encoding) as text:
+        yield text
+
+
+def tidy_line(line: str) -> str:
+    """Trim a line, drop its invisible marks, and spell its accents and spaces in one way."""
+    if not line.isascii():
         line = unicodedata.normalize("NFC", _INVISIBLE.sub("", line)).replace("\xa0", " ")
     return line.strip().rstrip("\x1a")
 
 
-def stream_lines(path: Path) -> Iterator[tuple[int, str]]:
+def stream_lines(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
     """Yield the number and trimmed text of each line that is not blank, without loading the file."""
-    with open_text(path) as text:
-        for number, line in enumerate(map(repair, text), 1):
+    with open_text(path, stream_encoding(path, encoding)[0]) as text:
+        for number, line in enumerate(map(tidy_line, text), 1):
             if line:
                 yield number, line

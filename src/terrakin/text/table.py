@@ -55,6 +55,7 @@ def read_table(
     encoding: str | None = None,
     worksheet: str | None = None,
     fits: Callable[[list[list[str]]], bool] | None = None,
+    keep_titles: bool = False,
 ) -> Table:
     """Read a delimited file, packed or not, or a workbook as text. Prefer a worksheet that `fits`."""
     path = Path(path)
@@ -75,7 +76,7 @@ def read_table(
             rows = _split(text, separator, strict=True)
         except csv.Error as error:
             raise InputError(f"{path} has a quotation mark that is never closed. Remove it.") from error
-    if not (tidied := _tidy(rows)):
+    if not (tidied := _tidy(rows, keep_titles=keep_titles)):
         raise InputError(f"{path} is empty.")
     usual = _commonest(len(row) for row in rows if row) if separator else 0
     short_rows = tuple(clean(row[0]) for row in rows if 0 < len(row) < usual)
@@ -196,9 +197,9 @@ def _clean_row(row: list[str]) -> list[str]:
     return cleaned + row[untidy:]
 
 
-def _tidy(rows: list[list[str]]) -> list[list[str]]:
+def _tidy(rows: list[list[str]], *, keep_titles: bool = False) -> list[list[str]]:
     rows = [row for row in map(_clean_row, rows) if any(row)]
-    start = next((i for i, row in enumerate(rows) if len(row) - row.count("") > 1), 0)
+    start = next((i for i, row in enumerate(rows) if keep_titles or len(row) - row.count("") > 1), 0)
     corner = start > 0 and len(rows[start - 1]) == 2 and rows[start][0]  # a header over one column
     rows = rows[start - bool(corner) :]
     width = max(map(len, rows), default=0)

@@ -6,12 +6,12 @@ import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from terrakin.errors import InputError
 from terrakin.runtime.notes import Note, warn
-from terrakin.text.decoding import decode
+from terrakin.text.decoding import decode, text_of
 
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _POINTERS = (b"<OGRVRTDataSource", b"<OGRWFSDataSource", b"gdal_streamed_alg")
@@ -96,17 +96,17 @@ def dbf_encoding(table: bytes, where: str) -> tuple[str | None, tuple[Note, ...]
     names = [table[at : at + 11].partition(b"\0")[0] for at in range(32, start - 32, 32)]
     if (text := b" ".join([*names, table[start:]])).isascii():
         return None, ()
-    with suppress(UnicodeDecodeError):
-        text.decode()
+    decoded, encoding = text_of(text)
+    if encoding == "utf-8":
         return "UTF-8", ()
     if table[29]:  # the header names a code page
         return None, ()
-    word = re.findall(r"\w*[^\x00-\x7f]\w*", text.decode("cp1252", "replace"))[0][:40]
+    word = re.findall(r"\w*[^\x00-\x7f]\w*", decoded)[0][:40]
     note = warn(
         f"{where} does not declare its encoding and is not UTF-8, so it is read as Windows-1252, giving "
         f"'{word}'. If that is misspelt, name the code page (such as 1250) in a .cpg file beside it."
     )
-    return "ISO-8859-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", text) else "CP1252", (note,)
+    return "CP1252" if encoding == "cp1252" else "ISO-8859-1", (note,)
 
 
 def refuse_pointer(file: Path, where: str) -> None:

@@ -4,7 +4,6 @@ import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.formats.common.delimited import Preview
-from terrakin.genotypes.formats.vcf import NOT_A_RECORD, WIDTHS, VariantReader, mark_unlisted, n_probed
+from terrakin.genotypes.formats.vcf import NOT_A_RECORD, VariantReader, mark_unlisted, n_probed
 from terrakin.genotypes.loci import variant_table
 from terrakin.genotypes.reader import Chunk, chunk_length, tally
 from terrakin.genotypes.reads import Floats
@@ -24,13 +23,13 @@ class BcfReader(VariantReader):
 
     format = "bcf"
 
-    def __init__(self, path: Path, filters: Filters) -> None:
-        super().__init__(path, filters)
+    def __init__(self, preview: Preview, filters: Filters) -> None:
+        super().__init__(preview, filters)
         with closing(self._open()) as file:
             self.sample_ids = list(file.samples)
             self._heed_source(file.raw_header)
         if not self.sample_ids:
-            raise InputError(f"{path} lists sites but no samples. Give a file with genotypes.")
+            raise InputError(f"{self._path} lists sites but no samples. Give a file with genotypes.")
 
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
@@ -66,6 +65,14 @@ class BcfReader(VariantReader):
             )
         return np.concatenate(rows)
 
+    def _first_ploidies(self) -> NDArray[np.integer]:
+        found = np.zeros(len(self.sample_ids), int)
+        with closing(self._open()) as file, suppress(Exception):  # as in `_first`
+            for record in itertools.islice(file, n_probed(len(found))):
+                if record.FORMAT[:1] == ["GT"]:
+                    found = np.maximum(found, (record.genotype.array()[:, :-1] >= 0).sum(axis=1))
+        return found
+
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
         with closing(self._open()) as file:
             records = file
@@ -82,15 +89,17 @@ class BcfReader(VariantReader):
         absent, unknown = np.full((size, 2), -1, np.int16), np.full(size, -1)
         numbers: dict[str, list[NDArray[Any]]] = {tag: [] for tag in self._bounds}
         seen: list[str] = []
+        widths = self._fields.widths if self._fields else {}
+        reads: dict[str, list[NDArray[Any]]] = {tag: [] for tag in widths}
         try:
             for record in records:
                 tags = record.FORMAT
                 if "GT" in tags[1:]:
                     raise ValueError("GT must come first")  # or samples can lack it, which crashes cyvcf2
                 # `gt_types` misreads half-calls.
-                if self._tag:
-                    calls.append(_field(record, self._tag, WIDTHS[self._tag], size))
-                else:
+                for tag, values in reads.items():
+                    values.append(_field(record, tag, widths[tag], size))
+                if not reads:
                     calls.append(record.genotype.array() if "GT" in tags else absent)
                 for tag, values in numbers.items():
                     values.append(record.format(tag)[:, 0] if tag in tags else unknown)
@@ -110,8 +119,8 @@ class BcfReader(VariantReader):
         loci = variant_table(
             chromosomes, positions, names, references, others, passed=verdicts, quality=qualities
         )
-        if self._tag:
-            chunk = self._of_reads(loci, np.array(calls))
+        if self._fields:
+            chunk = self._fields.chunk(loci, lambda tag, _: np.array(reads[tag]))
         else:
             counted, called, highest = tally(_stack(calls))
             mark_unlisted(loci, highest)

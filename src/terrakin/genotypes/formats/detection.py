@@ -16,11 +16,17 @@ from terrakin.genotypes.formats.common.file_reader import FileReader, ReadOption
 from terrakin.genotypes.formats.dosages.dart import DartReader
 from terrakin.genotypes.formats.dosages.dosage_table import DosageColumnsReader, DosageTableReader
 from terrakin.genotypes.formats.dosages.hapmap import HapmapReader
-from terrakin.genotypes.formats.dosages.matrices import GenoReader, LfmmReader, PlinkRawReader, VcftoolsReader
+from terrakin.genotypes.formats.dosages.matrices import (
+    GenoReader,
+    LfmmReader,
+    PcadaptReader,
+    PlinkRawReader,
+    VcftoolsReader,
+)
+from terrakin.genotypes.formats.frequencies import FrequencyReader
 from terrakin.genotypes.formats.plink import BedReader, PedReader, PgenReader
-from terrakin.genotypes.formats.pooled import BaypassReader, FrequencyReader, TreemixReader
+from terrakin.genotypes.formats.pooled import BaypassReader, TreemixReader
 from terrakin.genotypes.formats.r import objects
-from terrakin.genotypes.formats.r.serialization import is_r_data
 from terrakin.genotypes.formats.sequencing import BeagleReader, SyncReader
 from terrakin.genotypes.formats.table.reader import AlleleTableReader, DosageRowsReader, GenotypeTableReader
 from terrakin.genotypes.formats.vcf import VcfReader
@@ -28,6 +34,7 @@ from terrakin.genotypes.reader import Reader
 from terrakin.runtime.notes import info, name_some, warn
 from terrakin.text.decoding import check_unpacked_size
 from terrakin.text.names import natural_key, squash
+from terrakin.text.r_data import is_r_data
 from terrakin.text.table import read_worksheets
 
 # What the first bytes look like, what the file is, and what to do.
@@ -79,6 +86,7 @@ READERS: tuple[type[FileReader], ...] = (
     DosageRowsReader,
     DosageColumnsReader,
     LfmmReader,
+    PcadaptReader,
     GenoReader,
     BaypassReader,
     FrequencyReader,
@@ -104,7 +112,8 @@ def open_readers(paths: Sequence[Path], options: ReadOptions) -> list[Reader]:
     readers: dict[Path, Reader] = {}
     for path in sorted(paths, key=lambda path: (natural_key(path.name), path)):
         if path.suffix not in _COMPANIONS or path.with_suffix("") not in paths:
-            reader = _open_file(Preview(path, options.missing_codes), options)
+            reader = _open_file(preview := Preview(path, options.missing_codes, options.encoding), options)
+            reader.remarks += preview.notes if reader.paths[0] == path and not reader.remarks else ()
             readers.setdefault(reader.paths[0].resolve(), reader)
     return list(readers.values())
 
@@ -138,6 +147,11 @@ def _open(preview: Preview, options: ReadOptions) -> Reader:
 
 def _choose(openers: dict[str, objects.Opener], preview: Preview, options: ReadOptions, what: str) -> Reader:
     """Open the worksheet or object that the user names, or else the one that plainly holds the genotypes."""
+
+    def opened(name: str) -> Reader:
+        (reader := openers[name]()).table = name
+        return reader
+
     if options.table is not None:
         wanted = [squash(name) for name in str(options.table).split(",")]
         named = [x for x in openers if squash(x) == "".join(wanted)] or [
@@ -148,13 +162,13 @@ def _choose(openers: dict[str, objects.Opener], preview: Preview, options: ReadO
                 f"{preview.path} has no one {what} '{options.table}'. Set --table to one of "
                 f"{name_some(openers, 20)}."
             )
-        return openers[named[0]]()
+        return opened(named[0])
     if len(openers) == 1:
-        return next(iter(openers.values()))()
+        return opened(next(iter(openers)))
     readers, faults = dict[str, Reader](), dict[str, InputError]()
-    for name, opener in openers.items():
+    for name in openers:
         try:
-            readers[name] = opener()
+            readers[name] = opened(name)
         except _NoFormat:
             continue
         except InputError as error:
@@ -187,7 +201,7 @@ def _choose(openers: dict[str, objects.Opener], preview: Preview, options: ReadO
     text = f"The genotypes are the {what} '{likely[0]}' of {preview.name}" + (
         f", and not {others}; --table chooses." if others else "."
     )
-    reader.chosen = (warn if len(likely) > 1 or faults else info)(text)
+    reader.remarks += ((warn if len(likely) > 1 or faults else info)(text),)
     return reader
 
 

@@ -20,7 +20,7 @@ from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.common.file_reader import FileReader, ReadOptions
 from terrakin.genotypes.loci import LocusTable, is_snp, variant_table
 from terrakin.genotypes.reader import NEED_DEPTHS, Chunk, Reader, chunk_length
-from terrakin.text.decoding import open_bytes, open_text, repair, stream_lines
+from terrakin.text.decoding import open_bytes, open_text, stream_encoding, stream_lines, tidy_line
 
 _PIECE = 16_000
 _FAULTS = (KeyError, ValueError)
@@ -33,11 +33,11 @@ _LAYOUTS = {
 }
 
 
-def read_individuals(path: Path) -> tuple[list[str], list[str] | None]:
+def read_individuals(path: Path, encoding: str | None) -> tuple[list[str], list[str] | None]:
     """Return the individual and family IDs of a .fam, .ped or .psam. A .psam may have no families."""
     columns, least = ["FID", "IID"], 5
     ids, families = [], []
-    for number, line in stream_lines(path):
+    for number, line in stream_lines(path, encoding):
         if line.startswith(("#FID", "#IID")):
             columns = line[1:].split()
             least = min(len(columns), 2)
@@ -60,20 +60,20 @@ def read_individuals(path: Path) -> tuple[list[str], list[str] | None]:
 def count_variants(path: Path) -> int:
     """Count the variants of a .bim, .pvar or .map."""
     count = 0
-    with open_text(path) as text:
+    with open_text(path, stream_encoding(path)[0]) as text:
         while piece := text.read(_PIECE) + text.readline():
             lines = piece.split("\n")
             if piece.isascii() and not any(mark in piece for mark in "#\x1a"):
                 count += sum(map(bool, map(str.strip, lines)))
             else:
-                count += sum(bool(line) and not line.startswith("#") for line in map(repair, lines))
+                count += sum(bool(line) and not line.startswith("#") for line in map(tidy_line, lines))
     if not count:
         raise InputError(f"{path} lists no variants.")
     return count
 
 
 def _batches(path: Path, length: int) -> Iterator[tuple[int, list[str]]]:
-    with open_text(path) as text:
+    with open_text(path, stream_encoding(path)[0]) as text:
         yield from zip(itertools.count(1, length), iter(lambda: list(islice(text, length)), []), strict=False)
 
 
@@ -83,7 +83,7 @@ def read_variants(path: Path, length: int, *, with_alleles: bool = True) -> Iter
     for first, raw in _batches(path, length):
         lines, whole = list(map(str.strip, raw)), "".join(raw)
         if "#" in whole or "\x1a" in whole or not (whole.isascii() and all(lines)):
-            lines = list(map(repair, raw))
+            lines = list(map(tidy_line, raw))
             columns = next((tuple(x[1:].split()) for x in lines if x.startswith("#CHROM")), columns)
             lines = ["" if line.startswith("#") else line for line in lines]
         if not (records := list(filter(None, lines))):
@@ -152,9 +152,11 @@ class Fileset(FileReader):
     description = "PLINK files"
     unusable_filters = NEED_DEPTHS
 
-    def __init__(self, *members: Path) -> None:
+    def __init__(self, members: tuple[Path, ...], encoding: str | None) -> None:
         self.name, self.paths = members[0].name, members
-        self.sample_ids, self.families = read_individuals(members[2] if len(members) > 2 else members[0])
+        individuals = members[2] if len(members) > 2 else members[0]
+        self.remarks = stream_encoding(individuals, encoding)[1]
+        self.sample_ids, self.families = read_individuals(individuals, encoding)
         self.n_loci = self._length = count_variants(members[1])
 
     @classmethod
@@ -183,7 +185,7 @@ class Fileset(FileReader):
                     "in one folder, under one name."
                 )
             members.append(member)
-        return cls(*members)
+        return cls(tuple(members), options.encoding)
 
     def _spans(self, *, with_alleles: bool = True) -> Iterator[tuple[int, int, LocusTable]]:
         start = 0

@@ -1,10 +1,9 @@
-"""Formats that describe whole populations: tables of counts or frequencies, TreeMix's and BayPass's."""
+"""Formats that describe whole populations: tables of counts, TreeMix's and BayPass's."""
 
 import re
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -22,24 +21,20 @@ from terrakin.genotypes.formats.common.delimited import (
     Rows,
     mostly_match,
     split_line,
-    trimmed,
     warn_of_last_line,
 )
 from terrakin.genotypes.formats.common.file_reader import LocusLine, ReadOptions, StreamedReader
-from terrakin.genotypes.formats.common.headings import describe_samples, named_columns
-from terrakin.genotypes.formats.common.loaded import LoadedReader, complete_loci
+from terrakin.genotypes.formats.common.loaded import complete_loci
 from terrakin.genotypes.formats.r.objects import one_table
-from terrakin.genotypes.formats.r.serialization import is_r_data
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import NEED_INDIVIDUALS, Chunk, Reader, chunk_length
 from terrakin.genotypes.reads import from_reads, whole_pools
 from terrakin.runtime.notes import Note, info, name_some, warn
-from terrakin.samples.headings import find_column, usual_columns
 from terrakin.samples.samples import Samples
 from terrakin.text.decoding import stream_lines
-from terrakin.text.matching import fold
 from terrakin.text.names import name_with_suggestions, respell, squash
-from terrakin.text.numbers import is_missing, is_number, parse_numbers
+from terrakin.text.numbers import parse_numbers
+from terrakin.text.r_data import is_r_data
 from terrakin.text.table import Table, clean, read_table, with_labels
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
@@ -107,7 +102,7 @@ class TableReader(Reader):
         return self._notes
 
 
-def _read_whole(path: Path, table: Table, notes: list[Note], *, allow_short_rows: bool) -> pd.DataFrame:
+def labelled_whole(path: Path, table: Table, notes: list[Note], *, allow_short_rows: bool) -> pd.DataFrame:
     """Label a table, and report rows that stop early, as cells lost to a cut would pass for blanks."""
     frame = with_labels(table, path)
     if short := [label for label in table.short_rows if label in frame.index]:
@@ -115,16 +110,18 @@ def _read_whole(path: Path, table: Table, notes: list[Note], *, allow_short_rows
         if not allow_short_rows or (table.lacks_line_end and short[-1] == frame.index[-1]):
             raise InputError(f"{text} The file looks cut. Copy it again, or write NA in the missing cells.")
         notes.append(warn(f"{text} The rest of each was taken as empty. Was the file cut there?"))
-    elif table.lacks_line_end:
+    elif table.lacks_line_end and any(len(row[-1]) > len(table.rows[-1][-1]) for row in table.rows[1:]):
         notes.append(warn_of_last_line(path))
     return frame
 
 
 def read_numbers(
-    source: TableSource, name: str, samples: Samples, notes: list[Note]
+    source: TableSource, name: str, samples: Samples | None, notes: list[Note]
 ) -> tuple[str, pd.DataFrame]:
     """Return what to call a labelled table, and its numbers with the sheet's populations as the rows."""
-    known = {name.casefold() for name in (*samples.members.index, *samples.members["population"])}
+    known = (
+        {x.casefold() for x in (*samples.members.index, *samples.members["population"])} if samples else ()
+    )
     if isinstance(source, pd.DataFrame):
         frame = source.rename(index=lambda x: clean(str(x)), columns=lambda x: clean(str(x)))
         for labels in (frame.index, frame.columns):
@@ -133,7 +130,15 @@ def read_numbers(
     elif is_r_data(Preview(path := Path(source)).start):
         name, frame = path.name, one_table(path)
     else:
-        name, frame = path.name, _read_whole(path, read_table(path), notes, allow_short_rows=True)
+        name, frame = (
+            path.name,
+            labelled_whole(
+                path,
+                read_table(path, encoding=samples._encoding if samples else None),
+                notes,
+                allow_short_rows=True,
+            ),
+        )
     # Loci numbered 1, 2, 3 can match numbered populations, so the share that matches decides.
     down, across = (sum(x.casefold() in known for x in axis) / max(len(axis), 1) for axis in frame.axes)
     if across > down:
@@ -145,170 +150,8 @@ def read_numbers(
     return name, pd.DataFrame(numbers, frame.index, frame.columns)
 
 
-_FRACTION = r"0?[.,][0-9]*[1-9][0-9]*|[1-9]([.,][0-9]+)?[eE]-[0-9]+"
-_USUAL = re.compile(r"n|(sample|pool)size|n(um)?(samples|ind|inds|indiv|individuals)|individuals")
-_MOST_SAMPLED = 1_000_000
-_SUMMARY = re.compile(r"(grand)?totals?|sums?|means?|average|overall|all|global")
-
-
-def _is_text(cells: list[str]) -> bool:
-    filled = [cell for cell in cells[:200] if not is_missing(cell)]
-    return 2 * sum(map(is_number, filled)) < len(filled)
-
-
-class FrequencyReader(LoadedReader):
-    """Turns each frequency into the nearest whole count of its population's alleles."""
-
-    format = "frequencies"
-    has_signature = False
-    takes = frozenset({"ploidy", "size_column", "loci_columns", "missing_code"})
-    allele = "the table's allele"
-    pooled = True
-
-    @classmethod
-    def recognises(cls, preview: Preview) -> bool:
-        """Look for labelled rows of numbers from 0 to 1, some of them fractions."""
-        body = [row for row in preview.table[1:] if not _SUMMARY.fullmatch(squash(row[0]))]
-        width = max(map(len, body), default=0)
-        header = preview.table[0] if body and len(preview.table[0]) == width else [""] * width
-        is_label = describe_samples(header)
-        others = {
-            j for j in range(width) if is_label[j] or _is_text([row[j] for row in body if j < len(row)])
-        } or {0}
-        rows = [
-            [
-                cell
-                for j, cell in enumerate(row)
-                if j not in others
-                and (j or (header[0] and not is_number(header[0]) and cell[:2] in ("0.", "0,")))
-            ]
-            for row in body
-        ]
-        cells = {cell for row in rows for cell in row[-200:]}
-        return (
-            any(re.fullmatch(_FRACTION, cell) for cell in cells)
-            and not any(re.fullmatch(r"2([.,]0*)?|1[.,]0*[1-9][0-9]*", cell) for cell in cells)
-            and mostly_match(rf"{_FRACTION}|[01]([.,]0*)?|(?i:#?n/?a|nan)|[-.?]?", rows)
-        )
-
-    def __init__(self, preview: Preview, options: ReadOptions) -> None:
-        super().__init__(preview, options)
-        if options.samples is None:
-            raise InputError(
-                f"{self.name} holds frequencies. Give a sheet with each population's sample size."
-            )
-        _, table = read_numbers(self._cells(preview), self.name, options.samples, self.notes)
-        shares = table.to_numpy()
-        for row, column in np.argwhere((shares < 0) | (shares > 1))[:1]:
-            raise InputError(
-                f"{preview.path}: {shares[row, column]:g}, for {table.index[row]} at "
-                f"{table.columns[column]}, is not a frequency from 0 to 1."
-            )
-        self.sample_ids = list(table.index)
-        sizes = self._sampled(options.samples)[:, None] * ~np.isnan(shares)
-        exact = np.nan_to_num(shares) * sizes
-        counts = np.rint(exact)
-        # Two decimals are the fewest that people keep.
-        if n := int((np.abs(counts - exact) > 0.0051 * sizes).sum()):
-            self.notes.append(
-                warn(
-                    f"{n:,} of the {np.count_nonzero(sizes):,} frequencies in {self.name} are no whole count "
-                    "at these sample sizes, and were rounded. If calls were missing, tables of counts and "
-                    "--sizes are exact."
-                )
-            )
-        self.keep_counts(list(table.columns), counts.astype(np.int32).T, sizes.astype(np.int32).T)
-        if loci := complete_loci(
-            list(table.columns), np.nan_to_num(shares), ~np.isnan(shares), tolerance=0.05
-        ):
-            self.multiallelic = max(map(len, loci[1])) > 2
-            if not self.multiallelic:
-                last = np.cumsum([len(alleles) for alleles in loci[1]]) - 1
-                self.keep_counts(loci[0], counts.astype(np.int32).T[last], sizes.astype(np.int32).T[last])
-
-    def _cells(self, preview: Preview) -> pd.DataFrame:
-        """The table with its labels first, and without notes, other measures or totals."""
-        table = (
-            read_table(preview.path)
-            if preview.sheet is None
-            else Table(list(map(trimmed, preview.sheet)), None, ())
-        )
-        header, *body = table.rows
-        width = max(map(len, table.rows))
-        texts = [j for j in range(width) if _is_text([row[j] for row in body if j < len(row)])]
-        chosen = (
-            named_columns(self.options.loci_columns, header, self.name) if self.options.loci_columns else None
-        )
-        loci = [header[j] for j in chosen or ()]
-        usual = [j for j, heading in enumerate(header) if usual_columns("population", [heading])]
-        # A header that is short by one lacks the heading of the labels, be they first or last.
-        if (width == len(header) or texts == [len(header)]) and (first := next(iter(usual or texts), 0)):
-            padded = (row + [""] * (width - len(row)) for row in table.rows)
-            table = replace(table, rows=[[row[first], *row[:first], *row[first + 1 :]] for row in padded])
-        frame = _read_whole(preview.path, table, self.notes, allow_short_rows=False)
-        listed = set(self.options.samples.members["population"]) if self.options.samples else set()
-        is_label = describe_samples(list(frame.columns))
-        if loci:
-            others = [name for name in frame.columns if name not in loci]
-        else:
-            others = [
-                name
-                for j, name in enumerate(frame.columns)
-                if name not in listed
-                and (is_label[j] or name in ("n", "N") or _is_text(list(frame.iloc[:, j])))
-            ]
-        totals = [name for name in frame.index if _SUMMARY.fullmatch(squash(name)) and name not in listed]
-        for kind, names in (("columns", others), ("rows", totals)):
-            if names:
-                self.notes.append(
-                    info(f"These {kind} of {self.name} are not frequencies: {name_some(names, 30)}.")
-                )
-        frame = frame.drop(columns=others, index=totals)
-        return frame.mask(frame.isin(self.options.missing_codes), "")
-
-    def _sampled(self, samples: Samples) -> np.ndarray:
-        """The alleles sampled in each row of the table, or 0 where the sheet lacks the row."""
-        columns, given = list(samples.cells.columns), self.options.size_column
-        found = (
-            [find_column(given, columns, samples.name)]
-            if given
-            else [c for c in columns if _USUAL.fullmatch(squash(c))]
-        )
-        members, ploidy = samples.members["population"], self.options.ploidy or 2
-        if not found and samples.named_populations and not members.is_unique:
-            self.notes.append(
-                info(
-                    f"Sample sizes are {ploidy} alleles for each individual that {samples.name} lists. "
-                    "--ploidy and --size-column change that."
-                )
-            )
-            counts = members.groupby(members.map(fold)).size()
-            return np.asarray(ploidy * counts.reindex(list(map(fold, self.sample_ids)), fill_value=0))
-        if len(found) != 1:
-            raise InputError(
-                f"{self.name} holds frequencies, so it needs the number of individuals sampled in each "
-                f"population. Name that column of {samples.name} with --size-column."
-            )
-        what = f"{samples.name}, column '{found[0]}'"
-        of_rows = parse_numbers(samples.cells[found[0]], what=what, decimal=samples.decimal)
-        groups = of_rows.groupby(samples.members["population"])
-        of_populations = groups.first().where(groups.nunique() == 1)
-        lookups = [{name.casefold(): n for name, n in sizes.items()} for sizes in (of_populations, of_rows)]
-        lookup = max(lookups, key=lambda names: sum(name.casefold() in names for name in self.sample_ids))
-        sizes = pd.Series(
-            {name: lookup[name.casefold()] for name in self.sample_ids if name.casefold() in lookup},
-            dtype=float,
-        )
-        if (bad := ~sizes.between(1, _MOST_SAMPLED) | (sizes % 1 != 0)).any():
-            raise InputError(
-                f"{what}: {name_some(sizes.index[bad])} must each have one whole number from 1 up."
-            )
-        self.notes.append(
-            info(f"Sample sizes are {ploidy} alleles for each individual in {what}. --ploidy changes that.")
-        )
-        return np.asarray(ploidy * sizes.reindex(self.sample_ids, fill_value=0))
-
-
+POOL_SIZE = re.compile(r"n|(sample|pool)size|n(um)?(samples|ind|inds|indiv|individuals)|individuals")
+"""The usual headings of the number of individuals in a population."""
 _COUNT = r"[0-9]{1,8}"
 # A file is refused if several loci, and more than this share of them, have a negative count.
 _MOST_NEGATIVE = 0.02
@@ -357,7 +200,7 @@ class _PairsReader(StreamedReader):
         stated = [
             pd.to_numeric(samples.cells[c], errors="coerce").max()
             for c in samples.cells
-            if _USUAL.fullmatch(squash(c))
+            if POOL_SIZE.fullmatch(squash(c))
         ]
         most = stated[0] if stated else 0 if members.is_unique else members.value_counts().max()
         if not 0 < _MOST_PER_INDIVIDUAL * most < self._deepest:
@@ -441,8 +284,8 @@ class BaypassReader(_PairsReader):
         self._pool_sizes = None if options.pooled else self._read_pool_sizes(preview.path)
 
     def _read_pool_sizes(self, path: Path) -> NDArray[np.int64] | None:
-        """The haploid sizes that poolfstat writes beside the reads, as "poolsize" beside "genobaypass"."""
-        named = re.sub(r"(geno)?baypass(\.gz)?$|geno$", "poolsize", path.name)
+        """The haploid sizes that poolfstat writes as "poolsize", beside "genobaypass" and its parts."""
+        named = re.sub(r"((geno)?baypass|geno)(\.sub\d*)?(\.gz)?$", "poolsize", path.name)
         beside = path.with_name(named)
         is_ours = named != "poolsize" or "genobaypass" in path.name
         if not (is_ours and beside != path and beside.is_file()):

@@ -12,10 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.genotypes.formats.common.delimited import SPACES, Preview, Rows
+from terrakin.genotypes.formats.common.delimited import SPACES, Preview, Rows, all_match
 from terrakin.genotypes.formats.common.file_reader import LocusLine, ReadOptions, StreamedReader
 from terrakin.genotypes.reader import Chunk
-from terrakin.genotypes.reads import PROBED, Counts, Floats, from_likelihoods, measure_likelihoods
+from terrakin.genotypes.reads import (
+    PROBED,
+    Counts,
+    Floats,
+    are_posteriors,
+    from_likelihoods,
+    measure_likelihoods,
+)
 from terrakin.runtime.notes import Note, info, name_some, warn
 from terrakin.text.decoding import require_file, stream_lines
 
@@ -27,11 +34,27 @@ def _listed(path: Path) -> list[str]:
     return [line.strip() for _, line in stream_lines(path) if line.strip()]
 
 
+def _has_header(preview: Preview) -> bool:
+    return bool(preview.lines and re.match(r'(?i)\s*"?marker\W+allele[1a]\W+allele[2b]\W', preview.lines[0]))
+
+
+def _is_record(cells: list[str]) -> bool:
+    """Tell a marker, its two alleles, and threes of decimals that each add up to 1."""
+    values = cells[3:303]
+    return (
+        len(cells) % 3 == 0
+        and all_match("[0-3ACGT]", cells[1:3])
+        and all_match(r"[01](\.\d+)?|\d(\.\d+)?[eE]-\d+", values)
+        and any("." in value for value in values)
+        and bool((np.abs(np.array(values, float).reshape(-1, 3).sum(axis=1) - 1) < 0.02).all())
+    )
+
+
 class BeagleReader(StreamedReader):
     """Reads a marker and its two alleles, and then three likelihoods for each diploid.
 
-    They must be likelihoods, as from ANGSD's `-doGlf 2`. Posterior probabilities look the same, but carry
-    the prior that makes shallow samples look alike.
+    They must be likelihoods, as from ANGSD's `-doGlf 2`. Posterior probabilities carry the prior that makes
+    shallow samples look alike.
     """
 
     format = "beagle"
@@ -42,9 +65,7 @@ class BeagleReader(StreamedReader):
 
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
-        return bool(
-            preview.lines and re.match(r'(?i)\s*"?marker\W+allele[1a]\W+allele[2b]\W', preview.lines[0])
-        )
+        return _has_header(preview) or (bool(preview.rows) and all(map(_is_record, preview.rows[:3])))
 
     def __init__(self, preview: Preview, options: ReadOptions) -> None:
         super().__init__(preview, options)
@@ -52,9 +73,11 @@ class BeagleReader(StreamedReader):
         names = next((cells[3:] for _, cells in self.rows), [])
         if not self.recognises(preview) or not names or len(names) % 3:
             raise InputError(
-                f"{preview.path} needs a header of marker, allele1, allele2 and three columns for each "
-                "sample."
+                f"{preview.path} needs the columns marker, allele1 and allele2, and three for each sample."
             )
+        self._has_header = _has_header(preview)
+        if not self._has_header:
+            names = [f"Ind{i // 3}" for i in range(len(names))]
         if not all(
             b.startswith(a) and c.startswith(a)
             for a, b, c in zip(*(names[i::3] for i in range(3)), strict=True)
@@ -113,7 +136,7 @@ class BeagleReader(StreamedReader):
         )
 
     def lines(self) -> Iterator[LocusLine]:
-        for number, cells in islice(self.rows, 1, None):
+        for number, cells in islice(self.rows, self._has_header, None):
             marker, *alleles = (cells := self.rows.fitted(number, cells, 3 + 3 * len(self.sample_ids)))[:3]
             try:
                 likelihoods = np.array(cells[3:], np.float32).reshape(-1, 3)
@@ -132,7 +155,13 @@ class BeagleReader(StreamedReader):
     @cached_property
     def _measured(self) -> tuple[Floats, Floats]:
         first = [line.calls for line in islice(self.lines(), min(PROBED, 2_000_000 // len(self.sample_ids)))]
-        return measure_likelihoods(np.array(first or np.ones((1, len(self.sample_ids), 3))))
+        if are_posteriors(values := np.array(first or np.ones((1, len(self.sample_ids), 3)))):
+            raise InputError(
+                f"{self.name} holds posterior probabilities, and not likelihoods: its cells with no reads "
+                "have Hardy-Weinberg proportions where they should have a third each. Posteriors make "
+                "shallow samples look alike. Give the file that ANGSD writes with -doGlf 2."
+            )
+        return measure_likelihoods(values)
 
     def depths(self) -> Floats:
         return self._measured[0]
@@ -142,8 +171,8 @@ class BeagleReader(StreamedReader):
 
 
 _BASES = "ATCG"
-# Masked cells have dots.
-_POOLS = re.compile(r"(?:(?:(?:[0-9]{1,8}:){5}[0-9]{1,8}|(?:\.:){5}\.) )+")
+# Masked cells have dots, or a lone dash.
+_POOLS = re.compile(r"(?:(?:(?:[0-9]{1,8}:){5}[0-9]{1,8}|(?:\.:){5}\.|-) )+")
 # A site is biallelic if any further base has under this share of the reads, or a single one.
 _THIRD_ALLELE = 0.02
 # Sequencing errors alone give a base about this share of the reads at most.
@@ -161,7 +190,9 @@ class SyncReader(StreamedReader):
 
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
-        return any(re.match(r"\S+\s+\d+\s+\S\s+([\d.]+:){5}[\d.]+\s", line) for line in preview.lines[:2])
+        return any(
+            re.match(r"\S+\s+\d+\s+\S\s+(-\s+)*([\d.]+:){5}[\d.]+\s", line) for line in preview.lines[:9]
+        )
 
     def __init__(self, preview: Preview, options: ReadOptions) -> None:
         super().__init__(preview, options)
@@ -184,13 +215,13 @@ class SyncReader(StreamedReader):
                 raise self.rows.fault(
                     number, f"'{bad[:30]}' is not six counts of reads, such as 0:7:0:2:0:0."
                 )
-            text = ":".join(pools).replace(".", "0")
+            text = ":".join(pools).replace(".", "0").replace("-", "0:0:0:0:0:0")
             counts = np.fromstring(text, np.int64, sep=":").reshape(size, 6)[:, :4]
             totals = counts.sum(axis=0)
             first, second, third = np.argsort(
                 -totals - 0.5 * np.array([x == reference.upper() for x in _BASES]), kind="stable"
             )[:3]
-            counted, other = (first, second) if _BASES[second] == reference.upper() else (second, first)
+            counted, other = (second, first) if _BASES[first] == reference.upper() else (first, second)
             is_snp = totals[third] <= max(1, _THIRD_ALLELE * totals.sum())
             yield LocusLine(
                 counts[:, [counted, other]].astype(np.int32),

@@ -6,7 +6,6 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,12 +17,13 @@ from terrakin.genotypes.formats import vcf_text
 from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.common.file_reader import FileReader, ReadOptions
 from terrakin.genotypes.formats.vcf_calls import BadRecord, Records, read_plain
+from terrakin.genotypes.formats.vcf_reads import ReadFields, choose_fields
 from terrakin.genotypes.formats.vcf_text import Span, find_spans
 from terrakin.genotypes.loci import LocusTable, variant_table
 from terrakin.genotypes.reader import Chunk, Reader, tally
-from terrakin.genotypes.reads import PROBED, Floats, from_likelihoods, from_reads, measure_likelihoods
+from terrakin.genotypes.reads import PROBED, Floats
 from terrakin.runtime.notes import Note, count, info, warn
-from terrakin.text.decoding import marked_encoding, require_file
+from terrakin.text.decoding import require_file, text_of
 
 _FLAGS = {"DP": "--min-depth and --max-depth", "GQ": "--min-genotype-quality"}
 NOT_A_RECORD = (
@@ -32,15 +32,7 @@ NOT_A_RECORD = (
 )
 
 
-WIDTHS = {"AD": 2, "PL": 3, "GL": 3}
 _FEWEST_FOR_DEPTHS, _MOST_PROBED_CALLS = 100, 200_000
-
-
-def _likelihoods(tag: str, values: Floats) -> Floats:
-    """Turn (M, N, 3) PL or GL into likelihoods. A call that lacks any gets three that are equal."""
-    logs = values * np.float32(-0.1 if tag == "PL" else 1)
-    best = np.maximum(np.maximum(logs[..., :1], logs[..., 1:2]), logs[..., 2:])
-    return np.nan_to_num(np.exp((logs - best) * np.float32(np.log(10))), nan=1, copy=False)
 
 
 def n_probed(n_samples: int) -> int:
@@ -56,9 +48,9 @@ class VariantReader(FileReader):
     unusable_filters = frozenset()
     takes = frozenset({"read_depths", "pooled"})
 
-    def __init__(self, path: Path, filters: Filters) -> None:
-        self._tag = ""
-        self._sizes: Floats = np.empty(0)
+    def __init__(self, preview: Preview, filters: Filters) -> None:
+        path = preview.path
+        self._fields: ReadFields | None = None
         self.name, self.paths, self._path = path.name, (path,), path
         self._span: Span | None = None
         self._needs_reads = not filters.keep_without_reads
@@ -75,7 +67,7 @@ class VariantReader(FileReader):
     @classmethod
     def open(cls, preview: Preview, options: ReadOptions) -> Reader:
         require_file(preview.path)
-        reader = cls(preview.path, options.filters)
+        reader = cls(preview, options.filters)
         if options.read_depths or options.pooled:
             reader._use_reads(options)
         return reader
@@ -84,46 +76,27 @@ class VariantReader(FileReader):
     def _first(self, tag: str, width: int) -> Floats:
         """(M, N, width) the numbers in a field of the first records; NaN where there are none."""
 
+    @abstractmethod
+    def _first_ploidies(self) -> NDArray[np.integer]:
+        """(N,) the most alleles in each sample's GT among the first records; 0 where it has none."""
+
     def _use_reads(self, options: ReadOptions) -> None:
-        """Choose the field that takes the place of the calls."""
-        self.reads, self.ploidy = "pools" if options.pooled else "individuals", options.ploidy or 2
-        for tag in ("AD",) if options.pooled or self.ploidy != 2 else WIDTHS:
-            if np.isfinite(values := self._first(tag, WIDTHS[tag])).all(axis=2).any():
-                self._tag, self.allele = tag, f"the ALT allele, from {tag},"
-                if tag != "AD":
-                    self._sizes = measure_likelihoods(_likelihoods(tag, values))[1]
-                return
-        option, fields = (
-            ("--pooled", "AD") if options.pooled else ("--read-depths", "AD, nor a diploid's PL or GL")
-        )
-        raise InputError(
-            f"{option} needs the reads of both alleles, but the first records of {self._path} have no "
-            f"{fields}. bcftools mpileup -a AD writes them."
-        )
+        """Choose the fields that take the place of the calls."""
+        self.reads, stated = "pools" if options.pooled else "individuals", self._first_ploidies()
+        self._fields = choose_fields(self._first, stated, options.ploidy, self._path, pooled=options.pooled)
+        self.ploidies, self.allele = self._fields.ploidies, f"the ALT allele, from {self._fields.name},"
+        # Callers write every pool as a diploid, unless they were told its size.
+        self.pool_sizes = stated if options.pooled and (stated > 2).all() else None
 
     def depths(self) -> Floats | None:
-        for tag in (self._tag,) if self._tag else ("DP", "AD"):
-            values = self._first(tag, WIDTHS.get(tag, 1))
-            if tag in ("PL", "GL"):
-                return measure_likelihoods(_likelihoods(tag, values))[0]
-            totals = np.nan_to_num(values.sum(axis=2))
-            if totals.any() and (self._tag or len(totals) >= _FEWEST_FOR_DEPTHS):
+        if self._fields:
+            return self._fields.depths(self._first)
+        for tag, width in (("DP", 1), ("AD", 2)):
+            totals = np.nan_to_num(self._first(tag, width).sum(axis=2))
+            if totals.any() and len(totals) >= _FEWEST_FOR_DEPTHS:
                 # Calls are judged by the reads that they rest on.
-                n_loci = len(totals) if self._tag else np.maximum((totals > 0).sum(axis=0), 1)
-                return totals.sum(axis=0) / n_loci
+                return totals.sum(axis=0) / np.maximum((totals > 0).sum(axis=0), 1)
         return None
-
-    def _of_reads(self, loci: LocusTable, values: Floats) -> Chunk:
-        """Make a chunk from the (M, N, 2 or 3) numbers of the field that `_use_reads` chose."""
-        if self._tag != "AD":
-            return Chunk(loci, *from_likelihoods(_likelihoods(self._tag, values), self._sizes))
-        depths = values[..., 0] + values[..., 1]
-        counted, depths = (
-            np.where((values[..., 0] >= 0) & (values[..., 1] >= 0), x, 0) for x in (values[..., 1], depths)
-        )
-        if self.reads == "pools":
-            return Chunk(loci, counted, depths)
-        return Chunk(loci, *from_reads(counted, depths, np.float32(self.ploidy)))
 
     def _heed_source(self, header: str) -> None:
         # ipyrad calls nothing below its minimum depth, yet at some sites it writes a depth of 0.
@@ -156,7 +129,7 @@ class VariantReader(FileReader):
     def report(self, met: Counter[str]) -> list[Note]:
         if not met["records"]:
             return [warn(f"There are no records in {self.name}.")]
-        if not met["GT"] and not self._tag:
+        if not met["GT"] and not self._fields:
             raise InputError(
                 f"{self._path} has no genotypes (no record with a GT field). To use its reads or "
                 "likelihoods, add --read-depths, or --pooled for pools."
@@ -170,10 +143,6 @@ class VariantReader(FileReader):
                 "imputed, add --keep-without-reads."
             )
         notes = []
-        if met["unended"]:
-            notes.append(
-                warn(f"The last record of {self.name} is whole but has no line end. Was it cut there?")
-            )
         if self._bounds:
             notes.append(
                 info(f"Set {count(met['failed'], 'call')} of {self.name} to missing for depth or quality.")
@@ -239,45 +208,54 @@ class VcfReader(VariantReader):
 
     format = "vcf"
 
-    def __init__(self, path: Path, filters: Filters) -> None:
-        super().__init__(path, filters)
-        header = vcf_text.read_header(path)
+    def __init__(self, preview: Preview, filters: Filters) -> None:
+        super().__init__(preview, filters)
+        self._encoding = preview.encoding
+        header = vcf_text.read_header(self._path, self._encoding)
         self.sample_ids = header.sample_ids
         self._heed_source(header.source)
 
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
-        text = preview.start.decode(marked_encoding(preview.start) or "utf-8", errors="ignore").lstrip()
+        text = text_of(preview.start)[0].lstrip()
         named = re.search(r"\.vcf(\.(txt|b?gz|bz2|xz|zip))*$", preview.path.name.lower())
         packed = text.startswith(("PK\3\4", "(/"))  # an archive, or Zstandard
         return not packed and (text.startswith(("##", "#CHROM")) or bool(named))
 
     def count_loci(self) -> int:
-        return self.n_loci or vcf_text.count_records(self._path)
+        return self.n_loci or vcf_text.count_records(self._path, self._encoding)
 
     def chunks(self, met: Counter[str]) -> Iterator[Chunk]:
-        for data, numbers, unended in vcf_text.pieces(self._path, self._span):
+        for data, numbers in vcf_text.pieces(self._path, self._encoding, self._span):
             try:
                 chunk = self._read(data, met)
             except BadRecord as bad:
                 raise InputError(f"{self._path}, line {numbers[bad.args[0]]:,}: {NOT_A_RECORD}") from None
-            met.update({"records": len(numbers), "unended": unended, "with calls": bool(chunk.called.any())})
+            met.update({"records": len(numbers), "with calls": bool(chunk.called.any())})
             yield chunk
 
-    def _first(self, tag: str, width: int) -> Floats:
-        size = len(self.sample_ids)
-        parts = [np.empty((0, size, width), np.float32)]
+    def _probe(self, tag: str, take: Callable[[Records], NDArray[Any]]) -> list[NDArray[Any]]:
+        """What `take` finds in each run of the first records, for as long as they have a field."""
+        size, parts = len(self.sample_ids), list[NDArray[Any]]()
         with suppress(BadRecord):  # which the pass itself reports, with its line
-            for data, _, _ in vcf_text.pieces(self._path):
+            for data, _ in vcf_text.pieces(self._path, self._encoding):
                 if sum(map(len, parts)) >= n_probed(size) or tag.encode() not in data:
                     break
-                parts.append(Records(data, size).lists(tag, width))
-        return np.concatenate(parts)[: n_probed(size)]
+                parts.append(take(Records(data, size)))
+        return parts
+
+    def _first(self, tag: str, width: int) -> Floats:
+        size, parts = len(self.sample_ids), self._probe(tag, lambda records: records.lists(tag, width))
+        return np.concatenate([np.empty((0, size, width), np.float32), *parts])[: n_probed(size)]
+
+    def _first_ploidies(self) -> NDArray[np.integer]:
+        size, parts = len(self.sample_ids), self._probe("GT", lambda records: records.genotypes()[1])
+        return np.concatenate([np.zeros((0, size), int), *parts])[: n_probed(size)].max(axis=0, initial=0)
 
     def _read(self, data: bytes, met: Counter[str]) -> Chunk:
-        if self._tag:
+        if self._fields:
             records = Records(data, len(self.sample_ids))
-            chunk = self._of_reads(_loci(records.fixed), records.lists(self._tag, WIDTHS[self._tag]))
+            chunk = self._fields.chunk(_loci(records.fixed), records.lists)
             met.update(filter(records.has, self._bounds))
             self._mask(chunk, np.zeros(chunk.called.shape, bool), records.numbers, met)
             return chunk

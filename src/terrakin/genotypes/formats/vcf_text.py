@@ -18,7 +18,7 @@ from terrakin.errors import InputError
 from terrakin.genotypes.formats.vcf_calls import FIXED_COLUMNS
 from terrakin.genotypes.loci import UNPLACED
 from terrakin.runtime.limits import TUNING
-from terrakin.text.decoding import open_text, repair
+from terrakin.text.decoding import as_text, open_text, tidy_line
 
 _BGZF_HEADER = 18
 
@@ -137,39 +137,39 @@ def check_bgzf_end(path: Path) -> None:
             raise InputError(f"{path} is truncated: its end-of-file block is missing. Copy or make it again.")
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path, encoding: str) -> Header:
     """Read the sample IDs and the version."""
-    with open_text(path) as text:
+    with open_text(path, encoding) as text:
         return _header(text, path)
 
 
-def count_records(path: Path) -> int:
+def count_records(path: Path, encoding: str) -> int:
     """Count the lines that are neither blank nor comments."""
-    with open_text(path) as text:
+    with open_text(path, encoding) as text:
         return sum(not (line.startswith("#") or line.isspace()) for line in text)
 
 
-def _open_span(path: Path, span: Span | None) -> AbstractContextManager[TextIO]:
+def _open_span(path: Path, encoding: str, span: Span | None) -> AbstractContextManager[TextIO]:
     if span is None:
-        return open_text(path)
-    return io.TextIOWrapper(io.BufferedReader(SpanStream(path, span)), "utf-8-sig", errors="surrogateescape")
+        return open_text(path, encoding)
+    return as_text(io.BufferedReader(SpanStream(path, span)), path, encoding)
 
 
-def pieces(path: Path, span: Span | None = None) -> Iterator[tuple[bytes, Sequence[int], bool]]:
-    """Yield runs of whole records, their line numbers, and whether the last of them lacks its line end."""
-    with _open_span(path, span) as text:
-        header = read_header(path) if span and span.start else _header(text, path)
+def pieces(path: Path, encoding: str, span: Span | None = None) -> Iterator[tuple[bytes, Sequence[int]]]:
+    """Yield runs of whole records as UTF-8, and their line numbers."""
+    with _open_span(path, encoding, span) as text:
+        header = read_header(path, encoding) if span and span.start else _header(text, path)
         n_tabs = FIXED_COLUMNS + len(header.sample_ids) - 1
         size = max(TUNING.vcf_bytes, TUNING.vcf_bytes_per_sample * len(header.sample_ids))
         first, before = header.n_lines + 1, ""
         while piece := text.read(size) + text.readline():
-            unended = bool(repair(piece[piece.rfind("\n") + 1 :]))
+            unended = bool(tidy_line(piece[piece.rfind("\n") + 1 :]))
             if unended and not _ends_whole(before + piece):
                 raise InputError(
                     f"{path} looks truncated: it stops in line {first + piece.count(chr(10)):,} with no line "
                     "end. Copy or make it again. If you are sure that it is whole, end that line."
                 )
-            data = piece.encode("utf-8", "surrogateescape")
+            data = piece.encode()
             codes = np.frombuffer(data, np.uint8)
             ends = np.flatnonzero(codes == ord("\n"))
             numbers: Sequence[int] = range(first, first + len(ends))
@@ -188,7 +188,7 @@ def pieces(path: Path, span: Span | None = None) -> Iterator[tuple[bytes, Sequen
                 data = data.replace(b"\t/", b"\t").replace(b"\t|", b"\t")
             first, before = first + len(ends), piece
             if numbers:
-                yield data, numbers, unended
+                yield data, numbers
 
 
 def _ends_whole(text: str) -> bool:
@@ -205,7 +205,7 @@ def _ends_whole(text: str) -> bool:
 
 def _header(text: TextIO, path: Path) -> Header:
     version, source = (4, 0), ""
-    for number, line in enumerate(map(repair, iter(text.readline, "")), 1):
+    for number, line in enumerate(map(tidy_line, iter(text.readline, "")), 1):
         if stated := re.match(r"##fileformat=VCFv(\d+)\.(\d+)", line):
             version = (int(stated[1]), int(stated[2]))
         elif line.startswith("##source="):
@@ -226,7 +226,7 @@ def _tidy(piece: str, first: int, header: Header, path: Path) -> tuple[bytes, li
     lines, numbers = [], []
     expected = FIXED_COLUMNS + len(header.sample_ids)
     for number, raw in enumerate(piece.split("\n"), first):
-        line = repair(raw)
+        line = tidy_line(raw)
         # Gigwa leaves CHROM empty for markers that are not placed.
         if line and raw.startswith("\t") and line.count("\t") == expected - 2:
             line = f"{UNPLACED}\t{line}"

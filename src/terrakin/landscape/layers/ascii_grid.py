@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from terrakin.errors import InputError
-from terrakin.text.decoding import marked_encoding, stream_lines
+from terrakin.text.decoding import stream_lines, text_of
 from terrakin.text.numbers import is_missing
 
 _LARGEST_ALWAYS_TIDIED = 256 * 2**20
@@ -30,7 +30,7 @@ def _entry(line: str) -> re.Match[str] | None:
 
 
 def _first_entry(head: bytes) -> re.Match[str] | None:
-    text = head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip("\ufeff \t\r\n")
+    text = text_of(head)[0].lstrip()
     return _ESRI_HEADER.match(text) or _GRASS_HEADER.match(text)
 
 

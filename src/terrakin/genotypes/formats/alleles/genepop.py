@@ -32,7 +32,7 @@ class GenepopReader(LoadedReader):
         if not preview.lines:
             return False
         previous = ""
-        for i, (_, line) in enumerate(stream_lines(preview.path)):
+        for i, (_, line) in enumerate(stream_lines(preview.path, preview.encoding)):
             if i > 2 and _POP.fullmatch(previous):
                 return re.search(r",\s*\d{2,6}(\s|$)", line) is not None
             if i > 1 and not _POP.fullmatch(line) and re.search(r"[^,\s]\s+\S+\s+\S|,\d,\d,", line[:200]):

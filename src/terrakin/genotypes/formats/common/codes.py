@@ -107,7 +107,8 @@ def dosage_decoder(rows: Rows, ploidy: int | None) -> Decoder:
         rows,
         dosage,
         f"a dosage: a whole number from 0 to {most}, or NA, -1, -9 or 9 for no call. Imputed fractions "
-        "cannot be used. For polyploids, give --ploidy. For counts by population, give --sizes.",
+        "cannot be used. For polyploids, give --ploidy, and for another code for no call, --missing-code. "
+        "For counts by population, give --sizes.",
     )
 
 

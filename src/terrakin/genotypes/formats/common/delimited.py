@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError
 from terrakin.runtime.notes import Note, warn
 from terrakin.samples.headings import has_role
-from terrakin.text.decoding import open_bytes, open_text, repair
+from terrakin.text.decoding import open_bytes, open_text, stream_encoding, tidy_line
 from terrakin.text.names import squash
 from terrakin.text.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC
 
@@ -26,11 +26,12 @@ _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 class Preview:
     """The beginning of a file, read once for all the formats that might recognise it.
 
-    It may instead stand for one `sheet` of rows inside a workbook or an R file. `missing_codes` are the
-    user's.
+    It may instead stand for one `sheet` of rows inside a workbook or an R file. `missing_codes` and
+    `encoding` are the user's.
     """
 
-    def __init__(self, path: Path, missing_codes: Collection[str] = ()) -> None:
+    def __init__(self, path: Path, missing_codes: Collection[str] = (), encoding: str | None = None) -> None:
+        self._given_encoding, self.notes = encoding, tuple[Note, ...]()
         self.path, self.name, self.missing_codes = path, path.name, missing_codes
         self.sheet: list[list[str]] | None = None
 
@@ -38,7 +39,7 @@ class Preview:
         """The preview of some rows in this file, which messages call `name`."""
         part, width = Preview(self.path, self.missing_codes), max(map(len, rows), default=0)
         part.name, part.sheet = name, [row + [""] * (width - len(row)) for row in rows]
-        part.start, part.lines = b"", []
+        part.start, part.lines, part.encoding = b"", [], "utf-8"
         return part
 
     @cached_property
@@ -46,6 +47,12 @@ class Preview:
         """The first bytes, unpacked."""
         with open_bytes(self.path) as stream:
             return stream.read(200)
+
+    @cached_property
+    def encoding(self) -> str:
+        """That of the text. One that is only assumed leaves a warning in `notes`."""
+        found, self.notes = stream_encoding(self.path, self._given_encoding)
+        return found
 
     @property
     def is_workbook(self) -> bool:
@@ -58,12 +65,12 @@ class Preview:
         """The first lines that are not blank; none of a binary file."""
         lines: list[str] = []
         size = 0
-        with open_text(self.path) as text:
+        with open_text(self.path, self.encoding) as text:
             while len(lines) < (_PREVIEW_LINES if size < _PREVIEW_CHARACTERS else _FEWEST_LINES):
                 line = text.readline(_LONGEST_LINE)
                 if not line or "\0" in line:
                     break
-                if repair(line).strip(",;\t "):
+                if tidy_line(line).strip(",;\t "):
                     lines.append(line)
                     size += len(line)
         return lines
@@ -99,7 +106,7 @@ class Rows:
     """The numbered rows of a file that are not blank. Each pass reads the file again."""
 
     def __init__(self, preview: Preview, separator: str | None = None) -> None:
-        self.path = preview.path
+        self.path, self._encoding = preview.path, preview.encoding
         self._separator = separator or preview.separator
         self._sheet = preview.sheet
         self._where = f"{self.path}, line" if preview.sheet is None else f"{preview.name}, row"
@@ -111,7 +118,7 @@ class Rows:
             yield from enumerate(self._sheet, 1)
             return
         endings: set[str] = set()
-        with open_text(self.path) as text:
+        with open_text(self.path, self._encoding) as text:
             for number, line in enumerate(text, 1):
                 cells = split_line(line, self._separator)
                 if not any(cells):
@@ -137,7 +144,7 @@ class Rows:
         return cells if len(cells) == width else cells[:width]
 
     def report(self) -> list[Note]:
-        """Say whether the last pass ended abruptly."""
+        """Say whether the last pass may have ended within a cell."""
         return [warn_of_last_line(self.path)] if self.unended else []
 
     def _check_ending(self, number: int, last: str, endings: set[str]) -> None:
@@ -145,8 +152,8 @@ class Rows:
 
         A cut exactly after a line end leaves no trace in a file that is not packed.
         """
-        self.unended = True
         longer = [ending for ending in endings if len(ending) > len(last)]
+        self.unended = any(ending.isdigit() == last.isdigit() for ending in longer)
         if longer and (len(longer) == len(endings) or any(ending.startswith(last) for ending in longer)):
             raise InputError(
                 f"{self.path} looks truncated: it stops in line {number:,} with no line end. Copy or make "
@@ -183,15 +190,18 @@ class Decoder(dict[str, Any]):
 
 
 def warn_of_last_line(path: Path) -> Note:
-    """The caution for a file with no last line end."""
-    return warn(f"The last line of {path.name} looks whole but has no line end. Was it cut there?")
+    """The caution for a file that may stop within its last cell."""
+    return warn(
+        f"The last line of {path.name} has no line end, and its last cell is shorter than that of other "
+        "lines. Was it cut there?"
+    )
 
 
 def split_line(line: str, separator: str) -> list[str]:
     """Split a line into trimmed cells."""
     line = line.rstrip("\n\x1a")
     if separator == SPACES:
-        line = repair(line)
+        line = tidy_line(line)
         return [word or quoted for quoted, word in _WORD.findall(line)] if '"' in line else line.split()
     cells = line.split(separator)
     if '"' in line:
@@ -199,7 +209,7 @@ def split_line(line: str, separator: str) -> list[str]:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         except csv.Error:
             return cells
-    return cells if line.isascii() and " " not in line else list(map(repair, cells))
+    return cells if line.isascii() and " " not in line else list(map(tidy_line, cells))
 
 
 def trimmed(cells: list[str]) -> list[str]:

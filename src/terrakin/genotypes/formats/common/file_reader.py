@@ -28,7 +28,7 @@ from terrakin.genotypes.reader import (
 )
 from terrakin.runtime.keywords import flag
 from terrakin.runtime.notes import Note, info, name_some, warn
-from terrakin.samples.headings import usual_columns
+from terrakin.samples.headings import matching_columns, usual_columns
 from terrakin.samples.samples import Samples
 from terrakin.text.names import squash
 from terrakin.text.numbers import is_number
@@ -52,6 +52,9 @@ class ReadOptions:
     read_depths: bool = False
     pooled: bool = False
     bam_list: str | Path | None = None
+    encoding: str | None = None
+    # The columns that the options of a sheet name, where the file is its own sheet.
+    of_sheet: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, low, high in (("ploidy", 1, HIGHEST_PLOIDY), ("extra_columns", 0, 10)):
@@ -66,6 +69,11 @@ class ReadOptions:
         """The user's codes for no call, as text."""
         codes = [self.missing_code] if isinstance(self.missing_code, str | Real) else self.missing_code or ()
         return frozenset(str(code).strip() for code in codes)  # type: ignore[union-attr]
+
+    def sheet_columns(self, headings: Sequence[str]) -> set[str]:
+        """Those of a table's headings that the user has given a role other than a locus's."""
+        named = (*self.of_sheet, *filter(None, [self.size_column]))
+        return {heading for name in named for heading in matching_columns(name, headings)}
 
     def check(self, takes: frozenset[str], source: str) -> None:
         """Refuse an option that this source would ignore."""
@@ -171,8 +179,8 @@ class OneFileReader(FileReader):
         if ids:
             self.sample_ids, self.has_ids = list(table[ids[0]]), True
         self.groupings = [list(table[c]) for c in groups]
-        if axes:
-            self.attributes = table.drop(columns=ids[:1] + groups[:1])
+        self.attributes = table.drop(columns=ids[:1] + groups[:1])
+        self.key_headings = (*zip(["sample"], ids, strict=False), *zip(["population"], groups, strict=False))
         if len(names) > 1:
             self.notes.append(info(f"These columns of {self.name} are not loci: {name_some(names, 30)}."))
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from itertools import groupby
 
 from terrakin.errors import InputError
 from terrakin.runtime.notes import name_some
@@ -17,16 +18,18 @@ _DESCRIBES = (
     "precipitation|salinity|weight|mass|length|height|size|samplesize|country|state|province|county|region|island|"
     "river|basin|zone|colony|nest|collector|notes?|remarks?|comments?|flag|popflag|popdata|locdata|missing|"
     "callrate|heterozygosity|mother|father|sire|dam|pat|mat|chr|chrom|chromosome|pos|position|cm|ref|alt|counted|"
-    "snp|locus|marker|total|mean"
+    "snp|locus|marker|total|mean|clim|env"
 )
 _LABEL = re.compile(
     f"(sampling|collection|capture|body)?({_DESCRIBES})(id|no|number|code|class|name|m|km|mm|cm|g|kg)?"
 )
+_BIOCLIM, _MOST_ALIKE = re.compile(r"^(wc\d+[sm]|chelsa)?bio(clim)?(0?[1-9]|1\d)$"), 19
 _MARKER = re.compile("snp|locus|marker|chr|chrom|pos|position|mat|pat|rep")
 # What R and pandas call a column that has no heading.
 _UNNAMED = re.compile(r"|X(\.\d+)?|(X?\.\.\.|Unnamed: ?|NA\.\.?)\d+|NA\.?")
 _GENERIC = re.compile(r"[VX]\d+")
 _COPY = re.compile(r"(.+?)(?:[._ -]*(?i:allele)[._ -]*|[._ -](?i:al?)?|(?<=\d))([a-hA-H]|(?<!\d)[0-8])")
+_ALLELE = re.compile(r"(.+)[._]([^._]+)")
 _SECOND = re.compile(r"(.+?)[._ -]?[12bB]")
 
 
@@ -53,14 +56,20 @@ def describe_samples(headings: Sequence[str]) -> list[bool]:
 
     def describes(heading: str) -> bool:
         key = squash(re.sub(r"[(\[].*[)\]]", "", heading))
+        if _BIOCLIM.search(key):
+            return True
         if key[-1:].isdigit():
             # Batch2 is no locus, but site1 to site200 are, and so is a lone SNP1.
             stem = key.rstrip("0123456789")
             return shapes[shape(heading)] < 3 and not _MARKER.fullmatch(stem) and bool(_LABEL.fullmatch(stem))
-        return len(key) > 1 and (bool(_LABEL.fullmatch(key)) or has_role(heading))
+        return (
+            len(key) > 1
+            and shapes[shape(heading)] < 10
+            and (bool(_LABEL.fullmatch(key)) or has_role(heading))
+        )
 
     # A wide table has few kinds of heading, and most kinds are plainly those of loci.
-    return [shapes[shape(heading)] < 10 and describes(heading) for heading in headings]
+    return [shapes[shape(heading)] <= _MOST_ALIKE and describes(heading) for heading in headings]
 
 
 def copy_of(heading: str) -> tuple[str, str] | None:
@@ -125,6 +134,18 @@ def group_copies(
         found, size, left = found + best, usual, [j for j in left if j not in taken]
         schemes.remove(scheme)
     return sorted(found, key=lambda locus: locus[1][0])
+
+
+def is_glued(headings: Sequence[str], columns: Sequence[int]) -> bool:
+    """Tell whether only a last character sets a locus's columns apart, as in "rain1" and "rain2"."""
+    return all(len(set(map(scheme, columns))) > 1 for scheme in _schemes(headings)[:-1])
+
+
+def by_allele(headings: Sequence[str], columns: Sequence[int]) -> list[tuple[str, list[int]]]:
+    """The loci that headings such as "fca8.117" and "fca8.119" make, if nearly all columns are so named."""
+    named = [(found[1], j) for j in columns if (found := _ALLELE.fullmatch(headings[j]))]
+    loci = [(name, [j for _, j in run]) for name, run in groupby(named, lambda pair: pair[0])]
+    return loci if len(named) >= 0.9 * len(columns) and 1 < len(loci) <= 0.75 * len(named) else []
 
 
 def named_columns(text: str, headings: Sequence[str], source: str) -> list[int]:

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
-from terrakin.genotypes.formats.common.codes import fill_code, fill_code_among
+from terrakin.genotypes.formats.common.codes import FIRST_NAMED, fill_code, fill_code_among
 from terrakin.genotypes.formats.common.file_reader import OneFileReader
 from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import Chunk, chunk_length
-from terrakin.runtime.notes import warn
+from terrakin.runtime.notes import implausible, warn
 
-_BASES, _MOST_ALLOZYMES = 4, 25
+_BASES, _MOST_ALLOZYMES, _FEWEST_TOTALS = 4, 25, 10
 
 
 class LoadedReader(OneFileReader):
@@ -34,7 +34,9 @@ class LoadedReader(OneFileReader):
         self._names = names or [f"locus_{i + 1}" for i in range(len(counted))]
         self._counted, self._sizes, self.n_loci = counted, called, len(counted)
 
-    def keep_dosages(self, names: Sequence[str] | None, dosages: Sequence[Any], ploidy: Any) -> None:
+    def keep_dosages(
+        self, names: Sequence[str] | None, dosages: Sequence[Any] | NDArray[Any], ploidy: Any
+    ) -> None:
         """Keep (N, L) copies of one allele, negative where missing. `ploidy` is one number or N."""
         if not len(dosages) or not len(dosages[0]):
             raise InputError(f"{self.paths[0]} holds no genotypes. It may be truncated.")
@@ -47,6 +49,19 @@ class LoadedReader(OneFileReader):
             raise InputError(f"{self.paths[0]} holds no genotypes. It may be truncated.")
         alleles = self._without_fill_codes(alleles)
         known = alleles >= 0
+        first = (alleles * known.all(axis=2, keepdims=True))[:200, :200]
+        if (
+            alleles.shape[2] == 2
+            and _BASES < first.max() < FIRST_NAMED
+            and have_constant_totals(first.reshape(len(first), -1), [2] * first.shape[1])
+        ):
+            self.notes.append(
+                implausible(
+                    f"In {self.name}, the two alleles of each genotype add up to the same number. They are "
+                    "probably counts of alleles in populations. Give those as a table with a heading such "
+                    "as locus.allele for each column, or with --format baypass."
+                )
+            )
         highest = alleles.max(axis=(0, 2))[:, None]
         lowest = np.where(known, alleles, highest).min(axis=(0, 2))[:, None]
         many = ((alleles > lowest) & (alleles < highest)).any(axis=(0, 2))
@@ -186,6 +201,20 @@ def complete_loci(
     totals = np.add.reduceat(parts, starts, axis=1, dtype=float)
     complete = (totals == 0) | (np.abs(totals - np.broadcast_to(wholes, parts.shape)[:, starts]) <= tolerance)
     return ([name for name, _ in loci], [a for _, a in loci]) if complete.mean() >= 0.95 else None
+
+
+def have_constant_totals(values: NDArray[Any], lengths: Sequence[int]) -> bool:
+    """Tell whether (N, A) numbers add up to about the same at each locus of a row, as counts of alleles do.
+
+    Each locus has so many columns in turn. The totals of alleles' sizes, or of dosages, vary at least as much
+    as the numbers themselves.
+    """
+    totals = np.add.reduceat(values, np.cumsum([0, *lengths[:-1]]), axis=1, dtype=float)
+    known = totals > 0
+    usual = totals.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+    departures = (values - np.repeat(usual / lengths, lengths, axis=1))[np.repeat(known, lengths, axis=1)]
+    is_testable = (known.sum(axis=1) - 1).clip(0).sum() >= _FEWEST_TOTALS
+    return bool(is_testable and ((totals - usual)[known] ** 2).sum() < 0.3 * (departures**2).sum())
 
 
 def _are_multiallelic(

@@ -8,7 +8,7 @@ from terrakin.genotypes.formats.common.codes import check_coding, dosage_decoder
 from terrakin.genotypes.formats.common.delimited import LabelledRows, Preview, all_match, mostly_match
 from terrakin.genotypes.formats.common.file_reader import FileReader, LocusLine, ReadOptions, StreamedReader
 from terrakin.genotypes.formats.dosages.matrices import MISSING
-from terrakin.genotypes.formats.pooled import FrequencyReader
+from terrakin.genotypes.formats.frequencies import FrequencyReader
 from terrakin.genotypes.formats.table.grid import Grid
 from terrakin.genotypes.formats.table.layout import DOSAGE, Layout, Survey
 from terrakin.genotypes.formats.table.reader import DosageRowsReader

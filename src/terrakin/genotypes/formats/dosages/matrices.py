@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,13 +28,14 @@ DIPLOID = rf"[0129]|{MISSING}"
 
 
 class LfmmReader(LoadedReader):
-    """Reads a line of dosages for each sample."""
+    """Reads bare dosages, with a line for each sample unless only the columns match the sheet in number."""
 
     format = "lfmm"
     has_signature = False
-    suffixes = (".lfmm",)
+    suffixes: ClassVar[tuple[str, ...]] = (".lfmm",)
     takes = frozenset({"ploidy", "missing_code"})
     allele = "the allele of the dosages"
+    _loci_in_rows = False
 
     @classmethod
     def recognises(cls, preview: Preview) -> bool:
@@ -41,18 +43,46 @@ class LfmmReader(LoadedReader):
         rows = preview.table
         if preview.path.suffix.lower() in cls.suffixes:
             return mostly_match(rf"\d|{DIPLOID}", rows)
-        return bool(rows) and all(all_match(DIPLOID, row) for row in rows) and len(rows[0]) > 4
+        pattern = "|".join((DIPLOID, *map(re.escape, preview.missing_codes)))
+        is_bare = bool(rows) and all(all_match(pattern, row) for row in rows) and len(rows[0]) > 4
+        return is_bare and not cls._loci_in_rows
 
     def __init__(self, preview: Preview, options: ReadOptions) -> None:
         super().__init__(preview, options)
         rows = Rows(preview)
+        if self._loci_in_rows and not (options.ploidy or options.missing_codes):
+            rows.missing_codes = {"3"}  # as in pcadapt's own conversion of PLINK files
         decode = dosage_decoder(rows, options.ploidy)
         width = max(map(len, preview.table), default=1)
-        dosages = [decode(number, rows.fitted(number, cells, width)) for number, cells in rows]
+        dosages = np.array([decode(number, rows.fitted(number, cells, width)) for number, cells in rows])
         check_coding(decode, self.name, options.ploidy)
         self.notes += rows.report()
+        if decode.get("3") == -1 and not options.missing_codes:
+            self.notes.append(
+                warn(
+                    f"In {self.name}, 3 was read as no call. Confirm that with --missing-code 3 or, for "
+                    "polyploids, give --ploidy."
+                )
+            )
+        dosages = dosages.T if self._loci_in_rows else dosages
+        if (sheet := options.samples) and len(dosages) != sheet.n_rows == dosages.shape[-1]:
+            dosages = dosages.T
+            self.notes.append(
+                warn(
+                    f"The samples are taken to be the {'rows' if self._loci_in_rows else 'columns'} of "
+                    f"{self.name}, as only those match the {sheet.n_rows:,} rows of {sheet.name} in number."
+                )
+            )
         self.number_samples(len(dosages))
         self.keep_dosages(None, dosages, options.ploidy or 2)
+
+
+class PcadaptReader(LfmmReader):
+    """Reads bare dosages with a line for each locus."""
+
+    format = "pcadapt"
+    suffixes = (".pcadapt",)
+    _loci_in_rows = True
 
 
 class GenoReader(StreamedReader):
@@ -159,7 +189,10 @@ class VcftoolsReader(LoadedReader):
         self.number_samples(len(dosages))
         if individuals := _beside(preview.path, "indv"):
             self.paths += (individuals,)
-            self.sample_ids, self.has_ids = [line.strip('"') for _, line in stream_lines(individuals)], True
+            self.sample_ids, self.has_ids = (
+                [line.strip('"') for _, line in stream_lines(individuals, options.encoding)],
+                True,
+            )
             if len(self.sample_ids) != len(dosages):
                 raise InputError(
                     f"{preview.path} has {len(dosages):,} samples and {individuals.name} names "

@@ -10,12 +10,13 @@ from terrakin.errors import InputError
 from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.common.loaded import LoadedReader
-from terrakin.genotypes.formats.r.serialization import RValue, as_frame
 from terrakin.genotypes.loci import is_snp
 from terrakin.runtime.notes import info, name_some, warn
 from terrakin.samples.headings import Role, usual_columns
+from terrakin.text.r_data import RValue, as_frame, points_of
 
 _PLACES = ("latlon", "latlong", "lonlat", "coords", "coordinates", "xy")
+_NOT_OF_SAMPLES, _MOST_COLUMNS = (*_PLACES, "loc.metrics", "loc.metrics.flags", "history"), 200
 _KEYS: tuple[Role, ...] = ("sample", "x", "y")
 
 
@@ -142,22 +143,37 @@ class AdegenetReader(LoadedReader):
             if table is None:
                 continue
             x, y = (usual_columns(role, list(table.columns))[:1] for role in ("x", "y"))
-            is_points = _coordinates(other[key]) is not other[key]
+            is_points = points_of(other[key]) is not other[key]
             if (key == "xy" or is_points) and table.shape[1] == 2 and not (x or y):
                 table.columns, x, y = pd.Index(["x", "y"]), ["x"], ["y"]
             if x and y:
                 self.attributes = table[x + y]
                 break
-        metrics = self._by_sample(other["ind.metrics"], populations)
-        if self.attributes is not None and metrics is not None:
-            keys = [c for c in metrics if c == "pop" or any(usual_columns(role, [c]) for role in _KEYS)]
-            self.attributes = pd.concat([self.attributes, metrics.drop(columns=keys)], axis=1)
+        strata = self._by_sample(item["strata"], populations)
+        # dartR's own columns come first, and then whatever else has a row or a value for each sample.
+        parts = sorted(other["names"].texts(), key=lambda name: name != "ind.metrics")
+        tables = [
+            self._by_sample(_as_table(name, other[name]), populations)
+            for name in parts
+            if name not in _NOT_OF_SAMPLES
+        ]
+        for table in (x for x in (*tables, strata) if x is not None and x.shape[1] <= _MOST_COLUMNS):
+            known = [] if self.attributes is None else list(self.attributes)
+            roles = _KEYS if self.has_coordinates else _KEYS[:1]
+            keys = [
+                c for c in table if c in ("pop", *known) or any(usual_columns(role, [c]) for role in roles)
+            ]
+            self.attributes = pd.concat([self.attributes, table.drop(columns=keys)], axis=1)
+        if not self.groupings and strata is not None:
+            for name in usual_columns("population", list(strata))[:1]:
+                self.groupings, self.key_headings = [list(strata[name])], (("population", name),)
+                self.attributes = self.attributes.drop(columns=name, errors="ignore")  # type: ignore[union-attr]
         kind = "".join(item["class"].texts()[:1])
         self.notes.append(info(f"Read the {kind} in {self.name}, of {len(self.sample_ids):,} rows."))
 
     def _by_sample(self, part: RValue, populations: list[str]) -> pd.DataFrame | None:
         """Give a data frame or matrix a row for each sample: by its names, or else by its length."""
-        table = as_frame(_coordinates(part))
+        table = as_frame(points_of(part))
         if table is None:
             return None
         ids = table.get("id", table.index)
@@ -169,6 +185,13 @@ class AdegenetReader(LoadedReader):
             if wanted and keys.is_unique and set(wanted) <= set(keys):
                 return table.set_axis(list(keys)).loc[wanted].reset_index(drop=True)
         return table.reset_index(drop=True) if len(table) == len(self.sample_ids) else None
+
+
+def _as_table(name: str, part: RValue) -> RValue:
+    """A vector as a data frame of one column; anything else as it is."""
+    if part.value is None or {"dim", "row.names"} & part.attributes.keys() or not any(part.texts()):
+        return part
+    return RValue([part], {"class": RValue(["data.frame"]), "names": RValue([name])})
 
 
 def _unpack(sample: RValue, n_loci: int) -> NDArray[np.int8]:
@@ -192,14 +215,3 @@ def _texts(part: RValue, length: int) -> list[str]:
 
 def _matrix(part: RValue) -> NDArray[Any]:
     return np.asarray(part.value).reshape(part["dim"].value, order="F")
-
-
-def _coordinates(part: RValue) -> RValue:
-    """The matrix inside the points of the packages sp and sf; anything else as it is."""
-    if "coords" in part.attributes:
-        return part["coords"]
-    points = part[part["sf_column"].texts()[0]] if "sf_column" in part.attributes else part
-    if "sfc_POINT" not in points["class"].texts():
-        return part
-    values = np.array([point.value[:2] for point in points.value], float)
-    return RValue(values.ravel(order="F"), {"dim": RValue(np.array(values.shape))})

@@ -18,19 +18,13 @@ from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.common.loaded import LoadedReader, complete_loci
 from terrakin.genotypes.formats.r.adegenet import AdegenetReader, is_adegenet
-from terrakin.genotypes.formats.r.serialization import NA_INTEGER, RValue, as_frame, read_r_objects
 from terrakin.genotypes.formats.vcf import VcfReader
 from terrakin.genotypes.reader import Reader
 from terrakin.runtime.notes import info
-from terrakin.samples.headings import usual_columns
+from terrakin.text.r_data import NA_INTEGER, RValue, as_frame, is_table, read_r_objects
 
 Opener = Callable[[], Reader]
 _DEEPEST = 4
-
-
-def _is_table(item: RValue) -> bool:
-    dimensions = item["dim"].value if "dim" in item.attributes else ()
-    return len(dimensions) == 2 or "data.frame" in item["class"].texts()
 
 
 def _is_vcf(item: RValue) -> bool:
@@ -38,7 +32,7 @@ def _is_vcf(item: RValue) -> bool:
 
 
 def _within(name: str, item: RValue, depth: int = 0) -> Iterator[tuple[str, RValue]]:
-    if is_adegenet(item) or _is_vcf(item) or _is_table(item):
+    if is_adegenet(item) or _is_vcf(item) or is_table(item):
         yield name, item
     elif isinstance(item.value, list) and depth < _DEEPEST:
         labels = item["names"].texts()
@@ -138,7 +132,7 @@ def _count_pairs(tables: dict[str, RValue]) -> list[tuple[str, str]]:
 
 def _as_vcf(preview: Preview, options: ReadOptions, item: RValue) -> Reader:
     """Write a vcfR out again, so that depths, filters and split sites count as in the original file."""
-    options.check(frozenset(), "a vcfR object")
+    options.check(VcfReader.takes, "a vcfR object")
     fixed, calls = (as_frame(item[slot]) for slot in ("fix", "gt"))
     if (
         fixed is None
@@ -157,7 +151,7 @@ def _as_vcf(preview: Preview, options: ReadOptions, item: RValue) -> Reader:
     records = ("\t".join(cell or "." for cell in row) for row in np.hstack((fixed, calls)))
     copy = Path(folder, f"{preview.path.stem}.vcf")
     copy.write_text("\n".join((*meta, header, *records, "")), "utf-8")
-    reader = VcfReader(copy, options.filters)
+    reader = VcfReader.open(Preview(copy), options)
     reader.name, reader.paths = preview.name, (preview.path,)
     return reader
 
@@ -218,7 +212,7 @@ def _is_distances(item: RValue) -> bool:
 
 def one_table(path: Path) -> pd.DataFrame:
     """The one labelled table of a file, as text."""
-    tables = [item for item in objects_of(path).values() if _is_table(item)]
+    tables = [item for item in objects_of(path).values() if is_table(item)]
     if len(tables) != 1 or not (rows := as_rows(tables[0])) or not _labels(tables[0])[0]:
         raise InputError(
             f"With --sizes, {path} must hold one matrix, with row names. A file that holds both the counts "
@@ -229,13 +223,6 @@ def one_table(path: Path) -> pd.DataFrame:
     )
 
 
-def own_sheet(path: Path) -> pd.DataFrame | None:
-    """The one table of a file that has coordinates, if there is just one."""
-    sheets = [
-        item
-        for item in objects_of(path).values()
-        if _is_table(item) and all(usual_columns(axis, _labels(item)[1]) for axis in ("x", "y"))
-    ]
-    if len(sheets) != 1 or not (rows := as_rows(sheets[0])):
-        return None
-    return pd.DataFrame(rows[1:], columns=[heading or "row names" for heading in rows[0]], dtype=object)
+def holds_adegenet(path: Path) -> bool:
+    """Tell whether a file has a genlight, genind or genpop in it."""
+    return any(map(is_adegenet, objects_of(path).values()))

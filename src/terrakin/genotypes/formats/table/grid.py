@@ -5,39 +5,16 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
 from terrakin.genotypes.formats.common.delimited import Preview, Rows, is_remark, trimmed
+from terrakin.genotypes.formats.table.genalex import Genalex
 
 _NAMES_A_COPY = re.compile(r"(?i:allele)[ _.]?[12abAB]|[ab]|")
-
-
-class Genalex(NamedTuple):
-    """What the opening rows promise: the numbers of loci and of samples, and each sample's population."""
-
-    n_loci: int
-    populations: list[str]
-
-    @classmethod
-    def of(cls, rows: list[list[str]]) -> "Genalex | None":
-        """The first row has the numbers of loci, samples and populations, and then each population's size."""
-        first = trimmed(rows[0])
-        numbers = [int(cell) for cell in first[:3] if cell.isdecimal() and len(cell) < 10]
-        if len(numbers) < 3 or len(rows) < 3 or not all(numbers):
-            return None
-        n_loci, n_samples, n_populations = numbers
-        sizes = [int(cell) for cell in first[3 : 3 + n_populations] if cell.isdecimal() and len(cell) < 10]
-        is_headed = any(cell and not cell.lstrip("-").isdecimal() for row in rows[1:3] for cell in row[2:])
-        if len(sizes) != n_populations or sum(sizes) != n_samples or not is_headed or n_samples > 10**7:
-            return None
-        names = [] if any(rows[1][2:3]) else rows[1][3 : 3 + n_populations]
-        if len(names) < n_populations or not all(names):
-            names = [f"Pop {i + 1}" for i in range(n_populations)]
-        return cls(n_loci, [name for name, size in zip(names, sizes, strict=True) for _ in range(size)])
 
 
 class _Vocabulary(dict[str, int]):

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError
 from terrakin.genotypes.formats.common import headings as names
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
+from terrakin.genotypes.formats.common.loaded import have_constant_totals
 from terrakin.genotypes.formats.table.grid import Grid
 from terrakin.samples.headings import usual_columns
 from terrakin.text.numbers import is_missing, is_number
@@ -22,7 +23,13 @@ GIVE_LOCI = "--loci-columns FIRST:LAST says which columns are the loci."
 _ONE = r"(?:-?[0-9]+|[A-Z]+|[.?-])"
 _NO_CALL = re.compile(r"-[19]+(\.0)?|N+|[-?]+|N[/:|]N")
 _SCIENTIFIC = re.compile(r"([1-9])[.,](\d+)[eE]\+?0?(\d)")
-_DATE = re.compile(r"(19|20)\d\d/\d\d?/\d\d?|\d\d?/\d\d?/(19|20)\d\d|\d\d?:\d\d:\d\d")
+# What spreadsheets make of 1/2: a whole date, or a day and a month's name. Of 12:14 they make a time.
+_MONTH = "(?i:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*[.]?"
+_DATE = (
+    r"(19|20)\d\d[-/]\d\d?[-/]\d\d?([ T][\d:]+)?|\d\d?[-/.]\d\d?[-/.](19|20)\d\d"
+    rf"|\d\d?[-. ]+{_MONTH}([-. ]\d\d)?|{_MONTH}[- ]\d\d?"
+)
+_TIME = r"\d\d?:\d\d:\d\d"
 
 
 class Spelling(NamedTuple):
@@ -63,6 +70,7 @@ _JOINED = (
 )
 ALLELE = Spelling("an allele to a cell", r"\d{1,4}|[A-Z]", lambda cell: [cell])
 DOSAGE = Spelling("dosages", r"\d([.,]0*)?([eE][-+]?0+)?", lambda cell: [cell])
+COUNTS = Spelling("the number of copies of each allele in each population", r"\d{1,7}", lambda cell: [cell])
 _LEAST_TELLING = 0.04
 
 
@@ -83,7 +91,7 @@ class Layout:
     @property
     def words(self) -> str:
         """How a genotype is written."""
-        if (size := len(self.loci[0][1])) > 1:
+        if (size := len(self.loci[0][1])) > 1 and self.spelling is not COUNTS:
             return f"{size} columns to a locus"
         return f"{self.n_rows} rows to a sample" if self.n_rows > 1 else self.spelling.words
 
@@ -97,6 +105,8 @@ class Survey:
         self.is_blank = grid.by_cell(lambda x: is_missing(x) or x in codes or bool(_NO_CALL.fullmatch(x)))
         self._n_filled = len(grid.codes) - grid.counts(self.is_blank)
         self._is_given = bool(options.loci_columns or grid.genalex)
+        if grid.genalex and not options.loci_columns and self._genalex_width > 2:
+            self._options = replace(options, ploidy=self._genalex_width)
 
     def matches(self, pattern: str) -> NDArray[np.bool_]:
         """Which of the distinct cells have a form, and are not blank."""
@@ -104,23 +114,63 @@ class Survey:
         return np.array([bool(compiled.fullmatch(cell)) for cell in self.spelt]) & ~self.is_blank
 
     @cached_property
+    def _genalex_width(self) -> int:
+        """The columns to a locus, and so the ploidy, from the headings and the promised number of loci."""
+        assert self.grid.genalex
+        headings, n_loci, ploidy = self.grid.headings, self.grid.genalex.n_loci, self._options.ploidy
+        is_label = names.describe_samples(headings)
+        # An empty column, or one such as X, ends the loci.
+        ends = (
+            j
+            for j in range(2 + n_loci, len(headings))
+            if is_label[j] or headings[j] in ("X", "x") or not (headings[j] or any(self.grid.column(j)))
+        )
+        columns = list(range(2, next(ends, len(headings))))
+        named = [j for j in columns[1:] if headings[j]]
+        if len(columns) > 1 and not headings[3]:
+            width = named[0] - 2 if named and n_loci > 1 else len(columns) // n_loci
+        elif (copies := names.group_copies(headings, columns, None)) and copies[0][1][:2] == [2, 3]:
+            width = len(copies[0][1])
+            # Haploid loci can be called A1 and A2, so the columns must also be enough.
+            width = width if len(columns) != n_loci else 1
+        else:
+            width = 1 if len(columns) % n_loci else len(columns) // n_loci
+        if ploidy and ploidy != width > 1:
+            raise InputError(
+                f"{self._source} has {width} columns for each of the {n_loci:,} loci that its first row "
+                f"promises, which --ploidy {ploidy} contradicts. Leave that out, or correct the row."
+            )
+        return max(width, 1)
+
+    @cached_property
+    def dated(self) -> list[int]:
+        """The columns that could be loci, but in which a spreadsheet has turned calls into dates."""
+        dates, times = (self.grid.counts(self.matches(pattern)) for pattern in (_DATE, _TIME))
+        return [j for j in self._possible if dates[j] or 2 * times[j] > self._n_filled[j]]
+
+    @cached_property
     def _candidates(self) -> list[int]:
+        """The columns that may be read as loci."""
+        dated = set(self.dated)
+        return [j for j in self._possible if j not in dated]
+
+    @cached_property
+    def _possible(self) -> list[int]:
         """The columns that the user or GenAlEx names, or else all whose headings do not rule them out."""
         grid, headings = self.grid, self.grid.headings
         if self._options.loci_columns:
             return names.named_columns(self._options.loci_columns, headings, self._source)
         if grid.genalex:
-            size = (
-                2 if len(headings) > 3 and (not headings[3] or names.group_copies(headings, [2, 3], 2)) else 1
-            )
-            size = self._options.ploidy if self._options.ploidy and size > 1 else size
-            if len(headings) < (stop := 2 + size * grid.genalex.n_loci):
+            if len(headings) < (stop := 2 + self._genalex_width * grid.genalex.n_loci):
                 raise InputError(
                     f"{self._source} promises {grid.genalex.n_loci:,} loci in its first row, and has only "
                     f"{len(headings) - 2:,} columns for them. Correct that number."
                 )
             return list(range(2, stop))
-        is_label = names.describe_samples(headings)
+        of_sheet = self._options.sheet_columns(headings)
+        is_label = [
+            a or b in of_sheet for a, b in zip(names.describe_samples(headings), headings, strict=True)
+        ]
         is_text = grid.counts(self.matches(r"[012]")) < self._n_filled
         # x and y are coordinates, unless the loci are named by single letters.
         for j, heading in enumerate(headings):
@@ -169,17 +219,37 @@ class Survey:
             ((x, self._support(x)) for x in (SEPARATED, LETTERS, *_JOINED)), key=lambda x: x[1]
         )
         pairs = [] if ploidy == 1 else names.group_copies(self.grid.headings, alleles, ploidy)
+        if dosages is None and (counted := self._counted(pairs)):
+            return Layout(COUNTS, counted)
         if self._are_loci(pairs, alleles, spelling, support):
             return self._paired(pairs, alleles)
         if self._outweighs_dosages(spelling, support):
             return self._single(spelling, spelling.pattern)
         if self._n_rows > 1 and ploidy in (None, 2):
             return self._single(ALLELE, ALLELE.pattern, 2)
+        # GenAlEx gives one column only to a haploid's locus.
+        is_haploid = self.grid.genalex and not self._options.loci_columns and self._genalex_width == 1
+        if is_haploid and ploidy in (None, 1):
+            return self._single(ALLELE, ALLELE.pattern)
         if dosages is None and self._are_mostly_dosages(alleles):
             return self._single(DOSAGE, self._dosages)
         if ploidy == 1:
             return self._single(ALLELE, ALLELE.pattern)
         return self._adjacent() if self._is_given else None
+
+    def _counted(self, pairs: list[tuple[str, list[int]]]) -> list[tuple[str, list[int]]]:
+        """The loci, if the rows are populations and a column counts the copies of each allele."""
+        counts = self.grid.counts(fits := self.matches(COUNTS.pattern))
+        columns = [j for j in self._candidates if counts[j] == self._n_filled[j]]
+        numbers = np.array([int(x) if fit else 0 for x, fit in zip(self.spelt, fits, strict=True)])
+        ploidy = self._options.ploidy or 2
+        # An individual has no more copies than its ploidy, and its bases are numbered up to 4.
+        for loci, most in ((names.by_allele(self.grid.headings, columns), ploidy), (pairs, max(ploidy, 4))):
+            if loci and not self.grid.genalex:
+                values = numbers[self.grid.codes[:200, [j for _, each in loci[:200] for j in each]]]
+                if values.max() > most and have_constant_totals(values, [len(x) for _, x in loci[:200]]):
+                    return loci
+        return []
 
     @cached_property
     def _of_dosages(self) -> list[int]:
@@ -237,9 +307,10 @@ class Survey:
         pairs = [
             locus for locus, label in zip(pairs, is_label, strict=True) if self._is_given or not label
         ] or pairs
-        layout = Layout(ALLELE, pairs)
+        odd = [] if self._is_given else self._measurements(pairs)
+        layout = Layout(ALLELE, [x for x in pairs if x[1][0] not in odd], doubtful=tuple(odd))
         shapes, taken = {names.shape(headings[j]) for j in layout.columns} - {""}, set(layout.columns)
-        for j in self._filled([j for j in self._candidates if j not in taken]):
+        for j in self._filled([j for j in self._candidates if j not in taken and j not in odd]):
             alike = names.shape(headings[j]) in shapes and not names.is_generic(headings[j])
             if alike and "#" in names.shape(headings[j]):
                 cause = "no second column" if j in alleles else "cells that are not alleles"
@@ -248,6 +319,14 @@ class Survey:
                     f"{cause}, or its partner has. Mend or remove it. {GIVE_LOCI}"
                 )
         return layout
+
+    def _measurements(self, pairs: list[tuple[str, list[int]]]) -> list[int]:
+        """Columns such as rain1 and rain2, which pair up unlike the loci and show next to no homozygotes."""
+        headings, codes = self.grid.headings, self.grid.codes
+        if names.is_glued(headings, pairs[len(pairs) // 2][1]):
+            return []
+        unequal = (x for _, x in pairs if (codes[:, x[0]] == codes[:, x[1]]).mean() < 0.05)
+        return [j for columns in unequal if names.is_glued(headings, columns) for j in columns]
 
     def _adjacent(self) -> Layout:
         """The layout in which the given columns make loci two by two, or as many as the ploidy."""
@@ -265,8 +344,10 @@ class Survey:
         grid, headings = self.grid, self.grid.headings
         if self._is_given:
             return Layout(spelling, [(grid.name(j), [j]) for j in self._candidates], n_rows)
-        dates = grid.counts(self.matches(_DATE.pattern))
-        columns = [j for j in self._fitting(pattern) if 2 * dates[j] <= self._n_filled[j]]
+        columns = self._fitting(pattern)
+        if spelling is _SIX_DIGITS:  # where a lone allele fits too, but cannot fill a column
+            short = grid.counts(self.matches(r"0*[1-9]\d{0,3}"))
+            columns = [j for j in columns if 2 * short[j] <= self._n_filled[j]]
         if (
             columns[:1] == [0]
             and len(grid.codes) >= 3

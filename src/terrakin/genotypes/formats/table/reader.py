@@ -1,6 +1,5 @@
 """One reader for a table with a row for each sample, however its cells spell the genotypes."""
 
-import re
 from contextlib import suppress
 from typing import Any, ClassVar
 
@@ -12,13 +11,19 @@ from terrakin.genotypes.formats.alleles.structure import StructureReader
 from terrakin.genotypes.formats.common.codes import AlleleCodes, check_coding, dosage_decoder, zero_is_missing
 from terrakin.genotypes.formats.common.delimited import SPACES, Preview
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
-from terrakin.genotypes.formats.common.headings import copy_of
+from terrakin.genotypes.formats.common.headings import copy_of, is_word
 from terrakin.genotypes.formats.common.loaded import LoadedReader, complete_loci
 from terrakin.genotypes.formats.table.grid import Grid
-from terrakin.genotypes.formats.table.layout import ALLELE, DOSAGE, GIVE_LOCI, SEPARATED, Layout, Survey
+from terrakin.genotypes.formats.table.layout import (
+    ALLELE,
+    COUNTS,
+    DOSAGE,
+    GIVE_LOCI,
+    SEPARATED,
+    Layout,
+    Survey,
+)
 from terrakin.runtime.notes import info, name_some, warn
-from terrakin.samples.headings import usual_columns
-from terrakin.text.numbers import is_number
 
 _LOCI_NAMED = 30
 
@@ -43,9 +48,13 @@ class GenotypeTableReader(LoadedReader):
             return False
         layout = None
         with suppress(InputError):
-            layout = Survey(grid, options, preview.name).layout()
+            layout = (survey := Survey(grid, options, preview.name)).layout()
             if layout is None or layout.spelling is DOSAGE:
-                return bool(grid.genalex or (layout and options.loci_columns))
+                return bool(
+                    grid.genalex
+                    or (layout and options.loci_columns)
+                    or (not layout and _of_dates(survey, ""))
+                )
         if layout is None:  # reading it will name the column at fault
             return bool(grid.genalex or options.loci_columns) or _pairs_anyway(grid)
         if layout.spelling is not ALLELE or len(layout.loci[0][1]) > 1 or options.loci_columns:
@@ -59,14 +68,16 @@ class GenotypeTableReader(LoadedReader):
         grid = Grid.read(preview)
         survey = Survey(grid, options, self.name)
         if (layout := survey.layout(dosages=self._dosages)) is None:
-            raise InputError(
-                f"No columns of {self.name} plainly hold genotypes. With one allele in each, give --ploidy "
-                f"1. {GIVE_LOCI}"
-            )
+            cause = _of_dates(survey, self.name) or "With one allele in each, give --ploidy 1."
+            raise InputError(f"No columns of {self.name} plainly hold genotypes. {cause} {GIVE_LOCI}")
         self.notes += grid.rows.report()
-        self._check_rows(grid, layout)
+        if dates := _of_dates(survey, self.name):
+            self.notes.append(warn(f"{dates} Those loci were left out."))
+        self._check_rows(grid, layout, has_dates=bool(dates))
         if layout.spelling is DOSAGE:
             self._keep_dosages(grid, layout, survey.is_blank)
+        elif layout.spelling is COUNTS:
+            self._keep_counts(grid, layout, survey)
         else:
             self._keep_alleles(grid, layout, survey)
         loci = [name for name, _ in layout.loci]
@@ -78,13 +89,14 @@ class GenotypeTableReader(LoadedReader):
         )
         self._describe(grid, layout)
 
-    def _check_rows(self, grid: Grid, layout: Layout) -> None:
+    def _check_rows(self, grid: Grid, layout: Layout, *, has_dates: bool) -> None:
         if grid.genalex and len(grid.codes) != len(grid.genalex.populations):
             raise InputError(
                 f"{self.name} has {len(grid.codes):,} samples, and its first row promises "
                 f"{len(grid.genalex.populations):,}. Correct that row, or copy the file again."
             )
-        if grid.genalex and len(layout.loci) != grid.genalex.n_loci and not self.options.loci_columns:
+        is_promised = grid.genalex and not (self.options.loci_columns or has_dates)
+        if grid.genalex and is_promised and len(layout.loci) != grid.genalex.n_loci:
             raise InputError(
                 f"{self.name} promises {grid.genalex.n_loci:,} loci in its first row, and the columns after "
                 f"the IDs and the populations hold {len(layout.loci):,}. {GIVE_LOCI}"
@@ -124,6 +136,18 @@ class GenotypeTableReader(LoadedReader):
         check_coding(decode, self.name, self.options.ploidy)
         self.keep_dosages(loci, dosages, ploidy)
 
+    def _keep_counts(self, grid: Grid, layout: Layout, survey: Survey) -> None:
+        fits, self.pooled = survey.matches(COUNTS.pattern), True
+        self._refuse_cell(grid, layout.columns, ~fits & ~survey.is_blank, "a count of alleles.")
+        numbers = np.array(
+            [int(x) if fit else 0 for x, fit in zip(survey.spelt, fits, strict=True)], np.int32
+        )
+        alleles = [
+            [grid.headings[j].removeprefix(name).lstrip("._") or str(i + 1) for i, j in enumerate(columns)]
+            for name, columns in layout.loci
+        ]
+        self.keep_copies([name for name, _ in layout.loci], alleles, numbers[grid.codes[:, layout.columns]])
+
     def _keep_alleles(self, grid: Grid, layout: Layout, survey: Survey) -> None:
         spelling, columns = layout.spelling, layout.columns
         self._codes = AlleleCodes(self.options.missing_codes)
@@ -153,6 +177,15 @@ class GenotypeTableReader(LoadedReader):
             if grid.genalex or (not is_reference and (spelling is SEPARATED or zero_is_missing(alleles))):
                 alleles[zero] = -1
         self._refuse_bands(alleles)
+        if grid.genalex and alleles.shape[2] == 1 and not self.options.ploidy:
+            # Sound calls are rarely missing as often as dosages are 0.
+            is_doubtful = alleles.max() == 2 and zero.mean() > 0.2
+            self.notes.append(
+                (warn if is_doubtful else info)(
+                    f"{self.name} has one column to a locus, so its samples are haploid, and 0 is no call. "
+                    "For the dosages of diploids, give --ploidy 2."
+                )
+            )
         self.keep_alleles([name for name, _ in layout.loci], alleles)
 
     def _refuse_bands(self, alleles: NDArray[Any]) -> None:
@@ -173,7 +206,9 @@ class GenotypeTableReader(LoadedReader):
         columns = [grid.column(j)[:: layout.n_rows] for j in others]
         headings = [grid.headings[j] or (f"column {j + 1}" if j else "") for j in others]
         if grid.genalex:
-            headings, columns = _as_in_genalex(grid, others, headings, columns)
+            rest = [x for j, x in zip(others, zip(headings, columns, strict=True), strict=True) if j > 1]
+            sheet = grid.genalex.sheet([*((grid.name(j), grid.column(j)) for j in (0, 1)), *rest])
+            headings, columns = [name for name, _ in sheet], [column for _, column in sheet]
         self.describe_samples(
             headings, list(zip(*columns, strict=True)) or [()] * (len(grid.codes) // layout.n_rows)
         )
@@ -182,9 +217,11 @@ class GenotypeTableReader(LoadedReader):
             not self.groupings
             and layout.spelling is ALLELE
             and others[:2] == [0, 1]
-            and self.attributes is None
+            and not self.has_coordinates
         ):
             self.groupings = [columns[1]]
+        if self.pooled and self.groupings and len(set(self.groupings[0])) == len(self.sample_ids):
+            self.sample_ids, self.has_ids = self.groupings[0], True
         if layout.doubtful:
             self.notes.append(
                 warn(
@@ -218,28 +255,16 @@ def _pairs_anyway(grid: Grid) -> bool:
     return 4 * seconds > len(copies) > 4
 
 
+def _of_dates(survey: Survey, source: str) -> str:
+    """Name the columns that are headed like loci and hold dates, if there are any."""
+    spoilt = [name for j in survey.dated if not is_word(name := survey.grid.name(j))]
+    return bool(spoilt) * (
+        f"In {source}, {name_some(spoilt)} hold dates or times, which a spreadsheet makes of calls such as "
+        "1/2. Import the original file with those columns as text, and save it again."
+    )
+
+
 def _listed(loci: list[str]) -> str:
     if len(loci) <= _LOCI_NAMED:
         return ", ".join(loci)
     return f"{', '.join(loci[:3])} and so on, to {loci[-1]}"
-
-
-def _as_in_genalex(
-    grid: Grid, others: list[int], headings: list[str], columns: list[list[str]]
-) -> tuple[list[str], list[list[str]]]:
-    """GenAlEx has the IDs and the populations first, and two columns of numbers after the loci are x, y."""
-    assert grid.genalex, "only GenAlEx fixes its columns"
-    ids, populations = grid.column(0), grid.column(1)
-    rest = [(heading, column) for j, heading, column in zip(others, headings, columns, strict=True) if j > 1]
-    named = [heading for heading, _ in rest]
-    is_bare = len(rest) == 2 and all(re.fullmatch(r"column \d+", name) for name in named)
-    if is_bare and all(is_number(cell) for _, column in rest for cell in column if cell):
-        rest = [(axis, column) for axis, (_, column) in zip("xy", rest, strict=True)]
-    rest = [
-        (name, column)
-        for name, column in rest
-        if not any(usual_columns(r, [name]) for r in ("sample", "population"))
-    ]
-    first = [("sample", ids)] if len(set(ids)) == len(ids) else []
-    found = [*first, ("population", populations if all(populations) else grid.genalex.populations), *rest]
-    return [name for name, _ in found], [column for _, column in found]

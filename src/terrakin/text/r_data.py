@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from terrakin.errors import InputError
-from terrakin.text.decoding import read_whole
+from terrakin.text.decoding import read_whole, text_of
 
 NA_INTEGER = -(2**31)
 _WORKSPACES = (b"RDX2\n", b"RDX3\n")
@@ -29,7 +29,7 @@ _LISTS = frozenset({16, 19, 20})
 _NAMED_PLACES = frozenset({247, 248, 249})  # packages and namespaces
 _CONSTANTS = frozenset({241, 242, 250, 251, 252, 253, _NULL})
 _VECTORS = {10: ">i4", 13: ">i4", 14: ">f8", 15: ">c16", 24: "u1"}
-_HAS_ATTRIBUTES, _HAS_TAG, _LATIN_1 = 1 << 9, 1 << 10, 1 << 14
+_HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
 _LONGEST_SEQUENCE = 100_000_000
 
 
@@ -81,6 +81,23 @@ def as_frame(part: RValue) -> pd.DataFrame | None:
     else:
         return None
     return table.set_axis(rows) if len(rows) == len(table) else table
+
+
+def is_table(item: RValue) -> bool:
+    """Tell a matrix or a data frame."""
+    dimensions = item["dim"].value if "dim" in item.attributes else ()
+    return len(dimensions) == 2 or "data.frame" in item["class"].texts()
+
+
+def points_of(part: RValue) -> RValue:
+    """The matrix inside the points of the packages sp and sf; anything else as it is."""
+    if "coords" in part.attributes:
+        return part["coords"]
+    points = part[part["sf_column"].texts()[0]] if "sf_column" in part.attributes else part
+    if "sfc_POINT" not in points["class"].texts():
+        return part
+    values = np.array([point.value[:2] for point in points.value], float)
+    return RValue(values.ravel(order="F"), {"dim": RValue(np.array(values.shape))})
 
 
 def is_r_data(start: bytes) -> bool:
@@ -160,7 +177,7 @@ class _Unserializer:
             item = self._remember(RValue())
             self._items(4)
             return item
-        item = RValue(self._contents(kind, flags))
+        item = RValue(self._contents(kind))
         if flags & _HAS_ATTRIBUTES:
             item.attributes = self._attributes()
         return item
@@ -173,15 +190,12 @@ class _Unserializer:
         pairs = self._item().value or ()
         return {k: v for k, v in pairs if not (isinstance(v.value, list) and v.value == ["\1NULL\1"])}
 
-    def _contents(self, kind: int, flags: int) -> Any:
+    def _contents(self, kind: int) -> Any:
         if kind == _STRING:
             if (n := self._integer()) == -1:
                 return None
             data = bytes(self._bytes(n))
-            try:
-                return data.decode("cp1252" if flags & _LATIN_1 else "utf-8")
-            except UnicodeDecodeError:
-                return data.decode("cp1252", "replace")
+            return data.decode() if data.isascii() else text_of(data)[0]
         if kind in _VECTORS:
             dtype = np.dtype(_VECTORS[kind])
             return np.frombuffer(self._bytes(self._length() * dtype.itemsize), dtype)
