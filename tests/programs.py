@@ -47,3 +47,11 @@ def render_in_qgis(geopackage, picture):
     done = subprocess.run(words, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
     return json.loads(done.stdout)
+
+
+def python_3_9():
+    """The oldest Python that QGIS ships."""
+    python = shutil.which(os.environ.get("TERRAKIN_PYTHON_3_9", "python3.9"))
+    if not python or subprocess.run([python, "--version"], capture_output=True).returncode:
+        _missing("Python 3.9 is not installed, or TERRAKIN_PYTHON_3_9 does not name it")
+    return python

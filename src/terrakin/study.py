@@ -17,13 +17,14 @@ from terrakin.landscape.terms.base import Term
 from terrakin.model.covariance import Covariance
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.limits import check_size
-from terrakin.runtime.notes import Note, Source, name_some
+from terrakin.runtime.notes import Note, Source, name_some, warn
 from terrakin.samples.geometry import name_axes
 from terrakin.samples.listing import refuse
 from terrakin.samples.samples import Samples, listing_of
 from terrakin.samples.sheet import read_samples
 
 FEWEST_POPULATIONS = 3
+_SITES_AN_EFFECT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +179,7 @@ def prepare(
         counts,
         landscape.distance,
         landscape.terms,
-        (*samples.notes, *counts.notes, *landscape.notes),
+        (*samples.notes, *counts.notes, *landscape.notes, *_too_many_terms(landscape)),
         tuple(dict.fromkeys((*counts.sources, *samples.sources, *landscape.sources))),
         samples.planar_unit,
     )
@@ -221,6 +222,17 @@ def counted_samples(samples: Samples, counts: AlleleCounts | GenotypeSummary | C
             "sheet that the alleles were counted with."
         )
     return samples.select(members.index[used])
+
+
+def _too_many_terms(landscape: Landscape) -> list[Note]:
+    surface, n_sites = landscape.distance._surface, len(landscape.populations)
+    n = len(effects_of(landscape.distance, landscape.terms)) + (len(surface.features) if surface else 0)
+    text = (
+        f"{n} effects are too many to estimate from {n_sites} sites. Each is judged with all the others in "
+        "the model, so the intervals will be wide and a true effect is unlikely to be supported. Keep at "
+        f"most one for every {_SITES_AN_EFFECT} sites."
+    )
+    return [warn(text)] if n > max(n_sites / _SITES_AN_EFFECT, 2) else []
 
 
 def _refuse_few(populations: Sequence[str]) -> None:

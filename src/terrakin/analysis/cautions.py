@@ -32,6 +32,8 @@ _WELL_OUTSIDE = 1.5
 _LARGE_INFLUENCE, _BAD_DISAGREEMENT = 1.25, 2.0
 # How many times what is expected the misfit must be.
 _CLEAR_MISFIT = 2.0
+# Beyond this, it is more than nearly any real data set shows.
+_GROSS_MISFIT = 30.0
 
 
 def not_converged(parameters: pd.DataFrame, n_draws: int) -> str:
@@ -126,8 +128,16 @@ def about_fit(result: Result) -> Iterator[str]:
     size, misfit = len(result.populations), result.excess_misfit or 0
     if result.ancestry is not None:
         yield describe_lineages(result.study, result.ancestry)
+    if misfit > _GROSS_MISFIT:
+        cause = "The lineages may explain that. If not, look" if result.ancestry is not None else "Look"
+        yield (
+            f"The data depart from the model {number(misfit, 2)} times as much as sampling alone would cause, "
+            f"which is far more than usual. {cause} for a second species, wrong coordinates, reads that were "
+            "counted as alleles, or a misread file: `terrakin explore` and `terrakin counts` show what was "
+            "read. Trust no interval but the robust ones."
+        )
     # A sum over n pairs varies by root(2 / n) of itself, which matters with few sites.
-    if misfit > max(_CLEAR_MISFIT, 1 + 4 * math.sqrt(4 / (size * (size - 1)))):
+    elif misfit > max(_CLEAR_MISFIT, 1 + 4 * math.sqrt(4 / (size * (size - 1)))):
         yield (
             f"The data depart from the model {number(misfit, 2)} times as much as sampling alone would "
             "cause, as most real data do. The verdicts and the effects' intervals allow for that. The "

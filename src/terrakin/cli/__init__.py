@@ -92,3 +92,9 @@ def main(arguments: list[str] | None = None) -> None:
         except TerrakinError as error:
             print_error(str(error))
             sys.exit(BAD_INPUT)
+        except MemoryError:
+            print_error(
+                "There is not enough memory for these data. Group nearby samples with --pool-km, take fewer "
+                "loci with --max-loci, use fewer --jobs, or ask for more memory."
+            )
+            sys.exit(BAD_INPUT)

@@ -23,7 +23,7 @@ def _whole_study(context: typer.Context, out: Path, overwrite: bool, options: di
     from terrakin.simulation.showcase import FILES, write_showcase
 
     Analysis._check_folder(out, overwrite=overwrite)
-    # Its own inputs are all that a folder holds which was free a moment ago.
+    # A folder that was free holds the demo's inputs by the time that `analyse` looks at it.
     overwrite = overwrite or not is_unfinished(out)
     with claim(folder := out / "inputs", FILES, overwrite=True), staging(folder, FILES) as stage:
         truth = write_showcase(stage)

@@ -15,6 +15,8 @@ _MAD = 1.4826
 # A sample is poorly called if it lacks `_MORE_MISSING` more of its calls than the median sample and lies
 # beyond the far fence of a box plot, or if it lacks more than `_NEARLY_EMPTY` of them.
 _MORE_MISSING, _NEARLY_EMPTY = 0.2, 0.9
+# Too few reads lose alleles before they lose calls, so this is enough where F is also beyond its far fence.
+_SOME_MISSING = 0.05
 # A sample is compared with the `_N_ALIKE` most like it, and is too heterozygous at `_TOO_HETEROZYGOUS` times
 # their upper quartile.
 _N_ALIKE, _TOO_HETEROZYGOUS = 8, 1.25
@@ -31,10 +33,18 @@ _FENCE = 2.0
 _RADII, _FAR = 1.5, 0.25
 
 
-def poorly_called(missing: Array) -> Flags:
-    """(N,) whether each sample is poorly called, from its share of missing calls."""
-    low, median, high = np.quantile(missing, (0.25, 0.5, 0.75))
-    return missing > min(_NEARLY_EMPTY, max(median + _MORE_MISSING, high + 3 * (high - low)))
+def _far_fence(values: Array) -> float:
+    low, high = np.nanquantile(values, (0.25, 0.75))
+    return float(high + 3 * (high - low))
+
+
+def poorly_called(missing: Array, inbreeding: Array | None = None) -> Flags:
+    """(N,) whether each sample is poorly called, from its share of missing calls and any F."""
+    median, fence = np.median(missing), _far_fence(missing)
+    found = missing > min(_NEARLY_EMPTY, max(median + _MORE_MISSING, fence))
+    if inbreeding is not None and np.isfinite(inbreeding).any():
+        found |= (missing > max(median + _SOME_MISSING, fence)) & (inbreeding > _far_fence(inbreeding))
+    return found
 
 
 def excess_heterozygosity(heterozygosity: Array, n_loci: Array, relationships: Array) -> Array:

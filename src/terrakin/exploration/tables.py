@@ -15,7 +15,15 @@ from terrakin.exploration.components import (
 )
 from terrakin.exploration.diversity import differentiation, diversity_table
 from terrakin.exploration.sums import Sums
-from terrakin.genotypes.relatives import Panel, are_inbred, describe_relatives, find_relatives, too_few_loci
+from terrakin.genotypes.relatives import (
+    TOO_FEW,
+    Panel,
+    are_inbred,
+    background_kinship,
+    describe_relatives,
+    find_relatives,
+    too_few_loci,
+)
 from terrakin.genotypes.sharing import Sharing
 from terrakin.genotypes.stream import Scan, Selection
 from terrakin.landscape.sites import Sites, measure_geodesic
@@ -79,17 +87,25 @@ def _relatives(
     )
 
 
-def _limits(sharing: Sharing, *, multiallelic: bool, diploid: bool) -> list[Note]:
+def _limits(sharing: Sharing, twins: pd.DataFrame, *, multiallelic: bool, diploid: bool) -> list[Note]:
     """Say which relatives these data cannot show."""
     if not diploid or are_inbred(sharing):
         text = "Only outbred diploids show kinship, so only duplicates and clones were sought."
     else:
         text = too_few_loci(sharing, "second", multiallelic=multiallelic)
-    return [info(text)] if text else []
+    # Each sample that has the genotype of an earlier one, at all the loci that it has.
+    is_same = (sharing.differing == 0) & (sharing.called == sharing.called.diagonal()[:, None])
+    n_repeats, size = int(np.tril(is_same, -1).any(axis=1).sum()), len(is_same)
+    if n_repeats > len(set(twins["sample_1"]) | set(twins["sample_2"])):
+        text = (
+            f"The {size:,} samples have only {size - n_repeats:,} different genotypes, but the loci are "
+            f"{TOO_FEW} clones from matches by chance. {text}"
+        )
+    return [info(text.strip())] if text else []
 
 
 def _flags(
-    table: pd.DataFrame, excess: Array, twins: pd.DataFrame, km: Array, noun: str
+    table: pd.DataFrame, is_poor: np.ndarray, excess: Array, twins: pd.DataFrame, km: Array, noun: str
 ) -> tuple[list[str], list[Note]]:
     """Each row's faults in words, and a warning for each kind."""
     names, homes = table["sample"].tolist(), table["genetic_home"].tolist()
@@ -97,8 +113,7 @@ def _flags(
     twin = dict(zip([*seconds, *firsts], [*firsts, *seconds], strict=True))
     faults: dict[str, dict[Any, str]] = {
         "are poorly called": {
-            i: f"poorly called: lacks {table['missing'][i]:.0%}"
-            for i in np.flatnonzero(suspects.poorly_called(table["missing"].to_numpy()))
+            i: f"poorly called: lacks {table['missing'][i]:.0%}" for i in np.flatnonzero(is_poor)
         },
         "are far more heterozygous than their like, as contaminated samples and hybrids are": {
             i: f"contaminated or hybrid: {excess[i]:.1f} times as heterozygous as its like"
@@ -135,10 +150,11 @@ def _samples(
             "inbreeding": 1 - differing / expected,  # PLINK's F, against the whole study
         }
     matrix = relationships(sums.products[np.ix_(used, used)], sharing.called)
-    is_poor = suspects.poorly_called(missing)
+    is_poor = suspects.poorly_called(missing, own["inbreeding"] if has_samples else None)
     scores, shares = principal_components(matrix, ~is_poor | is_poor.all())
     sites, km = survey.sites.index.get_indexer(members), survey.distance.matrix.to_numpy()
-    homes = suspects.genetic_homes(matrix, sharing.called.diagonal(), sites, km)
+    # Lost alleles can make a sample fit anywhere.
+    homes = np.where(is_poor, -1, suspects.genetic_homes(matrix, sharing.called.diagonal(), sites, km))
     table = pd.DataFrame({"sample": members.index, "population": members.to_numpy()} | own).join(scores)
     table["genetic_home"] = np.where(homes < 0, "", survey.sites.index[homes])
 
@@ -147,10 +163,13 @@ def _samples(
     relatives = _relatives(
         sharing.take(lone), members[lone], survey, panel.take(used).take(lone), diploid=diploid
     )
-    notes = describe_relatives(relatives, members[lone], can_drop=has_samples)
+    background = background_kinship(sharing.take(lone), members[lone])
+    notes = describe_relatives(relatives, members[lone], background, can_drop=has_samples)
     excess = suspects.excess_heterozygosity(np.where(lone, own["heterozygosity"], np.nan), n_pairs, matrix)
     twins = relatives[relatives["relation"] == "duplicate"]
-    flags, of_faults = _flags(table, excess, twins, km[sites, homes], "samples" if has_samples else "sites")
+    flags, of_faults = _flags(
+        table, is_poor, excess, twins, km[sites, homes], "samples" if has_samples else "sites"
+    )
     table.insert(table.shape[1] - 1, "flag", flags)
     cells = sheet.cells.reindex(selection.populations.index[used], fill_value="").reset_index(drop=True)
     notes += [*of_faults, *warn_of_artefacts(scores, table["missing"], cells)]
@@ -160,7 +179,11 @@ def _samples(
         relatives,
         shares,
         notes
-        + (_limits(sharing, multiallelic=selection.multiallelic, diploid=diploid) if has_samples else []),
+        + (
+            _limits(sharing, twins, multiallelic=selection.multiallelic, diploid=diploid)
+            if has_samples
+            else []
+        ),
     )
 
 

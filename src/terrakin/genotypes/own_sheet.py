@@ -13,7 +13,7 @@ from terrakin.genotypes.formats.common.delimited import Preview
 from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.detection import open_readers
 from terrakin.genotypes.reader import Reader
-from terrakin.runtime.notes import Note, Source, name_some, warn
+from terrakin.runtime.notes import Note, Source, info, name_some, warn
 from terrakin.samples.cells import UNNAMED
 from terrakin.samples.headings import (
     NoCoordinates,
@@ -52,6 +52,9 @@ def own_samples(reader: Reader, **options: Any) -> Samples:
         if options.get(f"{role}_column") or any(matching_columns(name, [heading]) for name in named):
             options[f"{role}_column"] = options.get(f"{role}_column") or heading
             cells = cells.rename(columns={role: heading})
+    spare = pd.DataFrame(reader.spare_columns)
+    for heading in (heading for name in named for heading in matching_columns(name, list(spare))):
+        cells[heading] = spare[heading]
     headings = list(cells.columns)
     if not (
         reader.has_coordinates
@@ -59,7 +62,7 @@ def own_samples(reader: Reader, **options: Any) -> Samples:
         or options.get("x_column")
         or options.get("y_column")
     ):
-        others = [] if reader.attributes is None else list(reader.attributes.columns)
+        others = [*pd.DataFrame(reader.attributes), *spare]
         choice = f", or name them among {name_some(others)} with --x-column and --y-column" * (
             len(others) > 1
         )
@@ -72,6 +75,10 @@ def own_samples(reader: Reader, **options: Any) -> Samples:
     x = options.get("x_column") or next(iter(usual_columns("x", headings)), "longitude")
     if not (is_named_for_degrees("x", x) or options.get("crs") or samples.planar_unit):
         notes.append(warn(f"The x and y of {reader.name} are taken as degrees. --crs sets another system."))
+    if (sites := usual_columns("population", list(spare))) and not samples.named_populations:
+        notes.append(
+            info(f"--population-column {sites[0]} would take the populations from that column instead.")
+        )
     is_ours = (
         not options.get("sample_column") or options["sample_column"] in dict(reader.key_headings).values()
     )

@@ -101,6 +101,7 @@ class Reader(ABC):
     remarks : what opening it assumed, such as its code page or which worksheet holds the genotypes.
     table : the worksheet or R object that holds the genotypes.
     attributes : each sample's other columns as text, such as its coordinates.
+    spare_columns : further columns, which join the sheet only if an option names them.
     key_headings : the file's own headings for "sample" and "population".
     reads : "individuals" if its chunks hold effective counts, "pools" if they hold reads, and else empty.
     ploidy : that of its samples, where the file does not state it.
@@ -127,6 +128,7 @@ class Reader(ABC):
     remarks: tuple[Note, ...] = ()
     key_headings: tuple[tuple[str, str], ...] = ()
     attributes: pd.DataFrame | None = None
+    spare_columns: pd.DataFrame | None = None
 
     @property
     def has_coordinates(self) -> bool:

@@ -31,6 +31,9 @@ _INBRED, _NEARLY_IDENTICAL = 0.1, 0.05
 _FEWEST_HETEROZYGOUS = {"duplicate": 7, "first": 100, "second": 500}
 # A site's allele frequencies are drawn towards those of the whole study by this many alleles.
 _PRIOR_ALLELES = 2
+TOO_FEW = "too few to tell"
+"""The words of every note on what the loci cannot show."""
+_FOR_BACKGROUND = 500
 # No more than this share of the pairs from different sites can plausibly be relatives.
 _MOST_RELATED = 0.3
 
@@ -66,7 +69,7 @@ class Panel(NamedTuple):
     def _match_chances(self, sites: NDArray[np.intp]) -> NDArray[np.float64]:
         """(N, loci) the chance that another individual of a sample's site has its genotype."""
         copies, called = (
-            pd.DataFrame(x.T, dtype=float).groupby(sites).transform("sum").to_numpy() for x in self[:2]
+            pd.DataFrame(x.T, dtype=float).groupby(sites).transform("sum").to_numpy() - x.T for x in self[:2]
         )
         overall = self.copies.sum(axis=1) / np.maximum(self.called.sum(axis=1), 1)
         frequencies = (copies + _PRIOR_ALLELES * overall) / (called + _PRIOR_ALLELES)
@@ -101,10 +104,25 @@ def too_few_loci(sharing: Sharing, relation: str, *, multiallelic: bool) -> str:
     ):
         if typical < _FEWEST_HETEROZYGOUS[each] and RELATIONS[each] >= RELATIONS[relation]:
             return (
-                f"A typical sample is heterozygous at {typical:,.0f} loci. That is too few to tell {words} "
+                f"A typical sample is heterozygous at {typical:,.0f} loci. That is {TOO_FEW} {words} "
                 "from the unrelated."
             )
     return ""
+
+
+def background_kinship(sharing: Sharing, populations: pd.Series) -> float:
+    """The kinship of the unrelated, where an excess of heterozygotes lifts it clearly above 0; else 0.
+
+    It is the upper quartile among pairs from different sites, as structure can only lower theirs.
+    """
+    is_used = np.arange(len(populations)) % (1 + len(populations) // _FOR_BACKGROUND) == 0
+    kinship, sites = sharing.take(is_used).kinship(), pd.factorize(populations[is_used])[0]
+    apart = kinship[(sites[:, None] != sites) & (kinship < RELATIONS["duplicate"])]
+    # With few loci, chance alone would lift the quartile.
+    is_measurable = sites.max(initial=0) > 2 and np.median(sharing.heterozygous.diagonal()) >= 30
+    if not (is_measurable and apart.size and np.median(apart) > RELATIONS["second"] / 2):
+        return 0.0
+    return float(np.quantile(apart, 0.75))
 
 
 def find_relatives(sharing: Sharing, populations: pd.Series, panel: Panel, *, diploid: bool) -> pd.DataFrame:
@@ -118,6 +136,9 @@ def find_relatives(sharing: Sharing, populations: pd.Series, panel: Panel, *, di
     kinship = sharing.kinship()
     if is_inbred := are_inbred(sharing):
         kinship[:] = np.nan
+    if background := background_kinship(sharing, populations):
+        kinship -= background
+        kinship /= 1 - 2 * background
     by_chance = np.minimum.outer(typical, typical).astype(np.float32) * sharing.called
     is_alike = np.isnan(kinship) & (differing < _NEARLY_IDENTICAL * by_chance)
     least = RELATIONS["second" if diploid and not is_inbred else "duplicate"]
@@ -172,7 +193,7 @@ def surplus(relatives: pd.DataFrame, calls: pd.Series, relation: str) -> dict[st
 
 
 def describe_relatives(
-    relatives: pd.DataFrame, populations: pd.Series, *, can_drop: bool = True
+    relatives: pd.DataFrame, populations: pd.Series, background: float, *, can_drop: bool = True
 ) -> list[Note]:
     """Warn of duplicates and of first-degree relatives."""
 
@@ -184,10 +205,20 @@ def describe_relatives(
     notes, sizes = [], populations.value_counts()
     n_apart = (len(populations) ** 2 - (sizes**2).sum()) / 2
     first, second = (populations[relatives[f"sample_{i}"]].to_numpy() for i in (1, 2))
-    if len(sizes) > 3 and (share := (first != second).sum() / n_apart) > _MOST_RELATED:
+    if background:
+        notes.append(
+            warn(
+                f"Samples from different sites commonly have a kinship of {background:.2f} where 0 is "
+                "expected, because too many calls are heterozygous. Paralogues, mixed DNA and clonal growth "
+                "all cause that. Kinship is therefore measured from that level."
+            )
+        )
+    if background > RELATIONS["first"] or (
+        len(sizes) > 3 and (first != second).sum() > _MOST_RELATED * n_apart
+    ):
         notes.append(
             implausible(
-                f"{share:.0%} of all pairs of samples from different sites look like relatives or clones. "
+                "A large share of the samples from different sites look like close relatives or clones. "
                 "That comes from calls that were misread or filled in, or from paralogues or mixed DNA, "
                 "unless the samples really are one family or clone."
             )

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from terrakin.genotypes.reader import Chunk
-from terrakin.genotypes.relatives import Panel, describe_relatives, find_relatives
+from terrakin.genotypes.relatives import Panel, background_kinship, describe_relatives, find_relatives
 from terrakin.genotypes.sharing import MOST_SAMPLES, Sharing, too_heterozygous
 from terrakin.runtime.limits import TUNING
 from terrakin.runtime.notes import Note, implausible, info, name_some, warn
@@ -108,11 +108,12 @@ class Screen:
             expected = p * (1 - p) * (n > 1).sum(axis=1)
             if self._n_samples >= 6 and (f := _is_clearly_below(expected - observed, expected, _LEAST_F_IS)):
                 yield (
-                    f"Nearly everyone is heterozygous (F = {f:.2f}). The file may hold counts of alleles and "
-                    "not genotypes, or use 1 and 2 the other way round, or 1 for no call. Otherwise the "
-                    "samples are clones, hybrids, or polyploids that were called as diploids."
+                    f"Nearly everyone is heterozygous (F = {f:.2f}). The samples may be pools, which need "
+                    "--pooled. Or the file may hold counts of alleles, or use 1 and 2 the other way round. "
+                    "Otherwise the samples are clones, hybrids, or polyploids that were called as diploids."
                 )
                 return
+            sample = sample.take(~too_heterozygous(sample.counted, sample.called))  # which are named apart
         copies, alleles = (
             x.astype(float) for x in sample.by_population(np.flatnonzero(~populations.duplicated()))
         )
@@ -135,12 +136,15 @@ class Screen:
         """Warn of what no sample of real populations shows, and name its likely cause."""
         notes = [implausible(cause) for cause in self._causes(populations, are_individuals=are_individuals)]
         sample = self._sample
-        if are_individuals and not notes and (odd := too_heterozygous(sample.counted, sample.called)).any():
+        odd = too_heterozygous(sample.counted, sample.called)
+        # Chance alone marks a few loci in a thousand, but not as heterozygous in nearly everyone.
+        shares = (sample.counted[odd] == 1).sum(axis=1) / (sample.called[odd] > 0).sum(axis=1)
+        if are_individuals and (odd.mean() > 0.003 or (shares > 0.9).any()):
             names = name_some((locus.label for locus in sample.loci.take(odd)), 5)
             is_many = odd.mean() > 0.02
             text = (
-                f"{odd.sum():,} of the {len(odd):,} {'alleles' if self._multiallelic else 'loci'} that were "
-                f"examined are heterozygous in far more than half of the samples: {names}. Such loci are "
+                f"Far more than half of the samples are heterozygous at {odd.sum():,} of the {len(odd):,} "
+                f"{'alleles' if self._multiallelic else 'loci'} that were examined: {names}. Such loci are "
                 "often paralogues, and the search for relatives leaves them out."
             )
             more = " Every other result includes them, so consider removing them from the file."
@@ -171,4 +175,5 @@ class Screen:
         found = find_relatives(
             sharing, populations[used], self.panel().take(used), diploid=most[used].max() <= 2
         )
-        return describe_relatives(found, populations[used], can_drop=has_samples)
+        background = background_kinship(sharing, populations[used])
+        return describe_relatives(found, populations[used], background, can_drop=has_samples)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from terrakin.genotypes.relatives import TOO_FEW
 from terrakin.presentation.sentences import in_a_list
-from terrakin.runtime.notes import count
+from terrakin.runtime.notes import count, doubts
 from terrakin.text.numbers import number
 
 if TYPE_CHECKING:
@@ -112,17 +113,22 @@ def describe_checks(found: Exploration) -> Iterator[str]:
     """Sentences on the relatives, and on the samples that look wrong."""
     n = found.relatives["relation"].value_counts()
     pairs = [f"{count(n[key], 'pair')} of {words}" for key, words in _RELATIONS.items() if key in n]
+    limits = [note.text for note in found.notes if TOO_FEW in note.text]
     if pairs:
         yield f"They include {in_a_list(pairs)}."
-    elif found.individuals is not None:
+    elif found.individuals is not None and not limits:
         yield "No duplicates or relatives were found."
+    elif found.individuals is not None:
+        yield "No duplicates or relatives could be shown."
+    yield from limits
     noun, n_wrong = "site" if found.individuals is None else "sample", int((units(found)["flag"] != "").sum())
     yield f"{count(n_wrong, noun) if n_wrong else f'No {noun}'} look{'s' * (n_wrong < 2)} wrong."
 
 
 def summary_lines(found: Exploration) -> list[str]:
     """The closing summary."""
-    return [describe_samples(found), *describe_checks(found), *_diversity(found), *describe_structure(found)]
+    lines = describe_samples(found), *describe_checks(found), *_diversity(found), *describe_structure(found)
+    return [*doubts((*found._survey.notes, *found.notes)), *lines]
 
 
 def methods_paragraph(found: Exploration) -> str:

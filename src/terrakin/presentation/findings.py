@@ -22,6 +22,7 @@ from terrakin.presentation.sentences import (
     effect_subject,
     interval_of,
 )
+from terrakin.runtime.notes import doubts
 from terrakin.text.numbers import number, round_up, with_interval
 
 if TYPE_CHECKING:
@@ -291,7 +292,8 @@ def table_lines(result: Result) -> list[str]:
 
 def summary_lines(result: Result) -> list[str]:
     """The closing summary of a run, as plain text. The warnings in `result.notes` are not repeated."""
-    lines = [] if result.converged else ["NOT CONVERGED: the numbers below are provisional."]
+    lines = doubts(result.study.notes)
+    lines += [] if result.converged else ["NOT CONVERGED: the numbers below are provisional."]
     lines += table_lines(result) + table_key(result)
     if result.ancestry is not None:
         lines.append(f"Lineages: {result.n_lineages}. Each site's shares are in ancestry.csv.")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from terrakin.ancestry.choice import EACH, FINAL, MOST_CHOSEN, MOST_FITTED, TOGETHER, most_lineages
-from terrakin.runtime.notes import count, name_some
+from terrakin.runtime.notes import count, doubts, name_some
 from terrakin.study import AnyStudy
 
 if TYPE_CHECKING:
@@ -134,9 +134,10 @@ def describe_number(found: Lineages) -> str:
 def summary_lines(found: Lineages) -> list[str]:
     """The closing summary."""
     if found.n_lineages == 1:
-        return [describe_number(found)]
+        return [*doubts(found._survey.notes), describe_number(found)]
     n_mixed = int((shares_of(found.ancestry).max(axis=1) < _PURE).sum())
     return [
+        *doubts(found._survey.notes),
         describe_number(found),
         *members(found.ancestry),
         f"Mixed sites, where no lineage has {_PURE:.0%}: {n_mixed:,} of {len(found.ancestry):,}.",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from terrakin.gene_flow.choice import FOLDS, FOLDS_OF_THE_TEST
 from terrakin.gene_flow.features import LEAST_ERRORS, LEAST_FACTOR
 from terrakin.gene_flow.model import Demes
-from terrakin.runtime.notes import count
+from terrakin.runtime.notes import count, doubts
 from terrakin.text.numbers import number
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def summary_lines(found: Migration) -> list[str]:
     figures = f"It removes {by_map:.1%} of their total error, against {by_distance:.1%} for {_rival(found)}."
     if (by_map > by_distance) != (found.p < 0.5):
         figures += " The test weighs all sites alike, whereas a few of them can decide those totals."
-    lines = [f"{describe_verdict(found)} {figures}"]
+    lines = [*doubts(found._survey.notes), f"{describe_verdict(found)} {figures}"]
     if found.beats_distance:
         lines += [
             describe_features(found.barriers, "barrier"),

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostr
 
 import numpy as np
 import pyproj
+from rasterio.windows import Window
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
@@ -84,8 +85,8 @@ def _users_style(raster: Raster, term: Distance, options: dict[str, Any]) -> str
         seen = term.backdrop.values
     else:
         shape = (min(raster.height, _SAMPLED), min(raster.width, _SAMPLED))
-        seen = raster.dataset.read(raster.band, out_shape=shape, masked=True).compressed()
-    seen = seen[np.isfinite(seen) & (seen != options.get("nodata"))]
+        seen = raster.read_window(Window(0, 0, raster.width, raster.height), shape)
+    seen = seen[np.isfinite(seen)]
     if options.get("categorical") and len(codes := np.unique(seen)) <= _MOST_CLASSES:
         name_of = class_namer(raster, options.get("class_names"), "class {:.15g}")
         return classes_style({code: name_of(code) for code in codes.tolist()}, raster.band)
@@ -102,7 +103,9 @@ def _users_raster(term: Distance, options: dict[str, Any], km_per_unit: float | 
     if "band" not in options or not path.is_file() or path.stat().st_size not in sizes:
         return
     try:
-        spec = RasterSpec(term.name, path, *(options[key] for key in ("band", "layer", "layer_crs")))
+        spec = RasterSpec(
+            term.name, path, *map(options.get, ("band", "layer", "layer_crs", "nodata", "valid_range"))
+        )
         with open_raster(spec, km_per_unit) as raster:
             source = raster.dataset.name if spec.layer else str(path)
             crs = raster.crs.to_wkt() if raster.crs else None

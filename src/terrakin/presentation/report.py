@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from terrakin.presentation.plots.canvas import svg_with_text
 from terrakin.presentation.plots.map_frame import map_shape
 from terrakin.runtime.files import atomic
-from terrakin.runtime.notes import Note
+from terrakin.runtime.notes import Note, doubts
 from terrakin.study import AnyStudy
 from terrakin.text.numbers import number
 
@@ -134,7 +134,9 @@ def write_report(
     text = (
         _templates()
         .get_template("page.html.jinja")
-        .render(page=page, study=study, notes=notes, provenance=provenance)
+        .render(
+            page=page, study=study, notes=notes, provenance=provenance, doubts=doubts((*study.notes, *notes))
+        )
     )
     with atomic(Path(path)) as scratch:
         # A file name in the command line may hold bytes that are not text.

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from terrakin.landscape.distance import Distance
 from terrakin.presentation.sentences import in_a_list
-from terrakin.runtime.notes import count, name_some
+from terrakin.runtime.notes import count, doubts, name_some
 from terrakin.selection.discoveries import RATE
-from terrakin.selection.scores import LocusScorer
+from terrakin.selection.scores import MOST_GIVEN, LocusScorer
 from terrakin.selection.tables import DIFFERENTIATION, KEPT_P
 from terrakin.text.numbers import number
 
@@ -40,8 +40,14 @@ def cautions(tested: Sequence[Distance], others: Sequence[Distance], scorer: Loc
             "These terms have no value at each site, so they are part of the neutral covariance and not "
             f"tested: {name_some(x.name for x in others)}."
         )
+    n_sites, n_columns = len(scorer.neutral.precision), sum(maps.shape[2] for maps in scorer.maps)
+    if are_too_many := len(tested) > 1 and n_columns > MOST_GIVEN * (n_sites - 1):
+        yield (
+            f"{len(tested)} terms are too many for {n_sites} sites to tell apart, so each is tested alone. A "
+            "hit may belong to any term that goes with its own."
+        )
     for term, maps, inflation in zip(tested, scorer.maps, scorer.inflations, strict=True):
-        if not maps[:, scorer.n_own - 1].any():
+        if not (are_too_many or maps[:, scorer.n_own - 1].any()):
             yield f"The other terms say all that {term.name} does, so it has no test beside them."
         if inflation[0] / maps.shape[2] > _GENOME_WIDE:
             yield (
@@ -87,8 +93,9 @@ def summary_lines(found: LocusScan) -> list[str]:
     """The closing summary."""
     lineages = f" and {found.n_lineages} lineages" * (found.n_lineages > 1)
     lines = [
+        *doubts(found._survey.notes),
         f"Tested {_n_loci(found.provenance['n_tested'])} at a false discovery rate of {RATE:.0%}, allowing "
-        f"for distance{lineages}."
+        f"for distance{lineages}.",
     ]
     for row in found.terms.to_dict("records"):
         text = f"{row['term']}: no locus follows it more than random maps' best loci do."
@@ -98,7 +105,9 @@ def summary_lines(found: LocusScan) -> list[str]:
                 f"it would get {'under 0.01' if row['by_chance'] < 0.01 else number(row['by_chance'], 2)} "
                 "as strong, on average."
             )
-        if len(found.terms) > 1 and (row["hits"] or row["hits_given_others"]):
+        if found.loci.filter(like="_given_others").notna().any(axis=None) and (
+            row["hits"] or row["hits_given_others"]
+        ):
             text += f" Allowing for the other terms: {count(row['hits_given_others'], 'hit')}."
         lines.append(text)
     if n_outliers := _n_outliers(found):

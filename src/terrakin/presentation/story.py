@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from terrakin.presentation import explore_sentences, lineage_sentences, migration_sentences, scan_sentences
 from terrakin.presentation.findings import decoy_figures, findings, within_lineages
 from terrakin.presentation.sentences import share_explained
+from terrakin.runtime.notes import doubts
 
 if TYPE_CHECKING:
     from terrakin.analysis.exploring import Exploration
@@ -70,5 +71,6 @@ def headed_story(whole: Analysis) -> list[tuple[str, str]]:
 
 
 def story(whole: Analysis) -> list[str]:
-    """The same, as plain text."""
-    return [f"{heading}: {text}" for heading, text in headed_story(whole)]
+    """The same as plain text, after any doubt about the input."""
+    lines = (f"{heading}: {text}" for heading, text in headed_story(whole))
+    return [*doubts((*whole._survey.notes, *whole.notes)), *lines]

@@ -12,7 +12,6 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -128,12 +127,12 @@ def _stop(process: Any) -> None:
 
 def overridden(words: list[str], options: list[str]) -> list[str]:
     """The words without the bands that were taken from QGIS, where the user's own options choose one."""
-    given = [value for flag, value in pairwise(options) if flag == "--band"]
+    given = [value for flag, value in zip(options, options[1:]) if flag == "--band"]
     given += [word.removeprefix("--band=") for word in options if word.startswith("--band=")]
     names = {value.rpartition("=")[0].strip().casefold() for value in given}
     dropped = {
         i + offset
-        for i, (flag, value) in enumerate(pairwise(words))
+        for i, (flag, value) in enumerate(zip(words, words[1:]))
         if flag == "--band" and names & {"", value.partition("=")[0].casefold()}
         for offset in (0, 1)
     }

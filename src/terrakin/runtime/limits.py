@@ -23,9 +23,9 @@ def check_size(n_populations: int, n_loci: int) -> None:
     """Refuse a problem beyond the limits, before anything of its size is allocated."""
     if n_populations > MAX_POPULATIONS:
         raise InputError(
-            f"{n_populations:,} populations are more than the limit of {MAX_POPULATIONS:,}: a run would need "
-            f"about {BYTES_PER_PAIR * n_populations**2 / 1e9:,.0f} GB of memory. Group nearby samples with "
-            "a population column."
+            f"{n_populations:,} populations are more than the limit of {MAX_POPULATIONS:,}, which every "
+            "analysis has because its memory grows with the number of pairs. Group nearby samples with "
+            "--pool-km or a population column."
         )
     if n_populations * n_loci > MAX_CELLS:
         raise InputError(

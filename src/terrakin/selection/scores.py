@@ -26,6 +26,9 @@ STEP, N_BINS, TAIL = 0.025, 800, 80
 """Scores are counted in bins. From the bin `TAIL` up, each decoy is counted apart."""
 FOR_THE_BULK = 12
 """Scores below the tail are so common that this many decoys are enough to count them."""
+MOST_GIVEN = 0.5
+"""Variables are tested given each other only if they are at most this share of the sites in number."""
+_MOST_TAKEN_OUT = 1 / 3
 _PRIOR_DEGREES = 20
 _MANY_SITES = 300
 _LEAST_SHARE = 0.1
@@ -130,15 +133,24 @@ class LocusScorer:
         count: int,
         rng: np.random.Generator,
     ) -> "LocusScorer":
-        """All variables are taken out of each decoy, or their true loci would widen the null."""
+        """The variables are taken out of each decoy, or their true loci would widen the null.
+
+        Few sites leave few directions. So of many variables only the leading combinations are taken out, and
+        none is tested given the others.
+        """
         p, own = neutral.precision, [x.columns(x.values) for x in variables]
         maps, pulled, inflations = [], [], []
-        every = _orthonormal(np.hstack(own), p) if own else None
+        n_directions, n_columns = len(p) - 1, sum(x.shape[1] for x in own)
         for j, variable in enumerate(variables):
             tested = [_orthonormal(own[j], p)]
+            taken_out = own[j]
             if others := own[:j] + own[j + 1 :]:
-                tested.append(_orthonormal(own[j], p, _orthonormal(np.hstack(others), p)))
-            decoys = _orthonormal(_decoys(variable, geography, count, rng), p, every)
+                given = _orthonormal(own[j], p, _orthonormal(rest := np.hstack(others), p))
+                tested.append(given * (n_columns <= MOST_GIVEN * n_directions))
+                room = max(int(_MOST_TAKEN_OUT * n_directions) - own[j].shape[1], 0)
+                leading = np.linalg.eigh(rest.T @ p @ rest)[1][:, ::-1][:, :room]
+                taken_out = np.hstack((own[j], rest @ leading))
+            decoys = _orthonormal(_decoys(variable, geography, count, rng), p, _orthonormal(taken_out, p))
             columns = np.concatenate((tested, decoys)).swapaxes(0, 1).astype(np.float32, order="C")
             weights = np.tensordot(p, columns, 1)
             maps.append(columns)

@@ -4,10 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from math import ceil, floor
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError, fromstring
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
+import pandas as pd
 import pyogrio
 from pyogrio.errors import DataSourceError
 
@@ -19,6 +21,9 @@ from terrakin.text.numbers import is_number
 from terrakin.text.table import read_table
 
 _Names = dict[float, str]
+_CODES = r"(class|cell|grid|pixel)?_?(id|code|val|value)"
+_NO_CODES = r"count|histogram|freq\w*|area\w*|red|green|blue|alpha|opacity|[rgba]|oid|fid|objectid|rowid"
+_MOST_CODES = 1_000
 
 
 def _code(cell: Any) -> float:
@@ -57,29 +62,54 @@ def _from_key(key: Any, term: str) -> _Names:
     return dict(zip(map(_code, codes[0]), names[0], strict=True))
 
 
+def _from_attribute_table(table: Element) -> _Names:
+    """The codes are in a column, or follow from the rows' numbers only if no column could hold them."""
+    fields = pd.DataFrame(
+        [{x.tag: (x.text or "").casefold() for x in each} for each in table.iter("FieldDefn")]
+    )
+    rows = [[cell.text or "" for cell in row] for row in table.iter("Row")]
+    # GDAL's type 2 is text. Its usages are 0 for none, 2 for a name, 3 and 4 for a range, and 5 for a value.
+    is_text, usage, name = fields["Type"] == "2", fields["Usage"], fields["Name"]
+    texts = [*fields.index[is_text & (usage == "2")], *fields.index[is_text]]
+    is_plain = ~is_text & (usage == "0") & ~name.str.fullmatch(_NO_CODES)
+    marks = (usage == "5", name == "value", usage == "3", is_plain & name.str.fullmatch(_CODES))
+    columns = [j for mark in marks for j in fields.index[mark]]
+    if not texts:
+        return {}
+    if not columns and "Row0Min" in table.attrib:
+        first, step = float(table.attrib["Row0Min"]), float(table.get("BinSize", 1))
+        return {first + i * step: row[texts[0]] for i, row in enumerate(rows)}
+    # R's terra puts the codes first, under whatever heading they had.
+    columns += [0] * bool(is_plain[0])
+    names = {float(row[columns[0]]) if columns else float(i): row[texts[0]] for i, row in enumerate(rows)}
+    for last in fields.index[usage == "4"] if columns and usage[columns[0]] == "3" else ():
+        for row in rows:
+            codes = range(ceil(float(row[columns[0]])), floor(float(row[last])) + 1)[:_MOST_CODES]
+            names = dict.fromkeys(map(float, codes), row[texts[0]]) | names
+    return names
+
+
 def _from_file(raster: Raster) -> Iterator[_Names]:
     tags = raster.dataset.tags(raster.band)
     codes = re.findall(r"-?\d+", tags.get("flag_values", ""))
     yield dict(zip(map(float, codes), tags.get("flag_meanings", "").split(), strict=False))
-    with suppress(ParseError, ValueError, IndexError):
+    with suppress(ParseError, ValueError, LookupError):
         band = fromstring(described_band(raster.dataset, raster.band))
         yield {float(i): x.text or "" for i, x in enumerate(band.iter("Category"))}
-        fields = [
-            (x.findtext("Name", "").casefold(), x.findtext("Type"), x.findtext("Usage"))
-            for x in band.iter("FieldDefn")
-        ]
-        # GDAL's usage 5 is a class's value, and its type 2 is text.
-        code = [j for j, (name, _, usage) in enumerate(fields) if usage == "5" or name == "value"][:1]
-        name = [j for j, field in enumerate(fields) if field[1] == "2"][:1]
-        if name:
-            rows = list(band.iter("Row"))
-            stored = (row[code[0]].text if code else row.get("index") for row in rows)
-            yield {float(x or "nan"): row[name[0]].text or "" for x, row in zip(stored, rows, strict=True)}
+        for table in band.iter("GDALRasterAttributeTable"):
+            yield _from_attribute_table(table)
     if (path := Path(f"{raster.dataset.name}.vat.dbf")).is_file():
-        with suppress(DataSourceError, UnicodeDecodeError, KeyError, IndexError):
+        with suppress(DataSourceError, UnicodeDecodeError, StopIteration, ValueError, IndexError):
             table = pyogrio.read_dataframe(path, read_geometry=False).rename(columns=str.casefold)
             texts = table.select_dtypes(exclude="number").iloc[:, 0].fillna("")
-            yield dict(zip(table["value"].astype(float), map(str, texts), strict=True))
+            codes = ["value", *(name for name in table if re.fullmatch(_CODES, name))]
+            yield dict(
+                zip(
+                    table[next(name for name in codes if name in table)].astype(float),
+                    map(str, texts),
+                    strict=True,
+                )
+            )
 
 
 def class_namer(raster: Raster, key: Any, unnamed: str) -> Callable[[float], str]:

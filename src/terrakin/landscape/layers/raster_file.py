@@ -1,6 +1,7 @@
 """One band of a raster file, read by window in true values."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from terrakin.landscape.layers.layer_files import (
     local_file,
     settle_crs,
 )
-from terrakin.landscape.layers.raster_marks import MissingMarks
+from terrakin.landscape.layers.raster_marks import MissingMarks, band_name
 from terrakin.landscape.layers.raster_opening import (
     NETWORK_DRIVERS,
     Grid,
@@ -108,6 +109,7 @@ class Raster:
             self._transformer, self.crs = from_lonlat(crs, self.where), crs
             if crs.is_geographic:
                 self._turn = round(2 * np.pi / crs.axis_info[0].unit_conversion_factor, 6)
+        self._notes += self._about_band()
         if not self.is_even:
             self._notes.append(
                 info(f"{self.where} is unevenly spaced, so its own coordinates place each cell.")
@@ -137,15 +139,29 @@ class Raster:
         bands = [b for b in dataset.indexes if dataset.colorinterp[b - 1].name != "alpha"]
         if wanted is None and len(bands) == 1:
             return int(bands[0])
-        for band, description in zip(dataset.indexes, dataset.descriptions, strict=True):
-            if str(wanted) == str(band) or (description and str(wanted).casefold() == description.casefold()):
+        names = {band: band_name(dataset, band) for band in dataset.indexes}
+        for band, name in names.items():
+            if str(wanted) == str(band) or (name and str(wanted).casefold() == name.casefold()):
                 return int(band)
-        listed = [f"{b} ({d})" if (d := dataset.descriptions[b - 1]) else b for b in bands]
+        listed = [f"{band} ({names[band]})" if names[band] else band for band in bands]
         problem = f"has {len(bands)} bands" if wanted is None else f"has no band {wanted}"
         raise InputError(
             f"{self.where} {problem}. Choose one of {name_some(listed, 20)} with "
             f"{flag('band', self.spec.name, 'NUMBER')}."
         )
+
+    def _about_band(self) -> list[Note]:
+        """Name the chosen band. A stack of bio_1 to bio_19 is often in the order of an alphabet."""
+        if self.dataset.count == 1 or not (name := band_name(self.dataset, self.band)):
+            return []
+        text = f"{self.where}: band {self.band} is {name}"
+        numbered = re.fullmatch(r"(.*\D)(\d+)", name)
+        if numbered and str(self.spec.band) == str(self.band) and int(numbered[2]) != self.band:
+            for band, other in zip(self.dataset.indexes, self.dataset.descriptions, strict=True):
+                if re.fullmatch(f"{re.escape(numbered[1])}0*{self.band}", other or ""):
+                    way_out = flag("band", self.spec.name, other)
+                    return [warn(f"{text}, and {other} is band {band}. If you meant that, give {way_out}.")]
+        return [info(f"{text}.")]
 
     @property
     def period(self) -> int | None:

@@ -1,4 +1,4 @@
-"""What a raster says of its own cells: which hold no data, and whether they are classes."""
+"""What a raster says of its own cells: which hold no data, what a band is, and whether it has classes."""
 
 import re
 import warnings
@@ -107,6 +107,28 @@ def _covered(tiles: NDArray, window: Window, shape: tuple[int, ...]) -> Flags:
     for first, last, start, stop in spans[(spans[:, 0] < spans[:, 1]) & (spans[:, 2] < spans[:, 3])]:
         covered[first:last, start:stop] = True
     return covered
+
+
+def _coordinate(value: str, unit: str, calendar: str) -> str:
+    """A place along one of NetCDF's further axes: a date, or a number with its unit."""
+    if " since " in unit:
+        import xarray as xr
+
+        with suppress(ValueError, OverflowError, ImportError):  # a calendar or unit that it cannot read
+            times = xr.Dataset({"t": ((), float(value), {"units": unit, "calendar": calendar})})
+            return str(xr.decode_cf(times)["t"].dt.strftime("%Y-%m-%d %H:%M").item()).removesuffix(" 00:00")
+    return f"{value} {unit}".strip()
+
+
+def band_name(dataset: DatasetReader, band: int) -> str:
+    """A band's description, or else its date or depth in a NetCDF file."""
+    about = dataset.tags()
+    places = (
+        _coordinate(value, about.get(f"{axis}#units", ""), about.get(f"{axis}#calendar", "standard"))
+        for key, value in dataset.tags(band).items()
+        if (axis := key.removeprefix("NETCDF_DIM_")) != key
+    )
+    return dataset.descriptions[band - 1] or ", ".join(places)
 
 
 def described_band(dataset: DatasetReader, band: int) -> str:

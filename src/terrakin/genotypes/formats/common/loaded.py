@@ -16,7 +16,7 @@ from terrakin.genotypes.loci import LocusTable
 from terrakin.genotypes.reader import Chunk, chunk_length
 from terrakin.runtime.notes import implausible, warn
 
-_BASES, _MOST_ALLOZYMES, _FEWEST_TOTALS = 4, 25, 10
+_BASES, _MOST_ALLOZYMES, _FEWEST_TOTALS = 4, 25, 20
 
 
 class LoadedReader(OneFileReader):
@@ -209,12 +209,20 @@ def have_constant_totals(values: NDArray[Any], lengths: Sequence[int]) -> bool:
     Each locus has so many columns in turn. The totals of alleles' sizes, or of dosages, vary at least as much
     as the numbers themselves.
     """
-    totals = np.add.reduceat(values, np.cumsum([0, *lengths[:-1]]), axis=1, dtype=float)
-    known = totals > 0
-    usual = totals.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-    departures = (values - np.repeat(usual / lengths, lengths, axis=1))[np.repeat(known, lengths, axis=1)]
+    starts = np.cumsum([0, *lengths[:-1]])
+    totals = np.add.reduceat(values, starts, axis=1, dtype=float)
+    known, places = totals > 0, np.arange(values.shape[1]) - np.repeat(starts, lengths)
+    is_counted = np.repeat(known, lengths, axis=1)
+
+    def spread(numbers: NDArray[Any], used: NDArray[np.bool_]) -> float:
+        means = (numbers * used).sum(axis=1, keepdims=True) / np.maximum(used.sum(axis=1, keepdims=True), 1)
+        return float((((numbers - means) * used) ** 2).sum())
+
+    of_numbers = sum(spread(values[:, places == k], is_counted[:, places == k]) for k in range(max(lengths)))
+    # Counts differ between loci by much of their size, and the lengths of alleles by little.
+    is_varied = of_numbers > 0.01 * (values[is_counted].astype(float) ** 2).sum()
     is_testable = (known.sum(axis=1) - 1).clip(0).sum() >= _FEWEST_TOTALS
-    return bool(is_testable and ((totals - usual)[known] ** 2).sum() < 0.3 * (departures**2).sum())
+    return bool(is_testable and is_varied and spread(totals, known) < 0.3 * of_numbers)
 
 
 def _are_multiallelic(

@@ -12,11 +12,11 @@ from terrakin.genotypes.formats.common.file_reader import ReadOptions
 from terrakin.genotypes.formats.common.loaded import LoadedReader
 from terrakin.genotypes.loci import is_snp
 from terrakin.runtime.notes import info, name_some, warn
-from terrakin.samples.headings import Role, usual_columns
+from terrakin.samples.headings import Role, has_role, usual_columns
 from terrakin.text.r_data import RValue, as_frame, points_of
 
 _PLACES = ("latlon", "latlong", "lonlat", "coords", "coordinates", "xy")
-_NOT_OF_SAMPLES, _MOST_COLUMNS = (*_PLACES, "loc.metrics", "loc.metrics.flags", "history"), 200
+_NOT_OF_SAMPLES, _MOST_COLUMNS = ("loc.metrics", "loc.metrics.flags", "history"), 200
 _KEYS: tuple[Role, ...] = ("sample", "x", "y")
 
 
@@ -149,27 +149,32 @@ class AdegenetReader(LoadedReader):
             if x and y:
                 self.attributes = table[x + y]
                 break
-        strata = self._by_sample(item["strata"], populations)
-        # dartR's own columns come first, and then whatever else has a row or a value for each sample.
-        parts = sorted(other["names"].texts(), key=lambda name: name != "ind.metrics")
-        tables = [
-            self._by_sample(_as_table(name, other[name]), populations)
-            for name in parts
-            if name not in _NOT_OF_SAMPLES
-        ]
-        for table in (x for x in (*tables, strata) if x is not None and x.shape[1] <= _MOST_COLUMNS):
-            known = [] if self.attributes is None else list(self.attributes)
-            roles = _KEYS if self.has_coordinates else _KEYS[:1]
-            keys = [
-                c for c in table if c in ("pop", *known) or any(usual_columns(role, [c]) for role in roles)
-            ]
-            self.attributes = pd.concat([self.attributes, table.drop(columns=keys)], axis=1)
-        if not self.groupings and strata is not None:
-            for name in usual_columns("population", list(strata))[:1]:
-                self.groupings, self.key_headings = [list(strata[name])], (("population", name),)
-                self.attributes = self.attributes.drop(columns=name, errors="ignore")  # type: ignore[union-attr]
+        metrics = self._by_sample(other["ind.metrics"], populations)
+        if self.attributes is not None and metrics is not None:
+            keys = [c for c in metrics if c == "pop" or any(usual_columns(role, [c]) for role in _KEYS)]
+            self.attributes = pd.concat([self.attributes, metrics.drop(columns=keys)], axis=1)
+        self._add_columns(item, populations)
         kind = "".join(item["class"].texts()[:1])
         self.notes.append(info(f"Read the {kind} in {self.name}, of {len(self.sample_ids):,} rows."))
+
+    def _add_columns(self, item: RValue, populations: list[str]) -> None:
+        """Add the strata, and whatever else has a row or a value for each sample.
+
+        An object may name several kinds of site or ID, so those wait for an option that asks for them.
+        """
+        parts = {
+            name: item["other"][name]
+            for name in item["other"]["names"].texts()
+            if name not in _NOT_OF_SAMPLES
+        }
+        tables = (
+            self._by_sample(_as_table(*pair), populations) for pair in (parts | {"": item["strata"]}).items()
+        )
+        if found := [table for table in tables if table is not None and table.shape[1] <= _MOST_COLUMNS]:
+            table = pd.concat([self.attributes, *found], axis=1)
+            table, n_known = table.loc[:, ~table.columns.duplicated()], pd.DataFrame(self.attributes).shape[1]
+            self.spare_columns = table[[column for column in table.columns[n_known:] if has_role(column)]]
+            self.attributes = table.drop(columns=list(self.spare_columns))
 
     def _by_sample(self, part: RValue, populations: list[str]) -> pd.DataFrame | None:
         """Give a data frame or matrix a row for each sample: by its names, or else by its length."""

@@ -247,7 +247,11 @@ class Survey:
         for loci, most in ((names.by_allele(self.grid.headings, columns), ploidy), (pairs, max(ploidy, 4))):
             if loci and not self.grid.genalex:
                 values = numbers[self.grid.codes[:200, [j for _, each in loci[:200] for j in each]]]
-                if values.max() > most and have_constant_totals(values, [len(x) for _, x in loci[:200]]):
+                ends = {self.grid.headings[j][len(name) + 1 :].upper() for name, x in loci for j in x}
+                # Bases name alleles, whatever the totals. A to D could name the copies of a genotype.
+                are_named = ends == {"REF", "ALT"} or (ends <= set("ACGT") and bool(ends & set("GT")))
+                lengths = [len(columns) for _, columns in loci[:200]]
+                if values.max() > most and (are_named or have_constant_totals(values, lengths)):
                     return loci
         return []
 
