@@ -24,6 +24,7 @@ NAMES = (
     "summarising",
     "solvers",
     "surfaces",
+    "limits",
 )
 
 if __name__ == "__main__":

@@ -74,7 +74,7 @@ def test_a_real_process_killed_at_several_points_resumes_to_the_same_draws(small
         (signal.SIGKILL, 1, lambda: iterations(out) > 0),
         (signal.SIGINT, 2, lambda: iterations(out) > warmup.USUAL_ITERATIONS // 2),
         (signal.SIGKILL, 2, lambda: iterations(out) > 2 * warmup.USUAL_ITERATIONS),
-        (signal.SIGKILL, 1, lambda: any(out.glob(".terrakin-partial-results/*.csv"))),
+        (signal.SIGKILL, 1, lambda: any(out.glob(".terrakin-partial-files/*.csv"))),
     ]
     for stop, jobs, reached in stops:
         process = launch(*arguments, "--jobs", jobs)

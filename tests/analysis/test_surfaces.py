@@ -1,6 +1,7 @@
 """Learned resistance in all three models, on data whose resistance is known."""
 
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -124,6 +125,16 @@ def test_the_rasters_lie_on_the_layers_grid(saved, data):
         for stem in ("current", "resistance_uncertainty")
         for end in ("tif", "qml")
     )
+
+
+def test_a_scaled_layer_is_drawn_over_its_true_values(data, tmp_path):
+    path = raster(tmp_path / "scaled.tif", 2830 + 20 * field(1), tags={"scales": [0.1], "offsets": [-273]})
+    tk.fit(
+        **data | {"learn_resistance": {"heat": path}}, model="gaussian", out=tmp_path / "o", progress=False
+    )
+    layers = ElementTree.parse(tmp_path / "o" / "results.qgs").iter("maplayer")
+    (layer,) = (x for x in layers if x.findtext("datasource").endswith("scaled.tif"))
+    assert all(0 < float(item.get("value")) < 20 for item in next(layer.iter("colorrampshader")).iter("item"))
 
 
 def test_every_plot_is_drawn(saved, tmp_path):

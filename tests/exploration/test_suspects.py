@@ -138,3 +138,34 @@ def test_the_quolls_duplicate_and_no_relatives_across_the_jays_sites(shared_data
         ("982009104353938", "982009105176769")
     ]
     assert len(found["jays"].relatives) <= 1 and not found["jays"].relatives["distance"].any()
+
+
+def test_loci_that_are_heterozygous_in_everyone_are_named_and_make_no_kinship():
+    dosages, _, sheet = cline(0)
+    dosages[::5] = 1
+    found = explore(dosages, sheet)
+    assert found.relatives.empty
+    assert any("400 of the" in note.text and "paralogues" in note.text for note in found._survey.notes)
+
+
+def test_a_gappy_sample_that_lacks_heterozygotes_is_poorly_called_and_not_misplaced():
+    (dosages, _, sheet), rng = cline(0), np.random.default_rng(0)
+    is_lost = (dosages[:, 40] == 1) & (rng.random(len(dosages)) < 0.45)
+    dosages[is_lost, 40] = rng.choice([0, 2], is_lost.sum())
+    dosages[rng.random(len(dosages)) < 0.13, 40] = -1
+    flags = explore(dosages, sheet).individuals["flag"]
+    assert flags[flags != ""].str.partition(":")[0].to_dict() == {40: "poorly called"}
+
+
+def test_with_few_loci_it_says_that_clones_cannot_be_told():
+    dosages, _, sheet = cline(0, n_sites=6, size=4, n_loci=5, drift=0)
+    text = repr(explore(dosages[:, np.arange(24) % 4], sheet))
+    assert text.count("only 4 different genotypes") == 1 and "relatives were found" not in text
+
+
+def test_chance_matches_are_judged_by_the_sites_own_frequencies():
+    dosages, _, sheet = cline(0, size=30, n_loci=60)
+    dosages[3:, :30] = dosages[3:, [0]] // 2 * 2
+    dosages[:, 100] = dosages[:, 101]
+    found = explore(dosages, sheet).relatives.query("relation == 'duplicate'")
+    assert found[["sample_1", "sample_2"]].to_numpy().tolist() == [["s100", "s101"]]

@@ -34,11 +34,11 @@ def text_matrix(cells, columns):
     return r_value(cells.T.ravel().tolist(), dim=r_value(np.array(cells.shape)), dimnames=names)
 
 
-def vcfr():
+def vcfr(tags="GT", cells=("0/0", "0/1", "1/1", "./.")):
     fixed = np.array(
         [["1", str(9000 * j + 1), name, "A", "G", ".", "PASS", "."] for j, name in enumerate(LOCI)]
     )
-    calls = np.c_[["GT"] * 30, np.array(["0/0", "0/1", "1/1", "./."])[DOSAGES.T]]
+    calls = np.c_[[tags] * 30, np.array(cells)[DOSAGES.T]]
     headings = ["CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO"]
     meta = r_value(["##fileformat=VCFv4.2"])
     return r_value(
@@ -89,3 +89,30 @@ def test_points_of_sp_are_coordinates(tmp_path):
     points = r_value(None, coords=r_matrix(xy, IDS, ["x", "y"]), class_=r_value(["SpatialPoints"]))
     sites = tk.read_embedded_samples(genlight(tmp_path, IDS, DOSAGES.T, other=named_list(xy=points))).sites
     np.testing.assert_allclose(np.sort(sites[["longitude", "latitude"]], axis=0), xy)
+
+
+def test_a_sheet_may_be_a_data_frame_in_an_r_file(tmp_path):
+    places = {"x": np.linspace(-1300, 900, 12), "y": np.linspace(-200, 400, 12)}
+    path = rds(tmp_path / "sites.rds", frame(sample=IDS, **places))
+    with pytest.raises(InputError, match="planar_unit"):
+        tk.read_samples(path)
+    np.testing.assert_allclose(
+        tk.read_samples(path, planar_unit="m").members.loc[IDS].iloc[:, 1], places["x"]
+    )
+
+
+def test_the_strata_of_an_object_can_be_its_populations(tmp_path):
+    xy = r_matrix(np.column_stack((np.repeat([7.0, 7.5, 8], 4), np.full(12, 46.0))), IDS, ["lon", "lat"])
+    strata = frame(region=["all"] * 12, stand=np.repeat(["Ash", "Elm", "Oak"], 4).tolist())
+    path = genlight(tmp_path, IDS, DOSAGES.T, other=named_list(latlon=xy), strata=strata)
+    assert list(tk.read_embedded_samples(path, population_column="stand").sites.index) == [
+        "Ash",
+        "Elm",
+        "Oak",
+    ]
+
+
+def test_a_vcfr_object_gives_its_reads(tmp_path):
+    path = rds(tmp_path / "g.rds", vcfr("GT:AD", ["0/1:40,0", "0/1:20,20", "0/1:0,40", "./.:0,0"]))
+    counts = tk.read_counts(path, sheet(IDS), read_depths=True, **ALL).select(IDS)
+    np.testing.assert_array_equal(counts.allele_counts, COUNTS)

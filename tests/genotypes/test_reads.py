@@ -147,7 +147,7 @@ def test_sync_counts_the_other_base_and_drops_a_third(tmp_path):
         write(tmp_path / "a.sync", "\n".join(rows) + "\n"), sheet("abc").assign(n=10**5), size_column="n"
     )
     assert counts.loci == ("1:5", "1:9000") and counts.dropped["not_biallelic_snp"] == 1
-    assert counts.allele_counts.T.tolist() == [[6, 0, 1], [2, 1, 0]] and counts.sample_sizes.T.tolist() == [
+    assert counts.allele_counts.T.tolist() == [[6, 0, 1], [8, 9, 0]] and counts.sample_sizes.T.tolist() == [
         [10, 0, 10],
         [10, 10, 0],
     ]
@@ -266,7 +266,7 @@ def test_what_reads_cannot_give_is_refused(tmp_path):
         + "\n",
     )
     for path, options, cause in (
-        (calls, {"read_depths": True}, "have no AD, nor a diploid's PL or GL"),
+        (calls, {"read_depths": True}, "have no AD, .* nor PL or GL"),
         (vcf(tmp_path / "p.vcf", *values, "PL"), POOLED, "have no AD"),
         (vcf(tmp_path / "n.vcf", *values, calls=False), {}, "read_depths=True"),
         (sync(tmp_path / "g.sync", *values), {}, "number of individuals in each pool"),

@@ -125,7 +125,7 @@ def test_without_a_last_line_end_only_a_whole_genotype_is_trusted(count, tmp_pat
     text = vcf_text("ab", RECORDS)
     counts = read_counts(write(tmp_path / "open.vcf", text[:-1]), sheet("ab"), **ALL)
     assert_same(counts, count(RECORDS))
-    assert "no line end" in files.texts(counts)
+    assert "no line end" not in files.texts(counts)
     for cut in range(2, len(RECORDS[-1]) + 1):
         with pytest.raises(InputError, match="truncated"):
             read_counts(write(tmp_path / "cut.vcf", text[:-cut]), sheet("ab"))

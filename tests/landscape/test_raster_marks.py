@@ -266,3 +266,44 @@ def test_gdal_warnings_are_shown(tmp_path, term):
 def test_a_cost_of_zero_can_be_rescaled(tmp_path):
     with pytest.raises(tk.InputError, match="rescale the raster"):
         measure(SITES, tk.least_cost_term("e", write_raster(tmp_path / "a.tif", VALUES.astype("int16") - 10)))
+
+
+@pytest.mark.parametrize(
+    ("fields", "attributes"),
+    [
+        ([("id", 0, 0), ("cover", 2, 0)], ""),
+        ([("Class", 2, 0), ("ID", 0, 0)], ""),
+        ([("Min", 0, 3), ("Max", 0, 4), ("Class", 2, 2)], ""),
+        ([("Class", 2, 2)], 'Row0Min="1" BinSize="1"'),
+    ],
+)
+def test_classes_are_named_by_the_codes_of_the_attribute_table(tmp_path, fields, attributes):
+    names, path = ["forest", "water", "urban"], write_raster(tmp_path / "a.tif", np.uint8([[1, 2, 3]] * 3))
+    table = "".join(
+        f'<FieldDefn index="{j}"><Name>{name}</Name><Type>{kind}</Type><Usage>{usage}</Usage></FieldDefn>'
+        for j, (name, kind, usage) in enumerate(fields)
+    )
+    for i, name in enumerate(names):
+        cells = "".join(f"<F>{name if kind == 2 else i + 1}</F>" for _, kind, _ in fields)
+        table += f'<Row index="{i}">{cells}</Row>'
+    (tmp_path / "a.tif.aux.xml").write_text(
+        f'<PAMDataset><PAMRasterBand band="1"><GDALRasterAttributeTable {attributes}>{table}'
+        "</GDALRasterAttributeTable></PAMRasterBand></PAMDataset>"
+    )
+    assert read(path, categorical=True) == [*names, "forest"]
+
+
+def test_a_band_whose_description_has_another_number_is_named(tmp_path):
+    described = {"descriptions": ("wc_bio_1", "wc_bio_3", "wc_bio_2")}
+    path = write_raster(tmp_path / "a.tif", np.float32([VALUES, VALUES + 1, VALUES + 2]), tags=described)
+    found = landscape(SITES, tk.raster_term("e", path, band=2))
+    assert "band 2 is wc_bio_3, and wc_bio_2 is band 3" in cautions(found)
+
+
+def test_the_bands_of_several_dates_are_offered_by_date(tmp_path):
+    axes = {"time": np.array(["2000-01-01", "2010-01-01"], "datetime64[ns]")}
+    axes |= {"lat": ("lat", [2.5, 1.5, 0.5], {"units": "degrees_north"})}
+    axes |= {"lon": ("lon", [0.5, 1.5, 2.5], {"units": "degrees_east"})}
+    xr.DataArray(np.float32([VALUES] * 2), axes, list(axes), "t").to_netcdf(tmp_path / "a.nc", engine="scipy")
+    with pytest.raises(tk.InputError, match=r"1 \(2000-01-01\), 2 \(2010-01-01\)"):
+        read(tmp_path / "a.nc")

@@ -33,7 +33,7 @@ def test_tables_layers_and_sections_are_enough(tmp_path):
     )
     names = ("sites.csv", "results.gpkg", "results.qgs", "report.html", "summary.json")
     write_output(output, tmp_path, names)
-    assert {path.name for path in tmp_path.iterdir()} == set(names)
+    assert {path.name for path in tmp_path.glob("[!.]*")} == set(names)
     assert list(pd.read_csv(tmp_path / "sites.csv")["population"]) == list(study.sites.index)
     assert {"populations", "barrier_ridge", "notes"} < set(
         pyogrio.list_layers(tmp_path / "results.gpkg")[:, 0]

@@ -212,7 +212,7 @@ def test_saved_files_never_collide_or_escape(tmp_path, monkeypatch):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         paths = plots.save_plots(make_result(hostile=True, terms=4, draws=20), tmp_path, format="svg")
-    assert set(tmp_path.iterdir()) == set(paths)
+    assert {path for path in tmp_path.iterdir() if not path.name.startswith(".terrakin")} == set(paths)
     assert len({path.name.casefold() for path in paths}) == len(paths)
     assert {"effect_pairs.svg", "effect_Pairs_2.svg", "joint_alpha_D_alpha_2.svg"} < {
         path.name for path in paths
@@ -221,7 +221,7 @@ def test_saved_files_never_collide_or_escape(tmp_path, monkeypatch):
 
 def test_a_file_in_place_of_the_folder(result, tmp_path):
     (tmp_path / "taken").touch()
-    with pytest.raises(OutputError, match="Cannot create"):
+    with pytest.raises(OutputError, match="is a file"):
         plots.save_plots(result, tmp_path / "taken")
 
 

@@ -214,3 +214,13 @@ def test_the_rda_of_the_comparison_is_vegans(tmp_path):
     printed = program("Rscript", "-e", script, cwd=tmp_path)
     for theirs, n in zip(np.array(printed.split(), float).reshape(2, -1), (0, 3), strict=True):
         assert abs(np.corrcoef(theirs, checks.redundancy(y, x, n))[0, 1]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("n_sites", "n_variables"), [(10, 4), (10, 9), (10, 19), (19, 19), (30, 14)])
+def test_null_loci_are_no_hits_however_many_the_variables(n_sites, n_variables):
+    counts, sites, _ = admixed(n_variables, 1, n_sites, 300)
+    values = pd.DataFrame(np.random.default_rng(0).standard_normal((n_sites, n_variables))).add_prefix("bio")
+    found = tk.scan(counts, sites.join(values), list(map(tk.column_term, values)), progress=False)
+    # At a false discovery rate of 5%, at most one variable in twenty has a hit or two.
+    hits = found.terms[["hits", "hits_given_others"]].fillna(0).max(axis=1)
+    assert (hits > 0).sum() <= stats.binom.ppf(0.999, n_variables, 0.05) and hits.max() < 6

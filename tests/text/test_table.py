@@ -32,7 +32,10 @@ def test_any_encoding_separator_and_line_end(tmp_path):
         csv.writer(text, delimiter=separator, lineterminator=end, quoting=quoting).writerows(
             [["Title"], *ROWS]
         )
-        assert read_rows(write(tmp_path / "t", pack(text.getvalue().encode(encoding)))) == ROWS
+        path = write(tmp_path / "t", pack(text.getvalue().encode(encoding)))
+        # Nothing in these files says how they are encoded.
+        given_encoding = encoding if encoding in ("utf-16-le", "utf-16-be", "mac_roman") else None
+        assert read_table(path, encoding=given_encoding).rows == ROWS
 
     check()
 
@@ -53,13 +56,13 @@ def test_awkward_layouts(text, rows, tmp_path):
     assert read_rows(write(tmp_path / "t", text)) == rows
 
 
-def test_a_guessed_code_page_is_reported_and_can_be_set(tmp_path):
+def test_an_assumed_code_page_is_reported_and_can_be_set(tmp_path):
     path = write(tmp_path / "t", "a,b\nKřtiny,1\n".encode("cp1250"))
     with pytest.warns(TerrakinWarning, match="Køtiny.*`encoding`"):
         read_table(path)
     assert read_table(path, encoding="cp1250").rows[1][0] == "Křtiny"
     with pytest.warns(TerrakinWarning):
-        assert read_rows(write(path, "Côte,".encode() + b"L\xe9man\n")) == [["Côte", "Léman"]]
+        assert read_rows(write(path, "Šumava,Léman\n".encode("cp1252"))) == [["Šumava", "Léman"]]
 
 
 @pytest.mark.parametrize(

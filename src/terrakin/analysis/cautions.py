@@ -131,10 +131,10 @@ def about_fit(result: Result) -> Iterator[str]:
     if misfit > _GROSS_MISFIT:
         cause = "The lineages may explain that. If not, look" if result.ancestry is not None else "Look"
         yield (
-            f"The data depart from the model {number(misfit, 2)} times as much as sampling alone would cause, "
-            f"which is far more than usual. {cause} for a second species, wrong coordinates, reads that were "
-            "counted as alleles, or a misread file: `terrakin explore` and `terrakin counts` show what was "
-            "read. Trust no interval but the robust ones."
+            f"The data depart from the model {number(misfit, 2)} times as much as sampling alone would "
+            f"cause, which is far more than usual. {cause} for a second species, wrong coordinates, reads "
+            "that were counted as alleles, or a misread file: `terrakin explore` and `terrakin counts` show "
+            "what was read. Trust no interval but the robust ones."
         )
     # A sum over n pairs varies by root(2 / n) of itself, which matters with few sites.
     elif misfit > max(_CLEAR_MISFIT, 1 + 4 * math.sqrt(4 / (size * (size - 1)))):

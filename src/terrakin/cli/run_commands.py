@@ -152,7 +152,7 @@ def print_closing(
 
     for line in summary:
         console.print(line)
-    emit(*(note for note in notes if note not in study.notes))
+    emit(*(note for note in notes if note not in study.notes and note.text not in summary))
     if earlier := sum(note.level == "warning" for note in study.notes):
         console.print(f"Warnings about the inputs: {earlier}. The report repeats them.")
     console.print(f"\nOpen {folder / 'report.html'} in a browser, and {folder / PROJECT} in QGIS.")

@@ -163,7 +163,7 @@ def _samples(
     relatives = _relatives(
         sharing.take(lone), members[lone], survey, panel.take(used).take(lone), diploid=diploid
     )
-    background = background_kinship(sharing.take(lone), members[lone])
+    background = background_kinship(sharing.take(lone), members[lone]) if diploid else 0
     notes = describe_relatives(relatives, members[lone], background, can_drop=has_samples)
     excess = suspects.excess_heterozygosity(np.where(lone, own["heterozygosity"], np.nan), n_pairs, matrix)
     twins = relatives[relatives["relation"] == "duplicate"]

@@ -282,6 +282,7 @@ def select(
             raise
     if samples is None:
         return without_excluded(select_without_sheet(first, filters), None, Exclusion.of(exclude))
+    table = own_table(first) if is_own else None  # before the join changes its IDs and populations
     if samples._origin and not samples._origin.has_popmap:
         first.sample_ids, first.has_ids, first.groupings = list(samples.row_ids), True, ()
     more = Exclusion.of(exclude, samples._encoding)
@@ -289,7 +290,7 @@ def select(
     selection = without_excluded(_join(readers, samples, filters, id_pattern), samples, exclusion)
     if is_own:
         cautions = (note for note in samples.notes if note.level == "warning")
-        return replace(selection, sheet=own_table(first), notes=(*selection.notes, *cautions))
+        return replace(selection, sheet=table, notes=(*selection.notes, *cautions))
     if first.reads != "pools":
         return selection
     if first.pool_sizes is not None and layout.get("size_column") is None:

@@ -172,8 +172,7 @@ class Screen:
             return []
         sharing = Sharing.empty(int(used.sum()))
         sharing.add(sample.counted[:, used], sample.called[:, used])
-        found = find_relatives(
-            sharing, populations[used], self.panel().take(used), diploid=most[used].max() <= 2
-        )
-        background = background_kinship(sharing, populations[used])
+        diploid = most[used].max() <= 2
+        found = find_relatives(sharing, populations[used], self.panel().take(used), diploid=diploid)
+        background = background_kinship(sharing, populations[used]) if diploid else 0
         return describe_relatives(found, populations[used], background, can_drop=has_samples)

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostr
 
 import numpy as np
 import pyproj
+from numpy.typing import NDArray
 from rasterio.windows import Window
 
 from terrakin.errors import InputError
@@ -81,6 +82,7 @@ def result_layers(study: AnyStudy, rasters: Sequence[StyledMap], folder: Path) -
 
 def _users_style(raster: Raster, term: Distance, options: dict[str, Any]) -> str:
     """For the band that was used: in grey over its values near the sites, or else by class."""
+    seen: NDArray[np.floating]
     if term.backdrop is not None and not term._surface and not options.get("categorical"):
         seen = term.backdrop.values
     else:

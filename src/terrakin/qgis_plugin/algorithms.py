@@ -144,7 +144,7 @@ class RunAlgorithm(_Algorithm):
             if not feedback.isCanceled():
                 cause = self._last["text"] if self._last.get("level") == "error" else errors[-2000:]
                 raise core.QgsProcessingException(cause or f"terrakin stopped with status {status}.")
-            if any((self._folder / name).exists() for name in ("checkpoint.npz", "unfinished")):
+            if any((self._folder / name).exists() for name in ("checkpoint.npz", "unfinished/study.txt")):
                 feedback.pushWarning(f"Stopped. To go on, give {self._folder} to '{ResumeAlgorithm.title}'.")
             return {}
         for line in self._last["summary"]:
