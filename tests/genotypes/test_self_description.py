@@ -204,6 +204,15 @@ def test_numbered_covariates_are_no_locus(tmp_path):
     assert_counts_of(tk.read_counts(tmp_path / "g.csv", **ALL), alleles)
 
 
+def test_a_number_of_six_digits_that_describes_the_sites_is_no_locus(tmp_path):
+    alleles = microsatellites(0)
+    table = SHEET.join(pd.DataFrame(alleles @ [1000, 1]).add_prefix("m"))
+    table.assign(hochwert=np.repeat(np.arange(155_160, 161_160, 1_000), 4)).to_csv(
+        tmp_path / "g.csv", index=False
+    )
+    assert_counts_of(tk.read_counts(tmp_path / "g.csv", **ALL), alleles)
+
+
 def test_every_option_of_a_sheet_works_on_a_table_that_holds_both(terrakin, tmp_path):
     table = own_table(
         alleles := microsatellites(0), p=PLACES["lon"] * 900, q=np.repeat(np.arange(6), 4) * 99.0

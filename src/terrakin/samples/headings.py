@@ -18,8 +18,8 @@ POINT_X, POINT_Y = "point x", "point y"
 
 _UNIT = r"(d|dd|deg|degrees?|dec|decimal|decimaldegrees?|dms|wgs84|gps)*"
 _LABEL = "(id|name|code|label|no|number)?s?"
-_X = "(x|xcoord(inate)?|coordx|pointx|utmx|xutm|utme|(utm)?easting)([ck]?m|mm|ft|feet|meters|metres)?"
-_Y = "(y|ycoord(inate)?|coordy|pointy|utmy|yutm|utmn|(utm)?northing)([ck]?m|mm|ft|feet|meters|metres)?"
+_X = "(x|x[ck]oord(inate)?|[ck]oordx|pointx|utmx|xutm|utme|(utm)?easting)([ck]?m|mm|ft|feet|meters|metres)?"
+_Y = "(y|y[ck]oord(inate)?|[ck]oordy|pointy|utmy|yutm|utmn|(utm)?northing)([ck]?m|mm|ft|feet|meters|metres)?"
 # For each role, the names from the most telling to the least.
 _USUAL: dict[Role, tuple[str, ...]] = {
     "sample": (

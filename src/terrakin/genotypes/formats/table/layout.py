@@ -361,7 +361,7 @@ class Survey:
         words = {j for j in columns if names.is_word(headings[j])}
         if spelling not in (DOSAGE, ALLELE):  # there the cells themselves show a genotype
             telling = grid.counts(self.matches(spelling.telling))
-            words = {j for j in words if not telling[j]}
+            words = {j for j in words if not telling[j] or self._describes_sites(j)}
         elif n_rows > 1:
             codes = grid.codes[: len(grid.codes) // 2 * 2]
             words = {j for j in words if (codes[::2, j] == codes[1::2, j]).all()}
@@ -374,6 +374,16 @@ class Survey:
         for j in (j for j in columns if not headings[j]):
             raise InputError(f"{self._source}: column {j + 1} has no heading. Give it one. {GIVE_LOCI}")
         return Layout(spelling, [(headings[j], [j]) for j in columns], n_rows, tuple(self._filled(doubtful)))
+
+    def _describes_sites(self, column: int) -> bool:
+        """Tell whether a column differs only between populations, as a coordinate does and no locus would."""
+        headings, codes = self.grid.headings, self.grid.codes
+        for j in map(headings.index, usual_columns("population", headings)):
+            pairs = len(np.unique(codes[:, [j, column]], axis=0))
+            # A few populations may have been sampled in two places.
+            if pairs <= min(1.2 * len(np.unique(codes[:, j])), len(codes) / 3) and np.ptp(codes[:, column]):
+                return True
+        return False
 
     def _refuse_spoilt(self, columns: list[int], spelling: Spelling) -> None:
         """A column that is named like the loci, but full of other numbers, must not just be passed over."""
