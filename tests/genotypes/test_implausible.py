@@ -30,10 +30,12 @@ def _one_family(dosages, rng):
     ("spoil", "cause"),
     [(_mirrored, "add up to a constant"), (_heterozygous, "is heterozygous"), (_one_family, "relatives")],
 )
-def test_the_likely_cause_opens_the_summary(spoil, cause):
+def test_the_likely_cause_opens_the_summary_and_the_report(spoil, cause, tmp_path):
     dosages, _, sheet = cline(0, n_loci=800)
-    first = repr(explore(spoil(dosages, np.random.default_rng(0)), sheet)).splitlines()[0]
+    found = explore(spoil(dosages, np.random.default_rng(0)), sheet, out=tmp_path)
+    first = repr(found).splitlines()[0]
     assert DOUBT in first and cause in first
+    assert (tmp_path / "report.html").read_text().partition("There are 96 samples")[0].count(cause) == 1
 
 
 def test_sites_that_differ_less_than_sampling_would_make_them_are_doubted(tmp_path):

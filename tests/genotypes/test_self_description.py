@@ -132,6 +132,9 @@ def test_a_table_of_allele_counts_is_not_taken_for_genotypes(tmp_path):
     found = tk.read_counts(tmp_path / "g.csv", POOLS, **ALL)
     assert found.sample_sizes.shape == (6, 60) and (found.sample_sizes == 20).all()
     assert_equal_up_to_allele(found.allele_counts, counts, 20)
+    table.astype(object).assign(**{"loc0.A": ["#DIV/0!", *counts[1:, 0]]}).to_csv(tmp_path / "g.csv")
+    with pytest.raises(InputError, match="not a count of alleles"):
+        tk.read_counts(tmp_path / "g.csv", POOLS)
 
 
 def genalex(path, alleles, top=(), second=(), labels=(("Ind", IDS), ("Pop", SITES)), after=()):
@@ -227,6 +230,13 @@ def test_every_option_of_a_sheet_works_on_a_table_that_holds_both(terrakin, tmp_
     assert_counts_of(
         tk.read_counts(tmp_path / "out/counts.csv", POOLS, sizes=tmp_path / "out/sizes.csv", **ALL), alleles
     )
+
+
+@pytest.mark.parametrize("position", [0, 9, 24])
+def test_a_row_that_is_no_sample_shifts_no_other(position, tmp_path):
+    rows = own_table(alleles := microsatellites(0), **PLACES).to_csv(index=False).splitlines()
+    rows.insert(1 + position, "," + ",-" * 14)
+    assert_counts_of(tk.read_counts(write(tmp_path / "g.csv", "\n".join([*rows, ""])), **ALL), alleles)
 
 
 def test_repeated_ids_in_such_a_table_are_samples_of_their_own(tmp_path):

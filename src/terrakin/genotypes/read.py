@@ -30,7 +30,7 @@ from terrakin.runtime.executor import check_jobs
 from terrakin.runtime.keywords import flag, reads_keywords
 from terrakin.runtime.notes import Source, info, name_some
 from terrakin.samples.exclusion import Exclusion, Names
-from terrakin.samples.samples import Samples
+from terrakin.samples.samples import Samples, listing_of
 from terrakin.samples.sheet import read_samples
 
 _OF_TABLE = ("extra_columns", "loci_columns", "missing_code", "size_column", "table")
@@ -284,7 +284,9 @@ def select(
         return without_excluded(select_without_sheet(first, filters), None, Exclusion.of(exclude))
     table = own_table(first) if is_own else None  # before the join changes its IDs and populations
     if samples._origin and not samples._origin.has_popmap:
-        first.sample_ids, first.has_ids, first.groupings = list(samples.row_ids), True, ()
+        rows = dict(zip(listing_of(samples).positions, samples.row_ids, strict=True))
+        first.sample_ids = [rows.get(i, f"(row {i + 1})") for i in range(len(first.sample_ids))]
+        first.has_ids, first.groupings = True, ()
     more = Exclusion.of(exclude, samples._encoding)
     exclusion = replace(samples._exclusion, names=(*samples._exclusion.names, *more.names))
     selection = without_excluded(_join(readers, samples, filters, id_pattern), samples, exclusion)

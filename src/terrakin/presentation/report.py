@@ -111,7 +111,7 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": number, "fixed": _fixed, "subscripts": _subscripts}
-    environment.tests["finite"] = math.isfinite
+    environment.tests |= {"finite": math.isfinite, "doubt": lambda text: doubts([Note("warning", text)])}
     return environment
 
 

@@ -72,6 +72,8 @@ class Listing:
     lists_sites: bool = False
     faults: tuple[Fault, ...] = ()
     formulas: dict[str, str] = field(default_factory=dict)
+    # Where each row stood among those that were given, of which some may have been no samples.
+    positions: tuple[int, ...] = ()
 
     def settle(self, used: Collection[str], *, by_id: bool = True) -> list[Note]:
         """Refuse the faults of the rows that are `used`, and warn of the rest."""

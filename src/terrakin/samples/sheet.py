@@ -304,7 +304,9 @@ def _list_rows(cells: Cells, sample: str | None, population: str | None, axes: t
     frame = frame.set_axis(pd.Index(labels, name="sample"))
     names = frame[population] if population else None
     lists_sites = names is not None and names[names != ""].is_unique
-    return Listing(sheet, frame, tuple(ids), names, (), lists_sites, tuple(faults), cells.formulas)
+    return Listing(
+        sheet, frame, tuple(ids), names, (), lists_sites, tuple(faults), cells.formulas, tuple(label_of)
+    )
 
 
 def _nameless(names: pd.Series, listing: Listing) -> tuple[Fault, ...]:

@@ -1,6 +1,7 @@
 """Which columns of a table are loci, and how their cells spell a genotype, from headings and values."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -46,6 +47,7 @@ class Spelling(NamedTuple):
 
 def _as_whole(cell: str) -> str:
     """Undo what a spreadsheet does to a whole number, as in 148.0 or 1.48E+02, where no digit was lost."""
+    cell = unicodedata.normalize("NFKC", cell)  # East Asian keyboards have digits of their own
     if found := _SCIENTIFIC.fullmatch(cell):
         digits, power = found[1] + found[2], int(found[3])
         if len(digits) > power:
@@ -239,8 +241,7 @@ class Survey:
 
     def _counted(self, pairs: list[tuple[str, list[int]]]) -> list[tuple[str, list[int]]]:
         """The loci, if the rows are populations and a column counts the copies of each allele."""
-        counts = self.grid.counts(fits := self.matches(COUNTS.pattern))
-        columns = [j for j in self._candidates if counts[j] == self._n_filled[j]]
+        fits, columns = self.matches(COUNTS.pattern), self._fitting(COUNTS.pattern)
         numbers = np.array([int(x) if fit else 0 for x, fit in zip(self.spelt, fits, strict=True)])
         ploidy = self._options.ploidy or 2
         # An individual has no more copies than its ploidy, and its bases are numbered up to 4.
