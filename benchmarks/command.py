@@ -14,9 +14,9 @@ from scipy.special import digamma, gammaln
 
 import terrakin as tk
 from benchmarks.measure import terrakin
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.sampling import sample_run
 from terrakin.analysis.storage import Run
+from terrakin.assembly import Model
 from terrakin.model.mcmc import ChainHistory
 from terrakin.model.settings import Settings
 from terrakin.runtime.executor import open_workers

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import terrakin as tk
 from benchmarks.measure import in_new_process
-from terrakin.analysis.assembly import Model
+from terrakin.assembly import Model
 from terrakin.counts.sampler.advance import draw, warmed_chain
 from terrakin.model.convergence import LEAST_ESS, diagnose
 from terrakin.model.mcmc import generator, sampling_numerics

@@ -33,7 +33,9 @@ def _signature(function):
         if not p.name.startswith("_"):
             described[p.name] = {
                 "position": None if p.kind is p.KEYWORD_ONLY else position,
-                "default": "required" if p.default is p.empty else repr(p.default),
+                "default": "required"
+                if p.default is p.empty and p.kind is not p.VAR_KEYWORD
+                else repr(p.default),
             }
     return described
 

@@ -20,6 +20,7 @@ checks += [
     "planted",
     "exploration",
     "lineages",
+    "lineage_effects",
     "migration",
     "scan",
     "reads",

@@ -22,9 +22,9 @@ def _one(model, replicate, seed):
     matrices, sizes = twin.landscape(10, rng), rng.integers(0, 16, (10, 300))
     truth = twin.draw_parameters(matrices, twin.PRIORS, overdispersed, rng)
     counts = twin.draw_data(matrices, truth, sizes, rng)[1]
-    segment = default_model(counts, sizes, matrices, model, priors=twin.PRIORS).likelihood.advance(
-        rng, _DRAWS * _THINNING, np.inf, 0
-    )
+    segment = default_model(
+        counts, sizes, matrices, model, priors=twin.PRIORS, lineages=1
+    ).likelihood.advance(rng, _DRAWS * _THINNING, np.inf, 0)
     ranks = (np.array(segment.draws)[::_THINNING, :-N_STATS] < np.hstack(truth)).sum(axis=0)
     return dict(zip(_NAMES, ranks, strict=False)) | {"surrogate": bool(segment.state["surrogate"])}
 

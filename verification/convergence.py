@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
+from terrakin.assembly import Model
 from terrakin.counts.omega import Omega, Parameters, draw_counts
 from terrakin.model.covariance import Covariance
 from terrakin.model.settings import Settings

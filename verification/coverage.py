@@ -10,7 +10,6 @@ from terrakin.counts.omega import Omega, Parameters, draw_counts
 from terrakin.model.covariance import Covariance
 from verification.harness import (
     Harness,
-    bare_study,
     default_model,
     default_run,
     differences,
@@ -77,7 +76,7 @@ def _one(design, replicate, seed):
     model = default_model(*data, "gaussian")
     draws, converged = default_run(model, int(rng.integers(2**31)))
     low, median, high = np.quantile(model.quantities(draws), (0.025, 0.5, 0.975), axis=(1, 2))
-    size, checks = len(data[0]), check_hypotheses(bare_study(*data), replicate, model)
+    size, checks = len(data[0]), check_hypotheses(model, replicate)
     (robust_low,), (robust_high,) = checks.intervals(np.array((median, low, high))[:, :1])
     return {
         "design": design,
@@ -96,7 +95,7 @@ def _one(design, replicate, seed):
 
 def _long_genome(seed):
     model = default_model(*linked(np.random.default_rng([seed, 99]), _LONGER * _CHROMOSOMES), "gaussian")
-    return {"truth": model.limit.mode.effects[0]}
+    return {"truth": model.fitted.mode.effects[0]}
 
 
 def run(harness: Harness, options) -> None:

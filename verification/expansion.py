@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
+from terrakin.assembly import Model
 from terrakin.gaussian import sampler
 from terrakin.gaussian.surrogate import fit_surrogate
 from terrakin.model.convergence import diagnose_all
@@ -24,7 +24,7 @@ _NAMES, _DRAWS = ("hoverflies", "quolls", "tansy", "wolves", "poplars", "scan"),
 
 def _one(name, data, seed):
     study = tk.prepare(*real_data.read(name, data), drop_unmeasured=True)
-    mode, rng = Model.of(study, Settings(model="gaussian")).limit.mode, np.random.default_rng(seed)
+    mode, rng = Model.of(study, Settings(model="gaussian")).fitted.mode, np.random.default_rng(seed)
     with sampling_numerics():
         surrogate, runs = fit_surrogate(mode), []
         for each in (replace(surrogate, error=np.inf) if surrogate.stands_in else None, surrogate):

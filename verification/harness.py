@@ -13,12 +13,11 @@ import pandas as pd
 from scipy.stats import binomtest
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
-from terrakin.ancestry.choice import choose
-from terrakin.ancestry.within import tests_within
-from terrakin.gaussian.decoys import LEVEL, DecoyTest, decoy_count, term_test
+from terrakin.analysis.model_fit import fit_model
+from terrakin.assembly import Model
+from terrakin.gaussian.decoys import DecoyTest, decoy_count, term_test
 from terrakin.gaussian.geometry import Geometry
-from terrakin.gaussian.hypotheses import Decoys
+from terrakin.gaussian.hypotheses import Decoys, hypotheses_of
 from terrakin.gaussian.likelihood import Gaussian
 from terrakin.gaussian.random_maps import MapMaker
 from terrakin.model import mcmc
@@ -84,7 +83,7 @@ def bare_study(counts, sizes, matrices) -> tk.Study:
 
 def default_model(counts, sizes, matrices, model: str, **settings) -> Model:
     """The model that `fit` would sample, from bare arrays."""
-    return Model.of(bare_study(counts, sizes, matrices), Settings(model=model, **settings))
+    return fit_model(bare_study(counts, sizes, matrices), Settings(model=model, **settings))
 
 
 def default_run(model: Model, seed: int, workers=SERIAL) -> tuple[np.ndarray, bool]:
@@ -100,19 +99,17 @@ def default_run(model: Model, seed: int, workers=SERIAL) -> tuple[np.ndarray, bo
     return draws, is_enough(draws)
 
 
-def decoy_tests(mode, rng: np.random.Generator, only: int | None = None) -> list[DecoyTest]:
-    """Test each term of a bare Gaussian fit, or `only` one, counting from 1."""
+def decoy_tests(mode, rng: np.random.Generator) -> list[DecoyTest]:
+    """Test each term of a bare Gaussian fit."""
     distances = mode.problem.covariance.wholes()
     maker = MapMaker(distances, decoy_count(distances.shape[1]), rng)
-    return [term_test(mode.without_term(j), j, maker) for j in ([only] if only else range(1, len(distances)))]
+    return [term_test(mode.without_term(j), j, maker) for j in range(1, len(distances))]
 
 
-def holds_within_lineages(model: Model, seed: int) -> bool:
-    """Whether a model's last term also beats its decoys within any lineages that a run would find."""
-    mode = model.limit.mode
-    if (choice := choose(model.limit, seed, quickly=True)).chosen == 1:
-        return True
-    return tests_within(choice, Decoys(mode, mode.problem.covariance.whole(0), seed, None))[-1].p <= LEVEL
+def last_test(model: Model, seed: int) -> DecoyTest:
+    """The test of a model's last hypothesis against its decoys, as a run makes it."""
+    with mcmc.sampling_numerics():
+        return hypotheses_of(model.study)[-1].test(Decoys.of(model.study, model.fitted.mode, seed))[0]
 
 
 def geometry(mode) -> Geometry:

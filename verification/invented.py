@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import binomtest
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
+from terrakin.analysis.model_fit import fit_model
 from terrakin.model.settings import Settings
 from verification import real_data
 from verification.harness import Harness, print_table
@@ -41,7 +41,7 @@ def _some(name, kind, first, seed, data):
             [seed, real_data.NAMES.index(name), (KINDS + MORE_KINDS).index(kind), replicate]
         )
         term = tk.Distance("invented", "matrix", "unit", made_up(study, kind, rng, data))
-        found.append(judge(Model.of(replace(study, terms=(*real, term)), Settings(model="gaussian")), rng))
+        found.append(judge(fit_model(replace(study, terms=(*real, term)), Settings(model="gaussian")), rng))
     return {"data": name, "kind": kind} | pd.DataFrame(found).to_dict("list")
 
 

@@ -9,22 +9,25 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
-from terrakin.analysis.checks import check_hypotheses
+from terrakin.analysis.model_fit import fit_model
 from terrakin.gaussian.decoys import LEVEL
+from terrakin.landscape.distance import Split
+from terrakin.model.covariance import pair_spread
 from terrakin.model.settings import Settings
 from verification import histories, real_data
-from verification.harness import Harness, differences, print_table, share
-from verification.maps import flat_km, random_field
+from verification.harness import Harness, differences, last_test, print_table, share
+from verification.maps import random_field
+from verification.planted import places_of, with_layer
 from verification.planting import plant, with_distance
 
 _SMOOTH, _ADMIXED = 100, 30
 _REAL = ("one", "two", "poplars", "bears", "jays", "quolls", "wolves", "anoles", "hgdp")
-_WITH_LINEAGES, _REAL_VARIABLES = ("poplars", "jays", "bears", "anoles"), 8
+_WITH_LINEAGES, _REAL_VARIABLES = ("poplars", "jays", "bears", "anoles"), 4
 # A variable differs between lineages by this many of its standard deviations within them.
-_GAPS = (2, 4)
+_GAPS, _KINDS = (2, 4), ("term", "split", "layer")
 _IN_R = """
 suppressMessages(library(adegenet))
 set.seed(1)
@@ -64,21 +67,40 @@ def against_truth(found: tk.Lineages, truth) -> dict:
     }
 
 
-def _tests(study, places, lineage, rng) -> list[dict]:
+def _with_variable(study, what, values, rng):
+    """The study with a term, a split of distance, or a learned layer, that follows (K,) values."""
+    if what == "term":
+        return replace(study, terms=(tk.Distance("x", "matrix", "unit", pd.DataFrame(differences(values))),))
+    if what == "split":
+        split = Split(("low", "high"), 1.0 * (values > np.median(values)), "group")
+        return replace(study, distance=replace(study.distance, _split=split))
+    return with_layer(study, places_of(study), partial(_meeting_zone, places_of(study), values, rng))
+
+
+def _meeting_zone(places, values, rng, centres) -> np.ndarray:
+    """A layer that is high where the sites with high and low values meet, with some noise."""
+    sides = (KDTree(places[x]).query(centres)[0] for x in (values > values.mean(), values <= values.mean()))
+    gaps = np.abs(np.subtract(*sides)) / np.ptp(places, axis=0).max()
+    return np.exp(-((gaps / 0.08) ** 2)) + 0.05 * rng.standard_normal(len(centres))
+
+
+def _tests(study, lineage, rng, kinds=("term",)) -> list[dict]:
     """Of variables that differ between lineages: with no effect, and with one as strong as distance's."""
     gaussian, rows = Settings(model="gaussian"), []
     study = replace(study, counts=tk.GenotypeSummary.of(study.counts))
-    mode = Model.of(study, gaussian).limit.mode
-    for gap, size in (*((gap, 0) for gap in _GAPS), (0, 1), (_GAPS[0], 1)):
-        smooth = random_field(places, rng, smooth=bool(rng.integers(2)))
-        matrix = differences(gap * lineage + smooth / smooth.std())
-        made = replace(study, terms=(tk.Distance("x", "matrix", "unit", pd.DataFrame(matrix)),))
-        extra = matrix / matrix[np.triu_indices(len(matrix), 1)].std()
-        if summary := plant(study.counts, mode, with_distance(mode, extra)) if size else study.counts:
-            made = replace(made, counts=summary)
-            checks = check_hypotheses(made, int(rng.integers(2**31)), Model.of(made, gaussian))
-            p, within = next(iter(checks.tests.values())).p, checks.within[0].p if checks.within else None
-            rows.append({"gap": gap, "size": size, "p": p, "within": within})
+    mode = fit_model(study, gaussian).fitted.mode
+    cases = [*(("term", gap, 0) for gap in _GAPS), ("term", _GAPS[0], 1)]
+    for what, gap, size in cases + [(what, _GAPS[1], 0) for what in kinds[1:]]:
+        smooth = random_field(places_of(study), rng, smooth=bool(rng.integers(2)))
+        made = _with_variable(study, what, values := gap * lineage + smooth / smooth.std(), rng)
+        extra = differences(values) / pair_spread(differences(values))
+        if summary := plant(study.counts, mode, with_distance(mode, extra)) if size else made.counts:
+            made, seed = replace(made, counts=summary), int(rng.integers(2**31))
+            models = fit_model(made, replace(gaussian, lineages=1)), fit_model(made, gaussian)
+            alone, p = (last_test(model, seed).p for model in models)
+            rows.append(
+                {"what": what, "size": size, "alone": alone, "p": p, "found": models[1].fitted.n_lineages}
+            )
     return rows
 
 
@@ -97,8 +119,7 @@ def _simulated(n_lineages: int, index: int, seed: int) -> dict:
     if found.n_lineages == n_lineages > 1:
         row |= against_truth(found, made.shares)
     if n_lineages == 2:
-        places = made.sheet[["x_km", "y_km"]].to_numpy(float)
-        row["tests"] = [x for _ in range(2) for x in _tests(study, places, made.shares[:, 0], rng)]
+        row["tests"] = _tests(study, made.shares[:, 0], rng, _KINDS)
     return row
 
 
@@ -130,23 +151,21 @@ def _real(name, data) -> dict:
 def _real_tests(name, data, seed) -> dict:
     study, rng = _study(name, data), np.random.default_rng([seed, _WITH_LINEAGES.index(name)])
     lineage = tk.lineages(study, lineages=2, progress=False).ancestry["lineage_1"].to_numpy()
-    places = flat_km(*study.sites.iloc[:, :2].to_numpy(float).T)
-    return {"tests": [x for _ in range(_REAL_VARIABLES) for x in _tests(study, places, lineage, rng)]}
+    return {"tests": [x for _ in range(_REAL_VARIABLES) for x in _tests(study, lineage, rng, _KINDS)]}
 
 
 def _print_tests(cases: pd.DataFrame) -> None:
-    table = pd.DataFrame([row for rows in cases["tests"] for row in rows]).astype(float)
+    table = pd.DataFrame([row for rows in cases["tests"] for row in rows])
     print_table(
         [
             {
+                "Variable": what,
                 "Effect": size,
-                "Gap": gap,
-                "Lineages found": f"{x['within'].notna().mean():.0%}",
-                "Beats its decoys": share(x["p"] <= LEVEL),
-                "Within lineages": share(x["within"].dropna() <= LEVEL),
-                "Both, or no lineages found": share((x["p"] <= LEVEL) & ~(x["within"] > LEVEL)),
+                "Lineages found": f"{(x['found'] > 1).mean():.0%}",
+                "Beats its decoys as one lineage": share(x["alone"] <= LEVEL),
+                "Beats them as a run tests it": share(x["p"] <= LEVEL),
             }
-            for (size, gap), x in table.groupby(["size", "gap"])
+            for (what, size), x in table.groupby(["what", "size"])
         ]
     )
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
+from terrakin.assembly import Model
 from terrakin.model.settings import Settings
 from verification.harness import Harness, default_run, differences, print_table, share
 from verification.lattices import lattice, stepping_stones

@@ -6,17 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pyproj
-import shapely
 from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
-from terrakin.gene_flow import choice
-from terrakin.gene_flow.model import Demes, Fit, even_migration
-from terrakin.landscape.habitat import habitat_around
-from terrakin.model.mcmc import sampling_numerics
-from terrakin.model.settings import Settings
 from verification import histories, migration_lattices, real_data
 from verification.harness import Harness, print_table, share
 
@@ -88,28 +81,6 @@ def _wolves(has_outline, data, seed) -> dict:
     }
 
 
-def _nested(fold, data, seed) -> dict:
-    """The errors at one of five folds of the wolves' demes, which take no part in choosing the smoothness."""
-    study = tk.prepare(*real_data.read("wolves", data)[:2])
-    limit = Model.of(study, Settings(model="gaussian")).limit
-    outline, rng = (
-        shapely.Polygon(np.loadtxt(data / "wolves" / "wolvesadmix.outer")),
-        np.random.default_rng(seed),
-    )
-    with sampling_numerics():
-        demes = Demes.of(habitat_around(study.sites, None, outline), limit.mode, limit.problem.n_loci)
-        known, even = rng.permutation(len(demes.nodes)) % 5 != fold, even_migration(demes)
-        position = even.position.copy()
-        kept = np.r_[np.ones(demes.layout["nuggets"].start, bool), known]
-        position[kept] = choice.estimate(demes.take(known), rng).fit.position
-        sigmas = {
-            "none": choice.without_structure(demes),
-            "even": even.sigma,
-            "map": Fit(demes, position).sigma,
-        }
-        return {name: choice.left_out_errors(demes, sigma, known).sum() for name, sigma in sigmas.items()}
-
-
 def run(harness: Harness, options) -> None:
     """Print how well the map follows the truth, how often it draws a barrier, and its real results."""
     seed, data = options.seed, options.data.resolve()
@@ -120,18 +91,6 @@ def run(harness: Harness, options) -> None:
             for s in (seed, seed + 1)
         }
         print_table(harness.run(cases).to_dict("records"))
-        cases = {
-            f"migration-{s}-nested-{i}": partial(_nested, i, data, s)
-            for s in range(seed, seed + 3)
-            for i in range(5)
-        }
-        errors = harness.run(cases).sum()
-        print(
-            "The wolves' error removed, in three sets of five outer folds:",
-            (1 - errors / errors["none"])[1:].round(4).to_dict(),
-            "\n",
-            flush=True,
-        )
         print_table(
             harness.run({f"migration-{seed}-{x}": partial(_real, x, data, seed) for x in _REAL}).to_dict(
                 "records"

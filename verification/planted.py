@@ -10,10 +10,11 @@ import pandas as pd
 import rasterio
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.checks import check_hypotheses
 from terrakin.analysis.comparison import is_supported
-from terrakin.analysis.learning import learn, with_surface_priors
+from terrakin.analysis.model_fit import fit_model, with_surface_priors
+from terrakin.ancestry.search import with_lineages
+from terrakin.assembly import Model
 from terrakin.gaussian.comparison import weigh
 from terrakin.gaussian.decoys import LEVEL
 from terrakin.model.mcmc import sampling_numerics
@@ -48,12 +49,18 @@ RULES = {
 }
 
 
+def places_of(study) -> np.ndarray:
+    """(K, 2) its sites, in km on a plane."""
+    places = study.sites.iloc[:, :2].to_numpy(float)
+    return places if study.planar_unit else flat_km(*places.T)
+
+
 @functools.cache
 def _real(name, data):
     """A study with only the terms that belong in any model of it, and its fit."""
     counts, samples, terms = real_data.read(name, data)
     study = tk.prepare(tk.GenotypeSummary.of(counts), samples, terms if name == "hgdp" else ())
-    return study, Model.of(study, _GAUSSIAN).limit.mode, flat_km(*study.sites.iloc[:, :2].to_numpy(float).T)
+    return study, fit_model(study, _GAUSSIAN).fitted.mode, places_of(study)
 
 
 def _with_term(study, kind, places, rng):
@@ -80,28 +87,33 @@ def _planted_effects(what, kind, size, real, rng):
     return summary and (replace(made, counts=summary), _GAUSSIAN, np.array(ratios), units)
 
 
-def _planted_layer(kind, size, real, rng):
-    """The same for a made-up raster that is laid over the sites."""
-    study, _, places = real
+def with_layer(study, places, values_at):
+    """The study on a plane, with a layer to learn. `values_at` takes the (cells, 2) centres, row by row."""
     cell = 1.2 * np.ptp(places, axis=0).max() / _CELLS
     west, north = (places.min(axis=0) + places.max(axis=0)) / 2 + cell * _CELLS / 2 * np.array([-1, 1])
     sheet = pd.DataFrame(places, columns=["x", "y"]).assign(population=study.sites.index)
-    values = invent_layer(kind, (_CELLS, _CELLS), rng, None)
+    rows, columns = np.indices((_CELLS, _CELLS)).reshape(2, -1) + 0.5
+    values = values_at(np.column_stack((west + cell * columns, north - cell * rows)))
     with tempfile.TemporaryDirectory() as folder:
         layout = {"width": _CELLS, "height": _CELLS, "count": 1, "dtype": "float64"}
         path, transform = Path(folder, "layer.tif"), rasterio.Affine(cell, 0, west, 0, -cell, north)
         with rasterio.open(path, "w", transform=transform, **layout) as raster:
-            raster.write(values, 1)
+            raster.write(values.reshape(_CELLS, _CELLS), 1)
         layer = tk.resistance_layer("invented", path, layer_crs="plane", categorical=False)
         summary = replace(study.counts, samples=None, n_samples=None)
-        made = tk.prepare(summary, tk.read_samples(sheet, planar_unit="km"), learn_resistance=[layer])
+        return tk.prepare(summary, tk.read_samples(sheet, planar_unit="km"), learn_resistance=[layer])
+
+
+def _planted_layer(kind, size, real, rng):
+    """The same as `_planted_effects`, for a made-up raster that is laid over the sites."""
+    made = with_layer(real[0], real[2], lambda _: invent_layer(kind, (_CELLS, _CELLS), rng, None))
     settings = with_surface_priors(made, _GAUSSIAN)
-    flat = Model.of(made, settings).limit.mode
+    flat = with_lineages(Model.of(made, settings).fitted).mode
     distance = (
         made.distance._surface.solve(np.array([float(size)])).distance / flat.problem.covariance.spreads[0]
     )
     summary = plant(made.counts, flat, with_distance(flat, distance=distance))
-    return summary and (learn(replace(made, counts=summary), settings), settings, np.array([size]), 1)
+    return summary and (replace(made, counts=summary), settings, np.array([size]), 1)
 
 
 def _one(what, kind, size, real, rng):
@@ -110,26 +122,25 @@ def _one(what, kind, size, real, rng):
     if not (made := next(filter(None, (make(kind, size, real, rng) for _ in range(_TRIES))), None)):
         return []
     study, settings, truth, units = made
-    model, n = Model.of(study, settings), len(truth)
-    checks = check_hypotheses(study, int(rng.integers(2**31)), model)
-    mode, (hypothesis, test) = checks.mode, list(checks.tests.items())[-1]
-    (evidence,) = weigh(model.limit.calibration, study.counts, [model.null(hypothesis)])
+    model, n = fit_model(study, settings), len(truth)
+    checks = check_hypotheses(model, int(rng.integers(2**31)))
+    mode, (hypothesis, test) = model.fitted.mode, list(checks.tests.items())[-1]
+    (evidence,) = weigh(model.fitted, [model.null(hypothesis)])
     where = mode.problem.layout.indices("effects", "coefficients")[-n:]
     posterior = mode.position[where] + 1.96 * np.sqrt(mode.covariance.diagonal()[where]) * [[-1], [1]]
     columns = (
         truth,
         *checks.intervals()[:, -n:] / units,
-        *replace(checks, within=[]).intervals()[:, -n:] / units,
+        mode.estimates[-n:] / units,
         *(posterior if what == "layer" else np.expm1(posterior)),
     )
-    hardest = max(each.p for each in (test, *checks.within[-1:] * (what == "term")))
     verdict = {
-        "n_lineages": checks.ancestry.choice.chosen,
+        "n_lineages": model.fitted.n_lineages,
         "p": test.p,
         "log10": evidence.bayes_factor.log10,
-        "supported": is_supported(evidence, hardest),
+        "supported": is_supported(evidence, test.p),
     }
-    names = ("truth", "low", "high", "one_low", "one_high", "posterior_low", "posterior_high")
+    names = ("truth", "low", "high", "estimate", "posterior_low", "posterior_high")
     return [
         {"kind": kind, "size": size} | verdict | dict(zip(names, row, strict=True))
         for row in np.transpose(columns)
@@ -152,8 +163,6 @@ def _coverage(title, part) -> dict:
     """Widths are medians, in the units of the sizes."""
     # A limit that is forced to a true 0 or 1 may differ from it by rounding.
     held = part["truth"].between(part["low"] - 1e-9, part["high"] + 1e-9)
-    as_one = part["truth"].between(part["one_low"] - 1e-9, part["one_high"] + 1e-9)
-    wider = (part["high"] - part["low"]) / (part["one_high"] - part["one_low"])
     by_posterior = part["truth"].between(part["posterior_low"], part["posterior_high"])
     widths = (part["high"] - part["low"]).groupby(part["size"]).median()
     return {
@@ -162,9 +171,8 @@ def _coverage(title, part) -> dict:
         "Robust": f"{held.mean():.1%}",
         "Given the model": f"{by_posterior.mean():.0%}",
         "Width, by size": ", ".join(f"{width:.2f}" for width in widths),
-        "Has lineages": f"{(several := part['n_lineages'] > 1).mean():.0%}",
-        "They widen it by": f"{wider[several].median():.2f}",
-        "Held if they are ignored": f"{as_one.mean():.1%}",
+        "Estimate, by size": ", ".join(f"{x:.2f}" for x in part["estimate"].groupby(part["size"]).median()),
+        "Has lineages": f"{(part['n_lineages'] > 1).mean():.0%}",
     }
 
 

@@ -2,7 +2,7 @@
 
 With A the contrasts' covariance as fitted without the effect, R its Cholesky factor, and B the same with the
 effect, the contrasts are multiplied by R (R^-1 B R^-T)^(1/2) R^-1. What was A plus misfit becomes B plus
-misfit.
+misfit. Where the fit has lineages, the effect acts within them.
 """
 
 from dataclasses import replace
@@ -19,11 +19,8 @@ def with_distance(mode, extra=0.0, distance=None) -> np.ndarray:
     spatial, distances = mode.at.spatial, mode.problem.covariance.distances
     h = np.tensordot(spatial.weights, distances, 1)
     h = h + spatial.weights[0] * (extra + (0 if distance is None else distance - distances[0]))
-    return (
-        mode.at.sigma
-        - spatial.matrix
-        + spatial.sill * np.expm1(-spatial.typical_exponent * h**spatial.alpha_2)
-    )
+    change = spatial.sill * np.expm1(-spatial.typical_exponent * h**spatial.alpha_2) - spatial.matrix
+    return mode.at.sigma + change * mode.with_lineages_fixed().problem.overlap
 
 
 def plant(summary: tk.GenotypeSummary, mode, sigma: np.ndarray) -> tk.GenotypeSummary | None:

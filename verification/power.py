@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
+from terrakin.assembly import Model
 from terrakin.model.settings import Settings
 from verification import real_data, study
 from verification.harness import Harness, default_model, print_table

@@ -11,8 +11,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.checks import check_hypotheses
+from terrakin.analysis.model_fit import fit_model
+from terrakin.assembly import Model
 from terrakin.gaussian.decoys import LEVEL
 from terrakin.genotypes import reads
 from terrakin.genotypes.counting import count_alleles
@@ -103,9 +104,9 @@ def _one(kind, depth, index, seed) -> dict:
     )
     (found, truth), gaussian = (summarise(x, 1, None) for x in selections), Settings(model="gaussian")
     terms = [tk.column_term("height"), tk.category_term("batch")]
-    mode, true = (Model.of(tk.prepare(x, sheet, terms[:1]), gaussian).limit.mode for x in (found, truth))
+    mode, true = (Model.of(tk.prepare(x, sheet, terms[:1]), gaussian).fitted.mode for x in (found, truth))
     study = tk.prepare(found, sheet, terms)
-    checks = check_hypotheses(study, index, Model.of(study, gaussian))
+    checks = check_hypotheses(fit_model(study, gaussian), index)
     (low, high), errors = checks.intervals()[:, 0], f_k(mode) - f_k(true)
     return {
         "kind": kind,

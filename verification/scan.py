@@ -8,13 +8,11 @@ import pandas as pd
 from scipy.stats import chi2
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
-from terrakin.ancestry.choice import choose
+from terrakin.analysis.model_fit import fit_model
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.settings import Settings
 from terrakin.selection.discoveries import DECOYS, RATE, Tally, false_discovery_rates
-from terrakin.selection.neutral import neutral_model
-from terrakin.selection.scores import LocusScorer, Variable
+from terrakin.selection.scores import LocusScorer, Neutral, Variable
 from verification import histories, real_data
 from verification.harness import Harness, print_table, share
 from verification.maps import flat_km, random_field
@@ -40,8 +38,7 @@ _FACTORS = 3
 
 def neutral_of(counts, sheet):
     """The neutral covariance that `scan` would fit."""
-    limit = Model.of(tk.prepare(counts, sheet), Settings(model="gaussian")).limit
-    return neutral_model(limit, choose(limit, 0, quickly=True))
+    return Neutral.of(fit_model(tk.prepare(counts, sheet), Settings(model="gaussian")).fitted.mode)
 
 
 @functools.cache

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.comparison import is_supported
+from terrakin.analysis.model_fit import fit_model
 from terrakin.gaussian.comparison import weigh
 from terrakin.gaussian.decoys import split_test
 from terrakin.landscape.distance import Split
@@ -91,10 +91,10 @@ def _invented(name, kind, seed, data):
     for replicate in range(_OF_A_KIND):
         rng = np.random.default_rng([seed, real_data.NAMES.index(name), KINDS.index(kind), replicate])
         made, owner, split = with_invented_split(study, kind, replicate % 2, rng)
-        limit = Model.of(made, Settings(model="gaussian")).limit.calibration
+        fitted = fit_model(made, Settings(model="gaussian")).fitted
         with sampling_numerics():
-            null = limit.estimate.without_split(owner)
-            (evidence,) = weigh(limit, study.counts, [null])
+            null = fitted.mode.without_split(owner)
+            (evidence,) = weigh(fitted, [null])
             holds, geography = evidence.holds_across_loci, study.distance.matrix.to_numpy()
             p = split_test(null, owner, split, geography, rng).p if holds else np.nan
         found.append({"loci": holds, "supported": is_supported(evidence, p)})

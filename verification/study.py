@@ -15,11 +15,10 @@ from terrakin.runtime.executor import SERIAL
 from terrakin.simulation.coalescent import BARRIER_X, SAMPLED, coalescent_counts
 from verification.harness import (
     Harness,
-    decoy_tests,
     default_model,
     default_run,
     differences,
-    holds_within_lineages,
+    last_test,
 )
 from verification.study_tables import print_tables
 
@@ -84,8 +83,7 @@ def analyse(design, replicate, seed, model, n_loci=_LOCI):
         "gain": gain,
         "gain_se": gain_se,
         **vars(factor),
-        "decoy_p": decoy_tests(fitted.limit.mode, np.random.default_rng(run_seed))[0].p,
-        "within": bool(needed and holds_within_lineages(fitted, run_seed)),
+        "decoy_p": last_test(fitted, run_seed).p,
         "mantel_p": mantel_tests(
             weir_hill_fst(counts, sizes), matrices[1], matrices[0], rng
         ).partial_mantel_p,

@@ -19,8 +19,7 @@ _PAPER_MANTEL = {"continuous": "24%", "binary": "8%", "coalescent": "37.5%"}
 def _with_outcomes(table):
     return table.assign(
         supported=[
-            row.within
-            and is_supported(
+            is_supported(
                 Evidence(row.gain, row.gain_se, BayesFactor(row.log10, row.se, row.is_bound)), row.decoy_p
             )
             for row in table.itertuples()

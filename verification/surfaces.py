@@ -11,8 +11,9 @@ import rasterio
 from scipy import ndimage, stats
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
-from terrakin.analysis.learning import with_surface_priors
+from terrakin.analysis.model_fit import with_surface_priors
+from terrakin.ancestry.search import with_lineages
+from terrakin.assembly import Model
 from terrakin.gaussian.decoys import LEVEL
 from terrakin.gaussian.layer_decoys import layer_test
 from terrakin.model.mcmc import sampling_numerics
@@ -98,7 +99,9 @@ def _invented(species, kind, seed, data):
     surface, found = study.distance._surface, []
     with sampling_numerics():
         null, flow = (
-            Model.of(study, with_surface_priors(study, Settings(model="gaussian"))).limit.mode,
+            with_lineages(
+                Model.of(study, with_surface_priors(study, Settings(model="gaussian"))).fitted
+            ).mode,
             surface.flow(np.zeros(1)),
         )
         for replicate in range(_OF_A_KIND):

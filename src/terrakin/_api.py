@@ -47,7 +47,7 @@ resistance_layer = ResistanceLayer
 resistance_term = ResistanceTerm
 
 share_parameters(read_counts, read_summary, read_embedded_samples, explore, scan)
-share_parameters(prepare, fit, measure_landscape, simulate, lineages)
+share_parameters(prepare, fit, measure_landscape, simulate)
 share_parameters(fit, compare, resume, fit_mode, read_summary, simulate, explore, lineages)
 share_parameters(lineages, migration)
 share_parameters(fit, scan)

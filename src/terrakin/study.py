@@ -185,17 +185,6 @@ def prepare(
     )
 
 
-def as_study(counts: Study | AlleleCounts | GenotypeSummary, **inputs: Any) -> Study:
-    """What a verb was given: a study, or the arguments of `prepare` that make one."""
-    if not isinstance(counts, Study):
-        return prepare(counts, **inputs)
-    if given := [name for name, x in inputs.items() if x is not None and (hasattr(x, "shape") or x)]:
-        raise InputError(
-            f"A study is already measured, so it takes no {name_some(given)}. Give that to prepare instead."
-        )
-    return counts
-
-
 def counted_samples(samples: Samples, counts: AlleleCounts | GenotypeSummary | Counted) -> Samples:
     """The part of the sheet that was counted, so that sites lie where the genotyped samples are."""
     if counts._pooled_rows is not None:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.forecast import forecast
+from terrakin.assembly import Model
 from terrakin.model.settings import Settings, likelihood_class
 
 

@@ -11,7 +11,7 @@ import pytest
 import rasterio
 
 import terrakin as tk
-from terrakin.analysis.learning import with_surface_priors
+from terrakin.analysis.model_fit import with_surface_priors
 from terrakin.errors import spelled
 from terrakin.gaussian.moments import Moments, squared_differences
 from terrakin.model.settings import Settings
@@ -48,7 +48,7 @@ def test_the_mode_lies_near_the_posterior_median(study, result):
     assert list(mode.parameters.index) == list(table.index)
     assert mode.parameters.between(table["low"], table["high"]).all()
     np.testing.assert_allclose(mode.effects["km_per_unit"], result.effects["gaussian_km_per_unit"])
-    assert mode.log_likelihood > tk.fit_mode(replace(study, terms=())).log_likelihood
+    assert mode.log_likelihood > tk.fit_mode(replace(study, terms=()), lineages=1).log_likelihood
 
 
 def test_the_gaussian_covariance_predicts_the_observed_differences(study, result):

@@ -9,8 +9,8 @@ import pytest
 import rasterio
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
-from terrakin.analysis.learning import learn, verify
+from terrakin.analysis.model_fit import fit_model, verify
+from terrakin.assembly import Model
 from terrakin.counts.sampler.advance import warmed_chain
 from terrakin.gaussian.layer_decoys import layer_test
 from terrakin.gaussian.mode import without_layer
@@ -54,7 +54,7 @@ def data(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def learned(data):
-    return learn(tk.prepare(**data), Settings(model="gaussian"))
+    return fit_model(tk.prepare(**data), Settings(model="gaussian")).study
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +73,7 @@ def z_scores(result):
 def test_gradients_match_finite_differences_in_both_samplers(learned, form):
     model = Model.of(learned, Settings(covariance=form))
     with sampling_numerics():
-        mode = model.limit.mode
+        mode = model.fitted.mode
         at, problem = 0.9 * mode.position, mode.problem
         expected = differences(lambda x: Evaluation(mode.problem, x).value, at, 1e-7)
         np.testing.assert_allclose(Evaluation(mode.problem, at).gradient(), expected, atol=1e-5)
@@ -145,7 +145,7 @@ def test_every_plot_is_drawn(saved, tmp_path):
 def test_a_layers_score_is_about_the_root_of_twice_its_gain(learned):
     surface, layer = learned.distance._surface, np.array([True, False])
     with sampling_numerics():
-        mode = Model.of(learned, Settings(model="gaussian")).limit.mode
+        mode = Model.of(learned, Settings(model="gaussian")).fitted.mode
         null, flow = without_layer(mode, surface, layer)
         score = layer_test(null, flow, surface, layer, np.random.default_rng(0)).scores[0]
     assert score == pytest.approx(
@@ -160,8 +160,8 @@ def test_with_many_classes_the_interpolant_holds_across_the_posterior(data, tmp_
         tk.resistance_layer("relief", data["learn_resistance"]["<b>relief"]),
         tk.resistance_layer("cover", raster(tmp_path / "cover.tif", cover.astype(float)), categorical=True),
     ]
-    study = learn(tk.prepare(**data | {"learn_resistance": layers}), Settings(model="gaussian"))
-    surface, mode = study.distance._surface, Model.of(study, Settings(model="gaussian")).limit.mode
+    model = fit_model(tk.prepare(**data | {"learn_resistance": layers}), Settings(model="gaussian"))
+    study, surface, mode = model.study, model.study.distance._surface, model.fitted.mode
     with sampling_numerics():
         draws = pilot_draws(mode, 100, np.random.default_rng(1))["coefficients"]
     apart, plane = surface.geodesic > 0, Interpolant.through([surface.solve(draws.mean(axis=0))], np.eye(5))

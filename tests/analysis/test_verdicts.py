@@ -11,7 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
+from terrakin.assembly import Model
 from terrakin.model.convergence import diagnose
 from tests.output.test_report import words
 from tests.output.test_store import SAVED_V2
@@ -102,7 +102,7 @@ def test_the_maps_of_an_unsupported_layer_are_stamped(tmp_path):
 
 
 def test_a_run_with_no_terms_gives_isolation_by_distance_in_numbers(counts, tmp_path):
-    result = tk.fit(counts, SHEET, out=tmp_path, **QUIET)
+    result = tk.fit(counts, SHEET, lineages=1, out=tmp_path, **QUIET)
     assert re.search(r"F_ST of [\d.]+ at [\d,]+ km, [\d.]+ at", repr(result))
     assert result.fst_by_distance.is_monotonic_increasing
     for distance, fst in result.fst_by_distance[1:].items():

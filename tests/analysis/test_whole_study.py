@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import terrakin as tk
-from terrakin.analysis import whole_study
+from terrakin.analysis import model_fit, whole_study
+from terrakin.analysis.inputs import Inputs
 from terrakin.analysis.migration_map import with_distance_alone
-from terrakin.analysis.standalone import open_genome
 from terrakin.genotypes import stream
 from terrakin.presentation.whole_output import _filter_sentence
 from terrakin.runtime.limits import TUNING
@@ -64,6 +64,25 @@ def test_each_part_finds_what_was_put_there_and_all_share_one_folder(shown):
     assert {x.get("id") for x in project.iter("LayoutItem")} >= {"map", "legend", "scale bar"}
 
 
+def test_the_demos_effect_is_its_truth(shown):
+    (effect,), truth = shown[2].compare.effects.to_dict("records"), shown[1]["km_per_unit"]["elevation"]
+    assert effect["robust_low"] < truth < effect["robust_high"] < 2 * effect["robust_low"]
+    # With these loci the estimate has a standard error of about 9%.
+    assert effect["km_per_unit"] == pytest.approx(truth, rel=0.27)
+    assert effect["km_per_unit_one_lineage"] < 0.6 * truth
+
+
+def test_every_part_has_the_lineages_of_one_search_whatever_the_draws(shown, monkeypatch):
+    searches, search = [], model_fit.with_lineages
+    monkeypatch.setattr(model_fit, "with_lineages", lambda *x, **y: searches.append(1) or search(*x, **y))
+    short, whole = tk.analyse(*shown[0], max_draws=20, jobs=1, progress=False), shown[2]
+    assert len(searches) == 1 and short.scan.n_lineages == short.compare.n_lineages == 2
+    for part in (short.lineages, short.compare, whole.compare):
+        pd.testing.assert_frame_equal(part.ancestry, whole.lineages.ancestry)
+    assert short.compare.explained_by_distance == whole.compare.explained_by_distance
+    assert whole.compare.excess_misfit == whole.lineages.evidence["misfit"][1]
+
+
 def test_figures_have_a_journals_width_and_no_tick_overprints_another(shown, tmp_path):
     whole = shown[2]
     paths = tk.plots.save_plots(whole.scan, tmp_path, width_mm=85)
@@ -103,7 +122,7 @@ def test_an_interrupted_command_keeps_its_parts_unless_the_inputs_change(
             with pytest.raises(ZeroDivisionError):
                 terrakin(*words, "--min-minor-count", 30)
         assert terrakin(*words)[0] == 130
-    for name in ("explore_genome", "lineages"):
+    for name in ("explore_genome", "lineages_of"):
         monkeypatch.setattr(whole_study, name, stop)
     status, printed = terrakin("resume", tmp_path)
     assert status == 0 and "Barriers: Skipped." in printed, printed
@@ -123,10 +142,10 @@ def test_the_report_counts_each_warning_once_and_names_the_filters(shown):
 
 def test_the_story_says_what_each_p_value_is(shown, monkeypatch):
     whole = shown[2]
-    assert re.search(r"elevation: Supported \(decoy p = [\d.]+; [\d.]+ within lineages\)\.", repr(whole))
+    assert re.search(r"elevation: Supported \(decoy p = [\d.]+ within lineages\)\.", repr(whole))
     one_test = tk.Result._test_of
     monkeypatch.setattr(tk.Result, "_test_of", lambda *given: one_test(*given).assign_attrs(n_tested=2))
-    assert re.search(r"= [\d.]+; [\d.]+ allowing for all 2 tested; [\d.]+ within lineages\)", repr(whole))
+    assert re.search(r"= [\d.]+; [\d.]+ allowing for all 2 tested within lineages\)", repr(whole))
 
 
 def test_the_migration_map_takes_plain_distance_whatever_replaces_it(shown):
@@ -144,7 +163,7 @@ def test_the_genotypes_are_read_once_if_they_fit_in_memory(shown, monkeypatch, c
     (genotypes, sheet, _), passes, records = shown[0], [], stream._records
     monkeypatch.setattr(stream, "_records", lambda *x: passes.append(1) or records(*x))
     monkeypatch.setattr(TUNING, "cached_bytes", cached_bytes)
-    genome, samples = open_genome("analyse", genotypes, sheet, None, {})
+    genome, samples = Inputs.of("analyse", genotypes, sheet).genome()
     summary, found = genome.summary(1, None), whole_study.explore_genome(genome, samples, jobs=1)
     counted = np.vstack([chunk.counted for chunk in genome.batches(summary.populations)])
     assert len(passes) == n_passes

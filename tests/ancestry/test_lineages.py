@@ -6,20 +6,27 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.linalg import helmert
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import null_space
 from scipy.spatial.distance import cdist
 from scipy.special import expit
-from scipy.stats import multivariate_normal
+from scipy.stats import binom, multivariate_normal
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
-from terrakin.ancestry import choice
-from terrakin.ancestry.model import Fit, log_posterior, one_lineage
+from terrakin.analysis.model_fit import fit_model
+from terrakin.gaussian.goodness import left_out_errors
+from terrakin.gaussian.mode import Estimate
+from terrakin.gaussian.problem import Evaluation
 from terrakin.model.settings import Settings
 from tests.ancestry.studies import admixed
+from tests.gaussian import twin
 from tests.genotypes.files import quietly
 from verification import histories, real_data
+from verification.lineage_effects import TRUTH, _one, simulate
 from verification.lineages import against_truth
+from verification.planted import places_of, with_layer
 
 pytestmark = quietly
 QUICK = {"model": "gaussian", "jobs": 1, "progress": False, "max_draws": 60}
@@ -30,53 +37,67 @@ def search(counts, sheet=None, *terms, **options):
 
 
 @pytest.fixture(scope="module", params=["additive", "euclidean"])
-def somewhere(request):
-    """A fit of three lineages and a term, far from its mode."""
-    (counts, sheet, _), rng = admixed(0, size=9, n_loci=300), np.random.default_rng(1)
-    study = tk.prepare(counts, sheet.assign(z=rng.random(9)), [tk.column_term("z")])
-    mode = Model.of(study, Settings(model="gaussian", covariance=request.param)).limit.mode
-    data, at = one_lineage(mode, np.arange(9))
-    values = {
-        "log_slopes": rng.normal(-4, 1, 3),
-        "drifts": rng.random(3) / 9,
-        "weights": 0.1 + rng.random((9, 3)),
-    }
-    return Fit(
-        data,
-        replace(at, decay=np.array([-1, 0.8]), effects=np.array([0.4]), common=np.array([0.01]), **values),
+def model(request):
+    """A fit of three lineages and a term."""
+    (counts, sheet, _), rng = admixed(0, 3, size=12, n_loci=600), np.random.default_rng(1)
+    study = tk.prepare(counts, sheet.assign(z=rng.random(12)), [tk.column_term("z")])
+    return fit_model(study, Settings(model="gaussian", covariance=request.param, lineages=3))
+
+
+def test_the_likelihood_is_that_of_normal_contrasts_within_lineages(model):
+    problem = model.fitted.problem
+    at, w = Evaluation(problem, 0.9 * model.fitted.mode.position), problem.admixture.shares
+    given, values = problem.layout.split(at.position), problem.parameters(at.position)
+    h = np.tensordot(np.r_[values["alpha_D"], values["alpha_E"]], problem.covariance.distances, 1)
+    spatial = np.exp(-(h ** (values["alpha_2"] / problem.covariance.power))) * at.spatial.sill
+    scaled = w * np.exp(given["log_strengths"] / 2)
+    overlap = (
+        given["in_common"] * np.outer(*[scaled.sum(axis=1)] * 2)
+        + (1 - given["in_common"]) * scaled @ scaled.T
+    )
+    contrasts = null_space(w.T).T
+    sigma = contrasts @ (overlap * spatial + np.diag(at.nugget.matrix)) @ contrasts.T
+    loci = np.linalg.cholesky(contrasts @ problem.scatter @ contrasts.T).T * np.sqrt(9)
+    assert at.value == pytest.approx(
+        multivariate_normal(cov=sigma).logpdf(loci).mean() + 4.5 * np.log(2 * np.pi)
     )
 
 
-def test_the_likelihood_is_that_of_normal_contrasts(somewhere):
-    data, at, w = somewhere.data, somewhere.at, somewhere.shares
-    h = ((data.distances[0] + 0.4 * data.distances[1]) / 1.4) ** (1 / data.power)
-    correlation, per_slope = np.exp(-np.exp(-1) * h**0.8), 1 + np.e
-    sigma = np.diag(data.sampling + at.nuggets) + 0.01 * per_slope * correlation
-    for g in range(3):
-        sigma += np.outer(w[:, g], w[:, g]) * (
-            np.exp(at.log_slopes[g]) * per_slope * correlation + at.drifts[g]
-        )
-    contrasts = helmert(9)
-    loci = np.linalg.cholesky(contrasts @ data.scatter @ contrasts.T).T * np.sqrt(8)
-    plain = multivariate_normal(cov=contrasts @ sigma @ contrasts.T).logpdf(loci).mean()
-    assert somewhere.value == pytest.approx(plain + 4 * np.log(2 * np.pi))
-
-
-def test_the_gradient_and_information_match_finite_differences(somewhere):
-    def at(flat):
-        return Fit(somewhere.data, somewhere.at.like(flat))
-
-    flat = somewhere.at.flat()
-    pairs = [(at(flat + step), at(flat - step)) for step in 1e-6 * np.eye(len(flat))]
-    slopes = [(log_posterior(up)[0] - log_posterior(down)[0]) / 2e-6 for up, down in pairs]
-    assert log_posterior(somewhere)[1] == pytest.approx(slopes, rel=1e-4, abs=1e-4)
-    halves = np.array([somewhere.precision @ (up.sigma - down.sigma) / 2e-6 for up, down in pairs])
-    # It is used where each site's weights add up to 1.
-    scaled = replace(
-        somewhere.information(),
-        weights=somewhere.information().weights / somewhere.at.weights.sum(axis=1, keepdims=True) ** 2,
+def test_the_gradient_and_information_match_finite_differences(model):
+    problem, position = model.fitted.mode.problem, 0.9 * model.fitted.mode.position
+    expected = twin.jacobian(lambda x: Estimate(problem, x).log_density, position, 1e-8)
+    here = Estimate(problem, position)
+    assert here.gradient == pytest.approx(expected, rel=1e-4, abs=1e-2)
+    slopes = twin.jacobian(lambda x: Evaluation(problem, x).within, position, 1e-7)
+    halves = here.at.precision @ np.moveaxis(slopes, -1, 0)
+    assert here.at.information == pytest.approx(
+        np.einsum("aij,bji->ab", halves, halves) / 2, rel=1e-4, abs=1e-6
     )
-    assert scaled.flat() == pytest.approx(np.einsum("nij,nji->n", halves, halves) / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("n_lineages", [1, 3])
+def test_a_prediction_at_a_left_out_site_is_the_one_that_the_fit_statistic_uses(model, n_lineages):
+    study = model.study
+    fitted = fit_model(study, replace(model.settings, lineages=n_lineages)).fitted
+    distances = np.array([each.matrix for each in (study.distance, *study.terms)])
+    covariances, contrasts = fitted.covariance_with(distances), np.eye(12)
+    for k, known in enumerate(~np.eye(12, dtype=bool)):
+        contrasts[k] -= fitted.prediction_weights(covariances[[k]], known)[0]
+    errors = np.einsum("ki,ij,kj->k", contrasts, fitted.problem.scatter, contrasts)
+    assert errors == pytest.approx(left_out_errors(fitted.mode.at.whole[0], fitted.problem.scatter))
+
+
+def test_new_places_are_predicted_better_than_by_their_nearest_sites():
+    counts, sheet, _ = admixed(0, size=50)
+    known, places = counts.populations[:40], sheet[["x_km", "y_km"]].to_numpy()
+    fitted = fit_model(tk.prepare(counts.select(known), sheet), Settings(model="gaussian")).fitted
+    order = [counts.populations.index(name) for name in fitted.summary.populations]
+    km, frequencies = cdist(places[40:], places[order]), counts.allele_counts / counts.sample_sizes
+    predicted = fitted.prediction_weights(fitted.covariance_with(km[None])) @ frequencies[order]
+    ours, nearest = (
+        ((x - frequencies[40:]) ** 2).mean(axis=1) for x in (predicted, frequencies[order][km.argmin(axis=1)])
+    )
+    assert fitted.n_lineages == 2 and (ours < nearest).all()
 
 
 @pytest.mark.parametrize(("n_lineages", "missing"), [(1, 0), (2, 0), (3, 0), (2, 0.3)])
@@ -85,8 +106,55 @@ def test_it_finds_the_number_and_the_shares(n_lineages, missing):
     found = search(counts, sheet)
     assert found.n_lineages == n_lineages == found.evidence.query("best")["n_lineages"].item()
     errors, table = against_truth(found, shares), found.ancestry.set_index("population")
-    assert errors["rmse"] < 0.06 and errors["held"] > 0.8 and errors["width"] < 0.35
+    assert errors["rmse"] < 0.06 and errors["held"] >= 0.95 and errors["width"] < 0.35
     assert table.sum(axis=1).to_numpy() == pytest.approx(1, abs=1e-5) and table.sum().is_monotonic_decreasing
+
+
+@given(st.integers(0, 999), st.integers(1, 4), st.sampled_from([30, 300]), st.sampled_from([0, 0.6]))
+@settings(max_examples=12)
+def test_a_further_lineage_never_fits_worse(seed, n_lineages, n_loci, missing):
+    evidence = search(*admixed(seed, n_lineages, 20, n_loci, missing=missing)[:2]).evidence
+    assert (
+        evidence["misfit"].is_monotonic_decreasing and (evidence["log_likelihood"].diff()[1:] > -1e-6).all()
+    )
+
+
+@pytest.mark.parametrize(("n_species", "within"), [(2, 0), (3, 0.3)])
+def test_species_that_live_side_by_side_are_told_apart(n_species, within):
+    rng, (counts, sheet, _) = np.random.default_rng(0), admixed(0, size=18, n_loci=400)
+    species = np.arange(18) % n_species
+    logits = rng.choice([-30, 30], (n_species, 400)) if not within else rng.normal(0, 3, (n_species, 400))
+    frequencies = expit(logits[species] + rng.normal(0, within, (18, 400)))
+    counts = replace(counts, allele_counts=rng.binomial(20, frequencies))
+    found = search(counts, sheet.assign(z=rng.random(18)), tk.column_term("z"))
+    assert found.n_lineages == n_species and against_truth(found, np.eye(n_species)[species])["rmse"] < 0.03
+
+
+def test_a_species_that_was_typed_at_few_loci_is_found(tmp_path):
+    rng, species = np.random.default_rng(0), np.repeat([0, 1, 2], [28, 12, 5])
+    alleles = np.array(
+        [[rng.choice(12, (10, 2), p=p) for p in row] for row in rng.dirichlet([0.3] * 12, (3, 10))[species]]
+    )
+    calls = 100 + 2 * alleles.swapaxes(1, 2).reshape(450, 20)
+    calls[species.repeat(10) == 2, 6:] = 0
+    table = pd.DataFrame(calls, columns=[f"L{j}_{x}" for j in range(10) for x in "ab"])
+    sites = admixed(0, size=45)[1].rename(columns={"x_km": "x", "y_km": "y"})
+    table = sites.loc[sites.index.repeat(10)].reset_index(drop=True).join(table).rename_axis("id")
+    table.rename(index="s{}".format).to_csv(path := tmp_path / "g.csv")
+    found = tk.lineages(path, planar_unit="km", progress=False)
+    assert found.n_lineages == 3
+
+
+def test_the_amphipods_have_their_three_species(shared_data):
+    path = shared_data / "amphipods" / "Gammarus_all_microsat_data_Rhein_2018.txt"
+    found = tk.lineages(path, crs="EPSG:21781", progress=False)
+    species = (
+        pd.read_csv(path, sep="\t", encoding="cp1252")
+        .groupby("population")["species"]
+        .agg(lambda x: x.mode()[0])
+    )
+    table = pd.crosstab(found.populations["lineage"], species[found.populations["population"]].to_numpy(str))
+    assert found.n_lineages >= 3 and table.idxmax().nunique() == 3
 
 
 def test_the_seed_fixes_the_answer_and_the_order_of_sites_does_not_matter():
@@ -97,10 +165,10 @@ def test_the_seed_fixes_the_answer_and_the_order_of_sites_does_not_matter():
     assert np.abs(turned - first.ancestry.set_index("population")).max(axis=None) < 0.02
 
 
-def test_sites_that_are_not_fitted_get_their_shares_and_drift_from_the_rest(monkeypatch):
+def test_a_search_on_some_sites_gives_all_their_shares_and_drift(monkeypatch):
     counts, sheet, shares = admixed(5, size=40)
     whole = search(counts, sheet, lineages=2)
-    monkeypatch.setattr(choice, "MOST_FITTED", 22)
+    monkeypatch.setattr("terrakin.ancestry.search.MOST_SEARCHED", 22)
     part = search(counts, sheet)
     assert against_truth(part, shares)["rmse"] < 0.06
     assert (
@@ -133,7 +201,7 @@ def test_a_run_names_lineages_and_does_not_support_a_term_that_only_follows_them
     sheet["z"] = 4 * shares[:, 0] + np.random.default_rng(0).standard_normal(len(sheet)) / 2
     fitted = tk.fit(counts, sheet, [tk.column_term("z")], **QUICK)
     (row,) = (result := tk.compare(fitted, progress=False)).comparison.to_dict("records")
-    assert row["decoy_p"] <= 0.05 < row["decoy_p_within_lineages"] and not row["supported"]
+    assert 0.05 < row["decoy_p"] == row["decoy_p_within_lineages"] and not row["supported"]
     assert "indistinguishable from the lineages' history" in row["verdict"] and "indistinguishable" in repr(
         result
     )
@@ -145,23 +213,47 @@ def test_a_run_names_lineages_and_does_not_support_a_term_that_only_follows_them
     assert len(pd.read_csv(tmp_path / "ancestry.csv")) == len(sheet)
     alone = tk.compare(tk.fit(fitted.study, lineages=1, **QUICK), progress=False)
     assert alone.ancestry is None and alone.comparison["decoy_p_within_lineages"].isna().all()
+    assert alone.comparison["decoy_p"].item() <= 0.05
 
 
-@pytest.mark.parametrize("seed", [20, 21])
-def test_the_interval_holds_an_effect_that_a_split_of_lineages_shrinks(seed):
-    rng, names = np.random.default_rng(seed), [f"p{k}" for k in range(40)]
-    places, z = rng.random((40, 2)) * 600, rng.standard_normal(40)
-    sigma = 0.5 * np.exp(-(cdist(places, places) + 50 * np.abs(z[:, None] - z)) / 3000) + 0.01 * np.eye(40)
-    logits = rng.normal(0, 0.8, 3000) + np.linalg.cholesky(sigma) @ rng.standard_normal((40, 3000))
-    logits += np.outer(np.sign(places[:, 0] - 300), rng.normal(0, 0.3, 3000))
-    sizes = np.full(logits.shape, 12)
-    counts = tk.AlleleCounts(names, range(3000), rng.binomial(sizes, expit(logits)), sizes)
-    sheet = pd.DataFrame(places, columns=["x_km", "y_km"]).assign(population=names, z=z)
-    result = tk.fit(counts, sheet, [tk.column_term("z")], model="gaussian", jobs=1, progress=False)
-    effect = result.effects.iloc[0]
-    # Over ten other seeds, the estimate within lineages had a standard deviation of 4.
-    assert effect["km_per_unit_within_lineages"] == pytest.approx(50, abs=14)
-    assert effect["km_per_unit_high"] < 50 < effect["robust_high"]
+def test_a_layer_or_split_that_only_marks_where_lineages_meet_is_not_supported():
+    counts, sheet, shares = admixed(0, size=30)
+    study = tk.prepare(
+        tk.GenotypeSummary.of(counts), sheet.assign(side=shares[:, 0] > 0.5), by={"geographic": "side"}
+    )
+    zone = with_layer(study, places_of(study), lambda x: np.exp(-(((x[:, 0] - 250) / 40) ** 2)))
+    for made in (study, zone):
+        (row,) = tk.compare(tk.fit(made, **QUICK), progress=False).comparison.to_dict("records")
+        assert not row["supported"] and row["decoy_p"] == row["decoy_p_within_lineages"]
+
+
+def test_effects_within_lineages_are_unbiased_and_their_intervals_hold():
+    rows = [
+        _one("gaussian", n, is_admixed, index, 0)
+        for n in (2, 3, 4)
+        for is_admixed in (0, 1)
+        for index in range(3)
+    ]
+    table = pd.DataFrame(rows)
+    logs = np.log(table["estimate"] / TRUTH)
+    assert abs(logs.mean()) < 3 * logs.sem() < 0.2 and table["one"].median() < TRUTH / 2
+    assert ((table["low"] > TRUTH) | (table["high"] < TRUTH)).sum() <= binom.isf(0.01, len(table), 0.05)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "beta-binomial"])
+def test_a_run_quotes_one_effect_and_goes_on_within_its_lineages(name, tmp_path):
+    inputs = simulate(np.random.default_rng(0), 2, False, 20)
+    options = QUICK | {"model": name, "chains": 1, "max_draws": 40}
+    first = tk.fit(*inputs, out=tmp_path, **options)
+    result = tk.resume(tmp_path, jobs=1, progress=False)
+    xr.testing.assert_identical(result.posterior, tk.fit(*inputs, **options | {"max_draws": 80}).posterior)
+    (effect,) = result.effects.to_dict("records")
+    assert effect["robust_low"] < TRUTH < effect["robust_high"] and first.n_lineages == 2
+    assert effect["km_per_unit_low"] < effect["gaussian_km_per_unit"] < effect["km_per_unit_high"]
+    assert effect["km_per_unit"] == effect["km_per_unit_within_lineages"] and "or about" not in repr(result)
+    alone = tk.fit_mode(*inputs, lineages=1).effects["km_per_unit"].item()
+    assert effect["km_per_unit_one_lineage"] == pytest.approx(alone, rel=0.02)
+    assert result.pairs["misfit"].abs().mean() < 0.2 * result.pairs["fst_observed"].mean()
 
 
 def test_the_simulations_of_construct_are_recovered(shared_data):

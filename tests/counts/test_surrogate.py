@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
+from terrakin.assembly import Model
 from terrakin.counts.compiled.prediction import urn_counts
 from terrakin.counts.compiled.surrogate_walk import walk
 from terrakin.counts.sampler.advance import advance, warmed_chain
@@ -51,12 +51,13 @@ def test_the_walk_has_the_exact_prior(chain, speed, error):
     """Leapfrog steps keep the energy, up to the cube of their length."""
     tables, coordinates, start = chain.surrogate.tables, chain.target.coordinates, chain.point.position
     flat = tables._replace(curvature=0 * tables.curvature, cubic=0 * tables.cubic)
-    steps, momentum = steps_and_momentum(tables)
-    end, rise, last = walk_anywhere(flat, start, np.zeros(len(flat.curvature)), steps, 1, speed, momentum)
-    before, after = (coordinates.log_prior(u, coordinates.parameters(u)) for u in (start, end))
-    gain = (last @ last - momentum @ momentum) / 2
-    assert rise + gain == pytest.approx(after - before, abs=error)
-    assert abs(gain) > 100 * error or not speed
+    (steps, drawn), gains = steps_and_momentum(tables), []
+    for momentum in (drawn, np.ones(len(drawn)), drawn[::-1]):
+        end, rise, last = walk_anywhere(flat, start, np.zeros(len(flat.curvature)), steps, 1, speed, momentum)
+        before, after = (coordinates.log_prior(u, coordinates.parameters(u)) for u in (start, end))
+        gains.append((last @ last - momentum @ momentum) / 2)
+        assert rise + gains[-1] == pytest.approx(after - before, abs=error)
+    assert np.abs(gains).max() > 100 * error or not speed
 
 
 @pytest.mark.parametrize("way", [1, -1])

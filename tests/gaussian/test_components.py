@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
+from terrakin.assembly import Model
 from terrakin.gaussian.components import Component, Coordinates, Value
 from terrakin.gaussian.influence import influence
 from terrakin.gaussian.mode import Estimate
@@ -57,7 +57,7 @@ def test_a_layout_takes_an_array_apart_by_name_and_puts_it_together():
 
 
 def test_the_derivatives_of_a_sum_of_components_match_finite_differences():
-    mode = twin.limit(*twin.data(0), others=(Batch(np.arange(8) % 2),)).mode
+    mode = twin.fitted(*twin.data(0), others=(Batch(np.arange(8) % 2),)).mode
     position = 0.8 * mode.position
     expected = twin.jacobian(lambda x: Estimate(mode.problem, x).log_density, position, 1e-8)
     np.testing.assert_allclose(Estimate(mode.problem, position).gradient, expected, rtol=1e-4, atol=1e-3)
@@ -71,10 +71,10 @@ def test_a_planted_component_is_recovered_and_the_count_models_refuse_it(small, 
     across = (batch.members[:, None] != batch.members)[np.triu_indices(8, 1)]
     planted = summary.squared_differences + 0.5 * across * summary.pair_weights
     data = replace(study, counts=replace(summary, squared_differences=planted))
-    model = Model.of(data, Settings(model="gaussian"), [batch])
+    model = Model.of(data, Settings(model="gaussian"), others=(batch,))
     draws, converged = default_run(model, 0)
     found = model.posterior(draws)["batch"]
     assert converged and abs(found.mean() - 0.5) < 3 * found.std() < 0.5
     assert batch.description in model.likelihood.describe(100)
     with pytest.raises(tk.InputError, match="no place for batch"):
-        Model.of(study, Settings(), [batch])
+        _ = Model.of(study, Settings(), others=(batch,)).likelihood

@@ -8,7 +8,6 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.checks import run_checks, with_checks
 from terrakin.analysis.comparison import is_supported
 from terrakin.gaussian.decoys import family_wise
@@ -36,20 +35,18 @@ def counts_under(matrices, alphas, seed, n_loci=2000):
     return tk.AlleleCounts([f"p{k}" for k in range(len(sizes))], range(n_loci), counts, sizes)
 
 
-def fit(counts, places=PLACES, **terms):
+def fit(counts, places=PLACES, lineages=None, **terms):
     names = list(counts.populations)
     sheet = pd.DataFrame({"population": names, "longitude": places[:, 0], "latitude": places[:, 1]})
     terms = [tk.matrix_term(name, pd.DataFrame(matrix, names, names)) for name, matrix in terms.items()]
-    return tk.fit(counts, sheet, terms, **QUIET)
+    return tk.fit(counts, sheet, terms, lineages=lineages, **QUIET)
 
 
 @pytest.mark.parametrize("kind", ["smooth", "barrier", "patchwork", "path"])
 @pytest.mark.parametrize("form", ["additive", "euclidean"])
 def test_a_real_effect_of_any_kind_beats_its_decoys(kind, form):
     term = invent(kind, PLACES, np.random.default_rng(1))
-    mode = twin.calibrated(
-        counts_under([DISTANCE, term], (0.1, 0.2), 1), [DISTANCE, term], form=form
-    ).estimate
+    mode = twin.fitted(counts_under([DISTANCE, term], (0.1, 0.2), 1), [DISTANCE, term], form=form).mode
     (test,) = decoy_tests(mode, np.random.default_rng(0))
     assert test.p <= 0.05 and len(test.scores) == 1000
 
@@ -59,7 +56,7 @@ def test_maps_that_only_soak_up_misfit_are_rarely_supported():
     hidden = [invent("smooth", PLACES, rng) for _ in range(4)]
     counts, found = counts_under([DISTANCE, *hidden], [0.02] + [0.05] * 4, 2, 20_000), []
     for kind in ["smooth", "barrier", "patchwork"] * 16:
-        mode = twin.calibrated(counts, [DISTANCE, invent(kind, PLACES, rng)]).estimate
+        mode = twin.fitted(counts, [DISTANCE, invent(kind, PLACES, rng)]).mode
         gain = mode.problem.n_loci * (mode.at.value - mode.without_term(1).at.value)
         found.append((gain > 9, decoy_tests(mode, rng)[0].p <= 0.05))
     by_loci, by_decoys = np.sum(found, axis=0)
@@ -95,8 +92,8 @@ def test_a_term_that_follows_a_real_one_is_judged_beside_it():
     values = rng.standard_normal(len(PLACES))
     matrices = [DISTANCE, differences(values), differences(values + 0.4 * rng.standard_normal(len(values)))]
     counts = counts_under(matrices[:2], (0.1, 0.1), 4)
-    (alone,) = decoy_tests(twin.calibrated(counts, matrices[::2]).estimate, rng)
-    real, follower = tests = decoy_tests(twin.calibrated(counts, matrices).estimate, rng)
+    (alone,) = decoy_tests(twin.fitted(counts, matrices[::2]).mode, rng)
+    real, follower = tests = decoy_tests(twin.fitted(counts, matrices).mode, rng)
     assert max(alone.p, real.p) <= 0.05 < follower.p
     assert real.p <= family_wise(tests)[0] <= 2 * real.p + 0.001
     assert follower.p <= family_wise(tests)[1] <= 1
@@ -119,13 +116,13 @@ def test_a_design_too_small_to_reach_significance_says_so():
 def test_influence_is_the_estimate_without_each_site():
     # With this many sites, most are not refitted.
     counts, matrices = twin.data(6, size=90, n_loci=3000, alphas=(0.2, 0.1))
-    mode = twin.calibrated(counts, matrices).estimate
+    mode = twin.fitted(counts, matrices).mode
     logs = np.log(influence(mode)[:, 0])
     order = np.argsort(-np.abs(logs))
     for k in order[[0, 1, 25, 30]]:
         keep = np.arange(90) != k
         rest = counts.select(np.array(counts.populations)[keep])
-        afresh = twin.calibrated(rest, [matrix[np.ix_(keep, keep)] for matrix in matrices]).estimate
+        afresh = twin.fitted(rest, [matrix[np.ix_(keep, keep)] for matrix in matrices]).mode
         assert logs[k] == pytest.approx(np.log(afresh.effects / mode.effects)[0], rel=0.3, abs=5e-4)
 
 
@@ -134,7 +131,8 @@ def test_an_effect_that_rests_on_one_site_is_named():
     wrong = true ^ (np.arange(len(true)) == 7)
     counts = counts_under([DISTANCE, differences(true)], (0.1, 0.2), 7)
     assert "rests on" not in " ".join(note.text for note in fit(counts, side=differences(true)).notes)
-    result = fit(counts, side=differences(wrong))
+    # A search would find the true sides as lineages, and leave nothing to the term.
+    result = fit(counts, lineages=1, side=differences(wrong))
     effect, factors = result.effects.iloc[0], result.populations.set_index("population")["influence_side"]
     assert effect["most_influential_site"] == factors.idxmax() == "p7"
     assert effect["without_one_site_high"] == pytest.approx(effect["km_per_unit"] * factors["p7"])
@@ -162,9 +160,7 @@ def test_a_count_model_reports_the_gaussian_estimate_and_a_bad_disagreement(quic
             f"km_per_unit{end}": factor * x * estimate for end, x in (("", 1), ("_low", 0.9), ("_high", 1.1))
         }
         moved = replace(quick_result, effects=quick_result.effects.assign(**ends), notes=())
-        notes = with_checks(
-            moved, run_checks(moved.study, moved.settings, Model.of(moved.study, moved.settings))
-        ).notes
+        notes = with_checks(moved, run_checks(moved._model)).notes
         assert sum("The models disagree" in note.text for note in notes) == n_warnings
 
 
@@ -180,7 +176,7 @@ def test_a_verdict_of_the_first_release_is_marked_and_can_be_made_again():
 
 def test_with_many_sites_a_terms_score_is_exact_and_its_decoys_keep_their_spread(monkeypatch):
     counts, matrices = twin.data(0, size=210, n_loci=600, alphas=(0.2, 0.0), alleles=2)
-    null = twin.calibrated(counts, matrices).estimate.without_term(1)
+    null = twin.fitted(counts, matrices).mode.without_term(1)
     maps = np.concatenate(
         [x for x, _ in MapMaker(np.array(matrices), 200, np.random.default_rng(0)).shuffled(1)]
     )

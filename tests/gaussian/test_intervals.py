@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.checks import check_hypotheses
+from terrakin.assembly import Model
 from terrakin.gaussian import goodness
 from terrakin.gaussian.components import SamplingNoise
 from terrakin.gaussian.decoys import DecoyTest
@@ -32,11 +32,12 @@ GAUSSIAN = Settings(model="gaussian")
 
 
 def checked(study):
-    checks = check_hypotheses(study, 0, Model.of(study, GAUSSIAN))
-    j = checks.mode.problem.layout["effects"].stop - 1
-    spreads, (test,) = checks.mode.problem.covariance.spreads, checks.tests.values()
+    checks = check_hypotheses(Model.of(study, GAUSSIAN), 0)
+    j = checks.fitted.mode.problem.layout["effects"].stop - 1
+    spreads, (test,) = checks.fitted.mode.problem.covariance.spreads, checks.tests.values()
     posterior = np.expm1(
-        checks.mode.position[j] + 1.96 * np.sqrt(checks.mode.covariance[j, j]) * np.array([-1, 1])
+        checks.fitted.mode.position[j]
+        + 1.96 * np.sqrt(checks.fitted.mode.covariance[j, j]) * np.array([-1, 1])
     )
     return checks.intervals()[:, 0] * spreads[1] / spreads[0], posterior, test.p
 
@@ -48,7 +49,7 @@ def test_intervals_hold_effects_planted_in_data_that_the_model_fits_badly():
     counts = exact.draw_data(matrices, (1, 1, 0.8, np.full(5, 0.04), np.full(24, 0.01)), sizes, rng)[1]
     study = bare_study(counts, sizes, matrices[:1])
     study = replace(study, counts=tk.GenotypeSummary.of(study.counts))
-    mode, misses = Model.of(study, GAUSSIAN).limit.mode, []
+    mode, misses = Model.of(study, GAUSSIAN).fitted.mode, []
     for truth, kind in [(size, kind) for size in (0, 0.3, 1) for kind in ("smooth", "rough", "barrier")] * 4:
         term = invent(kind, places, rng)
         made = bare_study(counts[:, :1], 20, [matrices[0], term])
@@ -89,7 +90,7 @@ def test_the_hardest_kind_of_decoy_has_the_largest_p():
 @pytest.mark.parametrize("design", ["one haploid a site", "one selfer a site", "one partial selfer a site"])
 def test_one_inbred_individual_a_site_gets_sampling_noise_and_the_true_effect(design):
     counts, sizes, matrices, truth, _ = under_model(design, np.random.default_rng(0), n_loci=10_000)
-    mode = default_model(counts, sizes, matrices, "gaussian").limit.mode
+    mode = default_model(counts, sizes, matrices, "gaussian").fitted.mode
     (noise,), error = mode.problem.others, np.sqrt(mode.covariance_of("effects").item()) * mode.log_slopes[3]
     assert isinstance(noise, SamplingNoise)
     assert abs(np.log(mode.effects[0] / truth)) < 3 * error < np.log(2.5)
@@ -100,12 +101,12 @@ def test_one_inbred_individual_a_site_gets_sampling_noise_and_the_true_effect(de
 
 def test_outbred_individuals_get_no_sampling_noise():
     counts, sizes, matrices, *_ = under_model("one diploid a site", np.random.default_rng(0))
-    assert default_model(counts, sizes, matrices, "gaussian").limit.problem.others == ()
+    assert default_model(counts, sizes, matrices, "gaussian").fitted.problem.others == ()
 
 
 def test_two_effects_of_one_distance_are_shared_uniformly():
     counts, (distance, term) = twin.data(1, size=12, n_loci=3000, alphas=(0.2, 0.2))
-    around = geometry(twin.calibrated(counts, [distance, term, 3 * term]).estimate)
+    around = geometry(twin.fitted(counts, [distance, term, 3 * term]).mode)
     chain = Chain(around, np.random.default_rng(0))
     rows = np.array([row for _ in range(650) if (row := chain.iterate(0)) is not None])
     first, second = around.layout.split(rows)["alpha_E"].T
@@ -116,7 +117,7 @@ def test_two_effects_of_one_distance_are_shared_uniformly():
 
 def test_the_explained_share_is_that_of_predicting_each_site_and_needs_true_coordinates():
     counts, matrices = twin.data(2, size=25, n_loci=4000, alphas=(0.3,))
-    mode = twin.calibrated(counts, matrices).estimate
+    mode = twin.fitted(counts, matrices).mode
     signal = mode.problem.scatter - np.diag(mode.problem.moments.sampling_variance)
     errors = []
     for k, others in enumerate(~np.eye(25, dtype=bool)):
@@ -126,15 +127,15 @@ def test_the_explained_share_is_that_of_predicting_each_site_and_needs_true_coor
         )
         contrast = np.insert(-np.linalg.solve(system, np.r_[mode.at.sigma[others, k], 1])[:-1], k, 1)
         errors.append(contrast @ signal @ contrast)
-    assert goodness._left_out_error(mode.at.precision, signal) == pytest.approx(sum(errors))
+    assert goodness.left_out_errors(mode.at.precision, signal) == pytest.approx(errors)
     order = np.random.default_rng(0).permutation(25)
-    shuffled = twin.calibrated(counts, [matrices[0][np.ix_(order, order)]]).estimate
+    shuffled = twin.fitted(counts, [matrices[0][np.ix_(order, order)]]).mode
     assert goodness.explained(shuffled) < 0.05 and goodness.explained(mode) > 0.3
 
 
 def test_misfit_is_what_sampling_causes_unless_a_term_is_left_out():
     counts, matrices = twin.data(3, size=25, n_loci=4000, alphas=(0.1, 0.2))
-    limits = (twin.limit(counts, each) for each in (matrices, matrices[:1]))
-    whole, lacking = (goodness.excess_misfit(limit.calibration, limit.summary) for limit in limits)
+    models = (twin.fitted(counts, each) for each in (matrices, matrices[:1]))
+    whole, lacking = (goodness.Misfit.of(x.mode, x.calibration, x.summary).excess for x in models)
     # A sum of squares over 300 pairs varies by root(2 / 300), and 29 parameters are fitted.
     assert abs(whole - (1 - 29 / 300)) < 4 * np.sqrt(2 / 300) and lacking > 2

@@ -26,7 +26,7 @@ FORMS = st.sampled_from(["additive", "euclidean"])
 
 def somewhere(seed, form):
     counts, matrices = twin.data(seed)
-    mode = twin.calibrated(counts, matrices, PRIORS, form).estimate
+    mode = twin.fitted(counts, matrices, PRIORS, form).mode
     position = mode.position * np.random.default_rng(seed).uniform(0.6, 1, len(mode.position))
     return counts, matrices, mode.problem, position
 
@@ -85,7 +85,7 @@ def test_the_prior_of_a_position_is_the_users_prior(seed, form):
 
 
 def test_the_samplers_force_is_the_gradient_of_its_density():
-    around = geometry(twin.calibrated(*twin.data(0), PRIORS).estimate)
+    around = geometry(twin.fitted(*twin.data(0), PRIORS).mode)
     v = around.centre + np.random.default_rng(0).standard_normal(len(around.centre)) @ around.root.T
     np.testing.assert_allclose(
         around.log_density(v)[1], twin.jacobian(lambda x: around.log_density(x)[0], v), atol=1e-4
@@ -93,7 +93,7 @@ def test_the_samplers_force_is_the_gradient_of_its_density():
 
 
 def test_cutting_a_chain_into_segments_changes_no_draw():
-    around = geometry(twin.calibrated(*twin.data(0)).estimate)
+    around = geometry(twin.fitted(*twin.data(0)).mode)
     state, draws = np.random.default_rng(1), []
     while len(draws) < 30:
         segment = sampler.advance(around, state, 30 - len(draws), seconds=0)
@@ -107,7 +107,7 @@ def weighted(size, alphas, presences):
     priors = replace(
         PRIORS, alpha_0=tk.Gamma(20, 20), alpha_E=tk.Exponential(2), inverse_phi=tk.Exponential(40)
     )
-    mode, rng = twin.calibrated(counts, matrices, priors).estimate, np.random.default_rng(0)
+    mode, rng = twin.fitted(counts, matrices, priors).mode, np.random.default_rng(0)
     families = (priors.alpha_2, priors.alpha_0, priors.alpha_D, priors.alpha_E, *[priors.inverse_phi] * size)
     draws = np.array([prior.to_scipy().rvs(6000, random_state=rng) for prior in families]).T
     logs = [
@@ -137,11 +137,8 @@ def test_the_bayes_factor_matches_direct_integration():
 
 def test_the_held_out_gain_is_near_the_gain_on_all_loci():
     counts, matrices = twin.data(1, size=12, n_loci=3000, alphas=(0.2, 0.2, 0.0))
-    limit = twin.calibrated(counts, matrices)
-    real, absent = weigh(
-        limit, tk.GenotypeSummary.of(counts), [limit.estimate.without_term(j) for j in (1, 2)]
-    )
-    mode = limit.estimate
+    mode = (model := twin.fitted(counts, matrices)).mode
+    real, absent = weigh(model, [mode.without_term(j) for j in (1, 2)])
     assert real.score_gain == pytest.approx(
         mode.problem.n_loci * (mode.at.value - mode.without_term(1).at.value), rel=0.1
     )
@@ -153,7 +150,7 @@ def test_repeating_every_locus_adds_no_effective_loci():
     repeated = tk.AlleleCounts(
         counts.populations, range(6400), np.repeat(counts.allele_counts, 10, 1), np.full((15, 6400), 10)
     )
-    once, tenfold = (twin.calibrated(each, matrices).estimate.problem.n_loci for each in (counts, repeated))
+    once, tenfold = (twin.fitted(each, matrices).mode.problem.n_loci for each in (counts, repeated))
     # Each is estimated from about 45 blocks, and so to about 20%.
     assert abs(np.log(tenfold / once)) < 3 * 0.2 * np.sqrt(2) < np.log(10)
 
@@ -168,7 +165,7 @@ def test_a_few_linked_chromosomes_are_worth_about_as_many_loci_each_time():
 
 def test_the_summarys_fst_is_that_of_the_counts():
     counts, matrices = twin.data(5)
-    moments = twin.calibrated(counts, matrices).estimate.problem.moments
+    moments = twin.fitted(counts, matrices).mode.problem.moments
     np.testing.assert_allclose(
         observed_fst(moments), weir_hill_fst(counts.allele_counts, counts.sample_sizes), atol=1e-5
     )

@@ -27,9 +27,9 @@ def numerics():
 def mode_of(case):
     if case == "haploids":
         counts, sizes, matrices, *_ = under_model("one haploid a site", np.random.default_rng(0), 30)
-        return default_model(counts, sizes, matrices, "gaussian").limit.mode
+        return default_model(counts, sizes, matrices, "gaussian").fitted.mode
     data = twin.data(1, size=16, n_loci=1500, alphas=(0.2, 0.1, 0.0))
-    return twin.calibrated(*data, *{"default": (), "euclidean": (PRIORS, "euclidean")}[case]).estimate
+    return twin.fitted(*data, *{"default": (), "euclidean": (PRIORS, "euclidean")}[case]).mode
 
 
 @pytest.fixture(scope="module")

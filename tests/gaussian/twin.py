@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 import terrakin as tk
-from terrakin.gaussian.limit import Limit
+from terrakin.gaussian.fitted import FittedModel
 from terrakin.model.covariance import Covariance
 from tests import twin
 
@@ -19,14 +19,10 @@ def data(seed, size=8, n_loci=300, alphas=(0.2, 0.1, 0.1), alleles=10):
     return tk.AlleleCounts(range(size), range(n_loci), counts, sizes), matrices
 
 
-def limit(counts, matrices, priors=None, form="additive", others=()):
+def fitted(counts, matrices, priors=None, form="additive", others=()):
     priors = priors or tk.Priors()
     priors = replace(priors, terms={f"x{j}": priors.alpha_E for j in range(1, len(matrices))})
-    return Limit(counts, Covariance.of(matrices, form), priors, others)
-
-
-def calibrated(*arguments, **keywords):
-    return limit(*arguments, **keywords).calibration
+    return FittedModel(counts, Covariance.of(matrices, form), priors, others)
 
 
 def log_likelihood(counts, matrices, alpha_0, alphas, alpha_2, psi, form="additive"):

@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 import terrakin as tk
-from terrakin.analysis.assembly import Model
-from terrakin.gene_flow.choice import left_out_errors
-from terrakin.gene_flow.model import Demes, Fit, even_migration
+from terrakin.assembly import Model
+from terrakin.gaussian.problem import Evaluation
+from terrakin.gene_flow.demes import Demes, with_smoothness
+from terrakin.gene_flow.field import Smoothness
 from terrakin.landscape import habitat
 from terrakin.landscape.layers.vector_file import VectorSpec
 from terrakin.landscape.outline import read_outline
@@ -67,35 +68,28 @@ def somewhere():
     study = tk.prepare(
         counts_with(0.3, n_loci=300), SHEET.assign(z=np.sin(np.arange(40))), [tk.column_term("z")]
     )
-    mode = Model.of(study, Settings(model="gaussian")).limit.mode
-    even = even_migration(Demes.of(habitat.habitat_around(study.sites, "km", ISLANDS), mode, 300))
-    return Fit(even.demes, even.position + np.random.default_rng(0).normal(0, 1, len(even.position)))
+    model = Model.of(study, Settings(model="gaussian")).fitted
+    even = Demes.of(habitat.habitat_around(study.sites, "km", ISLANDS), model).even
+    problem = with_smoothness(even.problem, Smoothness(100, 1))
+    position = problem.layout.join(even.coordinates | {"patterns": problem.spatial.start()["patterns"]})
+    return Evaluation(problem, position + np.random.default_rng(0).uniform(0, 0.1, len(position)))
 
 
 def test_the_gradient_and_information_match_finite_differences(somewhere):
     pairs = [
-        [Fit(somewhere.demes, somewhere.position + x) for x in (step, -step)]
-        for step in 1e-4 * np.eye(len(somewhere.position))
+        [Evaluation(somewhere.problem, somewhere.position + x) for x in (step, -step)]
+        for step in 1e-5 * np.eye(len(somewhere.position))
     ]
-    slopes = np.array([(up.value - down.value) / 2e-4 for up, down in pairs])
+    slopes = np.array([(up.value - down.value) / 2e-5 for up, down in pairs])
     assert somewhere.gradient() == pytest.approx(slopes, rel=1e-3, abs=1e-5)
-    halves = np.array([somewhere.precision @ (up.sigma - down.sigma) / 2e-4 for up, down in pairs])
-    assert somewhere.information() == pytest.approx(
+    halves = np.array([somewhere.precision @ (up.sigma - down.sigma) / 2e-5 for up, down in pairs])
+    assert somewhere.information == pytest.approx(
         np.einsum("aij,bji->ab", halves, halves) / 2, rel=2e-3, abs=1e-5
     )
 
 
-def test_a_left_out_error_is_that_of_ordinary_kriging(somewhere):
-    sigma, known = somewhere.sigma, np.arange(40) != 7
-    system = np.block([[sigma[known][:, known], np.ones((39, 1))], [np.ones(39), 0]])
-    contrast = np.insert(np.linalg.solve(system, np.r_[sigma[7, known], 1])[:39], 7, -1)
-    assert left_out_errors(somewhere.demes, sigma, known) == pytest.approx(
-        contrast @ somewhere.demes.scatter @ contrast
-    )
-
-
 def test_the_habitat_keeps_holes_and_joins_islands(somewhere):
-    found = somewhere.demes.habitat
+    found = somewhere.problem.spatial.habitat
     inside = np.isfinite(
         found.smoothed(np.ones(len(found.cells)))[
             found.fine_grid.cells_of(np.array([[75, 100], [175, 100], [20, 20]]))
@@ -132,9 +126,8 @@ def test_even_migration_draws_nothing_and_a_term_takes_its_barrier_away(tmp_path
             counts_with(barrier, 1), SHEET, terms, out=tmp_path, overwrite=True, progress=False
         )
         assert found.barriers.empty and not (tmp_path / "barriers.gpkg").exists()
-        assert found.beats_distance or (
-            "no barriers are drawn" in repr(found) and found.surface["opacity"].max() == 0
-        )
+        assert not found.beats_distance
+        assert "no barriers are drawn" in repr(found) and found.surface["opacity"].max() == 0
 
 
 def test_the_raster_has_the_promised_bands_and_the_result_opens(saved):

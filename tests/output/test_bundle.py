@@ -19,7 +19,7 @@ def saved(quick_result, tmp_path_factory):
 def test_summary_holds_the_outcome_and_its_provenance(saved, small):
     summary = json.loads((saved / "summary.json").read_text(), parse_constant=pytest.fail)
     assert [summary[key] for key in ("format_version", "converged", "n_populations", "n_loci")] == [
-        3,
+        4,
         False,
         8,
         120,

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import terrakin as tk
 from terrakin.analysis import storage
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.storage import read_archive, read_checkpoint, write_archive
+from terrakin.assembly import Model
 from terrakin.counts.sampler.advance import N_STATS
 from terrakin.counts.sampler.chain import Chain
 

@@ -97,7 +97,7 @@ def test_the_tables_count_what_they_say(capsys):
         case("coalescent", 1, mantel_p=0.05, converged=False, is_bound=True),
         case("coalescent", 5, **found),
         case("binary", 0.4, **found),
-        case("continuous", 0.4, **found, within=False),
+        case("continuous", 0.4, **found, decoy_p=0.2),
         case("binary", 1.0, low=0.2, median=0.6, high=0.8),
     ]
     print_tables(pd.DataFrame(cases))

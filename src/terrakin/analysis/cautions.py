@@ -127,12 +127,11 @@ def about_fit(result: Result) -> Iterator[str]:
     """Name any lineages, and say if the data depart from the model beyond sampling."""
     size, misfit = len(result.populations), result.excess_misfit or 0
     if result.ancestry is not None:
-        yield describe_lineages(result.study, result.ancestry)
+        yield describe_lineages(result.study, result.ancestry, are_ignored=result._ignores_lineages)
     if misfit > _GROSS_MISFIT:
-        cause = "The lineages may explain that. If not, look" if result.ancestry is not None else "Look"
         yield (
             f"The data depart from the model {number(misfit, 2)} times as much as sampling alone would "
-            f"cause, which is far more than usual. {cause} for a second species, wrong coordinates, reads "
+            f"cause, which is far more than usual. Look for a further species, wrong coordinates, reads "
             "that were counted as alleles, or a misread file: `terrakin explore` and `terrakin counts` show "
             "what was read. Trust no interval but the robust ones."
         )

@@ -1,6 +1,7 @@
 """What every run adds to its estimates: decoy tests, single sites' influence, robust intervals and the fit.
 
-All of it comes from the Gaussian limit, whichever model made the draws.
+All of it comes from the fitted Gaussian model, and so holds within any lineages, whichever model made the
+draws.
 """
 
 import re
@@ -12,29 +13,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.cautions import about_effects, about_fit, about_sampling
-from terrakin.analysis.lineage_search import ancestry_table
 from terrakin.analysis.result import Result
-from terrakin.ancestry.choice import choose
-from terrakin.ancestry.shares import Ancestry, ancestry_of, effects_within
-from terrakin.ancestry.within import tests_within
+from terrakin.ancestry.search import with_lineages
+from terrakin.ancestry.shares import ancestry_table
+from terrakin.assembly import Model
 from terrakin.errors import InputError
 from terrakin.gaussian import goodness, intervals
 from terrakin.gaussian.decoys import LEVEL, DecoyTest, family_wise
+from terrakin.gaussian.fitted import FittedModel
 from terrakin.gaussian.hypotheses import Decoys, Hypothesis, TermHypothesis, geography_of, hypotheses_of
 from terrakin.gaussian.influence import influence
-from terrakin.gaussian.mode import Estimate
 from terrakin.genotypes.summary import missing_calls
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import sampling_numerics
 from terrakin.model.parameters import COEFFICIENTS
-from terrakin.model.settings import Settings
 from terrakin.presentation.findings import WITHIN_LINEAGES
 from terrakin.runtime.notes import Progress, emit, warn
 from terrakin.study import Study
 from terrakin.text.names import distinct
 
+_ONE_LINEAGE = "km_per_unit_one_lineage"
 # The warnings of earlier releases that the checks now give in other words, or not at all.
 _OLD_WARNINGS = re.compile(
     "The model fits poorly|The models disagree|No term could be tested|Only one allele a locus|"
@@ -48,40 +47,32 @@ class Checks:
 
     Attributes
     ----------
-    mode : the Gaussian fit.
+    fitted : the Gaussian model.
     names : those of the estimates, as among a result's parameters.
     influence : (K, estimates) the factor by which each changes without each site.
     errors : (estimates,) the standard errors that allow for misfit.
     tests : for each hypothesis.
     repeats : for a term that fails its test only beside others like it, their names.
-    ancestry : the lineages, and each site's shares in them.
-    within : with several lineages, each term's test within them.
     """
 
-    mode: Estimate
+    fitted: FittedModel
     names: list[str]
     influence: Array
     errors: Array
     tests: dict[Hypothesis, DecoyTest]
     repeats: dict[str, list[str]]
-    ancestry: Ancestry
-    within: list[DecoyTest]
 
     def intervals(self, posterior: Array | None = None) -> Array:
         """(2, estimates) the robust intervals. They also hold what the (3, estimates) `posterior` says.
 
         That is its median and the ends of its interval. A count model's median can differ from the mode,
-        and the interval then reaches as far beyond both. So can the fit within lineages, whose split
-        otherwise counts as distance.
+        and the interval then reaches as far beyond both.
         """
-        estimates, held = self.mode.estimates, [intervals.ends(self.mode, self.errors)]
+        mode = self.fitted.mode
+        estimates, held = mode.estimates, [intervals.ends(mode, self.errors)]
         if posterior is not None:
             estimates = posterior[0]
-            held += [intervals.ends(self.mode, self.errors, estimates), posterior]
-        if self.within:
-            within = effects_within(self.mode, self.ancestry.choice)
-            around = np.r_[within, self.mode.estimates[len(within) :]]
-            held.append(intervals.ends(self.mode, self.errors, around))
+            held += [intervals.ends(mode, self.errors, estimates), posterior]
         every = np.vstack(held)
         limits = np.array((every.min(axis=0), every.max(axis=0)))
         for each, test in self.tests.items():
@@ -92,9 +83,10 @@ class Checks:
         return limits
 
 
-def check_hypotheses(study: Study, seed: int, model: Model, n_lineages: int | None = None) -> Checks:
-    """Leave out each site, set each hypothesis against its decoys, and look for lineages."""
-    mode, hypotheses, tests, repeats = model.limit.mode, hypotheses_of(study), {}, {}
+def check_hypotheses(model: Model, seed: int) -> Checks:
+    """Leave out each site, and set each hypothesis against its decoys."""
+    study, mode, tests, repeats = model.study, model.fitted.mode, {}, {}
+    hypotheses = hypotheses_of(study)
     names = [name for name in model.names if name.startswith(("km_per_unit[", f"{COEFFICIENTS}["))]
     decoys, inflations = Decoys.of(study, mode, seed), dict.fromkeys(names, 1.0)
     with sampling_numerics():
@@ -110,16 +102,14 @@ def check_hypotheses(study: Study, seed: int, model: Model, n_lineages: int | No
             del null
             if isinstance(each, TermHypothesis) and tests[each].p > LEVEL:
                 repeats[each.name] = [study.terms[j - 1].name for j in each.repeated(decoys)]
-        choice = choose(model.limit, seed, n_lineages, quickly=True)
-        ancestry = ancestry_of(model.limit, choice)
-        within = tests_within(choice, decoys) if choice.chosen > 1 else []
     robust = errors.robust(np.array(list(inflations.values())))
-    return Checks(mode, names, factors, robust, tests, repeats, ancestry, within)
+    return Checks(model.fitted, names, factors, robust, tests, repeats)
 
 
-def _goodness(study: Study, model: Model, checks: Checks) -> dict[str, Any]:
+def _goodness(model: Model, checks: Checks) -> dict[str, Any]:
     """The fields of a result that say how well it fits."""
-    geography, mode = geography_of(study), checks.mode
+    study, fitted = model.study, model.fitted
+    geography, mode = geography_of(study), fitted.mode
     # The fit without the only term is already known.
     start = model.null(*checks.tests) if len(study.terms) == len(checks.tests) == 1 else mode
     alone = start.distance_alone(geography)
@@ -129,22 +119,23 @@ def _goodness(study: Study, model: Model, checks: Checks) -> dict[str, Any]:
     return {
         "explained_by_distance": goodness.explained(alone),
         "explained_by_model": goodness.explained(mode),
-        "excess_misfit": goodness.excess_misfit(model.limit.calibration, model.limit.summary),
+        "excess_misfit": fitted.misfit,
         "fst_by_distance": pd.Series(goodness.fst_by_distance(alone, distances), distances),
-        "n_lineages": (n_lineages := checks.ancestry.choice.chosen),
-        "ancestry": ancestry_table(study, checks.ancestry) if n_lineages > 1 else None,
+        "n_lineages": fitted.n_lineages,
+        "ancestry": ancestry_table(fitted) if fitted.admixture else None,
     }
 
 
-def run_checks(study: Study, settings: Settings, model: Model) -> tuple[Checks, dict[str, Any]] | str:
+def run_checks(model: Model) -> tuple[Checks, dict[str, Any]] | str:
     """The checks and the goodness of fit, or else why there are none."""
     try:
-        _ = model.limit.mode
+        if model.fitted.evidence is None:  # as in a run that an earlier release began
+            model = replace(model, fitted=with_lineages(model.fitted, model.settings.lineages), _nulls={})
     except InputError as error:
         return f"No term could be tested against decoy maps, so none can be supported. {error}"
-    checks = check_hypotheses(study, settings.seed, model, settings.lineages)
+    checks = check_hypotheses(model, model.settings.seed)
     with sampling_numerics():
-        return checks, _goodness(study, model, checks)
+        return checks, _goodness(model, checks)
 
 
 def _test_fields(study: Study, checks: Checks) -> dict[str, Any]:
@@ -162,6 +153,8 @@ def _test_fields(study: Study, checks: Checks) -> dict[str, Any]:
             },
             {"term": np.array(list(tests), object)},
         )
+        if admixture := checks.fitted.admixture:
+            dataset["p_within_lineages"] = dataset["p"]
         if field == TermHypothesis.field:
             dataset["example"] = ("term", "shown", "population"), np.array([x.maps for x in tests.values()])
             dataset["population"] = np.array(study.counts.populations, object)
@@ -169,8 +162,9 @@ def _test_fields(study: Study, checks: Checks) -> dict[str, Any]:
                 "term",
                 np.array([" and ".join(checks.repeats.get(x, ())) for x in tests], object),
             )
-            if checks.within:
-                dataset["p_within_lineages"] = "term", [test.p for test in checks.within]
+            if admixture:
+                shares = [admixture.share_of(term.matrix.to_numpy()) for term in study.terms]
+                dataset["between_lineages"] = "term", shares
     return fields
 
 
@@ -215,13 +209,17 @@ def with_checks(result: Result, found: tuple[Checks, dict[str, Any]] | str) -> R
     study, (checks, fields) = result.study, (None, {}) if isinstance(found, str) else found
     result = replace(result, **fields, **(_test_fields(study, checks) if checks else {}))
     labels, rows = [effect.label for effect in study._effects], _by_estimate(result, checks)
-    gaussian = {"gaussian_km_per_unit": pd.Series(checks.mode.effects) if checks else np.nan}
+    gaussian = {"gaussian_km_per_unit": pd.Series(checks.fitted.mode.effects) if checks else np.nan}
     result = replace(
         result, effects=_with_columns(result.effects, result.decoys, rows[: len(labels)], gaussian)
     )
     effects = result.effects.drop(columns=WITHIN_LINEAGES, errors="ignore")
-    if checks and checks.within:
-        effects[WITHIN_LINEAGES] = pd.Series(effects_within(checks.mode, checks.ancestry.choice))
+    effects[_ONE_LINEAGE] = effects["km_per_unit"]
+    if result._ignores_lineages:
+        effects[WITHIN_LINEAGES] = effects["gaussian_km_per_unit"]
+    elif checks and checks.fitted.admixture:
+        effects.loc[: len(labels) - 1, _ONE_LINEAGE] = checks.fitted.one_lineage_effects
+        effects[WITHIN_LINEAGES] = effects["km_per_unit"]
     result, layers = replace(result, effects=effects), []
     if result.resistance is not None:
         layers = list(result.posterior["layer"].to_numpy())
@@ -230,9 +228,9 @@ def with_checks(result: Result, found: tuple[Checks, dict[str, Any]] | str) -> R
         )
     populations = result.populations.copy()
     if checks and result.ancestry is not None:
-        populations.insert(
-            populations.columns.get_loc("geometry"), "F_k_within_lineages", checks.ancestry.f_k
-        )
+        is_sampled = "F_k" in result.posterior and not result._ignores_lineages
+        f_k = populations["F_k"] if is_sampled else checks.fitted.mode.f_k
+        populations.insert(populations.columns.get_loc("geometry"), "F_k_within_lineages", f_k)
     wanted = [f"influence_{x}" for x in (*labels, *layers)]
     names = distinct([*populations.columns, *wanted])[populations.shape[1] :]
     # The effects' columns come last, which is how plots find them.
@@ -246,7 +244,7 @@ def with_checks(result: Result, found: tuple[Checks, dict[str, Any]] | str) -> R
             texts = [
                 *about_fit(result),
                 *about_effects(result, checks.influence),
-                *about_sampling(result, checks.mode),
+                *about_sampling(result, checks.fitted.mode),
             ]
     return replace(result, populations=populations, notes=(*result.notes, *map(warn, texts)))
 

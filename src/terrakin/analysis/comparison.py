@@ -10,16 +10,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.result import Result
 from terrakin.analysis.storage import Run, write_checkpoint
+from terrakin.assembly import Model
 from terrakin.gaussian.comparison import weigh
 from terrakin.gaussian.decoys import LEVEL
 from terrakin.gaussian.hypotheses import Hypothesis, TermHypothesis, hypotheses_of
 from terrakin.model.covariance import Array
 from terrakin.model.likelihood import LEAST_STANDARD_ERRORS, BayesFactor, Evidence, RunAll
 from terrakin.model.mcmc import Stream, generator, sampling_numerics
-from terrakin.presentation.findings import against_decoys, repeats, within_lineages
+from terrakin.presentation.findings import against_decoys, follows_history, repeats, within_lineages
 from terrakin.runtime.executor import Workers
 from terrakin.runtime.notes import Progress, emit
 from terrakin.runtime.threads import threaded
@@ -114,15 +114,18 @@ def _verdict(hypothesis: Hypothesis, evidence: Evidence, factor: BayesFactor, te
         )
     if test["least_p"] > LEVEL:
         return f"{opening} is undecided: {decoys}. {aside}"
+    if not math.isnan(within := within_lineages(test)):
+        # Release 0.3 tested a term without the lineages too.
+        is_same = within == test["p"]
+        decoys = (
+            f"within the lineages, {decoys}"
+            if is_same
+            else f"{decoys}, and within the lineages its decoy p is {within:.2g}"
+        )
+    if follows_history(test):
+        return f"{opening} is indistinguishable from the lineages' history: {decoys}. {aside}"
     if test["p"] > LEVEL:
         return f"The data do not support {claim}: {decoys}. {aside}"
-    if (within := within_lineages(test)) > LEVEL:
-        return (
-            f"{opening} is indistinguishable from the lineages' history: {decoys}, but not within the "
-            f"lineages (decoy p = {within:.2g}). {aside}"
-        )
-    if within <= LEVEL:
-        decoys += f", also within the lineages (decoy p = {within:.2g})"
     if evidence.holds_across_loci:
         return f"The data support {claim}: {decoys}, and it holds across loci {figures}."
     if factor.is_bound and evidence.predicts_better:
@@ -183,7 +186,7 @@ def comparison_table(result: Result, model: Model, run_all: RunAll) -> pd.DataFr
     evidence: dict[Hypothesis, Evidence] = {terms[number]: each for number, each in of_terms.items()}
     if others := [each for each in hypotheses if each not in evidence]:
         with sampling_numerics():
-            found = weigh(model.limit.calibration, model.limit.summary, [model.null(each) for each in others])
+            found = weigh(model.fitted, [model.null(each) for each in others])
         evidence.update(zip(others, found, strict=True))
     rows = [_row(result, each, evidence[each]) for each in hypotheses]
     table = pd.DataFrame(rows + ([_row(result, None, of_model)] if of_model else []), columns=_COLUMNS)

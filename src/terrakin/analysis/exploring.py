@@ -5,23 +5,24 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, cast
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from terrakin.analysis import storage
-from terrakin.analysis.standalone import Standalone, open_genome, working
+from terrakin.analysis.inputs import Inputs
+from terrakin.analysis.standalone import Standalone, working
 from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.genome import Genome
 from terrakin.genotypes.stream import Selection
 from terrakin.presentation.explore_sentences import summary_lines
+from terrakin.results import ExplorationResult
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.samples.samples import Samples
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Exploration(Standalone):
+class Exploration(ExplorationResult, Standalone):
     """A first look at some genotypes. `_low` and `_high` bound 95% intervals from blocks of the genome.
 
     Attributes
@@ -49,25 +50,10 @@ class Exploration(Standalone):
         As in a `Result`.
     """
 
-    populations: gpd.GeoDataFrame
-    individuals: gpd.GeoDataFrame | None
-    relatives: pd.DataFrame
-    fst: pd.DataFrame
-    d_xy: pd.DataFrame
-    variance_explained: pd.Series
-    rarefied_to: int
-
-    _NAME = "explore"
     _FILES = storage.files("populations.csv", "individuals.csv", "relatives.csv", "fst.csv", "pairs.csv")
-    _OUTPUT = "explore_output"
 
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self))
-
-    @property
-    def distances(self) -> pd.DataFrame:
-        """Between the populations, in km."""
-        return self._survey.distance.matrix
 
 
 @reads_keywords
@@ -89,7 +75,7 @@ def explore(
 
     Parameters
     ----------
-    genotypes : path, list of paths, DataFrame, array or AlleleCounts
+    genotypes : path, list of paths, DataFrame, array, AlleleCounts or Study
         As for `read_counts`. Counts by population say nothing of individuals.
     rarefy : int, optional
         The number of alleles at which richness is compared. By default it is that of the smallest population
@@ -97,7 +83,7 @@ def explore(
     jobs : int, optional
         How many cores to use; all by default.
     **options : keywords
-        How to read the file, as for `read_counts`, such as `sizes` or `format`.
+        Any of those of `read_samples` and `read_counts`, such as `crs` or `format`.
 
     Returns
     -------
@@ -113,7 +99,7 @@ def explore(
     if rarefy is not None and not (isinstance(rarefy, Integral) and 2 <= rarefy <= np.iinfo(np.int32).max):
         raise InputError(f"--rarefy must be a whole number of alleles from 2 up, not {rarefy!r}.")
     with working(Exploration, jobs, out, overwrite, progress):
-        genome, sheet = open_genome("explore", genotypes, samples, filters, options)
+        genome, sheet = Inputs.of("explore", genotypes, samples, filters=filters, **options).genome()
         return explore_genome(genome, sheet, rarefy, jobs=jobs, out=out, overwrite=overwrite)
 
 
@@ -126,7 +112,7 @@ def explore_genome(
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Exploration:
-    """Of genotypes that are open."""
+    """Run `explore` on a genome that is already open."""
     from terrakin.exploration.sums import sum_genotypes
     from terrakin.exploration.tables import tabulate
 

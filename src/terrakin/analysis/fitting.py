@@ -1,7 +1,7 @@
 """`fit`, `compare` and `resume`."""
 
 import importlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from terrakin.analysis import storage
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.checks import run_checks, with_checks, without_old_checks
 from terrakin.analysis.comparison import ComparisonTasks, comparison_table
 from terrakin.analysis.forecast import forecast
-from terrakin.analysis.learning import learn, verify, with_surface_priors
+from terrakin.analysis.inputs import Inputs
+from terrakin.analysis.model_fit import fit_model, verify
 from terrakin.analysis.result import (
     FILES,
     RESULT_FILES,
@@ -27,10 +27,9 @@ from terrakin.analysis.result import (
 )
 from terrakin.analysis.sampling import QUICK_SECONDS, sample_run
 from terrakin.analysis.tables import tabulate
-from terrakin.ancestry.choice import check_wanted
-from terrakin.errors import InputError
-from terrakin.genotypes.counts import AlleleCounts
-from terrakin.genotypes.summary import GenotypeSummary
+from terrakin.ancestry.search import check_wanted
+from terrakin.assembly import Model
+from terrakin.errors import InputError, TooLittleData
 from terrakin.landscape.measure import Layers
 from terrakin.landscape.splitting import Breaks
 from terrakin.landscape.terms.base import Term
@@ -46,12 +45,12 @@ from terrakin.runtime.locking import lock
 from terrakin.runtime.notes import Progress, Status, emit
 from terrakin.runtime.threads import open_threads, using_threads
 from terrakin.samples.samples import Samples
-from terrakin.study import Study, as_study
+from terrakin.study import Study
 
 
 @reads_keywords
 def fit(
-    counts: AlleleCounts | GenotypeSummary | Study,
+    counts: Any,
     samples: Samples | str | Path | pd.DataFrame | None = None,
     terms: Sequence[Term] = (),
     *,
@@ -74,6 +73,7 @@ def fit(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    **options: Any,
 ) -> Result:
     """Estimate how much each term isolates populations (Bradburd, Ralph & Coop 2013).
 
@@ -81,9 +81,9 @@ def fit(
 
     Parameters
     ----------
-    counts : AlleleCounts, GenotypeSummary or Study
-        The genotypes, from `read_counts` or `read_summary`. A study, from `prepare` or a result, is fitted as
-        it is, and then takes the place of all arguments before `model`.
+    counts : path, AlleleCounts, GenotypeSummary or Study
+        The genotypes: anything that `read_counts` reads, or what it or `read_summary` gives. A study, from
+        `prepare` or a result, is used as it is, and then takes the place of the sheet and the terms.
     model : str, default "beta-binomial"
         "beta-binomial", which gives each population an F_k; "binomial", which does not; or "gaussian", which
         takes seconds on any number of loci, and reads `counts` from `read_summary` too.
@@ -102,7 +102,7 @@ def fit(
     max_draws : int, default 20000
         The draws a chain at which the run gives up.
     lineages : int, optional
-        How many lineages to fit, instead of choosing their number.
+        How many lineages to fit, instead of choosing their number. 1 gives the paper's model.
     jobs : int, optional
         How many local processes to use; by default one a core.
     scheduler : str or distributed.Client, optional
@@ -113,6 +113,8 @@ def fit(
         Whether terrakin's own files in `out` may be replaced.
     progress : bool, default True
         Whether to show a progress bar and an estimate of the time.
+    **options : keywords
+        Any of those of `read_samples` and `read_counts`, such as `crs` or `filters`.
 
     Returns
     -------
@@ -140,17 +142,14 @@ def fit(
     folder = None if out is None else Path(out)
     if folder:
         check_free(folder, FILES, overwrite=overwrite)
-    study = as_study(
-        counts,
-        samples=samples,
-        terms=terms,
-        distance=distance,
-        drop_unmeasured=drop_unmeasured,
-        learn_resistance=learn_resistance,
-        by=by,
-        breaks=breaks,
-    )
+    options |= {
+        "distance": distance,
+        "drop_unmeasured": drop_unmeasured,
+        "learn_resistance": learn_resistance,
+    }
+    inputs = Inputs.of("fit", counts, samples, terms, by=by, breaks=breaks, **options)
     with showing_progress(progress):
+        study = inputs.study(settings, jobs, scheduler)
         return start(study, settings, folder, overwrite=overwrite, jobs=jobs, scheduler=scheduler)
 
 
@@ -180,11 +179,11 @@ def compare(
     """
     if not isinstance(result, Result):
         raise InputError(f"compare takes the result of fit or load, not a {type(result).__name__}.")
-    model = Model.of(result.study, result.settings)
-    run = storage.Run(result.study, result.settings, [], compare=True)
+    run = storage.Run(result.study, result.settings, [], compare=True, fit=result._fit)
+    model = run.model()
     with showing_progress(progress), _working(run, model, jobs, scheduler) as workers:
         if "robust_low" not in result.effects:
-            result = with_checks(without_old_checks(result), run_checks(result.study, result.settings, model))
+            result = with_checks(without_old_checks(result), run_checks(model))
         return replace(
             result, comparison=comparison_table(result, model, ComparisonTasks(run, None, workers))
         )
@@ -257,7 +256,7 @@ def resume(
         run.commands.append(command_line())
         check_closed(folder, RESULT_FILES)
         adopt(folder, storage.CHECKPOINT)  # which was read whole, and whose every draw the next one holds
-        model = Model.of(run.study, run.settings)
+        model = run.model()
         with _working(run, model, jobs, scheduler) as workers:
             storage.write_checkpoint(run, folder)
             return _finish(run, model, folder, workers)
@@ -272,14 +271,23 @@ def start(
     jobs: int | None,
     scheduler: Any,
     compare: bool = False,
+    fitted: Callable[[Study, Settings], Model] = fit_model,
 ) -> Result:
-    """Run a prepared study from the beginning."""
+    """Run a prepared study from the beginning. `fitted` gives its model."""
     check_wanted(settings.lineages, len(study.sites))
-    settings = with_surface_priors(study, settings)
+    study = replace(study, counts=likelihood_class(settings.model).keep(study.counts))
+    emit(Progress("starting", "Fitting the Gaussian model"))
     with using_threads(jobs):
-        study = learn(replace(study, counts=likelihood_class(settings.model).keep(study.counts)), settings)
-    model, histories = Model.of(study, settings), [ChainHistory() for _ in range(settings.chains)]
-    run = storage.Run(study, settings, histories, compare, commands=[command_line()])
+        try:
+            model = fitted(study, settings)
+        except TooLittleData:
+            if study.distance._surface:
+                raise
+            model = Model.of(study, settings)  # a count model may still be sampled
+    study, histories = model.study, [ChainHistory() for _ in range(settings.chains)]
+    run = storage.Run(
+        study, model.settings, histories, compare, commands=[command_line()], fit=model.fitted.state()
+    )
     with _working(run, model, jobs, scheduler) as workers:
         if model.likelihood.needs_every_locus:  # so that the user need not wait for minutes to hear of it
             emit(*(Status(note.text) for note in model.likelihood.notes()))
@@ -299,8 +307,8 @@ def extend(result: Result, max_draws: int, *, jobs: int | None, scheduler: Any) 
     assert result._histories
     settings, compare = replace(result.settings, max_draws=max_draws), result.comparison is not None
     commands = [result.provenance["command"], *result.provenance["resumed_by"], command_line()]
-    run = storage.Run(result.study, settings, result._histories, compare, commands=commands)
-    model = Model.of(run.study, settings)
+    run = storage.Run(result.study, settings, result._histories, compare, commands=commands, fit=result._fit)
+    model = run.model()
     with _working(run, model, jobs, scheduler) as workers:
         return _finish(run, model, None, workers)
 
@@ -316,7 +324,7 @@ def _working(run: storage.Run, model: Model, jobs: int | None, scheduler: Any) -
         if scheduler is None and run.histories and likelihood.suits_threads:
             workers = stack.enter_context(open_threads(chains))
         else:
-            n_coefficients = len(model.limit.covariance.layers)
+            n_coefficients = len(model.fitted.covariance.layers)
             is_quick = not run.histories and not likelihood.needs_every_locus
             if jobs is None and (
                 is_quick or chains * likelihood.seconds_a_chain(n_coefficients) < QUICK_SECONDS
@@ -338,16 +346,19 @@ def _finish(run: storage.Run, model: Model, folder: Path | None, workers: Worker
             break
         emit(Status("The resistance distances need more solves where the posterior lies. Sampling again."))
         run.study, run.histories = study, [ChainHistory() for _ in run.histories]
-        model = Model.of(study, run.settings)
+        model = Model.of(study, run.settings, **(run.fit or {}) | {"stored": None})
+        run.fit = run.fit and model.fitted.state()
     emit(Progress("checking", "Checking the fit"))
     seed = run.settings.seed
     wait = model.likelihood.predict(np.vstack(list(draws))[:, : model.n_parameters], seed, workers)
     # This process has work of its own while the workers predict.
-    checks = run_checks(study, run.settings, model)
+    checks = run_checks(model)
     if folder:
         importlib.import_module("terrakin.presentation.fit_output")  # which is slow
     result = tabulate(study, run.settings, model, draws, wait(), provenance(run.commands))
-    result = with_checks(replace(result, notes=(*result.notes, *notes), _histories=run.histories), checks)
+    result = with_checks(
+        replace(result, notes=(*result.notes, *notes), _histories=run.histories, _fit=run.fit), checks
+    )
     if run.compare:
         tasks = ComparisonTasks(run, folder, workers, draws.shape[1])
         result = replace(result, comparison=comparison_table(result, model, tasks))

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from terrakin.analysis.assembly import Model
+from terrakin.assembly import Model
 from terrakin.gaussian.hypotheses import hypotheses_of
 from terrakin.landscape.surface import Surface
 from terrakin.runtime.notes import count

@@ -1,16 +1,17 @@
 """The verb `scan`, and its result."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
 import pandas as pd
 
 from terrakin.analysis import storage
-from terrakin.analysis.standalone import Standalone, gaussian_model, open_genome, populations_of, working
-from terrakin.ancestry.choice import choose
+from terrakin.analysis.inputs import Inputs, settings_of
+from terrakin.analysis.model_fit import fit_model
+from terrakin.analysis.standalone import Standalone, populations_of, working
+from terrakin.assembly import Model
 from terrakin.errors import TooLittleData
 from terrakin.gaussian.hypotheses import geography_of
 from terrakin.genotypes.filters import Filters
@@ -19,21 +20,21 @@ from terrakin.landscape.terms.base import Term
 from terrakin.model.mcmc import Stream, generator
 from terrakin.model.settings import Settings
 from terrakin.presentation.scan_sentences import cautions, summary_lines
+from terrakin.results import ScanResult
 from terrakin.runtime.executor import check_jobs
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Progress, emit, warn
 from terrakin.samples.samples import Samples
 from terrakin.selection.genome_pass import decoy_count, scan_genome
-from terrakin.selection.neutral import neutral_model
-from terrakin.selection.scores import LocusScorer
+from terrakin.selection.scores import LocusScorer, Neutral
 from terrakin.selection.tables import tabulate, variable_of
-from terrakin.study import Study, Survey, prepare
+from terrakin.study import Study, Survey
 
 FEWEST_SITES, FEWEST_LOCI = 10, 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LocusScan(Standalone):
+class LocusScan(ScanResult, Standalone):
     """The loci that follow each variable. A hit, with q at most 0.05, is a candidate and not proof.
 
     Attributes
@@ -63,18 +64,7 @@ class LocusScan(Standalone):
         As in a `Result`.
     """
 
-    loci: pd.DataFrame
-    differentiation: pd.DataFrame
-    regions: pd.DataFrame
-    terms: pd.DataFrame
-    populations: gpd.GeoDataFrame
-    frequencies: pd.DataFrame
-    n_lineages: int
-    _drawn: dict[str, pd.DataFrame]
-
-    _NAME = "scan"
     _FILES = storage.files("loci.csv", "differentiation.csv", "regions.bed", "frequencies.csv")
-    _OUTPUT = "scan_output"
 
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self))
@@ -90,8 +80,9 @@ def scan_study(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    fitted: Callable[[Study, Settings], Model] = fit_model,
 ) -> LocusScan:
-    """Scan genotypes whose summary is in a study."""
+    """Scan genotypes whose summary is in a study. `fitted` gives its model."""
     if len(study.sites) < FEWEST_SITES or study.counts.n_loci < FEWEST_LOCI:
         raise TooLittleData(
             f"A scan needs {FEWEST_SITES} sites and {FEWEST_LOCI} loci, and there are {len(study.sites):,} "
@@ -101,20 +92,19 @@ def scan_study(
         tested = [term for term in study.terms if term.site_values is not None]
         others = tuple(term for term in study.terms if term.site_values is None)
         emit(Progress("starting", "Fitting the neutral covariance"))
-        neutral_study, model = gaussian_model(replace(study, terms=others), settings)
-        choice = choose(model.limit, settings.seed, settings.lineages, quickly=True)
+        model = fitted(study, settings).fitted
+        numbers = [j for j, term in enumerate(study.terms, 1) if term.site_values is not None]
+        neutral, n_lineages = Neutral.of(model.mode.without_term(*numbers)), model.n_lineages
         variables, rng = [variable_of(term) for term in tested], generator(settings.seed, Stream.SCAN)
         count = decoy_count(variables, len(study.sites), study.counts.n_loci)
-        scorer = LocusScorer.of(
-            neutral_model(model.limit, choice), variables, geography_of(neutral_study), count, rng
-        )
+        scorer = LocusScorer.of(neutral, variables, geography_of(study), count, rng)
         del model
         scanned = scan_genome(genome, study, scorer, jobs, scheduler)
         own = tabulate(scanned, [term.name for term in tested], study.sites.index)
         about = {"seed": settings.seed, "n_decoys": count, "n_tested": scanned.n_tested}
         points = populations_of(study, {}, {term.name: term.site_values for term in tested})
         notes = [warn(text) for text in cautions(tested, others, scorer)]
-        return finish(Survey.of(study), notes, about, populations=points, n_lineages=choice.chosen, **own)
+        return finish(Survey.of(study), notes, about, populations=points, n_lineages=n_lineages, **own)
 
 
 @reads_keywords
@@ -140,8 +130,8 @@ def scan(
 
     Parameters
     ----------
-    genotypes : path, list of paths, DataFrame, array or AlleleCounts
-        As for `read_counts`. Counts should hold all loci, from `max_loci=None`.
+    genotypes : path, list of paths, DataFrame, array, AlleleCounts or Study
+        As for `read_counts`. Counts, or a study of them, should hold all loci, from `max_loci=None`.
     terms : sequence of Term, optional
         Those with a value or class at each site are tested. Any others join the neutral covariance.
     seed : int, default 0
@@ -151,7 +141,8 @@ def scan(
     out : path, optional
         A folder for the results. Without it nothing is written until `save`.
     **options : keywords
-        How to read the file, as for `read_counts`, such as `sizes` or `format`.
+        Any of those of `read_samples`, `read_counts` and `prepare`, and `covariance` and `priors` as for
+        `fit`.
 
     Returns
     -------
@@ -163,11 +154,14 @@ def scan(
     >>> list(tk.scan("genotypes.vcf", "samples.csv", terms).loci)
     ['locus', 'chromosome', 'position', 'term', 'score', 'p', 'q']
     """
-    settings = Settings(model="gaussian", seed=seed, lineages=lineages)
+    settings = settings_of(options, seed=seed, lineages=lineages)
+    inputs = Inputs.of(
+        "scan", genotypes, samples, terms, filters=filters, drop_unmeasured=drop_unmeasured, **options
+    )
     check_jobs(jobs, scheduler)
     with working(LocusScan, jobs, out, overwrite, progress):
-        genome, sheet = open_genome("scan", genotypes, samples, filters, options)
-        study = prepare(genome.summary(jobs, scheduler), sheet, terms, drop_unmeasured=drop_unmeasured)
+        genome, sheet = inputs.genome()
+        study = inputs.study_of(genome, sheet, jobs, scheduler)
         return scan_study(
             study, genome, settings, jobs=jobs, scheduler=scheduler, out=out, overwrite=overwrite
         )

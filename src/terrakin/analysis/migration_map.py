@@ -13,23 +13,25 @@ import shapely
 import xarray as xr
 
 from terrakin.analysis import storage
-from terrakin.analysis.standalone import Standalone, gaussian_model, populations_of, study_from, working
+from terrakin.analysis.inputs import Inputs, settings_of
+from terrakin.analysis.standalone import Standalone, populations_of, working
+from terrakin.assembly import Model
 from terrakin.errors import InputError, TooLittleData
 from terrakin.gaussian.decoys import LEVEL
 from terrakin.gene_flow import features
-from terrakin.gene_flow.choice import Estimated, estimate
-from terrakin.gene_flow.model import Demes
+from terrakin.gene_flow.demes import Demes
+from terrakin.gene_flow.smoothness import Estimated, estimate
 from terrakin.landscape.habitat import Habitat, habitat_around
 from terrakin.landscape.layers.vector_file import VectorSpec
 from terrakin.landscape.outline import read_outline
 from terrakin.landscape.plane import nearness
-from terrakin.landscape.raster_map import RasterMap
 from terrakin.landscape.sites import Sites, measure_geodesic
 from terrakin.landscape.terms.base import Term
 from terrakin.model.mcmc import Stream, generator
 from terrakin.model.settings import Settings
 from terrakin.presentation.migration_sentences import cautions, summary_lines
-from terrakin.presentation.rasters import OPACITY, StyledMap, migration_maps
+from terrakin.presentation.rasters import OPACITY
+from terrakin.results import MigrationResult
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Progress, emit, warn
 from terrakin.samples.samples import Samples
@@ -40,7 +42,7 @@ FEWEST_DEMES = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Migration(Standalone):
+class Migration(MigrationResult, Standalone):
     """A map of effective migration.
 
     Attributes
@@ -69,23 +71,9 @@ class Migration(Standalone):
         As in a `Result`.
     """
 
-    beats_distance: bool
-    p: float
-    error_removed_by_distance: float
-    error_removed_by_map: float
-    barriers: gpd.GeoDataFrame
-    corridors: gpd.GeoDataFrame
-    habitat: gpd.GeoDataFrame
-    populations: gpd.GeoDataFrame
-    smoothness: pd.DataFrame
-    _grid: RasterMap
-    _bands: dict[str, np.ndarray]
-
-    _NAME = "migration"
     _FILES = storage.files(
         "populations.csv", "smoothness.csv", "migration.tif", "current.tif", "barriers.gpkg"
     )
-    _OUTPUT = "migration_output"
 
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self))
@@ -102,9 +90,6 @@ class Migration(Standalone):
         return xr.Dataset(
             {name: (("y", "x"), x) for name, x in self._bands.items()}, axes, {"crs": self._grid.crs or ""}
         )
-
-    def _rasters(self) -> list[StyledMap]:
-        return migration_maps(self._grid, self._bands, is_supported=self.beats_distance)
 
 
 def _sites_of(study: Study) -> Sites:
@@ -132,7 +117,7 @@ def with_outline(study: Study, spec: VectorSpec | None) -> tuple[Study, shapely.
 
 
 def _habitat(study: Study, shape: shapely.Geometry | None) -> tuple[Study, Habitat]:
-    """With the study, which now describes it."""
+    """Build the habitat, and return it with the study that records it."""
     if not study.distance.is_geographic or study.distance._surface or study.distance._split:
         raise InputError(
             "The map takes the place of distance, so it goes with neither --distance, --learn-resistance "
@@ -150,7 +135,7 @@ def _habitat(study: Study, shape: shapely.Geometry | None) -> tuple[Study, Habit
 
 def _maps(habitat: Habitat, found: Estimated) -> dict[str, Any]:
     """The fields of a result that hold the map."""
-    grid, nodes = habitat.fine_grid, (found.fit.log_migration, found.errors, found.fit.flow.current())
+    grid, nodes = habitat.fine_grid, (found.field.log_migration, found.errors, found.field.flow.current())
     (logs, errors, current), near = map(habitat.smoothed, nodes), nearness(habitat.places, grid.centres)
     support = features.support(logs, *map(habitat.smoothed, (found.jackknife, found.laplace))) * (
         found.p <= LEVEL
@@ -185,6 +170,7 @@ def migration(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    **options: Any,
 ) -> Migration:
     """Map where gene flow is low or high, beyond what distance and any terms explain.
 
@@ -204,39 +190,38 @@ def migration(
     >>> tk.migration(counts, "samples.csv").surface["log10_migration"].dims
     ('y', 'x')
     """
-    settings = Settings(model="gaussian", seed=seed)
+    settings, scheduler = settings_of(options, seed=seed), options.pop("scheduler", None)
     if outline is None and (layer or layer_crs or select):
         raise InputError(
             "A layer, its coordinate system or a selection was given for the outline, but no --outline."
         )
     with working(Migration, jobs, out, overwrite, progress):
         spec = None if outline is None else VectorSpec("outline", outline, layer, layer_crs, select)
-        study, shape = with_outline(study_from(counts, samples, terms, jobs), spec)
-        return map_study(study, shape, settings.seed, jobs=jobs, out=out, overwrite=overwrite)
+        study = Inputs.of("migration", counts, samples, terms, **options).study(settings, jobs, scheduler)
+        return map_study(*with_outline(study, spec), settings, jobs=jobs, out=out, overwrite=overwrite)
 
 
 def map_study(
     study: Study,
     shape: shapely.Geometry | None,
-    seed: int,
+    settings: Settings,
     *,
     jobs: int | None,
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Migration:
-    """Within an outline that has been read."""
+    """Run `migration` within an outline that has been read."""
     with working(Migration, jobs, out, overwrite, False) as finish:
-        (study, habitat), settings = _habitat(study, shape), Settings(model="gaussian", seed=seed)
+        study, habitat = _habitat(study, shape)
         emit(Progress("starting", "Fitting distance alone"))
-        limit = gaussian_model(study, settings)[1].limit
-        found = estimate(
-            Demes.of(habitat, limit.mode, limit.problem.n_loci), generator(settings.seed, Stream.MIGRATION)
-        )
-        at_sites = np.array((found.fit.log_migration, found.errors))[:, habitat.site_nodes] / np.log(10)
+        # The map shows where lineages meet as a barrier, so its model has none.
+        demes = Demes.of(habitat, Model.of(study, settings).fitted)
+        found = estimate(demes, generator(settings.seed, Stream.MIGRATION))
+        at_sites = np.array((found.field.log_migration, found.errors))[:, habitat.site_nodes] / np.log(10)
         maps = _maps(habitat, found)
         return finish(
             Survey.of(study),
-            [warn(text) for text in cautions(len(maps["barriers"]), found.fit.demes)],
+            [warn(text) for text in cautions(len(maps["barriers"]), len(found.left_out))],
             {
                 "seed": settings.seed,
                 "outline": shape is not None,

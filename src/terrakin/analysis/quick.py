@@ -1,18 +1,23 @@
 """Answers that need no sampling, for scripts: the mode of the Gaussian model, and pairwise F_ST."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from terrakin.analysis.standalone import gaussian_model
+from terrakin.analysis.inputs import Inputs
+from terrakin.analysis.model_fit import fit_model
 from terrakin.errors import InputError
 from terrakin.gaussian.moments import Moments
 from terrakin.gaussian.prediction import observed_fst
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summary import GenotypeSummary, summarised
+from terrakin.landscape.terms.base import Term
 from terrakin.model.priors import Priors
 from terrakin.model.settings import Settings
-from terrakin.study import Study
+from terrakin.samples.samples import Samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +45,26 @@ class Mode:
     effective_loci: float
 
 
-def fit_mode(study: Study, *, covariance: str = Settings.covariance, priors: Priors | None = None) -> Mode:
-    """Find the mode of the Gaussian model, which takes milliseconds for tens of sites.
+def fit_mode(
+    study: Any,
+    samples: Samples | str | Path | pd.DataFrame | None = None,
+    terms: Sequence[Term] = (),
+    *,
+    covariance: str = Settings.covariance,
+    priors: Priors | None = None,
+    lineages: int | None = None,
+    **options: Any,
+) -> Mode:
+    """Find the mode of the Gaussian model, which takes a fraction of a second for tens of sites.
 
     It suits loops over many maps. Any map improves the fit somewhat, so only `fit` can say that one is real.
 
     Parameters
     ----------
-    study : Study
-        From `prepare`. Give that a summary from `read_summary`, so that a loop sums the loci only once.
+    study : Study, or any genotypes that `fit` takes
+        In a loop, give a summary from `read_summary` or a study of that, so that the loci are summed once.
+    **options : keywords
+        Any of those of `read_samples`, `read_counts` and `prepare`.
 
     Returns
     -------
@@ -60,11 +76,12 @@ def fit_mode(study: Study, *, covariance: str = Settings.covariance, priors: Pri
     >>> list(tk.fit_mode(tk.prepare(counts, "samples.csv", terms)).effects["term"])
     ['elevation']
     """
-    if not isinstance(study, Study):
-        raise InputError(f"fit_mode takes the study that prepare returns, not a {type(study).__name__}.")
-    settings = Settings(model="gaussian", covariance=covariance, priors=priors or Priors()).check()
-    model = gaussian_model(study, settings)[1]
-    mode, likelihood = model.limit.mode, model.likelihood
+    settings = Settings(
+        model="gaussian", covariance=covariance, priors=priors or Priors(), lineages=lineages
+    ).check()
+    study = Inputs.of("fit_mode", study, samples, terms, **options).study(settings)
+    model = fit_model(study, settings)
+    mode, likelihood = model.fitted.mode, model.likelihood
     row = likelihood.layout.join(mode.problem.parameters(mode.position))
     effects = [
         (e.term.name, e.term.unit, x, e.part_name or "")
@@ -74,7 +91,7 @@ def fit_mode(study: Study, *, covariance: str = Settings.covariance, priors: Pri
         pd.DataFrame(effects, columns=["term", "unit", "km_per_unit", "part"]),
         pd.Series(model.quantities(row[None, None]).ravel(), model.names),
         pd.DataFrame(likelihood.matrix(row), study.sites.index, study.sites.index.rename(None)),
-        float(mode.at.value),
+        float(mode.at.whole[1]),
         float(mode.problem.n_loci),
     )
 

@@ -1,33 +1,23 @@
 """The result of a run, how it came to be, and its way to and from an output folder."""
 
-import math
 import platform
 import shlex
 import sys
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime
-from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import geopandas as gpd
-import pandas as pd
-import xarray as xr
+from typing import Any
 
 from terrakin import __version__
 from terrakin.analysis import storage
-from terrakin.analysis.assembly import Model
 from terrakin.errors import InputError
-from terrakin.gaussian.hypotheses import Hypothesis
 from terrakin.model.mcmc import ChainHistory
-from terrakin.model.parameters import ParameterBlock
-from terrakin.model.settings import Settings, likelihood_class
+from terrakin.model.settings import likelihood_class
 from terrakin.presentation.findings import summary_lines
 from terrakin.presentation.rasters import RASTER_STEMS
+from terrakin.results import FitResult
 from terrakin.runtime.files import claim, remove, write_config
-from terrakin.runtime.notes import Note
-from terrakin.study import Study
 
 RESULT_FILES = (
     *(storage.RESULT, "posterior.nc"),
@@ -39,21 +29,12 @@ RESULT_FILES = (
     *("results.gpkg", "results.qgs", "report.html", "summary.json"),
 )
 FILES = (storage.CHECKPOINT, *RESULT_FILES)
-_DRAWS_FOR_COVARIANCE = 200
 # arviz-stats is not used, but scripts written for 0.1 and 0.2 may read its key in summary.json.
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats", "geopandas", "shapely", "pyproj", "rasterio")
 
 
-class _Description(NamedTuple):
-    """A model's parameters with their priors, and its likelihood and sampler in words."""
-
-    blocks: dict[str, ParameterBlock]
-    words: str
-    sampler_words: str
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(FitResult):
     """The outcome of a run. Estimates are posterior medians.
 
     `robust_low` and `robust_high` bound the 95% interval to quote, which allows for the model being wrong.
@@ -80,8 +61,9 @@ class Result:
         distance_unit, decoy_p, decoy_p_family_wise, without_one_site_low, without_one_site_high,
         most_influential_site, gaussian_km_per_unit, robust_low, robust_high`. Effects are in `distance_unit`,
         which is km unless another distance replaced D. A term that is split has a row per `part`, with
-        `ratio_to_first_part` and its `_low` and `_high`; the posterior calls it "TERM: PART". With several
-        lineages there is also `km_per_unit_within_lineages`.
+        `ratio_to_first_part` and its `_low` and `_high`; the posterior calls it "TERM: PART". Effects
+        allow for any lineages, and `km_per_unit_one_lineage` is the estimate that does not. With several,
+        `km_per_unit_within_lineages` repeats `km_per_unit`.
     parameters : pandas.DataFrame
         A row per quantity, indexed by names such as "alpha_0" and "F_k[Kalash]": `median, low, high,
         ess_bulk, ess_tail, r_hat, converged`.
@@ -128,68 +110,15 @@ class Result:
     fst_by_distance : pandas.Series or None
         The F_ST that distance alone gives, indexed by a few distances that span those between the sites.
     n_lineages : int or None
-        How many lineages the sites belong to, beyond distance and the terms. With several, `populations` has
-        `F_k_within_lineages`, and `decoys` has `p_within_lineages`.
+        How many lineages the sites belong to, beyond distance and the terms. With several, every
+        estimate and test is made within them, so `F_k_within_lineages` in `populations` repeats `F_k`, and
+        `p_within_lineages` in `decoys` repeats `p`.
     ancestry : pandas.DataFrame or None
         With several lineages, as in `Lineages`.
     """
 
-    study: Study
-    settings: Settings
-    posterior: xr.Dataset
-    sample_stats: xr.Dataset
-    predictive: xr.Dataset
-    effects: pd.DataFrame
-    parameters: pd.DataFrame
-    populations: gpd.GeoDataFrame
-    pairs: pd.DataFrame
-    converged: bool
-    notes: tuple[Note, ...]
-    provenance: dict[str, Any]
-    comparison: pd.DataFrame | None = None
-    decoys: xr.Dataset | None = None
-    effective_loci: float | None = None
-    resistance: pd.DataFrame | None = None
-    layer_decoys: xr.Dataset | None = None
-    split_decoys: xr.Dataset | None = None
-    explained_by_distance: float | None = None
-    explained_by_model: float | None = None
-    excess_misfit: float | None = None
-    fst_by_distance: pd.Series | None = None
-    n_lineages: int | None = None
-    ancestry: pd.DataFrame | None = None
-    _histories: list[ChainHistory] | None = field(default=None, repr=False)
-
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self))
-
-    @cached_property
-    def covariance(self) -> pd.DataFrame:
-        """The posterior mean of the covariance between populations, labelled on both axes.
-
-        In the count models it is the paper's Omega, of logit frequencies. In the Gaussian model it is that of
-        sample frequencies over p (1 - p), with each population's drift and sampling on the diagonal.
-        """
-        model = Model.of(self.study, self.settings)
-        rows = model.rows(self.posterior)
-        rows = rows[:: math.ceil(len(rows) / _DRAWS_FOR_COVARIANCE)]
-        mean = sum(model.likelihood.matrix(row) for row in rows) / len(rows)
-        return pd.DataFrame(mean, self.study.sites.index, self.study.sites.index.rename(None))
-
-    @cached_property
-    def _model(self) -> _Description:
-        model = Model.of(self.study, self.settings)
-        return _Description(
-            model.blocks, model.likelihood.describe(self.effective_loci), model.likelihood.sampler_words
-        )
-
-    def _test_of(self, hypothesis: Hypothesis) -> xr.Dataset | None:
-        tests = getattr(self, hypothesis.field)
-        return (
-            None
-            if tests is None
-            else tests.sel(term=hypothesis.name).assign_attrs(n_tested=tests.sizes["term"])
-        )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write the output folder: GeoPackage, tables, draws, report, and what `load` and `resume` need.
@@ -206,7 +135,9 @@ class Result:
                 outcome = (self.posterior.sizes["draw"], self.converged)
                 commands = [self.provenance["command"], *self.provenance.get("resumed_by", ())]
                 compare = self.comparison is not None
-                run = storage.Run(self.study, self.settings, histories, compare, outcome, commands)
+                run = storage.Run(
+                    self.study, self.settings, histories, compare, outcome, commands, fit=self._fit
+                )
                 storage.write_checkpoint(run, folder)
 
 
@@ -215,8 +146,8 @@ def write_result(result: Result, folder: Path) -> None:
     from terrakin.presentation.fit_output import output_of
     from terrakin.presentation.output import write_output
 
-    public = {f.name: getattr(result, f.name) for f in fields(result) if not f.name.startswith("_")}
-    stored = {storage.RESULT: lambda path: storage.write_archive(path, public, compress=True)}
+    contents = {f.name: getattr(result, f.name) for f in fields(result) if f.name != "_histories"}
+    stored = {storage.RESULT: lambda path: storage.write_archive(path, contents, compress=True)}
     write_output(output_of(result, stored, storage.FORMAT_VERSION), folder, RESULT_FILES)
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.forecast import quicker_way
 from terrakin.analysis.storage import Run, write_checkpoint
+from terrakin.assembly import Model
 from terrakin.errors import OutputError
 from terrakin.model import mcmc
 from terrakin.model.convergence import LEAST_ESS, MOST_R_HAT, Monitor

@@ -18,7 +18,10 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from terrakin.assembly import Model
 from terrakin.errors import InputError, OutputError
+from terrakin.gaussian.admixture import Admixture
+from terrakin.gaussian.effective_loci import Calibration
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.landscape.distance import Backdrop, Distance, Split
@@ -34,13 +37,14 @@ from terrakin.study import Counted, Study, Survey
 # Format 2 added the summary, learned surfaces, split terms, long columns as arrays, and fields whose defaults
 # suit format 1, which so needs no migration. Format 3 added more such fields, and to each Gaussian draw its
 # F_k before noise, which `read_checkpoint` fills in for older ones. It also holds the results of other
-# analyses, which give their name under "analysis".
-FORMAT_VERSION = 3
+# analyses, which give their name under "analysis". Format 4 added the state of a run's fitted model. Without
+# that, a run takes all sites as one lineage, as the earlier formats' chains did.
+FORMAT_VERSION = 4
 _CLASSES: dict[str, type] = {
     c.__name__: c
     for c in (
         *(AlleleCounts, Backdrop, Distance, GenotypeSummary, Note, Source, Study, Survey, Counted),
-        *(SurfaceFeature, Interpolant, RasterMap, Split, Surface),
+        *(SurfaceFeature, Interpolant, RasterMap, Split, Surface, Admixture, Calibration),
     )
 }
 _LONG_COLUMN = 1_000
@@ -218,7 +222,8 @@ class Run:
 
     `compare` says that a comparison follows. `outcome` is None until the outputs are written; then it is
     the number of draws a chain that they hold, and whether those converged. `commands` began and resumed it.
-    `compared` holds the finished tasks of a comparison that is under way.
+    `compared` holds the finished tasks of a comparison that is under way. `fit` is the state of the fitted
+    Gaussian model.
     """
 
     study: Study
@@ -228,6 +233,11 @@ class Run:
     outcome: tuple[int, bool] | None = None
     commands: list[str] = dataclasses.field(default_factory=list)
     compared: dict[tuple[int, int], Any] = dataclasses.field(default_factory=dict)
+    fit: dict[str, Any] | None = None
+
+    def model(self) -> Model:
+        """Its model, as it was fitted."""
+        return Model.of(self.study, self.settings, **self.fit or {})
 
 
 def packed_chains(histories: list[ChainHistory]) -> list[dict[str, Any]]:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from terrakin.analysis.assembly import Model
 from terrakin.analysis.cautions import cautions, not_converged
 from terrakin.analysis.result import Result
+from terrakin.assembly import Model
 from terrakin.gaussian.moments import square
 from terrakin.gaussian.prediction import correlations
 from terrakin.genotypes.summary import missing_calls
@@ -169,7 +169,7 @@ def tabulate(
         predictive=_predictive(study, prediction),
         effects=_effects(study, parameters, posterior),
         parameters=parameters,
-        populations=_populations(study, parameters, pairs, model.limit.summary.heterozygosity),
+        populations=_populations(study, parameters, pairs, model.fitted.summary.heterozygosity),
         pairs=pairs,
         converged=converged,
         notes=(*map(warn, texts), *model.likelihood.notes()),

@@ -13,30 +13,33 @@ import pandas as pd
 
 from terrakin.analysis import fitting, storage, unfinished
 from terrakin.analysis.exploring import Exploration, explore_genome
-from terrakin.analysis.learning import learn, with_surface_priors
-from terrakin.analysis.lineage_search import Lineages, lineages
+from terrakin.analysis.inputs import Inputs, settings_of
+from terrakin.analysis.lineage_search import Lineages, lineages_of
 from terrakin.analysis.locus_scan import LocusScan, scan_study
 from terrakin.analysis.migration_map import Migration, map_study, with_distance_alone, with_outline
+from terrakin.analysis.model_fit import fit_model
 from terrakin.analysis.result import RESULT_FILES, Result, command_line, provenance
-from terrakin.analysis.standalone import Standalone, open_genome
-from terrakin.ancestry.choice import check_wanted
+from terrakin.analysis.standalone import Standalone
+from terrakin.ancestry.search import check_wanted
+from terrakin.assembly import Model
 from terrakin.errors import InputError, TooLittleData
 from terrakin.gaussian.hypotheses import hypotheses_of
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.genome import Genome
+from terrakin.genotypes.summary import summarised
 from terrakin.landscape.layers.vector_file import VectorSpec
 from terrakin.landscape.terms.base import Term
 from terrakin.model.settings import Settings
-from terrakin.presentation.rasters import StyledMap, rasters_of
 from terrakin.presentation.story import story
 from terrakin.presentation.terminal import showing_progress
+from terrakin.results import StudyResult
 from terrakin.runtime.executor import check_jobs
 from terrakin.runtime.files import check_free, claim, is_unfinished, write_config
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Progress, Status, emit
 from terrakin.runtime.threads import using_threads
 from terrakin.samples.samples import Samples
-from terrakin.study import FEWEST_POPULATIONS, Study, Survey, prepare
+from terrakin.study import FEWEST_POPULATIONS, Study, Survey
 
 _PARTS: dict[str, Any] = {
     "explore": Exploration,
@@ -49,7 +52,7 @@ _OWN_FILES = (*Exploration._FILES, *Lineages._FILES, *Migration._FILES, *RESULT_
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis(Standalone):
+class Analysis(StudyResult, Standalone):
     """A whole study. Each part is what the verb of its name gives, or None if it was skipped.
 
     Attributes
@@ -72,28 +75,14 @@ class Analysis(Standalone):
         As in a `Result`.
     """
 
-    explore: Exploration | None
-    lineages: Lineages | None
-    migration: Migration | None
-    compare: Result | None
-    scan: LocusScan | None
-    skipped: dict[str, str]
-
-    _NAME = "analyse"
     _FILES = (
         *(name for name in dict.fromkeys(_OWN_FILES) if name != "summary.json"),
         "story.txt",
         "summary.json",
     )
-    _OUTPUT = "whole_output"
 
     def __repr__(self) -> str:
         return "\n".join(story(self))
-
-    @property
-    def converged(self) -> bool:
-        """False if the sampler of `compare` did not converge."""
-        return self.compare is None or self.compare.converged
 
     @classmethod
     def _check_folder(cls, folder: Path, *, overwrite: bool) -> None:
@@ -107,13 +96,6 @@ class Analysis(Standalone):
     def _of(cls, contents: dict[str, Any]) -> "Analysis":
         return cls(
             **contents | {name: contents[name] and kind(**contents[name]) for name, kind in _PARTS.items()}
-        )
-
-    def _rasters(self) -> list[StyledMap]:
-        """A learned surface's current takes the place of the migration map's."""
-        maps = [x for part in (self.migration, self.lineages) if part for x in part._rasters()]
-        return list(
-            {x.stem: x for x in (*maps, *(rasters_of(self.compare) if self.compare else ()))}.values()
         )
 
 
@@ -141,28 +123,27 @@ def _kept(name: str, work: Callable[..., Any], store: unfinished.Parts | None, m
 def _models(
     study: Study, genome: Genome, settings: Settings, jobs: int | None, scheduler: Any
 ) -> dict[str, Callable[..., Any]]:
-    """The parts that fit the study's own model. They share any learned surface, which is slow to find."""
+    """The parts that ask the study's one model, which is fitted when the first of them needs it."""
 
     @cache
-    def learned() -> Study:
+    def model() -> Model:
         with using_threads(jobs):
-            return learn(study, with_surface_priors(study, settings))
+            return fit_model(replace(study, counts=summarised(study.counts)), settings, in_full=True)
 
-    def scan() -> LocusScan:
-        # The scan's model leaves out the terms that it tests.
-        is_same = all(term.site_values is None for term in study.terms)
-        return scan_study(learned() if is_same else study, genome, settings, jobs=jobs, scheduler=scheduler)
+    work: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "fitted": lambda *_: model()}
 
     def compare(earlier: Result | None = None) -> Result:
         if earlier:
             return fitting.extend(earlier, settings.max_draws, jobs=jobs, scheduler=scheduler)
-        work: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "compare": bool(hypotheses_of(study))}
-        return fitting.start(learned(), settings, None, overwrite=False, **work)
+        return fitting.start(
+            study, settings, None, overwrite=False, compare=bool(hypotheses_of(study)), **work
+        )
 
-    def search() -> Lineages:
-        return lineages(learned(), lineages=settings.lineages, seed=settings.seed, jobs=jobs, progress=False)
-
-    return {"lineages": search, "compare": compare, "scan": scan}
+    return {
+        "lineages": lambda: lineages_of(model(), jobs=jobs),
+        "compare": compare,
+        "scan": lambda: scan_study(study, genome, settings, **work),
+    }
 
 
 def _joined(parts: dict[str, Any], skipped: dict[str, str], study: Study | None, seed: int) -> Analysis:
@@ -199,7 +180,7 @@ def analyse_study(
         check_wanted(settings.lineages, len(study.sites))
         # A bad outline is a mistake to mend, and no reason to skip the map.
         plain, shape = with_outline(with_distance_alone(study), outline)
-        works["migration"] = lambda: map_study(plain, shape, settings.seed, jobs=jobs)
+        works["migration"] = lambda: map_study(plain, shape, settings, jobs=jobs)
         works |= _models(study, genome, settings, jobs, scheduler)
     skipped = {name: f"It needs at least {FEWEST_POPULATIONS} sites." for name in _PARTS if name not in works}
     sources, store = study.sources if study else sheet.sources, None
@@ -208,7 +189,7 @@ def analyse_study(
             Analysis._check_folder(folder, overwrite=overwrite)
             stack.enter_context(claim(folder, Analysis._FILES, overwrite=True, inputs=sources))
             if study:
-                options = settings.seed, settings.lineages, shape and shape.wkb_hex
+                options = replace(settings, max_draws=Settings.max_draws).to_dict(), shape and shape.wkb_hex
                 checksum = unfinished.checksum_of(study, options)
                 store = unfinished.Parts(folder, checksum, overwrite=overwrite)
             else:
@@ -222,10 +203,8 @@ def analyse_study(
                 skipped[name] = str(error)
         whole = _joined(parts, skipped, study, settings.seed)
         if folder:
-            from terrakin.presentation.output import write_output
-
             emit(Progress("writing", "Writing the results"))
-            write_output(whole._output(), folder, Analysis._FILES)
+            whole._write(folder)
             if store and whole.converged:
                 store.clear()
     return whole
@@ -261,9 +240,6 @@ def analyse(
         The variables whose effects are wanted.
     outline : path or GeoDataFrame, optional
         The habitat, as for `migration`.
-    **options : keywords
-        How to read the file, as for `read_counts`; and `distance`, `learn_resistance`, `by` and `breaks` as
-        for `prepare`.
 
     Returns
     -------
@@ -276,21 +252,17 @@ def analyse(
     >>> list(tk.analyse(few, "samples.csv", terms).skipped)
     ['migration', 'scan']
     """
-    settings = Settings(model="gaussian", seed=seed, lineages=lineages, max_draws=max_draws).check()
+    settings = settings_of(options, seed=seed, lineages=lineages, max_draws=max_draws)
     check_jobs(jobs, scheduler)
     if out is not None:
         Analysis._check_folder(Path(out), overwrite=overwrite)
-    of_terms = {
-        name: options.pop(name)
-        for name in ("distance", "learn_resistance", "by", "breaks")
-        if name in options
-    }
+    inputs = Inputs.of(
+        "analyse", genotypes, samples, terms, filters=filters, drop_unmeasured=drop_unmeasured, **options
+    )
     with showing_progress(progress):
-        (genome, sheet), study = open_genome("analyse", genotypes, samples, filters, options), None
+        (genome, sheet), study = inputs.genome(), None
         if genome.n_populations >= FEWEST_POPULATIONS:
-            study = prepare(
-                genome.summary(jobs, scheduler), sheet, terms, drop_unmeasured=drop_unmeasured, **of_terms
-            )
+            study = inputs.study_of(genome, sheet, jobs, scheduler)
         spec = None if outline is None else VectorSpec("outline", outline)
         return analyse_study(
             study, genome, sheet, settings, spec, jobs=jobs, scheduler=scheduler, out=out, overwrite=overwrite

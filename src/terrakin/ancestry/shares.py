@@ -1,121 +1,83 @@
-"""Every site's shares and F_k from a fit of lineages, and how far the shares could be out."""
-
-from dataclasses import dataclass, replace
+"""Each site's shares in the lineages, and how far they could be out."""
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.optimize import nnls
+import pandas as pd
+from scipy.linalg import qr
+from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
 
-from terrakin.ancestry.choice import Choice
-from terrakin.ancestry.model import Decay, Fit, climb, scaled_distances
-from terrakin.gaussian.limit import Limit
-from terrakin.gaussian.mode import Estimate
+from terrakin.gaussian.admixture import lineage_contrasts
+from terrakin.gaussian.effective_loci import independent_deviations
+from terrakin.gaussian.fitted import FittedModel
+from terrakin.gaussian.moments import square
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import Stream, generator
-from terrakin.runtime.notes import Progress, emit
 
-_REPLICATES = 20
-# No site is known to be pure, so shares are relative to the purest that were sampled. Intervals are widened
-# by this much of a share's distance from its lineage's mean, which is about the error in simulations.
-_SCALE = 0.15
-
-
-@dataclass(frozen=True)
-class Ancestry:
-    """The (K, G) `shares`, and (K,) F_k within lineages. The lineage with most ancestry comes first."""
-
-    choice: Choice
-    shares: Array
-    f_k: Array
-    order: NDArray[np.intp]
+# The sites that have this much of the purest one's share count as pure, since noise alone sets them apart.
+_PURE = 0.95
+_REPLICATES = 100
+# No site is known to be pure, so the true shares may all lie nearer their mean, by this much of the way.
+_INWARDS = 0.15
+# A weak split between lineages is hard to tell from a broad spatial pattern. In coalescent simulations,
+# shares are out by up to this over the root of the factor by which the lineages divide the misfit.
+_CONFOUNDED = 0.38
 
 
-def _on_simplex(form: Array) -> Array:
-    """The shares w that minimise w' form w."""
-    values, vectors = np.linalg.eigh(form)
-    root = np.sqrt(np.maximum(values / np.abs(values).max(), 1e-9))[:, None] * vectors.T
-    weights = nnls(np.vstack((root, np.ones(len(form)))), np.eye(len(form) + 1)[-1])[0]
-    return weights / weights.sum()
+def shares_along(axes: Array) -> Array:
+    """(K, G) shares that vary along (K, G - 1) axes. Those of the purest sites are about 1.
 
-
-def _of_others(fit: Fit, distances: Array, scatter: Array) -> tuple[Array, Array]:
-    """The shares and nuggets of sites that were not fitted, from their distances and S to the fitted ones.
-
-    Kriging gives each lineage's frequencies at such a site, and its shares mix those to match its own best.
+    The purest sites are those that span the largest simplex (Winter 1999).
     """
-    sigma, size = fit.sigma, len(fit.shares)
-    correlation = Decay(distances, fit.data.power, fit.at).correlation
-    covariances = fit.shares.T * (fit.sills[:, None] * correlation[:, None] + fit.at.drifts[:, None])
-    covariances += fit.common * correlation[:, None]
-    kriging = 1 / size + (covariances - sigma.mean(axis=0)) @ fit.precision
-    across = np.einsum("kgn,kn->kg", kriging, scatter)
-    forms = kriging @ fit.data.scatter @ kriging.swapaxes(1, 2) - across[:, None] - across[..., None]
-    shares = np.array([_on_simplex(form) for form in forms])
-    mixed, towards = (np.einsum("kg,kgn->kn", shares, x) for x in (kriging, covariances))
-    own = fit.common + shares**2 @ (fit.sills + fit.at.drifts)
-    expected = own + ((mixed @ sigma - 2 * towards) * mixed).sum(axis=1)
-    return shares, np.einsum("kg,kgh,kh->k", shares, forms, shares) - expected
+    points = np.linalg.qr(np.column_stack((np.ones(len(axes)), axes)))[0]
+    corners = qr(points.T, mode="r", pivoting=True)[1][: points.shape[1]]
+    while np.abs(shares := points @ np.linalg.inv(points[corners])).max() > 1 + 1e-6:
+        site, lineage = np.unravel_index(np.abs(shares).argmax(), shares.shape)
+        corners[lineage] = site  # which enlarges the simplex by that factor
+    is_pure = shares > _PURE
+    return shares @ np.linalg.inv(is_pure.T @ shares / is_pure.sum(axis=0)[:, None])
 
 
-def _of_all(limit: Limit, sites: NDArray[np.intp], fit: Fit, scatter: Array) -> tuple[Array, Array]:
-    """The shares and whole nuggets of all K sites, from their (K, fitted) `scatter`."""
-    shares, nuggets = np.empty((len(scatter), fit.n_lineages)), np.empty(len(scatter))
-    shares[sites], nuggets[sites] = fit.shares, fit.at.nuggets + fit.data.sampling
-    if (rest := np.setdiff1d(np.arange(len(scatter)), sites)).size:
-        distances = scaled_distances(limit.mode, rest, sites)
-        shares[rest], nuggets[rest] = _of_others(fit, distances, scatter[rest])
-    return shares, nuggets
+def in_order_of(known: Array, shares: Array) -> Array:
+    """Put the lineages of (K, G) `shares` in the order of the `known` ones that they are most like."""
+    return shares[:, linear_sum_assignment(known.T @ shares, maximize=True)[1]]
 
 
-def ancestry_of(limit: Limit, choice: Choice) -> Ancestry:
-    """The shares and F_k of every site, with the chosen number of lineages."""
-    problem = limit.mode.problem
-    shares, nuggets = _of_all(limit, choice.sites, choice.fit, problem.scatter[:, choice.sites])
-    drift = np.maximum(nuggets - limit.mode.sampling_variance(), 0)
-    psi = drift / problem.nugget.drift_scale(problem.moments)
-    order = np.argsort(-shares.sum(axis=0), kind="stable")
-    return Ancestry(choice, shares[:, order], psi / (1 + psi), order)
+def _as_shares(shares: Array) -> Array:
+    shares = shares.clip(0)
+    return shares / shares.sum(axis=1, keepdims=True)
 
 
-def effects_within(mode: Estimate, choice: Choice) -> Array:
-    """(effects,) in km per unit, at the best fit that has the lineages."""
-    weights = np.r_[1, choice.fit.at.effects] / mode.problem.spatial.typical
-    return mode.problem.covariance.distance_per_unit(weights)
+def shares_of(model: FittedModel) -> Array:
+    """(K, G) from 0 to 1, as they are reported. The lineage with most ancestry comes first."""
+    return _as_shares(model.admixture.shares) if model.admixture else np.ones((len(model.problem.scatter), 1))
 
 
-def covariance_of_all(limit: Limit, choice: Choice) -> tuple[Array, Array]:
-    """The (K, K) covariance of the chosen fit at every site, and the (K,) nuggets that it leaves out."""
-    fit, every = choice.fit, np.arange(len(limit.mode.problem.scatter))
-    shares, nuggets = _of_all(limit, choice.sites, fit, limit.mode.problem.scatter[:, choice.sites])
-    correlation = Decay(scaled_distances(limit.mode, every, every), fit.data.power, fit.at).correlation
-    spatial = ((shares * fit.sills) @ shares.T + fit.common) * correlation
-    shared = spatial + (shares * fit.at.drifts) @ shares.T
-    return shared, np.maximum(nuggets, 0.2 * limit.mode.sampling_variance())
+def ancestry_table(model: FittedModel) -> pd.DataFrame:
+    """The `shares_of` a model, as `population, lineage_1`, ..."""
+    names = [f"lineage_{g + 1}" for g in range(model.n_lineages)]
+    table = pd.DataFrame(shares_of(model).round(6), list(model.summary.populations), names)
+    return table.reset_index(names="population")
 
 
-def share_intervals(limit: Limit, ancestry: Ancestry, seed: int) -> Array:
-    """(2, K, G) 95% intervals, from fits to data whose stretches of the genome are weighted at random.
+def share_intervals(model: FittedModel, seed: int) -> Array:
+    """(2, K, G) 95% intervals, from data whose stretches of the genome are weighted at random.
 
     The data depart from the model by more than sampling, so the stretches' departures are scaled up to match.
     """
-    sites, fit, size = ancestry.choice.sites, ancestry.choice.fit, len(ancestry.shares)
-    if fit.n_lineages == 1:
-        return np.ones((2, size, 1))
-    deviations, rng = limit.deviations(np.arange(size), sites), generator(seed, Stream.LINEAGES, 0)
-    if len(deviations) < 2:
-        return np.full((2, *ancestry.shares.shape), np.nan)
-    row = ancestry.choice.evidence.iloc[fit.n_lineages - 1]
-    scale = np.sqrt(max(row["misfit"] / row["sampling_misfit"], 1) / (1 - 1 / len(deviations)))
-    squares = []
-    for done in range(_REPLICATES):
-        emit(Progress("intervals", "Finding how certain the shares are", done / _REPLICATES))
-        signs = rng.choice(np.array((-scale, scale), np.float32), len(deviations))
-        scatter = limit.mode.problem.scatter[:, sites] + np.tensordot(signs, deviations, 1)
-        if (again := climb(replace(fit.data, scatter=scatter[sites]), fit.at, 2)).value > -np.inf:
-            shares = _of_all(limit, sites, again, scatter)[0][:, ancestry.order]
-            squares.append((shares - ancestry.shares) ** 2)
-    errors = np.sqrt(np.mean(squares, axis=0)) if squares else np.nan * ancestry.shares
-    reach = stdtrit(min(_REPLICATES, len(deviations) - 1), 0.975) * errors
-    reach += _SCALE * np.abs(ancestry.shares - ancestry.shares.mean(axis=0))
-    return np.array((ancestry.shares - reach, ancestry.shares + reach)).clip(0, 1)
+    shares, at, n_blocks = shares_of(model), model.mode.at, model.calibration.n_blocks
+    if model.admixture is None or n_blocks < 2:
+        return np.array([shares if model.admixture is None else np.nan * shares] * 2)
+    weights = lineage_contrasts(axes := model.admixture.axes, at.within, at.precision)
+    regression = weights.T @ np.linalg.pinv(weights @ at.problem.scatter @ weights.T, hermitian=True)
+    deviations = independent_deviations(model.calibration, model.summary)
+    moves = np.array([square(-0.5 * each, len(shares)) @ regression for each in deviations])
+    scale = np.sqrt(max(model.misfit, 1) / (1 - 1 / n_blocks))
+    signs = generator(seed, Stream.LINEAGES).choice((-scale, scale), (_REPLICATES, n_blocks))
+    again = [in_order_of(shares, shares_along(axes + move)) for move in np.tensordot(signs, moves, 1)]
+    errors = np.sqrt(np.mean((again - model.admixture.shares) ** 2, axis=0))
+    assert model.evidence is not None
+    n_axes = axes.shape[1]
+    reach = stdtrit(n_blocks - 1, 0.975) * errors
+    reach += _CONFOUNDED / np.sqrt(model.evidence["total_improvement"][n_axes]) / n_axes
+    ends = np.sort((shares, shares - _INWARDS * (shares - shares.mean(axis=0))), axis=0)
+    return (ends + np.array((-reach, reach))).clip(0, 1)

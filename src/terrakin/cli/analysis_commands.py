@@ -37,6 +37,7 @@ def _analyse(
     read: "Callable[[], tuple[Study | None, Callable[..., Standalone]]]",
 ) -> None:
     """`read` gives the study, and the verb with all its arguments but those of the work and the folder."""
+    from terrakin.presentation.rasters import rasters_of
     from terrakin.runtime.executor import check_jobs
 
     resumes = kind._NAME == "analyse"
@@ -48,7 +49,7 @@ def _analyse(
             found = verb(jobs=work.jobs, out=to.out, overwrite=to.overwrite, progress=False)
         emit(*(note for note in found._survey.notes if not study or note not in study.notes))
         console.print()
-        print_closing(repr(found).split("\n"), found.notes, found._survey, found._rasters(), to.out, lines)
+        print_closing(repr(found).split("\n"), found.notes, found._survey, rasters_of(found), to.out, lines)
     if not getattr(found, "converged", True):
         raise typer.Exit(NOT_CONVERGED)
 

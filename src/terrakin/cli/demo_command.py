@@ -30,8 +30,8 @@ def _whole_study(context: typer.Context, out: Path, overwrite: bool, options: di
     console.print(
         f"The demo analyses simulated data from {folder}. The truth: two lineages meet along a line from "
         f"north to south, 1,000 m of elevation acts like {1000 * truth['km_per_unit']['elevation']:g} km, "
-        f"{', '.join(truth['selected'])} follow elevation, and {' and '.join(truth['duplicates'])} are one "
-        "animal."
+        f"{' and '.join(truth['selected'])} follow elevation and add a little to that, and "
+        f"{' and '.join(truth['duplicates'])} are one animal."
     )
     files = [
         str(folder / "genotypes.vcf"),

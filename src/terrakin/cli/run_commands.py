@@ -97,12 +97,12 @@ class Inputs:
 
         `analyse` does without a study of too few sites.
         """
-        from terrakin.analysis.standalone import open_genome
+        from terrakin.analysis import inputs
         from terrakin.study import FEWEST_POPULATIONS
 
         keywords = self.genotype_options.of_every_locus(verb)
         genotypes, sheet, measure = self._open()
-        genome, _ = open_genome(verb, genotypes, sheet, keywords.pop("filters"), keywords)
+        genome, _ = inputs.Inputs.of(verb, genotypes, sheet, **keywords).genome()
         if verb == "analyse" and genome.n_populations < FEWEST_POPULATIONS:
             return None, genome, sheet
         return measure(genome.summary(work.jobs, work.scheduler)), genome, sheet
@@ -343,8 +343,8 @@ def check(
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object, for programs.")] = False,
 ) -> None:
     """Read everything and report what a run would use, without sampling."""
-    from terrakin.analysis.assembly import Model
     from terrakin.analysis.forecast import forecast
+    from terrakin.assembly import Model
     from terrakin.genotypes.summary import summarised
     from terrakin.runtime.executor import check_jobs
     from terrakin.runtime.threads import available_cores, using_threads

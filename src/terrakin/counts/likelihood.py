@@ -16,11 +16,11 @@ from terrakin.counts.sampler.advance import advance, compile_kernels, load_kerne
 from terrakin.counts.sampler.surrogate_fit import MOST_FOR_SURROGATE
 from terrakin.counts.sampler.warmup import WarmUp, dispersed_parameters
 from terrakin.errors import InputError
-from terrakin.gaussian.limit import Limit
+from terrakin.gaussian.fitted import FittedModel
 from terrakin.gaussian.mode import Estimate
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summary import GenotypeSummary
-from terrakin.model.covariance import Array
+from terrakin.model.covariance import Array, Covariance
 from terrakin.model.likelihood import FOLDS, Evidence, Likelihood, Prediction, RunAll
 from terrakin.model.mcmc import Advance, sampling_numerics
 from terrakin.model.parameters import ParameterBlock, f_k_block, spatial_blocks
@@ -51,6 +51,16 @@ def _guess_from(mode: Estimate, loci: Loci) -> Guess:
     )
 
 
+def _with_lineages(mode: Estimate) -> Covariance:
+    """Fix the lineages where the Gaussian fit has them, on the logit scale."""
+    at, problem, axes = mode.at, mode.problem, mode.problem.left_out[:, 1:]
+    # The Gaussian model counts the sill of each lineage's own pattern as a difference between lineages.
+    between = at.sigma - at.within - at.spatial.sill * (overlap := at.values[1].matrix)
+    sizes, directions = np.linalg.eigh(axes.T @ between @ axes)
+    root = axes @ directions * np.sqrt(sizes.clip(0) / problem.spatial.logit_scale)
+    return replace(problem.covariance, overlap=overlap, between_lineages=root @ root.T)
+
+
 class Binomial(Likelihood):
     """Counts are binomial samples of frequencies whose logits have the model's covariance."""
 
@@ -63,14 +73,16 @@ class Binomial(Likelihood):
     )
     _counts_are = "binomial"
 
-    def __init__(self, limit: Limit) -> None:
-        counts = self.keep(limit.genotypes)
-        if unknown := [each.name for each in limit.others]:
+    def __init__(self, fitted: FittedModel) -> None:
+        counts = self.keep(fitted.genotypes)
+        if unknown := [each.name for each in fitted.others]:
             raise InputError(
                 f"The binomial and beta-binomial models have no place for {name_some(unknown)} in their "
                 "covariance. Use --model gaussian."
             )
-        self._limit, self._covariance, self._priors = limit, limit.covariance, limit.priors
+        self._fitted, self._covariance, self._priors = fitted, fitted.covariance, fitted.priors
+        if fitted.admixture:
+            self._covariance = _with_lineages(fitted.mode)
         self._counts, self._sizes = counts.allele_counts, counts.sample_sizes
 
     @cached_property
@@ -78,7 +90,7 @@ class Binomial(Likelihood):
         """The posterior to sample."""
         loci, priors = Loci.of(self._counts, self._sizes), self._priors
         try:
-            guess = _guess_from(self._limit.mode, loci)
+            guess = _guess_from(self._fitted.mode, loci)
         except InputError:
             guess = None
         alphas = (priors.alpha_D, *priors.terms.values())
@@ -115,16 +127,21 @@ class Binomial(Likelihood):
         return (
             f"Counts were modelled as {self._counts_are}. Frequencies were Gaussian on the logit scale, with "
             f"covariances scaled by exp(-{self._covariance.delta:g})."
+        ) + " The covariance between lineages was fixed at its best fit in the Gaussian limit." * bool(
+            self._fitted.admixture
         )
 
     def matrix(self, draw: Array) -> Array:
-        return Omega(self._covariance, Parameters.from_row(draw, self._covariance)).matrix
+        return (
+            Omega(self._covariance, Parameters.from_row(draw, self._covariance)).matrix
+            + self._covariance.between_lineages
+        )
 
     def check(self) -> None:
         dispersed_parameters(self.problem, np.random.default_rng(0))
 
     def notes(self) -> list[Note]:
-        if (text := self._limit.describe_lone_individuals()) is None:
+        if (text := self._fitted.describe_lone_individuals()) is None:
             return []
         return [
             warn(
@@ -167,7 +184,7 @@ class Binomial(Likelihood):
                 pilot.iterate()
         # The positive-definite boundary has a facet for each pattern among the populations.
         of_boundary = 1.5 + size / 20 if pilot.is_at_boundary else 1
-        is_far = pilot.chain.n_noise_steps > 2 or self._limit.describe_lone_individuals()
+        is_far = pilot.chain.n_noise_steps > 2 or self._fitted.describe_lone_individuals()
         return of_boundary * (3 if is_far else 1)
 
     def bytes_a_chain(self) -> int:
@@ -199,4 +216,4 @@ class BetaBinomial(Binomial):
 
     @property
     def blocks(self) -> tuple[ParameterBlock, ...]:
-        return (*super().blocks, f_k_block(self._priors, self._limit.genotypes.populations))
+        return (*super().blocks, f_k_block(self._priors, self._fitted.genotypes.populations))

@@ -40,14 +40,15 @@ class Parameters:
 
 
 class Omega:
-    """The (K, K) covariance `matrix` at one set of parameters, and `sigma`, which adds the variance of mu."""
+    """The (K, K) covariance `matrix` at some parameters, and `sigma`, which adds mu and the lineages."""
 
     def __init__(self, covariance: Covariance, parameters: Parameters) -> None:
         self.parameters = parameters
         self._decay = Decay(covariance, parameters.alphas, parameters.alpha_2, parameters.coefficients)
         self.matrix = np.exp(-self._decay.exponent - covariance.delta) / parameters.alpha_0
         self.matrix.flat[:: len(self.matrix) + 1] = 1 / parameters.alpha_0
-        self.sigma = self.matrix + 1 / parameters.beta
+        self.matrix *= covariance.overlap
+        self.sigma = self.matrix + (1 / parameters.beta + covariance.between_lineages)
 
     def is_positive_definite(self) -> bool:
         """Whether these parameters are allowed. Omega itself is checked: Sigma can pass where it fails."""

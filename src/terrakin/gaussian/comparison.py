@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from terrakin.gaussian.limit import Calibration, join_blocks
+from terrakin.gaussian.effective_loci import join_blocks
+from terrakin.gaussian.fitted import FittedModel
 from terrakin.gaussian.mode import Estimate, find_mode
 from terrakin.gaussian.moments import Moments, pair_deviations
-from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.model.covariance import Array
 from terrakin.model.likelihood import FOLDS, BayesFactor, Evidence
 from terrakin.model.priors import Distribution
@@ -35,9 +35,9 @@ def log10_bayes_factor(full: Estimate, simpler: Estimate) -> float:
     return (_log_marginal(full) - _log_marginal(simpler)) / math.log(10)
 
 
-def _held_out_gains(calibration: Calibration, summary: GenotypeSummary, models: Sequence[Estimate]) -> Array:
+def _held_out_gains(model: FittedModel, models: Sequence[Estimate]) -> Array:
     """(blocks, models) what each block gains over each simpler model, as fitted to the other folds."""
-    mode = calibration.estimate
+    mode, calibration, summary = model.mode, model.calibration, model.summary
     problem, shares = mode.problem, summary.block_sizes / summary.block_sizes.sum()
     joined = np.arange(len(shares)) // calibration.joined
     fold_of, upper = joined * FOLDS // (joined[-1] + 1), np.triu_indices(len(problem.scatter), 1)
@@ -57,18 +57,19 @@ def _held_out_gains(calibration: Calibration, summary: GenotypeSummary, models: 
     return np.array(gains)
 
 
-def weigh(calibration: Calibration, summary: GenotypeSummary, models: Sequence[Estimate]) -> list[Evidence]:
+def weigh(model: FittedModel, models: Sequence[Estimate]) -> list[Evidence]:
     """The evidence for the full model against each simpler one.
 
     The held-out score is scaled to the effective loci, and its standard error is that between blocks.
     """
     if not models:
         return []
-    gains = join_blocks(_held_out_gains(calibration, summary, models), calibration.joined)
+    calibration, summary = model.calibration, model.summary
+    gains = join_blocks(_held_out_gains(model, models), calibration.joined)
     shares = join_blocks(summary.block_sizes / summary.block_sizes.sum(), calibration.joined)
     totals = gains.sum(axis=0)
     errors = np.sqrt(((gains - np.outer(shares, totals)) ** 2).sum(axis=0) / (1 - shares @ shares))
-    factors = (log10_bayes_factor(calibration.estimate, simpler) for simpler in models)
+    factors = (log10_bayes_factor(model.mode, simpler) for simpler in models)
     return [
         Evidence(total, error, BayesFactor(factor, math.nan, False))
         for total, error, factor in zip(totals, errors, factors, strict=True)

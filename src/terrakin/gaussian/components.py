@@ -64,9 +64,9 @@ class Value(ABC):
     """The parameters to which the component's `priors` apply."""
 
     @property
-    @abstractmethod
     def parameters(self) -> Named:
         """Its parameters, as its blocks name them."""
+        return {}
 
     @property
     @abstractmethod
@@ -76,6 +76,14 @@ class Value(ABC):
     @abstractmethod
     def slopes(self) -> Array:
         """(coordinates, K, K) the derivatives of `matrix`."""
+
+    @property
+    def outer_slopes(self) -> tuple[NDArray[np.float32], NDArray[np.float32]] | None:
+        """The derivatives by its first n coordinates, where those are too many for `slopes` to hold.
+
+        Each is a sum of the outer products of (m, K) vectors, with one column of the (m, n) weights.
+        """
+        return None
 
     def along(self, matrix: Array) -> Array:
         """(coordinates,) the inner product of each of the `slopes` with a (K, K) matrix."""
@@ -109,9 +117,9 @@ class Component(ABC):
         """Its part of a position. No other component may use these names."""
 
     @property
-    @abstractmethod
     def blocks(self) -> tuple[ParameterBlock, ...]:
-        """The parameters that results report."""
+        """The parameters that are sampled, and that results report."""
+        return ()
 
     @property
     def priors(self) -> tuple[Distribution, ...]:
@@ -122,9 +130,9 @@ class Component(ABC):
     def at(self, coordinates: Named, moments: Moments) -> Value:
         """Evaluate it."""
 
-    @abstractmethod
     def matrix(self, parameters: Named, moments: Moments) -> Array:
-        """(K, K) what `Value.matrix` gives, but from a draw of its parameters."""
+        """(K, K) what `Value.matrix` gives, but from a draw of the parameters of its `blocks`."""
+        raise NotImplementedError(f"The component {self.name} is not sampled.")
 
     def start(self) -> Named:
         """Coordinates from which to seek the mode."""

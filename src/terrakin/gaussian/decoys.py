@@ -85,11 +85,7 @@ class DecoyTest:
 
 def term_test(null: Estimate, term: int, maker: MapMaker) -> DecoyTest:
     """Test a term as a whole, counting from 1. `null` is the mode with all the others in the model."""
-    return scored_test(Scorer(null), term, maker)
-
-
-def scored_test(scorer: Scorer, term: int, maker: MapMaker) -> DecoyTest:
-    """Test a term with the scorer of a model that lacks it."""
+    scorer = Scorer(null)
     (score,) = scorer(maker.distances[term][None], roughly=False)
     values, kinds = maker.values(term), maker.kinds(term)
     return DecoyTest.hardest([DecoyTest.among(score, values, maps, scorer, maker.count) for maps in kinds])

@@ -1,12 +1,13 @@
 """How much of the data a fit explains, and how far they depart from it beyond what sampling would cause."""
 
-from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from terrakin.gaussian.limit import Calibration
+from terrakin.gaussian.effective_loci import Calibration, independent_deviations
 from terrakin.gaussian.mode import Estimate
-from terrakin.gaussian.moments import pair_deviations, square
+from terrakin.gaussian.moments import square
+from terrakin.gaussian.problem import Evaluation
 from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.model.covariance import Array
 from terrakin.runtime.threads import LARGE, product, threaded
@@ -14,19 +15,23 @@ from terrakin.runtime.threads import LARGE, product, threaded
 _VECTORS = 16
 
 
-def _left_out_error(precision: Array, signal: Array) -> float:
-    """The summed squared error of predicting each site from all the others."""
-    return float(((product(precision, signal) * precision).sum(axis=1) / precision.diagonal() ** 2).sum())
+def left_out_errors(precision: Array, scatter: Array) -> Array:
+    """(K,) the mean squared error of predicting each site from all the others.
+
+    This equals kriging it with `FittedModel.prediction_weights` (Dubrule 1983).
+    """
+    return (product(precision, scatter) * precision).sum(axis=1) / precision.diagonal() ** 2
 
 
-def unrelated_variances(totals: Array) -> Array:
-    """(K,) the variances of sites with no covariance, from each one's summed squared differences.
+def without_structure(differences: Array) -> Array:
+    """(K, K) the precision of sites that have no covariance, from their squared differences.
 
     A pair's squared difference is then the sum of its two variances.
     """
-    size = len(totals)
+    size, totals = len(differences), differences.sum(axis=1)
     variances = (totals - totals.sum() / (2 * size - 2)) / (size - 2)
-    return np.maximum(variances, 0.05 * variances.mean())
+    weights = 1 / np.maximum(variances, 0.05 * variances.mean())
+    return np.diag(weights) - np.outer(weights, weights) / weights.sum()
 
 
 def explained(fit: Estimate) -> float:
@@ -35,34 +40,46 @@ def explained(fit: Estimate) -> float:
     The variance of sampling is taken out of both errors.
     """
     signal = fit.problem.scatter - np.diag(fit.sampling_variance())
-    weights = 1 / unrelated_variances(fit.problem.moments.differences.sum(axis=1))
-    baseline = _left_out_error(np.diag(weights) - np.outer(weights, weights) / weights.sum(), signal)
+    baseline = left_out_errors(without_structure(fit.problem.moments.differences), signal).sum()
     if not baseline > 0:
         return 0.0
-    return float(np.clip(1 - _left_out_error(fit.at.precision, signal) / baseline, 0, 1))
+    return float(np.clip(1 - left_out_errors(fit.at.whole[0], signal).sum() / baseline, 0, 1))
 
 
-def excess_misfit(calibration: Calibration, summary: GenotypeSummary) -> float:
-    """The sum of (w - 1)^2 over the eigenvalues w of P S, over its expectation from sampling alone."""
-    precision, deviations = calibration.estimate.at.precision, pair_deviations(summary)
+def departure(at: Evaluation) -> float:
+    """The sum of (w - 1)^2 over the eigenvalues w of P S."""
+    half = product(at.whole[0], at.problem.scatter - at.sigma)
+    return float(np.einsum("ij,ji->i", half, half).sum(dtype=float))
 
-    size = len(precision)
-    # Sampling error has no leading directions, so a few random vectors measure it well.
-    signs = np.random.default_rng(0).choice((-1.0, 1.0), (size, _VECTORS)) / np.sqrt(_VECTORS)
-    vectors = np.eye(size) if size <= LARGE else signs
-    weighted = precision @ vectors
 
-    def squared(block: Array) -> float:
-        change = square(-0.5 * block, size)
-        return float(np.vdot(change @ weighted, precision @ (change @ vectors)))
+class Misfit(NamedTuple):
+    """A fit's `departure`, and what sampling alone would make that. Without several blocks, that is NaN."""
 
-    half = product(precision, calibration.estimate.problem.scatter - calibration.estimate.at.sigma)
-    misfit = np.einsum("ij,ji->i", half, half).sum(dtype=float)
-    blocks = (
-        np.sum(list(islice(deviations, calibration.joined)), axis=0) for _ in range(calibration.n_blocks)
-    )
-    expected = sum(threaded(squared, blocks, size))
-    return float(misfit / expected * (1 - 1 / calibration.n_blocks)) if calibration.n_blocks > 1 else np.nan
+    found: float
+    by_sampling: float
+
+    @classmethod
+    def of(cls, fit: Estimate, calibration: Calibration, summary: GenotypeSummary) -> "Misfit":
+        """Measure both, from the variation between stretches of the genome."""
+        precision, size, n_blocks = fit.at.whole[0], len(summary.populations), calibration.n_blocks
+        # Sampling error has no leading directions, so a few random vectors measure it well.
+        signs = np.random.default_rng(0).choice((-1.0, 1.0), (size, _VECTORS)) / np.sqrt(_VECTORS)
+        vectors = np.eye(size) if size <= LARGE else signs
+        weighted = precision @ vectors
+
+        def squared(block: Array) -> float:
+            change = square(-0.5 * block, size)
+            return float(np.vdot(change @ weighted, precision @ (change @ vectors)))
+
+        expected = sum(threaded(squared, independent_deviations(calibration, summary), size))
+        # The floor is for loci that all have one pattern, as fixed differences do.
+        expected = max(expected, size**2 / summary.block_sizes.sum() / 100)
+        return cls(departure(fit.at), expected / (1 - 1 / n_blocks) if n_blocks > 1 else np.nan)
+
+    @property
+    def excess(self) -> float:
+        """How many times as far the data depart from the model as sampling alone would cause."""
+        return float(np.divide(self.found, self.by_sampling))
 
 
 def fst_by_distance(fit: Estimate, distances: Array) -> Array:

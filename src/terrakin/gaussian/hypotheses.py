@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from terrakin.gaussian.decoys import (
     LEVEL,
@@ -67,6 +68,9 @@ class Decoys:
         distances = covariance.wholes()
         if covariance.learned:
             distances[0] = self.geography / self.geography.std()
+        if admixture := self.mode.problem.admixture:
+            # Decoys keep what a term shares with the other terms, so the lineages join those.
+            distances = np.array([*distances, cdist(admixture.shares, admixture.shares)])
         return MapMaker(distances, decoy_count(len(self.geography)), generator(self.seed, Stream.DECOYS))
 
     @cached_property
@@ -174,7 +178,9 @@ class TermHypothesis(Hypothesis):
         Each of two such terms fails its own test, because the other stands in for it.
         """
         distances = decoys.maps.distances
-        pairs = distances[1:, *np.triu_indices(distances.shape[1], 1)]
+        pairs = distances[
+            1 : 1 + max(decoys.mode.problem.covariance.owners), *np.triu_indices(distances.shape[1], 1)
+        ]
         alike = np.flatnonzero(np.atleast_2d(np.corrcoef(pairs))[self.number - 1] >= _ALIKE) + 1
         if not (others := [int(j) for j in alike if j != self.number]):
             return []

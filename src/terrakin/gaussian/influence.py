@@ -44,7 +44,7 @@ def influence(mode: Estimate) -> Array:
         if size > _MANY_POPULATIONS and np.abs(logs[k]).max() < _SLIGHT:
             continue
         keep = np.arange(size) != k
-        refit = find_mode(problem.take(keep), mode.coordinates | {"drift": mode.coordinates["drift"][keep]})
+        refit = find_mode(problem.take(keep), mode.coordinates_at(keep))
         varies = refit.problem.covariance.distances[1:].any(axis=(1, 2))
         logs[k, :n_effects] = np.where(varies, np.log(refit.effects / mode.effects), np.nan)
         logs[k, n_effects:] = refit.coordinates["coefficients"] - mode.coordinates["coefficients"]

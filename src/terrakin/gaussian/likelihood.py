@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 from terrakin.errors import InputError, TooLittleData
 from terrakin.gaussian import sampler
+from terrakin.gaussian.effective_loci import pair_noise
+from terrakin.gaussian.fitted import FittedModel
 from terrakin.gaussian.geometry import Geometry
-from terrakin.gaussian.limit import Limit, pair_noise
+from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.prediction import predict_pairs
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summary import GenotypeSummary, summarised
@@ -41,8 +43,13 @@ class Gaussian(Likelihood):
     )
     needs_every_locus = False
 
-    def __init__(self, limit: Limit) -> None:
-        self._limit, self._size = limit, len(limit.genotypes.populations)
+    def __init__(self, fitted: FittedModel) -> None:
+        self._fitted, self._size = fitted, len(fitted.genotypes.populations)
+
+    @cached_property
+    def _mode(self) -> Estimate:
+        with sampling_numerics():
+            return self._fitted.mode.with_lineages_fixed()
 
     @classmethod
     def keep(cls, genotypes: AlleleCounts | GenotypeSummary) -> GenotypeSummary:
@@ -63,7 +70,7 @@ class Gaussian(Likelihood):
 
     @property
     def blocks(self) -> tuple[ParameterBlock, ...]:
-        return tuple(block for each in self._limit.problem.components for block in each.blocks)
+        return tuple(block for each in self._fitted.problem.components for block in each.blocks)
 
     def as_sampled(self, draws: Array) -> Array:
         sampled = draws.copy()
@@ -71,7 +78,7 @@ class Gaussian(Likelihood):
         return sampled
 
     def describe(self, effective_loci: float | None) -> str:
-        components = " ".join(each.description for each in self._limit.problem.components)
+        components = " ".join(each.description for each in self._fitted.problem.components)
         return (
             f"{components} The likelihood was tempered to {effective_loci:,.0f} effective loci, estimated "
             "from the variation between blocks of the genome, which allows for linkage, missing calls and "
@@ -79,19 +86,19 @@ class Gaussian(Likelihood):
         )
 
     def matrix(self, draw: Array) -> Array:
-        return self._limit.problem.sigma(self.layout.split(draw))
+        return self._mode.problem.sigma(self.layout.split(draw))
 
     @cached_property
     def _surrogate(self) -> "Surrogate | None":
-        if self._size < _FEWEST_FOR_SURROGATE and not self._limit.problem.others:
+        if self._size < _FEWEST_FOR_SURROGATE and not self._fitted.problem.others:
             return None
         from terrakin.gaussian.surrogate import fit_surrogate
 
         with sampling_numerics():
-            return fit_surrogate(self._limit.mode)
+            return fit_surrogate(self._mode)
 
     def check(self) -> None:
-        _ = self._limit.calibration
+        _ = self._fitted.calibration
 
     def seconds_a_chain(self, n_coefficients: int) -> float:
         size, exact = self._size, 3e-8 * self._size**2 + 3e-11 * self._size**3
@@ -108,16 +115,15 @@ class Gaussian(Likelihood):
 
     @property
     def effective_loci(self) -> float:
-        return float(self._limit.mode.problem.n_loci)
+        return float(self._fitted.mode.problem.n_loci)
 
     def notes(self) -> list[Note]:
-        summary, limit = self._limit.summary, self._limit.calibration
-        moments, names = limit.estimate.problem.moments, summary.populations
+        moments, names = self._fitted.problem.moments, self._fitted.summary.populations
         notes = []
-        if limit.n_blocks < _FEW_BLOCKS:
+        if (n_blocks := self._fitted.calibration.n_blocks) < _FEW_BLOCKS:
             notes.append(
                 warn(
-                    f"The loci fall in only {limit.n_blocks} independent blocks of the genome, so the "
+                    f"The loci fall in only {n_blocks} independent blocks of the genome, so the "
                     "width of each interval is itself uncertain. Add loci from other parts of the genome."
                 )
             )
@@ -130,7 +136,7 @@ class Gaussian(Likelihood):
                     "--max-sample-missing drops the gappiest samples."
                 )
             )
-        if self._limit.allows_noise and (text := self._limit.describe_lone_individuals()):
+        if self._fitted.allows_noise and (text := self._fitted.describe_lone_individuals()):
             notes.append(warn(f"{text} The noise of such sampling has a term of its own in the model."))
         if self._size > MOST_CORRECTED and (surrogate := self._surrogate) and surrogate.stands_in:
             notes.append(
@@ -144,20 +150,18 @@ class Gaussian(Likelihood):
     @cached_property
     def advance(self) -> Advance:
         with sampling_numerics():
-            geometry = Geometry.around(self._limit.mode, self.layout, self._limit.calibration.extra_spread)
+            geometry = Geometry.around(self._mode, self.layout, self._fitted.calibration.extra_spread)
         return partial(sampler.advance, geometry, surrogate=self._surrogate)
 
     def predict(self, draws: Array, seed: int, workers: Workers) -> Callable[[], Prediction]:
-        limit = self._limit.calibration
+        problem = self._mode.problem
         with sampling_numerics():
-            noise = pair_noise(limit, self._limit.summary)
-            found = predict_pairs(
-                self._limit.problem, noise, self.layout, draws, generator(seed, Stream.PREDICTIVE)
-            )
+            noise = pair_noise(self._fitted.calibration, self._fitted.summary, problem.moments.differences)
+            found = predict_pairs(problem, noise, self.layout, draws, generator(seed, Stream.PREDICTIVE))
         return lambda: found
 
     def comparison_tasks(self) -> int:
-        if (n_blocks := self._limit.calibration.n_blocks) < _FEWEST_BLOCKS_TO_COMPARE:
+        if (n_blocks := self._fitted.calibration.n_blocks) < _FEWEST_BLOCKS_TO_COMPARE:
             raise TooLittleData(
                 f"A comparison holds blocks of the genome out, so it needs {_FEWEST_BLOCKS_TO_COMPARE} or "
                 f"more. These loci fall in {n_blocks}."

@@ -21,9 +21,10 @@ from terrakin.landscape.circuit import Flow
 from terrakin.landscape.interpolant import Interpolant, Solve
 from terrakin.landscape.surface import Surface
 from terrakin.model.covariance import Array
+from terrakin.model.parameters import FROM_ODDS
 from terrakin.runtime.notes import Progress, emit
 
-_MOST_STEPS = 200
+_MOST_STEPS, _STEPS_OF_A_FIELD = 200, 6
 # A Newton decrement below this puts the mode within 0.03 standard deviations. Among many coordinates,
 # it is shared out over their nuggets.
 _TOLERANCE, _MANY_COORDINATES = 1e-3, 125
@@ -51,6 +52,10 @@ class Estimate:
     def coordinates(self) -> dict[str, Array]:
         """The position by name."""
         return self.problem.layout.split(self.position)
+
+    def coordinates_at(self, keep: NDArray[np.bool_]) -> dict[str, Array]:
+        """The `coordinates` for a problem that has only some of the populations."""
+        return self.coordinates | {"drift": self.coordinates["drift"][keep]}
 
     @cached_property
     def gradient(self) -> Array:
@@ -88,6 +93,11 @@ class Estimate:
         """The `effects`, and then the coefficients of a learned surface."""
         return np.concatenate((self.effects, self.coordinates["coefficients"]))
 
+    @property
+    def f_k(self) -> Array:
+        """(K,) each population's own drift."""
+        return FROM_ODDS.forward(self.at.nugget.positive)
+
     def sampling_variance(self) -> Array:
         """(K,) the sampling variance that is measured, plus as much `SamplingNoise` as the fit allows."""
         measured = self.problem.moments.sampling_variance
@@ -113,15 +123,22 @@ class Estimate:
         return find_mode(problem, near)
 
     def distance_alone(self, geography: Array) -> "Estimate":
-        """The mode with no term, split or learned surface. `geography` takes the place of such a surface."""
+        """The mode with no term, split, lineages or learned surface. `geography` replaces such a surface."""
         covariance = self.problem.covariance
-        if len(covariance.owners) == 1 and not covariance.learned:
+        if len(covariance.owners) == 1 and not (covariance.learned or self.problem.admixture):
             return self
         problem, near = self._dropping(list(range(1, len(covariance.owners))))
         problem.covariance.distances[0] = covariance.whole(0)
         if covariance.learned:
             problem = problem.under(problem.covariance.with_distance(geography))
-        return find_mode(problem, near)
+        return find_mode(replace(problem, admixture=None), None if problem.admixture else near)
+
+    def with_lineages_fixed(self) -> "Estimate":
+        """The same fit, in which the lineages have no coordinates left to sample."""
+        if (admixture := self.problem.admixture) is None:
+            return self
+        problem = replace(self.problem, admixture=replace(admixture, strengths=self.at.values[1].strengths))
+        return Estimate(problem, problem.layout.join(self.coordinates))
 
     def _dropping(self, distances: list[int]) -> tuple[Problem, Named]:
         """The problem without some distances, and these coordinates without their effects."""
@@ -183,12 +200,16 @@ def _search(
     return better
 
 
-def _climb(problem: Problem, position: Array) -> Estimate:
-    """Go to the nearest mode. From an invalid position, stay there."""
+def climb(problem: Problem, position: Array, tolerance: float = _TOLERANCE) -> Estimate:
+    """Go to the nearest mode, to within a Newton decrement. From an invalid position, stay there."""
     estimate = Estimate(problem, position)
-    tolerance = _TOLERANCE * max(1, len(position) / _MANY_COORDINATES)
-    for _ in range(_MOST_STEPS if estimate.log_density > -np.inf else 0):
-        step = solve(estimate.precision, estimate.gradient)
+    tolerance *= max(1, len(position) / _MANY_COORDINATES)
+    # The information of a field costs as much as several steps, and changes little between them.
+    period = 1 if estimate.at.spatial.outer_slopes is None else _STEPS_OF_A_FIELD
+    for done in range(_MOST_STEPS if estimate.log_density > -np.inf else 0):
+        if done % period == 0:
+            root = _factor(estimate.precision)
+        step = cho_solve((root, True), estimate.gradient, check_finite=False)
         if (newton_decrement := float(step @ estimate.gradient)) < tolerance:
             break
         position, level = estimate.position, estimate.log_density
@@ -224,13 +245,13 @@ def _start(problem: Problem, x: float, share: float) -> Array:
 
 def find_mode(problem: Problem, near: Named | None = None) -> Estimate:
     """Climb from coordinates that should be `near` the mode, or else from the best of a grid of starts."""
-    if near is not None and (estimate := _climb(problem, problem.layout.join(near))).log_density > -np.inf:
+    if near is not None and (estimate := climb(problem, problem.layout.join(near))).log_density > -np.inf:
         return estimate
     grid, size = list(itertools.product((0.05, 0.5, 3.0), (0.15, 0.45, 0.75))), len(problem.scatter)
     if size > _MOST_FOR_TWO_STARTS:  # some of the populations are enough to rank the starts
         few = problem.take(np.arange(size) % (1 + size // _MOST_FOR_TWO_STARTS) == 0)
         for shape in sorted(grid, key=lambda shape: -Estimate(few, _start(few, *shape)).log_density):
-            if (estimate := _climb(problem, _start(problem, *shape))).log_density > -np.inf:
+            if (estimate := climb(problem, _start(problem, *shape))).log_density > -np.inf:
                 return estimate
         grid = []
     starts = [
@@ -245,7 +266,7 @@ def find_mode(problem: Problem, near: Named | None = None) -> Estimate:
     saturation = problem.layout["saturation"]
     others = [position for _, position in valid if position[saturation] != valid[0][1][saturation]]
     chosen = [valid[0][1], *others[:1]]
-    return max((_climb(problem, position) for position in chosen), key=lambda e: e.log_density)
+    return max((climb(problem, position) for position in chosen), key=lambda e: e.log_density)
 
 
 _MOST_ROUNDS, _SOLVES_KEPT = 25, 8

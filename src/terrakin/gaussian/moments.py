@@ -9,6 +9,8 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import eigh
+from scipy.sparse import csr_array
 
 from terrakin.genotypes.summary import GenotypeSummary, upper_triangle
 from terrakin.model.covariance import Array
@@ -86,6 +88,14 @@ class Moments:
         """(K, K) minus half the `differences`, which contrasts cannot tell from the sample covariance."""
         return -0.5 * self.differences
 
+    @cached_property
+    def valid_scatter(self) -> Array:
+        """(K, K) the nearest covariance to `scatter`, which is none where pairs share different loci."""
+        typical = self.differences.mean()
+        least = 1e-6 * typical  # so that identical sites leave a variance to fit
+        values, vectors = eigh(centre(self.scatter) + typical, subset_by_value=(-np.inf, least))
+        return self.scatter + (vectors * (least - values)) @ vectors.T if values.size else self.scatter
+
     @property
     def is_lone(self) -> NDArray[np.bool_]:
         """(K,) whether a population's sample is one individual, to judge by its two alleles or one."""
@@ -100,6 +110,14 @@ class Moments:
         within = self.diversity - self.sampling_variance
         between = np.maximum(others.min(axis=1) + within + within[others.argmin(axis=1)], 1e-12) / 2
         return 1 - self.diversity / between, between
+
+    def pooled(self, mean: csr_array, sampling_variance: Array, diversity: Array) -> "Moments":
+        """The moments of weighted means of the populations, with a row of `mean` for each."""
+        differences, diversity = squared_differences(mean @ (mean @ self.scatter).T), mean @ diversity
+        inverse_sizes = (mean * mean) @ sampling_variance / diversity
+        return Moments(
+            differences, np.ones(differences.shape, bool), diversity, inverse_sizes, self.logit_scale
+        )
 
     def take(self, keep: NDArray[np.bool_]) -> "Moments":
         """Keep some populations."""

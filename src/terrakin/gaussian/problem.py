@@ -1,20 +1,22 @@
 """The Gaussian posterior: its prior, and the log likelihood of one locus with its gradient and information.
 
 A locus's sample frequencies have the covariance Sigma, the sum of the components. Only contrasts between
-populations enter, so the locus's mean drops out. With S minus half the squared differences, and P the
-precision of the contrasts,
+populations enter, so the locus's mean drops out, as does each lineage's. With S minus half the squared
+differences, and P the precision of the contrasts,
 
     log likelihood = (log |P| - trace(P S)) / 2,    and its change is <P S P - P, change of Sigma> / 2.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dpotri
 
+from terrakin.gaussian.admixture import Admixture, lineage_covariance
 from terrakin.gaussian.components import (
     Component,
     Coordinates,
@@ -66,8 +68,8 @@ class Bounds(NamedTuple):
 class Problem:
     """A posterior. One locus's likelihood is raised to `n_loci`, the degrees of freedom of the Wishart.
 
-    A position holds the coordinates of `spatial`, then those of the `others`, and last the nugget's. All but
-    the nugget's are called shared, as each bears on many populations.
+    A position holds the coordinates of `spatial`, of any `admixture`, of the `others`, and last the nugget's.
+    All but the nugget's are called shared, as each bears on many populations.
     """
 
     moments: Moments
@@ -75,11 +77,23 @@ class Problem:
     spatial: Spatial
     others: tuple[Component, ...]
     nugget: Nugget
+    admixture: Admixture | None = None
 
     @cached_property
     def components(self) -> tuple[Component, ...]:
         """All components, in the order of a position."""
-        return self.spatial, *self.others, self.nugget
+        return self.spatial, *filter(None, [self.admixture]), *self.others, self.nugget
+
+    @cached_property
+    def left_out(self) -> Array:
+        """(K, lineages) an orthonormal basis of the patterns that do not enter the likelihood."""
+        mean = np.full((len(self.scatter), 1), len(self.scatter) ** -0.5)
+        return np.hstack((mean, self.admixture.axes)) if self.admixture else mean
+
+    @property
+    def overlap(self) -> Array | float:
+        """The factor by which the lineages multiply the spatial component."""
+        return self.admixture.overlap if self.admixture else 1.0
 
     @property
     def covariance(self) -> Covariance:
@@ -108,8 +122,11 @@ class Problem:
 
     @property
     def scatter(self) -> Array:
-        """(K, K) S."""
-        return self.moments.scatter
+        """(K, K) S.
+
+        Where lineages lack different loci, S can be so far from a covariance that no fit within them exists.
+        """
+        return self.moments.valid_scatter if self.admixture else self.moments.scatter
 
     @cached_property
     def _spans(self) -> list[tuple[slice, slice]]:
@@ -117,6 +134,10 @@ class Problem:
         coordinates = Layout({c.name: sum(b.size for b in c.coordinates.values()) for c in self.components})
         positive = Layout({each.name: len(each.priors) for each in self.components})
         return [(coordinates[each.name], positive[each.name]) for each in self.components]
+
+    def _with_priors(self, values: list[Any]) -> list[tuple[Any, tuple[slice, slice]]]:
+        """The values that have positive parameters, each with its spans."""
+        return [pair for pair in zip(values, self._spans, strict=True) if pair[0].positive.size]
 
     @cached_property
     def prior_shapes(self) -> PriorShape:
@@ -131,8 +152,9 @@ class Problem:
     def take(self, keep: NDArray[np.bool_]) -> "Problem":
         """Keep some populations. Distances keep their scale, and so the priors their meaning."""
         others = tuple(each.take(keep) for each in self.others)
+        parts = self.spatial.take(keep), others, self.nugget.take(keep)
         return Problem(
-            self.moments.take(keep), self.n_loci, self.spatial.take(keep), others, self.nugget.take(keep)
+            self.moments.take(keep), self.n_loci, *parts, self.admixture and self.admixture.take(keep)
         )
 
     def values(self, position: Array) -> list[Any]:
@@ -146,7 +168,15 @@ class Problem:
 
     def matrix(self, parameters: Named) -> Array:
         """(K, K) Sigma less the sill, which contrasts do not see."""
-        return np.sum([each.matrix(parameters, self.moments) for each in self.components], axis=0)
+        within = self.spatial.matrix(parameters, self.moments) * self.overlap
+        within += sum(each.matrix(parameters, self.moments) for each in (*self.others, self.nugget))
+        found = self.admixture and contrast_precision(within, 0, self.left_out)
+        return within + self.between_lineages(within, found[0]) if found else within
+
+    def between_lineages(self, within: Array, precision: Array) -> Array:
+        """(K, K) what the differences between lineages add to the rest of Sigma, at their best fit."""
+        axes = self.left_out[:, 1:]
+        return axes @ lineage_covariance(axes, within, precision, self.scatter) @ axes.T
 
     def sigma(self, parameters: Named) -> Array:
         """(K, K) Sigma."""
@@ -168,8 +198,10 @@ class Problem:
         linear = a + c * logs
         density = linear @ logs + b @ positive + np.log(slopes).sum()
         by_log = linear + c * logs + b * positive
-        pairs = list(zip(values, self._spans, strict=True))
-        gradient = np.concatenate([x.pull_back(by_log[own]) for x, (_, own) in pairs])
+        pairs = self._with_priors(values)
+        gradient = np.zeros(len(position))
+        for value, (own, priors) in pairs:
+            gradient[own] = value.pull_back(by_log[priors])
         normal = self.bounds.normal
         if normal.size:
             gradient[normal] -= position[normal] / self.bounds.sds**2
@@ -183,7 +215,7 @@ class Problem:
     def add_prior_precision(self, precision: Array, position: Array, values: list[Any]) -> None:
         """Add a positive stand-in for minus the Hessian of the log prior of the parameters' logarithms."""
         slopes, normal = self.log_slopes(position), self.bounds.normal
-        for value, (own, priors) in zip(values, self._spans, strict=True):
+        for value, (own, priors) in self._with_priors(values):
             part = value.prior_precision(PriorShape(*(x[priors] for x in self.prior_shapes)), slopes[own])
             precision[own, own][np.diag_indices(len(part)) if part.ndim == 1 else ...] += part
         precision[normal, normal] += self.bounds.sds**-2
@@ -197,24 +229,28 @@ def inverse_from_factor(root: Array) -> Array:
     return whole
 
 
-def contrast_precision(shared: Array, nuggets: Array) -> tuple[Array, float] | None:
+def contrast_precision(
+    shared: Array, nuggets: Array | float = 0, left_out: Array | None = None
+) -> tuple[Array, float] | None:
     """P for a (K, K) covariance and its (K,) nuggets, and half the log determinant of its inverse.
 
-    It is None if the covariance of the contrasts is not positive definite, which is what makes one invalid.
+    The contrasts are those at right angles to the orthonormal columns of `left_out`, or else to the mean.
+    It is None if their covariance is not positive definite, which is what makes one invalid.
     """
     size = len(shared)
-    means = (shared.sum(axis=0) + nuggets) / size
-    means -= (means.sum() + 1) / (2 * size)
-    # Centred, with a variance of 1 for the mean, which is taken out of the inverse again.
-    centred = shared - means
-    centred -= means[:, None]
+    basis = np.full((size, 1), size**-0.5) if left_out is None else left_out
+    means = shared @ basis + (basis.T * nuggets).T
+    means -= (basis @ (basis.T @ means) + basis) / 2
+    # What is left out gets a variance of 1, which is taken out of the inverse again.
+    centred = np.hstack((basis, means)) @ np.hstack((-means, -basis)).T
+    centred += shared
     centred.flat[:: size + 1] += nuggets
     root, failure = dpotrf(centred.T, lower=True, overwrite_a=True)
     if failure:
         return None
     half_log_determinant = np.log(root.diagonal()).sum()
     precision = inverse_from_factor(root)
-    precision -= 1 / size
+    precision -= basis @ basis.T if basis.shape[1] > 1 else 1 / size
     return precision, half_log_determinant
 
 
@@ -226,9 +262,12 @@ class Evaluation:
         self.values = values or problem.values(position)
         self.spatial: SpatialValue = self.values[0]
         self.nugget: NuggetValue = self.values[-1]
-        self.shared = sum([value.matrix for value in self.values[1:-1]], self.spatial.matrix)
+        # The spatial component and the admixture multiply, so each is a factor of the other's slopes.
+        self._factors = [self.values[1].matrix, self.spatial.matrix] if problem.admixture else []
+        spatial = np.multiply(*self._factors) if self._factors else self.spatial.matrix
+        self.shared = sum([value.matrix for value in self.values[len(self._factors) or 1 : -1]], spatial)
         self.is_valid = False
-        if found := contrast_precision(self.shared, self.nugget.matrix):
+        if found := contrast_precision(self.shared, self.nugget.matrix, problem.left_out):
             self.precision, self.half_log_determinant = found
             misfit = np.vdot(self.precision, problem.scatter)
             self.value = -self.half_log_determinant - misfit / 2
@@ -236,9 +275,31 @@ class Evaluation:
             self.is_valid = bool(misfit > 0 and np.isfinite(self.value))
 
     @property
+    def within(self) -> Array:
+        """(K, K) Sigma without the differences between lineages, up to a constant."""
+        return self.shared + np.diag(self.nugget.matrix)
+
+    @property
     def sigma(self) -> Array:
         """(K, K) Sigma, up to a constant."""
-        return self.shared + np.diag(self.nugget.matrix)
+        within = self.within
+        return (
+            within + self.problem.between_lineages(within, self.precision)
+            if self.problem.admixture
+            else within
+        )
+
+    @cached_property
+    def whole(self) -> tuple[Array, float]:
+        """The precision of all contrasts, between lineages too, and their log likelihood.
+
+        Unlike `value`, that can be compared between models with different lineages.
+        """
+        if not self.problem.admixture:
+            return self.precision, self.value
+        if not (found := contrast_precision(self.sigma)):
+            return self.precision, -np.inf
+        return found[0], -found[1] - np.vdot(found[0], self.problem.scatter) / 2
 
     def whitened(self, matrices: Array) -> Array:
         """P times each matrix times P."""
@@ -253,7 +314,9 @@ class Evaluation:
     def shared_slopes(self) -> Array:
         """(shared coordinates, K, K) the derivatives of Sigma."""
         slopes = [value.slopes() for value in self.values[:-1]]
-        return np.concatenate(slopes, dtype=slopes[0].dtype) if self.problem.others else slopes[0]
+        for each, factor in zip(slopes, self._factors, strict=False):
+            each *= factor
+        return np.concatenate(slopes, dtype=slopes[0].dtype) if len(slopes) > 1 else slopes[0]
 
     @cached_property
     def nugget_slopes(self) -> Array:
@@ -267,7 +330,10 @@ class Evaluation:
 
     def gradient(self) -> Array:
         """The gradient of `value` by position."""
-        shared = [value.along(self.residual) for value in self.values[:-1]]
+        shared = [
+            value.along(self.residual if factor is None else self.residual * factor)
+            for value, factor in zip_longest(self.values[:-1], self._factors)
+        ]
         return 0.5 * np.concatenate((*shared, self.residual.diagonal() * self.nugget_slopes))
 
     @cached_property
@@ -278,8 +344,8 @@ class Evaluation:
     @cached_property
     def information(self) -> Array:
         """The expected information of one locus, by position."""
-        n = self.problem.n_shared
-        information = np.empty((len(self.position), len(self.position)))
+        n = len(self.shared_slopes)
+        information = np.empty((n + len(self.precision),) * 2)
         halves = product(self.precision, self.shared_slopes)
         for a, half in enumerate(halves):
             turned = np.ascontiguousarray(half.T)
@@ -290,4 +356,11 @@ class Evaluation:
         of_nuggets = np.square(self.precision, out=information[n:, n:])
         of_nuggets *= self.nugget_slopes / 2
         of_nuggets *= self.nugget_slopes[:, None]
-        return information
+        if (outer := self.spatial.outer_slopes) is None:
+            return information
+        vectors, weights = outer
+        pulled = vectors @ self.precision.astype(vectors.dtype)
+        of_others = ((pulled @ self.shared_slopes) * pulled).sum(axis=2).T, pulled**2 * self.nugget_slopes
+        across, between = weights.T @ np.hstack(of_others) / 2, pulled @ vectors.T
+        among = weights.T @ np.square(between, out=between) @ weights / 2
+        return np.block([[among, across], [across.T, information]])

@@ -186,6 +186,7 @@ def advance(
 
 def pilot_draws(mode: Estimate, count: int, rng: np.random.Generator) -> dict[str, Array]:
     """The (count, size) coordinates, by name, along a short chain."""
+    mode = mode.with_lineages_fixed()
     geometry = Geometry.around(mode, mode.problem.layout, NONE)
     chain, positions = Chain(geometry, rng), []
     for _ in range(_PILOT_WARM_UP + count):

@@ -46,18 +46,16 @@ class Scorer:
         self._at, spatial, power = at, at.spatial, covariance.power
         combined = np.tensordot(spatial.weights, spatial.decay.distances, 1)
         slopes = slopes_by_distance(combined, spatial.typical_exponent, spatial.alpha_2, power)
-        self._prepare(at.precision, slopes, spatial.matrix, power, null.problem.n_loci)
+        slopes *= at.values[1].matrix if null.problem.admixture else 1
+        dtype, self._power, self.n_loci = float_type(len(slopes)), power, null.problem.n_loci
+        self._precision, self._slopes = at.precision.astype(dtype), slopes.astype(dtype)
         del combined, slopes
+        # The information between the nuggets, each in units of variance, is half of P squared entry by entry.
+        self._of_nuggets = inverse(at.precision**2).astype(dtype)
+        self._vectors = self._random_vectors() if dtype is np.float32 else None
         changes = self._with_bends(at.shared_slopes, covariance.whole(0))
         null.release()
         self._remove(changes, null.problem.scatter - at.sigma)
-
-    def _prepare(self, precision: Array, slopes: Array, spatial: Array, power: int, n_loci: float) -> None:
-        dtype, self._power, self.n_loci = float_type(len(slopes)), power, n_loci
-        self._precision, self._slopes = precision.astype(dtype), slopes.astype(dtype)
-        # The information between the nuggets, each in units of variance, is half of P squared entry by entry.
-        self._of_nuggets = inverse(precision**2).astype(dtype)
-        self._vectors = self._random_vectors(precision, spatial) if dtype is np.float32 else None
 
     def _with_bends(self, shared: Array, distance: Array) -> Array:
         """(n, K, K) the changes of Sigma that the `shared` parameters and the bends can make."""
@@ -68,20 +66,21 @@ class Scorer:
             change[:] = np.minimum(distance, knot) * self._slopes
         return changes
 
-    @staticmethod
-    def _random_vectors(precision: Array, spatial: Array) -> Array:
+    def _random_vectors(self) -> Array:
         """(K, vectors) whose outer products add up to P, on average.
 
         The smoothest patterns carry much of a map's information, so they are taken exactly (Meyer et al.
         2021).
         """
-        size, rng, shared = len(precision), np.random.default_rng(0), centre(spatial)
-        root, smooth = np.linalg.cholesky(precision + 1 / size), rng.standard_normal((size, _SMOOTH))
+        at, rng, left_out = self._at, np.random.default_rng(0), self._at.problem.left_out
+        size, shared = len(left_out), centre(at.spatial.matrix)
+        root = np.linalg.cholesky(at.precision + left_out @ left_out.T)
+        smooth = rng.standard_normal((size, _SMOOTH))
         for _ in range(3):
             smooth = np.linalg.qr(root.T @ (shared @ (root @ smooth)))[0]
         signs = rng.choice((-1, 1), (size, _RANDOM)) / np.sqrt(_RANDOM)
         vectors = root @ np.hstack((smooth, signs - smooth @ (smooth.T @ signs)))
-        return (vectors - vectors.mean(axis=0)).astype(np.float32)
+        return (vectors - left_out @ (left_out.T @ vectors)).astype(np.float32)
 
     def _nuggets(self, diagonals: Array) -> Array:
         """(..., K) the nuggets that best mimic changes, from the diagonal of P times each times P."""

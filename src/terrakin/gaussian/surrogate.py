@@ -125,7 +125,7 @@ def _sampled(problem: Problem) -> NDArray[np.bool_]:
 
 
 def _spatial_matrix(problem: Problem, shared: Array) -> Array:
-    return problem.spatial.at(problem.layout.split(shared), problem.moments).matrix
+    return problem.spatial.at(problem.layout.split(shared), problem.moments).matrix * problem.overlap
 
 
 def _cloud(problem: Problem, draws: Array, rng: np.random.Generator) -> Array:
@@ -159,8 +159,8 @@ class _Features(NamedTuple):
         if not hasattr(at, "precision"):
             return None
         sizes, directions = np.linalg.eigh(at.precision)
-        root, upper = directions[:, 1:] * np.sqrt(sizes[1:]), np.triu_indices(len(sizes), 1)
-        changes = np.array([_spatial_matrix(few, shared) for shared in cloud]) - at.spatial.matrix
+        root, upper = directions * np.sqrt(sizes.clip(0)), np.triu_indices(len(sizes), 1)
+        changes = np.array([_spatial_matrix(few, shared) for shared in cloud]) - _spatial_matrix(few, anchor)
         per_sd = math.sqrt(problem.n_loci / 2 / keep.mean())
         scaled = (root.T @ changes @ root).reshape(len(cloud), -1) * per_sd
         gram = scaled @ scaled.T
@@ -177,6 +177,8 @@ class _Features(NamedTuple):
         from_probes = np.linalg.lstsq(entries[:, pairs], wanted, rcond=1e-10)[0].T
         rows, columns = upper[0][pairs], upper[1][pairs]
         probes = np.ascontiguousarray(few.covariance.distances[:, rows, columns])
+        # The walk computes the spatial component without the lineages.
+        from_probes *= np.broadcast_to(few.overlap, at.precision.shape)[rows, columns]
         return cls(cloud[chosen], mixing, probes, from_probes, at.spatial.matrix[rows, columns])
 
 
@@ -185,9 +187,9 @@ def _expansion(at: Evaluation, features: _Features) -> tuple[Array, Array, Array
     other feature and each nugget; and last the nuggets that mimic it best.
     """
     problem, precision, r = at.problem, at.precision, len(features.members)
-    basis = np.empty((r, *precision.shape))
+    basis, anchor = np.empty((r, *precision.shape)), _spatial_matrix(problem, at.position)
     for a, shared in enumerate(features.members):
-        basis[a] = _spatial_matrix(problem, shared) - at.spatial.matrix
+        basis[a] = _spatial_matrix(problem, shared) - anchor
     flat, observed = basis.reshape(r, -1), 2 * at.residual + precision
     for a in reversed(range(r)):  # in place, which the triangular mixing allows
         flat[a] = features.mixing[a, : a + 1] @ flat[: a + 1]
@@ -210,7 +212,7 @@ def _tables(at: Evaluation, features: _Features, archive: Array) -> WalkTables:
     sizes, directions = np.linalg.eigh((among + among.T) / 2)
     # Sampling noise is the last feature. The nuggets mimic all of it.
     noise = problem.sampling_noise
-    at_anchor = np.r_[features.at_anchor, at.values[1].positive if noise else 0]
+    at_anchor = np.r_[features.at_anchor, at.values[-2].positive if noise else 0]
     linear = np.pad(features.from_probes, ((0, 1), (0, 1)))
     linear[-1, -1] = 1
     shifts = np.vstack((mimics, noise.shares if noise else 0 * own)) * own

@@ -36,6 +36,8 @@ class Covariance:
     learned : how D follows the coefficients of a resistance surface. `distances` holds it at the centre.
     coefficient_sds : (coefficients,) the standard deviations of their normal priors.
     layers : what results call the coefficients.
+    overlap, between_lineages : (K, K) how the count models allow for lineages: a fixed factor of the
+        covariance of logits, and a fixed covariance to add to it.
     """
 
     distances: Array
@@ -46,6 +48,8 @@ class Covariance:
     learned: Interpolant | None = None
     coefficient_sds: Array = field(default_factory=lambda: NONE)
     layers: tuple[str, ...] = ()
+    overlap: Array | float = 1.0
+    between_lineages: Array | float = 0.0
 
     @classmethod
     def of(cls, matrices: list[Array], form: str = "additive", delta: float = DEFAULT_DELTA) -> "Covariance":

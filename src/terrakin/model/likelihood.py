@@ -81,7 +81,7 @@ class Prediction(NamedTuple):
 
 
 class Likelihood(ABC):
-    """A posterior to sample. It is made from a `Limit`, which holds the data, the covariance and the priors.
+    """A posterior to sample, made from the `FittedModel` that holds the data, covariance and priors.
 
     A draw is a row of numbers: the blocks named in `columns`, then any others, then what `as_sampled` needs,
     then the acceptance of each of `moves`, then whether the positive-definite boundary was met.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -25,22 +25,20 @@ from terrakin.presentation.lines import geodesic_lines, straight_lines
 from terrakin.presentation.output import Output
 from terrakin.presentation.plots import exploration as plots
 from terrakin.presentation.report import Page, Picture, draw_map, draw_picture, render_sections
-
-if TYPE_CHECKING:
-    from terrakin.analysis.exploring import Exploration
+from terrakin.results import ExplorationResult
 
 # Beyond this many populations, fst.csv alone holds the pairs.
 _MOST_FOR_PAIRS = 2_000
 _MOST_ROWS_SHOWN = 200
 
 
-def _lines(found: Exploration, table: pd.DataFrame, *ends: gpd.GeoSeries) -> gpd.GeoDataFrame:
+def _lines(found: ExplorationResult, table: pd.DataFrame, *ends: gpd.GeoSeries) -> gpd.GeoDataFrame:
     draw = straight_lines if found._survey.planar_unit else geodesic_lines
     shapes = draw(*(each.get_coordinates().to_numpy(float) for each in ends))
     return gpd.GeoDataFrame(table, geometry=shapes, crs=found.populations.crs)
 
 
-def _layers(found: Exploration) -> list[Layer]:
+def _layers(found: ExplorationResult) -> list[Layer]:
     """Programs open the first layer by default. QGIS draws those in `_ON_TOP` over it."""
     name, table = main_statistic(found) or "private_alleles", units(found)
     style = qml.graded_points_style(found.populations[name], symbols.SEQUENTIAL)
@@ -84,7 +82,7 @@ def _layers(found: Exploration) -> list[Layer]:
     return layers
 
 
-def _pictures(found: Exploration) -> dict[str, Picture]:
+def _pictures(found: ExplorationResult) -> dict[str, Picture]:
     def plot(draw: Callable[..., object], *arguments: str) -> Picture:
         return draw_picture(partial(draw, found, *arguments), (4.6, 3.7), (0.75, 0.5, 0.15, 0.15))
 
@@ -102,7 +100,7 @@ def _pictures(found: Exploration) -> dict[str, Picture]:
     return pictures
 
 
-def _page(found: Exploration) -> Page:
+def _page(found: ExplorationResult) -> Page:
     table = units(found)
     content = {
         "found": found,
@@ -122,7 +120,9 @@ def _page(found: Exploration) -> Page:
     )
 
 
-def output_of(found: Exploration, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+def output_of(
+    found: ExplorationResult, stored: dict[str, Callable[[Path], None]], format_version: int
+) -> Output:
     """`stored` writes the file that `load` reads, which has that format."""
     points = {"populations": found.populations, "individuals": found.individuals}
     tables = {

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from terrakin.genotypes.relatives import TOO_FEW
 from terrakin.presentation.sentences import in_a_list
+from terrakin.results import ExplorationResult
 from terrakin.runtime.notes import count, doubts
 from terrakin.text.numbers import number
-
-if TYPE_CHECKING:
-    from terrakin.analysis.exploring import Exploration
 
 LABELS = {
     "H_o": "Observed heterozygosity",
@@ -42,20 +39,20 @@ REFERENCES = (
 )
 
 
-def units(found: Exploration) -> pd.DataFrame:
+def units(found: ExplorationResult) -> pd.DataFrame:
     """The samples or, where the data are counts by population, the sites. `sample` names each."""
     if found.individuals is None:
         return found.populations.assign(sample=found.populations["population"])
     return found.individuals
 
 
-def main_statistic(found: Exploration) -> str | None:
+def main_statistic(found: ExplorationResult) -> str | None:
     """The measure of diversity that most populations have. A lone individual has no H_e."""
     shares = found.populations[["H_e", "H_o"]].notna().mean()
     return next((name for name in shares.index if shares[name] > max(0.8 * shares.max(), 0)), None)
 
 
-def pairs_table(found: Exploration) -> pd.DataFrame:
+def pairs_table(found: ExplorationResult) -> pd.DataFrame:
     """`population_1, population_2, distance, fst, d_xy`."""
     names, (i, j) = found.fst.index, np.triu_indices(len(found.fst), 1)
     matrices = {"distance": found.distances, "fst": found.fst, "d_xy": found.d_xy}
@@ -65,7 +62,7 @@ def pairs_table(found: Exploration) -> pd.DataFrame:
     )
 
 
-def _diversity(found: Exploration) -> Iterator[str]:
+def _diversity(found: ExplorationResult) -> Iterator[str]:
     table = found.populations.set_index("population")
     if name := main_statistic(found):
         values = table[name].dropna()
@@ -83,7 +80,7 @@ def _diversity(found: Exploration) -> Iterator[str]:
         )
 
 
-def describe_structure(found: Exploration) -> Iterator[str]:
+def describe_structure(found: ExplorationResult) -> Iterator[str]:
     """Sentences on F_ST and the principal components."""
     upper = np.triu_indices(len(found.fst), 1)
     fst, km = (pd.Series(x.to_numpy()[upper]) for x in (found.fst, found.distances))
@@ -102,14 +99,14 @@ def describe_structure(found: Exploration) -> Iterator[str]:
         )
 
 
-def describe_samples(found: Exploration) -> str:
+def describe_samples(found: ExplorationResult) -> str:
     """How many samples, populations and loci there are."""
     sites = count(len(found.populations), "population")
     who = sites if found.individuals is None else f"{count(len(found.individuals), 'sample')} in {sites}"
     return f"There are {who}, typed at {found._survey.counts.n_loci:,} loci."
 
 
-def describe_checks(found: Exploration) -> Iterator[str]:
+def describe_checks(found: ExplorationResult) -> Iterator[str]:
     """Sentences on the relatives, and on the samples that look wrong."""
     n = found.relatives["relation"].value_counts()
     pairs = [f"{count(n[key], 'pair')} of {words}" for key, words in _RELATIONS.items() if key in n]
@@ -125,13 +122,13 @@ def describe_checks(found: Exploration) -> Iterator[str]:
     yield f"{count(n_wrong, noun) if n_wrong else f'No {noun}'} look{'s' * (n_wrong < 2)} wrong."
 
 
-def summary_lines(found: Exploration) -> list[str]:
+def summary_lines(found: ExplorationResult) -> list[str]:
     """The closing summary."""
     lines = describe_samples(found), *describe_checks(found), *_diversity(found), *describe_structure(found)
     return [*doubts((*found._survey.notes, *found.notes)), *lines]
 
 
-def methods_paragraph(found: Exploration) -> str:
+def methods_paragraph(found: ExplorationResult) -> str:
     """Describe what was computed, citing `REFERENCES`."""
     text = (
         f"We described {found._survey.counts.n_loci:,} loci in "

@@ -22,13 +22,13 @@ from terrakin.presentation.sentences import (
     effect_subject,
     interval_of,
 )
+from terrakin.results import FitResult
 from terrakin.runtime.notes import doubts
 from terrakin.text.numbers import number, round_up, with_interval
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from terrakin.analysis.result import Result
 
 HEADINGS = ("Term", "Verdict", "Decoy p", "Effect")
 # A limit of this many times the largest distance between sites rules nothing out.
@@ -73,6 +73,12 @@ def within_lineages(test: xr.Dataset | None) -> float:
     return float(test["p_within_lineages"]) if test is not None and "p_within_lineages" in test else math.nan
 
 
+def follows_history(test: xr.Dataset) -> bool:
+    """Tell whether a term fails within the lineages, where it mostly differs between them."""
+    # Release 0.3 showed that by a second test, without the lineages.
+    return within_lineages(test) > LEVEL and bool(test["p"] <= LEVEL or test.get("between_lineages", 0) > 0.5)
+
+
 def decoy_figures(test: xr.Dataset) -> str:
     """A test's p-values for a sentence, which has no key to explain them as the table has."""
     figures = f"decoy p = {float(test['p']):.2g}"
@@ -104,10 +110,12 @@ def _verdict(
         return "not tested against decoys", None
     if other := repeats(test):
         return f"repeats {other}; together they matter", False
-    if test["p"] > LEVEL:
-        return "too few sites to tell" if test["least_p"] > LEVEL else "no evidence", False
-    if within_lineages(test) > LEVEL:
+    if test["least_p"] > LEVEL:
+        return "too few sites to tell", False
+    if follows_history(test):
         return "indistinguishable from the lineages' history", False
+    if test["p"] > LEVEL:
+        return "no evidence", False
     if row and not row["supported"]:
         return "not supported: it beats its decoys, but the loci do not settle it", False
     verdict = "supported" if row else "beats its decoys"
@@ -116,7 +124,7 @@ def _verdict(
     return verdict, True
 
 
-def describe_effect(result: Result, effect: Effect, row: dict[Any, Any]) -> str:
+def describe_effect(result: FitResult, effect: Effect, row: dict[Any, Any]) -> str:
     """State one effect with its interval."""
     step, subject = effect_subject(effect)
     verb = "on its own acts like" if result.settings.covariance == "euclidean" else "acts like"
@@ -124,12 +132,12 @@ def describe_effect(result: Result, effect: Effect, row: dict[Any, Any]) -> str:
     estimate = with_interval(
         step * row["km_per_unit"], step * low, step * high, distance_units(result.study.distance), label=label
     )
-    if math.isnan(within := row.get(WITHIN_LINEAGES, math.nan)):
+    if not result._ignores_lineages or math.isnan(within := row.get(WITHIN_LINEAGES, math.nan)):
         return f"{subject} {verb} {estimate}"
     return f"{subject} {verb} {estimate}, or about {number(step * within, 2)} within the lineages"
 
 
-def _rule_out_effect(result: Result, effect: Effect, row: dict[Any, Any]) -> str:
+def _rule_out_effect(result: FitResult, effect: Effect, row: dict[Any, Any]) -> str:
     """Say how large an effect that lacks evidence could still be."""
     (step, subject), (low, high, label) = effect_subject(effect), interval_of(row, "km_per_unit")
     if step * high > _USELESS_MULTIPLE * result.study.distance.matrix.to_numpy().max():
@@ -167,7 +175,7 @@ def _ratios(hypothesis: SplitHypothesis, rows: list[dict[Any, Any]]) -> list[str
 
 
 def _statements(
-    result: Result, hypothesis: Hypothesis, *, lacks_evidence: bool
+    result: FitResult, hypothesis: Hypothesis, *, lacks_evidence: bool
 ) -> tuple[list[str], list[str]]:
     """The sentences for the table, and the details."""
     if isinstance(hypothesis, LayerHypothesis):
@@ -210,14 +218,14 @@ def _statements(
     return [state(result, effect, row) for effect, row in own], details
 
 
-def _rows(result: Result) -> dict[tuple[str, str], dict[Any, Any]]:
+def _rows(result: FitResult) -> dict[tuple[str, str], dict[Any, Any]]:
     """Those of the comparison, if it is one that used decoys."""
     table = result.comparison
     rows = () if table is None or "decoy_p" not in table else table.to_dict("records")
     return {(row["kind"], row["term"]): row for row in rows}
 
 
-def findings(result: Result) -> list[Finding]:
+def findings(result: FitResult) -> list[Finding]:
     """One for each hypothesis."""
     rows, found = _rows(result), []
     for each in hypotheses_of(result.study):
@@ -226,7 +234,7 @@ def findings(result: Result) -> list[Finding]:
             p = f"{float(test['p']):.2g}" + f" ({float(test['family_wise_p']):.2g})" * (
                 test.attrs["n_tested"] > 1
             )
-        if not math.isnan(within := within_lineages(test)):
+        if result._ignores_lineages and not math.isnan(within := within_lineages(test)):
             p += f"; {within:.2g} within lineages"
         verdict, holds = _verdict(each, test, rows.get((each.kind, each.title)))
         # Only an interval that allows for misfit can rule anything out.
@@ -242,14 +250,14 @@ def findings(result: Result) -> list[Finding]:
     return found
 
 
-def unsupported(result: Result) -> set[str]:
+def unsupported(result: FitResult) -> set[str]:
     """The names of the terms and layers that were tested and failed, which no map may present as findings."""
     rows = _rows(result)
     maps = (each for each in hypotheses_of(result.study) if not isinstance(each, SplitHypothesis))
     return {x.name for x in maps if _verdict(x, result._test_of(x), rows.get((x.kind, x.title)))[1] is False}
 
 
-def table_key(result: Result) -> list[str]:
+def table_key(result: FitResult) -> list[str]:
     """What a reader must know beside the table."""
     found, lines = findings(result), list[str]()
     if not found:
@@ -269,6 +277,13 @@ def table_key(result: Result) -> list[str]:
         )
     elif result.effects["robust_low"].notna().any() or result.resistance is not None:
         lines[-1] += " The intervals allow for the model being wrong."
+    if result._ignores_lineages:
+        lines.append(
+            "These estimates are from an earlier release, which took all sites as one lineage. That can "
+            "make an effect several times too small, so run these data again."
+        )
+    elif result.ancestry is not None:
+        lines[0] += " Every effect and test is within the lineages."
     if result.comparison is None and any(each.holds for each in found):
         lines.append("For the full verdict, which also asks whether the loci agree, use `terrakin compare`.")
     if result.settings.covariance == "euclidean" and result.study.terms:
@@ -279,7 +294,7 @@ def table_key(result: Result) -> list[str]:
     return lines
 
 
-def table_lines(result: Result) -> list[str]:
+def table_lines(result: FitResult) -> list[str]:
     """The table as plain text, with a line for each of a hypothesis's effects."""
     rows = [
         (*(("", "", "") if number else (each.hypothesis.title, each.verdict, each.decoy_p)), effect)
@@ -290,7 +305,7 @@ def table_lines(result: Result) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (HEADINGS, *rows)] if rows else []
 
 
-def summary_lines(result: Result) -> list[str]:
+def summary_lines(result: FitResult) -> list[str]:
     """The closing summary of a run, as plain text. The warnings in `result.notes` are not repeated."""
     lines = doubts(result.study.notes)
     lines += [] if result.converged else ["NOT CONVERGED: the numbers below are provisional."]

@@ -6,7 +6,7 @@ import io
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -23,18 +23,16 @@ from terrakin.presentation.output import Output, records
 from terrakin.presentation.rasters import rasters_of
 from terrakin.presentation.sentences import describe_convergence
 from terrakin.presentation.symbols import misfit_z, poorly_called
+from terrakin.results import FitResult
 from terrakin.runtime.files import atomic
 from terrakin.text.names import printable
-
-if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
 
 MOST_PAIRS = 50_000
 # Beyond 2,000 populations, all pairs would make a CSV file of gigabytes.
 MOST_PAIRS_IN_TABLE = 2_000_000
 
 
-def write_draws(result: Result, path: Path) -> None:
+def write_draws(result: FitResult, path: Path) -> None:
     """Write the posterior and the sampler's statistics as NetCDF that ArviZ and xarray read."""
     # Not through xarray, whose writer loads all of Dask where that is installed.
     import h5netcdf
@@ -61,7 +59,7 @@ def _worst(pairs: pd.DataFrame, most: int) -> pd.DataFrame:
     return pairs.loc[misfit_z(pairs).abs().nlargest(most).index.sort_values()] if len(pairs) > most else pairs
 
 
-def _pairs(result: Result) -> gpd.GeoDataFrame:
+def _pairs(result: FitResult) -> gpd.GeoDataFrame:
     places = result.populations.set_index("population").get_coordinates()
     pairs = _worst(result.pairs, MOST_PAIRS)
     ends = (places.loc[pairs[end]].to_numpy(float) for end in ("population_1", "population_2"))
@@ -69,7 +67,7 @@ def _pairs(result: Result) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(pairs, geometry=draw(*ends), crs=result.populations.crs)
 
 
-def _layers(result: Result) -> list[Layer]:
+def _layers(result: FitResult) -> list[Layer]:
     """The populations and the pairs, with any crosses for poor DNA and any banner for no convergence."""
     converged, cautions = result.converged, "".join(f" {note.text}" for note in result.notes)
     pairs, n_pairs = _pairs(result), len(result.pairs)
@@ -113,7 +111,7 @@ def _finite(value: float | None) -> float | None:
     return None if value is None or not np.isfinite(value) else float(value)
 
 
-def _summary(result: Result) -> dict[str, Any]:
+def _summary(result: FitResult) -> dict[str, Any]:
     table, correlation = result.parameters, result.predictive["correlation"].to_series().mean()
     return {
         "converged": result.converged,
@@ -135,7 +133,7 @@ def _summary(result: Result) -> dict[str, Any]:
     }
 
 
-def output_of(result: Result, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+def output_of(result: FitResult, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
     """`stored` writes the files that `load` reads, which have that format."""
     tables = {
         name: getattr(result, name) for name in ("effects", "pairs", "comparison", "resistance", "ancestry")

@@ -22,9 +22,9 @@ from terrakin.presentation.plots.map_frame import map_shape
 from terrakin.presentation.rasters import current_maps, rasters_of
 from terrakin.presentation.report import Page, Picture, draw_picture, render_sections
 from terrakin.presentation.symbols import poorly_called, shapes_by_role
+from terrakin.results import FitResult
 
 if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
     from terrakin.landscape.distance import Distance
 
 # Sizes and margins (left, bottom, right, top) are in inches.
@@ -38,12 +38,14 @@ _WORST_PAIRS = 5
 
 
 def _picture(
-    result: Result, draw: Callable[..., object], size: tuple[float, float], margins: tuple[float, ...]
+    result: FitResult, draw: Callable[..., object], size: tuple[float, float], margins: tuple[float, ...]
 ) -> Picture:
     return draw_picture(partial(draw, result), size, margins)
 
 
-def _map(result: Result, draw: Callable[..., object], width: float = 8, legend_columns: int = 0) -> Picture:
+def _map(
+    result: FitResult, draw: Callable[..., object], width: float = 8, legend_columns: int = 0
+) -> Picture:
     layers = (*result.study.terms, result.study.distance)
     failed, has_crosses = unsupported(result), poorly_called(result.populations).any()
     keys = sum(1 for term in layers for _ in shapes_by_role(term)) + has_crosses
@@ -54,7 +56,7 @@ def _map(result: Result, draw: Callable[..., object], width: float = 8, legend_c
     return _picture(result, draw, (width, bottom + height + top), (left, bottom, right, top))
 
 
-def _name_margin(result: Result, most: int) -> float:
+def _name_margin(result: FitResult, most: int) -> float:
     """Room for the populations' names along an axis."""
     if len(result.populations) > MOST_NAMES:
         return 0.7
@@ -62,12 +64,12 @@ def _name_margin(result: Result, most: int) -> float:
     return 0.25 + _INCHES_PER_LETTER * min(max(widths), 1.6 * most)
 
 
-def _has_fst(result: Result) -> bool:
+def _has_fst(result: FitResult) -> bool:
     """Single haploids have none."""
     return bool(result.pairs["fst_observed"].notna().any())
 
 
-def _about_term(result: Result, term: Distance) -> dict[str, Any]:
+def _about_term(result: FitResult, term: Distance) -> dict[str, Any]:
     """Draw a whole term: the data, its curve, and its place among its decoys."""
 
     def picture(
@@ -92,7 +94,7 @@ def _about_term(result: Result, term: Distance) -> dict[str, Any]:
     return drawn
 
 
-def _about_effect(result: Result, label: str) -> dict[str, Picture]:
+def _about_effect(result: FitResult, label: str) -> dict[str, Picture]:
     drawn = {
         "posterior": _picture(
             result, partial(estimates.plot_effect, term=label), _MEDIUM, (0.3, 0.68, 0.3, 0.28)
@@ -105,7 +107,7 @@ def _about_effect(result: Result, label: str) -> dict[str, Picture]:
     return drawn
 
 
-def _surfaces(result: Result) -> dict[str, Any]:
+def _surfaces(result: FitResult) -> dict[str, Any]:
     currents = {name: _map(result, partial(maps.plot_current, term=name)) for name in current_maps(result)}
     drawn: dict[str, Any] = {"currents": currents}
     if surface := result.study.distance._surface:
@@ -118,7 +120,7 @@ def _surfaces(result: Result) -> dict[str, Any]:
     return drawn
 
 
-def _pictures(result: Result) -> dict[str, Any]:
+def _pictures(result: FitResult) -> dict[str, Any]:
     picture, labels = partial(_picture, result), [effect.label for effect in result.study._effects]
     layers = [name for name in result.parameters.index if name.startswith(COEFFICIENTS)]
     traced = [*(f"km_per_unit[{label}]" for label in labels), *layers, *alphas(result)]
@@ -160,7 +162,7 @@ def _rule_of_support(comparison: pd.DataFrame) -> str:
     )
 
 
-def _content(result: Result) -> dict[str, Any]:
+def _content(result: FitResult) -> dict[str, Any]:
     pairs = result.pairs.dropna(subset="misfit")
     worst = pairs.loc[pairs["misfit"].abs().nlargest(_WORST_PAIRS).index]
     parameters = result.parameters.rename_axis("name").reset_index().to_dict("records")
@@ -193,7 +195,7 @@ def _content(result: Result) -> dict[str, Any]:
     }
 
 
-def page_of(result: Result) -> Page:
+def page_of(result: FitResult) -> Page:
     """The fit's part of the report."""
     settings = result.settings
     return Page(

@@ -10,10 +10,10 @@ import numpy as np
 from terrakin.model.likelihood import LEVELS
 from terrakin.model.parameters import COEFFICIENTS
 from terrakin.presentation.sentences import interval_of, units
+from terrakin.results import FitResult
 from terrakin.text.numbers import number, round_up, with_interval
 
 if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
     from terrakin.landscape.surface import SurfaceFeature
     from terrakin.model.covariance import Array
 
@@ -23,7 +23,7 @@ _LARGEST_LOG = 50
 _USELESS_FACTOR = 1_000
 
 
-def _coefficients(result: Result) -> list[tuple[SurfaceFeature, dict[Any, Any]]]:
+def _coefficients(result: FitResult) -> list[tuple[SurfaceFeature, dict[Any, Any]]]:
     surface, table = result.study.distance._surface, result.resistance
     return (
         []
@@ -32,7 +32,7 @@ def _coefficients(result: Result) -> list[tuple[SurfaceFeature, dict[Any, Any]]]
     )
 
 
-def widened_draws(result: Result) -> Array:
+def widened_draws(result: FitResult) -> Array:
     """(draws, coefficients) stretched on each side of the median, to span the robust interval."""
     rows = [row for _, row in _coefficients(result)]
     draws = result.posterior[COEFFICIENTS].to_numpy().reshape(-1, len(rows))
@@ -78,7 +78,7 @@ def _optimum(amount: SurfaceFeature, linear: Array, squared: Array, label: str) 
     return f"Resistance is {'lowest' if low > 0 else 'highest'} where {amount.layer} is {where}"
 
 
-def describe_layers(result: Result) -> dict[str, list[str]]:
+def describe_layers(result: FitResult) -> dict[str, list[str]]:
     """For each layer, a sentence for each of its coefficients."""
     coefficients, sentences = _coefficients(result), dict[str, list[str]]()
     curved = {feature.layer for feature, _ in coefficients if feature.kind == "squared"}
@@ -101,7 +101,7 @@ def describe_layers(result: Result) -> dict[str, list[str]]:
     return sentences
 
 
-def rule_out_layer(result: Result, name: str) -> str:
+def rule_out_layer(result: FitResult, name: str) -> str:
     """Say how large the effect of a layer that lacks evidence could still be."""
     own = [
         (feature, row)

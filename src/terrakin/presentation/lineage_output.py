@@ -5,23 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import pandas as pd
 
 from terrakin.presentation import qml, symbols
 from terrakin.presentation.geopackage import Layer, sites_layer
-from terrakin.presentation.lineage_sentences import REFERENCE, RULE, methods_paragraph, summary_lines
+from terrakin.presentation.lineage_sentences import REFERENCE, methods_paragraph, rule, summary_lines
 from terrakin.presentation.output import Output, records
 from terrakin.presentation.plots import ancestry as plots
 from terrakin.presentation.rasters import ancestry_maps
 from terrakin.presentation.report import Page, Picture, draw_map, draw_picture, render_sections
+from terrakin.results import FitResult, LineageResult
 from terrakin.study import AnyStudy
-
-if TYPE_CHECKING:
-    from terrakin.analysis.lineage_search import Lineages
-    from terrakin.analysis.result import Result
 
 
 def pies_layer(name: str, ancestry: pd.DataFrame, populations: gpd.GeoDataFrame) -> Layer:
@@ -30,7 +26,7 @@ def pies_layer(name: str, ancestry: pd.DataFrame, populations: gpd.GeoDataFrame)
     return Layer(name, table, "Each site's shares of ancestry.", qml.pies_style(table))
 
 
-def ancestry_pictures(found: Lineages | Result, study: AnyStudy) -> dict[str, Picture]:
+def ancestry_pictures(found: LineageResult | FitResult, study: AnyStudy) -> dict[str, Picture]:
     """The map of pies and the bars."""
     names = plots.name_height(study)
     return {
@@ -39,7 +35,7 @@ def ancestry_pictures(found: Lineages | Result, study: AnyStudy) -> dict[str, Pi
     }
 
 
-def _page(found: Lineages) -> Page:
+def _page(found: LineageResult) -> Page:
     pictures = ancestry_pictures(found, found._survey) if found.n_lineages > 1 else {}
     pictures["evidence"] = draw_picture(
         partial(plots.plot_lineage_evidence, found), (4.6, 3.2), (0.75, 0.5, 0.15, 0.3)
@@ -49,7 +45,7 @@ def _page(found: Lineages) -> Page:
         "lines": summary_lines(found),
         "pictures": pictures,
         "evidence": found.evidence.to_dict("records"),
-        "rule": RULE,
+        "rule": rule(len(found.ancestry)),
     }
     sections = render_sections("lineages.html.jinja", content)
     return Page(
@@ -61,7 +57,7 @@ def _page(found: Lineages) -> Page:
     )
 
 
-def output_of(found: Lineages, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+def output_of(found: LineageResult, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
     """`stored` writes the file that `load` reads, which has that format."""
     points, study = found.populations, found._survey
     style = qml.graded_points_style(points["F_k_within_lineages"], symbols.SEQUENTIAL)

@@ -3,35 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from terrakin.ancestry.choice import EACH, FINAL, MOST_CHOSEN, MOST_FITTED, TOGETHER, most_lineages
+from terrakin.ancestry.search import (
+    LEAST_FINAL_GAIN,
+    LEAST_GAIN_IN_ALL,
+    MOST_CHOSEN,
+    MOST_SEARCHED,
+    least_gain,
+    most_lineages,
+)
+from terrakin.results import LineageResult
 from terrakin.runtime.notes import count, doubts, name_some
 from terrakin.study import AnyStudy
-
-if TYPE_CHECKING:
-    from terrakin.analysis.lineage_search import Lineages
 
 REFERENCE = (
     "Bradburd, G. S., G. M. Coop and P. L. Ralph. 2018. Inferring continuous and discrete population genetic "
     "structure across space. Genetics 210:33-52. doi:10.1534/genetics.118.301333"
 )
-RULE = (
-    f"Each further lineage must, on average, divide the misfit by {EACH}, and all of them together by "
-    f"{TOGETHER}. After that, {FINAL} is enough for any that leave only the misfit of sampling."
-)
 # A site is mixed if no lineage has this share of it.
 _PURE = 0.8
 # A site whose F_k within lineages is above this may be a lineage of its own.
 _APART = 0.5
-
-
-def lineage_names(n_lineages: int) -> list[str]:
-    """The columns of the shares."""
-    return [f"lineage_{g + 1}" for g in range(n_lineages)]
 
 
 def shares_of(ancestry: pd.DataFrame) -> np.ndarray:
@@ -66,7 +61,7 @@ def _column_followed(study: AnyStudy, ancestry: pd.DataFrame) -> str | None:
     return None
 
 
-def describe_lineages(study: AnyStudy, ancestry: pd.DataFrame) -> str:
+def describe_lineages(study: AnyStudy, ancestry: pd.DataFrame, *, are_ignored: bool) -> str:
     """A run's warning that there are several."""
     column = _column_followed(study, ancestry)
     return " ".join(
@@ -77,12 +72,9 @@ def describe_lineages(study: AnyStudy, ancestry: pd.DataFrame) -> str:
             f"They follow the sheet's column {column}."
             if column
             else "They may be species, old refuges or batches of genotypes.",
-            "The effects and F_k take all sites as one lineage."
-            + (
-                " That can bias the effects, so each term was also tested and fitted within the lineages."
-                " Its interval holds both fits."
-            )
-            * bool(study.terms),
+            "The estimates take all sites as one lineage."
+            if are_ignored
+            else "All estimates are made within the lineages. --lineages 1 ignores them.",
         )
     )
 
@@ -114,24 +106,21 @@ def cautions(
         )
 
 
-def describe_number(found: Lineages) -> str:
+def describe_number(found: LineageResult) -> str:
     """How many lineages there are, and why."""
     n, evidence, beyond = found.n_lineages, found.evidence.set_index("n_lineages"), _beyond(found._survey)
     if n > 1:
-        return (
-            f"The sites belong to {n} lineages, allowing for {beyond}. Those divide the misfit of one "
-            f"lineage by {evidence['total_improvement'][n]:,.1f}."
-        )
+        how = "fit far better than one" if evidence["best"][n] else "were fitted, as you asked"
+        return f"The sites belong to {n} lineages, allowing for {beyond}. They {how}."
     if not evidence["best"][1]:
         return "One lineage was fitted, as you asked."
     text = f"One lineage is enough, allowing for {beyond}."
     if len(evidence) > 1:
-        factor = evidence["improvement"][2]
-        text += f" A second would divide the misfit by {factor:.2f}, where {TOGETHER} is needed."
+        text += " A second would not improve the fit enough."
     return text
 
 
-def summary_lines(found: Lineages) -> list[str]:
+def summary_lines(found: LineageResult) -> list[str]:
     """The closing summary."""
     if found.n_lineages == 1:
         return [*doubts(found._survey.notes), describe_number(found)]
@@ -144,24 +133,30 @@ def summary_lines(found: Lineages) -> list[str]:
     ]
 
 
+def rule(n_sites: int) -> str:
+    """How the number of lineages is chosen."""
+    return (
+        f"Several lineages had to make the misfit at least {LEAST_GAIN_IN_ALL} times smaller than one did, "
+        f"and each had to make it {least_gain(n_sites)} times smaller on average. A factor of "
+        f"{LEAST_FINAL_GAIN} was enough for a last lineage that left no more misfit than sampling causes. "
+        "Where only that much was left, a further lineage had to gain twice as much log likelihood as the "
+        "next one."
+    )
+
+
 def method(n_sites: int, n_lineages: int, *, was_given: bool) -> str:
     """The sentences on the model and the choice, citing `REFERENCE`."""
     text = (
         "We looked for lineages under the spatial admixture model of Bradburd, Coop and Ralph (2018), with "
-        "one shape of decay for all lineages, fitted at its posterior mode."
+        "one shape of decay for all lineages and a free covariance between them."
     )
-    if n_sites > MOST_FITTED:
-        text += f" It was fitted to {MOST_FITTED} sites, from which the others' shares were estimated."
     if was_given:
         return f"{text} We fixed their number at {n_lineages}."
-    return (
-        f"{text} Each further lineage had to divide the misfit by {EACH} on average, and all together by "
-        f"{TOGETHER} ({FINAL} sufficed for further ones that left only sampling error), which gave "
-        f"{count(n_lineages, 'lineage')}."
-    )
+    subset = f" That choice was made on {MOST_SEARCHED} of the sites." * (n_sites > MOST_SEARCHED)
+    return f"{text} {rule(n_sites)} That gave {count(n_lineages, 'lineage')}.{subset}"
 
 
-def methods_paragraph(found: Lineages) -> str:
+def methods_paragraph(found: LineageResult) -> str:
     """Describe what was computed."""
     study, given = found._survey, found.provenance["lineages"] is not None
     terms = "".join(f" and {term.name}" for term in study.terms)

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from terrakin.landscape.terms.kinds import traits
 from terrakin.presentation.lineage_sentences import REFERENCE, method
+from terrakin.results import FitResult
 from terrakin.runtime.notes import count
-
-if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
 
 REFERENCES = (
     REFERENCE,
@@ -27,7 +24,7 @@ REFERENCES = (
 )
 
 
-def _model(result: Result) -> list[str]:
+def _model(result: FitResult) -> list[str]:
     study, settings = result.study, result.settings
     distance = traits(study.distance).method
     if not (study.distance.is_geographic or study.distance._surface):
@@ -36,7 +33,7 @@ def _model(result: Result) -> list[str]:
         f"We analysed allele counts at {study.counts.n_loci:,} loci in "
         f"{len(study.counts.populations):,} populations with terrakin "
         f"{result.provenance['versions']['terrakin']}, under the model of Bradburd, Ralph and Coop (2013).",
-        result._model.words,
+        result._model.likelihood.describe(result.effective_loci),
         "The covariance of allele frequencies between populations decayed as a powered exponential of "
         f"{distance}",
     ]
@@ -54,7 +51,7 @@ def _model(result: Result) -> list[str]:
     ]
 
 
-def _priors(result: Result) -> str:
+def _priors(result: FitResult) -> str:
     used: dict[str, object] = {}
     for block in result._model.blocks.values():
         # Populations are too many to list, and share one prior.
@@ -64,7 +61,7 @@ def _priors(result: Result) -> str:
     return f"Priors were {listed}, with gamma and exponential distributions given by their rate."
 
 
-def _extensions(result: Result) -> Iterator[str]:
+def _extensions(result: FitResult) -> Iterator[str]:
     for term in (result.study.distance, *result.study.terms):
         if split := term._split:
             yield (
@@ -81,15 +78,15 @@ def _extensions(result: Result) -> Iterator[str]:
         )
 
 
-def methods_paragraph(result: Result) -> str:
+def methods_paragraph(result: FitResult) -> str:
     """Describe the data, model, sampler and checks of a run, citing `REFERENCES`."""
     sizes, table = result.posterior.sizes, result.parameters
     outcome = "The chains converged" if result.converged else "The chains DID NOT CONVERGE"
     sentences = [
         *_model(result),
         _priors(result),
-        f"We sampled the posterior by {result._model.sampler_words}. The sampler tuned itself during a "
-        f"warm-up that was discarded, and ran {count(sizes['chain'], 'chain')} of "
+        f"We sampled the posterior by {result._model.likelihood.sampler_words}. The sampler tuned itself "
+        f"during a warm-up that was discarded, and ran {count(sizes['chain'], 'chain')} of "
         f"{sizes['draw']:,} draws (seed {result.settings.seed}).",
         f"{outcome}: the largest rank-normalised R-hat was {table['r_hat'].max():.3f} and the smallest "
         f"bulk or tail effective sample size was {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f} "
@@ -109,10 +106,11 @@ def methods_paragraph(result: Result) -> str:
     if result.n_lineages:
         given = result.settings.lineages is not None
         sentences.append(method(len(result.study.sites), result.n_lineages, was_given=given))
-    if result.ancestry is not None and result.study.terms:
+    if result._ignores_lineages:
+        sentences.append("The tests allowed for those lineages, but the estimates did not.")
+    elif result.ancestry is not None:
         sentences.append(
-            "A term also had to beat its decoys with those lineages in the model, and its interval was "
-            "widened to reach as far around that fit."
+            "Every estimate and test was made within those lineages, taking the shares as known."
         )
     if "robust_low" in result.effects and (result.study._effects or result.resistance is not None):
         sentences.append(

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -14,13 +13,12 @@ from terrakin.presentation.geopackage import Layer, sites_layer, write_geopackag
 from terrakin.presentation.migration_sentences import REFERENCES, methods_paragraph, summary_lines
 from terrakin.presentation.output import Output, records
 from terrakin.presentation.plots.migration import plot_migration
+from terrakin.presentation.rasters import rasters_of
 from terrakin.presentation.report import Page, draw_map, render_sections
-
-if TYPE_CHECKING:
-    from terrakin.analysis.migration_map import Migration
+from terrakin.results import MigrationResult
 
 
-def _page(found: Migration) -> Page:
+def _page(found: MigrationResult) -> Page:
     shown = ("supported", "estimate", "error", "current")
     pictures = {x: draw_map(partial(plot_migration, found, x), found._survey, 1.15) for x in shown}
     sections = render_sections(
@@ -35,7 +33,9 @@ def _page(found: Migration) -> Page:
     )
 
 
-def output_of(found: Migration, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+def output_of(
+    found: MigrationResult, stored: dict[str, Callable[[Path], None]], format_version: int
+) -> Output:
     """`stored` writes the file that `load` reads, which has that format."""
     points, (low, high) = found.populations, symbols.MIGRATION[:: len(symbols.MIGRATION) - 1]
     text = "Where migration is clearly {}. `migration` is its mean, against the average."
@@ -67,7 +67,7 @@ def output_of(found: Migration, stored: dict[str, Callable[[Path], None]], forma
         },
         [layer for layer in layers if len(layer.table)],
         _page(found),
-        found._rasters(),
+        rasters_of(found),
         files=stored
         | ({"barriers.gpkg": partial(write_geopackage, [barriers])} if len(found.barriers) else {}),
     )

@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from terrakin.gene_flow.choice import FOLDS, FOLDS_OF_THE_TEST
 from terrakin.gene_flow.features import LEAST_ERRORS, LEAST_FACTOR
-from terrakin.gene_flow.model import Demes
+from terrakin.gene_flow.smoothness import FOLDS, FOLDS_OF_THE_TEST
+from terrakin.results import MigrationResult
 from terrakin.runtime.notes import count, doubts
 from terrakin.text.numbers import number
 
 if TYPE_CHECKING:
     import geopandas as gpd
 
-    from terrakin.analysis.migration_map import Migration
 
 REFERENCES = (
     "Marcus, J., W. Ha, R. F. Barber and J. Novembre. 2021. Fast and flexible estimation of effective "
@@ -25,15 +24,15 @@ REFERENCES = (
 _FEW_DEMES = 20
 
 
-def cautions(n_barriers: int, demes: Demes) -> Iterator[str]:
+def cautions(n_barriers: int, n_demes: int) -> Iterator[str]:
     """The warnings of the analysis."""
     if n_barriers:
         yield (
             "These barriers were drawn from the genotypes, so testing them on the same genotypes, as with "
             "--barrier, proves nothing. Test them on other samples, or another species."
         )
-    if len(demes.nodes) < _FEW_DEMES:
-        yield f"The sites lie in only {len(demes.nodes)} cells, so only a very strong barrier could show."
+    if n_demes < _FEW_DEMES:
+        yield f"The sites lie in only {n_demes} cells, so only a very strong barrier could show."
 
 
 def describe_features(table: gpd.GeoDataFrame, noun: str) -> str:
@@ -48,11 +47,11 @@ def describe_features(table: gpd.GeoDataFrame, noun: str) -> str:
     )
 
 
-def _rival(found: Migration) -> str:
+def _rival(found: MigrationResult) -> str:
     return "distance and the terms" if found._survey.terms else "distance alone"
 
 
-def describe_verdict(found: Migration) -> str:
+def describe_verdict(found: MigrationResult) -> str:
     """Whether the map beats distance."""
     p = "p < 0.001" if found.p < 0.001 else f"p = {found.p:.2g}"
     if found.beats_distance:
@@ -63,10 +62,11 @@ def describe_verdict(found: Migration) -> str:
     )
 
 
-def summary_lines(found: Migration) -> list[str]:
+def summary_lines(found: MigrationResult) -> list[str]:
     """The closing summary."""
     by_map, by_distance = found.error_removed_by_map, found.error_removed_by_distance
-    figures = f"It removes {by_map:.1%} of their total error, against {by_distance:.1%} for {_rival(found)}."
+    change = (1 - by_map) / (1 - by_distance) - 1
+    figures = f"Its total error is {abs(change):.1%} {'larger' if change > 0 else 'smaller'}."
     if (by_map > by_distance) != (found.p < 0.5):
         figures += " The test weighs all sites alike, whereas a few of them can decide those totals."
     lines = [*doubts(found._survey.notes), f"{describe_verdict(found)} {figures}"]
@@ -78,7 +78,7 @@ def summary_lines(found: Migration) -> list[str]:
     return lines
 
 
-def methods_paragraph(found: Migration) -> str:
+def methods_paragraph(found: MigrationResult) -> str:
     """Describe what was computed, citing `REFERENCES`."""
     study, about = found._survey, found.provenance
     chosen = found.smoothness[found.smoothness["chosen"]].iloc[0]

@@ -14,11 +14,11 @@ from terrakin.presentation import symbols
 from terrakin.presentation.findings import unsupported
 from terrakin.presentation.layer_sentences import widened_draws
 from terrakin.presentation.lineage_sentences import shares_of
+from terrakin.results import FitResult, LineageResult, MigrationResult, StudyResult, SurveyResult
 from terrakin.runtime.notes import name_some
 from terrakin.study import AnyStudy
 
 if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
     from terrakin.landscape.distance import Distance
     from terrakin.landscape.raster_map import RasterMap
 
@@ -60,7 +60,7 @@ def _stops(values: np.ndarray, colours: tuple[str, ...]) -> list[tuple[float, st
     return [(float(f"{value:.4g}"), colour) for value, colour in zip(values, colours, strict=True)]
 
 
-def _stamp(result: Result, distance: Distance) -> str:
+def _stamp(result: FitResult, distance: Distance) -> str:
     """For the maps of a term or of a learned surface, whichever of its layers the data do not support."""
     names = list(distance._surface.layers) if distance._surface else [distance.name]
     failed = sorted(unsupported(result).intersection(names))
@@ -69,7 +69,7 @@ def _stamp(result: Result, distance: Distance) -> str:
     return symbols.NOT_SUPPORTED if failed else ""
 
 
-def surface_maps(result: Result) -> list[StyledMap]:
+def surface_maps(result: FitResult) -> list[StyledMap]:
     """The learned resistance and its uncertainty; nothing if no surface was learned."""
     if (surface := result.study.distance._surface) is None:
         return []
@@ -125,7 +125,7 @@ def migration_maps(grid: RasterMap, bands: dict[str, np.ndarray], *, is_supporte
     ]
 
 
-def current_maps(result: Result) -> dict[str, StyledMap]:
+def current_maps(result: FitResult) -> dict[str, StyledMap]:
     """The current over each resistance surface, by its term's name."""
     found = [(d, d._current) for d in (result.study.distance, *result.study.terms) if d._current]
     maps = {}
@@ -163,6 +163,17 @@ def ancestry_maps(study: AnyStudy, ancestry: pd.DataFrame) -> list[StyledMap]:
     return [StyledMap("ancestry", "Main lineage", bands, stops, shown=n, labels=labels)]
 
 
-def rasters_of(result: Result) -> list[StyledMap]:
-    """All the maps of a result, topmost first."""
-    return [*surface_maps(result), *current_maps(result).values()]
+def rasters_of(found: FitResult | SurveyResult | None) -> list[StyledMap]:
+    """All the maps of any result, topmost first."""
+    match found:
+        case FitResult():
+            return [*surface_maps(found), *current_maps(found).values()]
+        case LineageResult():
+            return ancestry_maps(found._survey, found.ancestry)
+        case MigrationResult():
+            return migration_maps(found._grid, found._bands, is_supported=found.beats_distance)
+        case StudyResult():
+            # A learned surface's current takes the place of the migration map's.
+            parts = found.migration, found.lineages, found.compare
+            return list({each.stem: each for part in parts for each in rasters_of(part)}.values())
+    return []

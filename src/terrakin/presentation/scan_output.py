@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -17,12 +17,10 @@ from terrakin.presentation.output import Output, records
 from terrakin.presentation.plots import loci as plots
 from terrakin.presentation.report import Page, draw_picture, render_sections
 from terrakin.presentation.scan_sentences import REFERENCES, methods_paragraph, summary_lines
+from terrakin.results import ScanResult
 from terrakin.selection.discoveries import RATE
 from terrakin.selection.tables import DIFFERENTIATION
 from terrakin.text.names import slug
-
-if TYPE_CHECKING:
-    from terrakin.analysis.locus_scan import LocusScan
 
 _SHOWN, _LISTED = 3, 10
 
@@ -42,7 +40,7 @@ def _write_regions(regions: pd.DataFrame, path: Path) -> None:
     path.write_text("".join("\t".join(map(str, row)) + "\n" for row in rows), encoding="utf-8", newline="\n")
 
 
-def _layers(found: LocusScan) -> list[Layer]:
+def _layers(found: ScanResult) -> list[Layer]:
     """The sites, and a layer for each of the first few hits of each test."""
     points, layers = found.populations, list[Layer]()
     for term, locus in ((t, x) for t in found._drawn for x in plots.best_loci(found, t)[:_SHOWN]):
@@ -59,7 +57,7 @@ def _layers(found: LocusScan) -> list[Layer]:
     ]
 
 
-def _about(found: LocusScan, term: str) -> dict[str, Any]:
+def _about(found: ScanResult, term: str) -> dict[str, Any]:
     table = found._drawn[term].sort_values("p", kind="stable")
     best = plots.best_loci(found, term)[: _SHOWN * (term != DIFFERENTIATION)]
     return {
@@ -77,7 +75,7 @@ def _about(found: LocusScan, term: str) -> dict[str, Any]:
     }
 
 
-def output_of(found: LocusScan, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+def output_of(found: ScanResult, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
     """`stored` writes the file that `load` reads, which has that format."""
     tests = {term: _about(found, term) for term, table in found._drawn.items() if len(table)}
     content = {"found": found, "lines": summary_lines(found), "tests": tests, "no_variable": DIFFERENTIATION}

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from terrakin.landscape.distance import Distance
 from terrakin.presentation.sentences import in_a_list
+from terrakin.results import ScanResult
 from terrakin.runtime.notes import count, doubts, name_some
 from terrakin.selection.discoveries import RATE
 from terrakin.selection.scores import MOST_GIVEN, LocusScorer
 from terrakin.selection.tables import DIFFERENTIATION, KEPT_P
 from terrakin.text.numbers import number
-
-if TYPE_CHECKING:
-    from terrakin.analysis.locus_scan import LocusScan
 
 REFERENCES = (
     "Benjamini, Y. and Y. Hochberg. 1995. Controlling the false discovery rate: a practical and powerful "
@@ -60,20 +57,20 @@ def _n_loci(n: int) -> str:
     return f"{n:,} {'locus' if n == 1 else 'loci'}"
 
 
-def _where(found: LocusScan, name: str) -> str:
+def _where(found: ScanResult, name: str) -> str:
     regions = found.regions[found.regions["term"] == name]
     return f", in {count(len(regions), 'region')}" * (len(regions) > 0)
 
 
-def _n_outliers(found: LocusScan) -> int:
+def _n_outliers(found: ScanResult) -> int:
     return int((found.differentiation["q"] <= RATE).sum())
 
 
-def _has_hits(found: LocusScan) -> bool:
+def _has_hits(found: ScanResult) -> bool:
     return bool(_n_outliers(found) or found.terms[["hits", "hits_given_others"]].any(axis=None))
 
 
-def describe_hits(found: LocusScan) -> str:
+def describe_hits(found: ScanResult) -> str:
     """The summary in one or two sentences."""
 
     def subject(n: int, one: str, many: str) -> str:
@@ -89,7 +86,7 @@ def describe_hits(found: LocusScan) -> str:
     return text + " Such loci are candidates, not proof." * _has_hits(found)
 
 
-def summary_lines(found: LocusScan) -> list[str]:
+def summary_lines(found: ScanResult) -> list[str]:
     """The closing summary."""
     lineages = f" and {found.n_lineages} lineages" * (found.n_lineages > 1)
     lines = [
@@ -123,7 +120,7 @@ def summary_lines(found: LocusScan) -> list[str]:
     return lines + [_CANDIDATE] * _has_hits(found)
 
 
-def methods_paragraph(found: LocusScan) -> str:
+def methods_paragraph(found: ScanResult) -> str:
     """Describe what was computed, citing `REFERENCES`."""
     about = found.provenance
     text = (

@@ -11,12 +11,12 @@ import numpy as np
 from terrakin.landscape.distance import Effect
 from terrakin.landscape.terms.kinds import traits
 from terrakin.presentation.symbols import poorly_called
+from terrakin.results import FitResult
 from terrakin.text.numbers import number
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from terrakin.analysis.result import Result
     from terrakin.landscape.distance import Distance
 
 N_HIGHEST = 5
@@ -104,7 +104,7 @@ def interval_of(row: Mapping[Any, Any], column: str) -> tuple[float, float, str]
     return row[f"{column}_low"], row[f"{column}_high"], "95% given the model"
 
 
-def describe_loci(result: Result) -> str | None:
+def describe_loci(result: FitResult) -> str | None:
     """Say how many independent loci the data are worth, where the model allows for that."""
     if result.effective_loci is None:
         return None
@@ -114,12 +114,12 @@ def describe_loci(result: Result) -> str | None:
     )
 
 
-def highest_f_k(result: Result) -> pd.DataFrame:
+def highest_f_k(result: FitResult) -> pd.DataFrame:
     """The rows of `result.populations` with the highest F_k, highest first; none under the binomial."""
     return result.populations.dropna(subset="F_k").nlargest(N_HIGHEST, "F_k")
 
 
-def describe_f_k(result: Result) -> str | None:
+def describe_f_k(result: FitResult) -> str | None:
     """Name the populations with the highest F_k, if the model has F_k."""
     top = highest_f_k(result)
     if top.empty:
@@ -133,7 +133,7 @@ def describe_f_k(result: Result) -> str | None:
     return "Highest F_k: " + ", ".join(named)
 
 
-def share_explained(result: Result) -> str | None:
+def share_explained(result: FitResult) -> str | None:
     """A clause on how much of each site the model predicts from the others."""
     if result.explained_by_model is None:
         return None
@@ -143,16 +143,19 @@ def share_explained(result: Result) -> str | None:
         f"{name} alone explains {result.explained_by_distance:.0%} of how a left-out site differs from the "
         "rest"
     )
-    is_more = result.study._effects or result.resistance is not None
-    return text + (f", and the whole model {result.explained_by_model:.0%}" if is_more else "")
+    has_lineages = result.ancestry is not None and not result._ignores_lineages
+    if not (result.study._effects or result.resistance is not None or has_lineages):
+        return text
+    given = ", given the site's shares in the lineages" * has_lineages
+    return f"{text}, and the whole model {result.explained_by_model:.0%}{given}"
 
 
-def describe_fit(result: Result) -> str | None:
+def describe_fit(result: FitResult) -> str | None:
     """The line of the summary that states `share_explained`."""
     return (clause := share_explained(result)) and f"Fit: {clause}."
 
 
-def describe_isolation(result: Result) -> str | None:
+def describe_isolation(result: FitResult) -> str | None:
     """For a run with nothing but distance in its model, say how F_ST rises with that."""
     if result.study._effects or result.resistance is not None:
         return None
@@ -163,13 +166,10 @@ def describe_isolation(result: Result) -> str | None:
         f"{number(fst, 2)} at {number(distance, 1)} {unit}"
         for distance, fst in result.fst_by_distance.items()
     )
-    return (
-        "With no ecological term, the model is isolation by distance alone. That gives an F_ST of "
-        f"{', '.join(steps)}."
-    )
+    return f"No ecological term was given. Isolation by distance alone gives an F_ST of {', '.join(steps)}."
 
 
-def describe_convergence(result: Result) -> str:
+def describe_convergence(result: FitResult) -> str:
     """Say whether the run converged and, if not, which quantities did not and what to do."""
     if result.converged:
         return "Converged: every quantity has R-hat <= 1.01 and bulk and tail ESS >= 400."

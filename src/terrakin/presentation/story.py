@@ -4,18 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from terrakin.presentation import explore_sentences, lineage_sentences, migration_sentences, scan_sentences
 from terrakin.presentation.findings import decoy_figures, findings, within_lineages
 from terrakin.presentation.sentences import share_explained
+from terrakin.results import ExplorationResult, FitResult, MigrationResult, StudyResult
 from terrakin.runtime.notes import doubts
-
-if TYPE_CHECKING:
-    from terrakin.analysis.exploring import Exploration
-    from terrakin.analysis.migration_map import Migration
-    from terrakin.analysis.result import Result
-    from terrakin.analysis.whole_study import Analysis
 
 TITLES = {
     "explore": "A first look",
@@ -27,7 +21,7 @@ TITLES = {
 """The parts, in the order in which they are told."""
 
 
-def _first_look(found: Exploration) -> Iterator[tuple[str, str]]:
+def _first_look(found: ExplorationResult) -> Iterator[tuple[str, str]]:
     yield (
         "Samples",
         " ".join((explore_sentences.describe_samples(found), *explore_sentences.describe_checks(found))),
@@ -36,7 +30,7 @@ def _first_look(found: Exploration) -> Iterator[tuple[str, str]]:
         yield "Structure", structure
 
 
-def _terms(result: Result) -> Iterator[tuple[str, str]]:
+def _terms(result: FitResult) -> Iterator[tuple[str, str]]:
     if not result.converged:
         yield "NOT CONVERGED", "The effects below are provisional."
     if clause := share_explained(result):
@@ -45,19 +39,23 @@ def _terms(result: Result) -> Iterator[tuple[str, str]]:
         verdict = f"{each.verdict[0].upper()}{each.verdict[1:]}"
         if (test := result._test_of(each.hypothesis)) is not None:
             within = within_lineages(test)
-            more = "" if math.isnan(within) else f"; {within:.2g} within lineages"
+            more = (
+                ""
+                if math.isnan(within)
+                else f"{f'; {within:.2g}' * result._ignores_lineages} within lineages"
+            )
             verdict += f" ({decoy_figures(test)}{more})"
         yield each.hypothesis.title, ". ".join((verdict, *each.effects)) + "."
 
 
-def _barriers(found: Migration) -> str:
+def _barriers(found: MigrationResult) -> str:
     verdict = migration_sentences.describe_verdict(found)
     if not found.beats_distance:
         return verdict
     return f"{verdict} {migration_sentences.describe_features(found.barriers, 'barrier')}"
 
 
-def headed_story(whole: Analysis) -> list[tuple[str, str]]:
+def headed_story(whole: StudyResult) -> list[tuple[str, str]]:
     """A heading and a sentence or two for each thing that was asked."""
     lines = list(_first_look(whole.explore)) if whole.explore else []
     if whole.lineages:
@@ -70,7 +68,7 @@ def headed_story(whole: Analysis) -> list[tuple[str, str]]:
     return lines + [(TITLES[name], f"Skipped. {reason}") for name, reason in whole.skipped.items()]
 
 
-def story(whole: Analysis) -> list[str]:
+def story(whole: StudyResult) -> list[str]:
     """The same as plain text, after any doubt about the input."""
     lines = (f"{heading}: {text}" for heading, text in headed_story(whole))
     return [*doubts((*whole._survey.notes, *whole.notes)), *lines]

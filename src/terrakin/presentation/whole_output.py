@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -14,34 +14,41 @@ from markupsafe import Markup
 
 from terrakin.genotypes.filters import Filters
 from terrakin.landscape.terms.kinds import traits
-from terrakin.presentation import fit_output, lineage_sentences
+from terrakin.presentation import (
+    explore_output,
+    fit_output,
+    lineage_output,
+    lineage_sentences,
+    migration_output,
+    scan_output,
+)
 from terrakin.presentation.explore_sentences import pairs_table
 from terrakin.presentation.geopackage import Layer, sites_layer
 from terrakin.presentation.output import Output
 from terrakin.presentation.plots.estimates import plot_forest
+from terrakin.presentation.rasters import rasters_of
 from terrakin.presentation.report import Page, Section, draw_picture, render_sections
 from terrakin.presentation.sentences import units
 from terrakin.presentation.story import TITLES, headed_story, story
+from terrakin.results import ExplorationResult, StudyResult
 from terrakin.runtime.keywords import flag
 from terrakin.study import AnyStudy
-
-if TYPE_CHECKING:
-    from terrakin.analysis.exploring import Exploration
-    from terrakin.analysis.whole_study import Analysis
 
 # The layers that are switched on at first. More would hide each other.
 _SHOWN = ("populations", "barriers", "corridors", "NOT_CONVERGED", "many_missing_calls")
 
 
-def _outputs(whole: Analysis, format_version: int) -> dict[str, Output]:
-    """Those of the parts, without the files that would store each by itself."""
-    outputs = {}
-    for name in (name for name in TITLES if getattr(whole, name)):
-        part = getattr(whole, name)
-        outputs[name] = (
-            fit_output.output_of(part, {}, format_version) if name == "compare" else part._output({})
-        )
-    return outputs
+def output_of(found: Any, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+    """The output of any result. `stored` writes the file that `load` reads, which has that format."""
+    makers: dict[str, Callable[..., Output]] = {
+        "run": fit_output.output_of,
+        "explore": explore_output.output_of,
+        "lineages": lineage_output.output_of,
+        "migration": migration_output.output_of,
+        "scan": scan_output.output_of,
+        "analyse": _of_whole,
+    }
+    return makers[getattr(found, "_NAME", "run")](found, stored, format_version)
 
 
 def _populations(tables: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
@@ -54,7 +61,7 @@ def _populations(tables: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(joined.reset_index(), geometry="geometry", crs=tables[0].crs)
 
 
-def _pairs(of_fit: pd.DataFrame, found: Exploration) -> pd.DataFrame:
+def _pairs(of_fit: pd.DataFrame, found: ExplorationResult) -> pd.DataFrame:
     """The fit's pairs with the first look's `fst` and `d_xy`, and then the pairs of any sites it lacks."""
     names = found.fst.index
     first, second = (names.get_indexer(of_fit[f"population_{i}"]) for i in (1, 2))
@@ -67,7 +74,7 @@ def _pairs(of_fit: pd.DataFrame, found: Exploration) -> pd.DataFrame:
     )
 
 
-def _sections(whole: Analysis, outputs: dict[str, Output]) -> Iterator[Section]:
+def _sections(whole: StudyResult, outputs: dict[str, Output]) -> Iterator[Section]:
     result, forest = whole.compare, None
     if result and result.study._effects:
         forest = draw_picture(
@@ -118,7 +125,7 @@ def _filter_sentence(study: AnyStudy) -> str:
     )
 
 
-def _methods(whole: Analysis, outputs: dict[str, Output]) -> Iterator[str]:
+def _methods(whole: StudyResult, outputs: dict[str, Output]) -> Iterator[str]:
     """A paragraph for the inputs, and one for each part. The search for lineages is described once."""
     yield " ".join((_filter_sentence(whole._survey), *_layer_sentences(whole._survey)))
     for name, output in outputs.items():
@@ -132,9 +139,9 @@ def _methods(whole: Analysis, outputs: dict[str, Output]) -> Iterator[str]:
         yield text
 
 
-def output_of(whole: Analysis, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
-    """`stored` writes the file that `load` reads, which has that format."""
-    outputs, lines = _outputs(whole, format_version), story(whole)
+def _of_whole(whole: StudyResult, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+    parts, lines = {name: getattr(whole, name) for name in TITLES}, story(whole)
+    outputs = {name: output_of(part, {}, format_version) for name, part in parts.items() if part}
     order = sorted(outputs, key=lambda name: name != "compare")
     points = _populations([getattr(whole, name).populations for name in order])
     style = outputs[order[0]].layers[0]
@@ -165,7 +172,7 @@ def output_of(whole: Analysis, stored: dict[str, Callable[[Path], None]], format
         tables | {"populations": pd.DataFrame(points.drop(columns="geometry"))},
         layers,
         page,
-        whole._rasters(),
+        rasters_of(whole),
         outputs["compare"].unsupported if whole.compare else (),
         files | stored | {"story.txt": lambda path: _write_lines(lines, path)},
     )

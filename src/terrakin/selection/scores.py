@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.gaussian.decoys import other_values
+from terrakin.gaussian.mode import Estimate
 from terrakin.model.covariance import Array
 
 Float32s = NDArray[np.float32]
@@ -44,6 +45,16 @@ class Neutral(NamedTuple):
     scatter: NDArray[Any]
     diversity: NDArray[Any]
     inverse_sizes: NDArray[Any]
+
+    @classmethod
+    def of(cls, fit: Estimate) -> "Neutral":
+        """Take those of a fit without the terms that are tested.
+
+        The loci's own covariance would fit better, but it has absorbed the loci that are sought.
+        """
+        moments = fit.problem.moments
+        diversity = np.maximum(fit.sampling_variance() / np.maximum(moments.inverse_sizes, 1e-9), 0.05)
+        return cls(fit.at.whole[0], fit.problem.scatter, diversity, moments.inverse_sizes)
 
 
 class Variable(NamedTuple):

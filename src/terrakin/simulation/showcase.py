@@ -13,7 +13,7 @@ from terrakin.simulation.files import ELEVATION, GENOTYPES, SAMPLES, TRUTH, shee
 FILES = (ELEVATION, GENOTYPES, SAMPLES, TRUTH)
 _BOUNDS, _KM_PER_DEGREE = (20.0, -27.0, 27.0, -22.0), (101.0, 111.0)
 _SHAPE, _INDIVIDUALS, _LOCI, _EFFECT = (9, 6), 6, 3000, 0.15
-_SELECTED = (700, 701, 702, 1900)
+_SELECTED = (700, 1900)
 
 
 def _elevation(x: Any, y: Any) -> Any:
@@ -25,7 +25,7 @@ def _elevation(x: Any, y: Any) -> Any:
 def write_showcase(folder: Path) -> dict[str, Any]:
     """Write the study, and give its truth.
 
-    Two lineages meet along a line, elevation isolates, four loci follow it, and one animal was sampled twice.
+    Two lineages meet along a line, elevation isolates, two loci follow it, and one animal was sampled twice.
     """
     rng, (west, south, east, north) = np.random.default_rng(0), _BOUNDS
     cells = (np.indices(_SHAPE).reshape(2, -1).T + rng.uniform(0.25, 0.75, (np.prod(_SHAPE), 2))) / _SHAPE
@@ -37,7 +37,7 @@ def write_showcase(folder: Path) -> dict[str, Any]:
         rng.normal(0, 0.8, (_LOCI, 1)) + rng.standard_normal((_LOCI, len(x))) @ np.linalg.cholesky(sigma).T
     )
     logits += rng.normal(0, 0.3, (_LOCI, 1)) * (2 * is_eastern - 1)
-    logits[list(_SELECTED)] = 0.5 * logits[list(_SELECTED)] + 1.3 * (heights - heights.mean()) / heights.std()
+    logits[list(_SELECTED)] = 0.5 * logits[list(_SELECTED)] + 0.7 * (heights - heights.mean()) / heights.std()
     dosages = rng.binomial(2, expit(logits).repeat(_INDIVIDUALS, axis=1)).astype(np.int8)
     dosages[:, 1] = dosages[:, 0]
     sites = pd.DataFrame({"longitude": x, "latitude": y}, [f"site{k + 1:02}" for k in range(len(x))])

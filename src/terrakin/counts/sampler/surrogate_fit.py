@@ -61,7 +61,7 @@ def from_few_entries(
     target: Target, anchor: Omega, cloud: list[Omega], features: Array
 ) -> tuple[Array, Array]:
     """The probed pairs' distances, and the map from Omega there to the features and the walls."""
-    size, distances = len(anchor.matrix), target.coordinates.problem.covariance.distances
+    size, covariance = len(anchor.matrix), target.coordinates.problem.covariance
     # For any vector v, v' Omega v must be positive. Those that fail nearest the anchor trace the boundary.
     nearest = (cloud[i] for i in np.argsort(np.linalg.norm(features, axis=1)))
     invalid = [omega for omega in nearest if not omega.is_positive_definite()][:_MOST_WALLS]
@@ -79,8 +79,10 @@ def from_few_entries(
     wanted = np.hstack((features, walls[1:] - walls[0]))
     slopes = np.linalg.lstsq((raw[1:] - raw[0]) * weights, wanted * weights, rcond=1e-9)[0].T
     at_anchor = np.r_[np.zeros(features.shape[1]), walls[0]]
-    probes = np.where(rows == columns, -1, distances[:, rows, columns])
+    probes = np.where(rows == columns, -1, covariance.distances[:, rows, columns])
     linear = np.column_stack((slopes, at_anchor - slopes @ raw[0]))
+    # The walk computes Omega without the lineages.
+    linear[:, : len(rows)] *= np.broadcast_to(covariance.overlap, (size, size))[rows, columns]
     return np.ascontiguousarray(probes), np.ascontiguousarray(linear)
 
 

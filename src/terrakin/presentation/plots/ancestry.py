@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,16 +24,13 @@ from terrakin.presentation.plots.canvas import (
 )
 from terrakin.presentation.plots.map_frame import draw_frame, draw_raster, longitudes, view_of
 from terrakin.presentation.rasters import ancestry_maps
+from terrakin.results import FitResult, LineageResult
 from terrakin.study import AnyStudy
-
-if TYPE_CHECKING:
-    from terrakin.analysis.lineage_search import Lineages
-    from terrakin.analysis.result import Result
 
 _LONGEST_NAME = 16
 
 
-def _study_and_shares(found: Lineages | Result) -> tuple[AnyStudy, np.ndarray]:
+def _study_and_shares(found: LineageResult | FitResult) -> tuple[AnyStudy, np.ndarray]:
     if getattr(found, "ancestry", None) is None:
         raise InputError("This result has one lineage, so no shares to plot.")
     assert found.ancestry is not None
@@ -54,7 +49,7 @@ def name_height(study: AnyStudy) -> float:
     return 0.2 + 0.066 * max(width_in_letters(shorten(name, _LONGEST_NAME)) for name in study.sites.index)
 
 
-def plot_ancestry(found: Lineages | Result, *, ax: Axes | None = None) -> Axes:
+def plot_ancestry(found: LineageResult | FitResult, *, ax: Axes | None = None) -> Axes:
     """Draw each site's shares as a bar. Sites are grouped by their main lineage.
 
     Parameters
@@ -90,7 +85,7 @@ def plot_ancestry(found: Lineages | Result, *, ax: Axes | None = None) -> Axes:
     return label_axes(ax, "" if is_named else f"{size:,} sites", "Share of ancestry")
 
 
-def plot_ancestry_map(found: Lineages | Result, *, ax: Axes | None = None) -> Axes:
+def plot_ancestry_map(found: LineageResult | FitResult, *, ax: Axes | None = None) -> Axes:
     """Map each site's shares as a pie, over the colour of the main lineage, which pales where they mix.
 
     Parameters
@@ -128,7 +123,7 @@ def plot_ancestry_map(found: Lineages | Result, *, ax: Axes | None = None) -> Ax
     return label_axes(ax, "", "")
 
 
-def plot_lineage_evidence(found: Lineages, *, ax: Axes | None = None) -> Axes:
+def plot_lineage_evidence(found: LineageResult, *, ax: Axes | None = None) -> Axes:
     """Plot the misfit against the number of lineages, beside what sampling alone would give.
 
     Parameters

@@ -23,12 +23,12 @@ from numpy.typing import NDArray
 from terrakin.errors import InputError, TerrakinWarning
 from terrakin.model.parameters import COEFFICIENTS
 from terrakin.presentation import symbols
+from terrakin.results import FitResult
 from terrakin.runtime.notes import name_some
 from terrakin.text.names import printable
 from terrakin.text.numbers import are_years
 
 if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
     from terrakin.landscape.distance import Distance, Effect
 
 # matplotlib's own symbol fonts claim characters that they draw as something else.
@@ -175,7 +175,7 @@ def label_axes(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
-def finish(ax: Axes, result: Result, xlabel: str, ylabel: str) -> Axes:
+def finish(ax: Axes, result: FitResult, xlabel: str, ylabel: str) -> Axes:
     """Label the axes, and mark the plot of an unconverged run, since plots travel without their report."""
     if not result.converged:
         # Translucent, so that it hides no data.
@@ -221,7 +221,7 @@ def spread(count: int, most: int) -> NDArray[np.intp]:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
-def find_term(result: Result, name: str | None) -> Distance:
+def find_term(result: FitResult, name: str | None) -> Distance:
     """The term of that name, or the only term."""
     terms = {term.name: term for term in result.study.terms}
     if not terms:
@@ -233,7 +233,7 @@ def find_term(result: Result, name: str | None) -> Distance:
     return terms[name]
 
 
-def find_effect(result: Result, name: str | None) -> tuple[Effect, int]:
+def find_effect(result: FitResult, name: str | None) -> tuple[Effect, int]:
     """The effect of a term, or of a part such as "elevation: lowland", and its row; or the only one."""
     effects = result.study._effects
     labels = [effect.label for effect in effects]
@@ -258,7 +258,7 @@ def short_name(parameter: str) -> str:
     return f"{variable}[{shorten(label, 18)}]" if label else variable
 
 
-def find_draws(result: Result, parameter: str) -> NDArray[np.float64]:
+def find_draws(result: FitResult, parameter: str) -> NDArray[np.float64]:
     """(chains, draws) of a parameter such as "alpha_0" or "F_k[Kalash]"."""
     variable, label = split_name(parameter)
     if variable in result.posterior.data_vars:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,15 +29,13 @@ from terrakin.presentation.plots.canvas import (
     split_name,
 )
 from terrakin.presentation.sentences import distance_units, effect_subject, interval_of, with_unit
-
-if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
+from terrakin.results import FitResult
 
 _Density = Callable[[NDArray[np.float64]], NDArray[np.float64]]
 _QUADRATURE_POINTS = 400
 
 
-def _effect_prior(result: Result, term: str) -> _Density:
+def _effect_prior(result: FitResult, term: str) -> _Density:
     """The density of km_per_unit that the priors of alpha_E and alpha_D imply."""
     priors = result.settings.priors
     power = 2 if result.settings.covariance == "euclidean" else 1
@@ -58,7 +55,7 @@ def _effect_prior(result: Result, term: str) -> _Density:
     return density
 
 
-def _prior(result: Result, parameter: str) -> _Density:
+def _prior(result: FitResult, parameter: str) -> _Density:
     variable, label = split_name(parameter)
     if variable == "km_per_unit":
         return _effect_prior(result, label)
@@ -92,7 +89,7 @@ def _draw_posterior(
     legend_above(ax)
 
 
-def plot_marginal(result: Result, parameter: str, *, ax: Axes | None = None) -> Axes:
+def plot_marginal(result: FitResult, parameter: str, *, ax: Axes | None = None) -> Axes:
     """Plot a parameter's posterior against its prior, both as densities on one scale.
 
     A prior that lies flat along the bottom had little say. The far tails are not drawn.
@@ -112,7 +109,7 @@ def plot_marginal(result: Result, parameter: str, *, ax: Axes | None = None) -> 
     return finish(ax, result, short_name(parameter), "Density")
 
 
-def plot_effect(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_effect(result: FitResult, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot a term's effect in the summary's units, such as km for 1,000 m: its interval and its posterior.
 
     A part of it is named as "TERM: PART".
@@ -134,7 +131,7 @@ def plot_effect(result: Result, term: str | None = None, *, ax: Axes | None = No
     return finish(ax, result, f"{shorten(subject, 48)} acts like\n({units})", "Density")
 
 
-def plot_curve(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_curve(result: FitResult, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot the distance that a term with breaks adds up to, from its lowest value at any site.
 
     Examples
@@ -168,7 +165,7 @@ def plot_curve(result: Result, term: str | None = None, *, ax: Axes | None = Non
     )
 
 
-def plot_forest(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_forest(result: FitResult, *, ax: Axes | None = None) -> Axes:
     """Plot all terms' effects and intervals, per standard deviation at the sites or per difference in class.
 
     A term with no value at each site takes the standard deviation of its distances. Filled points passed
@@ -226,13 +223,13 @@ def plot_forest(result: Result, *, ax: Axes | None = None) -> Axes:
     return finish(ax, result, f"Effect ({distance_units(result.study.distance)})", "")
 
 
-def f_k_height(result: Result) -> float:
+def f_k_height(result: FitResult) -> float:
     """The height in inches at which the names in `plot_f_k` do not touch."""
     count = len(result.populations)
     return max(2.4, 0.9 + 0.15 * count) if count <= MOST_NAMES else 4.0
 
 
-def plot_f_k(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_f_k(result: FitResult, *, ax: Axes | None = None) -> Axes:
     """Plot each population's F_k with its 95% interval, highest first. Up to 60 populations are named.
 
     Examples

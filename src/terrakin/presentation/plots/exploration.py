@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -25,10 +23,8 @@ from terrakin.presentation.plots.canvas import (
     spread,
 )
 from terrakin.presentation.plots.map_frame import View, draw_frame, view_of
+from terrakin.results import ExplorationResult
 from terrakin.runtime.notes import name_some
-
-if TYPE_CHECKING:
-    from terrakin.analysis.exploring import Exploration
 
 _MOST_PAIRS, _BINS = 20_000, 12
 
@@ -48,14 +44,14 @@ def _places(table: pd.DataFrame, view: View) -> np.ndarray:
     return np.column_stack((x if view.is_planar else near_meridian(x, (view.west + view.east) / 2), y))
 
 
-def _open_map(found: Exploration, ax: Axes | None) -> tuple[Axes, View]:
+def _open_map(found: ExplorationResult, ax: Axes | None) -> tuple[Axes, View]:
     view = view_of(found._survey)
     ax = axes(ax, (8, 1 + 6.4 * view.shape))
     draw_frame(ax, found._survey, view)
     return ax, view
 
 
-def _place_colours(found: Exploration) -> np.ndarray:
+def _place_colours(found: ExplorationResult) -> np.ndarray:
     """(N, 3) a hue for each direction from the middle of the map, and grey at the middle itself."""
     view = view_of(found._survey)
     offsets = (places := _places(units(found), view) * (1, view.stretch)) - np.median(places, axis=0)
@@ -79,7 +75,7 @@ def _ring(ax: Axes, points: np.ndarray) -> None:
         )
 
 
-def plot_pca(found: Exploration, x: str = "PC1", y: str = "PC2", *, ax: Axes | None = None) -> Axes:
+def plot_pca(found: ExplorationResult, x: str = "PC1", y: str = "PC2", *, ax: Axes | None = None) -> Axes:
     """Plot two principal components, coloured by place as in `plot_samples`. Suspect samples have a ring.
 
     Parameters
@@ -100,7 +96,7 @@ def plot_pca(found: Exploration, x: str = "PC1", y: str = "PC2", *, ax: Axes | N
     return label_axes(ax, *(f"{name} ({shares[name]:.1%})" for name in (x, y)))
 
 
-def plot_samples(found: Exploration, *, ax: Axes | None = None) -> Axes:
+def plot_samples(found: ExplorationResult, *, ax: Axes | None = None) -> Axes:
     """Map the samples in the colours of `plot_pca`, with lines to relatives and to genetic homes.
 
     Examples
@@ -130,7 +126,7 @@ def plot_samples(found: Exploration, *, ax: Axes | None = None) -> Axes:
     return label_axes(ax, "", "")
 
 
-def plot_diversity(found: Exploration, statistic: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_diversity(found: ExplorationResult, statistic: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Map a measure of diversity. Populations that lack it are small and grey.
 
     Parameters
@@ -159,7 +155,7 @@ def plot_diversity(found: Exploration, statistic: str | None = None, *, ax: Axes
     return label_axes(ax, "", "")
 
 
-def plot_isolation(found: Exploration, *, ax: Axes | None = None) -> Axes:
+def plot_isolation(found: ExplorationResult, *, ax: Axes | None = None) -> Axes:
     """Plot each pair's F_ST against its distance, with their running median. Single haploids show d_xy.
 
     Examples
@@ -191,7 +187,7 @@ def plot_isolation(found: Exploration, *, ax: Axes | None = None) -> Axes:
     return label_axes(ax, "Distance (km)", "F_ST" if has_fst else "Share of alleles that differ (d_xy)")
 
 
-def plot_calls(found: Exploration, *, ax: Axes | None = None) -> Axes:
+def plot_calls(found: ExplorationResult, *, ax: Axes | None = None) -> Axes:
     """Plot each sample's heterozygosity against the share of calls that it lacks."""
     ax, table = axes(ax), units(found)
     points = table[["missing", "heterozygosity"]].to_numpy() * (100, 1)

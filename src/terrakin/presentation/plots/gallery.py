@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -29,12 +29,10 @@ from terrakin.presentation.plots.migration import plot_migration
 from terrakin.presentation.rasters import current_maps
 from terrakin.presentation.sentences import highest_f_k
 from terrakin.presentation.story import TITLES
+from terrakin.results import FitResult
 from terrakin.runtime.files import claim, staging
 from terrakin.selection.tables import DIFFERENTIATION
 from terrakin.text.names import distinct, slug
-
-if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
 
 _FORMATS = ("png", "pdf", "svg")
 _FOR_A_PAPER = ("map", "f_k", "forest", "resistance", "current", "curve", "fst_by", "decoys", "fst")
@@ -46,13 +44,13 @@ class _Plot(NamedTuple):
     size: tuple[float, float] = (6, 4)
 
 
-def alphas(result: Result) -> list[str]:
+def alphas(result: FitResult) -> list[str]:
     """The names of the parameters of the covariance."""
     of_effects = (f"alpha_E[{effect.label}]" for effect in result.study._effects)
     return ["alpha_D", *of_effects, "alpha_2", "alpha_0"]
 
 
-def _surface_plots(result: Result) -> Iterator[_Plot]:
+def _surface_plots(result: FitResult) -> Iterator[_Plot]:
     size = (8, 1 + 6.4 * map_shape(result.study))
     if surface := result.study.distance._surface:
         yield _Plot("resistance", maps.plot_resistance, size)
@@ -63,7 +61,7 @@ def _surface_plots(result: Result) -> Iterator[_Plot]:
         yield _Plot(f"current {name}", partial(maps.plot_current, term=name), size)
 
 
-def _plots(result: Result) -> Iterator[_Plot]:
+def _plots(result: FitResult) -> Iterator[_Plot]:
     terms = [term.name for term in result.study.terms]
     highest = [f"F_k[{name}]" for name in highest_f_k(result)["population"]]
     yield _Plot("map", maps.plot_map, (8, 1 + 6.4 * map_shape(result.study)))

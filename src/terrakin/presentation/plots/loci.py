@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import statistics
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -16,18 +16,16 @@ from terrakin.errors import InputError
 from terrakin.presentation import symbols
 from terrakin.presentation.plots.canvas import BLUE, axes, label_axes, legend_above, literal, shorten
 from terrakin.presentation.sentences import with_unit
+from terrakin.results import ScanResult
 from terrakin.runtime.notes import name_some
 from terrakin.selection.discoveries import RATE
 from terrakin.selection.tables import DIFFERENTIATION, variable_of
-
-if TYPE_CHECKING:
-    from terrakin.analysis.locus_scan import LocusScan
 
 _MOST_CHROMOSOMES = 100
 _LOG_P = "\u2212log\u2081\u2080 p"
 
 
-def _test(found: LocusScan, term: str | None) -> tuple[str, pd.DataFrame]:
+def _test(found: ScanResult, term: str | None) -> tuple[str, pd.DataFrame]:
     name = next(iter(found._drawn)) if term is None and len(found._drawn) <= 2 else term
     if name not in found._drawn:
         raise InputError(f"Give `term` one of the scan's tests ({name_some(found._drawn)}), not {term!r}.")
@@ -73,7 +71,7 @@ def _name_chromosomes(ax: Axes, names: list[str], middles: Any, length: float) -
     ax.set_xticks(middles[shown], [literal(labels[i]) for i in shown])
 
 
-def plot_manhattan(found: LocusScan, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_manhattan(found: ScanResult, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot each locus's p along the genome. Of many loci, those with a high p are thinned.
 
     Parameters
@@ -106,7 +104,7 @@ def plot_manhattan(found: LocusScan, term: str | None = None, *, ax: Axes | None
     return label_axes(ax, label, _LOG_P)
 
 
-def plot_quantiles(found: LocusScan, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_quantiles(found: ScanResult, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot the loci's p against those that chance would give.
 
     Parameters
@@ -124,14 +122,14 @@ def plot_quantiles(found: LocusScan, term: str | None = None, *, ax: Axes | None
     return label_axes(ax, f"Expected {_LOG_P}", _LOG_P)
 
 
-def best_loci(found: LocusScan, term: str) -> list[str]:
+def best_loci(found: ScanResult, term: str) -> list[str]:
     """The hits whose frequencies were kept, the best first."""
     table = found._drawn[term].sort_values("p", kind="stable")
     return list(table["locus"][(table["q"] <= RATE) & table["locus"].isin(found.frequencies.columns)])
 
 
 def plot_locus(
-    found: LocusScan, locus: str | None = None, term: str | None = None, *, ax: Axes | None = None
+    found: ScanResult, locus: str | None = None, term: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Plot a locus's frequency at each site against a variable.
 

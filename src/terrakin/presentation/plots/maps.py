@@ -43,11 +43,11 @@ from terrakin.presentation.plots.map_frame import (
 from terrakin.presentation.rasters import StyledMap, current_maps, surface_maps
 from terrakin.presentation.sentences import N_HIGHEST, with_unit
 from terrakin.presentation.symbols import high_f_k
+from terrakin.results import FitResult
 from terrakin.runtime.notes import name_some
 from terrakin.text.numbers import scale_labels
 
 if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
     from terrakin.landscape.distance import Distance
 
 _MOST_PATHS = 2_000
@@ -100,7 +100,7 @@ def _is_wide(ax: Axes) -> bool:
     return ax.bbox.width / ax.figure.dpi > 4
 
 
-def _draw_sites(ax: Axes, result: Result, labels: int | Sequence[str], width: float) -> str:
+def _draw_sites(ax: Axes, result: FitResult, labels: int | Sequence[str], width: float) -> str:
     """Draw and name the sites. Return the key to any names that were too long for the map."""
     table = result.populations
     has_f_k = table["F_k"].notna().any()
@@ -145,7 +145,7 @@ def _draw_sites(ax: Axes, result: Result, labels: int | Sequence[str], width: fl
     return label_points(ax, {row: str(table["population"].iloc[row]) for row in top}, places, nudges)
 
 
-def _cross_out(ax: Axes, result: Result, size: float) -> list[Artist]:
+def _cross_out(ax: Axes, result: FitResult, size: float) -> list[Artist]:
     """Mark the sites whose F_k may only show poor DNA, and give the key to that if there are any."""
     if not (marked := symbols.poorly_called(result.populations)).any():
         return []
@@ -155,7 +155,7 @@ def _cross_out(ax: Axes, result: Result, size: float) -> list[Artist]:
 
 
 def plot_map(
-    result: Result,
+    result: FitResult,
     *,
     backdrop: str | None = None,
     labels: int | Sequence[str] = N_HIGHEST,
@@ -205,7 +205,7 @@ def plot_map(
     return finish(ax, result, key, "")
 
 
-def plot_site_values(result: Result, values: NDArray[np.float64], *, ax: Axes | None = None) -> Axes:
+def plot_site_values(result: FitResult, values: NDArray[np.float64], *, ax: Axes | None = None) -> Axes:
     """Draw a bare map of the sites, coloured by (K,) values from -1 to 1."""
     view, ax = view_of(result.study), axes(ax)
     colours = LinearSegmentedColormap.from_list("values", symbols.DIVERGING)
@@ -238,7 +238,7 @@ def _ratio_ticks(highest: float) -> dict[float, str]:
     return dict(sorted(ticks.items()))
 
 
-def _draw(result: Result, styled: StyledMap, ax: Axes | None, *, is_ratio: bool = False) -> Axes:
+def _draw(result: FitResult, styled: StyledMap, ax: Axes | None, *, is_ratio: bool = False) -> Axes:
     view = view_of(result.study)
     ax = axes(ax, (8, 1 + 6.4 * view.shape))
     image = draw_raster(ax, styled, view, is_ratio=is_ratio)
@@ -261,7 +261,7 @@ def _draw(result: Result, styled: StyledMap, ax: Axes | None, *, is_ratio: bool 
     return finish(ax, result, "", "")
 
 
-def plot_resistance(result: Result, *, uncertainty: bool = False, ax: Axes | None = None) -> Axes:
+def plot_resistance(result: FitResult, *, uncertainty: bool = False, ax: Axes | None = None) -> Axes:
     """Map the learned resistance surface, with the sites.
 
     Parameters
@@ -282,7 +282,7 @@ def plot_resistance(result: Result, *, uncertainty: bool = False, ax: Axes | Non
     return _draw(result, maps[bool(uncertainty)], ax, is_ratio=not uncertainty)
 
 
-def plot_current(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_current(result: FitResult, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Map the current between the sites, which shows the corridors.
 
     Parameters

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -19,14 +17,12 @@ from terrakin.presentation.plots.map_frame import (
     in_view,
     view_of,
 )
-from terrakin.presentation.rasters import StyledMap
-
-if TYPE_CHECKING:
-    from terrakin.analysis.migration_map import Migration
+from terrakin.presentation.rasters import StyledMap, rasters_of
+from terrakin.results import MigrationResult
 
 
-def _chosen(found: Migration, show: str) -> StyledMap:
-    supported, current = found._rasters()
+def _chosen(found: MigrationResult, show: str) -> StyledMap:
+    supported, current = rasters_of(found)
     estimate, errors, _ = supported.bands.values()
     stops = np.linspace(0, np.nanmax(errors.values), len(symbols.UNCERTAINTY))
     maps = {
@@ -45,7 +41,7 @@ def _chosen(found: Migration, show: str) -> StyledMap:
     return maps[show]
 
 
-def plot_migration(found: Migration, show: str = "supported", *, ax: Axes | None = None) -> Axes:
+def plot_migration(found: MigrationResult, show: str = "supported", *, ax: Axes | None = None) -> Axes:
     """Map effective migration, with the sites and the habitat.
 
     Parameters

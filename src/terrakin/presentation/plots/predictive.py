@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -27,9 +27,7 @@ from terrakin.presentation.plots.canvas import (
     spread,
 )
 from terrakin.presentation.sentences import distance_label
-
-if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
+from terrakin.results import FitResult
 
 _MOST_PAIRS = 3_000
 _MOST_PREDICTED = 15_000
@@ -37,7 +35,7 @@ _OBSERVED = "#003f63"
 _MOST_PIXELS = 400
 
 
-def _pairs(result: Result) -> tuple[NDArray[np.intp], NDArray[np.intp], str]:
+def _pairs(result: FitResult) -> tuple[NDArray[np.intp], NDArray[np.intp], str]:
     """The rows and columns of the pairs to draw, and an axis label that owns up to any thinning."""
     rows, columns = np.triu_indices(len(result.populations), 1)
     label = shorten(distance_label(result.study.distance), 40)
@@ -60,7 +58,7 @@ def _legend(ax: Axes, colours: dict[str, str]) -> None:
     legend_above(ax, handles=keys)
 
 
-def plot_fst(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_fst(result: FitResult, *, ax: Axes | None = None) -> Axes:
     """Plot pairwise F_ST against distance: the observed values over those that the model predicts.
 
     Of more than 3,000 pairs, a fixed random 3,000 are drawn, and as many replicates as give 15,000 points.
@@ -83,7 +81,7 @@ def plot_fst(result: Result, *, ax: Axes | None = None) -> Axes:
     return finish(ax, result, label, "F_ST")
 
 
-def plot_fst_by_term(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_fst_by_term(result: FitResult, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot the observed pairwise F_ST against distance, coloured by the pair's difference in a term.
 
     Pairs are thinned as in `plot_fst`.
@@ -112,7 +110,7 @@ def plot_fst_by_term(result: Result, term: str | None = None, *, ax: Axes | None
     return finish(ax, result, label, "Observed F_ST")
 
 
-def plot_correlation(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_correlation(result: FitResult, *, ax: Axes | None = None) -> Axes:
     """Plot a histogram of the correlation between each replicate's F_ST and the observed F_ST.
 
     Examples
@@ -132,7 +130,7 @@ def plot_correlation(result: Result, *, ax: Axes | None = None) -> Axes:
     return finish(ax, result, "Correlation with the observed F_ST", "Replicates")
 
 
-def plot_p_values(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_p_values(result: FitResult, *, ax: Axes | None = None) -> Axes:
     """Plot the matrix of posterior predictive p-values of pairwise F_ST. Dark cells fit badly.
 
     Populations run from west to east, and up to 60 are named. A pair with no F_ST is grey.

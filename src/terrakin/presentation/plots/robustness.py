@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -22,21 +20,19 @@ from terrakin.presentation.plots.canvas import (
 )
 from terrakin.presentation.plots.maps import plot_site_values
 from terrakin.presentation.sentences import distance_units, effect_subject, interval_of
-
-if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
+from terrakin.results import FitResult
 
 _SITES_SHOWN = 10
 
 
-def _checks(result: Result, term: str | None) -> xr.Dataset:
+def _checks(result: FitResult, term: str | None) -> xr.Dataset:
     name = find_term(result, term).name
     if result.decoys is None:
         raise InputError("This result has no decoy test. `terrakin.compare(result)` adds one.")
     return result.decoys.sel(term=name)
 
 
-def plot_decoys(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_decoys(result: FitResult, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot how much a term improves the fit, among random maps with its spatial pattern.
 
     Parameters
@@ -63,7 +59,7 @@ def plot_decoys(result: Result, term: str | None = None, *, ax: Axes | None = No
 
 
 def plot_decoy_map(
-    result: Result, term: str | None = None, *, decoy: int = 1, ax: Axes | None = None
+    result: FitResult, term: str | None = None, *, decoy: int = 1, ax: Axes | None = None
 ) -> Axes:
     """Map one of a term's decoys. A term of several classes, or a matrix, is shown by its main axis.
 
@@ -87,7 +83,7 @@ def plot_decoy_map(
     return finish(ax, result, f"{name}: score {test['score'][decoy]:.1f}", "")
 
 
-def plot_influence(result: Result, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_influence(result: FitResult, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot a term's effect without each of the ten sites that move it most, over its 95% interval.
 
     Examples

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -17,16 +15,14 @@ from terrakin.presentation.plots.canvas import (
     spread,
 )
 from terrakin.presentation.symbols import CATEGORIES
-
-if TYPE_CHECKING:
-    from terrakin.analysis.result import Result
+from terrakin.results import FitResult
 
 _MOST_IN_TRACE = 400
 _MOST_IN_JOINT = 1_200
 _WINDOWS = 25
 
 
-def plot_trace(result: Result, parameter: str, *, ax: Axes | None = None) -> Axes:
+def plot_trace(result: FitResult, parameter: str, *, ax: Axes | None = None) -> Axes:
     """Plot a parameter's draws in order, a line for each chain, thinned to 400 draws a chain.
 
     Chains that have converged overlap and show no trend.
@@ -50,7 +46,7 @@ def plot_trace(result: Result, parameter: str, *, ax: Axes | None = None) -> Axe
     return finish(ax, result, "Draw (a colour for each chain)", short_name(parameter))
 
 
-def plot_joint(result: Result, x: str, y: str, *, ax: Axes | None = None) -> Axes:
+def plot_joint(result: FitResult, x: str, y: str, *, ax: Axes | None = None) -> Axes:
     """Plot up to 1,200 draws of parameter `y` against parameter `x`, coloured by when they were drawn.
 
     Parameters
@@ -83,7 +79,7 @@ def plot_joint(result: Result, x: str, y: str, *, ax: Axes | None = None) -> Axe
     return finish(ax, result, short_name(x), short_name(y))
 
 
-def plot_acceptance(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_acceptance(result: FitResult, *, ax: Axes | None = None) -> Axes:
     """Plot the acceptance rate of each of the sampler's moves along the run, averaged over the chains.
 
     Examples

@@ -1,6 +1,5 @@
 """A model put together from its parts, and its draws taken apart again by name."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,9 +8,8 @@ import numpy as np
 import xarray as xr
 
 from terrakin.errors import InputError
-from terrakin.gaussian.components import Component
+from terrakin.gaussian.fitted import FittedModel
 from terrakin.gaussian.hypotheses import Hypothesis
-from terrakin.gaussian.limit import Limit
 from terrakin.gaussian.mode import Estimate
 from terrakin.gaussian.problem import Problem
 from terrakin.model.covariance import Array
@@ -40,24 +38,29 @@ def _axes(draws: Array) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Model:
-    """A likelihood, and the Gaussian limit that checks it. Arrays of draws are (chains, draws, columns)."""
+    """A study's fitted Gaussian model, and the likelihood that is sampled from there.
 
-    likelihood: Likelihood
-    limit: Limit
+    Arrays of draws are (chains, draws, columns).
+    """
+
+    study: Study
+    settings: Settings
+    fitted: FittedModel
     _nulls: dict[tuple[str, str], tuple[Problem, Array]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, study: Study, settings: Settings, others: Sequence[Component] = ()) -> "Model":
-        """The model of a study under given settings, with any `others` added to its covariance."""
+    def of(cls, study: Study, settings: Settings, **fields: Any) -> "Model":
+        """The model of a study under given settings. Without further `fields`, it has one lineage."""
         covariance = covariance_of(study, settings.covariance, settings.delta)
-        limit = Limit(
-            study.counts,
-            covariance,
-            _priors_by_effect(study, settings.priors),
-            tuple(others),
-            settings.sampling_noise,
+        priors, noise = _priors_by_effect(study, settings.priors), settings.sampling_noise
+        return cls(
+            study, settings, FittedModel(study.counts, covariance, priors, allows_noise=noise, **fields)
         )
-        return cls(likelihood_class(settings.model)(limit), limit)  # type: ignore[call-arg]
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The one that the settings name."""
+        return likelihood_class(self.settings.model)(self.fitted)  # type: ignore[call-arg]
 
     @cached_property
     def blocks(self) -> dict[str, ParameterBlock]:
@@ -76,13 +79,13 @@ class Model:
     def null(self, hypothesis: Hypothesis) -> Estimate:
         """The Gaussian mode without a hypothesis."""
         known = self._nulls.get((hypothesis.kind, hypothesis.name))
-        return Estimate(*known) if known else hypothesis.null(self.limit.mode)
+        return Estimate(*known) if known else hypothesis.null(self.fitted.mode)
 
     def variables(self, draws: Array) -> dict[str, Array]:
         """The draws of each block as it is reported, and of the effects."""
         sampled = self.likelihood.layout.split(draws)
         alphas = np.concatenate((sampled["alpha_D"], sampled["alpha_E"]), axis=-1)
-        return {"km_per_unit": self.limit.covariance.distance_per_unit(alphas)} | {
+        return {"km_per_unit": self.fitted.covariance.distance_per_unit(alphas)} | {
             name: block.transform.forward(sampled[name] if block.dimension else sampled[name][..., 0])
             for name, block in self.blocks.items()
         }

@@ -9,9 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import stdtr
 
-from terrakin.gaussian.goodness import unrelated_variances
-from terrakin.gaussian.problem import contrast_precision
-from terrakin.gene_flow.model import Demes, Fit, Smoothness, climb, even_migration, laplace_errors
+from terrakin.gaussian.goodness import left_out_errors, without_structure
+from terrakin.gaussian.mode import Estimate, climb
+from terrakin.gaussian.problem import Evaluation, contrast_precision
+from terrakin.gene_flow.demes import Demes, field_of, with_smoothness
+from terrakin.gene_flow.field import FieldValue, Smoothness
 from terrakin.model.covariance import Array
 from terrakin.runtime.notes import Progress, collect, emit
 from terrakin.runtime.threads import threaded
@@ -21,44 +23,40 @@ FOLDS, FOLDS_OF_THE_TEST = 5, 10
 _POOR_FIT = 4
 # The ranges on offer are shares of the habitat's width.
 _RANGES, _SDS = (0.06, 0.15, 0.4), (0.25, 0.5, 1.0, 2.0, 4.0)
+# How closely a fold is fitted, and the map itself.
+_ROUGHLY, _CLOSELY = 2.0, 0.1
 
 
-def left_out_errors(demes: Demes, sigma: Array, known: NDArray[np.bool_]) -> Array:
-    """The mean squared error of kriging each deme that is not `known` from those that are."""
-    both, across = np.ix_(known, known), np.ix_(~known, known)
-    if not (found := contrast_precision(sigma[both], np.zeros(known.sum()))):
-        return np.full((~known).sum(), np.inf)
-    weights = 1 / known.sum() + (sigma[across] - sigma[both].mean(axis=0)) @ found[0]
-    of_prediction = ((weights @ demes.scatter[both] - 2 * demes.scatter[across]) * weights).sum(axis=1)
-    return demes.scatter.diagonal()[~known] + of_prediction
-
-
-def without_structure(demes: Demes) -> Array:
-    """(K, K) the covariance of demes that are all equally far apart."""
-    own, size = demes.scatter.diagonal(), len(demes.nodes)
-    totals = size * own + own.sum() - 2 * demes.scatter.sum(axis=1)
-    return np.diag(unrelated_variances(totals))
+def _fit(start: Estimate, smoothness: Smoothness, tolerance: float) -> Estimate:
+    problem = with_smoothness(start.problem, smoothness)
+    known = {name: values for name, values in start.coordinates.items() if values.size}
+    return climb(problem, problem.layout.join({**problem.spatial.start(), **known}), tolerance)
 
 
 class Fold:
     """The demes that are `known`, with their latest fit, from which the next starts."""
 
-    def __init__(self, even: Fit, known: NDArray[np.bool_]) -> None:
-        self.known, self._even, nuggets = known, even, even.demes.layout["nuggets"]
-        self._kept = np.r_[np.ones(nuggets.start, bool), known]
-        self._demes, self._latest = even.demes.take(known), even.position[self._kept]
+    def __init__(self, even: Estimate, known: NDArray[np.bool_]) -> None:
+        self.known, self._even, problem = known, even, even.problem.take(known)
+        self._latest = Estimate(problem, problem.layout.join(even.coordinates_at(known)))
 
     def predict(self, smoothness: Smoothness) -> tuple[Array, Array]:
-        """The errors of the demes that are left out, and the (nodes,) log migration."""
-        whole = self._even.position.copy()
-        found = climb(Fit(self._demes, self._latest), whole[self._kept], smoothness, roughly=True)
-        whole[self._kept] = self._latest = found.position
-        fit = Fit(self._even.demes, whole)
-        return left_out_errors(fit.demes, fit.sigma, self.known), fit.log_migration
+        """The errors of the demes that took no part in the fit, and the (nodes,) log migration."""
+        self._latest, drift = _fit(self._latest, smoothness, _ROUGHLY), self._even.coordinates["drift"].copy()
+        self._latest.release()
+        drift[self.known], problem = (
+            self._latest.coordinates["drift"],
+            with_smoothness(self._even.problem, smoothness),
+        )
+        at = Evaluation(problem, problem.layout.join(self._latest.coordinates | {"drift": drift}))
+        errors = (
+            left_out_errors(at.precision, problem.scatter) if at.is_valid else np.full(len(drift), np.inf)
+        )
+        return errors[~self.known], at.values[0].log_migration
 
 
-def _side_by_side(function: Any, items: Any, even: Fit) -> Any:
-    return threaded(function, items, len(even.demes.habitat.cells))
+def _side_by_side(function: Any, items: Any, even: Estimate) -> Any:
+    return threaded(function, items, len(field_of(even).habitat.cells))
 
 
 def _known(size: int, n_folds: int, rng: np.random.Generator) -> NDArray[np.bool_]:
@@ -71,12 +69,12 @@ def _t(better: Array, worse: Array) -> float:
     return float(np.nan_to_num(gains.mean() / gains.std(ddof=1) * np.sqrt(len(gains))))
 
 
-def _search(even: Fit, rng: np.random.Generator) -> pd.DataFrame:
+def _search(even: Estimate, rng: np.random.Generator) -> pd.DataFrame:
     """From a moderate smoothness, move to any neighbour that predicts clearly better.
 
     A smoother or weaker map must do better by one standard error, and a rougher or stronger one by two.
     """
-    demes, errors = even.demes, dict[tuple[int, int], Array]()
+    demes, errors = field_of(even), dict[tuple[int, int], Array]()
     folds = list(_side_by_side(lambda x: Fold(even, x), _known(len(demes.nodes), FOLDS, rng), even))
     width = np.sqrt(len(demes.habitat.cells)) * demes.habitat.grid.step
 
@@ -86,7 +84,7 @@ def _search(even: Fit, rng: np.random.Generator) -> pd.DataFrame:
     best = (1, 1)
     waiting = [best]
     # Where distance fits very badly, as between species, only a rough and strong map may help at all.
-    if demes.n_loci < _POOR_FIT * len(demes.nodes):
+    if even.problem.n_loci < _POOR_FIT * len(demes.nodes):
         waiting.append((0, len(_SDS) - 1))
     while waiting:
         done = len(errors) / (len(errors) + 3)
@@ -117,7 +115,7 @@ class Estimated:
     left_out : (K,) each deme's error with no `structure`, by `distance` alone, and by the `map`.
     """
 
-    fit: Fit
+    field: FieldValue
     jackknife: Array
     laplace: Array
     tried: pd.DataFrame
@@ -144,23 +142,21 @@ def estimate(demes: Demes, rng: np.random.Generator) -> Estimated:
     Those are the Gaussian model, and even migration over the habitat. The test has folds of its own, whose
     maps also give the jackknife's standard errors.
     """
-    even, size = even_migration(demes), len(demes.nodes)
+    even, size = demes.even, len(demes.sigma)
     tried, known = _search(even, rng), _known(size, min(FOLDS_OF_THE_TEST, size), rng)
     chosen = Smoothness(*tried.loc[tried["chosen"].idxmax(), list(Smoothness._fields)])
     folds = _side_by_side(lambda x: Fold(even, x).predict(chosen), known, even)
     of_map, maps = zip(*collect("testing", "Predicting left-out sites", folds, len(known)), strict=True)
-    order = np.argsort(np.nonzero(~known)[1])
-    sigmas = without_structure(demes), demes.sigma, even.sigma
-    none, *plain = (
-        np.concatenate([left_out_errors(demes, x, each) for each in known])[order] for x in sigmas
-    )
+    scatter, found = even.problem.scatter, contrast_precision(demes.sigma)
+    assert found, "means of sites have a valid covariance if the sites do"
+    precisions = without_structure(even.problem.moments.differences), found[0], even.at.precision
+    none, *plain = (left_out_errors(precision, scatter) for precision in precisions)
     left_out = pd.DataFrame(
         {
             "structure": none,
             "distance": min(plain, key=lambda x: np.log(x).sum()),
-            "map": np.concatenate(of_map)[order],
+            "map": np.concatenate(of_map)[np.argsort(np.nonzero(~known)[1])],
         }
     )
-    fit = climb(even, even.position, chosen)
-    jackknife = np.std(maps, axis=0) * np.sqrt(len(maps) - 1)
-    return Estimated(fit, jackknife, laplace_errors(fit, chosen), tried, left_out)
+    fit, jackknife = _fit(even, chosen, _CLOSELY), np.std(maps, axis=0) * np.sqrt(len(maps) - 1)
+    return Estimated(fit.at.values[0], jackknife, demes.laplace_errors(fit), tried, left_out)

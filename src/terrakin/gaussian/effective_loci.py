@@ -1,4 +1,4 @@
-"""The Gaussian limit of a model, and how many independent loci its data are worth.
+"""How many independent loci the data are worth.
 
 Linkage, missing calls and rare alleles all make the estimates vary more than the likelihood says. Each
 block's share of the gradient shows by how much (the sandwich variance). The likelihood is then tempered to
@@ -6,25 +6,21 @@ the number of loci that would give the least certain effect that variance, so th
 alpha_2 are only roughly right. This does not allow for the model being wrong: `decoys` and `intervals` do.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import compress, islice
+from functools import reduce
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
-from terrakin.gaussian.components import Component, Nugget, SamplingNoise, Spatial
 from terrakin.gaussian.mode import Estimate, find_mode
-from terrakin.gaussian.moments import Moments, diversity_deviations, pair_deviations, square
-from terrakin.gaussian.problem import Evaluation, Problem
-from terrakin.genotypes.counts import AlleleCounts
-from terrakin.genotypes.summary import GenotypeSummary, summarised
-from terrakin.model.covariance import Array, Covariance
-from terrakin.model.mcmc import sampling_numerics
-from terrakin.model.priors import Priors
-from terrakin.runtime.notes import name_some
+from terrakin.gaussian.moments import diversity_deviations, pair_deviations, square
+from terrakin.gaussian.problem import Evaluation
+from terrakin.genotypes.summary import GenotypeSummary
+from terrakin.model.covariance import Array
 from terrakin.runtime.threads import inner_products, product, threaded
 
 _FEWEST_BLOCKS = 8
@@ -40,13 +36,14 @@ class Calibration:
 
     Attributes
     ----------
-    estimate : its problem's `n_loci` is the effective number.
+    position, n_loci : the mode, and the effective number of loci.
     joined, n_blocks : how many neighbouring blocks count as one, and how many that leaves.
     extra_spread : (K,) the standard deviation that each population's coordinate has beyond the posterior's,
         since rare alleles weigh more on a nugget than on an effect.
     """
 
-    estimate: Estimate
+    position: Array
+    n_loci: float
     joined: int
     n_blocks: int
     extra_spread: Array
@@ -98,7 +95,7 @@ def _pool(ratios: Array, degrees_of_freedom: float) -> Array:
     return _shrink(ratios, np.nanmean(ratios[ratios <= 3 * np.nanmedian(ratios)]), degrees_of_freedom)
 
 
-def temper(estimate: Estimate, summary: GenotypeSummary) -> Calibration:
+def temper(estimate: Estimate, summary: GenotypeSummary) -> tuple[Estimate, Calibration]:
     """Temper a likelihood, given the mode at which every locus counts as one."""
     problem, n = estimate.problem, estimate.problem.n_shared
     information, gradients = estimate.at.information, _block_gradients(estimate.at, summary)
@@ -134,72 +131,23 @@ def temper(estimate: Estimate, summary: GenotypeSummary) -> Calibration:
     gradients = gradients - (of_sampling / estimate.at.nugget_slopes) @ information[n:]
     directions = tempered.covariance[:, n:]
     excess = np.maximum(_pool(n_loci * found_over_claimed(gradients, directions), degrees_of_freedom) - 1, 0)
-    return Calibration(tempered, joined, len(sizes), np.sqrt(n_loci * claimed(directions) * excess))
+    spread = np.sqrt(n_loci * claimed(directions) * excess)
+    return tempered, Calibration(tempered.position, float(n_loci), joined, len(sizes), spread)
 
 
-def pair_noise(calibration: Calibration, summary: GenotypeSummary) -> Array:
+def independent_deviations(calibration: Calibration, summary: GenotypeSummary) -> Iterator[Array]:
+    """(pairs,) what each independent stretch of the genome adds to the squared differences. They sum to 0."""
+    deviations = pair_deviations(summary)
+    return (reduce(np.add, islice(deviations, calibration.joined)) for _ in range(calibration.n_blocks))
+
+
+def pair_noise(calibration: Calibration, summary: GenotypeSummary, differences: Array) -> Array:
     """(pairs,) the variance of each pair's mean squared difference, over its square."""
-    differences = calibration.estimate.problem.moments.differences
-    differences, deviations = differences[np.triu_indices(len(differences), 1)], pair_deviations(summary)
-    variance = sum(sum(islice(deviations, calibration.joined)) ** 2 for _ in range(calibration.n_blocks))
+    differences = differences[np.triu_indices(len(differences), 1)]
+    variance = sum(each**2 for each in independent_deviations(calibration, summary))
     sizes = join_blocks(summary.block_sizes.astype(float), calibration.joined)
     degrees_of_freedom = _degrees_of_freedom(sizes)
     ratios = variance * (1 + 1 / degrees_of_freedom) / np.maximum(differences, 1e-9) ** 2
     noise = _pool(ratios, degrees_of_freedom)
     # No pair is known better than from as many normal loci as there are.
     return np.clip(noise, 0.5 / summary.block_sizes.sum(), 2)
-
-
-@dataclass(frozen=True, eq=False)
-class Limit:
-    """The Gaussian model of some genotypes, on which the checks of every run stand, fitted on first use.
-
-    `priors.terms` holds each effect's prior, by its label. `others` are components beyond the usual ones.
-    Unless `allows_noise` is False, data that need `SamplingNoise` get it.
-    """
-
-    genotypes: AlleleCounts | GenotypeSummary
-    covariance: Covariance
-    priors: Priors
-    others: tuple[Component, ...] = ()
-    allows_noise: bool = True
-
-    @cached_property
-    def summary(self) -> GenotypeSummary:
-        """The genotypes as this model reads them."""
-        return summarised(self.genotypes)
-
-    @cached_property
-    def problem(self) -> Problem:
-        """The posterior in which every locus counts as one."""
-        moments = Moments.of(self.summary)
-        spatial = Spatial(self.covariance, self.priors, moments.logit_scale)
-        noise = SamplingNoise.of(moments) if self.allows_noise else None
-        nugget = Nugget.of(moments, self.priors, self.summary.populations, noise)
-        others = (*self.others, noise) if noise else self.others
-        return Problem(moments, self.summary.block_sizes.sum(), spatial, others, nugget)
-
-    def describe_lone_individuals(self) -> str | None:
-        """The start of a warning, for data that need `SamplingNoise`, whether or not they get it."""
-        if (noise := SamplingNoise.of(self.problem.moments)) is None:
-            return None
-        sites = name_some(compress(self.summary.populations, noise.is_inbred), 3)
-        return f"Only one haploid or inbred individual was sampled in {sites}, so F_k says little there."
-
-    @cached_property
-    def calibration(self) -> Calibration:
-        """Its fit, tempered."""
-        with sampling_numerics():
-            return temper(find_mode(self.problem), self.summary)
-
-    @property
-    def mode(self) -> Estimate:
-        """The mode of the tempered posterior."""
-        return self.calibration.estimate
-
-    def deviations(self, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> NDArray[np.float32]:
-        """(blocks, rows, columns) what each independent stretch of the genome adds to S. They sum to 0."""
-        low, high = np.minimum.outer(rows, columns), np.maximum.outer(rows, columns)
-        pairs = np.where(low < high, low * (2 * len(self.summary.populations) - low - 3) // 2 + high - 1, 0)
-        found = np.array([-0.5 * x * (low < high) for x in pair_deviations(self.summary, pairs)], np.float32)
-        return join_blocks(found, self.calibration.joined)

@@ -1,11 +1,15 @@
-"""Before sampling, make the interpolant of a learned surface's distances; after it, check it."""
+"""Fit a study's one Gaussian model, with its lineages and any learned surface.
+
+Before sampling, that makes an interpolant of the surface's distances. After it, `verify` checks that.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from terrakin.analysis.assembly import Model
-from terrakin.gaussian.limit import temper
+from terrakin.ancestry.search import with_lineages
+from terrakin.assembly import Model
+from terrakin.gaussian.fitted import FittedModel
 from terrakin.gaussian.mode import Estimate, find_mode, fit_surface
 from terrakin.gaussian.sampler import pilot_draws
 from terrakin.landscape.interpolant import Interpolant, Solve
@@ -22,7 +26,7 @@ from terrakin.study import Study
 _REACH, _LEAST_REACH = 2.5, 0.15
 _WIDTH_PER_REACH = 3.0
 # With more coefficients than these, the solves follow short chains instead, and the basis has this width.
-_FEW_COEFFICIENTS, _WIDTH = 3, 3.0
+_FEW_COEFFICIENTS, _WIDTH, _LEAST_SLOPE = 3, 3.0, 0.3
 _PILOTS, _PILOT_DRAWS, _BLENDS = 2, 60, 300
 _CHECKS, _MOST_REFINEMENTS = 3, 2
 # The error allowed in the log distances, as a share of their spread over the posterior.
@@ -62,19 +66,24 @@ def _fill(surface: Surface, middle: Solve, mode: Estimate) -> Surface:
     """Solve where a short chain goes, again and again, and interpolate through all those solves.
 
     With many coefficients, nearly all of the posterior lies far from every axis, and some are so poorly known
-    that it is far from normal. The basis is as wide in every coefficient, as the circuit's own bends are.
+    that it is far from normal. Each coefficient is measured in the steps that change some log distance by 1,
+    since the circuit's own bends are about that wide.
     """
     n, rng, solves = len(middle.coefficients), np.random.default_rng(0), [middle]
     draws = rng.multivariate_normal(middle.coefficients, mode.covariance_of("coefficients"), n)
+    steps = 1 / np.maximum(np.abs(middle.log_slopes).max(axis=(1, 2)), _LEAST_SLOPE)
     for turn in range(1 + _PILOTS):
-        solves += _solve(surface, _farthest(draws, np.array([each.coefficients for each in solves]), n))
+        known = np.array([each.coefficients for each in solves])
+        solves += _solve(surface, _farthest(draws / steps, known / steps, n) * steps)
         places = np.vstack((draws, [each.coefficients for each in solves]))
         # Blends of those places show the reduction all that lies between them.
         blends = (
             middle.coefficients
             + np.mean(rng.choice(places - middle.coefficients, (2, _BLENDS)), axis=0) * 1.4
         )
-        interpolant = Interpolant.through(solves, _WIDTH * np.eye(n)).reduced(np.vstack((places, blends)))
+        interpolant = Interpolant.through(solves, np.diag(_WIDTH * steps)).reduced(
+            np.vstack((places, blends))
+        )
         if turn < _PILOTS:
             problem = mode.problem.under(mode.problem.covariance.learning(interpolant, surface.prior_sds))
             draws = pilot_draws(find_mode(problem, mode.coordinates), _PILOT_DRAWS, rng)["coefficients"]
@@ -100,24 +109,50 @@ def with_surface_priors(study: Study, settings: Settings) -> Settings:
     return replace(settings, priors=replace(settings.priors, alpha_2=Uniform(Priors.alpha_2.low, 1)))
 
 
-def learn(study: Study, settings: Settings) -> Study:
-    """Give the study's surface, if it has one, an interpolant around the coefficients that fit best."""
-    if (surface := study.distance._surface) is None or surface.interpolant:
-        return study
-    limit, n = Model.of(study, settings).limit, len(surface.features)
+def _learned(model: FittedModel, surface: Surface) -> FittedModel:
+    """Refit a model of a flat surface with the coefficients that fit best."""
+    n = len(surface.features)
+    # Fewer loci than there are would hold the search back with the prior before they are counted anew.
+    mode = fit_surface(model.problem, surface, np.ones(n, bool), np.zeros(n), model.mode.coordinates)[0]
+    return model.changed(covariance=mode.problem.covariance, near=mode.coordinates)
+
+
+def _interpolated(surface: Surface, mode: Estimate) -> Surface:
+    """Give a surface an interpolant that holds across the posterior."""
+    local, centre = mode.problem.covariance.learned, mode.coordinates["coefficients"]
+    axes = _axes(mode.covariance_of("coefficients"))
+    is_near = local and np.linalg.norm(np.linalg.solve(axes, centre - local.centre)) < 0.3
+    middle = local(local.centre) if local and is_near else surface.solve(centre)
+    return (
+        _fill(surface, middle, mode)
+        if len(centre) > _FEW_COEFFICIENTS
+        else _surround(surface, [middle], centre, axes)
+    )
+
+
+def fit_model(study: Study, settings: Settings, *, in_full: bool = False) -> Model:
+    """The model that every analysis asks. `in_full` is as for `with_lineages`."""
+    model = Model.of(study, settings := with_surface_priors(study, settings))
+    if (surface := study.distance._surface) is None:
+        return replace(model, fitted=with_lineages(model.fitted, settings.lineages, in_full=in_full))
     with sampling_numerics():
-        flat = limit.mode
-        # Fewer loci than there are would hold the search back with the prior before they are counted anew.
-        problem = replace(flat.problem, n_loci=limit.summary.block_sizes.sum())
-        mode = fit_surface(problem, surface, np.ones(n, bool), np.zeros(n), flat.coordinates)[0]
-        local = mode.problem.covariance.learned
-        mode = temper(mode, limit.summary).estimate
-        axes, centre = _axes(mode.covariance_of("coefficients")), mode.coordinates["coefficients"]
-        is_near = local and np.linalg.norm(np.linalg.solve(axes, centre - local.centre)) < 0.3
-        middle = local(local.centre) if local and is_near else surface.solve(centre)
-        if n > _FEW_COEFFICIENTS:
-            return _with_surface(study, _fill(surface, middle, mode))
-        return _with_surface(study, _surround(surface, [middle], centre, axes))
+        flat = Model.of(_with_surface(study, replace(surface, interpolant=None)), settings).fitted
+        plain = model.fitted if surface.interpolant else _learned(flat, surface)
+        # A layer that marks where lineages meet could stand in for them, so they are sought without it first.
+        found = with_lineages(flat, settings.lineages, in_full=in_full)
+        if not (found.admixture and found.misfit < plain.misfit):
+            found = with_lineages(plain, settings.lineages, in_full=in_full)
+        if not surface.interpolant:
+            found = (
+                _learned(
+                    flat.changed(admixture=found.admixture, evidence=found.evidence, near=found.near), surface
+                )
+                if found.admixture
+                else found
+            )
+            study = _with_surface(study, _interpolated(surface, found.mode))
+    findings = {"evidence": found.evidence, "one_lineage_effects": plain.mode.effects}
+    return Model.of(study, settings, admixture=found.admixture, **findings)
 
 
 def _far_draws(draws: Array) -> Array:
