@@ -85,7 +85,7 @@ class DecoyTest:
 
 def term_test(null: Estimate, term: int, maker: MapMaker) -> DecoyTest:
     """Test a term as a whole, counting from 1. `null` is the mode with all the others in the model."""
-    scorer = Scorer(null)
+    scorer = Scorer(null, bounded=True)
     (score,) = scorer(maker.distances[term][None], roughly=False)
     values, kinds = maker.values(term), maker.kinds(term)
     return DecoyTest.hardest([DecoyTest.among(score, values, maps, scorer, maker.count) for maps in kinds])

@@ -1,6 +1,9 @@
 """Efficient scores in the Gaussian model: how much an addition would improve the fit, with no further fit."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy.linalg import eigh, solve_triangular
 
 from terrakin.gaussian.mode import Estimate, inverse
 from terrakin.gaussian.moments import centre
@@ -36,12 +39,15 @@ class Scorer:
     Both are taken after removing all that the model's parameters can mimic, and all that a bend in the decay
     with distance can: mending the decay's shape is no merit of a map.
 
+    A few broad patterns hold most of the departure from the model, and any map that resembles one scores
+    well. In a `bounded` score no pattern counts for much, so a true map gains by its finer detail too.
+
     With many populations, decoys are scored `roughly`: their information is estimated from a few random
     vectors (Hutchinson 1989), at K^2 a map instead of K^3. That errs by up to a tenth in a score, which
     widens the spread of all scores by under a hundredth. The hypothesis's own score is always exact.
     """
 
-    def __init__(self, null: Estimate) -> None:
+    def __init__(self, null: Estimate, *, bounded: bool = False) -> None:
         at, covariance = null.at, null.problem.covariance
         self._at, spatial, power = at, at.spatial, covariance.power
         combined = np.tensordot(spatial.weights, spatial.decay.distances, 1)
@@ -55,7 +61,22 @@ class Scorer:
         self._vectors = self._random_vectors() if dtype is np.float32 else None
         changes = self._with_bends(at.shared_slopes, covariance.whole(0))
         null.release()
-        self._remove(changes, null.problem.scatter - at.sigma)
+        departure = null.problem.scatter - at.sigma
+        self._remove(changes, self._bounded(departure) if bounded else departure)
+
+    @cached_property
+    def _root(self) -> Array:
+        """(K, K) the Cholesky factor of P, with a precision of 1 for what that leaves out."""
+        left_out = self._at.problem.left_out
+        return np.linalg.cholesky(self._at.precision + left_out @ left_out.T).astype(self._slopes.dtype)
+
+    def _bounded(self, departure: Array) -> Array:
+        """Where the data vary w times as much as the model says, count 2 (w - 1) / (w + 1) and not w - 1."""
+        left_out = self._at.problem.left_out.astype(self._root.dtype)
+        within = self._root - left_out @ (left_out.T @ self._root)
+        excess, patterns = eigh(product(within.T, product(departure, within)), driver="evd")
+        excess, patterns = excess.clip(-1), solve_triangular(self._root.T, patterns)
+        return product(patterns * (2 * excess / (excess + 2)), patterns.T)
 
     def _with_bends(self, shared: Array, distance: Array) -> Array:
         """(n, K, K) the changes of Sigma that the `shared` parameters and the bends can make."""
@@ -74,8 +95,7 @@ class Scorer:
         """
         at, rng, left_out = self._at, np.random.default_rng(0), self._at.problem.left_out
         size, shared = len(left_out), centre(at.spatial.matrix)
-        root = np.linalg.cholesky(at.precision + left_out @ left_out.T)
-        smooth = rng.standard_normal((size, _SMOOTH))
+        root, smooth = self._root, rng.standard_normal((size, _SMOOTH))
         for _ in range(3):
             smooth = np.linalg.qr(root.T @ (shared @ (root @ smooth)))[0]
         signs = rng.choice((-1, 1), (size, _RANDOM)) / np.sqrt(_RANDOM)
