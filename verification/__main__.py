@@ -25,6 +25,7 @@ checks += [
     "scan",
     "reads",
     "unchanged",
+    "weak_patterns",
 ]
 parser.add_argument("check", choices=checks)
 parser.add_argument("--out", type=Path, default=Path("verification-results"))

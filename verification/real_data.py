@@ -15,7 +15,14 @@ from terrakin.landscape.terms.kinds import recipe
 NAMES = ("hgdp", "bhutan", "poplars", "lizards", "wolves", "teosinte", "ningaui")
 MORE_NAMES = ("jays", "anoles", "bears", "arabidopsis", "tansy", "quolls")
 ALL_NAMES = (*NAMES, "teosinte-pools", "pebble_mouse", *MORE_NAMES, "hoverflies", "one", "two", "scan")
-_SHEETS = {"jays": {"population_column": "number"}, "hoverflies": {"crs": "EPSG:3035"}}
+FURTHER_NAMES = ("lobsters", "amphipods", "northern_quolls", "maerl", "snails", "climate", "spruce", "corals")
+_SHEETS = {
+    "jays": {"population_column": "number"},
+    "hoverflies": {"crs": "EPSG:3035"},
+    "amphipods": {"crs": "EPSG:21781", "population_column": "locality"},
+    "northern_quolls": {"x_column": "lon", "y_column": "lat", "pool_km": 15},
+    "climate": {"planar_unit": "km"},
+}
 
 
 @functools.cache
@@ -31,7 +38,7 @@ def _hoverfly_sheet(folder: Path) -> Path:
     return path
 
 
-def inputs(name: str, data: Path) -> tuple[Path, Path, dict, list[tk.Term]]:
+def inputs(name: str, data: Path) -> tuple[Path, Path | None, dict, list[tk.Term]]:
     """The genotypes, the sample sheet, further keywords of `read_counts`, and the terms."""
     folder, terrain = data / name, data / "terrain"
 
@@ -100,6 +107,33 @@ def inputs(name: str, data: Path) -> tuple[Path, Path, dict, list[tk.Term]]:
                 else elevation(terrain / "etopo20_global.tif")
             )
             return folder / "counts.csv.gz", folder / "sites.csv", {"sizes": folder / "sizes.csv.gz"}, terms
+        case "lobsters":
+            genotypes = folder / "lobster_1278ind_79snps_40pop.gen"
+            return genotypes, folder / "samples.csv", {}, [tk.column_term("SST_mean")]
+        case "amphipods":
+            table = folder / "fosA.csv"
+            return table, table, {"loci_columns": "m13:m28"}, [tk.column_term("log_catchment")]
+        case "northern_quolls":
+            sheet = folder / "Cleaned.Unrelated.Ind.metadata.Dh.csv"
+            return (
+                folder / "Cleaned.Unrelated.gl.Dh.rdata",
+                sheet,
+                {},
+                elevation(terrain / "etopo20_global.tif"),
+            )
+        case "maerl":
+            terms = elevation(terrain / "etopo20_global.tif")
+            return folder / "maerl_SNPs.RData", folder / "coordinates.csv", {}, terms
+        case "snails":  # which hold their own coordinates
+            return folder / "dd.genind.RData", None, {}, elevation(terrain / "etopo20_global.tif")
+        case "climate":
+            folder /= "simulation"
+            return folder / "genotypes.csv.gz", folder / "samples.csv", {}, [tk.column_term("env1")]
+        case "spruce":
+            folder, sizes = data / "climate" / name, {"size_column": "n_trees"}
+            return folder / "frequencies.csv.gz", folder / "sites.csv", sizes, [tk.column_term("DD_0")]
+        case "corals":
+            return folder / "sintFiltSnps.beagle.gz", folder / "samples.csv", {}, [tk.column_term("depthM")]
     raise ValueError(name)
 
 
@@ -112,14 +146,15 @@ def read(name: str, data: Path, max_loci: int | None = None):
     """The first three arguments of `fit`."""
     warnings.simplefilter("ignore", tk.TerrakinWarning)
     genotypes, sheet, keywords, terms = inputs(name, data)
-    samples = read_sheet(name, sheet)
-    return tk.read_counts(genotypes, samples, max_loci=max_loci, **keywords), samples, terms
+    samples = sheet and read_sheet(name, sheet)
+    counts = tk.read_counts(genotypes, samples, max_loci=max_loci, **keywords)
+    return counts, samples or tk.read_samples(counts.sheet), terms
 
 
 def words(name: str, data: Path, with_terms: bool = True) -> list[object]:
     """The same inputs, as arguments of a command."""
     genotypes, sheet, keywords, terms = inputs(name, data)
-    found: list[object] = [genotypes, sheet]
+    found: list[object] = [genotypes, sheet] if sheet else [genotypes]
     for keyword, value in (keywords | _SHEETS.get(name, {})).items():
         found += [f"--{keyword.replace('_', '-')}", value]
     if not with_terms:

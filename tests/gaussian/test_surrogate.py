@@ -4,14 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
+from scipy.special import softmax
 
 import terrakin as tk
+from terrakin.analysis.model_fit import fit_model
 from terrakin.gaussian import sampler
+from terrakin.gaussian import surrogate as module
 from terrakin.gaussian.problem import Evaluation
 from terrakin.gaussian.surrogate import fit_surrogate
 from terrakin.model.convergence import diagnose_all
 from terrakin.model.mcmc import sampling_numerics
+from terrakin.model.settings import Settings
 from tests.gaussian import twin
+from verification import lineage_effects, weak_patterns
 from verification.coverage import under_model
 from verification.harness import default_model, geometry
 
@@ -32,10 +38,17 @@ def mode_of(case):
     return twin.fitted(*data, *{"default": (), "euclidean": (PRIORS, "euclidean")}[case]).mode
 
 
+def expansion_of(mode):
+    """The surrogate that many populations would get. These few would get the exact walk."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(module, "_MOST_FOR_EXACT", 0)
+        return fit_surrogate(mode)
+
+
 @pytest.fixture(scope="module")
 def fitted():
     with sampling_numerics():
-        return (mode := mode_of("default")), fit_surrogate(mode)
+        return (mode := mode_of("default")), expansion_of(mode)
 
 
 def chains(mode, surrogate, count):
@@ -58,7 +71,7 @@ def differences(first, second, n_columns):
 @pytest.mark.parametrize("case", ["default", "euclidean", "haploids"])
 def test_the_walk_follows_the_exact_prior_and_a_likelihood_that_is_close(case):
     mode, rng = mode_of(case), np.random.default_rng(0)
-    surrogate, problem, position, errors = fit_surrogate(mode), mode.problem, mode.position, []
+    surrogate, problem, position, errors = expansion_of(mode), mode.problem, mode.position, []
 
     def density(x):
         return surrogate.log_likelihood(x) + problem.log_prior(x, problem.values(x))[0]
@@ -70,6 +83,63 @@ def test_the_walk_follows_the_exact_prior_and_a_likelihood_that_is_close(case):
         errors.append((problem.n_loci * Evaluation(problem, new).value, surrogate.log_likelihood(new)))
     exact, quick = np.transpose(errors)
     assert np.std(exact - quick) < 0.15 * exact.std()
+
+
+def with_lineages():
+    study = tk.prepare(*lineage_effects.simulate(np.random.default_rng(0), 2, True, 20))
+    fitted = fit_model(study, Settings(model="gaussian", lineages=2)).fitted
+    return fitted.mode.with_lineages_fixed()
+
+
+def with_little_pattern():
+    study = tk.prepare(*weak_patterns.simulate(1, 0))
+    return fit_model(study, Settings(model="gaussian", lineages=1)).fitted.mode
+
+
+FEW = {
+    "default": lambda: mode_of("default"),
+    "euclidean": lambda: mode_of("euclidean"),
+    "haploids": lambda: mode_of("haploids"),
+    "lineages": with_lineages,
+    "weak": with_little_pattern,
+}
+
+
+@pytest.mark.parametrize("case", FEW)
+def test_with_few_populations_the_walk_follows_the_posterior_itself(case):
+    mode, rng = FEW[case](), np.random.default_rng(0)
+    surrogate, problem, position = fit_surrogate(mode), mode.problem, mode.position
+
+    def density(x):
+        return problem.n_loci * Evaluation(problem, x).value + problem.log_prior(x, problem.values(x))[0]
+
+    assert surrogate.is_exact
+    for _ in range(20):
+        new, rise = surrogate.propose(position, rng)
+        assert (new != position).all() and rise == pytest.approx(density(new) - density(position), abs=1e-4)
+        position = new
+
+
+@pytest.mark.parametrize("alleles", [1, 10])
+def test_where_the_data_say_little_the_exact_walk_matches_importance_sampling(alleles):
+    """Its steps change scale, and any sampling noise makes up for them. A wrong Jacobian would show here."""
+    mode, rng = twin.fitted(*twin.data(2, 5, 150, (2.0, 0.5), alleles)).mode, np.random.default_rng(0)
+    assert bool(mode.problem.sampling_noise) == (alleles == 1)
+    around, surrogate, walked = geometry(mode), fit_surrogate(mode), [mode.position]
+    for _ in range(2_000):
+        walked.append(surrogate.propose(walked[-1], rng)[0])
+    walked = np.array([around.unbounded(x) for x in walked[1:]])
+    # Any proposal with heavy tails will do, as the weights are exact.
+    proposal = stats.multivariate_t(walked.mean(axis=0), np.cov(walked.T), df=5, seed=rng)
+    draws = proposal.rvs(12_000)
+    logs = np.array([around.log_density(v)[0] for v in draws]) - proposal.logpdf(draws)
+    weights = softmax(np.nan_to_num(logs, nan=-np.inf))
+    for level in (0.2, 0.5, 0.8):
+        cuts = np.quantile(walked, level, axis=0)
+        shares = weights @ (draws < cuts)
+        of_walk = level * (1 - level) / diagnose_all((walked < cuts).T[:, None].astype(float))[:, 0]
+        errors = np.sqrt(weights**2 @ ((draws < cuts) - shares) ** 2 + of_walk)
+        assert (np.abs(shares - level) < 3.7 * errors).all() and np.median(errors) < 0.03
 
 
 def test_a_wrong_surrogate_still_gives_the_posterior(fitted, monkeypatch):

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import qgis.utils
 from qgis import core
+from qgis.PyQt.QtCore import QEventLoop, QTimer
 
 
 class Log(core.QgsProcessingFeedback):
@@ -156,6 +157,28 @@ def cancel():
         "left": left,
         "resumed": run("resume", FOLDER=str(out), OPTIONS="--max-draws 20"),
     }
+
+
+def preview():
+    """As QGIS runs it: in a thread of its own, while the main one serves the project."""
+    algorithm = core.QgsApplication.processingRegistry().createAlgorithmById("terrakin:run")
+    context, log, loop, found = core.QgsProcessingContext(), Log(), QEventLoop(), {}
+    context.setProject(project)
+    task = core.QgsProcessingAlgRunnerTask(
+        algorithm, inputs | {"MODEL": 0, "OPTIONS": "--min-draws 20000"}, context, log
+    )
+
+    def look():
+        if groups := project.layerTreeRoot().findGroups():
+            found.update(group=groups[0].name(), layers=tree(groups[0]))
+            log.cancel()
+
+    (timer := QTimer()).timeout.connect(look)
+    timer.start(100)
+    task.executed.connect(loop.quit)
+    core.QgsApplication.taskManager().addTask(task)
+    loop.exec()
+    return found | {"log": "\n".join(log.lines)}
 
 
 def is_worker(process):

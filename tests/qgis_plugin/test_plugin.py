@@ -145,3 +145,10 @@ def test_bad_input_and_a_missing_command_are_explained(play):
     for name, cause in (causes | {"missing": "pipx install", "old": "needs 0.3 or later"}).items():
         assert not found[name]["ok"] and cause in found[name]["log"].partition("ERROR")[2], found[name]
     assert found["chosen"]["outputs"]["N_LOCI"] == found["remembered"]["outputs"]["N_LOCI"] == 800
+
+
+def test_a_long_run_shows_its_preview_while_it_goes_on(play):
+    found = play("preview")
+    assert found["group"] == "terrakin: résultats 1 (preview)"
+    assert {"populations", "PREVIEW"} <= {x["name"] for x in found["layers"] if x["valid"] and x["visible"]}
+    assert "PREVIEW from the Gaussian model" in found["log"] and "Stopped. To go on" in found["log"]

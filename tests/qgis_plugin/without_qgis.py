@@ -21,7 +21,7 @@ class Provider:
 
 core = MagicMock(QgsProcessingAlgorithm=Algorithm, QgsProcessingProvider=Provider)
 core.QgsApplication.prefixPath.return_value = core.QgsSettings().value.return_value = ""
-sys.modules.update({"qgis": MagicMock(core=core), "qgis.core": core})
+sys.modules.update({"qgis": MagicMock(core=core), "qgis.core": core, "qgis.PyQt": MagicMock()})
 sys.path.insert(0, sys.argv[1])
 plugin = __import__("terrakin_qgis")
 plugin.classFactory(None).initGui()

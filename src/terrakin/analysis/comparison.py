@@ -40,7 +40,7 @@ class MantelTests(NamedTuple):
 
 def permutations(n_populations: int) -> int:
     """How many can be afforded, as each visits every pair."""
-    return PERMUTATIONS if n_populations <= 320 else 999 if n_populations <= 1_000 else 199
+    return PERMUTATIONS if n_populations <= 60 else 999 if n_populations <= 1_000 else 199
 
 
 def mantel_tests(

@@ -13,9 +13,10 @@ import pandas as pd
 from terrakin.analysis import storage
 from terrakin.analysis.checks import run_checks, with_checks, without_old_checks
 from terrakin.analysis.comparison import ComparisonTasks, comparison_table
-from terrakin.analysis.forecast import forecast
+from terrakin.analysis.forecast import forecast, sampling_seconds
 from terrakin.analysis.inputs import Inputs
 from terrakin.analysis.model_fit import fit_model, verify
+from terrakin.analysis.preview import Preview, clear_preview
 from terrakin.analysis.result import (
     FILES,
     RESULT_FILES,
@@ -25,11 +26,12 @@ from terrakin.analysis.result import (
     provenance,
     write_result,
 )
-from terrakin.analysis.sampling import QUICK_SECONDS, sample_run
+from terrakin.analysis.sampling import QUICK_SECONDS, OnForecast, sample_run
 from terrakin.analysis.tables import tabulate
 from terrakin.ancestry.search import check_wanted
 from terrakin.assembly import Model
 from terrakin.errors import InputError, TooLittleData
+from terrakin.gaussian.fitted import FittedModel
 from terrakin.landscape.measure import Layers
 from terrakin.landscape.splitting import Breaks
 from terrakin.landscape.terms.base import Term
@@ -38,7 +40,7 @@ from terrakin.model.parameters import COEFFICIENTS
 from terrakin.model.priors import Priors
 from terrakin.model.settings import Settings, likelihood_class, whole_number
 from terrakin.presentation.terminal import showing_progress
-from terrakin.runtime.executor import Workers, check_jobs, open_workers
+from terrakin.runtime.executor import JOBS, Workers, check_jobs, open_workers
 from terrakin.runtime.files import adopt, check_closed, check_free, claim, remove, write_config
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.locking import lock
@@ -108,7 +110,8 @@ def fit(
     scheduler : str or distributed.Client, optional
         The address of a Dask scheduler, or a `distributed.Client`, to use instead.
     out : path, optional
-        A folder for checkpoints and the results. Without it nothing is written until `Result.save`.
+        A folder for checkpoints and the results. Without it nothing is written until `Result.save`. A long
+        run of a count model first writes the Gaussian model's results to its subfolder `preview`.
     overwrite : bool, default False
         Whether terrakin's own files in `out` may be replaced.
     progress : bool, default True
@@ -182,6 +185,7 @@ def compare(
     run = storage.Run(result.study, result.settings, [], compare=True, fit=result._fit)
     model = run.model()
     with showing_progress(progress), _working(run, model, jobs, scheduler) as workers:
+        model.likelihood.load(workers)
         if "robust_low" not in result.effects:
             result = with_checks(without_old_checks(result), run_checks(model))
         return replace(
@@ -298,6 +302,7 @@ def start(
         with claim(folder, FILES, overwrite=overwrite, inputs=study.sources):
             storage.write_checkpoint(run, folder)
             remove(folder, RESULT_FILES)  # so that no earlier result is taken for this run's
+            clear_preview(folder)
             write_config(folder)
             return _finish(run, model, folder, workers)
 
@@ -331,14 +336,42 @@ def _working(run: storage.Run, model: Model, jobs: int | None, scheduler: Any) -
             ):
                 most = 1
             workers = stack.enter_context(open_workers(jobs, scheduler, most))
-        likelihood.load(workers)
         likelihood.check()
         yield workers
 
 
 def _finish(run: storage.Run, model: Model, folder: Path | None, workers: Workers) -> Result:
+    """Sample, with a preview first if that will take long, and write the results in any folder."""
+    # The checks need no draws, so the run takes over those of its preview.
+    checked = dict[FittedModel, Any]()
+
+    def sample_preview(own: storage.Run, gaussian: Model) -> Result:
+        with _working(own, gaussian, JOBS.get(), None) as threads:
+            return _sampled(own, gaussian, None, threads, checked)
+
+    preview = Preview(run, model, folder, sample_preview)
+    preview.offer(sampling_seconds(model, run.settings.chains, workers.count))
+    model.likelihood.load(workers)
+    result = _sampled(run, model, folder, workers, checked, preview.offer)
+    if folder:
+        emit(Progress("writing", "Writing the results"))
+        write_result(result, folder)
+        run.outcome, run.compared = (result.posterior.sizes["draw"], result.converged), {}
+        storage.write_checkpoint(run, folder)
+    return result
+
+
+def _sampled(
+    run: storage.Run,
+    model: Model,
+    folder: Path | None,
+    workers: Workers,
+    checked: dict[FittedModel, Any],
+    on_forecast: OnForecast = lambda _: None,
+) -> Result:
+    """Sample, check and compare. `folder` takes the checkpoints, and `checked` keeps each fit's checks."""
     while True:
-        draws = sample_run(run, model, folder, workers)
+        draws = sample_run(run, model, folder, workers, on_forecast)
         study, notes = verify(
             run.study, np.vstack(list(model.variables(draws).get(COEFFICIENTS, draws[..., :0])))
         )
@@ -352,19 +385,14 @@ def _finish(run: storage.Run, model: Model, folder: Path | None, workers: Worker
     seed = run.settings.seed
     wait = model.likelihood.predict(np.vstack(list(draws))[:, : model.n_parameters], seed, workers)
     # This process has work of its own while the workers predict.
-    checks = run_checks(model)
+    if model.fitted not in checked:
+        checked[model.fitted] = run_checks(model)
     if folder:
         importlib.import_module("terrakin.presentation.fit_output")  # which is slow
     result = tabulate(study, run.settings, model, draws, wait(), provenance(run.commands))
-    result = with_checks(
-        replace(result, notes=(*result.notes, *notes), _histories=run.histories, _fit=run.fit), checks
-    )
+    result = replace(result, notes=(*result.notes, *notes), _histories=run.histories, _fit=run.fit)
+    result = with_checks(result, checked[model.fitted])
     if run.compare:
         tasks = ComparisonTasks(run, folder, workers, draws.shape[1])
         result = replace(result, comparison=comparison_table(result, model, tasks))
-    if folder:
-        emit(Progress("writing", "Writing the results"))
-        write_result(result, folder)
-        run.outcome, run.compared = (draws.shape[1], result.converged), {}
-        storage.write_checkpoint(run, folder)
     return result

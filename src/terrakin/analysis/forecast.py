@@ -50,13 +50,16 @@ def _learning_seconds(surface: Surface) -> float:
     return each * (12 + 3 * len(surface.features) + 10 * len(surface.layers)) + 2 * len(surface.features)
 
 
+def sampling_seconds(model: Model, chains: int, cores: int) -> float:
+    """How long the chains should take, if the data mix as usual."""
+    return model.likelihood.seconds_a_chain(len(model.fitted.covariance.layers)) * math.ceil(chains / cores)
+
+
 def forecast(
     study: Study, model: Model, chains: int, cores: int, *, reading: float = 0, may_try: bool = False
 ) -> Forecast:
     """With the seconds of `reading` added. If it `may_try`, a short pilot shows how well a slow run mixes."""
-    surface = study.distance._surface
-    sampling = model.likelihood.seconds_a_chain(len(surface.features) if surface else 0)
-    sampling *= math.ceil(chains / cores)
+    surface, sampling = study.distance._surface, sampling_seconds(model, chains, cores)
     if may_try and sampling > _WORTH_A_PILOT:
         sampling *= model.likelihood.slowness()
     shared = _checking_seconds(study) + (_learning_seconds(surface) if surface else 0)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,13 +25,18 @@ QUICK_SECONDS = 2.0
 
 
 _USUAL_DRAWS = 400
+OnForecast = Callable[[float], None]
+"""What is told how many more seconds the sampling should take, whenever that has grown a lot."""
 
 
 class _Supervisor:
     """What happens between segments."""
 
-    def __init__(self, run: Run, model: Model, folder: Path | None, cores: int) -> None:
+    def __init__(
+        self, run: Run, model: Model, folder: Path | None, cores: int, on_forecast: OnForecast
+    ) -> None:
         self.run, self.model, self.folder, self.cores = run, model, folder, cores
+        self.on_forecast = on_forecast
         self.monitor = Monitor()
         self.due = time.monotonic() + TUNING.checkpoint_seconds
         self.expected_draws, self.announced_draws = float(_USUAL_DRAWS), 0.0
@@ -52,6 +58,7 @@ class _Supervisor:
         total = len(histories) * (self.model.likelihood.warm_up + draws)
         if draws > 3 * self.announced_draws:
             seconds = (total - done) * np.nanmean([h.seconds_each for h in histories]) / self.cores
+            self.on_forecast(seconds)
             wait, advice = duration(seconds), quicker_way(self.model, seconds)
             if not self.announced_draws:
                 emit(Status(f"Sampling should take about {wait}, if the data mix as usual.{advice}"))
@@ -67,10 +74,12 @@ class _Supervisor:
             self.due = now + max(TUNING.checkpoint_seconds, (now - start) / TUNING.checkpoint_share)
 
 
-def sample_run(run: Run, model: Model, folder: Path | None, workers: Workers) -> Array:
+def sample_run(
+    run: Run, model: Model, folder: Path | None, workers: Workers, on_forecast: OnForecast = lambda _: None
+) -> Array:
     """Return (chains, draws, columns). However this ends, the checkpoint is as fresh as it can be."""
     settings = run.settings
-    watch = _Supervisor(run, model, folder, min(workers.count, settings.chains))
+    watch = _Supervisor(run, model, folder, min(workers.count, settings.chains), on_forecast)
     points = list(mcmc.check_points(settings.min_draws, settings.max_draws))
     try:
         draws = mcmc.sample(

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from terrakin.errors import TerrakinError
-from terrakin.runtime.notes import Event, Note, Progress, listening
+from terrakin.runtime.notes import Event, Interim, Note, Progress, listening
 
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 error_console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
@@ -41,6 +41,7 @@ _SPANS = {
     "learning": (0.05, 0.12),
     "interpolating": (0.12, 0.15),
     "starting": (0.15, 0.17),
+    "previewing": (0.17, 0.17),
     "sampling": (0.17, 0.75),
     "verifying": (0.75, 0.77),
     "checking": (0.77, 0.8),
@@ -95,6 +96,11 @@ class JsonLines:
             if event.stage != self._stage or fraction > self._fraction + 0.002:
                 self._stage, self._fraction = event.stage, fraction
                 self.write(event.text)
+        elif isinstance(event, Interim):
+            from terrakin.presentation.project import listed_layers
+
+            layers = listed_layers(event.study, event.rasters, event.folder)
+            self.write(event.text, stage="preview", level="info", summary=event.summary, layers=layers)
         else:
             self.write(event.text, level=event.level if isinstance(event, Note) else "info")
 

@@ -148,7 +148,7 @@ def print_closing(
     **more: Any,
 ) -> None:
     """End any analysis with its summary, its warnings and the files to open. `more` is for programs."""
-    from terrakin.presentation.project import PROJECT, result_layers
+    from terrakin.presentation.project import PROJECT, listed_layers
 
     for line in summary:
         console.print(line)
@@ -157,16 +157,7 @@ def print_closing(
         console.print(f"Warnings about the inputs: {earlier}. The report repeats them.")
     console.print(f"\nOpen {folder / 'report.html'} in a browser, and {folder / PROJECT} in QGIS.")
     if lines:
-        layers = [
-            {
-                "name": x.name,
-                "source": f"{folder.absolute()}{x.source[1:]}",
-                "provider": x.provider,
-                "visible": x.visible,
-            }
-            for x in result_layers(study, rasters, folder)
-            if x.name != "land"  # which would hide the user's own maps
-        ]
+        layers = listed_layers(study, rasters, folder)
         lines.write("Done", stage="done", fraction=1.0, **more, summary=summary, layers=layers)
 
 

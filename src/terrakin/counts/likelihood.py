@@ -25,13 +25,13 @@ from terrakin.model.likelihood import FOLDS, Evidence, Likelihood, Prediction, R
 from terrakin.model.mcmc import Advance, sampling_numerics
 from terrakin.model.parameters import ParameterBlock, f_k_block, spatial_blocks
 from terrakin.runtime.executor import SERIAL, Workers
+from terrakin.runtime.jit import COMPILING
 from terrakin.runtime.limits import memory_needed
-from terrakin.runtime.notes import Note, Status, emit, name_some, warn
+from terrakin.runtime.notes import Note, emit, name_some, warn
 
 _FEWEST_LOCI_TO_COMPARE = 10 * FOLDS
 _MOST_POPULATIONS = 2_000
 _MOST_FOR_PILOT, _PILOT_LOCI = 300, 350
-_COMPILING = "Compiling the sampler for this processor. This happens once, and takes some seconds."
 
 
 def _guess_from(mode: Estimate, loci: Loci) -> Guess:
@@ -82,7 +82,8 @@ class Binomial(Likelihood):
             )
         self._fitted, self._covariance, self._priors = fitted, fitted.covariance, fitted.priors
         if fitted.admixture:
-            self._covariance = _with_lineages(fitted.mode)
+            with sampling_numerics():
+                self._covariance = _with_lineages(fitted.mode)
         self._counts, self._sizes = counts.allele_counts, counts.sample_sizes
 
     @cached_property
@@ -90,7 +91,8 @@ class Binomial(Likelihood):
         """The posterior to sample."""
         loci, priors = Loci.of(self._counts, self._sizes), self._priors
         try:
-            guess = _guess_from(self._fitted.mode, loci)
+            with sampling_numerics():
+                guess = _guess_from(self._fitted.mode, loci)
         except InputError:
             guess = None
         alphas = (priors.alpha_D, *priors.terms.values())
@@ -154,7 +156,7 @@ class Binomial(Likelihood):
         loading = workers.run_all([load_kernels] * workers.count)
         _ = self.problem  # meanwhile
         if not all(list(loading)):
-            emit(Status(_COMPILING))
+            emit(COMPILING)
             workers.executor.submit(compile_kernels).result()
 
     @property

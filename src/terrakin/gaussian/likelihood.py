@@ -20,13 +20,11 @@ from terrakin.model.parameters import ParameterBlock
 from terrakin.model.priors import DEFAULT_DELTA, Priors
 from terrakin.runtime.executor import Workers
 from terrakin.runtime.limits import BYTES_PER_PAIR, MOST_CORRECTED
-from terrakin.runtime.notes import Note, count, info, name_some, warn
+from terrakin.runtime.notes import Note, count, emit, info, name_some, warn
 
 if TYPE_CHECKING:
     from terrakin.gaussian.surrogate import Surrogate
 
-# With fewer populations, trajectories are done before a surrogate is ready, unless there is sampling noise.
-_FEWEST_FOR_SURROGATE = 30
 _FEWEST_BLOCKS_TO_COMPARE = 2 * FOLDS
 _FEW_BLOCKS = 10
 
@@ -90,11 +88,10 @@ class Gaussian(Likelihood):
 
     @cached_property
     def _surrogate(self) -> "Surrogate | None":
-        if self._size < _FEWEST_FOR_SURROGATE and not self._fitted.problem.others:
-            return None
         from terrakin.gaussian.surrogate import fit_surrogate
+        from terrakin.runtime.jit import COMPILING, before_compiling
 
-        with sampling_numerics():
+        with sampling_numerics(), before_compiling(partial(emit, COMPILING)):
             return fit_surrogate(self._mode)
 
     def check(self) -> None:
@@ -102,7 +99,7 @@ class Gaussian(Likelihood):
 
     def seconds_a_chain(self, n_coefficients: int) -> float:
         size, exact = self._size, 3e-8 * self._size**2 + 3e-11 * self._size**3
-        if n_coefficients or size < _FEWEST_FOR_SURROGATE:
+        if n_coefficients:
             return 1_500 * (1 + n_coefficients / 3) * (1e-4 + 2 * exact)
         return 450 * (6e-4 + 3e-6 * size + 2e-9 * size**2 + (exact if size <= MOST_CORRECTED else 0))
 

@@ -220,7 +220,7 @@ def climb(problem: Problem, position: Array, tolerance: float = _TOLERANCE) -> E
     return estimate
 
 
-def _start(problem: Problem, x: float, share: float) -> Array:
+def start_with(problem: Problem, x: float, share: float) -> Array:
     """With a given shape of decay, match the differences between neighbours by least squares."""
     spatial, moments = problem.spatial, problem.moments
     start = {name: values for each in problem.components for name, values in each.start().items()}
@@ -250,12 +250,13 @@ def find_mode(problem: Problem, near: Named | None = None) -> Estimate:
     grid, size = list(itertools.product((0.05, 0.5, 3.0), (0.15, 0.45, 0.75))), len(problem.scatter)
     if size > _MOST_FOR_TWO_STARTS:  # some of the populations are enough to rank the starts
         few = problem.take(np.arange(size) % (1 + size // _MOST_FOR_TWO_STARTS) == 0)
-        for shape in sorted(grid, key=lambda shape: -Estimate(few, _start(few, *shape)).log_density):
-            if (estimate := climb(problem, _start(problem, *shape))).log_density > -np.inf:
+        for shape in sorted(grid, key=lambda shape: -Estimate(few, start_with(few, *shape)).log_density):
+            if (estimate := climb(problem, start_with(problem, *shape))).log_density > -np.inf:
                 return estimate
         grid = []
     starts = [
-        (Estimate(problem, each).log_density, each) for each in (_start(problem, *shape) for shape in grid)
+        (Estimate(problem, each).log_density, each)
+        for each in (start_with(problem, *shape) for shape in grid)
     ]
     valid = sorted((start for start in starts if start[0] > -np.inf), key=lambda start: -start[0])
     if not valid:

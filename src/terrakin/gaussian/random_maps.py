@@ -18,7 +18,7 @@ from terrakin.model.covariance import Array
 from terrakin.runtime.threads import float_type
 
 _BATCH_VALUES = 200_000
-_MANY_SITES = 300
+_MANY_SITES = 80
 _SITES_PER_PREDICTOR = 8
 _NEIGHBOURS, _OTHER_SITES = 4, 12
 # This many moved copies are made for each decoy, and the most alike of them are used.
@@ -87,8 +87,9 @@ class MapMaker:
         motions = rng.random((_CANDIDATES * count, 4))
         self._alike: dict[int, NDArray[np.intp]] = {}
         self._seed = rng.spawn(1)[0].integers(2**63)
+        batch = _BATCH_VALUES // size if size > _MANY_SITES else self._batch
         self._moved_sites = np.vstack(
-            [self._nearest_sites(x) for x in np.split(motions, range(self._batch, len(motions), self._batch))]
+            [self._nearest_sites(x) for x in np.split(motions, range(batch, len(motions), batch))]
         )
 
     def kinds(self, term: int) -> list[Maps]:

@@ -16,7 +16,7 @@ from terrakin.gaussian.mode import Estimate
 from terrakin.model.covariance import NONE, Array
 from terrakin.model.mcmc import Segment, State, run_segment, sampling_numerics
 
-if TYPE_CHECKING:  # it loads the compiler, which few populations do without
+if TYPE_CHECKING:  # it loads the compiler
     from terrakin.gaussian.surrogate import Surrogate
 
 WARM_UP = 50

@@ -7,6 +7,7 @@ mimic is handed to those, and the likelihood of each nugget given the others is 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,10 +17,11 @@ from scipy.linalg import cho_factor, cho_solve, qr
 from scipy.linalg.lapack import dpstrf
 
 from terrakin.gaussian.components import SamplingNoise, Value
-from terrakin.gaussian.mode import Estimate
+from terrakin.gaussian.mode import Estimate, start_with
 from terrakin.gaussian.problem import Evaluation, Problem
+from terrakin.gaussian.small_matrices import ROW_MULTIPLE
 from terrakin.gaussian.walk import KNEE, WalkTables, features_at, walk
-from terrakin.model.covariance import Array
+from terrakin.model.covariance import NONE, Array
 from terrakin.runtime.limits import MOST_CORRECTED
 from terrakin.runtime.threads import product
 
@@ -29,7 +31,12 @@ _MOST_FEATURES, _MOST_VALUES, _SPARE_PROBES = 60, 300_000_000, 16
 # In posterior standard deviations: a change too small to be a feature, and one beyond which weights fall.
 _NEGLIGIBLE, _FAR = 0.02, 20
 _MOST_BOUND = 32
-_CHECKS, _FEWER_CHECKS, _MANY_POPULATIONS = 36, 8, 700
+# Up to this many populations the walk is exact, and up to twice as many if the expansion is poor.
+_MOST_FOR_EXACT = 32
+# Short walks look for other modes from these decays, as `start_with` takes them.
+_OTHER_DECAYS, _DRAWS_ELSEWHERE = ((0.5, 0.02), (20, 0.5), (0.01, 0.9)), 5
+# Up to so many populations, the error is measured at so many draws.
+_CHECKS = {MOST_CORRECTED: 80, 700: 36, math.inf: 8}
 _MOST_ROUNDS, _PILOTS, _PILOT_DRAWS = 4, 3, 40
 # For each shared coordinate, the steps that a draw takes, and the most by which a pilot multiplies them.
 _STEPS, _MOST_LENGTHENING = 35, 4
@@ -39,6 +46,8 @@ _SUSPECT = 1.5
 _CORRELATION = 0.15
 # Standard deviations of the log likelihood's error: one worth no further round, and one too large to use.
 _GOOD, _USELESS = 0.2, 1.0
+# Each place from which a pilot turned back counts as this much more error.
+_PER_REFUSAL = 0.02
 # With many populations, a surrogate whose error is no larger than this stands in for the likelihood.
 _MOST_ERROR = 0.25
 # It does so only where the features lie within this many times the pilot's farthest from their middle, and
@@ -72,6 +81,11 @@ class Surrogate:
     checked: _Checked | None = None
 
     @property
+    def is_exact(self) -> bool:
+        """Whether its walk follows the likelihood itself."""
+        return bool(self.tables.exact.size)
+
+    @property
     def stands_in(self) -> bool:
         """Whether draws are judged by it alone, as exact values are slow and would change next to nothing."""
         return len(self.problem.scatter) > MOST_CORRECTED and self.error <= _MOST_ERROR
@@ -93,7 +107,7 @@ class Surrogate:
 
     def followed(self, position: Array, values: list[Value]) -> float:
         """The log likelihood that a chain follows: the exact one, but where the surrogate stands in."""
-        if not math.isfinite(own := self.log_likelihood(position)):
+        if not (self.is_exact or math.isfinite(own := self.log_likelihood(position))):
             return -np.inf
         checked = self.checked if self.stands_in else None
         if checked and checked.covers(features_at(self.tables, position[: self.problem.n_shared]), own):
@@ -202,13 +216,13 @@ def _expansion(at: Evaluation, features: _Features) -> tuple[Array, Array, Array
     return flat @ at.residual.ravel() / 2, (among + among.T) / 2, with_nuggets, mimics
 
 
-def _tables(at: Evaluation, features: _Features, archive: Array) -> WalkTables:
+def _tables(at: Evaluation, features: _Features, archive: Array, expansion: tuple[Array, ...]) -> WalkTables:
     problem, n_loci, own = at.problem, at.problem.n_loci, at.precision.diagonal()
-    gradient, among, with_nuggets, mimics = _expansion(at, features)
+    gradient, among, with_nuggets, mimics = expansion
     coupling = at.precision * (at.residual + at.precision / 2)
     mimicked = mimics @ coupling
     gradient -= mimics @ at.residual.diagonal() / 2
-    among += mimicked @ mimics.T - with_nuggets @ mimics.T - mimics @ with_nuggets.T
+    among = among + mimicked @ mimics.T - with_nuggets @ mimics.T - mimics @ with_nuggets.T
     sizes, directions = np.linalg.eigh((among + among.T) / 2)
     # Sampling noise is the last feature. The nuggets mimic all of it.
     noise = problem.sampling_noise
@@ -225,7 +239,7 @@ def _tables(at: Evaluation, features: _Features, archive: Array) -> WalkTables:
     spatial = problem.spatial
     low, high = spatial.given.alpha_2.bounds
     constants = n_loci, low, high - low, spatial.covariance.power, spatial.logit_scale
-    return WalkTables(
+    tables = (
         np.array(constants, float),
         spatial.typical,
         np.array(problem.prior_shapes)[:, : len(problem.prior_shapes.a) - len(own) + 1].copy(),
@@ -235,12 +249,36 @@ def _tables(at: Evaluation, features: _Features, archive: Array) -> WalkTables:
         curvature,
         shifts,
         np.vstack((n_loci * (with_nuggets - mimicked) / own, 0 * own)),
+        shifts @ shifts[-1] / (shifts[-1] @ shifts[-1] or 1),
         1 - drift,
         n_loci / 2 * (1 + at.residual.diagonal() / own),
         psi_per_drift,
         coupling.astype(np.float32),
         np.argsort(-stuck * (np.abs(coupling) @ stuck))[:_MOST_BOUND],
         archive,
+        np.empty((0, 0, 0)),
+        np.empty((0, 0)),
+    )
+    # Another layout in memory would be compiled afresh.
+    return WalkTables(*(np.array(each, order="C") for each in tables))
+
+
+def _exact_tables(at: Evaluation, archive: Array) -> WalkTables:
+    """For a walk on the exact likelihood. Its features are the nuggets that best mimic Sigma."""
+    problem, precision, size = at.problem, at.precision, len(at.precision)
+    (rows, columns), own, noise = np.triu_indices(size, 1), precision.diagonal(), problem.sampling_noise
+    overlap, shares = np.broadcast_to(problem.overlap, precision.shape), noise.shares if noise else 0 * own
+    by_pair = 2 * precision[:, rows] * precision[:, columns] * overlap[rows, columns]
+    mimics = np.linalg.lstsq(precision**2, by_pair)[0]
+    probes = np.ascontiguousarray(problem.covariance.distances[:, rows, columns])
+    features = _Features(NONE, NONE, probes, mimics, at.spatial.matrix[rows, columns])
+    none, padding = np.zeros((size, size)), ((0, 0), (0, -size % ROW_MULTIPLE))
+    of_sites = np.pad([problem.moments.sampling_variance, shares, 1 / own], ((0, size - 3), (0, 0)))
+    tables = _tables(at, features, archive, (0 * own, none, none, np.eye(size)))
+    return tables._replace(
+        coupling=none.astype(np.float32),
+        exact=np.pad((problem.scatter, overlap, of_sites), ((0, 0), *padding)).copy(order="C"),
+        left_out=np.pad(problem.left_out.T, padding).copy(order="C"),
     )
 
 
@@ -252,13 +290,16 @@ def _error_at(surrogate: Surrogate, position: Array) -> float:
     )
 
 
-def _pilot(surrogate: Surrogate, position: Array, rng: np.random.Generator) -> tuple[Surrogate, Array]:
+def _pilot(
+    surrogate: Surrogate, position: Array, rng: np.random.Generator, elsewhere: Sequence[Array] = ()
+) -> tuple[Surrogate, Array, Array]:
     """Tune the walk's steps and their number, and return (draws, coordinates) from it.
 
-    Where exact values are cheap, they keep it out of places that the surrogate rates far too highly.
+    Where exact values are cheap, they keep it out of places that the surrogate rates far too highly. The
+    shared coordinates of those are returned too. The steps may always lead to those that lie `elsewhere`.
     """
-    n, draws = surrogate.problem.n_shared, list[Array]()
-    is_watched = len(surrogate.problem.scatter) <= MOST_CORRECTED
+    n, draws, refused = surrogate.problem.n_shared, list[Array](), list[Array]()
+    is_watched = len(surrogate.problem.scatter) <= MOST_CORRECTED and not surrogate.is_exact
     error = _error_at(surrogate, position) if is_watched else 0.0
     for _ in range(_PILOTS):
         for _ in range(_PILOT_DRAWS):
@@ -266,16 +307,20 @@ def _pilot(surrogate: Surrogate, position: Array, rng: np.random.Generator) -> t
             new_error = _error_at(surrogate, new) if is_watched and math.isfinite(rise) else 0.0
             if math.isfinite(rise) and new_error > error - _SUSPECT * (1 + rng.exponential()):
                 position, error = new, new_error
+            elif math.isfinite(new_error):
+                refused.append(new[:n])
             draws.append(position)
         shared = np.array(draws)[:, :n]
         if len(distinct := np.unique(shared[len(shared) // 5 :], axis=0)) > 3 * n:
-            surrogate = replace(surrogate, tables=surrogate.tables._replace(archive=distinct))
+            surrogate = replace(
+                surrogate, tables=surrogate.tables._replace(archive=np.vstack((distinct, *elsewhere)))
+            )
     # Half the mean squared jump, over the variance, is 1 less the correlation between successive draws.
     latest = shared[_PILOT_DRAWS:]
     moved = (np.diff(latest, axis=0) ** 2).mean(axis=0) / (2 * latest.var(axis=0) + 1e-300)
     more = math.log(_CORRELATION) / math.log(np.clip(1 - np.sort(moved)[:2].mean(), _CORRELATION, 0.99))
     n_steps = int(surrogate.n_steps * min(more, _MOST_LENGTHENING))
-    return replace(surrogate, n_steps=n_steps), np.array(draws[_PILOT_DRAWS:])
+    return replace(surrogate, n_steps=n_steps), np.array(draws[_PILOT_DRAWS:]), np.reshape(refused, (-1, n))
 
 
 def _checked(surrogate: Surrogate, draws: Array) -> Surrogate:
@@ -284,7 +329,7 @@ def _checked(surrogate: Surrogate, draws: Array) -> Surrogate:
     That part comes from the nuggets' spread around the anchor, and would shift the shared parameters.
     """
     problem, tables = surrogate.problem, surrogate.tables
-    count = _CHECKS if len(problem.scatter) <= _MANY_POPULATIONS else _FEWER_CHECKS
+    count = next(count for most, count in _CHECKS.items() if len(problem.scatter) <= most)
     features = _features_of(surrogate, draws)
     scores, sizes, directions = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
     chosen, rank = np.linspace(0, len(draws) - 1, count).astype(int), min(count // 6, len(sizes) - 1)
@@ -324,6 +369,22 @@ def _middle(surrogate: Surrogate, draws: Array) -> Array:
     return np.r_[draws[middle, :n], np.log1p(np.maximum(moved, psi / 2) / problem.nugget.psi_scale)]
 
 
+def _exact_walk(mode: Estimate, archive: Array, rng: np.random.Generator) -> Surrogate:
+    """Tune a walk on the likelihood itself, with steps between all its modes.
+
+    A decay that is nearly flat, or over at once, mimics the nuggets. So data with little spatial pattern have
+    modes there, as well as where the pattern is weak.
+    """
+    problem, n, elsewhere = mode.problem, mode.problem.n_shared, []
+    surrogate = Surrogate(problem, _exact_tables(mode.at, archive), _STEPS * n, 0)
+    for shape in _OTHER_DECAYS:
+        position = start_with(problem, *shape)
+        for turn in range(2 * _DRAWS_ELSEWHERE):
+            position, rise = surrogate.propose(position, rng)
+            elsewhere += [position[:n]] * (turn >= _DRAWS_ELSEWHERE and math.isfinite(rise))
+    return _pilot(surrogate, mode.position, rng, elsewhere)[0]
+
+
 def fit_surrogate(mode: Estimate) -> Surrogate | None:
     """The best of a few surrogates, each fitted where the last one's draws lay; None if none will do.
 
@@ -334,18 +395,25 @@ def fit_surrogate(mode: Estimate) -> Surrogate | None:
         return None
     spread = rng.multivariate_normal(np.zeros(n), mode.covariance[:n, :n], _CLOUD_SIZE, check_valid="ignore")
     archive, at, found = _within_bounds(problem, mode.position[:n] + spread), mode.at, []
-    cloud = np.empty((0, n))
+    if len(problem.scatter) <= _MOST_FOR_EXACT:
+        return _exact_walk(mode, archive, rng)
+    cloud = refused = np.empty((0, n))
     for _ in range(_MOST_ROUNDS):
-        cloud = np.vstack((cloud[::2], _cloud(problem, archive, rng)))
+        cloud = np.vstack((cloud[::2], refused, _cloud(problem, archive, rng)))
         if not (at.is_valid and (features := _Features.of(problem, at.position, cloud))):
             break
-        surrogate, draws = _pilot(
-            Surrogate(problem, _tables(at, features, archive), _STEPS * n), at.position, rng
+        surrogate, draws, refused = _pilot(
+            Surrogate(problem, _tables(at, features, archive, _expansion(at, features)), _STEPS * n),
+            at.position,
+            rng,
         )
         at = mode.at  # this frees the matrices of any other anchor
-        found.append(surrogate := _checked(surrogate, draws))
-        if surrogate.error < _GOOD:
+        surrogate = _checked(surrogate, draws)
+        found.append((surrogate.error + _PER_REFUSAL * len(refused), surrogate))
+        if found[-1][0] < _GOOD:
             break
         archive, at = surrogate.tables.archive, Evaluation(problem, _middle(surrogate, draws))
-    best = min(found, key=lambda each: each.error, default=None)
+    fault, best = min(found, key=lambda each: each[0], default=(math.inf, None))
+    if fault > 2 * _GOOD and len(problem.scatter) <= 2 * _MOST_FOR_EXACT:
+        return _exact_walk(mode, archive, rng)
     return best if best and best.error < _USELESS else None

@@ -308,6 +308,8 @@ def table_lines(result: FitResult) -> list[str]:
 def summary_lines(result: FitResult) -> list[str]:
     """The closing summary of a run, as plain text. The warnings in `result.notes` are not repeated."""
     lines = doubts(result.study.notes)
+    if exact := result.provenance.get("preview_of"):
+        lines.append(f"PREVIEW from the Gaussian model. The {exact} model's results can differ somewhat.")
     lines += [] if result.converged else ["NOT CONVERGED: the numbers below are provisional."]
     lines += table_lines(result) + table_key(result)
     if result.ancestry is not None:

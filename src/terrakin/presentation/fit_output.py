@@ -22,7 +22,7 @@ from terrakin.presentation.lines import geodesic_lines, straight_lines
 from terrakin.presentation.output import Output, records
 from terrakin.presentation.rasters import rasters_of
 from terrakin.presentation.sentences import describe_convergence
-from terrakin.presentation.symbols import misfit_z, poorly_called
+from terrakin.presentation.symbols import NOT_CONVERGED, misfit_z, poorly_called
 from terrakin.results import FitResult
 from terrakin.runtime.files import atomic
 from terrakin.text.names import printable
@@ -100,11 +100,18 @@ def _layers(result: FitResult) -> list[Layer]:
         text = "Sites that lack many calls. F_k follows missing calls, so theirs may only show poor DNA."
         layers.append(Layer("many_missing_calls", sites, text, qml.crosses_style(len(marked))))
     if not converged:
-        (west, _, east, north), text = result.populations.total_bounds, describe_convergence(result)
-        top = shapely.Point((west + east) / 2, north)
-        banner = gpd.GeoDataFrame({"warning": [text]}, geometry=[top], crs=result.populations.crs)
-        layers.append(Layer("NOT_CONVERGED", banner, text, qml.banner_style()))
+        layers.append(_banner(result, "NOT_CONVERGED", NOT_CONVERGED, describe_convergence(result)))
+    elif "preview_of" in result.provenance:
+        layers.append(_banner(result, "PREVIEW", "PREVIEW", result.notes[-1].text))
     return layers
+
+
+def _banner(result: FitResult, name: str, words: str, text: str) -> Layer:
+    """A layer that writes some `words` above the sites. `text` explains them."""
+    west, _, east, north = result.populations.total_bounds
+    top = shapely.Point((west + east) / 2, north)
+    banner = gpd.GeoDataFrame({"warning": [text]}, geometry=[top], crs=result.populations.crs)
+    return Layer(name, banner, text, qml.banner_style(words))
 
 
 def _finite(value: float | None) -> float | None:

@@ -197,9 +197,9 @@ def _content(result: FitResult) -> dict[str, Any]:
 
 def page_of(result: FitResult) -> Page:
     """The fit's part of the report."""
-    settings = result.settings
+    settings, is_preview = result.settings, "preview_of" in result.provenance
     return Page(
-        "What isolates these populations?",
+        "Preview: what isolates these populations?" if is_preview else "What isolates these populations?",
         f"{settings.model} model, {settings.covariance} covariance",
         render_sections("fit.html.jinja", _content(result)),
         methods_paragraph(result),

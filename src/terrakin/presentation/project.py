@@ -34,6 +34,7 @@ _TITLES = {
     "genetic_homes": "To its genetic home",
     "pairs": "Pairs of populations",
     "NOT_CONVERGED": "",
+    "PREVIEW": "",
     LAND: "",
 }
 _MOST_CLASSES, _SAMPLED = 50, 300
@@ -78,6 +79,20 @@ def result_layers(study: AnyStudy, rasters: Sequence[StyledMap], folder: Path) -
             MapLayer(name, f"./{styled.stem}.tif", "gdal", styled is shown, own, style_of(styled), name)
         )
     return sorted(layers, key=lambda layer: layer.name == LAND)
+
+
+def listed_layers(study: AnyStudy, rasters: Sequence[StyledMap], folder: Path) -> list[dict[str, Any]]:
+    """The `result_layers` as JSON, for a program that adds them to a project of its own."""
+    return [
+        {
+            "name": x.name,
+            "source": f"{folder.absolute()}{x.source[1:]}",
+            "provider": x.provider,
+            "visible": x.visible,
+        }
+        for x in result_layers(study, rasters, folder)
+        if x.name != LAND  # which would hide the user's own maps
+    ]
 
 
 def _users_style(raster: Raster, term: Distance, options: dict[str, Any]) -> str:

@@ -391,9 +391,9 @@ def crosses_style(n_sites: int) -> str:
     return _document(_renderer("singleSymbol", [cross]))
 
 
-def banner_style() -> str:
-    """Write across the map that the run did not converge."""
-    labelling = _labelling(f"'{symbols.NOT_CONVERGED}'", _ABOVE_POINT, symbols.ALARM, 16)
+def banner_style(text: str) -> str:
+    """Write a warning across the map."""
+    labelling = _labelling(f"'{text}'", _ABOVE_POINT, symbols.ALARM, 16)
     return _document(_renderer("nullSymbol", []), labelling)
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from rich import progress as bars
 from rich.console import Console
 
-from terrakin.runtime.notes import Event, Progress, Status, listening
+from terrakin.runtime.notes import Event, Interim, Progress, Status, listening
 
 # Where no bar can be drawn, as in a log file, a line now and then stands in for it.
 _LOG_SECONDS = 60
@@ -30,6 +30,8 @@ class _Terminal:
         self._logged = time.monotonic()
 
     def __call__(self, event: Event) -> None:
+        if isinstance(event, Interim):
+            self._console.print("", *event.summary, "", sep="\n", soft_wrap=True)
         if isinstance(event, Status):
             self._console.print(event.text, soft_wrap=True)
         elif isinstance(event, Progress):

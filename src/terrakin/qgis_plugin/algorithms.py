@@ -123,6 +123,11 @@ class RunAlgorithm(_Algorithm):
             layers.release(context.project(), self._folder)
         return [*words, "--overwrite"]
 
+    def prepareAlgorithm(self, values: Values, context: Any, feedback: Any) -> bool:
+        super().prepareAlgorithm(values, context, feedback)
+        self._preview = layers.PreviewLoader(context.project(), f"terrakin: {self._folder.name} (preview)")
+        return True
+
     def processAlgorithm(self, values: Values, context: Any, feedback: Any) -> Values:
         self._last: Values = {}
 
@@ -132,6 +137,10 @@ class RunAlgorithm(_Algorithm):
             except ValueError:
                 return feedback.pushConsoleInfo(line.rstrip())
             feedback.setProgress(100 * event["fraction"])
+            if event["stage"] == "preview":
+                for text in event["summary"]:
+                    feedback.pushInfo(text)
+                self._preview.ready.emit(event["layers"])
             if event.get("level") in ("info", "warning"):
                 return _tell(feedback, event["level"], event["text"])
             if event["stage"] != self._last.get("stage") and "level" not in event:
@@ -160,6 +169,7 @@ class RunAlgorithm(_Algorithm):
 
     def postProcessAlgorithm(self, context: Any, _: Any) -> Values:
         if context.project() and "layers" in self._last:
+            layers.release(context.project(), self._folder)  # the results take the place of any preview
             layers.load_results(context.project(), f"terrakin: {self._folder.name}", self._last["layers"])
         return {}
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qgis import core
+from qgis.PyQt import QtCore
 
 
 def _source(layer: Any) -> tuple[str, str | None]:
@@ -116,13 +117,37 @@ def load_results(project: Any, title: str, listed: list[dict[str, Any]]) -> None
     _expand(group, True)
 
 
+class PreviewLoader(QtCore.QObject):
+    """Adds a preview's layers while the algorithm still runs. It must be made in QGIS's main thread.
+
+    Qt then carries the signal `ready` from the algorithm's thread to that one, where layers may be touched.
+    """
+
+    ready = QtCore.pyqtSignal(list)
+
+    def __init__(self, project: Any, title: str) -> None:
+        super().__init__()
+        self._project, self._title = project, title
+        self.ready.connect(self._load)
+
+    @QtCore.pyqtSlot(list)
+    def _load(self, listed: list[dict[str, Any]]) -> None:
+        if self._project:
+            load_results(self._project, self._title, listed)
+
+
 def release(project: Any, folder: Path) -> None:
-    """Remove the layers of an earlier run in a folder, whose files are about to be replaced."""
+    """Remove the layers of the run in a folder and of its preview, whose files are about to be replaced."""
     for layer in list(project.mapLayers().values()):
         path = Path(_source(layer)[0] or ".")
         is_result = path.name == "results.gpkg" or path.with_suffix(".qml").is_file() if path.name else False
         node = project.layerTreeRoot().findLayer(layer.id())
-        if is_result and path.parent == folder and node and node.parent().name().startswith("terrakin: "):
+        if (
+            is_result
+            and path.parent in (folder, folder / "preview")
+            and node
+            and node.parent().name().startswith("terrakin: ")
+        ):
             group = node.parent()
             project.removeMapLayer(layer.id())
             if not group.children():

@@ -4,14 +4,18 @@ import functools
 import hashlib
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 
+from terrakin.runtime.notes import Status
+
+COMPILING = Status("Compiling the sampler for this processor. This happens once, and takes some seconds.")
 # Fused multiply-adds only: reordering sums would undo the range reductions in `vector_math`, and
 # assuming finite values would let a NaN energy pass.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -66,3 +70,25 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
 def reduction(function: Callable[..., Any]) -> Any:
     """Compile a loop whose sums may be reordered, as vector instructions need."""
     return kernel(function, fastmath={"contract", "reassoc"})
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call, which takes less time."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+
+
+class _Watcher(event.Listener):
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._actions = [action]
+
+    def on_start(self, _: Any) -> None:
+        if self._actions:
+            self._actions.pop()()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def before_compiling(action: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Call `action` if the block needs a kernel that is not in the cache, before the first is compiled."""
+    return event.install_listener("numba:compile", _Watcher(action))

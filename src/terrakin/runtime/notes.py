@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from terrakin.errors import TerrakinWarning, spelled
 
@@ -96,6 +96,16 @@ class Status:
     text: str
 
 
+@dataclass(frozen=True)
+class Interim(Status):
+    """Results that were written to a `folder` before the run's own, with what is needed to show them."""
+
+    folder: Path
+    summary: list[str]
+    study: Any
+    rasters: Any
+
+
 Event = Progress | Status | Note
 Listener = Callable[[Event], None]
 
@@ -106,6 +116,16 @@ _listeners: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=(
 def listening(listener: Listener) -> Iterator[None]:
     """Hand `listener` every event that is emitted inside the block."""
     token = _listeners.set((*_listeners.get(), listener))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Let no listener hear what is emitted inside the block."""
+    token = _listeners.set(())
     try:
         yield
     finally:

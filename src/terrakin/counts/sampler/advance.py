@@ -1,9 +1,6 @@
 """The work that goes to a worker: load or compile the kernels, and take a chain some iterations further."""
 
-from typing import Any
-
 import numpy as np
-from numba.core import event
 
 from terrakin.counts.compiled.surrogate_walk import WalkTables, walk
 from terrakin.counts.problem import Loci, Problem
@@ -13,6 +10,7 @@ from terrakin.counts.sampler.warmup import WarmUp
 from terrakin.model.covariance import Array, Covariance
 from terrakin.model.mcmc import Segment, State, run_segment, sampling_numerics
 from terrakin.model.priors import Priors
+from terrakin.runtime.jit import before_compiling
 from terrakin.runtime.limits import TUNING
 
 N_STATS = 3
@@ -65,18 +63,14 @@ class _NotCached(Exception):
     pass
 
 
-class _NoCompiling(event.Listener):
-    def on_start(self, _: Any) -> None:
-        raise _NotCached
-
-    def on_end(self, _: Any) -> None:
-        pass
+def _refuse() -> None:
+    raise _NotCached
 
 
 def load_kernels() -> bool:
     """Load the kernels from the cache; False if some must be compiled first."""
     try:
-        with event.install_listener("numba:compile", _NoCompiling()):
+        with before_compiling(_refuse):
             compile_kernels()
     except _NotCached:
         return False
