@@ -20,7 +20,6 @@ NAMES = (
     "lineages",
     "migration",
     "scan",
-    "whole",
     "summarising",
     "solvers",
     "surfaces",
@@ -33,7 +32,9 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the third-party data")
     parser.add_argument("--quick", action="store_true", help="small sizes, only to see that the code runs")
     parser.add_argument("--keep", type=Path, help="a folder where studies keeps its runs, to go on later")
-    parser.add_argument("--only", default="", help="words in the titles of the cases that studies should run")
+    parser.add_argument(
+        "--only", default="", help="a regular expression for the runs that studies should make"
+    )
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):
         parser.error(f"no benchmark is called {', '.join(unknown)}")
@@ -48,7 +49,6 @@ if __name__ == "__main__":
             "lineages",
             "migration",
             "scan",
-            "whole",
         )
         if needs_data and not options.data.is_dir():
             print(f"{name}: skipped, as there is no {options.data}")

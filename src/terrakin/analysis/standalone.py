@@ -40,14 +40,16 @@ class Standalone(SurveyResult):
         """The inverse of `_contents`."""
         return cls(**contents)
 
-    def _write(self, folder: Path) -> None:
+    def _write(self, folder: Path, **more: Any) -> None:
         from terrakin.presentation.output import write_output
         from terrakin.presentation.whole_output import output_of
 
         def store(path: Path) -> None:
             storage.write_archive(path, {"analysis": self._NAME} | self._contents(), compress=True)
 
-        write_output(output_of(self, {storage.RESULT: store}, storage.FORMAT_VERSION), folder, self._FILES)
+        write_output(
+            output_of(self, {storage.RESULT: store}, storage.FORMAT_VERSION, **more), folder, self._FILES
+        )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write the tables, the maps with their QGIS project, the report, and what `load` needs."""

@@ -1,10 +1,12 @@
 """The verb `analyse`, which runs every analysis on one reading of the inputs, and its result."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +24,7 @@ from terrakin.analysis.result import RESULT_FILES, Result, command_line, provena
 from terrakin.analysis.standalone import Standalone
 from terrakin.ancestry.search import check_wanted
 from terrakin.assembly import Model
-from terrakin.errors import InputError, TooLittleData
+from terrakin.errors import InputError, TerrakinWarning, TooLittleData
 from terrakin.gaussian.hypotheses import hypotheses_of
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.genome import Genome
@@ -33,10 +35,10 @@ from terrakin.model.settings import Settings
 from terrakin.presentation.story import story
 from terrakin.presentation.terminal import showing_progress
 from terrakin.results import StudyResult
-from terrakin.runtime.executor import check_jobs
+from terrakin.runtime.executor import SERIAL, check_jobs, open_helper
 from terrakin.runtime.files import check_free, claim, is_unfinished, write_config
 from terrakin.runtime.keywords import reads_keywords
-from terrakin.runtime.notes import Progress, Status, emit
+from terrakin.runtime.notes import Progress, Status, emit, warn
 from terrakin.runtime.threads import using_threads
 from terrakin.samples.samples import Samples
 from terrakin.study import FEWEST_POPULATIONS, Study, Survey
@@ -44,11 +46,13 @@ from terrakin.study import FEWEST_POPULATIONS, Study, Survey
 _PARTS: dict[str, Any] = {
     "explore": Exploration,
     "lineages": Lineages,
-    "migration": Migration,
     "compare": Result,
     "scan": LocusScan,
+    "migration": Migration,
 }
 _OWN_FILES = (*Exploration._FILES, *Lineages._FILES, *Migration._FILES, *RESULT_FILES, *LocusScan._FILES)
+# From so many sites on, a second process makes the migration map while this one does and draws the rest.
+_WORTH_A_HELPER = 25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,6 +124,25 @@ def _kept(name: str, work: Callable[..., Any], store: unfinished.Parts | None, m
     return part
 
 
+def _quietly(work: Callable[[], Migration]) -> Migration:
+    warnings.simplefilter("ignore", TerrakinWarning)  # the process that waits for it issues them
+    return work()
+
+
+def _awaited(future: Future[Migration]) -> Migration:
+    emit(Progress("smoothness", "Mapping migration"))
+    found = future.result()
+    for note in found.notes:
+        warn(note.text)
+    return found
+
+
+def _output_of(part: Standalone) -> Any:
+    from terrakin.presentation.whole_output import output_of
+
+    return output_of(part, {}, storage.FORMAT_VERSION)
+
+
 def _models(
     study: Study, genome: Genome, settings: Settings, jobs: int | None, scheduler: Any
 ) -> dict[str, Callable[..., Any]]:
@@ -180,7 +203,7 @@ def analyse_study(
         check_wanted(settings.lineages, len(study.sites))
         # A bad outline is a mistake to mend, and no reason to skip the map.
         plain, shape = with_outline(with_distance_alone(study), outline)
-        works["migration"] = lambda: map_study(plain, shape, settings, jobs=jobs)
+        works["migration"] = mapping = partial(map_study, plain, shape, settings, jobs=jobs)
         works |= _models(study, genome, settings, jobs, scheduler)
     skipped = {name: f"It needs at least {FEWEST_POPULATIONS} sites." for name in _PARTS if name not in works}
     sources, store = study.sources if study else sheet.sources, None
@@ -195,16 +218,23 @@ def analyse_study(
             else:
                 check_free(folder, Analysis._FILES, overwrite=overwrite)
             write_config(folder)
+        helper, ready = SERIAL, {}
+        if study and len(study.sites) >= _WORTH_A_HELPER and not (store and store.read("migration")):
+            helper = stack.enter_context(open_helper(jobs))
+        if helper is not SERIAL:
+            works["migration"] = partial(_awaited, helper.executor.submit(_quietly, partial(mapping, jobs=1)))
         for number, name in enumerate(name for name in _PARTS if name in works):
             emit(Progress("part", f"Part {number + 1} of {len(works)}: {name}", number / len(works)))
             try:
                 parts[name] = _kept(name, works[name], store, settings.max_draws)
             except TooLittleData as error:
                 skipped[name] = str(error)
+            if folder and helper is not SERIAL and parts[name]:
+                ready[name] = _output_of(parts[name])
         whole = _joined(parts, skipped, study, settings.seed)
         if folder:
             emit(Progress("writing", "Writing the results"))
-            whole._write(folder)
+            whole._write(folder, ready=ready)
             if store and whole.converged:
                 store.clear()
     return whole

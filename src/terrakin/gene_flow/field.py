@@ -58,19 +58,16 @@ class Field(Component):
         """The habitat's circuit, with a terminal at each deme."""
         return self.habitat.circuit(self.nodes)
 
-    @cached_property
+    @property
     def patterns(self) -> Array:
         """(nodes, n) each with a root mean square of 1."""
-        return self.habitat.patterns[1][:, : None if self.smoothness else 0] * np.sqrt(
-            len(self.habitat.cells)
-        )
+        return self.habitat.patterns[1][:, : None if self.smoothness else 0]
 
-    @cached_property
+    @property
     def basis(self) -> Array:
         """(edges, n + crossings) what each coefficient adds to each edge's log migration."""
-        starts, n_crossings = self.habitat.starts, self.habitat.n_crossings
-        crossings = np.eye(len(starts), n_crossings, n_crossings - len(starts))
-        return np.hstack(((self.patterns[starts] + self.patterns[self.habitat.stops]) / 2, crossings))
+        basis = self.habitat.basis
+        return basis if self.smoothness else basis[:, basis.shape[1] - self.habitat.n_crossings :]
 
     @cached_property
     def coordinates(self) -> dict[str, Coordinates]:

@@ -64,7 +64,15 @@ class Habitat:
         matrix = laplacian((links + links.T).toarray().astype(np.float32)) + 8 / size
         values, vectors = eigh(matrix, driver="evd")
         kept = slice(min(_PATTERNS, size // 2))
-        return np.maximum(values[kept], 0).astype(float) / self.grid.step**2, vectors[:, kept].astype(float)
+        values, vectors = values[kept].astype(float), vectors[:, kept].astype(float)
+        return values.clip(0) / self.grid.step**2, vectors * np.sqrt(size)
+
+    @cached_property
+    def basis(self) -> Floats:
+        """(E, M + crossings) each pattern along each edge, and then a column for each crossing."""
+        patterns, n_edges = self.patterns[1], len(self.starts)
+        crossings = np.eye(n_edges, self.n_crossings, self.n_crossings - n_edges)
+        return np.hstack(((patterns[self.starts] + patterns[self.stops]) / 2, crossings))
 
     def circuit(self, nodes: Integers) -> Circuit:
         """The habitat as a circuit, with terminals at some nodes."""

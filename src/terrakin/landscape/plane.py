@@ -48,19 +48,23 @@ class Plane:
     def _transformer(self) -> pyproj.Transformer:
         return pyproj.Transformer.from_crs("EPSG:4326", self.crs, always_xy=True)
 
+    def _projected(self, points: Floats, direction: str) -> Floats:
+        # pyproj takes an array of one element for a scalar, which NumPy deprecates.
+        x, y = points.T.tolist() if len(points) == 1 else points.T
+        return np.column_stack(self._transformer.transform(x, y, direction=direction))
+
     def to_km(self, coordinates: Floats) -> Floats:
         """(n, 2) from longitude and latitude, or from the sheet's plane."""
         if self.crs:
-            coordinates = np.column_stack(self._transformer.transform(*coordinates.T.tolist()))
+            coordinates = self._projected(coordinates, "FORWARD")
         return coordinates * self.km_per_unit
 
     def from_km(self, places: Floats) -> Floats:
         """The inverse of `to_km`. Across the antimeridian, longitudes go on past 180."""
         if not self.crs:
             return places / self.km_per_unit
-        east, north = (places / self.km_per_unit).T.tolist()
-        x, y = self._transformer.transform(east, north, direction="INVERSE")
-        return np.column_stack((near_meridian(np.array(x), self.meridian), y))
+        x, y = self._projected(places / self.km_per_unit, "INVERSE").T
+        return np.column_stack((near_meridian(x, self.meridian), y))
 
 
 @dataclass(frozen=True)

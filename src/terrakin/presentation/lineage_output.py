@@ -82,6 +82,6 @@ def output_of(found: LineageResult, stored: dict[str, Callable[[Path], None]], f
         },
         [sites, *layers],
         _page(found),
-        ancestry_maps(study, found.ancestry),
+        ancestry_maps(found),
         files=stored,
     )

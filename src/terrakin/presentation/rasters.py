@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -136,7 +137,7 @@ def current_maps(result: FitResult) -> dict[str, StyledMap]:
     return maps
 
 
-def ancestry_maps(study: AnyStudy, ancestry: pd.DataFrame) -> list[StyledMap]:
+def _ancestry_maps(study: AnyStudy, ancestry: pd.DataFrame) -> list[StyledMap]:
     """The shares between the sites, by inverse distance to the fourth power; nothing for one lineage."""
     if (n := ancestry.shape[1] - 1) == 1:
         return []
@@ -163,13 +164,24 @@ def ancestry_maps(study: AnyStudy, ancestry: pd.DataFrame) -> list[StyledMap]:
     return [StyledMap("ancestry", "Main lineage", bands, stops, shown=n, labels=labels)]
 
 
+_DRAWN = WeakKeyDictionary[FitResult | LineageResult, list[StyledMap]]()
+
+
+def ancestry_maps(found: FitResult | LineageResult) -> list[StyledMap]:
+    """The map of a result's lineages. It is kept, as the report, the files and the summary all ask for it."""
+    if found not in _DRAWN:
+        study = found.study if isinstance(found, FitResult) else found._survey
+        _DRAWN[found] = [] if found.ancestry is None else _ancestry_maps(study, found.ancestry)
+    return _DRAWN[found]
+
+
 def rasters_of(found: FitResult | SurveyResult | None) -> list[StyledMap]:
     """All the maps of any result, topmost first."""
     match found:
         case FitResult():
             return [*surface_maps(found), *current_maps(found).values()]
         case LineageResult():
-            return ancestry_maps(found._survey, found.ancestry)
+            return ancestry_maps(found)
         case MigrationResult():
             return migration_maps(found._grid, found._bands, is_supported=found.beats_distance)
         case StudyResult():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,9 @@ from terrakin.study import AnyStudy
 _SHOWN = ("populations", "barriers", "corridors", "NOT_CONVERGED", "many_missing_calls")
 
 
-def output_of(found: Any, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
+def output_of(
+    found: Any, stored: dict[str, Callable[[Path], None]], format_version: int, **more: Any
+) -> Output:
     """The output of any result. `stored` writes the file that `load` reads, which has that format."""
     makers: dict[str, Callable[..., Output]] = {
         "run": fit_output.output_of,
@@ -48,7 +50,7 @@ def output_of(found: Any, stored: dict[str, Callable[[Path], None]], format_vers
         "scan": scan_output.output_of,
         "analyse": _of_whole,
     }
-    return makers[getattr(found, "_NAME", "run")](found, stored, format_version)
+    return makers[getattr(found, "_NAME", "run")](found, stored, format_version, **more)
 
 
 def _populations(tables: list[gpd.GeoDataFrame]) -> gpd.GeoDataFrame:
@@ -139,9 +141,15 @@ def _methods(whole: StudyResult, outputs: dict[str, Output]) -> Iterator[str]:
         yield text
 
 
-def _of_whole(whole: StudyResult, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
-    parts, lines = {name: getattr(whole, name) for name in TITLES}, story(whole)
-    outputs = {name: output_of(part, {}, format_version) for name, part in parts.items() if part}
+def _of_whole(
+    whole: StudyResult,
+    stored: dict[str, Callable[[Path], None]],
+    format_version: int,
+    ready: Mapping[str, Output] | None = None,
+) -> Output:
+    """The outputs of some parts may be `ready`."""
+    parts, lines = {name: x for name in TITLES if (x := getattr(whole, name))}, story(whole)
+    outputs = {name: (ready or {}).get(name) or output_of(x, {}, format_version) for name, x in parts.items()}
     order = sorted(outputs, key=lambda name: name != "compare")
     points = _populations([getattr(whole, name).populations for name in order])
     style = outputs[order[0]].layers[0]

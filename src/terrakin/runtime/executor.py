@@ -77,7 +77,7 @@ def _serve(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _local(jobs: int | None, most: int, stack: ExitStack) -> Workers:
+def _local(jobs: int | None, most: int, stack: ExitStack, *, beside_this: bool = False) -> Workers:
     # Unlike multiprocessing, loky does not run the user's script again in each worker.
     import loky
 
@@ -85,6 +85,7 @@ def _local(jobs: int | None, most: int, stack: ExitStack) -> Workers:
     # A worker of a multiprocessing.Pool may not start processes of its own.
     if count == 1 or multiprocessing.current_process().daemon:
         return SERIAL
+    count -= beside_this
     if (early := _early.get()) and early.count == count:
         return early
     pool = loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
@@ -173,6 +174,18 @@ def open_workers(jobs: int | None, scheduler: Any, most: int) -> Iterator[Worker
             raise TerrakinError(
                 "A worker process died, most often for lack of memory. Use fewer --jobs or --max-loci; "
                 "`terrakin resume` goes on from the last checkpoint."
+            ) from error
+
+
+@contextmanager
+def open_helper(jobs: int | None) -> Iterator[Workers]:
+    """One further process, to work beside this one. With a single core it is `SERIAL`."""
+    with ExitStack() as stack:
+        try:
+            yield _local(jobs, 2, stack, beside_this=True)
+        except BrokenExecutor as error:
+            raise TerrakinError(
+                "A second process died, most often for lack of memory. Use --jobs 1."
             ) from error
 
 

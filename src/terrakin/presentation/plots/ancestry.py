@@ -102,7 +102,7 @@ def plot_ancestry_map(found: LineageResult | FitResult, *, ax: Axes | None = Non
     ax, width = axes(ax, (8, 1 + 6.4 * view.shape)), float(np.clip(110 / np.sqrt(len(shares)), 5, 16))
     width *= min(ax.bbox.width / ax.figure.dpi / 5, 1)
     if not hasattr(found, "study"):
-        for styled in ancestry_maps(study, found.ancestry):
+        for styled in ancestry_maps(found):
             draw_raster(ax, styled, view)
     draw_frame(ax, study, view)
     rows, lineages = np.nonzero(shares > 0.01)
