@@ -28,7 +28,7 @@ _LONGEST_STEP, _MOST_STEPS = 1.0, 30
 
 # A chain drops its surrogate for good once that is accepted less often than this, over about so many draws.
 # One switch between two exact samplers leaves the limit exact.
-_LEAST_ACCEPTANCE, _MEMORY = 0.2, 30
+_LEAST_ACCEPTANCE, _MEMORY = 0.3, 20
 _WALKS_IN_WARM_UP, _PILOT_WARM_UP = 10, 15
 # In warm-up, a walk is accepted outright unless its log acceptance ratio is below minus this.
 _SLACK = 5.0
@@ -63,11 +63,13 @@ class Chain:
         return state | {"position": self.v, "rng": json.dumps(self.rng.bit_generator.state)}
 
     def _take_up_sampler(self) -> None:
-        """Go on with the surrogate if there is one that works, and otherwise get ready for trajectories."""
+        """Go on with the surrogate if it works, or else with the exact walk, or else with trajectories."""
         self.value = self._value(self.v) if self.surrogate else -np.inf
-        if self.acceptance < _LEAST_ACCEPTANCE or not math.isfinite(self.value):
-            if self.surrogate:  # the stored acceptance keeps it dropped in later segments
-                self.surrogate, self.acceptance = None, 0.0
+        if self.surrogate and (self.acceptance < _LEAST_ACCEPTANCE or not math.isfinite(self.value)):
+            # The stored acceptance keeps it dropped in later segments.
+            self.surrogate, self.acceptance = self.surrogate.exact, 0.0
+            self.value = self._value(self.v)
+        if not self.surrogate:
             self.value, gradient = self.geometry.log_density(self.v)
             self.force = self._force(gradient)
 
@@ -95,9 +97,10 @@ class Chain:
             # The walk may lead from here only to places that it overrates, so the warm-up starts afresh.
             self.v, self.warmed = (self.v + self.geometry.centre) / 2, WARM_UP - _WALKS_IN_WARM_UP
             self.value = self._value(self.v)
-        self.acceptance += (probability - self.acceptance) / _MEMORY
-        if self.acceptance < _LEAST_ACCEPTANCE:
-            if self.warmed != WARM_UP:  # trajectories need a whole warm-up of their own
+        if self.acceptance:
+            self.acceptance += (probability - self.acceptance) / _MEMORY
+        if 0 < self.acceptance < _LEAST_ACCEPTANCE:
+            if self.warmed != WARM_UP:  # the next sampler needs a whole warm-up of its own
                 self.warmed = 0
             self._take_up_sampler()
         return probability, value == -np.inf

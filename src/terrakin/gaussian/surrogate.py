@@ -9,6 +9,7 @@ mimic is handed to those, and the likelihood of each nugget given the others is 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,14 @@ class Surrogate:
     n_steps: int
     error: float = math.inf
     checked: _Checked | None = None
+    mode: Array | None = None
+
+    @cached_property
+    def exact(self) -> "Surrogate | None":
+        """The walk on the likelihood itself, for a chain that finds this one wanting; None if too slow."""
+        if self.mode is None or len(self.problem.scatter) > 2 * _MOST_FOR_EXACT:
+            return None
+        return _exact_walk(Estimate(self.problem, self.mode), self.tables.archive, np.random.default_rng(0))
 
     @property
     def is_exact(self) -> bool:
@@ -416,4 +425,4 @@ def fit_surrogate(mode: Estimate) -> Surrogate | None:
     fault, best = min(found, key=lambda each: each[0], default=(math.inf, None))
     if fault > 2 * _GOOD and len(problem.scatter) <= 2 * _MOST_FOR_EXACT:
         return _exact_walk(mode, archive, rng)
-    return best if best and best.error < _USELESS else None
+    return replace(best, mode=mode.position) if best and best.error < _USELESS else None
