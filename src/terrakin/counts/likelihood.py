@@ -171,6 +171,8 @@ class Binomial(Likelihood):
         # Fitted to the benchmarks' runs. One individual at a site takes more draws.
         each = 2e-3 + size * n_loci * (5e-8 + 3.5e-10 * size) + 3e-9 * size**3
         each *= 2 + n_coefficients / 3 if n_coefficients or size > MOST_FOR_SURROGATE else 1
+        # Within lineages the decay is often barely known, and the chains need many more draws.
+        each *= 3 if self._fitted.admixture else 1
         return each * (900 if np.median(self._sizes) <= 2 else 550)
 
     def slowness(self) -> float:

@@ -122,7 +122,9 @@ def adapt_noise_steps(steps: Array, n_steps: int, acceptance: Array, iteration: 
 def _first_widths(problem: Problem) -> Array:
     """The bend widths: the Gaussian limit's standard deviations, where there are any."""
     if guess := problem.guess:
-        of_psi = np.sqrt(guess.psi_covariance.diagonal()[: problem.n_psi])
+        of_psi = np.sqrt(guess.psi_covariance.diagonal())
+        # That limit can hold a lone individual's psi far more tightly at 0 than the counts do.
+        of_psi = np.maximum(of_psi, np.median(of_psi) / 2)[: problem.n_psi]
         return np.minimum(np.r_[guess.sds[0], 0.5, guess.sds[1:], of_psi], 1)
     span, width = problem.alpha_2.high - problem.alpha_2.low, min(1, 3 / math.sqrt(problem.loci.edges[-1]))
     return np.r_[span / 20, np.full(len(problem.alphas), 0.5), np.full(problem.n_psi, width)]
