@@ -24,6 +24,7 @@ NAMES = (
     "solvers",
     "surfaces",
     "limits",
+    "habitats",
 )
 
 if __name__ == "__main__":

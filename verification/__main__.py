@@ -26,6 +26,7 @@ checks += [
     "reads",
     "unchanged",
     "weak_patterns",
+    "habitats",
 ]
 parser.add_argument("check", choices=checks)
 parser.add_argument("--out", type=Path, default=Path("verification-results"))

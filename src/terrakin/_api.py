@@ -21,7 +21,8 @@ from terrakin.landscape.terms.barrier import BarrierTerm
 from terrakin.landscape.terms.base import Term
 from terrakin.landscape.terms.column import CategoryTerm, ColumnTerm
 from terrakin.landscape.terms.cost_raster import LeastCostTerm, ResistanceTerm
-from terrakin.landscape.terms.matrix import MatrixTerm
+from terrakin.landscape.terms.habitat import HabitatLayer
+from terrakin.landscape.terms.matrix import MatrixTerm, SimilarityTerm
 from terrakin.landscape.terms.raster import RasterTerm
 from terrakin.landscape.terms.regions import RegionsTerm
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
@@ -39,15 +40,17 @@ around_term = AroundTerm
 barrier_term = BarrierTerm
 category_term = CategoryTerm
 column_term = ColumnTerm
+habitat_layer = HabitatLayer
 least_cost_term = LeastCostTerm
 matrix_term = MatrixTerm
 raster_term = RasterTerm
 regions_term = RegionsTerm
 resistance_layer = ResistanceLayer
 resistance_term = ResistanceTerm
+similarity_term = SimilarityTerm
 
 share_parameters(read_counts, read_summary, read_embedded_samples, explore, scan)
-share_parameters(prepare, fit, measure_landscape, simulate)
+share_parameters(prepare, explore, fit, measure_landscape, simulate)
 share_parameters(fit, compare, resume, fit_mode, read_summary, simulate, explore, lineages)
 share_parameters(lineages, migration)
 share_parameters(fit, scan)
@@ -56,7 +59,7 @@ share_parameters(fit, analyse)
 share_parameters(BarrierTerm, migration)
 share_parameters(RasterTerm, LeastCostTerm, ResistanceLayer)
 share_parameters(LeastCostTerm, ResistanceTerm)
-share_parameters(BarrierTerm, AroundTerm, RegionsTerm, ResistanceLayer)
+share_parameters(BarrierTerm, AroundTerm, RegionsTerm, ResistanceLayer, HabitatLayer)
 
 __all__ = [
     "AlleleCounts",
@@ -94,6 +97,7 @@ __all__ = [
     "explore",
     "fit",
     "fit_mode",
+    "habitat_layer",
     "least_cost_term",
     "lineages",
     "load",
@@ -112,6 +116,7 @@ __all__ = [
     "resistance_term",
     "resume",
     "scan",
+    "similarity_term",
     "simulate",
     "simulate_coalescent",
 ]

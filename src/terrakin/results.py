@@ -143,8 +143,9 @@ class MigrationResult(SurveyResult):
     habitat: gpd.GeoDataFrame
     populations: gpd.GeoDataFrame
     smoothness: pd.DataFrame
-    _grid: RasterMap
+    _grid: RasterMap | None
     _bands: dict[str, np.ndarray]
+    reaches: gpd.GeoDataFrame | None = None
 
     _NAME = "migration"
 

@@ -12,8 +12,9 @@ from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.landscape.distance import Distance, Effect, effects_of, parts_of
 from terrakin.landscape.measure import Landscape, Layers, measure_landscape
+from terrakin.landscape.sites import Sites
 from terrakin.landscape.splitting import Breaks
-from terrakin.landscape.terms.base import Term
+from terrakin.landscape.terms.base import Term, VectorSource
 from terrakin.model.covariance import Covariance
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.limits import check_size
@@ -103,6 +104,12 @@ class Survey:
 AnyStudy: TypeAlias = Study | Survey
 
 
+def sites_of(study: AnyStudy) -> Sites:
+    """Its sites under made-up names, which no rule of a sample sheet can merge or refuse."""
+    sheet = study.sites.iloc[:, :2].reset_index(drop=True).rename(index="site {}".format)
+    return Sites.of(read_samples(sheet.reset_index(names="population"), planar_unit=study.planar_unit))
+
+
 @reads_keywords
 def prepare(
     counts: AlleleCounts | GenotypeSummary,
@@ -110,6 +117,7 @@ def prepare(
     terms: Sequence[Term] = (),
     *,
     distance: Term | str | None = None,
+    habitat: Term | VectorSource | None = None,
     drop_unmeasured: bool = False,
     learn_resistance: Layers = (),
     by: Mapping[str, str] | None = None,
@@ -128,6 +136,9 @@ def prepare(
         The variables whose effects are wanted, such as ``[raster_term("elevation", "dem.tif")]``.
     distance : Term or str, optional
         A term that replaces geodesic distance as D, or the name of one of `terms`.
+    habitat : str, path, GeoDataFrame or Term, optional
+        Where the organisms can travel: "sea", "land", polygons, lines such as rivers, or a `habitat_layer`.
+        The shortest way within it replaces geodesic distance.
     drop_unmeasured : bool, default False
         Leave out, with a warning, the sites where some term has no value.
     learn_resistance : sequence of layers, or dict, optional
@@ -163,6 +174,7 @@ def prepare(
         samples,
         terms,
         distance=distance,
+        habitat=habitat,
         drop_unmeasured=drop_unmeasured,
         learn_resistance=learn_resistance,
         by=by,

@@ -15,9 +15,9 @@ from scipy.special import expit
 import terrakin as tk
 from terrakin.assembly import Model
 from terrakin.gaussian.problem import Evaluation
+from terrakin.gene_flow import cells
 from terrakin.gene_flow.demes import Demes, with_smoothness
 from terrakin.gene_flow.field import Smoothness
-from terrakin.landscape import habitat
 from terrakin.landscape.layers.vector_file import VectorSpec
 from terrakin.landscape.outline import read_outline
 from terrakin.landscape.sites import Sites
@@ -37,8 +37,8 @@ ISLANDS = shapely.box(-25, -25, 160, 225) - shapely.box(60, 60, 90, 140) | shape
 def coarse():
     """A third of the cells, for speed."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(habitat, "_CELLS", 400)
-        patch.setattr(habitat, "_PATTERNS", 90)
+        patch.setattr(cells, "_CELLS", 400)
+        patch.setattr(cells, "_PATTERNS", 90)
         yield
 
 
@@ -69,7 +69,7 @@ def somewhere():
         counts_with(0.3, n_loci=300), SHEET.assign(z=np.sin(np.arange(40))), [tk.column_term("z")]
     )
     model = Model.of(study, Settings(model="gaussian")).fitted
-    even = Demes.of(habitat.habitat_around(study.sites, "km", ISLANDS), model).even
+    even = Demes.of(cells.cells_around(study.sites, "km", ISLANDS), model).even
     problem = with_smoothness(even.problem, Smoothness(100, 1))
     position = problem.layout.join(even.coordinates | {"patterns": problem.spatial.start()["patterns"]})
     return Evaluation(problem, position + np.random.default_rng(0).uniform(0, 0.1, len(position)))
@@ -102,7 +102,7 @@ def test_the_habitat_keeps_holes_and_joins_islands(somewhere):
 def test_a_winding_corridor_has_the_resistance_of_its_length():
     river = shapely.LineString([(0, 0), (100, 0), (100, 20), (0, 20), (0, 40), (100, 40)])
     sites = pd.DataFrame(shapely.get_coordinates(river.interpolate(np.linspace(0, 1, 11), normalized=True)))
-    found = habitat.habitat_around(sites, "km", river.buffer(0.4))
+    found = cells.cells_around(sites, "km", river.buffer(0.4))
     resistance = found.circuit(found.site_nodes).solve(1 / found.widths).distances[0]
     assert resistance == pytest.approx(np.linspace(0, river.length / 0.8, 11), rel=0.12, abs=3)
 

@@ -283,7 +283,7 @@ def test_what_reads_cannot_give_is_refused(tmp_path):
 
 
 def test_every_analysis_takes_pools_and_shallow_reads(tmp_path, monkeypatch):
-    monkeypatch.setattr("terrakin.landscape.habitat._CELLS", 200)
+    monkeypatch.setattr("terrakin.gene_flow.cells._CELLS", 200)
     monkeypatch.setitem(globals(), "IDS", ids := [f"s{i}" for i in range(12)])
     path, rng = vcf(tmp_path / "g.vcf", *random_reads(6, 150, 3, 12)), np.random.default_rng(0)
     sites = sheet(ids).assign(lon=np.arange(12) % 4, lat=np.arange(12) // 4, flies=20, z=rng.random(12))

@@ -15,10 +15,14 @@ from terrakin.errors import InputError
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.genome import Genome
 from terrakin.genotypes.stream import Selection
+from terrakin.landscape.distance import Distance
+from terrakin.landscape.terms.base import Term, VectorSource
+from terrakin.landscape.terms.habitat import as_habitat
 from terrakin.presentation.explore_sentences import summary_lines
 from terrakin.results import ExplorationResult
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.samples.samples import Samples
+from terrakin.study import Study
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +66,7 @@ def explore(
     samples: Samples | str | Path | pd.DataFrame | None = None,
     *,
     filters: Filters | None = None,
+    habitat: Term | VectorSource | None = None,
     rarefy: int | None = None,
     jobs: int | None = None,
     out: str | Path | None = None,
@@ -99,24 +104,28 @@ def explore(
     if rarefy is not None and not (isinstance(rarefy, Integral) and 2 <= rarefy <= np.iinfo(np.int32).max):
         raise InputError(f"--rarefy must be a whole number of alleles from 2 up, not {rarefy!r}.")
     with working(Exploration, jobs, out, overwrite, progress):
-        genome, sheet = Inputs.of("explore", genotypes, samples, filters=filters, **options).genome()
-        return explore_genome(genome, sheet, rarefy, jobs=jobs, out=out, overwrite=overwrite)
+        genome, sheet = Inputs.of(
+            "explore", genotypes, samples, filters=filters, habitat=habitat, **options
+        ).genome()
+        within = genotypes.distance if isinstance(genotypes, Study) else as_habitat(habitat)
+        return explore_genome(genome, sheet, rarefy, within, jobs=jobs, out=out, overwrite=overwrite)
 
 
 def explore_genome(
     genome: Genome,
     sheet: Samples,
     rarefy: int | None = None,
+    habitat: Term | Distance | None = None,
     *,
     jobs: int | None,
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Exploration:
-    """Run `explore` on a genome that is already open."""
+    """Run `explore` on a genome that is already open. Its `habitat` may already be measured."""
     from terrakin.exploration.sums import sum_genotypes
     from terrakin.exploration.tables import tabulate
 
     with working(Exploration, jobs, out, overwrite, False) as finish:
         scan, sums = sum_genotypes(selection := cast(Selection, genome.source), rarefy)
-        found = tabulate(selection, scan, sums, sheet)
+        found = tabulate(selection, scan, sums, sheet, habitat)
         return finish(found.pop("_survey"), found.pop("notes"), {}, **found)

@@ -34,7 +34,7 @@ from terrakin.errors import InputError, TooLittleData
 from terrakin.gaussian.fitted import FittedModel
 from terrakin.landscape.measure import Layers
 from terrakin.landscape.splitting import Breaks
-from terrakin.landscape.terms.base import Term
+from terrakin.landscape.terms.base import Term, VectorSource
 from terrakin.model.mcmc import ChainHistory
 from terrakin.model.parameters import COEFFICIENTS
 from terrakin.model.priors import Priors
@@ -57,6 +57,7 @@ def fit(
     terms: Sequence[Term] = (),
     *,
     distance: Term | str | None = None,
+    habitat: Term | VectorSource | None = None,
     drop_unmeasured: bool = False,
     learn_resistance: Layers = (),
     by: Mapping[str, str] | None = None,
@@ -148,6 +149,7 @@ def fit(
     options |= {
         "distance": distance,
         "drop_unmeasured": drop_unmeasured,
+        "habitat": habitat,
         "learn_resistance": learn_resistance,
     }
     inputs = Inputs.of("fit", counts, samples, terms, by=by, breaks=breaks, **options)

@@ -73,7 +73,7 @@ class Inputs:
         )
         # For this one, None is a value.
         of_reading |= {"max_loci": options.pop("max_loci")} if "max_loci" in options else {}
-        if unknown := [*options, *(of_study if verb == "explore" else ())]:
+        if unknown := [*options, *(of_study.keys() - {"habitat"} if verb == "explore" else ())]:
             raise TypeError(f"{verb}() got an unexpected keyword argument {min(unknown)!r}")
         if isinstance(genotypes, Study):
             given = {"samples": samples, "terms": terms, **of_study, **of_sheet, **of_reading}

@@ -19,13 +19,14 @@ from terrakin.assembly import Model
 from terrakin.errors import InputError, TooLittleData
 from terrakin.gaussian.decoys import LEVEL
 from terrakin.gene_flow import features
+from terrakin.gene_flow.cells import Cells, cells_around
 from terrakin.gene_flow.demes import Demes
+from terrakin.gene_flow.reaches import Reaches
 from terrakin.gene_flow.smoothness import Estimated, estimate
-from terrakin.landscape.habitat import Habitat, habitat_around
-from terrakin.landscape.layers.vector_file import VectorSpec
+from terrakin.landscape.layers.vector_file import VectorSpec, as_layer
 from terrakin.landscape.outline import read_outline
 from terrakin.landscape.plane import nearness
-from terrakin.landscape.sites import Sites, measure_geodesic
+from terrakin.landscape.sites import measure_geodesic
 from terrakin.landscape.terms.base import Term
 from terrakin.model.mcmc import Stream, generator
 from terrakin.model.settings import Settings
@@ -35,8 +36,7 @@ from terrakin.results import MigrationResult
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Progress, emit, warn
 from terrakin.samples.samples import Samples
-from terrakin.samples.sheet import read_samples
-from terrakin.study import Study, Survey
+from terrakin.study import Study, Survey, sites_of
 
 FEWEST_DEMES = 10
 
@@ -57,8 +57,13 @@ class Migration(MigrationResult, Standalone):
         the noise of sampling, so both are small for single individuals.
     barriers, corridors : geopandas.GeoDataFrame
         A polygon for each, the largest first, with its mean `migration` against the average, and its `km2`.
+        On a network they are reaches, with their `km`.
     habitat : geopandas.GeoDataFrame
-        The area that was mapped.
+        The area or the network that was mapped.
+    reaches : geopandas.GeoDataFrame or None
+        On a habitat of lines, a line for each reach: `km, log10_migration, log10_migration_se`, whether it is
+        `supported` as differing from the average, and the `genetic_distance` that it adds to F_ST / (1 -
+        F_ST).
     populations : geopandas.GeoDataFrame
         A point per site: `population, longitude, latitude, n_samples, log10_migration, log10_migration_se`,
         and the sheet's own columns.
@@ -84,7 +89,8 @@ class Migration(MigrationResult, Standalone):
 
         The attribute `crs` holds the projection as WKT, or "" for planar coordinates.
         """
-        assert self._grid.transform
+        if not (self._grid and self._grid.transform):
+            raise InputError("This map lies along a network, so it has `reaches` and no surface.")
         (step, _, west, _, _, north), (rows, columns) = self._grid.transform, self._grid.values.shape
         axes = {"y": north - step * (np.arange(rows) + 0.5), "x": west + step * (np.arange(columns) + 0.5)}
         return xr.Dataset(
@@ -92,17 +98,11 @@ class Migration(MigrationResult, Standalone):
         )
 
 
-def _sites_of(study: Study) -> Sites:
-    """Its sites under made-up names, which no rule of a sample sheet can merge or refuse."""
-    sheet = study.sites.iloc[:, :2].reset_index(drop=True).rename(index="site {}".format)
-    return Sites.of(read_samples(sheet.reset_index(names="population"), planar_unit=study.planar_unit))
-
-
 def with_distance_alone(study: Study) -> Study:
-    """Without its terms, and with plain distance in place of any other."""
+    """Without its terms, and with plain distance in place of any other but that within a habitat."""
     distance = study.distance
-    if not distance.is_geographic or distance._surface:
-        distance = measure_geodesic(_sites_of(study))
+    if not (distance.is_geographic or distance._habitat) or distance._surface:
+        distance = measure_geodesic(sites_of(study))
         labels = study.distance.matrix.index, study.distance.matrix.columns
         distance = replace(distance, matrix=pd.DataFrame(distance.matrix.to_numpy(), *labels))
     return replace(study, distance=replace(distance, _split=None), terms=())
@@ -112,28 +112,64 @@ def with_outline(study: Study, spec: VectorSpec | None) -> tuple[Study, shapely.
     """Read any outline, and give the study that records it."""
     if spec is None:
         return study, None
-    shape, notes, sources = read_outline(spec, _sites_of(study))
+    if study.distance._habitat:
+        raise InputError("--habitat and --outline both say where genes can flow. Keep one.")
+    shape, notes, sources = read_outline(spec, sites_of(study))
     return replace(study, notes=(*study.notes, *notes), sources=(*study.sources, *sources)), shape
 
 
-def _habitat(study: Study, shape: shapely.Geometry | None) -> tuple[Study, Habitat]:
+def _habitat(study: Study, shape: shapely.Geometry | None) -> tuple[Study, Cells | Reaches]:
     """Build the habitat, and return it with the study that records it."""
-    if not study.distance.is_geographic or study.distance._surface or study.distance._split:
+    distance, given = study.distance, study.distance._habitat
+    if not (distance.is_geographic or given) or distance._surface or distance._split:
         raise InputError(
             "The map takes the place of distance, so it goes with neither --distance, --learn-resistance "
             "nor a split of geographic distance. Give those maps as terms, or leave them out."
         )
-    habitat = habitat_around(study.sites, study.planar_unit, shape)
+    habitat: Cells | Reaches
+    if given and given.is_network:
+        habitat, places = Reaches(given), "places on the network"
+    else:
+        habitat = cells_around(study.sites, study.planar_unit, shape, given)
+        study, places = (
+            replace(study, notes=(*study.notes, *habitat.notes)),
+            f"cells of {habitat.grid.step:.3g} km",
+        )
     if (n := len(set(habitat.site_nodes))) < FEWEST_DEMES:
         raise TooLittleData(
             f"A migration map needs sites in {FEWEST_DEMES} or more separate places, and these lie in {n} "
-            f"cells of {habitat.grid.step:.3g} km. Leave out any sites that lie far from the rest, or "
-            "sample more."
+            f"{places}. Leave out any sites that lie far from the rest, or sample more."
         )
-    return replace(study, notes=(*study.notes, *habitat.notes)), habitat
+    return study, habitat
 
 
-def _maps(habitat: Habitat, found: Estimated) -> dict[str, Any]:
+def _reaches(study: Study, network: Reaches, found: Estimated, demes: Demes) -> dict[str, Any]:
+    """The fields of a result that hold the map of a network."""
+    logs, own = found.field.log_migration, network.habitat.reaches
+    supported = (features.support(logs, found.jackknife, found.laplace) == 1) & (found.p <= LEVEL)
+    reaches = as_layer(
+        own.geometry,
+        sites_of(study),
+        km=own["km"].to_numpy(),
+        log10_migration=logs / np.log(10),
+        log10_migration_se=found.errors / np.log(10),
+        supported=supported,
+        genetic_distance=found.field.along_edges / (2 * demes.even.problem.moments.diversity.mean()),
+    )
+    marked = reaches[["km", "geometry"]].assign(migration=np.exp(logs))[supported]
+    return {
+        "barriers": marked[marked["migration"] < 1].sort_values("migration", ignore_index=True),
+        "corridors": marked[marked["migration"] > 1].sort_values(
+            "migration", ascending=False, ignore_index=True
+        ),
+        "habitat": reaches[["geometry"]],
+        "reaches": reaches,
+        "_grid": None,
+        "_bands": {},
+    }
+
+
+def _maps(habitat: Cells, found: Estimated) -> dict[str, Any]:
     """The fields of a result that hold the map."""
     grid, nodes = habitat.fine_grid, (found.field.log_migration, found.errors, found.field.flow.current())
     (logs, errors, current), near = map(habitat.smoothed, nodes), nearness(habitat.places, grid.centres)
@@ -217,18 +253,15 @@ def map_study(
         # The map shows where lineages meet as a barrier, so its model has none.
         demes = Demes.of(habitat, Model.of(study, settings).fitted)
         found = estimate(demes, generator(settings.seed, Stream.MIGRATION))
-        at_sites = np.array((found.field.log_migration, found.errors))[:, habitat.site_nodes] / np.log(10)
-        maps = _maps(habitat, found)
+        at_sites = [habitat.at_sites(x) / np.log(10) for x in (found.field.log_migration, found.errors)]
+        if isinstance(habitat, Reaches):
+            maps, about = _reaches(study, habitat, found, demes), {}
+        else:
+            maps, about = _maps(habitat, found), {"n_cells": len(habitat.cells), "cell_km": habitat.grid.step}
         return finish(
             Survey.of(study),
             [warn(text) for text in cautions(len(maps["barriers"]), len(found.left_out))],
-            {
-                "seed": settings.seed,
-                "outline": shape is not None,
-                "n_cells": len(habitat.cells),
-                "cell_km": habitat.grid.step,
-                "n_demes": len(found.left_out),
-            },
+            {"seed": settings.seed, "outline": shape is not None, "n_demes": len(found.left_out)} | about,
             beats_distance=found.p <= LEVEL,
             p=found.p,
             error_removed_by_distance=found.explained("distance"),

@@ -25,6 +25,7 @@ from terrakin.gaussian.effective_loci import Calibration
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.landscape.distance import Backdrop, Distance, Split
+from terrakin.landscape.habitat import Habitat
 from terrakin.landscape.interpolant import Interpolant
 from terrakin.landscape.raster_map import RasterMap
 from terrakin.landscape.surface import Surface, SurfaceFeature
@@ -37,14 +38,14 @@ from terrakin.study import Counted, Study, Survey
 # Format 2 added the summary, learned surfaces, split terms, long columns as arrays, and fields whose defaults
 # suit format 1, which so needs no migration. Format 3 added more such fields, and to each Gaussian draw its
 # F_k before noise, which `read_checkpoint` fills in for older ones. It also holds the results of other
-# analyses, which give their name under "analysis". Format 4 added the state of a run's fitted model. Without
-# that, a run takes all sites as one lineage, as the earlier formats' chains did.
+# analyses, which give their name under "analysis". Format 4 added the state of a run's fitted model, and
+# habitats. Without that state, a run takes all sites as one lineage, as the earlier formats' chains did.
 FORMAT_VERSION = 4
 _CLASSES: dict[str, type] = {
     c.__name__: c
     for c in (
         *(AlleleCounts, Backdrop, Distance, GenotypeSummary, Note, Source, Study, Survey, Counted),
-        *(SurfaceFeature, Interpolant, RasterMap, Split, Surface, Admixture, Calibration),
+        *(SurfaceFeature, Interpolant, RasterMap, Split, Surface, Admixture, Calibration, Habitat),
     )
 }
 _LONG_COLUMN = 1_000

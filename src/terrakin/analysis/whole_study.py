@@ -198,7 +198,9 @@ def analyse_study(
 ) -> Analysis:
     """Do each part in turn, and write them all. `study` is None if the sites are too few for a model."""
     folder, parts, shape = None if out is None else Path(out), dict.fromkeys(_PARTS), None
-    works: dict[str, Callable[..., Any]] = {"explore": lambda: explore_genome(genome, sheet, jobs=jobs)}
+    works: dict[str, Callable[..., Any]] = {
+        "explore": lambda: explore_genome(genome, sheet, None, study and study.distance, jobs=jobs)
+    }
     if study:
         check_wanted(settings.lineages, len(study.sites))
         # A bad outline is a mistake to mend, and no reason to skip the map.

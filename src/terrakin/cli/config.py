@@ -20,7 +20,7 @@ Given = dict[str, list[str]]
 _NOT_REPEATED = ("out", "overwrite", "progress", "jobs", "scheduler", "help")
 _KEY = "--config"
 # How the help shows a path. Unlike the type of a parameter, this is alike in every version of typer.
-LIST_OR_FILE = "ID,ID|FILE"
+LIST_OR_FILE, HABITAT_OR_FILE = "ID,ID|FILE", "sea|land|FILE"
 PATH_METAVARS = ("GENOTYPES", "SAMPLES", "[SAMPLES]", "FILE", "FILE.zip", "DIR")
 
 
@@ -57,7 +57,9 @@ def _placed(parameter: Any, text: str, folder: Path, *, must_exist: bool) -> str
     """With any path in it taken from a folder."""
     if (parameter.metavar or "").endswith("=FILE"):
         name, equals, path = text.partition("=") if "=" in text else ("", "", text)
-    elif parameter.metavar in PATH_METAVARS or (
+    elif parameter.metavar == HABITAT_OR_FILE and text.casefold() in ("sea", "land"):
+        return text
+    elif parameter.metavar in (*PATH_METAVARS, HABITAT_OR_FILE) or (
         parameter.metavar == LIST_OR_FILE and os.path.isfile(folder / text)  # noqa: PTH113 (any text will do)
     ):
         name, equals, path = "", "", text

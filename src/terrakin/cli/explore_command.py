@@ -14,6 +14,7 @@ from terrakin.cli.input_options import (
 )
 from terrakin.cli.printing import console
 from terrakin.cli.run_commands import Destination, Reporting, print_closing, reporting_work
+from terrakin.cli.term_options import HabitatOptions
 from terrakin.runtime.notes import emit
 
 
@@ -33,6 +34,7 @@ def explore(
     reporting: Reporting,
     sample_options: SampleOptions,
     genotype_options: GenotypeOptions,
+    habitat_options: HabitatOptions,
 ) -> None:
     """Take a first look: diversity, F_ST, PCA, relatives, and samples that look wrong.
 
@@ -52,6 +54,7 @@ def explore(
             found = exploring.explore(
                 genotypes,
                 sheet,
+                habitat=habitat_options.build(),
                 rarefy=rarefy,
                 jobs=jobs,
                 out=to.out,

@@ -84,7 +84,7 @@ def distances(
     term_options: TermOptions,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace these files in DIR.")] = False,
 ) -> None:
-    """Write geographic.csv (km) and NAME.csv for each term, as squares labelled by population."""
+    """Write geographic.csv, any habitat.csv (km) and each term's NAME.csv, as labelled squares."""
     from terrakin.landscape.distance import GEOGRAPHIC
     from terrakin.landscape.measure import measure_landscape
     from terrakin.landscape.sites import Sites, measure_geodesic
@@ -96,7 +96,7 @@ def distances(
         raise InputError(
             "--learn-resistance, --by and --breaks need genotypes. Use them with `terrakin run`."
         )
-    replacement = keywords["distance"]
+    replacement = keywords["distance"] or keywords["habitat"]
     files = _file_names([GEOGRAPHIC, *(term.name for term in [replacement, *terms] if term)])
     check_free(out, files, overwrite=overwrite)
     sheet = sample_options.read(samples)._without_waiting()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from terrakin.cli.config import HABITAT_OR_FILE
 from terrakin.errors import InputError
 from terrakin.runtime.keywords import flag
 from terrakin.runtime.notes import name_some
@@ -40,7 +41,7 @@ _VALUES = {
         ("unit", "band", "layer", "layer_crs", "select", "attribute", "costs", "obstacles", "class_names"),
         "VALUE",
     ),
-    **dict.fromkeys(("nodata", "nearest_km", "slope", "max_cells"), "NUMBER"),
+    **dict.fromkeys(("nodata", "nearest_km", "gap_km", "slope", "max_cells"), "NUMBER"),
     "valid_range": "LOW:HIGH",
 }
 # Field: the keyword that it sets, and to what.
@@ -75,24 +76,58 @@ def _is_for_all(text: str, names: list[str]) -> bool:
     )
 
 
+HabitatOption = Annotated[
+    str | None,
+    _option(
+        "Habitat",
+        HABITAT_OR_FILE,
+        "Measure distance by sea, over land, within polygons, or along lines such as rivers.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class HabitatOptions:
+    """The habitat and its settings, for a command that takes no terms."""
+
+    habitat: HabitatOption = None
+    layer: Annotated[Many, _option("Habitat", "habitat=LAYER", "The layer, in a file with several.")] = None
+    layer_crs: Annotated[Many, _option("Habitat", "habitat=CODE", "Its CRS, if missing or wrong.")] = None
+    select: Annotated[Many, _option("Habitat", "habitat=FIELD=VALUE", "Use only these features.")] = None
+    nearest_km: Annotated[Many, _option("Habitat", "habitat=KM", "How far a site may be moved into it.")] = (
+        None
+    )
+    gap_km: Annotated[Many, _option("Habitat", "habitat=KM", "Close its gaps up to this wide.")] = None
+
+    def build(self) -> "Term | None":
+        """Give the habitat."""
+        return TermOptions(**vars(self)).build()[1]["habitat"]
+
+
 @dataclass(frozen=True)
 class TermOptions:
     """The term constructors and their keywords, as flags."""
 
     raster: Annotated[Many, _term("The absolute difference of a raster's values.")] = None
-    barrier: Annotated[Many, _term("1 on opposite sides of lines or polygons, else 0.")] = None
+    barrier: Annotated[
+        Many, _term("1 on opposite sides of lines or polygons; on a river, how many dams.")
+    ] = None
     regions: Annotated[Many, _term("1 in different polygons, else 0.")] = None
     column: Annotated[Many, _term("The absolute difference of a numeric column of SAMPLES.", "COLUMN")] = None
     category: Annotated[Many, _term("1 for different values of a column of SAMPLES, else 0.", "COLUMN")] = (
         None
     )
     matrix: Annotated[Many, _term("A square table of your own, labelled by population.")] = None
+    similarity: Annotated[
+        Many, _term("A square table in which more means closer, such as larval exchange.")
+    ] = None
     least_cost: Annotated[Many, _term("The cost of the cheapest path over a cost raster.")] = None
     resistance: Annotated[Many, _term("The effective resistance of a cost raster, as a circuit.")] = None
     around: Annotated[Many, _term("The km of the shortest way around lines or polygons.")] = None
     learn_resistance: Annotated[
         Many, _term("A raster, lines or polygons whose effect on resistance is estimated in the fit.")
     ] = None
+    habitat: HabitatOption = None
     distance: Annotated[str | None, _term("Use this term in place of geodesic distance.", "NAME")] = None
     drop_unmeasured: Annotated[
         bool, _option(_TERMS, None, "Leave out sites where a term has no value.", "--drop-unmeasured")
@@ -114,6 +149,7 @@ class TermOptions:
     nearest_km: Annotated[
         Many, _setting("NAME=KM", "A site with no value takes the nearest within this distance.")
     ] = None
+    gap_km: Annotated[Many, _setting("habitat=KM", "Close the habitat's gaps up to this wide.")] = None
     band: Annotated[Many, _setting("NAME=BAND", "The raster's band, by number or description.")] = None
     nodata: Annotated[Many, _setting("NAME=NUMBER", "What marks missing data in a raster or column.")] = None
     valid_range: Annotated[
@@ -174,9 +210,12 @@ class TermOptions:
         declared: list[tuple[str, tuple[str, ...]]] = [
             (kind, _split(kind, text, "FILE", []) if _takes(term_class(kind), "path") else (text.strip(),))
             for kind in KINDS
+            if kind != "habitat"
             for text in getattr(self, kind.replace("-", "_")) or ()
         ]
         names = [arguments[0] for _, arguments in declared]
+        if self.habitat is not None:
+            declared, names = [*declared, ("habitat", (self.habitat,))], [*names, "habitat"]
         refuse_repeats(names)
 
         def find(field: str, name: str) -> int:
@@ -213,7 +252,9 @@ class TermOptions:
         replacement = None if self.distance is None else built[find("distance", self.distance)]
         if replacement in layers:
             raise InputError("--learn-resistance replaces geodesic distance by itself. Leave out --distance.")
+        habitat = None if self.habitat is None else built.pop()
         return [term for term in built if term is not replacement and term not in layers], {
+            "habitat": habitat,
             "distance": replacement,
             "drop_unmeasured": self.drop_unmeasured,
             "learn_resistance": layers,

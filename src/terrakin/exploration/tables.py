@@ -1,11 +1,13 @@
 """From the sums of one pass to the labelled tables of a first look, and its warnings."""
 
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from terrakin.errors import InputError
 from terrakin.exploration import suspects
 from terrakin.exploration.components import (
     principal_components,
@@ -26,7 +28,11 @@ from terrakin.genotypes.relatives import (
 )
 from terrakin.genotypes.sharing import Sharing
 from terrakin.genotypes.stream import Scan, Selection
-from terrakin.landscape.sites import Sites, measure_geodesic
+from terrakin.landscape.distance import Distance
+from terrakin.landscape.review import warn_of_land
+from terrakin.landscape.sites import Sites, UnmeasuredError, measure_geodesic
+from terrakin.landscape.terms.base import Term
+from terrakin.landscape.terms.kinds import measure_term
 from terrakin.model.covariance import Array
 from terrakin.runtime.notes import Note, info, name_some, warn
 from terrakin.samples.geometry import name_axes
@@ -38,7 +44,22 @@ from terrakin.text.numbers import number
 _AXES = ["longitude", "latitude"]
 
 
-def _survey(selection: Selection, scan: Scan, sums: Sums, sheet: Samples) -> tuple[Survey, Samples]:
+def _distance(sites: Sites, habitat: Term | Distance | None) -> tuple[Distance, list[Note]]:
+    """Within any habitat, and otherwise straight. Sites that a study left out of its habitat have none."""
+    if isinstance(habitat, Distance) and habitat._habitat:
+        matrix = habitat.matrix.reindex(index=sites.names, columns=sites.names.rename(None))
+        return replace(habitat, matrix=matrix, _split=None), []
+    if not isinstance(habitat, Term):
+        return measure_geodesic(sites), [] if habitat else warn_of_land(sites)
+    try:
+        return (found := measure_term(habitat, sites)), list(found.notes)
+    except UnmeasuredError as error:
+        raise InputError(f"{error.cause} {error.way_out}, or leave them out with --exclude.") from None
+
+
+def _survey(
+    selection: Selection, scan: Scan, sums: Sums, sheet: Samples, habitat: Term | Distance | None
+) -> tuple[Survey, Samples]:
     """What was read, and the part of the sheet that it covers."""
     notes = scan.report()
     present = np.add.reduceat(scan.calls, selection.starts) > 0
@@ -60,9 +81,11 @@ def _survey(selection: Selection, scan: Scan, sums: Sums, sheet: Samples) -> tup
     sites.insert(3, "missing", pd.Series(fields["missing"]), allow_duplicates=True)
     places = Sites.of(sheet)
     order = places.names.get_indexer(sites.index)
-    distance = measure_geodesic(Sites(sheet, sites.index, places.longitude[order], places.latitude[order]))
-    read = (*sheet.notes, first, *notes, *others, *selection.notes)
-    sources = tuple(dict.fromkeys((*fields["sources"], *sheet.sources)))
+    distance, measured = _distance(
+        Sites(sheet, sites.index, places.longitude[order], places.latitude[order]), habitat
+    )
+    read = (*sheet.notes, first, *notes, *others, *selection.notes, *measured)
+    sources = tuple(dict.fromkeys((*fields["sources"], *sheet.sources, *distance.sources)))
     sites = name_axes(sites, sheet.planar_unit)
     return Survey(sites, counts, distance, read, sources, sheet.planar_unit), sheet
 
@@ -153,6 +176,7 @@ def _samples(
     is_poor = suspects.poorly_called(missing, own["inbreeding"] if has_samples else None)
     scores, shares = principal_components(matrix, ~is_poor | is_poor.all())
     sites, km = survey.sites.index.get_indexer(members), survey.distance.matrix.to_numpy()
+    km = np.nan_to_num(km, nan=np.nanmax(km)) * ~np.eye(len(km), dtype=bool)
     # Lost alleles can make a sample fit anywhere.
     homes = np.where(is_poor, -1, suspects.genetic_homes(matrix, sharing.called.diagonal(), sites, km))
     table = pd.DataFrame({"sample": members.index, "population": members.to_numpy()} | own).join(scores)
@@ -187,9 +211,11 @@ def _samples(
     )
 
 
-def tabulate(selection: Selection, scan: Scan, sums: Sums, sheet: Samples) -> dict[str, Any]:
+def tabulate(
+    selection: Selection, scan: Scan, sums: Sums, sheet: Samples, habitat: Term | Distance | None
+) -> dict[str, Any]:
     """The fields of an `Exploration`, but for its provenance."""
-    survey, sheet = _survey(selection, scan, sums, sheet)
+    survey, sheet = _survey(selection, scan, sums, sheet, habitat)
     sites, places = survey.sites, survey.sites.iloc[:, :2]
     present = selection.populations.iloc[selection.starts].isin(sites.index).to_numpy()
     samples, relatives, shares, notes = _samples(

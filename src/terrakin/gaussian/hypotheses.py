@@ -5,7 +5,7 @@ comparisons, tables and sentences take all kinds alike.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -23,7 +23,7 @@ from terrakin.gaussian.decoys import (
 )
 from terrakin.gaussian.layer_decoys import LayerScorer, layer_test
 from terrakin.gaussian.mode import Estimate, without_layer
-from terrakin.gaussian.random_maps import MapMaker
+from terrakin.gaussian.random_maps import Dams, MapMaker
 from terrakin.gaussian.scores import Scorer
 from terrakin.landscape.distance import Distance, Split, parts_of
 from terrakin.landscape.surface import Surface
@@ -55,11 +55,17 @@ class Decoys:
     geography: Array
     seed: int
     surface: Surface | None
+    dams: dict[int, Dams] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study, mode: Estimate, seed: int) -> "Decoys":
         """Set up the tests of a study's fit."""
-        return cls(mode, geography_of(study), seed, study.distance._surface)
+        dams = {
+            j: Dams(habitat.splits, term.geometry["reach"].to_numpy())
+            for j, term in enumerate(study.terms, 1)
+            if term.kind == "dams" and (habitat := study.distance._habitat) and term.geometry is not None
+        }
+        return cls(mode, geography_of(study), seed, study.distance._surface, dams)
 
     @cached_property
     def maps(self) -> MapMaker:
@@ -71,7 +77,8 @@ class Decoys:
         if admixture := self.mode.problem.admixture:
             # Decoys keep what a term shares with the other terms, so the lineages join those.
             distances = np.array([*distances, cdist(admixture.shares, admixture.shares)])
-        return MapMaker(distances, decoy_count(len(self.geography)), generator(self.seed, Stream.DECOYS))
+        count, rng = decoy_count(len(self.geography)), generator(self.seed, Stream.DECOYS)
+        return MapMaker(distances, count, rng, self.dams)
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -211,7 +218,7 @@ class SplitHypothesis(Hypothesis):
 
     @property
     def claim(self) -> str:
-        name = "distance" if self.term.is_geographic else self.name
+        name = "distance" if self.term.is_geographic or self.term._habitat else self.name
         return f"an effect of {name} that differs {self.split.how}"
 
     @property

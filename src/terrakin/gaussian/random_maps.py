@@ -69,13 +69,23 @@ Maps = Iterator[tuple[Array, Array]]
 """Batches of (maps, K, K) distances, with (maps, K) values along the term's main axis to draw them by."""
 
 
+class Dams(NamedTuple):
+    """The (reaches, K) sites that each reach of a network cuts off, and the reach of each barrier."""
+
+    splits: NDArray[np.bool_]
+    reaches: NDArray[np.intp]
+
+
 class MapMaker:
     """Makes maps on one set of sites. All terms meet the same random numbers, to be judged jointly.
 
-    `distances` is (1 + terms, K, K), D first. Terms count from 1.
+    `distances` is (1 + terms, K, K), D first. Terms count from 1, and some may be `dams`.
     """
 
-    def __init__(self, distances: Array, count: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, distances: Array, count: int, rng: np.random.Generator, dams: dict[int, Dams] | None = None
+    ) -> None:
+        self._dams = dams or {}
         self.distances, self.count, size = distances, count, distances.shape[1]
         self._batch = max(1, _BATCH_VALUES // size**2)
         self._embeddings = [Embedding.of(distance) for distance in distances]
@@ -94,6 +104,8 @@ class MapMaker:
 
     def kinds(self, term: int) -> list[Maps]:
         """Each kind of map that suits a term."""
+        if term in self._dams:
+            return [self.other_dams(term)]
         kinds = [self.shuffled(term), self.moved(term)]
         if len(self._embeddings[term].signs) > 1:
             kinds.append(self.routes(term) if self._is_path(term) else self.regions(term))
@@ -160,6 +172,27 @@ class MapMaker:
             maps = own.max() * (labels[:, None] != labels[:, :, None])
             if (useful := maps.any(axis=(1, 2)) & (maps != own).any(axis=(1, 2))).any():
                 yield maps[useful], labels[useful].astype(float)
+
+    def other_dams(self, term: int) -> Maps:
+        """As many barriers, on reaches drawn at random. The real ones are as likely as any.
+
+        A site's own drift hides a barrier that cuts off only that site, so such reaches stand in only for
+        each other. Otherwise half of the decoys would be beaten by any barrier at all.
+        """
+        rng, (splits, reaches) = np.random.default_rng(self._seed), self._dams[term]
+        sizes = np.minimum(splits.sum(axis=1), (~splits).sum(axis=1)).clip(max=2)
+        drawn = []
+        # Where only braids are blocked, together they act as one barrier.
+        for size in sizes[reaches][sizes[reaches] > 0] if sizes[reaches].any() else [sizes.max()]:
+            choices = (
+                np.unique(splits[sizes == size], axis=0) if size else np.eye(splits.shape[1], dtype=bool)
+            )
+            drawn.append(choices[rng.permutation(np.resize(rng.permutation(len(choices)), self.count))])
+        scale = self.distances[term].max() / len(drawn)
+        for start in range(0, self.count, self._batch):
+            sides = np.stack([each[start : start + self._batch] for each in drawn], axis=2).astype(float)
+            across = sides @ (1 - sides).swapaxes(1, 2)
+            yield scale * (across + across.swapaxes(1, 2)), sides.sum(axis=2)
 
     def routes(self, term: int) -> Maps:
         """Straight ways over a random cost surface, whose cost per km varies as much as the term's."""

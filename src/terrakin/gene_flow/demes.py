@@ -12,8 +12,9 @@ from terrakin.gaussian.goodness import departure
 from terrakin.gaussian.mode import Estimate, climb
 from terrakin.gaussian.moments import centre
 from terrakin.gaussian.problem import Problem
+from terrakin.gene_flow.cells import Cells
 from terrakin.gene_flow.field import Field, Smoothness
-from terrakin.landscape.habitat import Habitat
+from terrakin.gene_flow.reaches import Reaches
 from terrakin.model.covariance import Array
 
 
@@ -45,7 +46,7 @@ class Demes:
     effective_loci: float
 
     @classmethod
-    def of(cls, habitat: Habitat, model: FittedModel) -> "Demes":
+    def of(cls, habitat: Cells | Reaches, model: FittedModel) -> "Demes":
         """Pool the sites of each cell, weighted by the precision of their frequencies."""
         mode, (nodes, deme_of) = model.mode, np.unique(habitat.site_nodes, return_inverse=True)
         own = mode.at.within.diagonal() - mode.at.spatial.matrix.diagonal()

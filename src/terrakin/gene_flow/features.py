@@ -6,7 +6,7 @@ import shapely
 from rasterio import Affine
 from rasterio.features import shapes
 
-from terrakin.landscape.habitat import Habitat
+from terrakin.gene_flow.cells import Cells
 from terrakin.landscape.layers.shapes import POLYGON, parts, recentre
 from terrakin.model.covariance import Array
 
@@ -24,7 +24,7 @@ def support(log_migration: Array, jackknife: Array, laplace: Array) -> Array:
     return np.clip(10 * np.minimum(size / errors / LEAST_ERRORS, size / np.log(LEAST_FACTOR)) - 9, 0, 1)
 
 
-def as_layer(habitat: Habitat, areas: list[shapely.Geometry], **columns: object) -> gpd.GeoDataFrame:
+def as_layer(habitat: Cells, areas: list[shapely.Geometry], **columns: object) -> gpd.GeoDataFrame:
     """Areas in km, in the sites' own coordinates."""
     plane = habitat.grid.plane
     placed = [shapely.transform(area.segmentize(habitat.grid.step), plane.from_km) for area in areas]
@@ -35,7 +35,7 @@ def as_layer(habitat: Habitat, areas: list[shapely.Geometry], **columns: object)
     )
 
 
-def _without_sites(area: shapely.Geometry, habitat: Habitat) -> shapely.Geometry:
+def _without_sites(area: shapely.Geometry, habitat: Cells) -> shapely.Geometry:
     """A barrier must leave each site on a side, so a notch joins any within it to the open habitat."""
     points, width = shapely.points(habitat.places), habitat.fine_grid.step / 3
     inside, rest = points[shapely.dwithin(area, points, width)], habitat.area - area.buffer(width)
@@ -45,7 +45,7 @@ def _without_sites(area: shapely.Geometry, habitat: Habitat) -> shapely.Geometry
 
 
 def polygons(
-    habitat: Habitat, log_migration: Array, is_supported: np.ndarray, nearness: Array, sign: int
+    habitat: Cells, log_migration: Array, is_supported: np.ndarray, nearness: Array, sign: int
 ) -> gpd.GeoDataFrame:
     """The barriers if `sign` is -1, or else the corridors, from values on the fine grid.
 

@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from terrakin.gaussian.components import Component, Coordinates, Named, Value
 from terrakin.gaussian.moments import Moments
+from terrakin.gene_flow.cells import Cells
+from terrakin.gene_flow.reaches import Reaches
 from terrakin.landscape.circuit import Circuit
-from terrakin.landscape.habitat import Habitat
 from terrakin.model.covariance import NONE, Array
 
 # Standard deviations of the priors: of the log flow over a crossing, and of the logarithms of the scales.
@@ -45,7 +46,7 @@ class Field(Component):
     smoothness : None for migration that is the same everywhere.
     """
 
-    habitat: Habitat
+    habitat: Cells | Reaches
     nodes: NDArray[np.intp]
     terms: Array
     scales: Array
@@ -73,7 +74,9 @@ class Field(Component):
     def coordinates(self) -> dict[str, Coordinates]:
         sds = {"patterns": NONE, "crossings": np.full(self.habitat.n_crossings, _CROSSING_SD)}
         if self.smoothness:
-            spectrum = (3 / self.smoothness.range_km**2 + self.habitat.patterns[0]) ** -2.5
+            spectrum = (
+                3 / self.smoothness.range_km**2 + self.habitat.patterns[0]
+            ) ** -self.habitat.spectrum_power
             sds["patterns"] = self.smoothness.sd * np.sqrt(spectrum / spectrum.sum())
         sds["log_scales"] = np.full(len(self.scales), _LOG_SD)
         return {name: Coordinates(len(each), prior_sds=each) for name, each in sds.items()}
@@ -106,6 +109,11 @@ class FieldValue(Value):
     @property
     def matrix(self) -> Array:
         return self.parts.sum(axis=0)
+
+    @property
+    def along_edges(self) -> Array:
+        """(edges,) what each would add to the squared difference of two demes, if it were their only way."""
+        return self._scales[0] * self.flow.resistances
 
     @property
     def log_migration(self) -> Array:

@@ -56,7 +56,7 @@ class Fold:
 
 
 def _side_by_side(function: Any, items: Any, even: Estimate) -> Any:
-    return threaded(function, items, len(field_of(even).habitat.cells))
+    return threaded(function, items, len(field_of(even).patterns))
 
 
 def _known(size: int, n_folds: int, rng: np.random.Generator) -> NDArray[np.bool_]:
@@ -76,7 +76,7 @@ def _search(even: Estimate, rng: np.random.Generator) -> pd.DataFrame:
     """
     demes, errors = field_of(even), dict[tuple[int, int], Array]()
     folds = list(_side_by_side(lambda x: Fold(even, x), _known(len(demes.nodes), FOLDS, rng), even))
-    width = np.sqrt(len(demes.habitat.cells)) * demes.habitat.grid.step
+    width = demes.habitat.width_km
 
     def smoothness(place: tuple[int, int]) -> Smoothness:
         return Smoothness(float(f"{_RANGES[place[0]] * width:.2g}"), _SDS[place[1]])

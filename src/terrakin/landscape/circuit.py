@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csc_array, diags_array
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.signedinteger]
@@ -38,6 +38,18 @@ class Circuit:
         links = links + links.T
         return (diags_array(links.sum(axis=1), format="csr") - links)[self.live][:, self.live].tocsc()
 
+    def _factorised(self, resistances: Floats) -> SuperLU:
+        options = {"SymmetricMode": True}
+        return splu(self.laplacian(resistances), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+    def potentials_of(self, resistances: Floats, feeds: Floats) -> Floats:
+        """(nodes,) when all terminals are fed these currents at once, and the first is grounded."""
+        found = np.zeros(self.n_nodes)
+        if len(self.terminals) > 1:
+            currents = np.bincount(self.terminals, feeds, self.n_nodes)[self.live]
+            found[self.live] = self._factorised(resistances).solve(currents)
+        return found
+
     def solve(self, resistances: Floats, most_potentials: float = np.inf) -> "Flow":
         """Feed each terminal in turn. The potentials of as many are kept as `most_potentials` allows."""
         size = len(self.terminals)
@@ -45,8 +57,7 @@ class Circuit:
         kept = np.linspace(0, size - 1, n_kept).round().astype(int)
         voltages, potentials = np.zeros((size, size)), np.zeros((n_kept, self.n_nodes))
         if size > 1:
-            options = {"SymmetricMode": True}
-            factor = splu(self.laplacian(resistances), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+            factor = self._factorised(resistances)
             places = (np.cumsum(self.live) - 1)[self.terminals]
             for batch in np.array_split(np.arange(1, size), -(-(size - 1) // _SOLVED_AT_ONCE)):
                 currents = np.zeros((factor.shape[0], len(batch)), order="F")

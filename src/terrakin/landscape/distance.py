@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from terrakin.landscape.habitat import Habitat
 from terrakin.landscape.raster_map import RasterMap
 from terrakin.landscape.surface import Surface
 from terrakin.runtime.notes import Note, Source
@@ -81,7 +82,7 @@ class Distance:
         The term's name; "geographic" for geodesic distance.
     kind : str
         "geodesic", "planar", "raster", "barrier", "regions", "column", "category", "matrix", "least-cost",
-        "resistance" or "learned". A way around obstacles is "least-cost".
+        "resistance", "learned", "habitat" or "dams". A way around obstacles is "least-cost".
     unit : str
         What 1 in `matrix` is: "km", "m", "crossing", "difference", "unit" where unknown, ...
     matrix : DataFrame
@@ -115,6 +116,7 @@ class Distance:
     _current: RasterMap | None = field(default=None, repr=False)
     # The names of a raster's classes, if it has any. `site_values` keeps their codes, which scripts rely on.
     _class_names: dict[str, str] = field(default_factory=dict, repr=False)
+    _habitat: Habitat | None = field(default=None, repr=False)
 
     @property
     def is_geographic(self) -> bool:

@@ -1,225 +1,116 @@
-"""The area through which genes may flow, as a circuit of square cells, with smooth patterns over it."""
+"""Where the organisms can travel, as a result keeps it: the habitat, and the ways between the sites in it."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from scipy import ndimage
-from scipy.linalg import eigh
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, laplacian, minimum_spanning_tree
-from scipy.spatial import KDTree
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 
-from terrakin.errors import InputError
-from terrakin.landscape.circuit import Circuit
-from terrakin.landscape.layers.shapes import POLYGON, parts
-from terrakin.landscape.plane import Grid, Plane, reach_of
-from terrakin.landscape.sites import Floats, Integers
-from terrakin.runtime.notes import Note, count, info, name_some, warn
+from terrakin.landscape.circuit import Circuit, Floats, Integers
 
-# About how many cells a habitat has, the most along one side, and how many smooth patterns describe it.
-_CELLS, _MOST_ACROSS, _PATTERNS = 1_300, 300, 260
-# Shares of the sites' extent: the least margin around them, and how far beyond them an outline is followed.
-_MARGIN, _FOLLOWED = 0.06, 0.35
-# A site may lie this many cells off the outline, as on a coast that is drawn roughly.
-_NEAR_CELLS = 2
-_FINER = 5
+HABITAT = "habitat"
+_WAYS = {"sea": "by sea", "land": "over land", "polygons": "within the habitat", "lines": "along the network"}
+_SOURCES_AT_ONCE = 100
+# Lines between pairs are drawn to within this share of the habitat's width.
+_DETAIL = 1 / 2_000
+
+
+def graph_of(starts: Integers, stops: Integers, weights: Floats, n_nodes: int) -> csr_array:
+    """A symmetric graph. Of several edges between two nodes, it keeps the lightest."""
+    edges = pd.DataFrame({"a": np.r_[starts, stops], "b": np.r_[stops, starts], "w": np.r_[weights, weights]})
+    edges = edges.sort_values("w", kind="stable").drop_duplicates(["a", "b"])
+    # A stored 0 would read as no edge.
+    ends = edges["a"].to_numpy(np.int32), edges["b"].to_numpy(np.int32)
+    return csr_array((np.maximum(edges["w"].to_numpy(float), 1e-300), ends), (n_nodes, n_nodes))
+
+
+def lengths_between(graph: csr_array, sources: Integers, targets: Integers) -> Floats:
+    """(sources, targets) the lengths of the shortest paths."""
+    batches = np.split(sources, range(_SOURCES_AT_ONCE, len(sources), _SOURCES_AT_ONCE))
+    return np.vstack([dijkstra(graph, indices=batch)[:, targets] for batch in batches])
 
 
 @dataclass(frozen=True, eq=False)
 class Habitat:
-    """N nodes, which are the `cells` of a grid that touch the `area`, joined by E edges.
+    """All shapes are in the sites' coordinates, with no jump at the antimeridian.
 
     Attributes
     ----------
-    area, places : in km, the polygons and the (K, 2) sites.
-    starts, stops, widths : (E,) each edge's nodes, and how much of the side between them is habitat.
-    n_crossings : how many of the last edges lead from one island to another.
-    site_nodes : (K,) where the sites lie.
+    kind : "sea", "land", "polygons" or "lines".
+    shapes : the area around the sites or, for lines, the nearest of those that lead to no site.
+    reaches : a line for each stretch of the ways between sites, with its nodes `start` and `stop`, and `km`.
+        Reaches end where ways part, and at sites.
+    sites : by population, the `x` and `y` to which each was moved, and its `node`.
     """
 
-    grid: Grid
-    area: shapely.Geometry
-    places: Floats
-    cells: Integers
-    starts: Integers
-    stops: Integers
-    widths: Floats
-    n_crossings: int
-    site_nodes: Integers
-    notes: tuple[Note, ...]
+    kind: str
+    shapes: gpd.GeoDataFrame
+    reaches: gpd.GeoDataFrame
+    sites: pd.DataFrame
+
+    @property
+    def is_network(self) -> bool:
+        """Whether it is made of lines, and not of an area."""
+        return self.kind == "lines"
+
+    @property
+    def way(self) -> str:
+        """Words to follow a distance, such as "by sea"."""
+        return _WAYS[self.kind]
+
+    @property
+    def nodes(self) -> Integers:
+        """(K,) those of the sites."""
+        return self.sites["node"].to_numpy()
 
     @cached_property
-    def patterns(self) -> tuple[Floats, Floats]:
-        """The smoothest patterns that average 0: (M,) their squared wave numbers per km, and (N, M) them.
+    def circuit(self) -> Circuit:
+        """The reaches as the edges of a circuit, with a terminal at each site."""
+        starts, stops = self.reaches[["start", "stop"]].to_numpy().T
+        return Circuit(starts, stops, int(np.r_[starts, stops, self.nodes].max()) + 1, self.nodes)
 
-        They are eigenvectors of the habitat's Laplacian, so they go around its holes and along its corridors.
-        """
-        size, over_land = len(self.cells), slice(len(self.starts) - self.n_crossings)
-        links = coo_array(
-            (self.widths[over_land], (self.starts[over_land], self.stops[over_land])), (size, size)
-        )
-        matrix = laplacian((links + links.T).toarray().astype(np.float32)) + 8 / size
-        values, vectors = eigh(matrix, driver="evd")
-        kept = slice(min(_PATTERNS, size // 2))
-        values, vectors = values[kept].astype(float), vectors[:, kept].astype(float)
-        return values.clip(0) / self.grid.step**2, vectors * np.sqrt(size)
+    def _graph(self, weights: Floats | None = None) -> csr_array:
+        weights = self.reaches["km"].to_numpy() if weights is None else weights
+        return graph_of(self.circuit.starts, self.circuit.stops, weights, self.circuit.n_nodes)
 
-    @cached_property
-    def basis(self) -> Floats:
-        """(E, M + crossings) each pattern along each edge, and then a column for each crossing."""
-        patterns, n_edges = self.patterns[1], len(self.starts)
-        crossings = np.eye(n_edges, self.n_crossings, self.n_crossings - n_edges)
-        return np.hstack(((patterns[self.starts] + patterns[self.stops]) / 2, crossings))
-
-    def circuit(self, nodes: Integers) -> Circuit:
-        """The habitat as a circuit, with terminals at some nodes."""
-        return Circuit(self.starts, self.stops, len(self.cells), nodes)
+    def between_sites(self, weights: Floats | None = None) -> Floats:
+        """(K, K) the least sum of the reaches' weights, or else their km, on any way between two sites."""
+        lengths = lengths_between(self._graph(weights), self.nodes, self.nodes)
+        return np.minimum(lengths, lengths.T)
 
     @cached_property
-    def fine_grid(self) -> Grid:
-        """The finer grid on which maps are written."""
-        rows, columns = self.grid.shape
-        finer = _FINER if max(rows, columns) < 100 else 2
-        return Grid(
-            self.grid.plane, self.grid.corner, self.grid.step / finer, (finer * rows, finer * columns)
-        )
+    def splits(self) -> NDArray[np.bool_]:
+        """(reaches, K) the sites that each reach cuts off from the rest; none if there is a way around it."""
+        circuit = self.circuit
+        potentials = circuit.solve(np.ones(len(self.reaches))).potentials
+        # A reach with no way around it carries all of a current between two sites, or none of it.
+        currents = np.abs(potentials[circuit.starts] - potentials[circuit.stops])[:, circuit.terminal_of]
+        return currents > 1 - 1e-6
+
+    def routes(self, first: Integers, second: Integers) -> NDArray[np.object_]:
+        """(pairs,) the shortest way between the sites of these numbers, as MultiLineStrings."""
+        graph, lines = self._graph(), self.reaches.geometry.to_numpy()
+        lines = shapely.simplify(lines, _DETAIL * np.ptp(shapely.get_coordinates(lines), axis=0).max())
+        shortest = self.reaches.reset_index(drop=True).sort_values("km", ascending=False, kind="stable")
+        reach_of = {frozenset(ends): i for i, *ends in shortest[["start", "stop"]].itertuples()}
+        places, nodes, found = self.sites[["x", "y"]].to_numpy(), self.nodes, np.empty(len(first), object)
+        for site in np.unique(first):
+            previous = dijkstra(graph, indices=nodes[site], return_predecessors=True)[1].tolist()
+            for pair in np.flatnonzero(first == site):
+                node, used = int(nodes[second[pair]]), []
+                while (before := previous[node]) >= 0:
+                    used.append(reach_of[frozenset((node, before))])
+                    node = before
+                pieces = lines[used] if used else [shapely.LineString(places[[site, site]])]
+                found[pair] = shapely.multilinestrings(pieces)
+        return found
 
     @cached_property
-    def _is_inside(self) -> np.ndarray:
-        # A corridor that is narrower than a pixel must still show.
-        area = self.area.buffer(0.55 * self.fine_grid.step, quad_segs=2)
-        return shapely.contains_xy(area, *self.fine_grid.centres.T)
-
-    def smoothed(self, values: Floats) -> Floats:
-        """(N,) values, interpolated to the cells of `fine_grid`. They are NaN outside the habitat."""
-        both = np.zeros((2, np.prod(self.grid.shape)))
-        both[0, self.cells], both[1, self.cells] = values, 1
-        finer = self.fine_grid.shape[0] // self.grid.shape[0]
-        top, bottom = (
-            ndimage.zoom(x.reshape(self.grid.shape), finer, order=1, mode="nearest", grid_mode=True).ravel()
-            for x in both
-        )
-        return np.where(self._is_inside & (bottom > 0), top / np.maximum(bottom, 1e-12), np.nan)
-
-
-def _area(places: Floats, plane: Plane, outline: shapely.Geometry | None) -> shapely.Geometry:
-    hull, extent = shapely.MultiPoint(places).convex_hull, float(np.hypot(*np.ptp(places, axis=0)))
-    if outline is None:
-        return hull.buffer(max(min(reach_of(places), 2 * _MARGIN * extent), _MARGIN * extent))
-    # A world's coasts are cut down before they are projected.
-    near = hull.buffer(_FOLLOWED * extent)
-    seen = plane.from_km(shapely.get_coordinates(near.segmentize(extent / 50)))
-    box = shapely.box(*seen.min(axis=0), *seen.max(axis=0))
-    turns = (-360, 0, 360) if plane.crs else (0,)
-    cut = shapely.union_all([shapely.transform(outline, np.array([x, 0.0]).__add__) & box for x in turns])
-    flat = shapely.transform(shapely.segmentize(cut, np.ptp(seen[:, 0]) / 200), plane.to_km)
-    return shapely.union_all(parts(shapely.make_valid(flat) & near, POLYGON)).simplify(extent / 5_000)
-
-
-def _inhabited(area: shapely.Geometry, places: Floats, names: pd.Index) -> shapely.Geometry:
-    """Keep the area's polygons that have sites. Sites far from all of them are refused."""
-    pieces, points = parts(area, POLYGON), shapely.points(places)
-    km = shapely.distance(area, points) if pieces.size else np.full(len(places), np.inf)
-    if (is_far := km > _NEAR_CELLS * np.hypot(*np.ptp(places, axis=0)) / np.sqrt(2 * _CELLS)).any():
-        raise InputError(
-            f"The outline leaves out {count(int(is_far.sum()), 'site')}: {name_some(names[is_far], 6)}. "
-            "Check that it is the habitat and not its surroundings, and that longitude comes first. Or "
-            "widen it, or leave those sites out of the sheet."
-        )
-    return shapely.MultiPolygon(list(pieces[np.unique(shapely.STRtree(pieces).nearest(points))]))
-
-
-def _cells(area: shapely.Geometry, plane: Plane) -> tuple[Grid, Integers]:
-    """A grid of which about `_CELLS` cells touch the area, and those cells."""
-    bounds = np.array(area.bounds)
-    step = least = (bounds[2:] - bounds[:2]).max() / _MOST_ACROSS
-    # The cells that touch an area number about A / step^2 + 0.64 perimeter / step.
-    edge = 0.32 * area.length
-    step = max(least, (edge + np.sqrt(edge**2 + _CELLS * area.area)) / _CELLS)
-    shapely.prepare(area)
-    while True:
-        grid = Grid.covering(plane, bounds, step)
-        boxes = shapely.box(*(grid.centres - step / 2).T, *(grid.centres + step / 2).T)
-        cells = np.flatnonzero(shapely.intersects(area, boxes))
-        if step == least or len(cells) > 0.7 * _CELLS:
-            return grid, cells
-        step = max(least, 0.85 * step)  # a ragged coast touches fewer
-
-
-def _edges(area: shapely.Geometry, grid: Grid, cells: Integers) -> tuple[Integers, Integers, Floats]:
-    """The starts, stops and widths of edges between neighbours whose common side lies partly in the area."""
-    node = np.full(np.prod(grid.shape), -1)
-    node[cells] = np.arange(len(cells))
-    node = node.reshape(grid.shape)
-    starts, stops = (
-        np.r_[a.ravel(), b.ravel()] for a, b in ((node[:, :-1], node[:-1]), (node[:, 1:], node[1:]))
-    )
-    starts, stops = starts[both := (starts >= 0) & (stops >= 0)], stops[both]
-    first, second = grid.centres[cells[starts]], grid.centres[cells[stops]]
-    middles, half = (first + second) / 2, (second - first)[:, ::-1] / 2
-    sides = shapely.linestrings(np.stack((middles - half, middles + half), axis=1))
-    widths, is_cut = np.ones(len(sides)), ~shapely.contains(area, sides)
-    widths[is_cut] = shapely.length(shapely.intersection(area, sides[is_cut])) / grid.step
-    return starts[kept := widths > 1e-6], stops[kept], widths[kept]
-
-
-def _crossings(centres: Floats, islands: Integers, step: float) -> list[tuple[int, int, float]]:
-    """The shortest ways that join all islands, as edges one cell wide."""
-    members = [np.flatnonzero(islands == i) for i in np.unique(islands)]
-    gaps, ends = np.zeros((len(members), len(members))), {}
-    for i, j in zip(*np.triu_indices(len(members), 1), strict=True):
-        km, nearest = KDTree(centres[members[j]]).query(centres[members[i]])
-        gaps[i, j], ends[i, j] = km.min(), (members[i][km.argmin()], members[j][nearest[km.argmin()]])
-    return [
-        (*ends[i, j], step / gaps[i, j])
-        for i, j in np.sort(np.transpose(minimum_spanning_tree(gaps).nonzero()))
-    ]
-
-
-def habitat_around(sites: pd.DataFrame, planar_unit: str | None, outline: shapely.Geometry | None) -> Habitat:
-    """Lay a habitat within an outline in the sites' coordinates, or else their convex hull with a margin."""
-    plane = Plane.around(sites, planar_unit)
-    places = plane.to_km(sites.iloc[:, :2].to_numpy(float))
-    area = _inhabited(_area(places, plane, outline), places, sites.index)
-    grid, cells = _cells(area, plane)
-    starts, stops, widths = _edges(area, grid, cells)
-    islands = connected_components(coo_array((widths, (starts, stops)), (len(cells),) * 2), directed=False)[1]
-    # A site off the outline, or on the edge of a cell, goes to the nearest point that is well inside.
-    inner = area.buffer(-1e-6 * grid.step, quad_segs=1)
-    ways = shapely.shortest_line(inner, shapely.points(places))
-    site_nodes = KDTree(grid.centres[cells]).query(shapely.get_coordinates(ways)[::2])[1]
-    kept = np.isin(islands, islands[site_nodes])
-    cells, number, used = cells[kept], np.cumsum(kept) - 1, kept[starts]
-    crossings = np.reshape(_crossings(grid.centres[cells], islands[kept], grid.step), (-1, 3))
-    shape = "the outline" if outline else "the sites' convex hull with a margin"
-    notes = [info(f"The habitat is {shape}, in {len(cells):,} cells of {grid.step:.3g} km.")]
-    if (is_off := shapely.length(ways) > 0.01 * grid.step).any():
-        notes.append(
-            warn(
-                "Some sites lie just off the outline, and were moved to its edge: "
-                f"{name_some(sites.index[is_off], 6)}."
-            )
-        )
-    if len(crossings):
-        notes.append(
-            warn(
-                f"The sites lie in {len(crossings) + 1} separate parts of the outline. Those were joined "
-                "where they are nearest. The flow over each crossing is estimated, but the map does not "
-                "show it."
-            )
-        )
-    return Habitat(
-        grid,
-        area,
-        places,
-        cells,
-        np.r_[number[starts[used]], crossings[:, 0].astype(int)],
-        np.r_[number[stops[used]], crossings[:, 1].astype(int)],
-        np.r_[widths[used], crossings[:, 2]],
-        len(crossings),
-        number[site_nodes],
-        tuple(notes),
-    )
+    def main_routes(self) -> NDArray[np.object_]:
+        """The shortest set of ways that joins all sites. Those of all pairs would cover a map."""
+        return self.routes(*minimum_spanning_tree(self.between_sites()).nonzero())

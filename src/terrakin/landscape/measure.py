@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -10,10 +10,11 @@ import pandas as pd
 
 from terrakin.errors import InputError, TerrakinWarning
 from terrakin.landscape.distance import GEOGRAPHIC, Distance, effects_of
-from terrakin.landscape.review import refuse_constant, review
+from terrakin.landscape.review import refuse_constant, review, warn_of_land
 from terrakin.landscape.sites import Sites, UnmeasuredError, measure_geodesic
 from terrakin.landscape.splitting import Breaks, by_term, split_term
 from terrakin.landscape.terms.base import Term, VectorSource, refuse_repeats
+from terrakin.landscape.terms.habitat import HabitatLayer, as_habitat
 from terrakin.landscape.terms.kinds import measure_term
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
 from terrakin.runtime.keywords import reads_keywords
@@ -100,6 +101,7 @@ def measure_landscape(
     terms: Sequence[Term] = (),
     *,
     distance: Term | str | None = None,
+    habitat: Term | VectorSource | None = None,
     drop_unmeasured: bool = False,
     learn_resistance: Layers = (),
     by: Mapping[str, str] | None = None,
@@ -135,6 +137,15 @@ def measure_landscape(
         named = {getattr(term, "name", ""): term for term in terms}
         (distance,) = (named[name] for name in by_term({distance: None}, "--distance", list(named)))
         terms = [term for term in terms if term is not distance]
+    if habitat is not None:
+        if distance is not None or layers:
+            other = "--learn-resistance" if layers else "--distance"
+            raise InputError(f"--habitat and {other} both replace geodesic distance. Keep one.")
+        distance = as_habitat(habitat)
+    if any(isinstance(term, HabitatLayer) for term in terms):
+        raise InputError(
+            "A habitat replaces geodesic distance, so give it as habitat= and not among the terms."
+        )
     everything = terms if distance is None else [distance, *terms]
     _check_terms([*everything, *layers])
     if layers and distance is not None:
@@ -149,7 +160,10 @@ def measure_landscape(
     check_size(len(samples.sites), 0)
 
     def measure(sites: Sites) -> tuple[list[Distance], list[Note]]:
-        found = {term: measure_term(term, sites) for term in sorted(everything, key=lambda t: t._is_slow)}
+        found = {}
+        for term in sorted(everything, key=lambda t: t._is_slow):
+            found[term] = measure_term(term, sites)
+            sites = replace(sites, habitat=sites.habitat or found[term]._habitat)
         distances = [found[term] for term in everything]
         if layers:
             from terrakin.landscape.learned.building import measure_surface
@@ -171,7 +185,9 @@ def measure_landscape(
         if note.level == "warning":
             warn(note.text)
     refuse_repeats([base.name, *(effect.label for effect in effects_of(base, others))])
-    if distance is not None:
+    if base.is_geographic and not layers:
+        notes += warn_of_land(sites)
+    elif distance is not None and not base._habitat:
         notes.append(info(f"{base.name} replaces geodesic distance, so effects are stated in its unit."))
     notes += review(base, others)
     sources = tuple(dict.fromkeys(source for each in (base, *others) for source in each.sources))

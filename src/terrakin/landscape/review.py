@@ -7,12 +7,13 @@ import numpy as np
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
-from terrakin.landscape.sites import Floats
+from terrakin.landscape.shoreline import are_on_land
+from terrakin.landscape.sites import Floats, Sites
 from terrakin.landscape.terms.kinds import traits
 from terrakin.runtime.notes import Note, count, info, name_some, warn
 
 _COLLINEAR, _SAME = 0.9, 0.995
-_POPULATIONS_PER_DISTANCE = 5
+_POPULATIONS_PER_DISTANCE, _MOST_SITES_CHECKED = 5, 60
 # Shares of the spectrum. The first leaves room for a valid matrix that was saved with few digits.
 _INVALID_SHARE = 0.002
 _NON_EUCLIDEAN_SHARE = 0.02
@@ -60,7 +61,10 @@ def _embedding(distance: Distance) -> list[Note]:
     if traits(distance).is_always_valid:
         return []
     matrix = distance.matrix.to_numpy() / _pairs(distance).max()
-    if (share := negative_share(matrix)) > _INVALID_SHARE:
+    share = negative_share(matrix)
+    if distance._habitat and share <= _NON_EUCLIDEAN_SHARE:
+        return []  # every habitat bends, and a run says so if that limits its fit
+    if share > _INVALID_SHARE:
         return [
             warn(
                 f"Term {distance.name} is not Euclidean-embeddable, even as its square root ({share:.1%} of "
@@ -147,3 +151,26 @@ def review(distance: Distance, terms: Sequence[Distance]) -> list[Note]:
             )
         )
     return notes
+
+
+def warn_of_land(sites: Sites) -> list[Note]:
+    """Say so if the sites look marine, and straight lines between them cross land."""
+    if sites.km_per_unit or len(sites) < 3:
+        return []
+    some = np.linspace(0, len(sites) - 1, min(len(sites), _MOST_SITES_CHECKED)).astype(int)
+    places = np.column_stack((sites.longitude, sites.latitude))[some]
+    # The shoreline of a wide view is rough, so the coast is then a wider belt.
+    reach = np.clip(np.ptp(places, axis=0).max() / 100, 0.02, 0.15)
+    around = reach * np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])
+    if (n_inland := are_on_land(places[:, None] + around).all(axis=1).sum()) > len(places) / 3:
+        return []
+    first, second = places[np.array(np.triu_indices(len(places), 1))]
+    along = first[:, None] + np.linspace(0.1, 0.9, 17)[:, None] * (second - first)[:, None]
+    if (crossing := (are_on_land(along).mean(axis=1) > 0.2).mean()) < 0.25:
+        return []
+    return [
+        warn(
+            f"{'Most' if n_inland else 'All'} sites are at sea or on the coast, and the straight lines of "
+            f"{crossing:.0%} of the pairs cross land. If these organisms travel by water, give --habitat sea."
+        )
+    ]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from terrakin.errors import InputError, spelled
 from terrakin.landscape.distance import GEOGRAPHIC, Distance
+from terrakin.landscape.habitat import Habitat
 from terrakin.runtime.notes import Note, count, name_some, warn
 from terrakin.samples.geometry import KM_PER_UNIT
 from terrakin.samples.samples import Samples
@@ -79,12 +80,14 @@ class Sites:
     names : (K,) populations.
     longitude : (K,) degrees, with no jump at the antimeridian: some may exceed 180.
     latitude : (K,) degrees. For a planar sheet these two are x and y, in its unit.
+    habitat : where the organisms can travel, once that has been measured.
     """
 
     samples: Samples
     names: pd.Index
     longitude: Floats
     latitude: Floats
+    habitat: Habitat | None = None
 
     @classmethod
     def of(cls, samples: Samples, without: Iterable[str] = ()) -> "Sites":

@@ -21,7 +21,7 @@ from terrakin.presentation.explore_sentences import (
     units,
 )
 from terrakin.presentation.geopackage import Layer, sites_layer
-from terrakin.presentation.lines import geodesic_lines, straight_lines
+from terrakin.presentation.lines import pair_lines
 from terrakin.presentation.output import Output
 from terrakin.presentation.plots import exploration as plots
 from terrakin.presentation.report import Page, Picture, draw_map, draw_picture, render_sections
@@ -32,9 +32,11 @@ _MOST_FOR_PAIRS = 2_000
 _MOST_ROWS_SHOWN = 200
 
 
-def _lines(found: ExplorationResult, table: pd.DataFrame, *ends: gpd.GeoSeries) -> gpd.GeoDataFrame:
-    draw = straight_lines if found._survey.planar_unit else geodesic_lines
-    shapes = draw(*(each.get_coordinates().to_numpy(float) for each in ends))
+def _lines(
+    found: ExplorationResult, table: pd.DataFrame, sites: tuple[str, str], *ends: gpd.GeoSeries
+) -> gpd.GeoDataFrame:
+    start, end = (each.get_coordinates().to_numpy(float) for each in ends)
+    shapes = pair_lines(found._survey, start, end, table[sites[0]], table[sites[1]])
     return gpd.GeoDataFrame(table, geometry=shapes, crs=found.populations.crs)
 
 
@@ -63,7 +65,9 @@ def _layers(found: ExplorationResult) -> list[Layer]:
             )
         )
     if len(away := table.loc[table["genetic_home"] != "", ["sample", "population", "genetic_home"]]):
-        lines = _lines(found, away, places[away["sample"]], sites[away["genetic_home"]])
+        lines = _lines(
+            found, away, ("population", "genetic_home"), places[away["sample"]], sites[away["genetic_home"]]
+        )
         text = "From where the sheet puts a sample to where its genotype is at home."
         layers.append(Layer("genetic_homes", lines, text, qml.barrier_style(1, symbols.ALARM, dashed=True)))
     if len(pairs := found.relatives):
@@ -74,7 +78,7 @@ def _layers(found: ExplorationResult) -> list[Layer]:
         layers.append(
             Layer(
                 "relatives",
-                _lines(found, pairs, *ends),
+                _lines(found, pairs, ("population_1", "population_2"), *ends),
                 "Duplicates and close relatives.",
                 qml.relatives_style(),
             )

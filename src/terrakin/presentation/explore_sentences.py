@@ -90,7 +90,8 @@ def describe_structure(found: ExplorationResult) -> Iterator[str]:
             f"{number(fst.max(), 2)}."
         )
         if fst.nunique() > 2 and km[fst.notna()].nunique() > 2:
-            text += f" Its correlation with distance is {fst.corr(km):.2f}."
+            way = f" {habitat.way}" if (habitat := found._survey.distance._habitat) else ""
+            text += f" Its correlation with distance{way} is {fst.corr(km):.2f}."
         yield text
     if len(shares := found.variance_explained) > 1:
         yield (

@@ -18,7 +18,7 @@ from terrakin.presentation.findings import summary_lines, unsupported
 from terrakin.presentation.fit_report import page_of
 from terrakin.presentation.geopackage import Layer, sites_layer
 from terrakin.presentation.lineage_output import pies_layer
-from terrakin.presentation.lines import geodesic_lines, straight_lines
+from terrakin.presentation.lines import pair_lines
 from terrakin.presentation.output import Output, records
 from terrakin.presentation.rasters import rasters_of
 from terrakin.presentation.sentences import describe_convergence
@@ -27,7 +27,7 @@ from terrakin.results import FitResult
 from terrakin.runtime.files import atomic
 from terrakin.text.names import printable
 
-MOST_PAIRS = 50_000
+MOST_PAIRS, _MOST_ROUTES = 50_000, 3_000
 # Beyond 2,000 populations, all pairs would make a CSV file of gigabytes.
 MOST_PAIRS_IN_TABLE = 2_000_000
 
@@ -61,10 +61,12 @@ def _worst(pairs: pd.DataFrame, most: int) -> pd.DataFrame:
 
 def _pairs(result: FitResult) -> gpd.GeoDataFrame:
     places = result.populations.set_index("population").get_coordinates()
-    pairs = _worst(result.pairs, MOST_PAIRS)
-    ends = (places.loc[pairs[end]].to_numpy(float) for end in ("population_1", "population_2"))
-    draw = straight_lines if result.study.planar_unit else geodesic_lines
-    return gpd.GeoDataFrame(pairs, geometry=draw(*ends), crs=result.populations.crs)
+    pairs = _worst(result.pairs, _MOST_ROUTES if result.study.distance._habitat else MOST_PAIRS)
+    first, second = pairs["population_1"], pairs["population_2"]
+    lines = pair_lines(
+        result.study, places.loc[first].to_numpy(float), places.loc[second].to_numpy(float), first, second
+    )
+    return gpd.GeoDataFrame(pairs, geometry=lines, crs=result.populations.crs)
 
 
 def _layers(result: FitResult) -> list[Layer]:

@@ -10,18 +10,20 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import quote
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from terrakin.errors import OutputError
+from terrakin.landscape.shoreline import land
 from terrakin.presentation import qml, symbols
-from terrakin.presentation.basemap import land
+from terrakin.presentation.lines import in_degrees
 from terrakin.presentation.plots.map_frame import view_of
 from terrakin.runtime.files import atomic
 from terrakin.runtime.notes import name_some, warn
@@ -108,19 +110,45 @@ def land_layers(study: AnyStudy) -> list[Layer]:
 
 def lies_on_land(study: AnyStudy) -> bool:
     """Whether at least four sites in five do. The shores are rough, so some on a coast seem to be at sea."""
+    if (habitat := study.distance._habitat) and habitat.kind == "sea":
+        return False
     x, y = study.sites.iloc[:, :2].to_numpy(float).T
     ground = shapely.MultiPolygon(land(*view_of(study)[:4]))
     return bool(shapely.contains_xy(ground, (x + 180) % 360 - 180, y).mean() >= 0.8)
 
 
+def _habitat_layers(study: AnyStudy) -> Iterator[Layer]:
+    if not (habitat := study.distance._habitat):
+        return
+
+    def table(shapes: Any, **columns: Any) -> gpd.GeoDataFrame:
+        return gpd.GeoDataFrame(columns, geometry=in_degrees(np.asarray(shapes), study))
+
+    if habitat.is_network:
+        reaches = table(habitat.reaches.geometry, km=habitat.reaches["km"].to_numpy())
+        yield Layer("reaches", reaches, "The reaches between the sites.", qml.line_style(symbols.RIVER, 0.5))
+        if len(habitat.shapes):
+            text = "The lines of the network that lead to no site."
+            yield Layer(
+                "other_reaches", table(habitat.shapes.geometry), text, qml.line_style(symbols.RIVER, 0.15)
+            )
+        return
+    text = f"The shortest set of ways {habitat.way} that joins all sites."
+    yield Layer("routes", table(habitat.main_routes), text, qml.line_style(symbols.RIVER, 0.3))
+    if habitat.kind == "polygons":
+        text = "The habitat, as far as it was searched."
+        yield Layer(
+            "habitat_area", table(habitat.shapes.geometry), text, qml.outline_style(symbols.RIVER, 0.2)
+        )
+
+
 def study_layers(study: AnyStudy, unsupported: Collection[str]) -> list[Layer]:
-    """The barriers, regions and paths of the terms, topmost first."""
+    """The barriers, regions and paths of the terms, and any habitat, topmost first."""
     terms = reversed(symbols.in_drawing_order((*study.terms, study.distance)))
-    return [
-        layer
-        for term, colour in terms
-        for layer in _term_layers(term, colour, is_supported=term.name not in unsupported)
-    ]
+    of_terms = (
+        _term_layers(term, colour, is_supported=term.name not in unsupported) for term, colour in terms
+    )
+    return [*(layer for layers in of_terms for layer in layers), *_habitat_layers(study)]
 
 
 def _write_layer(layer: Layer, path: Path) -> str:

@@ -1,9 +1,14 @@
-"""Lines between pairs of points, for map layers: geodesics on the globe, and straight lines on a plane."""
+"""Lines between pairs of points, for map layers: geodesics, straight lines, or ways within a habitat."""
 
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 from numpy.typing import NDArray
+
+from terrakin.landscape.layers.shapes import recentre
+from terrakin.study import AnyStudy
 
 _METRES_PER_SEGMENT = 200_000
 _DEGREES_PER_SEGMENT = 3
@@ -64,3 +69,22 @@ def geodesic_lines(start: NDArray[np.float64], end: NDArray[np.float64]) -> NDAr
     line = np.insert(line, at, line[at])
     parts = shapely.linestrings(x, y, indices=np.cumsum(opens_part) - 1)
     return shapely.multilinestrings(parts, indices=line[opens_part])
+
+
+def in_degrees(shapes: NDArray[np.object_], study: AnyStudy) -> gpd.GeoSeries:
+    """Shapes in the sites' coordinates, cut at the antimeridian as a GIS expects."""
+    if study.planar_unit:
+        return gpd.GeoSeries(shapes)
+    return gpd.GeoSeries([recentre(shape, 0) for shape in shapes], crs="EPSG:4326")
+
+
+def pair_lines(
+    study: AnyStudy, start: NDArray[np.float64], end: NDArray[np.float64], first: pd.Series, second: pd.Series
+) -> NDArray[np.object_]:
+    """Join (N, 2) points. Within a habitat, the lines follow the way between their sites, which are named."""
+    lines = (straight_lines if study.planar_unit else geodesic_lines)(start, end)
+    if habitat := study.distance._habitat:
+        i, j = (habitat.sites.index.get_indexer(names) for names in (first, second))
+        has_way = (i >= 0) & (j >= 0) & (habitat.nodes[i] != habitat.nodes[j])
+        lines[has_way] = in_degrees(habitat.routes(i[has_way], j[has_way]), study).to_numpy()
+    return lines

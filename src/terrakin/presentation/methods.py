@@ -27,7 +27,7 @@ REFERENCES = (
 def _model(result: FitResult) -> list[str]:
     study, settings = result.study, result.settings
     distance = traits(study.distance).method
-    if not (study.distance.is_geographic or study.distance._surface):
+    if not (study.distance.is_geographic or study.distance._surface or study.distance._habitat):
         distance = f"{study.distance.name} ({distance})"
     sentences = [
         f"We analysed allele counts at {study.counts.n_loci:,} loci in "
@@ -63,6 +63,8 @@ def _priors(result: FitResult) -> str:
 
 def _extensions(result: FitResult) -> Iterator[str]:
     for term in (result.study.distance, *result.study.terms):
+        if term.kind == "dams":
+            yield f"The decoys of {term.name} were as many barriers, placed on other reaches of the network."
         if split := term._split:
             yield (
                 f"The effect of {term.name} was allowed to differ {split.how} ({'; '.join(split.labels)}), "

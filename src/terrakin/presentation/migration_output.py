@@ -19,7 +19,7 @@ from terrakin.results import MigrationResult
 
 
 def _page(found: MigrationResult) -> Page:
-    shown = ("supported", "estimate", "error", "current")
+    shown = ("supported", "estimate", "error", "current")[: 4 if found.reaches is None else 3]
     pictures = {x: draw_map(partial(plot_migration, found, x), found._survey, 1.15) for x in shown}
     sections = render_sections(
         "migration.html.jinja", {"found": found, "lines": summary_lines(found), "pictures": pictures}
@@ -41,11 +41,19 @@ def output_of(
     text = "Where migration is clearly {}. `migration` is its mean, against the average."
     barriers = Layer("barriers", found.barriers, text.format("low"), qml.outline_style(low, 0.5))
     layers = [
-        sites_layer(found._survey, points, "The sites.", qml.barrier_style(0, "#ffffff", dashed=False)),
+        sites_layer(found._survey, points, "The sites.", qml.sites_style()),
         barriers,
         Layer("corridors", found.corridors, text.format("high"), qml.outline_style(high, 0.5)),
         Layer("habitat", found.habitat, "The area that was mapped.", qml.outline_style("#777777", 0.25)),
     ]
+    tables = {
+        "populations": pd.DataFrame(points.drop(columns=points.geometry.name)),
+        "smoothness": found.smoothness,
+    }
+    files = {"barriers.gpkg": partial(write_geopackage, [barriers])} if len(found.barriers) else {}
+    if found.reaches is not None:
+        text = "The reaches between the sites, with their migration against the average."
+        layers[1:], files = [Layer("reaches", found.reaches, text, qml.reaches_style())], {}
     numbers = ("beats_distance", "p", "error_removed_by_distance", "error_removed_by_map")
     summary = {"format_version": format_version, "analysis": "migration"} | {
         x: getattr(found, x) for x in numbers
@@ -61,13 +69,9 @@ def output_of(
             "n_corridors": len(found.corridors),
             "smoothness": records(found.smoothness),
         },
-        {
-            "populations": pd.DataFrame(points.drop(columns=points.geometry.name)),
-            "smoothness": found.smoothness,
-        },
+        tables,
         [layer for layer in layers if len(layer.table)],
         _page(found),
         rasters_of(found),
-        files=stored
-        | ({"barriers.gpkg": partial(write_geopackage, [barriers])} if len(found.barriers) else {}),
+        files=stored | files,
     )

@@ -32,7 +32,7 @@ def cautions(n_barriers: int, n_demes: int) -> Iterator[str]:
             "--barrier, proves nothing. Test them on other samples, or another species."
         )
     if n_demes < _FEW_DEMES:
-        yield f"The sites lie in only {n_demes} cells, so only a very strong barrier could show."
+        yield f"The sites lie in only {n_demes} separate places, so only a very strong barrier could show."
 
 
 def describe_features(table: gpd.GeoDataFrame, noun: str) -> str:
@@ -40,6 +40,12 @@ def describe_features(table: gpd.GeoDataFrame, noun: str) -> str:
     if table.empty:
         return f"No {noun} is well supported."
     largest, are_several = table.iloc[0], len(table) > 1
+    if "km2" not in table:
+        return (
+            f"Migration is clearly {'low' if noun == 'barrier' else 'high'} along {len(table):,} of the "
+            f"reaches. The most extreme is {number(largest['km'], 2)} km long, with "
+            f"{number(largest['migration'], 2)} times the average."
+        )
     return (
         f"{count(len(table), noun)} {'are' if are_several else 'is'} well supported. "
         f"{'The largest' if are_several else 'It'} covers {number(largest['km2'], 2)} square km, with "
@@ -48,7 +54,8 @@ def describe_features(table: gpd.GeoDataFrame, noun: str) -> str:
 
 
 def _rival(found: MigrationResult) -> str:
-    return "distance and the terms" if found._survey.terms else "distance alone"
+    way = f" {habitat.way}" if (habitat := found._survey.distance._habitat) else ""
+    return f"distance{way} and the terms" if found._survey.terms else f"distance{way} alone"
 
 
 def describe_verdict(found: MigrationResult) -> str:
@@ -83,18 +90,25 @@ def methods_paragraph(found: MigrationResult) -> str:
     study, about = found._survey, found.provenance
     chosen = found.smoothness[found.smoothness["chosen"]].iloc[0]
     terms = "".join(f", plus a multiple of {term.name}" for term in study.terms)
+    if found.reaches is None:
+        given = "a given outline" if about["outline"] else "the convex hull of the sites with a margin"
+        given = (
+            f"the area around the ways {x.way} between the sites" if (x := study.distance._habitat) else given
+        )
+        habitat = f"{given}, in {about['n_cells']:,} square cells of {about['cell_km']:.3g} km"
+        unit, order = "cells", "3/2"
+    else:
+        habitat, unit, order = f"a network of {len(found.reaches):,} reaches", "reaches", "1/2"
     return (
         "We mapped effective migration (Petkova et al. 2016; Marcus et al. 2021) from "
         f"{study.counts.n_loci:,} loci with terrakin {about['versions']['terrakin']} (seed "
-        f"{about['seed']}). The habitat was "
-        f"{'a given outline' if about['outline'] else 'the convex hull of the sites with a margin'}, in "
-        f"{about['n_cells']:,} square cells of {about['cell_km']:.3g} km, of which {about['n_demes']:,} "
-        "held samples. Squared differences in allele frequency were proportional to resistance "
-        f"distance{terms}, plus a variance for each sampled cell. Log migration had a Matern 3/2 prior, "
+        f"{about['seed']}). The habitat was {habitat}, with samples at {about['n_demes']:,} separate places. "
+        "Squared differences in allele frequency were proportional to resistance "
+        f"distance{terms}, plus a variance for each sampled place. Log migration had a Matern {order} prior, "
         f"whose range ({number(chosen['range_km'], 2)} km) and standard deviation ({chosen['sd']:g}) we "
-        f"chose by {FOLDS}-fold cross-validation over cells. In {FOLDS_OF_THE_TEST} further folds, we "
+        f"chose by {FOLDS}-fold cross-validation over those places. In {FOLDS_OF_THE_TEST} further folds, we "
         "compared the map's errors with those of distance by a one-sided paired t test. Standard errors "
         "were the larger of a jackknife over those folds and Laplace's approximation, tempered for misfit. "
-        f"We show only cells that differ from the average by {LEAST_ERRORS:g} of the jackknife's errors, "
+        f"We show only {unit} that differ from the average by {LEAST_ERRORS:g} of the jackknife's errors, "
         f"half as many of Laplace's, and a factor of {LEAST_FACTOR}."
     )

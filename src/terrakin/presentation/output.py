@@ -82,9 +82,15 @@ def all_layers(output: Output) -> list[Layer]:
     notes += [(note.level, note.text) for note in output.study.notes]
     table = pd.DataFrame(notes, columns=["level", "text"])
     about = Layer("notes", table, "The run's warnings, its summary, and what was read.")
+    own = {layer.name for layer in output.layers}
+    of_study = [x for x in study_layers(output.study, output.unsupported) if x.name not in own]
+    # Points, such as dams, lie over the lines of a result.
+    points = [x for x in of_study if (x.table.geom_type == "Point").all()]
     return [
-        *output.layers,
-        *study_layers(output.study, output.unsupported),
+        *output.layers[:1],
+        *points,
+        *output.layers[1:],
+        *(x for x in of_study if not any(x is each for each in points)),
         *land_layers(output.study),
         about,
     ]

@@ -16,6 +16,7 @@ from terrakin.landscape.layers.class_names import class_namer
 from terrakin.landscape.layers.raster_file import Raster, RasterSpec, open_raster
 from terrakin.landscape.plane import Plane
 from terrakin.presentation.geopackage import LAND, lies_on_land, styled_layers
+from terrakin.presentation.plots.map_frame import points_in_view
 from terrakin.presentation.print_layout import add_layout
 from terrakin.presentation.qml import classes_style, legend_text, raster_style, sea_style, style_of
 from terrakin.presentation.rasters import StyledMap
@@ -33,6 +34,8 @@ _TITLES = {
     "suspects": "Samples that look wrong",
     "genetic_homes": "To its genetic home",
     "pairs": "Pairs of populations",
+    "reaches": "Reaches between the sites",
+    "routes": "Main routes",
     "NOT_CONVERGED": "",
     "PREVIEW": "",
     LAND: "",
@@ -108,7 +111,9 @@ def _users_style(raster: Raster, term: Distance, options: dict[str, Any]) -> str
         name_of = class_namer(raster, options.get("class_names"), "class {:.15g}")
         return classes_style({code: name_of(code) for code in codes.tolist()}, raster.band)
     low, high = grey_range(seen, term) if seen.size else (0, 1)
-    digits = 1 - int(np.floor(np.log10((high - low) / len(GREYS)))) if high > low else 6
+    if low == high:
+        return classes_style({low: f"{low:.6g} everywhere"}, raster.band)
+    digits = 1 - int(np.floor(np.log10((high - low) / len(GREYS))))
     values = (np.linspace(low, high, len(GREYS)).round(digits) + 0.0).tolist()
     return raster_style(list(zip(values, GREYS, strict=True)), raster.band)
 
@@ -202,7 +207,7 @@ def write_project(
         every.append(land)
     for number, layer in enumerate(every):
         _add_layer(layer, f"terrakin_layer_{number}", tree, layers)
-    places = plane.to_km(study.sites.iloc[:, :2].to_numpy(float))
+    places = plane.to_km(points_in_view(study))
     # The margin leaves room for labels.
     margin = 0.12 * np.ptp(places, axis=0).max() or 1.0
     bounds = np.r_[places.min(axis=0) - margin, places.max(axis=0) + margin] / plane.km_per_unit

@@ -337,13 +337,36 @@ def pairs_style(pairs: pd.DataFrame, *, converged: bool) -> str:
 def barrier_style(dimension: int, colour: str, *, dashed: bool) -> str:
     """Draw a barrier as points (`dimension` 0), heavy lines (1) or shaded polygons (2)."""
     line = _line(colour, 0.5, style="dash") if dashed else _line(colour, 0.7)
-    drawn = (_marker(colour, 1.5), line, _fill(colour, 70, colour, 0.5))[dimension]
+    drawn = (_marker(colour, 2.4, shape="square"), line, _fill(colour, 70, colour, 0.5))[dimension]
     return _document(_renderer("singleSymbol", [drawn]))
+
+
+def sites_style() -> str:
+    """Draw plain white points."""
+    return _document(_renderer("singleSymbol", [_marker("#ffffff", 1.8)]))
 
 
 def outline_style(colour: str, width: float) -> str:
     """Draw only the edges of polygons."""
     return _document(_renderer("singleSymbol", [_fill(colour, 0, colour, width)]))
+
+
+def line_style(colour: str, width: float) -> str:
+    """Draw plain lines."""
+    return _document(_renderer("singleSymbol", [_line(colour, width)]))
+
+
+def reaches_style() -> str:
+    """Draw the reaches whose migration is clearly low or high heavily, and the others as a plain river."""
+    (lowest, _, _, high, highest), tenfold = symbols.MIGRATION, 1
+    classes = [
+        _Class(-_BEYOND_ALL, -tenfold, "Under a tenth of the average migration", _line(lowest, 1.6)),
+        _Class(-tenfold, -1e-9, "Less migration than average", _line(symbols.LOW_MIGRATION, 1.2)),
+        _Class(-1e-9, 1e-9, "Not clearly different from average", _line(symbols.RIVER, 0.5)),
+        _Class(1e-9, tenfold, "More migration than average", _line(high, 1.2)),
+        _Class(tenfold, _BEYOND_ALL, "Over ten times the average migration", _line(highest, 1.6)),
+    ]
+    return _document(_graduated('if("supported", "log10_migration", 0)', classes, converged=True))
 
 
 def land_style() -> str:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _CURRENT_STEMS = ("current", *(f"current_{n}" for n in range(2, 10)))
 RASTER_STEMS = ("resistance", "resistance_uncertainty", *_CURRENT_STEMS)
 _NORMAL_95 = 1.96
+MIGRATION_TITLE = "Migration, against the average"
 OPACITY = "opacity"
 """The name of a band, from 0 to 255, by which a map fades."""
 _CELLS_ACROSS, _NEIGHBOURS, _FAINTEST = 300, 8, 0.03
@@ -112,16 +113,21 @@ def _current_map(stem: str, title: str, current: RasterMap, stamp: str) -> Style
     return StyledMap(stem, title, {title: current}, _stops(values, symbols.CURRENT), stamp)
 
 
-def migration_maps(grid: RasterMap, bands: dict[str, np.ndarray], *, is_supported: bool) -> list[StyledMap]:
-    """Migration and its current, from the bands of `Migration.surface`. The scale ends at a round factor."""
-    maps = {name: grid.showing(x) for name, x in bands.items()}
-    stamp = symbols.NOT_SUPPORTED * (not is_supported)
-    current, reach = maps.pop("current"), np.nanquantile(np.abs(bands["log10_migration"]), 0.95)
+def migration_scale(log10_migration: np.ndarray) -> tuple[list[tuple[float, str]], tuple[str, ...]]:
+    """The stops of its colours and their labels. The scale ends at a round factor."""
+    reach = np.nanquantile(np.abs(log10_migration), 0.95)
     factor = next((x for x in (2, 3, 5, 10) if 2 * np.log10(x) >= reach), 10)
-    stops = _stops(np.log10(factor) * np.arange(-2, 3), symbols.MIGRATION)
     labels = (f"1/{factor**2}", f"1/{factor}", "1", f"{factor}", f"{factor**2}")
+    return _stops(np.log10(factor) * np.arange(-2, 3), symbols.MIGRATION), labels
+
+
+def migration_maps(grid: RasterMap, bands: dict[str, np.ndarray], *, is_supported: bool) -> list[StyledMap]:
+    """Migration and its current, from the bands of `Migration.surface`."""
+    maps = {name: grid.showing(x) for name, x in bands.items()}
+    stamp, current = symbols.NOT_SUPPORTED * (not is_supported), maps.pop("current")
+    stops, labels = migration_scale(bands["log10_migration"])
     return [
-        StyledMap("migration", "Migration, against the average", maps, stops, stamp, labels=labels),
+        StyledMap("migration", MIGRATION_TITLE, maps, stops, stamp, labels=labels),
         _current_map("current", "Current", current, stamp),
     ]
 
@@ -182,7 +188,7 @@ def rasters_of(found: FitResult | SurveyResult | None) -> list[StyledMap]:
             return [*surface_maps(found), *current_maps(found).values()]
         case LineageResult():
             return ancestry_maps(found)
-        case MigrationResult():
+        case MigrationResult() if found._grid:
             return migration_maps(found._grid, found._bands, is_supported=found.beats_distance)
         case StudyResult():
             # A learned surface's current takes the place of the migration map's.

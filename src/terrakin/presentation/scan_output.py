@@ -52,7 +52,7 @@ def _layers(found: ScanResult) -> list[Layer]:
                 Layer(name, table, f"The frequency at {locus}, a hit for {term}.", style, is_shown=not layers)
             )
     return [
-        sites_layer(found._survey, points, "The sites.", qml.barrier_style(0, "#ffffff", dashed=False)),
+        sites_layer(found._survey, points, "The sites.", qml.sites_style()),
         *layers,
     ]
 

@@ -34,6 +34,7 @@ _COUNTABLE = (
     "metre",
     "meter",
     "crossing",
+    "step",
 )
 
 
@@ -54,6 +55,8 @@ def distance_units(distance: Distance) -> str:
         return "km of average terrain"
     which = "" if distance.is_geographic else f"{distance.name} "
     where = f" in {distance._split.labels[0]}" if distance._split else ""
+    if distance._habitat:
+        return f"km {distance._habitat.way}{where}"
     return f"{units(distance.unit)} of {which}distance{where}"
 
 
@@ -75,7 +78,7 @@ def effect_step(term: Distance) -> tuple[float, str]:
     """
     if subject := traits(term).subject:
         return 1.0, subject.format(name=term.name)
-    if term.is_geographic:
+    if term.is_geographic or term._habitat:
         return 1.0, "1 km"
     if term.is_binary and term.unit in _NAMELESS_UNITS:
         return 1.0, f"A difference in {term.name}"
@@ -139,6 +142,7 @@ def share_explained(result: FitResult) -> str | None:
         return None
     distance = result.study.distance
     name = distance.name if distance.recipe and not distance._surface else "distance"
+    name = f"distance {distance._habitat.way}" if distance._habitat else name
     text = (
         f"{name} alone explains {result.explained_by_distance:.0%} of how a left-out site differs from the "
         "rest"

@@ -24,10 +24,12 @@ BARRIERS = ("#000000", "#d55e00", "#cc79a7", "#0072b2")
 CURRENT = ("#000004", "#420a68", "#932667", "#dd513a", "#fca50a", "#fcffa4")
 # ColorBrewer's BrBG, from low to high.
 MIGRATION = ("#8c510a", "#dfc27d", "#f5f5f5", "#80cdc1", "#01665e")
+LOW_MIGRATION = "#bf812d"
 UNCERTAINTY = ("#fcfbfd", "#bcbddc", "#807dba", "#3f007d")
 GREYS = ("#ffffff", "#e2e2e2", "#bdbdbd", "#7d7d7d")
 ABOVE_THE_REST = "#e6380d"
 SHORE, LAND, SEA = "#4f87a6", "#f7f4ec", "#d9e8f2"
+RIVER = "#3b8bc4"
 PATHS = "#8c6d31"
 ALARM = "#b2182b"
 NOT_SUPPORTED = "NOT SUPPORTED"

@@ -35,7 +35,7 @@ from terrakin.runtime.keywords import flag
 from terrakin.study import AnyStudy
 
 # The layers that are switched on at first. More would hide each other.
-_SHOWN = ("populations", "barriers", "corridors", "NOT_CONVERGED", "many_missing_calls")
+_SHOWN = ("populations", "barriers", "corridors", "reaches", "NOT_CONVERGED", "many_missing_calls")
 
 
 def output_of(
@@ -100,6 +100,11 @@ def _sections(whole: StudyResult, outputs: dict[str, Output]) -> Iterator[Sectio
 
 def _layer_sentences(study: AnyStudy) -> Iterator[str]:
     for term in (*study.terms, study.distance):
+        if habitat := term._habitat:
+            is_bundled = habitat.kind in ("sea", "land")
+            source = "the shoreline of GSHHG" if is_bundled else Path(str(term.recipe["path"])).name
+            yield f"Distance was the length of the shortest way {habitat.way}, as given by {source}."
+            continue
         for options in (x for x in term.recipe.get("layers", [term.recipe]) if x):
             source = Path(str(options["path"])).name if options.get("path") else "the sample sheet"
             band = f", band {options['band']}" if options.get("band") else ""

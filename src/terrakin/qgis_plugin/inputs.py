@@ -14,10 +14,11 @@ MODELS = {
     "gaussian": "Gaussian: seconds, on all loci",
     "binomial": "Binomial: exact, without F_k",
 }
+_TRAVEL = {"": "In straight lines", "sea": "By sea", "land": "Over land"}
 # Parameter: its flag, what the dialog calls it, and the type of layer.
 _TERMS = {
     "RASTERS": ("--raster", "Rasters, such as elevation", "Raster"),
-    "BARRIERS": ("--barrier", "Barriers (lines or polygons)", "VectorAnyGeometry"),
+    "BARRIERS": ("--barrier", "Barriers (lines or polygons, or dams on a river)", "VectorAnyGeometry"),
     "REGIONS": ("--regions", "Regions (polygons)", "VectorPolygon"),
     "LEARN_RESISTANCE": ("--learn-resistance", "Layers whose resistance is learned", "MapLayer"),
     "RESISTANCE": ("--resistance", "Rasters of known resistance", "Raster"),
@@ -85,6 +86,12 @@ def study_parameters() -> list[Any]:
         found.append(core.QgsProcessingParameterMultipleLayers(name, title, _layer_type(kind), optional=True))
     return [
         *found,
+        core.QgsProcessingParameterEnum(
+            "TRAVEL", "The organisms travel", list(_TRAVEL.values()), defaultValue=0
+        ),
+        core.QgsProcessingParameterVectorLayer(
+            "HABITAT", "Or only along these rivers, or within these polygons", optional=True
+        ),
         core.QgsProcessingParameterBoolean(
             "ONLY_SELECTED", "In layers with a selection, use only that", False
         ),
@@ -142,11 +149,16 @@ def study_words(algorithm: Any, values: dict[str, Any], context: Any) -> list[st
                 words += ["--extend-barrier", name]
     if sizes := algorithm.parameterAsFile(values, "SIZES", context):
         words += ["--sizes", sizes]
-    if "OUTLINE" in has and (outline := algorithm.parameterAsVectorLayer(values, "OUTLINE", context)):
-        flag, given, *rest = layers.term_words(
-            "--outline", "outline", outline, context, only_selected=only_selected
-        )
-        words += [flag, given.removeprefix("outline="), *rest]
+    for name in ("outline", "habitat"):
+        if name.upper() in has and (layer := algorithm.parameterAsVectorLayer(values, name.upper(), context)):
+            flag, given, *rest = layers.term_words(
+                f"--{name}", name, layer, context, only_selected=only_selected
+            )
+            words += [flag, given.removeprefix(f"{name}="), *rest]
+    if travel := list(_TRAVEL)[algorithm.parameterAsEnum(values, "TRAVEL", context)]:
+        if "--habitat" in words:
+            raise core.QgsProcessingException(f"Choose either travel by {travel} or a layer of habitat.")
+        words += ["--habitat", travel]
     if "MODEL" in has:
         words += ["--model", list(MODELS)[algorithm.parameterAsEnum(values, "MODEL", context)]]
     return words + (

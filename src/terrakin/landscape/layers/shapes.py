@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from shapely import Geometry
 from shapely.affinity import translate
 
-from terrakin.landscape.sites import Floats
+from terrakin.landscape.sites import Floats, near_meridian
 
 Shapes = NDArray[np.object_]
 POINT, LINE, POLYGON = 0, 1, 2
@@ -56,6 +56,10 @@ def recentre(geometry: Geometry, meridian: float) -> Geometry:
     west, _, east, _ = geometry.bounds
     if geometry.is_empty or (meridian - 180 <= west and east <= meridian + 180):
         return geometry
+    if shapely.get_dimensions(geometry) == POINT:
+        return shapely.transform(
+            geometry, lambda x: np.column_stack((near_meridian(x[:, 0], meridian), x[:, 1]))
+        )
     return gather([piece for part in parts(geometry) for piece in _within_turn(part, meridian)])
 
 

@@ -25,7 +25,18 @@ from terrakin.landscape.layers.layer_files import (
     local_file,
     settle_crs,
 )
-from terrakin.landscape.layers.shapes import POINT, Shapes, gather, parts, recentre, redraw, repair, unwrap
+from terrakin.landscape.layers.shapes import (
+    LINE,
+    POINT,
+    POLYGON,
+    Shapes,
+    gather,
+    parts,
+    recentre,
+    redraw,
+    repair,
+    unwrap,
+)
 from terrakin.landscape.sites import Floats, Sites, choose, flag, near_meridian
 from terrakin.runtime.notes import Note, Source, count, info, warn
 from terrakin.text.vector_sources import (
@@ -41,7 +52,9 @@ from terrakin.text.vector_sources import (
 )
 
 
-def _read(file: Path, name: str, wanted: str | None, where: str) -> tuple[gpd.GeoDataFrame, tuple[Note, ...]]:
+def _read(
+    file: Path, name: str, wanted: str | None, where: str, columns: list[str] | None
+) -> tuple[gpd.GeoDataFrame, tuple[Note, ...]]:
     address, notes = as_utf8(file)
     zipped = zipped_layers(file, where) if file.suffix.lower() == ".zip" else {}
     layers = zipped or [layer for layer, kind in pyogrio.list_layers(address) if kind is not None]
@@ -51,7 +64,9 @@ def _read(file: Path, name: str, wanted: str | None, where: str) -> tuple[gpd.Ge
     options = {"layer": layer} if isinstance(address, str) and not zipped else {}
     address = zipped.get(layer, address)
     encoding, guessed = dbf_encoding(undeclared_table(file, address), where)
-    read = partial(pyogrio.read_dataframe, address, force_2d=True, on_invalid="fix", **options)
+    read = partial(
+        pyogrio.read_dataframe, address, force_2d=True, on_invalid="fix", columns=columns, **options
+    )
     try:
         return read(encoding=encoding), notes + guessed
     except UnicodeDecodeError:
@@ -60,7 +75,7 @@ def _read(file: Path, name: str, wanted: str | None, where: str) -> tuple[gpd.Ge
 
 
 def read_layer(
-    source: str | os.PathLike[str], name: str, layer: str | None, where: str
+    source: str | os.PathLike[str], name: str, layer: str | None, where: str, columns: list[str] | None = None
 ) -> tuple[gpd.GeoDataFrame, list[Path], tuple[Note, ...]]:
     """Read one layer of the term `name`, and tell which files that took and what was assumed."""
     file = local_file(source, name)
@@ -68,7 +83,7 @@ def read_layer(
     refuse_pointer(file, where)
     try:
         with plain_path(files[0]) as plain:
-            frame, notes = _read(plain, name, layer, where)
+            frame, notes = _read(plain, name, layer, where, columns)
     except (DataSourceError, DataLayerError, zipfile.BadZipFile, ValueError) as error:
         if isinstance(error, InputError):
             raise
@@ -94,11 +109,14 @@ class VectorSpec:
     layer: str | None = None
     layer_crs: Any = None
     select: str | None = None
+    title: str | None = None
 
     @property
     def where(self) -> str:
         """How messages refer to the layer."""
         in_memory = isinstance(self.source, pd.DataFrame | pd.Series)
+        if self.title:
+            return self.title if in_memory else f"{self.title} {self.source}"
         return f"Term {self.name}: {'the layer' if in_memory else self.source}"
 
 
@@ -144,7 +162,7 @@ def _select(frame: gpd.GeoDataFrame, spec: VectorSpec) -> gpd.GeoDataFrame:
     return frame[keep]
 
 
-def _reproject(shapes: Shapes, crs: pyproj.CRS, sites: Sites, spec: VectorSpec) -> list[shapely.Geometry]:
+def _reproject(shapes: Shapes, crs: pyproj.CRS, sites: Sites, spec: VectorSpec) -> Shapes:
     transformer = from_lonlat(crs, spec.where)
 
     def trace(vertices: Floats) -> Floats:
@@ -159,10 +177,22 @@ def _reproject(shapes: Shapes, crs: pyproj.CRS, sites: Sites, spec: VectorSpec) 
     km_per_unit = crs.axis_info[0].unit_conversion_factor / 1000
     # The second bound keeps a stray vertex far off the globe from filling the memory.
     steps = np.maximum(_STEP_KM / km_per_unit, shapely.length(shapes) / 1e6)
-    return [redraw(shape, trace, sites.meridian) for shape in shapely.segmentize(shapes, steps)]
+    shapes = shapely.segmentize(shapes, steps)
+
+    def trace_all(vertices: Floats) -> Floats:
+        lon, lat = trace(vertices).T
+        return np.column_stack((near_meridian(lon, sites.meridian), lat))
+
+    # A country's rivers are too many to take one by one. Only polygons and lines at the far side need that.
+    placed = shapely.transform(shapes, trace_all)
+    west, _, east, _ = shapely.bounds(placed).T
+    dimensions = shapely.get_dimensions(shapes)
+    for i in np.flatnonzero((dimensions == POLYGON) | ((dimensions == LINE) & (east - west > 180))):
+        placed[i] = redraw(shapes[i], trace, sites.meridian)
+    return placed
 
 
-def _place_degrees(shapes: Shapes, sites: Sites, where: str) -> tuple[list[shapely.Geometry], list[Note]]:
+def _place_degrees(shapes: Shapes, sites: Sites, where: str) -> tuple[Shapes, list[Note]]:
     """Centre WGS84 features on the sites. An edge from 179 to -179 is ambiguous, so the sites decide."""
     near_antimeridian = abs(near_meridian(sites.meridian, 180) - 180) < 45 or sites.longitude.max() > 180
     seam = 0 if shapely.total_bounds(shapes)[2] > 270 else 180
@@ -180,9 +210,10 @@ def _place_degrees(shapes: Shapes, sites: Sites, where: str) -> tuple[list[shape
     def trace(vertices: Floats) -> Floats:
         return np.column_stack([vertices[:, 0] - 360 * leaps(vertices).cumsum(), vertices[:, 1]])
 
-    placed, n_leaping = [], 0
-    for shape in shapes:
-        west, _, east, _ = shape.bounds
+    placed, n_leaping, ends = shapes.copy(), 0, shapely.bounds(shapes)[:, ::2]
+    is_near = (np.abs(ends - sites.meridian) < 90) & (np.abs(np.abs(ends) - 180) >= _SEAM)
+    for i in np.flatnonzero(~(is_near.all(axis=1) & shapely.is_valid(shapes))):
+        shape, (west, east) = shapes[i], ends[i]
         if abs(max(-west, east) - 180) < _SEAM:
             shape = shapely.transform(shape, snap)
         leaping = east - west > 180 and any(
@@ -191,7 +222,7 @@ def _place_degrees(shapes: Shapes, sites: Sites, where: str) -> tuple[list[shape
             for line in (shapely.get_rings(part) if part.geom_type == "Polygon" else [part])
         )
         n_leaping += leaping
-        placed.append(
+        placed[i] = (
             redraw(shape, trace, sites.meridian)
             if leaping and short_way
             else recentre(repair(shape), sites.meridian)
@@ -208,14 +239,14 @@ def _place_degrees(shapes: Shapes, sites: Sites, where: str) -> tuple[list[shape
     ]
 
 
-def _place(
-    shapes: Shapes, declared: Any, sites: Sites, spec: VectorSpec
-) -> tuple[list[shapely.Geometry], list[Note]]:
+def _place(shapes: Shapes, declared: Any, sites: Sites, spec: VectorSpec) -> tuple[Shapes, list[Note]]:
     """Bring shapes into the sites' coordinates."""
     name, where = spec.name, spec.where
     if sites.km_per_unit:
         notes = check_on_plane(declared, spec.layer_crs, sites.km_per_unit, name=name, where=where)
-        return [repair(shape) for shape in shapes], notes
+        for i in np.flatnonzero(~shapely.is_valid(shapes)):
+            shapes[i] = repair(shapes[i])
+        return shapes, notes
     crs, notes = settle_crs(declared, spec.layer_crs, shapely.total_bounds(shapes), name=name, where=where)
     if not crs.is_geographic:
         return _reproject(shapes, crs, sites, spec), notes
@@ -223,7 +254,9 @@ def _place(
     return placed, notes + seam_notes
 
 
-def read_features(spec: VectorSpec, sites: Sites) -> Features:
+def read_features(
+    spec: VectorSpec, sites: Sites, *, with_points: bool = False, with_attributes: bool = True
+) -> Features:
     """Read a layer's lines and polygons, mending what can be mended and saying so."""
     files: list[Path] = []
     notes: list[Note] = []
@@ -234,7 +267,8 @@ def read_features(spec: VectorSpec, sites: Sites) -> Features:
     else:
         with warnings.catch_warnings(record=True) as complaints:
             warnings.simplefilter("always", RuntimeWarning)
-            frame, files, decoding = read_layer(spec.source, spec.name, spec.layer, spec.where)
+            columns = None if with_attributes or spec.select else list[str]()
+            frame, files, decoding = read_layer(spec.source, spec.name, spec.layer, spec.where, columns)
         notes += decoding
         for text in dict.fromkeys(str(c.message) for c in complaints if c.category is RuntimeWarning):
             notes.append(info(f"{spec.where}: the reader remarks: {text}"))
@@ -245,25 +279,32 @@ def read_features(spec: VectorSpec, sites: Sites) -> Features:
             info(f"{spec.where}: {spec.select} selects {len(frame):,} of {count(n_features, 'feature')}.")
         )
 
-    shapes = shapely.force_2d(frame.geometry.to_numpy())
+    shapes = frame.geometry.to_numpy()
+    shapes = shapely.force_2d(shapes) if shapely.has_z(shapes).any() else shapes
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise InputError(f"{spec.where} has coordinates that are not numbers. Mend or remove those features.")
     usable = (shapely.get_dimensions(shapes) > POINT) & (shapely.length(shapes) > 0)
+    is_point = (shapely.get_dimensions(shapes) == POINT) & ~shapely.is_empty(shapes)
+    usable |= is_point & with_points
     if not usable.any():
-        raise InputError(f"{spec.where} holds no lines or polygons.")
+        advice = " Points can be barriers only on a --habitat of lines, such as dams on a river."
+        raise InputError(f"{spec.where} holds no lines or polygons.{advice * bool(is_point.any())}")
     if not usable.all():
         skipped = count(int((~usable).sum()), "feature")
         notes.append(warn(f"{spec.where}: left out {skipped} with no line or polygon."))
     shapes = shapes[usable]
     if n_invalid := int((~shapely.is_valid(shapes)).sum()):
         notes.append(info(f"{spec.where}: repaired the invalid geometry of {count(n_invalid, 'feature')}."))
-    placed, placing = _place(shapes, frame.crs, sites, spec)
-    shapes = np.array([gather(s) if s.geom_type == "GeometryCollection" else s for s in placed], dtype=object)
+    shapes, placing = _place(shapes, frame.crs, sites, spec)
+    for i in np.flatnonzero(shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        shapes[i] = gather(shapes[i])
     return Features(shapes, frame[usable], notes + placing, checksums(files))
 
 
 def _to_wgs84(shapes: Shapes, crs: pyproj.CRS, where: str) -> Shapes:
     """Change the datum of longitudes and latitudes, keeping each vertex on its own turn of the globe."""
+    if crs.equals("EPSG:4326", ignore_axis_order=True):
+        return shapes
     transformer = from_lonlat(crs, where)
     degrees_per_unit = np.degrees(crs.axis_info[0].unit_conversion_factor)
 

@@ -44,7 +44,7 @@ def _diagonal_steps(costs: Floats, sideways: int) -> Floats:
     beside, below = np.roll(costs, -sideways, axis=1), np.roll(costs, -1, axis=0)
     across = np.roll(below, -sideways, axis=1)
     steps, flank = (costs + across) / 2, np.minimum(beside, below)
-    rows, columns = np.nonzero(np.isfinite(flank) & (flank > _WALL * np.maximum(costs, across)))
+    rows, columns = np.nonzero(flank > _WALL * np.maximum(costs, across))
     # A diagonal road looks the same in 2 x 2 cells; in 4 x 4 the wall or the road is the minority.
     near = np.arange(-1, 3)
     around = costs[
@@ -54,7 +54,7 @@ def _diagonal_steps(costs: Floats, sideways: int) -> Floats:
     is_wall = flank[rows, columns] > _WALL * np.median(around.reshape(-1, 16), axis=1)
     walls = rows[is_wall], columns[is_wall]
     steps[walls] += (flank[walls] - steps[walls]) / np.sqrt(2)
-    return np.where(np.isinf(flank), np.inf, steps)
+    return steps
 
 
 def _steps(costs: Floats, move: Move) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from shapely import Geometry
 
@@ -19,9 +20,10 @@ from terrakin.landscape.layers.sides import (
     hulls,
     label_sides,
 )
-from terrakin.landscape.layers.vector_file import VectorSpec, as_layer, read_features
+from terrakin.landscape.layers.vector_file import Features, VectorSpec, as_layer, read_features
 from terrakin.landscape.sites import Flags, Integers, Sites, flag
 from terrakin.landscape.terms.base import Term, Traits, VectorSource, term_kind
+from terrakin.landscape.terms.dams import measure_dams
 from terrakin.runtime.notes import Note, count, info, warn
 
 # Half the width given to lines, which closes the hairline gaps that digitising and reprojection leave.
@@ -144,11 +146,39 @@ def _cautions(sites: Sites, area: _StudyArea, wall: Geometry, sides: Integers, n
     return notes
 
 
+def _across_habitat(spec: VectorSpec, features: Features, sites: Sites) -> Distance | None:
+    """The sides into which barriers cut the habitat, as a line across a strait does; or else None."""
+    assert sites.habitat
+    area, places = sites.habitat.shapes.geometry.iloc[0], sites.habitat.sites[["x", "y"]].to_numpy()
+    shapes = features.shapes[shapely.intersects(area, features.shapes)]
+    wall = shapely.union_all(shapely.buffer(shapes, 1e-7 * np.ptp(places), quad_segs=1))
+    if not shapes.size or shapely.intersects_xy(wall, *places.T).any():
+        return None
+    sides = pd.factorize(shapely.STRtree(parts(area - wall, POLYGON)).nearest(shapely.points(places)))[0]
+    if not sides.any():
+        return None
+    labels = np.array([f"side {side + 1}" for side in sides], dtype=object)
+    note = info(
+        f"{spec.where} cuts the habitat into {sides.max() + 1} sides with sites: "
+        f"{sites.list_classes(labels)}."
+    )
+    parts_of_term = (
+        sites.mismatches(sides),
+        sites.series(labels, spec.name),
+        as_layer(shapes, sites, role="barrier"),
+    )
+    return Distance(
+        spec.name, "barrier", "crossing", *parts_of_term, None, (*features.notes, note), features.sources
+    )
+
+
 @term_kind
 class BarrierTerm(Term):
     """1 for two sites on different sides of lines or polygons, else 0. The unit is one crossing.
 
     The barrier must cut the study area, the convex hull of the sites, into sides. Two crossings count as one.
+    On a `habitat` of lines, it is instead the number of barriers, such as dams, on the way between two sites.
+    They may then be points, or a table of their coordinates.
 
     Parameters
     ----------
@@ -158,6 +188,8 @@ class BarrierTerm(Term):
         A local vector file (a zipped shapefile too) or a GeoDataFrame, in any coordinate system.
     extend_barrier : bool, default False
         Close the barrier's gaps, and carry its ends straight on out of the study area.
+    nearest_km : float, optional
+        How far a barrier may lie from a habitat of lines; 1 km by default.
     layer : str, optional
         The layer, in a file with several.
     layer_crs : str or pyproj.CRS, optional
@@ -175,6 +207,7 @@ class BarrierTerm(Term):
     path: VectorSource
     _: KW_ONLY
     extend_barrier: bool = False
+    nearest_km: float | None = None
     layer: str | None = None
     layer_crs: Any = None
     select: str | None = None
@@ -188,7 +221,16 @@ class BarrierTerm(Term):
 
     def _measure(self, sites: Sites) -> Distance:
         spec = VectorSpec(self.name, self.path, self.layer, self.layer_crs, self.select)
-        name, features, area = spec.name, read_features(spec, sites), _StudyArea(sites)
+        if sites.habitat and sites.habitat.is_network:
+            if self.extend_barrier:
+                raise InputError(
+                    f"{spec.where} lies on a network, so needs no --extend-barrier. Leave that out."
+                )
+            return measure_dams(spec, sites, sites.habitat, self.nearest_km)
+        features = read_features(spec, sites)
+        if sites.habitat and not self.extend_barrier and (found := _across_habitat(spec, features, sites)):
+            return found
+        name, area = spec.name, _StudyArea(sites)
         notes, shapes = list(features.notes), area.map.to_km(features.shapes)
         used = _within_reach(shapes, area)
         if not used.any():

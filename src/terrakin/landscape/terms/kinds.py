@@ -14,16 +14,25 @@ KINDS = {
     "barrier": "barrier:BarrierTerm",
     "regions": "regions:RegionsTerm",
     "matrix": "matrix:MatrixTerm",
+    "similarity": "matrix:SimilarityTerm",
     "least-cost": "cost_raster:LeastCostTerm",
     "resistance": "cost_raster:ResistanceTerm",
     "around": "around:AroundTerm",
     "column": "column:ColumnTerm",
     "category": "column:CategoryTerm",
     "learn-resistance": "resistance_layer:ResistanceLayer",
+    "habitat": "habitat:HabitatLayer",
 }
 # These are measured at the members of pooled sites, and the others at the centroids or in the sheet.
 _AT_MEMBERS = ("raster", "barrier", "regions")
 _GEODESIC = Traits("geodesic distance on the WGS84 ellipsoid", axis="Distance")
+_DAMS = Traits(
+    "the number of barriers on the way between two sites",
+    "Each barrier of {name}",
+    "Barriers of {name} on the way",
+    ("same side", "across {name}"),
+    "barrier",
+)
 _PLANAR = Traits("straight-line distance on a plane", axis="Distance")
 
 
@@ -42,7 +51,8 @@ def recipe(term: Term) -> dict[str, Any]:
 
 def measure_term(term: Term, sites: Sites) -> Distance:
     """Measure a term, and record the recipe."""
-    is_pooled = sites.samples.pool_km and recipe(term)["term"] in _AT_MEMBERS
+    kind = recipe(term)["term"]
+    is_pooled = sites.samples.pool_km and kind in _AT_MEMBERS and not (kind == "barrier" and sites.habitat)
     return replace(
         measure_pooled(term._measure, sites) if is_pooled else term._measure(sites), recipe=recipe(term)
     )
@@ -53,4 +63,6 @@ def traits(distance: Distance) -> Traits:
     kind = distance.recipe.get("term", distance.kind)
     if kind == "planar":
         return _PLANAR
+    if distance.kind == "dams":
+        return _DAMS
     return term_class(kind)._traits_for(distance.recipe) if kind in KINDS else _GEODESIC

@@ -6,13 +6,14 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import shortest_path
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.layer_files import checksums, local_file
-from terrakin.landscape.sites import Floats, Sites
+from terrakin.landscape.sites import Floats, Sites, measure_geodesic
 from terrakin.landscape.terms.base import File, Term, Traits, term_kind
-from terrakin.runtime.notes import Note, Source, count, info, name_some
+from terrakin.runtime.notes import Note, Source, count, info, name_some, warn
 from terrakin.text.names import name_with_suggestions
 from terrakin.text.numbers import parse_numbers
 from terrakin.text.table import clean, read_labelled_table
@@ -89,20 +90,39 @@ def _validate(values: Floats, names: pd.Index, where: str) -> tuple[Floats, list
                 cells += f", but {names[j]} to {names[i]} is {values[j, i]:.10g}"
             raise InputError(f"{where} {problem}: {cells}. {way_out}")
 
-    diagonal = np.eye(len(values), dtype=bool)
+    diagonal, similarity = np.eye(len(values), dtype=bool), "If more means closer, give it with --similarity."
+    for triangle in (np.tri(len(values), k=-1, dtype=bool), ~np.tri(len(values), dtype=bool)):
+        if not values[triangle].any() and values.T[triangle].any():  # as R writes one half of a table
+            values = np.where(triangle, np.nan, values)
     refuse(np.isnan(values) & np.isnan(values.T) & ~diagonal, "lacks a distance", "Fill it in.")
     slack = _ROUNDING * np.nanmax(np.abs(values), initial=0)
     refuse(values < -slack * diagonal, "has a negative distance", "Distances must be 0 or more.")
-    refuse(diagonal & (values > slack), "must have a zero diagonal", "Give distances, not similarities.")
+    refuse(
+        diagonal & (values > slack),
+        "must have a zero diagonal",
+        f"Give distances, not similarities. {similarity}",
+    )
     refuse(
         np.abs(values - values.T) > slack,
         "is not symmetric",
-        "Make both directions agree, or leave one triangle blank.",
+        f"Make both directions agree, or leave one triangle blank. {similarity}",
     )
     blank = np.isnan(values) & ~diagonal
-    notes = [info(f"{where}: blank cells take the value across the diagonal.")] if blank.any() else []
+    notes = (
+        [info(f"{where}: blank cells take the value across the diagonal, as does a triangle of zeros.")]
+        if blank.any()
+        else []
+    )
     values = np.where(diagonal, 0, np.where(blank, values.T, values))
     return (values + values.T) / 2, notes
+
+
+def _trend(values: Floats, sites: Sites) -> float:
+    """The rank correlation of a (K, K) table with geodesic distance; 0 unless it is beyond chance."""
+    upper = np.triu_indices(len(values), 1)
+    pairs = pd.DataFrame({"own": values[upper], "km": measure_geodesic(sites).matrix.to_numpy()[upper]})
+    correlation = pairs.corr("spearman").to_numpy()[0, 1]
+    return correlation if abs(correlation) > max(0.1, 3 / np.sqrt(len(pairs))) else 0
 
 
 @term_kind
@@ -115,7 +135,8 @@ class MatrixTerm(Term):
         What outputs call the term.
     path : path or DataFrame
         A text table, workbook or DataFrame with populations as its row and column labels, in any order. It
-        must be symmetric (one triangle may be blank) and not negative, with zeros on its diagonal.
+        must be symmetric (one triangle may be blank or all zeros) and not negative, with zeros on its
+        diagonal.
     unit : str, optional
         A label for the values; by default "difference" if all are 0 or 1, or else "unit".
 
@@ -130,6 +151,17 @@ class MatrixTerm(Term):
     unit: str | None = None
 
     _traits = Traits("a matrix of pairwise distances", is_always_valid=False)
+
+    def _distances(self, values: Floats, sites: Sites, where: str) -> tuple[Floats, list[Note]]:
+        values, notes = _validate(values, sites.names, where)
+        if (trend := _trend(values, sites)) < 0:
+            notes.append(
+                warn(
+                    f"{where} falls with distance (rank correlation {trend:.2f}), as a similarity does. If "
+                    "more means closer, its test runs backwards here, so give it with --similarity."
+                )
+            )
+        return values, notes
 
     def _measure(self, sites: Sites) -> Distance:
         name, source = self.name, self.path
@@ -148,10 +180,77 @@ class MatrixTerm(Term):
             )
         unmatched = f" (its unmatched labels are {name_some(unused)})" if unused else ""
         sites.require(listed, f"{where}{unmatched} has no row for", "Correct the labels, add the rows")
-        values, notes = _validate(_numbers(table.loc[sites.names, sites.names], where), sites.names, where)
+        values, notes = self._distances(_numbers(table.loc[sites.names, sites.names], where), sites, where)
         notes += matching
         if unused:
             notes.append(info(f"{where} has {count(len(unused), 'row')} not used here: {name_some(unused)}."))
         notes.append(info(f"{where}, joined by label, runs up to {values.max():.6g}."))
         unit = self.unit or ("difference" if np.isin(values, (0, 1)).all() else "unit")
         return Distance(name, "matrix", unit, sites.square(values), notes=tuple(notes), sources=sources)
+
+
+@term_kind
+class SimilarityTerm(MatrixTerm):
+    """A distance made from a table in which more means closer, such as larval exchange.
+
+    The two directions of a pair are averaged. A link with the value s is 1 + ln(strongest / s) steps long,
+    and the distance is the shortest chain of links, so sites with no exchange are joined through others.
+
+    Parameters
+    ----------
+    name : str
+        What outputs call the term.
+    path : path or DataFrame
+        A table with populations as its row and column labels. It may be asymmetric and hold zeros or
+        blanks, but no negative value. Its diagonal is not used.
+    unit : str, optional
+        A label for the distance; "step" by default.
+
+    Examples
+    --------
+    >>> tk.similarity_term("larvae", "exchange.csv")
+    Term(name='larvae')
+    """
+
+    _: KW_ONLY
+    unit: str | None = "step"
+
+    _traits = Traits(
+        "the shortest chain of links in a table of similarities, averaged over both directions, where a link "
+        "of similarity s counts as 1 + ln(strongest / s) steps",
+        is_always_valid=False,
+    )
+
+    def _distances(self, values: Floats, sites: Sites, where: str) -> tuple[Floats, list[Note]]:
+        values = np.where(np.eye(len(values), dtype=bool), 0, values)
+        if (values < 0).any():
+            i, j = np.argwhere(values < 0)[0]
+            raise InputError(
+                f"{where} has a negative similarity: {sites.names[i]} to {sites.names[j]} is "
+                f"{values[i, j]:.10g}. Give values of 0 or more, or make a distance of it yourself for "
+                "--matrix."
+            )
+        both = np.ma.masked_invalid([values, values.T]).mean(axis=0).filled(0)
+        if not both.any():
+            raise InputError(f"{where} links no two of the sites. Check the table, or leave the term out.")
+        links = np.where(both > 0, 1 + np.log(both.max() / np.where(both > 0, both, 1)), 0)
+        steps, n_pairs = shortest_path(links, directed=False), len(both) * (len(both) - 1) // 2
+        notes = [
+            info(
+                f"{where} was made a distance. The two directions of each pair were averaged, and a link "
+                f"with the value s counts as 1 + ln({both.max():.3g} / s) steps. A pair's distance is its "
+                f"shortest chain of links; {(both > 0).sum() // 2:,} of the {n_pairs:,} pairs have a direct "
+                "one."
+            )
+        ]
+        if (is_apart := np.isinf(steps)).any():
+            steps[is_apart] = steps[~is_apart].max() + links.max()
+            notes.append(
+                warn(
+                    f"{where} has no chain of links for {count(int(is_apart.sum()) // 2, 'pair')}, which "
+                    f"count as {steps.max():.3g} steps apart: the longest chain, and the weakest link more."
+                )
+            )
+        if _trend(both, sites) > 0:
+            notes.append(warn(f"{where} rises with distance. If more means farther, give it with --matrix."))
+        return steps, notes

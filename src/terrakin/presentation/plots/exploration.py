@@ -23,6 +23,7 @@ from terrakin.presentation.plots.canvas import (
     spread,
 )
 from terrakin.presentation.plots.map_frame import View, draw_frame, view_of
+from terrakin.presentation.sentences import distance_label
 from terrakin.results import ExplorationResult
 from terrakin.runtime.notes import name_some
 
@@ -184,7 +185,11 @@ def plot_isolation(found: ExplorationResult, *, ax: Axes | None = None) -> Axes:
         medians = pairs.groupby(np.arange(len(pairs)) * _BINS // len(pairs)).median()
         ax.plot(medians["km"], medians["y"], color="black", lw=1.5)
     ax.set_xlim(left=0)
-    return label_axes(ax, "Distance (km)", "F_ST" if has_fst else "Share of alleles that differ (d_xy)")
+    return label_axes(
+        ax,
+        distance_label(found._survey.distance),
+        "F_ST" if has_fst else "Share of alleles that differ (d_xy)",
+    )
 
 
 def plot_calls(found: ExplorationResult, *, ax: Axes | None = None) -> Axes:

@@ -112,7 +112,7 @@ def _of_analysis(found: Any) -> Iterator[_Plot]:
                 _Plot("ancestry_map", ancestry.plot_ancestry_map, size),
             )
     elif found._NAME == "migration":
-        for show in ("supported", "estimate", "error", "current"):
+        for show in ("supported", "estimate", "error", "current")[: 4 if found.reaches is None else 3]:
             yield _Plot(f"migration {show}", partial(plot_migration, show=show), size)
     else:
         for term in (term for term, table in found._drawn.items() if len(table)):

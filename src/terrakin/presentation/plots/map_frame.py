@@ -16,11 +16,12 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from terrakin.landscape.sites import KM_PER_DEGREE
-from terrakin.presentation.basemap import shorelines
+from terrakin.landscape.shoreline import shorelines
+from terrakin.landscape.sites import KM_PER_DEGREE, near_meridian
+from terrakin.landscape.terms.kinds import traits
 from terrakin.presentation.plots.canvas import MOST_VECTOR_MARKS, FittingTicks, marker_scale
 from terrakin.presentation.rasters import OPACITY, StyledMap
-from terrakin.presentation.symbols import SHORE, round_below
+from terrakin.presentation.symbols import RIVER, SHORE, round_below
 
 if TYPE_CHECKING:
     from terrakin.study import AnyStudy
@@ -63,9 +64,21 @@ def longitudes(study: AnyStudy) -> NDArray[np.float64]:
     return np.where(values < west, values + 360, values)
 
 
+def points_in_view(study: AnyStudy) -> NDArray[np.float64]:
+    """(n, 2) the sites, and the corners of the ways and paths between them."""
+    x, y = longitudes(study), study.sites.iloc[:, 1].to_numpy(float)
+    ways = [each.geometry for each in (study.distance, *study.terms) if traits(each).layer == "paths"]
+    ways += [habitat.reaches] if (habitat := study.distance._habitat) else []
+    corners = [way.bounds.dropna().to_numpy().reshape(-1, 2) for way in ways if way is not None]
+    points = np.vstack((np.column_stack((x, y)), *corners))
+    if not study.planar_unit:
+        points[len(x) :, 0] = near_meridian(points[len(x) :, 0], (x.min() + x.max()) / 2)
+    return points
+
+
 def view_of(study: AnyStudy) -> View:
-    """The sites with a margin."""
-    x, y = longitudes(study), study.sites["y" if study.planar_unit else "latitude"].to_numpy(float)
+    """The sites and the ways between them, with a margin."""
+    x, y = points_in_view(study).T
     is_planar = bool(study.planar_unit)
     stretch, pole = View(0, y.min(), 1, y.max(), is_planar).stretch, math.inf if is_planar else 90
     width, height = np.ptp(x), np.ptp(y) * stretch
@@ -130,9 +143,14 @@ def _draw_scale_bar(ax: Axes, study: AnyStudy, view: View) -> None:
 
 
 def draw_frame(ax: Axes, study: AnyStudy, view: View) -> None:
-    """Set the limits, label the axes in degrees or the plane's unit, and add shores and a scale bar."""
+    """Set the limits, label the axes, and add the shores, any habitat and a scale bar."""
     if not view.is_planar:
         ax.add_collection(LineCollection(shorelines(*view[:4]), colors=SHORE, linewidths=0.6, zorder=1.5))
+    if habitat := study.distance._habitat:
+        if habitat.kind in ("polygons", "lines"):
+            draw_shapes(ax, in_view(habitat.shapes.geometry.to_numpy(), view), RIVER, 0.3, "none", zorder=1.6)
+        if habitat.is_network:
+            draw_shapes(ax, in_view(habitat.reaches.geometry.to_numpy(), view), RIVER, 1.1, zorder=1.6)
     _draw_scale_bar(ax, study, view)
     ax.set(xlim=(view.west, view.east), ylim=(view.south, view.north), aspect=view.stretch)
     ax.spines[:].set_visible(True)
@@ -187,14 +205,30 @@ def in_view(shapes: NDArray[np.object_], view: View) -> NDArray[np.object_]:
 
 
 def draw_shapes(
-    ax: Axes, parts: NDArray[np.object_], line: Any, width: float, fill: Any = None, style: str = "-"
+    ax: Axes,
+    parts: NDArray[np.object_],
+    line: Any,
+    width: float,
+    fill: Any = None,
+    style: str = "-",
+    zorder: float = 2,
 ) -> None:
-    """Draw single lines and polygons."""
+    """Draw single points, lines and polygons."""
     dimensions = shapely.get_dimensions(parts)
+    if (dimensions == 0).any():
+        ax.plot(
+            *shapely.get_coordinates(parts[dimensions == 0]).T,
+            "s",
+            color=line,
+            ms=5 * marker_scale(),
+            zorder=4.2,
+        )
     heavy = shapely.get_num_coordinates(parts).sum() > 10 * MOST_VECTOR_MARKS
     lines = [shapely.get_coordinates(part) for part in parts[dimensions == 1]]
     ax.add_collection(
-        LineCollection(lines, colors=line, linewidths=width, linestyles=style, rasterized=heavy, zorder=2)
+        LineCollection(
+            lines, colors=line, linewidths=width, linestyles=style, rasterized=heavy, zorder=zorder
+        )
     )
     # Holes stay empty only if they wind against their shells, which normalising ensures.
     rings = shapely.get_rings(shapely.normalize(parts[dimensions == 2]))
@@ -203,5 +237,7 @@ def draw_shapes(
             *(Path(shapely.get_coordinates(ring), closed=True) for ring in rings)
         )
         ax.add_artist(
-            PathPatch(outline, facecolor=fill, edgecolor=line, linewidth=width, rasterized=heavy, zorder=2)
+            PathPatch(
+                outline, facecolor=fill, edgecolor=line, linewidth=width, rasterized=heavy, zorder=zorder
+            )
         )

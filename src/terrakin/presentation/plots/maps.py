@@ -67,7 +67,8 @@ def _draw_backdrop(ax: Axes, term: Distance, view: View) -> list[Artist]:
                 values, _GREYS, Normalize(low, high), extent=extent, origin="upper", interpolation="none"
             )
     light, dark = scale_labels((low, high))
-    label = f"{with_unit(shorten(term.name), term.unit)}: {light} (light) to {dark} (dark)"
+    span = f"{light} (light) to {dark} (dark)" if low < high else f"{light} everywhere"
+    label = f"{with_unit(shorten(term.name), term.unit)}: {span}"
     return [Patch(color="#b5b5b5", label=literal(" " + label))]
 
 
@@ -92,7 +93,10 @@ def _draw_geometry(ax: Axes, term: Distance, colour: str, view: View, *, is_supp
         else:
             style: Any = ":" if role == "extension" else "-"
             draw_shapes(ax, in_view(shapes, view), colour, 1.4, to_rgba(colour, 0.25), style)
-            keys.append(Line2D([], [], color=colour, linewidth=1.4, linestyle=style, label=label))
+            look: dict[str, Any] = (
+                {"marker": "s", "ms": 5, "ls": ""} if term.kind == "dams" else {"ls": style}
+            )
+            keys.append(Line2D([], [], color=colour, linewidth=1.4, label=label, **look))
     return keys
 
 
@@ -193,6 +197,9 @@ def plot_map(
     keys = _draw_backdrop(ax, rasters[backdrop], view) if backdrop else []
     for term, colour in symbols.in_drawing_order(layers):
         keys += _draw_geometry(ax, term, colour, view, is_supported=term.name not in failed)
+    if (habitat := result.study.distance._habitat) and not habitat.is_network:
+        draw_shapes(ax, in_view(habitat.main_routes, view), symbols.PATHS, 0.8)
+        keys.append(Line2D([], [], color=symbols.PATHS, linewidth=1, label=f" main routes {habitat.way}"))
     draw_frame(ax, result.study, view)
     is_roomy = len(result.populations) <= 100 and _is_wide(ax)
     width = marker_size or marker_scale() * (7.5 if is_roomy else 5.0)
