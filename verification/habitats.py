@@ -14,7 +14,7 @@ from terrakin.model.settings import Settings
 from verification.harness import Harness, print_table, share
 from verification.verdicts import judge
 
-_RIVERS, _DEMES, _TREES, _SNPS_A_TREE, _DIPLOIDS = 40, 32, 200, 6, 5
+_RIVERS, _DEMES, _TREES, _SNPS_A_TREE, _DIPLOIDS = 40, 32, 400, 5, 5
 # Migrants a generation from a deme to its neighbour downstream and upstream, and what a dam leaves of them.
 _DOWN, _UP, _DAM = 3.0, 1.0, 0.1
 _IDLE_DAMS, _INVENTED = 5, 400
@@ -24,15 +24,17 @@ def branching_river(rng: np.random.Generator, size: int) -> tuple[np.ndarray, np
     """The (size, 2) places of its demes in km, and the deme below each; the first is at the mouth."""
     places, below = [np.zeros(2)], [0]
     while len(places) < size:
-        parent = int(rng.integers(max(0, len(places) - 8), len(places)))
+        parent = int(rng.integers(max(0, len(places) - 8) * (rng.random() < 0.95), len(places)))
         turn = rng.uniform(-1.3, 1.3)
         place = places[parent] + rng.uniform(8, 14) * np.array((np.sin(turn), np.cos(turn)))
-        others = shapely.linestrings([(places[k], places[below[k]]) for k in range(len(places))])
+        others = (
+            shapely.MultiPoint(places)
+            if len(places) == 1
+            else shapely.linestrings(np.stack((places, np.take(places, below, 0)), 1)[1:])
+        )
         clear = shapely.distance(others, shapely.LineString([0.7 * places[parent] + 0.3 * place, place]))
-        if clear.min() > 1:
+        if np.min(clear) > 1:
             places, below = [*places, place], [*below, parent]
-        elif rng.random() < 0.002:  # a river that has walled itself in
-            return branching_river(rng, size)
     return np.array(places), np.array(below)
 
 
@@ -135,6 +137,14 @@ def _published(data) -> None:
     # Each of their lines carries the value of the whole reach that it belongs to.
     fitted = theirs["fittedD"].groupby(shapely.STRtree(ours.geometry.to_numpy()).nearest(middles)).median()
     both = ours[["genetic_distance", "km"]].assign(fitted=fitted).dropna()
+    # Their last reach to a site also holds that site's own drift, which ours leave to F_k.
+    fit = tk.fit_mode(bhutan / "test_thin.vcf.gz", sheet, habitat=bhutan / "test.shp")
+    habitat, drift = (
+        found._survey.distance._habitat,
+        fit.parameters[[f"F_k[{x}]" for x in found._survey.sites.index]].to_numpy(),
+    )
+    lone = [side if side.sum() == 1 else ~side if (~side).sum() == 1 else 0 * side for side in habitat.splits]
+    both["with_drift"] = both["genetic_distance"] + np.array(lone)[both.index] @ drift / 2
     print_table(
         [
             {"Reaches": len(both), "Map beats distance, p": f"{found.p:.2g}"}
@@ -142,6 +152,7 @@ def _published(data) -> None:
                 f"{x} with fittedD": f"{both.corr(x).loc['fitted', 'genetic_distance']:.2f}"
                 for x in ("pearson", "spearman")
             }
+            | {"pearson with each end's F_k added": f"{both.corr().loc['fitted', 'with_drift']:.2f}"}
             | {"spearman of km alone": f"{both.corr('spearman').loc['fitted', 'km']:.2f}"}
         ]
     )

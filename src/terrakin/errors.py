@@ -9,12 +9,12 @@ from contextvars import ContextVar
 
 ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
-_TERMS = "raster|barrier|regions|column|category|matrix|least-cost|resistance|around"
+_TERMS = "raster|barrier|regions|column|category|matrix|similarity|least-cost|resistance|around"
 _TERM_SETTINGS = (
     "unit|layer|layer-crs|nearest-km|band|nodata|valid-range|class-names|select|attribute|slope|costs|"
-    "obstacles|max-cells"
+    "obstacles|max-cells|gap-km"
 )
-_TERM_SWITCHES = "categorical|continuous|extend-barrier|allow-outside|squared|as-slope"
+_TERM_SWITCHES = "categorical|continuous|extend-barrier|allow-outside|squared|as-slope|log"
 _SWITCHES = (
     "drop-unmeasured|keep-failed|keep-without-reads|keep-monomorphic|one-per-rad-locus|overwrite|"
     "read-depths|pooled"
@@ -24,7 +24,7 @@ _OTHERS = (
     "encoding|sizes|format|ploidy|extra-columns|id-pattern|max-loci|(?:exclude-)?chromosomes|thin|ld-prune|"
     "ld-window|min-(?:genotype-)?quality|(?:min|max)-(?:depth|draws)|max-(?:sample|locus)-missing|"
     "min-minor-count|model|covariance|prior|delta|chains|seed|jobs|scheduler|out|effect|populations|individuals|"
-    "lineages|outline|bam-list|exclude|drop-relatives|pool-km|rarefy|loci-columns|missing-code|table|loci|"
+    "habitat|combine|candidates|future-scale|future|planting|lineages|outline|bam-list|exclude|drop-relatives|pool-km|rarefy|loci-columns|missing-code|table|loci|"
     "alpha-[0d2]|beta|f-k|barrier-strength|log-resistance"
 )
 _RENAMED = {"prior": "priors", "effect": "effects", "alpha_d": "alpha_D"}

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from terrakin.gaussian.mode import Estimate
+from terrakin.gaussian.mode import Estimate, inverse
 from terrakin.gaussian.random_maps import MapMaker, Maps
 from terrakin.gaussian.scores import Scorer
 from terrakin.landscape.distance import Split
@@ -22,7 +22,7 @@ from terrakin.runtime.threads import threaded
 LEVEL = 0.05
 N_EXAMPLES = 3
 _DECOYS, _FEWER_DECOYS, _MANY_POPULATIONS = 999, 199, 300
-_TIE = 1e-6
+_TIE, _FEWEST_FOR_A_TAIL = 1e-6, 8
 # A root mean square score needs fewer decoys than a p-value does.
 _FOR_INFLATION, _FEWER_FOR_INFLATION = 74, 24
 
@@ -83,8 +83,33 @@ class DecoyTest:
         return round(max(float(_p_values(self.scores)[0]), self.least_p), 6)
 
 
+def _dam_test(null: Estimate, term: int, maker: MapMaker) -> DecoyTest:
+    """Set the reaches that have barriers against as many others, by how much they add to the differences.
+
+    Neighbouring reaches divide the sites almost alike, so a real dam would lend its score to them. Each
+    reach's excess is therefore estimated with that of every other reach, and each site's drift, left free.
+    """
+    dams, precision = maker.dams[term], null.at.whole[0]
+    pulled = precision @ (sides := np.vstack((dams.inner, np.eye(len(precision)))).T)
+    gradient = ((null.problem.scatter - null.at.sigma) @ pulled * pulled).sum(axis=0)
+    covariance = inverse((sides.T @ pulled) ** 2)[: len(dams.inner)]
+    excess = covariance @ gradient * np.sqrt(null.problem.n_loci / 2 / np.median(covariance.diagonal()))
+    own, scores = excess[dams.own].sum(), excess[maker.drawn_reaches(term, len(dams.own))].sum(axis=1)
+    others = np.unique(scores[np.abs(scores - own) > _TIE])
+    # Few reaches allow few decoys. So where the real ones are the best, the two highest scores are spread
+    # along an exponential tail that is fitted to the upper half (Knijnenburg et al. 2009).
+    if len(others) >= _FEWEST_FOR_A_TAIL and own > others[-1]:
+        upper, is_top = others[len(others) // 2 :], scores >= others[-1]
+        shares = (np.arange(is_top.sum()) + 0.5) / is_top.sum()
+        scores[is_top] = others[-1] - (upper[1:] - upper[0]).mean() * np.log(shares)
+    examples = np.resize(next(maker.other_dams(term))[1], (N_EXAMPLES, len(precision)))
+    return DecoyTest.of(np.r_[own, scores], np.vstack((maker.values(term), examples)))
+
+
 def term_test(null: Estimate, term: int, maker: MapMaker) -> DecoyTest:
     """Test a term as a whole, counting from 1. `null` is the mode with all the others in the model."""
+    if term in maker.dams and maker.dams[term].own.size:
+        return _dam_test(null, term, maker)
     scorer = Scorer(null, bounded=True)
     (score,) = scorer(maker.distances[term][None], roughly=False)
     values, kinds = maker.values(term), maker.kinds(term)

@@ -61,7 +61,7 @@ class Decoys:
     def of(cls, study: Study, mode: Estimate, seed: int) -> "Decoys":
         """Set up the tests of a study's fit."""
         dams = {
-            j: Dams(habitat.splits, term.geometry["reach"].to_numpy())
+            j: Dams.of(habitat.splits, term.geometry["reach"].to_numpy())
             for j, term in enumerate(study.terms, 1)
             if term.kind == "dams" and (habitat := study.distance._habitat) and term.geometry is not None
         }

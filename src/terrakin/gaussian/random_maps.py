@@ -70,10 +70,24 @@ Maps = Iterator[tuple[Array, Array]]
 
 
 class Dams(NamedTuple):
-    """The (reaches, K) sites that each reach of a network cuts off, and the reach of each barrier."""
+    """Barriers on a network.
 
-    splits: NDArray[np.bool_]
-    reaches: NDArray[np.intp]
+    Attributes
+    ----------
+    inner : (reaches, K) the sites that each reach cuts off, for those with two or more on both sides. A
+        site's own drift hides any barrier that cuts off that site alone.
+    own : (barriers,) which of those reaches each barrier lies on. Barriers on other reaches are left out.
+    """
+
+    inner: NDArray[np.bool_]
+    own: NDArray[np.intp]
+
+    @classmethod
+    def of(cls, splits: NDArray[np.bool_], reaches: NDArray[np.intp]) -> "Dams":
+        """From the (reaches, K) splits of all reaches, and the reach of each barrier."""
+        is_inner = np.minimum(splits.sum(axis=1), (~splits).sum(axis=1)) > 1
+        inner, number = np.unique(splits[is_inner], axis=0, return_inverse=True)
+        return cls(inner, number[(np.cumsum(is_inner) - 1)[reaches[is_inner[reaches]]]])
 
 
 class MapMaker:
@@ -85,7 +99,7 @@ class MapMaker:
     def __init__(
         self, distances: Array, count: int, rng: np.random.Generator, dams: dict[int, Dams] | None = None
     ) -> None:
-        self._dams = dams or {}
+        self.dams = dams or {}
         self.distances, self.count, size = distances, count, distances.shape[1]
         self._batch = max(1, _BATCH_VALUES // size**2)
         self._embeddings = [Embedding.of(distance) for distance in distances]
@@ -104,7 +118,7 @@ class MapMaker:
 
     def kinds(self, term: int) -> list[Maps]:
         """Each kind of map that suits a term."""
-        if term in self._dams:
+        if term in self.dams and len(self.dams[term].inner):
             return [self.other_dams(term)]
         kinds = [self.shuffled(term), self.moved(term)]
         if len(self._embeddings[term].signs) > 1:
@@ -173,26 +187,21 @@ class MapMaker:
             if (useful := maps.any(axis=(1, 2)) & (maps != own).any(axis=(1, 2))).any():
                 yield maps[useful], labels[useful].astype(float)
 
-    def other_dams(self, term: int) -> Maps:
-        """As many barriers, on reaches drawn at random. The real ones are as likely as any.
+    def drawn_reaches(self, term: int, n_barriers: int) -> NDArray[np.intp]:
+        """(maps, barriers) among the `inner` reaches. Each is drawn equally often, the real ones too."""
+        rng, size = np.random.default_rng(self._seed), len(self.dams[term].inner)
+        every = np.resize(rng.permutation(size), self.count)
+        return np.column_stack([rng.permutation(every) for _ in range(n_barriers)])
 
-        A site's own drift hides a barrier that cuts off only that site, so such reaches stand in only for
-        each other. Otherwise half of the decoys would be beaten by any barrier at all.
-        """
-        rng, (splits, reaches) = np.random.default_rng(self._seed), self._dams[term]
-        sizes = np.minimum(splits.sum(axis=1), (~splits).sum(axis=1)).clip(max=2)
-        drawn = []
-        # Where only braids are blocked, together they act as one barrier.
-        for size in sizes[reaches][sizes[reaches] > 0] if sizes[reaches].any() else [sizes.max()]:
-            choices = (
-                np.unique(splits[sizes == size], axis=0) if size else np.eye(splits.shape[1], dtype=bool)
-            )
-            drawn.append(choices[rng.permutation(np.resize(rng.permutation(len(choices)), self.count))])
-        scale = self.distances[term].max() / len(drawn)
+    def other_dams(self, term: int) -> Maps:
+        """As many barriers, on reaches drawn at random."""
+        inner, own = self.dams[term]
+        drawn = self.drawn_reaches(term, max(len(own), 1))
+        scale = self.distances[term].max() / drawn.shape[1]
         for start in range(0, self.count, self._batch):
-            sides = np.stack([each[start : start + self._batch] for each in drawn], axis=2).astype(float)
-            across = sides @ (1 - sides).swapaxes(1, 2)
-            yield scale * (across + across.swapaxes(1, 2)), sides.sum(axis=2)
+            sides = inner[drawn[start : start + self._batch]].astype(float)
+            across = sides.swapaxes(1, 2) @ (1 - sides)
+            yield scale * (across + across.swapaxes(1, 2)), sides.sum(axis=1)
 
     def routes(self, term: int) -> Maps:
         """Straight ways over a random cost surface, whose cost per km varies as much as the term's."""

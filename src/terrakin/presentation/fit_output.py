@@ -93,6 +93,8 @@ def _layers(result: FitResult) -> list[Layer]:
             "Pairs of populations. Misfit is observed minus predicted F_ST." + cautions,
             qml.pairs_style(result.pairs, converged=converged),
             [thinned] if len(pairs) < n_pairs else [],
+            # Within a habitat the pairs share their ways, and would hide each other and the river.
+            is_shown=not result.study.distance._habitat,
         ),
     ]
     if result.ancestry is not None:

@@ -64,7 +64,11 @@ def _priors(result: FitResult) -> str:
 def _extensions(result: FitResult) -> Iterator[str]:
     for term in (result.study.distance, *result.study.terms):
         if term.kind == "dams":
-            yield f"The decoys of {term.name} were as many barriers, placed on other reaches of the network."
+            yield (
+                f"For {term.name} instead, we estimated how much each reach of the network added to the "
+                "differences between sites, and compared the reaches that had barriers with as many drawn "
+                "at random."
+            )
         if split := term._split:
             yield (
                 f"The effect of {term.name} was allowed to differ {split.how} ({'; '.join(split.labels)}), "

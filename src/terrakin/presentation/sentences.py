@@ -34,7 +34,7 @@ _COUNTABLE = (
     "metre",
     "meter",
     "crossing",
-    "step",
+    "tenfold drop",
 )
 
 

@@ -19,7 +19,7 @@ _MOST_CORNERS, _OPEN_POINTS, _NEIGHBOURS, _NEIGHBOURS_OF_A_SITE = 20_000, 2_000,
 # The share of the area's width by which its shore is simplified, at the least.
 _DETAIL = 1e-4
 # So many sites' ways are pulled tight, so many times, by skipping up to 2 to the power of so many nodes.
-_MOST_PULLED, _PULLS, _DOUBLINGS = 120, 2, 5
+_MOST_PULLED, _PULLS, _DOUBLINGS = 120, 3, 5
 
 
 def simplified(area: shapely.Polygon) -> shapely.Polygon:

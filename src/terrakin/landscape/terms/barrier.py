@@ -165,7 +165,7 @@ def _across_habitat(spec: VectorSpec, features: Features, sites: Sites) -> Dista
     parts_of_term = (
         sites.mismatches(sides),
         sites.series(labels, spec.name),
-        as_layer(shapes, sites, role="barrier"),
+        as_layer(shapes, sites, role=["barrier"] * len(shapes)),
     )
     return Distance(
         spec.name, "barrier", "crossing", *parts_of_term, None, (*features.notes, note), features.sources

@@ -63,9 +63,9 @@ def measure_dams(spec: VectorSpec, sites: Sites, habitat: Habitat, nearest_km: f
     n_bypassed = int((~habitat.splits[line[used]].any(axis=1)).sum())
     notes.append(
         info(
-            f"{spec.where}: {used.sum():,} of its {count(len(shapes), 'barrier')} lie between the sites, "
-            f"and were moved by up to {km[used].max():.2g} km to the network. Up to {between.max():.0f} "
-            "separate a pair."
+            f"{spec.where} has {count(len(shapes), 'barrier')}, with {used.sum():,} on the ways between the "
+            f"sites. The farthest of those was {km[used].max():.2g} km off the network. The most between "
+            f"two sites is {between.max():.0f}."
         )
     )
     if (missed := on_reach & (km > limit) & (km <= 5 * limit)).any():
@@ -82,7 +82,9 @@ def measure_dams(spec: VectorSpec, sites: Sites, habitat: Habitat, nearest_km: f
                 "there counts only if every other channel has one too."
             )
         )
-    points = as_layer(shapely.points(flat.restore(ways[::2][used])), sites, role="barrier", reach=line[used])
+    points = as_layer(
+        shapely.points(flat.restore(ways[::2][used])), sites, role=["barrier"] * used.sum(), reach=line[used]
+    )
     sides = np.unique((between == 0).argmax(axis=1), return_inverse=True)[1]
     labels = sites.series(np.array([f"side {side + 1}" for side in sides], object), spec.name)
     return Distance(

@@ -112,7 +112,7 @@ class HabitatLayer(Term):
     def _require_joined(self, sites: Sites, is_cut_off: Flags, where: str) -> None:
         sites.require(
             ~is_cut_off,
-            f"{where} has no way from {sites.names[~is_cut_off][0]} and the sites that it reaches to",
+            f"{where} has no way from {sites.names[~is_cut_off][0]} to",
             f"If gaps in it cut them off, close those with {flag('gap-km', HABITAT, 'KM')}",
         )
 
@@ -212,7 +212,8 @@ class HabitatLayer(Term):
         if (km := km[km > 1e-3 * min(self._farthest(flat), 1)].sort_values(ascending=False)).empty:
             return []
         moves = name_some((f"{name} ({x:.2g} km)" for name, x in km.items()), 8)
-        text = f"{where} lies off {count(len(km), 'site')}, so each was moved to its nearest point, by a median of {km.median():.2g} km: {moves}."
+        were = "were" if len(km) > 1 else "was"
+        text = f"{where} does not reach {count(len(km), 'site')}, which {were} moved to it: {moves}."
         return [(warn if km.max() > _SLIGHT * self._farthest(flat) else info)(text)]
 
 

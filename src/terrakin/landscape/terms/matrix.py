@@ -6,12 +6,11 @@ from dataclasses import KW_ONLY
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import shortest_path
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.layers.layer_files import checksums, local_file
-from terrakin.landscape.sites import Floats, Sites, measure_geodesic
+from terrakin.landscape.sites import Floats, Integers, Sites, measure_geodesic
 from terrakin.landscape.terms.base import File, Term, Traits, term_kind
 from terrakin.runtime.notes import Note, Source, count, info, name_some, warn
 from terrakin.text.names import name_with_suggestions
@@ -91,9 +90,6 @@ def _validate(values: Floats, names: pd.Index, where: str) -> tuple[Floats, list
             raise InputError(f"{where} {problem}: {cells}. {way_out}")
 
     diagonal, similarity = np.eye(len(values), dtype=bool), "If more means closer, give it with --similarity."
-    for triangle in (np.tri(len(values), k=-1, dtype=bool), ~np.tri(len(values), dtype=bool)):
-        if not values[triangle].any() and values.T[triangle].any():  # as R writes one half of a table
-            values = np.where(triangle, np.nan, values)
     refuse(np.isnan(values) & np.isnan(values.T) & ~diagonal, "lacks a distance", "Fill it in.")
     slack = _ROUNDING * np.nanmax(np.abs(values), initial=0)
     refuse(values < -slack * diagonal, "has a negative distance", "Distances must be 0 or more.")
@@ -152,7 +148,13 @@ class MatrixTerm(Term):
 
     _traits = Traits("a matrix of pairwise distances", is_always_valid=False)
 
-    def _distances(self, values: Floats, sites: Sites, where: str) -> tuple[Floats, list[Note]]:
+    def _distances(
+        self, values: Floats, rows: Integers, sites: Sites, where: str
+    ) -> tuple[Floats, list[Note]]:
+        """From the values in the order of the sites, whose `rows` in the table are given."""
+        for triangle in (rows[:, None] < rows, rows[:, None] > rows):
+            if not values[triangle].any() and values.T[triangle].any():  # as R writes one half of a table
+                values = np.where(triangle, np.nan, values)
         values, notes = _validate(values, sites.names, where)
         if (trend := _trend(values, sites)) < 0:
             notes.append(
@@ -180,7 +182,8 @@ class MatrixTerm(Term):
             )
         unmatched = f" (its unmatched labels are {name_some(unused)})" if unused else ""
         sites.require(listed, f"{where}{unmatched} has no row for", "Correct the labels, add the rows")
-        values, notes = self._distances(_numbers(table.loc[sites.names, sites.names], where), sites, where)
+        values = _numbers(table.loc[sites.names, sites.names], where)
+        values, notes = self._distances(values, table.index.get_indexer(sites.names), sites, where)
         notes += matching
         if unused:
             notes.append(info(f"{where} has {count(len(unused), 'row')} not used here: {name_some(unused)}."))
@@ -193,8 +196,8 @@ class MatrixTerm(Term):
 class SimilarityTerm(MatrixTerm):
     """A distance made from a table in which more means closer, such as larval exchange.
 
-    The two directions of a pair are averaged. A link with the value s is 1 + ln(strongest / s) steps long,
-    and the distance is the shortest chain of links, so sites with no exchange are joined through others.
+    The two directions of a pair are averaged, and the distance is log10(strongest / that). A pair with 0
+    counts as half of the weakest value. So the effect is that of a tenfold drop.
 
     Parameters
     ----------
@@ -204,7 +207,7 @@ class SimilarityTerm(MatrixTerm):
         A table with populations as its row and column labels. It may be asymmetric and hold zeros or
         blanks, but no negative value. Its diagonal is not used.
     unit : str, optional
-        A label for the distance; "step" by default.
+        A label for the distance; "tenfold drop" by default.
 
     Examples
     --------
@@ -213,15 +216,19 @@ class SimilarityTerm(MatrixTerm):
     """
 
     _: KW_ONLY
-    unit: str | None = "step"
+    unit: str | None = "tenfold drop"
 
     _traits = Traits(
-        "the shortest chain of links in a table of similarities, averaged over both directions, where a link "
-        "of similarity s counts as 1 + ln(strongest / s) steps",
+        "log10 of the strongest similarity over a pair's own, averaged over both directions, with zeros as "
+        "half the weakest",
+        "A tenfold drop in {name}",
+        "Drop in {name}",
         is_always_valid=False,
     )
 
-    def _distances(self, values: Floats, sites: Sites, where: str) -> tuple[Floats, list[Note]]:
+    def _distances(
+        self, values: Floats, rows: Integers, sites: Sites, where: str
+    ) -> tuple[Floats, list[Note]]:
         values = np.where(np.eye(len(values), dtype=bool), 0, values)
         if (values < 0).any():
             i, j = np.argwhere(values < 0)[0]
@@ -233,24 +240,14 @@ class SimilarityTerm(MatrixTerm):
         both = np.ma.masked_invalid([values, values.T]).mean(axis=0).filled(0)
         if not both.any():
             raise InputError(f"{where} links no two of the sites. Check the table, or leave the term out.")
-        links = np.where(both > 0, 1 + np.log(both.max() / np.where(both > 0, both, 1)), 0)
-        steps, n_pairs = shortest_path(links, directed=False), len(both) * (len(both) - 1) // 2
-        notes = [
-            info(
-                f"{where} was made a distance. The two directions of each pair were averaged, and a link "
-                f"with the value s counts as 1 + ln({both.max():.3g} / s) steps. A pair's distance is its "
-                f"shortest chain of links; {(both > 0).sum() // 2:,} of the {n_pairs:,} pairs have a direct "
-                "one."
-            )
-        ]
-        if (is_apart := np.isinf(steps)).any():
-            steps[is_apart] = steps[~is_apart].max() + links.max()
-            notes.append(
-                warn(
-                    f"{where} has no chain of links for {count(int(is_apart.sum()) // 2, 'pair')}, which "
-                    f"count as {steps.max():.3g} steps apart: the longest chain, and the weakest link more."
-                )
-            )
+        floor, is_pair = both[both > 0].min() / 2, ~np.eye(len(both), dtype=bool)
+        text = (
+            f"{where} was made a distance. The two directions of each pair were averaged, and their mean s "
+            f"became log10({both.max():.3g} / s)."
+        )
+        if n_zeros := int((both[is_pair] == 0).sum()) // 2:
+            text += f" For {count(n_zeros, 'pair')} with 0, s is half the weakest value, {floor:.3g}."
+        notes = [info(text)]
         if _trend(both, sites) > 0:
             notes.append(warn(f"{where} rises with distance. If more means farther, give it with --matrix."))
-        return steps, notes
+        return np.log10(both.max() / np.maximum(both, floor)) * is_pair, notes
