@@ -25,6 +25,7 @@ NAMES = (
     "surfaces",
     "limits",
     "habitats",
+    "offset",
 )
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ checks += [
     "unchanged",
     "weak_patterns",
     "habitats",
+    "offset",
 ]
 parser.add_argument("check", choices=checks)
 parser.add_argument("--out", type=Path, default=Path("verification-results"))

@@ -2,6 +2,7 @@
 
 from terrakin.analysis.exploring import Exploration, explore
 from terrakin.analysis.fitting import compare, fit, resume
+from terrakin.analysis.genomic_offset import Offset, offset
 from terrakin.analysis.lineage_search import Lineages, lineages
 from terrakin.analysis.loading import load
 from terrakin.analysis.locus_scan import LocusScan, scan
@@ -20,6 +21,7 @@ from terrakin.landscape.terms.around import AroundTerm
 from terrakin.landscape.terms.barrier import BarrierTerm
 from terrakin.landscape.terms.base import Term
 from terrakin.landscape.terms.column import CategoryTerm, ColumnTerm
+from terrakin.landscape.terms.combined import CombinedTerm
 from terrakin.landscape.terms.cost_raster import LeastCostTerm, ResistanceTerm
 from terrakin.landscape.terms.habitat import HabitatLayer
 from terrakin.landscape.terms.matrix import MatrixTerm, SimilarityTerm
@@ -40,6 +42,7 @@ around_term = AroundTerm
 barrier_term = BarrierTerm
 category_term = CategoryTerm
 column_term = ColumnTerm
+combined_term = CombinedTerm
 habitat_layer = HabitatLayer
 least_cost_term = LeastCostTerm
 matrix_term = MatrixTerm
@@ -54,10 +57,11 @@ share_parameters(prepare, explore, fit, measure_landscape, simulate)
 share_parameters(fit, compare, resume, fit_mode, read_summary, simulate, explore, lineages)
 share_parameters(lineages, migration)
 share_parameters(fit, scan)
-share_parameters(scan, analyse)
-share_parameters(fit, analyse)
+share_parameters(scan, analyse, offset)
+share_parameters(offset, analyse)
+share_parameters(fit, analyse, offset)
 share_parameters(BarrierTerm, migration)
-share_parameters(RasterTerm, LeastCostTerm, ResistanceLayer)
+share_parameters(RasterTerm, LeastCostTerm, ResistanceLayer, CombinedTerm)
 share_parameters(LeastCostTerm, ResistanceTerm)
 share_parameters(BarrierTerm, AroundTerm, RegionsTerm, ResistanceLayer, HabitatLayer)
 
@@ -77,6 +81,7 @@ __all__ = [
     "LogNormal",
     "Migration",
     "Mode",
+    "Offset",
     "OutputError",
     "Priors",
     "Result",
@@ -92,6 +97,7 @@ __all__ = [
     "barrier_term",
     "category_term",
     "column_term",
+    "combined_term",
     "compare",
     "example_folder",
     "explore",
@@ -104,6 +110,7 @@ __all__ = [
     "matrix_term",
     "measure_landscape",
     "migration",
+    "offset",
     "pairwise_fst",
     "prepare",
     "raster_term",

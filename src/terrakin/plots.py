@@ -18,6 +18,7 @@ from terrakin.presentation.plots.gallery import save_plots
 from terrakin.presentation.plots.loci import plot_locus, plot_manhattan, plot_quantiles
 from terrakin.presentation.plots.maps import plot_current, plot_map, plot_resistance
 from terrakin.presentation.plots.migration import plot_migration
+from terrakin.presentation.plots.offset import plot_climate_distance, plot_offset, plot_sources
 from terrakin.presentation.plots.predictive import plot_correlation, plot_fst, plot_fst_by_term, plot_p_values
 from terrakin.presentation.plots.robustness import plot_decoy_map, plot_decoys, plot_influence
 from terrakin.presentation.plots.traces import plot_acceptance, plot_joint, plot_trace
@@ -27,6 +28,7 @@ __all__ = [
     "plot_acceptance",
     "plot_ancestry",
     "plot_ancestry_map",
+    "plot_climate_distance",
     "plot_correlation",
     "plot_current",
     "plot_curve",
@@ -47,11 +49,13 @@ __all__ = [
     "plot_map",
     "plot_marginal",
     "plot_migration",
+    "plot_offset",
     "plot_p_values",
     "plot_pca",
     "plot_quantiles",
     "plot_resistance",
     "plot_samples",
+    "plot_sources",
     "plot_trace",
     "save_plots",
 ]

@@ -167,6 +167,30 @@ class ScanResult(SurveyResult):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class OffsetResult(SurveyResult):
+    """What `offset` found. `_bands` are as `map_offsets` gives them, and lie on `_grid`."""
+
+    offsets: pd.DataFrame
+    sources: pd.DataFrame
+    variables: pd.DataFrame
+    beats_climate_distance: bool
+    populations: gpd.GeoDataFrame
+    planting: pd.DataFrame | None
+    _grid: RasterMap | None
+    _bands: dict[str, np.ndarray]
+
+    _NAME = "offset"
+
+    def _moves(self) -> pd.DataFrame | None:
+        """Each place's best source, with the coordinates of both; None if the places have none."""
+        sites = self._survey.sites.iloc[:, :2].set_axis(["x", "y"], axis=1)
+        if "x" not in (places := sites if self.planting is None else self.planting):
+            return None
+        best = self.sources[self.sources["rank"] == 1]
+        return best.join(sites.add_prefix("source_"), "source").join(places.add_prefix("place_"), "place")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class StudyResult(SurveyResult):
     """What `analyse` found."""
 
@@ -176,6 +200,7 @@ class StudyResult(SurveyResult):
     compare: FitResult | None
     scan: ScanResult | None
     skipped: dict[str, str]
+    offset: OffsetResult | None = None
 
     _NAME = "analyse"
 

@@ -122,6 +122,8 @@ def prepare(
     learn_resistance: Layers = (),
     by: Mapping[str, str] | None = None,
     breaks: Mapping[str, Breaks] | None = None,
+    combine: Mapping[str, Any] | None = None,
+    log: str | Sequence[str] | None = None,
 ) -> Study:
     """Measure the landscape and join it to the counts by name: all that `fit` does before it samples.
 
@@ -149,6 +151,10 @@ def prepare(
         as in ``{"elevation": "subspecies"}``.
     breaks : dict, optional
         For a term's name, the values at which its effect may change, or "auto": ``{"elevation": [1500]}``.
+    combine : dict, optional
+        For a new term's name, the members that `combined_term` takes: ``{"climate": ["rain", "heat"]}``.
+    log : str or sequence of str, optional
+        The terms and layers whose base-10 logarithm is used.
 
     Returns
     -------
@@ -179,6 +185,8 @@ def prepare(
         learn_resistance=learn_resistance,
         by=by,
         breaks=breaks,
+        combine=combine,
+        log=log,
     )
     _refuse_few(landscape.populations)
     counts = counts.select(landscape.populations)
@@ -231,7 +239,7 @@ def _too_many_terms(landscape: Landscape) -> list[Note]:
     text = (
         f"{n} effects are too many to estimate from {n_sites} sites. Each is judged with all the others in "
         "the model, so the intervals will be wide and a true effect is unlikely to be supported. Keep at "
-        f"most one for every {_SITES_AN_EFFECT} sites."
+        f"most one for every {_SITES_AN_EFFECT} sites, or make one term of several with --combine."
     )
     return [warn(text)] if n > max(n_sites / _SITES_AN_EFFECT, 2) else []
 

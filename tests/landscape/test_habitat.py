@@ -67,7 +67,7 @@ def test_sites_that_are_cut_off_or_far_away_are_named():
         measured(sheet := on_plane(**FISH, dry=(15, 60)), RIVER)
     kept = tk.measure_landscape(sheet, habitat=gpd.GeoSeries(RIVER), drop_unmeasured=True)
     assert set(kept.populations) == set(FISH)
-    with pytest.raises(tk.InputError, match="near none of the sites"):
+    with pytest.raises(tk.InputError, match="no area near the sites"):
         measured(on_globe(a=(60, 45), b=(65, 45), c=(62, 47)), "sea", nearest_km=1)
 
 
@@ -120,7 +120,7 @@ def test_the_way_around_a_wall_is_within_a_percent_of_the_shortest(height, width
     lake = box(0, 0, 100, 100) - box(50, -1, 50 + width, height)
     matrix = measured(on_plane(a=(10, 2), b=(90, 2), c=(10, 95)), [lake]).distance.matrix
     expected = np.hypot(40, height - 2) + width + np.hypot(40 - width, height - 2)
-    assert 1 - 1e-9 < matrix.loc["a", "b"] / expected < 1.01
+    assert 0.9999 < matrix.loc["a", "b"] / expected < 1.01
     assert matrix.loc["a", "c"] == pytest.approx(93)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.genome import Genome
 from terrakin.genotypes.read import read_counts, read_embedded_samples, read_summary, select
 from terrakin.genotypes.stream import RecordCache, without_unwanted_samples
@@ -66,7 +67,9 @@ class Inputs:
     def of(
         cls, verb: str, genotypes: Any, samples: Any, terms: Sequence[Term] = (), **options: Any
     ) -> "Inputs":
-        """Sort the keywords among `read_samples`, `read_counts` and `prepare`."""
+        """Sort the keywords among `read_samples`, `read_counts` with its `Filters`, and `prepare`."""
+        if of_loci := _given({name: options.pop(name, None) for name in _keywords(Filters)}):
+            options["filters"] = replace(options.get("filters") or Filters(), **of_loci)
         of_sheet, of_reading, of_study = (
             _given({name: options.pop(name, None) for name in _keywords(step) - {left}})
             for step, left in ((read_samples, "exclude"), (read_counts, "max_loci"), (prepare, ""))
@@ -128,14 +131,14 @@ class Inputs:
         sheet = self._sheet(is_needed=True)
         assert sheet
         if isinstance(genotypes, AlleleCounts):
-            if self.verb == "scan" and not options:
+            if self.verb in ("scan", "offset") and not options:
                 return Genome(genotypes), sheet
             labels = list(genotypes.populations), list(genotypes.loci)
             options["sizes"] = pd.DataFrame(genotypes.sample_sizes, *labels)
             genotypes = pd.DataFrame(genotypes.allele_counts, *labels)
         selection = select(genotypes, sheet, **options)
         check_size(len(selection.starts), 0)
-        if self.verb == "analyse":
+        if self.verb in ("analyse", "offset"):
             selection = replace(selection, cache=RecordCache())
         return Genome(without_unwanted_samples(selection)), sheet
 

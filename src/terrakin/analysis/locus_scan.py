@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from terrakin.analysis import storage
@@ -13,9 +14,13 @@ from terrakin.analysis.model_fit import fit_model
 from terrakin.analysis.standalone import Standalone, populations_of, working
 from terrakin.assembly import Model
 from terrakin.errors import TooLittleData
+from terrakin.gaussian.fitted import FittedModel
 from terrakin.gaussian.hypotheses import geography_of
+from terrakin.gaussian.mode import Estimate
 from terrakin.genotypes.filters import Filters
 from terrakin.genotypes.genome import Genome
+from terrakin.genotypes.reader import Chunk
+from terrakin.landscape.distance import Distance, variables_of
 from terrakin.landscape.terms.base import Term
 from terrakin.model.mcmc import Stream, generator
 from terrakin.model.settings import Settings
@@ -23,14 +28,16 @@ from terrakin.presentation.scan_sentences import cautions, summary_lines
 from terrakin.results import ScanResult
 from terrakin.runtime.executor import check_jobs
 from terrakin.runtime.keywords import reads_keywords
-from terrakin.runtime.notes import Progress, emit, warn
+from terrakin.runtime.notes import Note, Progress, emit, warn
 from terrakin.samples.samples import Samples
-from terrakin.selection.genome_pass import decoy_count, scan_genome
+from terrakin.selection.genome_pass import Scanned, decoy_count, scan_genome
 from terrakin.selection.scores import LocusScorer, Neutral
 from terrakin.selection.tables import tabulate, variable_of
 from terrakin.study import Study, Survey
 
 FEWEST_SITES, FEWEST_LOCI = 10, 50
+# A normal distribution has a kurtosis of 3, a flat one of 1.8, and two spikes of 1.
+_LARGEST_PANEL, _CHOSEN_KURTOSIS = 1_000, 1.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +77,63 @@ class LocusScan(ScanResult, Standalone):
         return "\n".join(summary_lines(self))
 
 
+def neutral_fit(study: Study, model: FittedModel) -> Estimate:
+    """The fit without the terms that loci can follow."""
+    return model.mode.without_term(*(j for j, term in enumerate(study.terms, 1) if variables_of([term])))
+
+
+def _warn_of_a_panel(study: Study, genome: Genome, tested: Sequence[Distance]) -> list[Note]:
+    """Neutral loci's correlations with a variable pile up around 0. Those of chosen loci avoid it."""
+    amounts = {x.name: x.site_values for x in tested if x.kind in ("raster", "column")}
+    if genome.candidates or not amounts or not FEWEST_LOCI <= study.counts.n_loci <= _LARGEST_PANEL:
+        return []
+    loci = Chunk.join(list(genome.batches(study.counts.populations)))
+    frequencies = pd.DataFrame(
+        (loci.counted / np.where(loci.called > 0, loci.called, np.nan)).T, study.sites.index
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        standard = (
+            ((frequencies - frequencies.mean()) / frequencies.std(ddof=0))
+            .fillna(0)
+            .loc[:, frequencies.std() > 0]
+        )
+        correlations = (
+            standard.T @ pd.DataFrame(amounts).apply(lambda x: (x - x.mean()) / x.std(ddof=0)) / len(standard)
+        )
+    kurtosis = (correlations**4).mean() / (correlations**2).mean() ** 2
+    if not kurtosis.min() < _CHOSEN_KURTOSIS:
+        return []
+    name = kurtosis.idxmin()
+    return [
+        warn(
+            f"These loci look like a panel of candidates: nearly all follow {name}, with a median "
+            f"correlation of {correlations[name].abs().median():.2f}. So they have no neutral background. "
+            "The model then takes their adaptation for history, and no test can confirm it. Add neutral "
+            "loci, and name these with --candidates."
+        )
+    ]
+
+
+def score_loci(
+    study: Study,
+    genome: Genome,
+    neutral: Estimate,
+    tested: Sequence[Distance],
+    seed: int,
+    jobs: int | None,
+    scheduler: Any,
+) -> tuple[Scanned, LocusScorer, list[Note]]:
+    """Score every locus against some variables and their decoys, in one pass."""
+    variables, rng = [variable_of(term) for term in tested], generator(seed, Stream.SCAN)
+    count = decoy_count(variables, len(study.sites), study.counts.n_loci)
+    scorer = LocusScorer.of(Neutral.of(neutral), variables, geography_of(study), count, rng)
+    return (
+        scan_genome(genome, study, scorer, jobs, scheduler),
+        scorer,
+        _warn_of_a_panel(study, genome, tested),
+    )
+
+
 def scan_study(
     study: Study,
     genome: Genome,
@@ -89,21 +153,17 @@ def scan_study(
             f"and {study.counts.n_loci:,}. With fewer, no locus could stand out from chance."
         )
     with working(LocusScan, jobs, out, overwrite, progress) as finish:
-        tested = [term for term in study.terms if term.site_values is not None]
-        others = tuple(term for term in study.terms if term.site_values is None)
+        tested = variables_of(study.terms)
+        others = tuple(term for term in study.terms if not variables_of([term]))
         emit(Progress("starting", "Fitting the neutral covariance"))
         model = fitted(study, settings).fitted
-        numbers = [j for j, term in enumerate(study.terms, 1) if term.site_values is not None]
-        neutral, n_lineages = Neutral.of(model.mode.without_term(*numbers)), model.n_lineages
-        variables, rng = [variable_of(term) for term in tested], generator(settings.seed, Stream.SCAN)
-        count = decoy_count(variables, len(study.sites), study.counts.n_loci)
-        scorer = LocusScorer.of(neutral, variables, geography_of(study), count, rng)
+        neutral, n_lineages = neutral_fit(study, model), model.n_lineages
         del model
-        scanned = scan_genome(genome, study, scorer, jobs, scheduler)
+        scanned, scorer, notes = score_loci(study, genome, neutral, tested, settings.seed, jobs, scheduler)
         own = tabulate(scanned, [term.name for term in tested], study.sites.index)
-        about = {"seed": settings.seed, "n_decoys": count, "n_tested": scanned.n_tested}
+        about = {"seed": settings.seed, "n_decoys": scorer.n_decoys, "n_tested": scanned.n_tested}
         points = populations_of(study, {}, {term.name: term.site_values for term in tested})
-        notes = [warn(text) for text in cautions(tested, others, scorer)]
+        notes += [warn(text) for text in cautions(tested, others, scorer)]
         return finish(Survey.of(study), notes, about, populations=points, n_lineages=n_lineages, **own)
 
 

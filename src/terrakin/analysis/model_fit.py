@@ -206,7 +206,7 @@ def verify(study: Study, draws: Array) -> tuple[Study, list[Note] | None]:
         notes.append(
             warn(
                 f"In {held:.2%} of the cells resistance is held at its limit, {np.exp(LOG_LIMIT):,.0f} times "
-                "above or below the average. A layer may have extreme values: consider its logarithm."
+                "above or below the average. A layer may have extreme values: consider --log."
             )
         )
     distance = replace(

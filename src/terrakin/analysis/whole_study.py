@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
@@ -15,6 +15,7 @@ import pandas as pd
 
 from terrakin.analysis import fitting, storage, unfinished
 from terrakin.analysis.exploring import Exploration, explore_genome
+from terrakin.analysis.genomic_offset import Futures, Offset, offset_study
 from terrakin.analysis.inputs import Inputs, settings_of
 from terrakin.analysis.lineage_search import Lineages, lineages_of
 from terrakin.analysis.locus_scan import LocusScan, scan_study
@@ -48,9 +49,17 @@ _PARTS: dict[str, Any] = {
     "lineages": Lineages,
     "compare": Result,
     "scan": LocusScan,
+    "offset": Offset,
     "migration": Migration,
 }
-_OWN_FILES = (*Exploration._FILES, *Lineages._FILES, *Migration._FILES, *RESULT_FILES, *LocusScan._FILES)
+_OWN_FILES = (
+    *Exploration._FILES,
+    *Lineages._FILES,
+    *Migration._FILES,
+    *RESULT_FILES,
+    *LocusScan._FILES,
+    *Offset._FILES,
+)
 # From so many sites on, a second process makes the migration map while this one does and draws the rest.
 _WORTH_A_HELPER = 25
 
@@ -71,6 +80,8 @@ class Analysis(StudyResult, Standalone):
         Under the Gaussian model.
     scan : LocusScan or None
         The loci that follow the terms.
+    offset : Offset or None
+        If futures were given.
     skipped : dict
         For each part that the data could not support, the reason.
     notes : tuple of Note
@@ -99,7 +110,8 @@ class Analysis(StudyResult, Standalone):
     @classmethod
     def _of(cls, contents: dict[str, Any]) -> "Analysis":
         return cls(
-            **contents | {name: contents[name] and kind(**contents[name]) for name, kind in _PARTS.items()}
+            **contents
+            | {name: contents.get(name) and kind(**contents[name]) for name, kind in _PARTS.items()}
         )
 
 
@@ -144,7 +156,13 @@ def _output_of(part: Standalone) -> Any:
 
 
 def _models(
-    study: Study, genome: Genome, settings: Settings, jobs: int | None, scheduler: Any
+    study: Study,
+    genome: Genome,
+    futures: Futures | None,
+    parts: dict[str, Any],
+    settings: Settings,
+    jobs: int | None,
+    scheduler: Any,
 ) -> dict[str, Callable[..., Any]]:
     """The parts that ask the study's one model, which is fitted when the first of them needs it."""
 
@@ -162,11 +180,16 @@ def _models(
             study, settings, None, overwrite=False, compare=bool(hypotheses_of(study)), **work
         )
 
-    return {
+    works: dict[str, Callable[..., Any]] = {
         "lineages": lambda: lineages_of(model(), jobs=jobs),
         "compare": compare,
         "scan": lambda: scan_study(study, genome, settings, **work),
     }
+    if futures:
+        works["offset"] = lambda: offset_study(
+            study, genome, futures, settings, scanned=parts["scan"], **work
+        )
+    return works
 
 
 def _joined(parts: dict[str, Any], skipped: dict[str, str], study: Study | None, seed: int) -> Analysis:
@@ -189,6 +212,7 @@ def analyse_study(
     sheet: Samples,
     settings: Settings,
     outline: VectorSpec | None,
+    of_offset: dict[str, Any],
     *,
     jobs: int | None,
     scheduler: Any,
@@ -196,18 +220,28 @@ def analyse_study(
     overwrite: bool,
     progress: bool = False,
 ) -> Analysis:
-    """Do each part in turn, and write them all. `study` is None if the sites are too few for a model."""
+    """Do each part in turn, and write them all. `study` is None if the sites are too few for a model.
+
+    `of_offset` holds the keywords that only that part takes.
+    """
+    is_wanted = bool(of_offset.get("future"))
+    if not is_wanted and (
+        of_offset["planting"] is not None or of_offset["future_scale"] or of_offset["all_loci"]
+    ):
+        raise InputError("--planting, --future-scale and --all-loci are for an offset, so give --future too.")
     folder, parts, shape = None if out is None else Path(out), dict.fromkeys(_PARTS), None
     works: dict[str, Callable[..., Any]] = {
         "explore": lambda: explore_genome(genome, sheet, None, study and study.distance, jobs=jobs)
     }
     if study:
         check_wanted(settings.lineages, len(study.sites))
+        study, futures = Futures.read(study, sheet, **of_offset) if is_wanted else (study, None)
         # A bad outline is a mistake to mend, and no reason to skip the map.
         plain, shape = with_outline(with_distance_alone(study), outline)
         works["migration"] = mapping = partial(map_study, plain, shape, settings, jobs=jobs)
-        works |= _models(study, genome, settings, jobs, scheduler)
-    skipped = {name: f"It needs at least {FEWEST_POPULATIONS} sites." for name in _PARTS if name not in works}
+        works |= _models(study, genome, futures, parts, settings, jobs, scheduler)
+    lacking = (name for name in _PARTS if name not in works and (is_wanted or name != "offset"))
+    skipped = dict.fromkeys(lacking, f"It needs at least {FEWEST_POPULATIONS} sites.")
     sources, store = study.sources if study else sheet.sources, None
     with showing_progress(progress), ExitStack() as stack:
         if folder:
@@ -215,7 +249,8 @@ def analyse_study(
             stack.enter_context(claim(folder, Analysis._FILES, overwrite=True, inputs=sources))
             if study:
                 options = replace(settings, max_draws=Settings.max_draws).to_dict(), shape and shape.wkb_hex
-                checksum = unfinished.checksum_of(study, options)
+                later = futures and [[x.name, x.values.to_csv(), futures.all_loci] for x in futures.scenarios]
+                checksum = unfinished.checksum_of(study, (*options, later) if later else options)
                 store = unfinished.Parts(folder, checksum, overwrite=overwrite)
             else:
                 check_free(folder, Analysis._FILES, overwrite=overwrite)
@@ -251,6 +286,10 @@ def analyse(
     filters: Filters | None = None,
     drop_unmeasured: bool = False,
     outline: str | os.PathLike[str] | gpd.GeoDataFrame | None = None,
+    future: Mapping[str, Any] | Sequence[str] | None = None,
+    future_scale: Mapping[str, float] | None = None,
+    planting: str | Path | pd.DataFrame | None = None,
+    all_loci: bool = False,
     lineages: int | None = None,
     seed: int = 0,
     max_draws: int = Settings.max_draws,
@@ -263,6 +302,7 @@ def analyse(
 ) -> Analysis:
     """Do a whole study: `explore`, `lineages`, `migration`, `compare` under the Gaussian model, and `scan`.
 
+    With a `future`, it also gives the `offset`.
     A part that the data cannot support is skipped, with its reason. After an interruption, the same call with
     the same `out` keeps the parts that were done.
 
@@ -296,6 +336,21 @@ def analyse(
         if genome.n_populations >= FEWEST_POPULATIONS:
             study = inputs.study_of(genome, sheet, jobs, scheduler)
         spec = None if outline is None else VectorSpec("outline", outline)
+        of_offset = {
+            "future": future,
+            "future_scale": future_scale,
+            "planting": planting,
+            "all_loci": all_loci,
+        }
         return analyse_study(
-            study, genome, sheet, settings, spec, jobs=jobs, scheduler=scheduler, out=out, overwrite=overwrite
+            study,
+            genome,
+            sheet,
+            settings,
+            spec,
+            of_offset,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            overwrite=overwrite,
         )

@@ -42,6 +42,7 @@ for command in (
     analysis_commands.lineages,
     analysis_commands.migration,
     analysis_commands.scan,
+    analysis_commands.offset,
     analysis_commands.analyse,
     table_commands.counts,
     table_commands.distances,

@@ -1,13 +1,14 @@
 """The commands `lineages`, `migration`, `scan` and `analyse`."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from terrakin.cli.config import FILE_OR_COLUMN
 from terrakin.cli.groups import with_groups
 from terrakin.cli.model_options import LineageCount, WorkOptions
 from terrakin.cli.printing import console
@@ -19,6 +20,7 @@ from terrakin.cli.run_commands import (
     print_closing,
     reporting_work,
 )
+from terrakin.errors import InputError
 from terrakin.model.settings import Settings
 from terrakin.runtime.notes import emit
 
@@ -148,12 +150,73 @@ def scan(
     _analyse(own.LocusScan, to, work_options, reporting, read)
 
 
+def _of_offset(metavar: str | None, text: str, *flags: str) -> Any:
+    return typer.Option(
+        *flags, metavar=metavar, help=text, rich_help_panel="A changing climate", show_default=False
+    )
+
+
+@dataclass(frozen=True)
+class OffsetOptions:
+    """The keywords of `offset`, as flags."""
+
+    future: Annotated[
+        list[str] | None,
+        _of_offset(
+            FILE_OR_COLUMN, "A term's future values. Repeat it for more scenarios, or write SCENARIO:NAME."
+        ),
+    ] = None
+    future_scale: Annotated[
+        list[str] | None,
+        _of_offset("NAME=FACTOR", "What brings a future into the present's unit, such as 0.1."),
+    ] = None
+    planting: Annotated[
+        Path | None, _of_offset("FILE", "Places to find seed for, in place of the sites.")
+    ] = None
+    all_loci: Annotated[
+        bool, _of_offset(None, "With --candidates, do not use those alone.", "--all-loci")
+    ] = False
+
+
+@with_groups
+def offset(
+    inputs: Inputs,
+    offset_options: OffsetOptions,
+    to: Destination,
+    work_options: WorkOptions,
+    reporting: Reporting,
+    lineages: LineageCount = None,
+    seed: Seed = 0,
+) -> None:
+    """Say which populations a changing climate will leave behind, and where their seed should come from.
+
+    \b
+    terrakin offset snps.vcf samples.csv --combine climate=present/ \\
+        --future climate=2070/ --out offset
+    """
+    from terrakin.analysis import genomic_offset as own
+
+    def read() -> Any:
+        if not offset_options.future:
+            raise InputError("An offset needs the future of its variables. Give --future NAME=FILE.")
+        settings = Settings(model="gaussian", seed=seed, lineages=lineages)
+        study, genome, sheet = inputs.read_genome(work_options, "offset")
+        assert study
+        recorded, futures = own.Futures.read(study, sheet, **vars(offset_options))
+        return study, partial(
+            own.offset_study, recorded, genome, futures, settings, scheduler=work_options.scheduler
+        )
+
+    _analyse(own.Offset, to, work_options, reporting, read)
+
+
 @with_groups
 def analyse(
     inputs: Inputs,
     to: Destination,
     work_options: WorkOptions,
     reporting: Reporting,
+    offset_options: OffsetOptions,
     outline: Outline = None,
     lineages: LineageCount = None,
     seed: Seed = 0,
@@ -175,7 +238,14 @@ def analyse(
         spec = VectorSpec("outline", outline, **of_outline) if outline else None
         study, genome, sheet = rest.read_genome(work_options, "analyse")
         return study, partial(
-            own.analyse_study, study, genome, sheet, settings, spec, scheduler=work_options.scheduler
+            own.analyse_study,
+            study,
+            genome,
+            sheet,
+            settings,
+            spec,
+            vars(offset_options),
+            scheduler=work_options.scheduler,
         )
 
     _analyse(own.Analysis, to, work_options, reporting, read)

@@ -1,5 +1,6 @@
 """`--config`: a command's arguments and options as TOML, to read and to write."""
 
+import glob
 import json
 import os
 import tomllib
@@ -21,6 +22,8 @@ _NOT_REPEATED = ("out", "overwrite", "progress", "jobs", "scheduler", "help")
 _KEY = "--config"
 # How the help shows a path. Unlike the type of a parameter, this is alike in every version of typer.
 LIST_OR_FILE, HABITAT_OR_FILE = "ID,ID|FILE", "sea|land|FILE"
+# These name files only if there are such files.
+TERMS_OR_FILES, FILE_OR_COLUMN = "NAME=TERM,TERM|FILES", "NAME=FILE|COLUMN"
 PATH_METAVARS = ("GENOTYPES", "SAMPLES", "[SAMPLES]", "FILE", "FILE.zip", "DIR")
 
 
@@ -55,7 +58,11 @@ def _sorted_words(words: list[str], parameters: list[Any]) -> Given | None:
 
 def _placed(parameter: Any, text: str, folder: Path, *, must_exist: bool) -> str:
     """With any path in it taken from a folder."""
-    if (parameter.metavar or "").endswith("=FILE"):
+    if parameter.metavar in (TERMS_OR_FILES, FILE_OR_COLUMN):
+        name, equals, path = text.partition("=")
+        if not (os.path.lexists(folder / path) or glob.glob(path, root_dir=folder)):  # noqa: PTH207
+            return text
+    elif (parameter.metavar or "").endswith("=FILE"):
         name, equals, path = text.partition("=") if "=" in text else ("", "", text)
     elif parameter.metavar == HABITAT_OR_FILE and text.casefold() in ("sea", "land"):
         return text

@@ -186,6 +186,10 @@ class GenotypeOptions:
         50
     )
 
+    candidates: Annotated[
+        Path | None, _option("FILE", "Loci that may be under selection. They stay out of the neutral fit.")
+    ] = None
+
     def keywords(self, default_max_loci: str) -> dict[str, Any]:
         """Those of `read_counts`."""
         from terrakin.genotypes.filters import Filters

@@ -88,6 +88,7 @@ def distances(
     from terrakin.landscape.distance import GEOGRAPHIC
     from terrakin.landscape.measure import measure_landscape
     from terrakin.landscape.sites import Sites, measure_geodesic
+    from terrakin.landscape.terms.combined import with_combinations
     from terrakin.runtime.files import check_free, claim, staging
     from terrakin.text.csv_file import write_csv
 
@@ -97,7 +98,7 @@ def distances(
             "--learn-resistance, --by and --breaks need genotypes. Use them with `terrakin run`."
         )
     replacement = keywords["distance"] or keywords["habitat"]
-    files = _file_names([GEOGRAPHIC, *(term.name for term in [replacement, *terms] if term)])
+    files = _file_names([GEOGRAPHIC, *(x.name for x in [replacement, *with_combinations(terms, None)] if x)])
     check_free(out, files, overwrite=overwrite)
     sheet = sample_options.read(samples)._without_waiting()
     emit(*sheet.notes)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from terrakin.cli.config import HABITAT_OR_FILE
+from terrakin.cli.config import HABITAT_OR_FILE, TERMS_OR_FILES
 from terrakin.errors import InputError
 from terrakin.runtime.keywords import flag
 from terrakin.runtime.notes import name_some
@@ -50,6 +50,7 @@ _SWITCHES = {
     "allow_outside": ("allow_outside", True),
     "squared": ("squared", True),
     "as_slope": ("as_slope", True),
+    "log": ("log", True),
     "categorical": ("categorical", True),
     "continuous": ("categorical", False),
 }
@@ -124,6 +125,13 @@ class TermOptions:
     least_cost: Annotated[Many, _term("The cost of the cheapest path over a cost raster.")] = None
     resistance: Annotated[Many, _term("The effective resistance of a cost raster, as a circuit.")] = None
     around: Annotated[Many, _term("The km of the shortest way around lines or polygons.")] = None
+    combine: Annotated[
+        Many,
+        _term(
+            "One term from several: other terms, columns, or a folder, pattern or file of rasters.",
+            TERMS_OR_FILES,
+        ),
+    ] = None
     learn_resistance: Annotated[
         Many, _term("A raster, lines or polygons whose effect on resistance is estimated in the fit.")
     ] = None
@@ -141,6 +149,7 @@ class TermOptions:
         Many,
         _setting("NAME=X,Y|auto", "An effect for each range of a raster or column, cut at these values."),
     ] = None
+    log: Annotated[Many, _setting("NAME", "Take the base-10 logarithm of a raster, column or layer.")] = None
     unit: Annotated[Many, _setting("NAME=UNIT", "A label for the values, such as m.")] = None
     layer: Annotated[Many, _setting("NAME=LAYER", "The layer or variable, in a file with several.")] = None
     layer_crs: Annotated[Many, _setting("NAME=CODE", "The layer's CRS, if missing or wrong, or: plane.")] = (
@@ -150,7 +159,9 @@ class TermOptions:
         Many, _setting("NAME=KM", "A site with no value takes the nearest within this distance.")
     ] = None
     gap_km: Annotated[Many, _setting("habitat=KM", "Close the habitat's gaps up to this wide.")] = None
-    band: Annotated[Many, _setting("NAME=BAND", "The raster's band, by number or description.")] = None
+    band: Annotated[Many, _setting("NAME=BAND", "The raster's band, by number or description, or all.")] = (
+        None
+    )
     nodata: Annotated[Many, _setting("NAME=NUMBER", "What marks missing data in a raster or column.")] = None
     valid_range: Annotated[
         Many, _setting("NAME=LOW:HIGH", "Raster values outside this are missing; 0: drops the sea.")
@@ -208,7 +219,7 @@ class TermOptions:
         from terrakin.landscape.terms.kinds import KINDS, term_class
 
         declared: list[tuple[str, tuple[str, ...]]] = [
-            (kind, _split(kind, text, "FILE", []) if _takes(term_class(kind), "path") else (text.strip(),))
+            (kind, (text.strip(),) if _takes(term_class(kind), "column") else _split(kind, text, "FILE", []))
             for kind in KINDS
             if kind != "habitat"
             for text in getattr(self, kind.replace("-", "_")) or ()

@@ -56,6 +56,7 @@ class Decoys:
     seed: int
     surface: Surface | None
     dams: dict[int, Dams] = field(default_factory=dict)
+    combined: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, study: Study, mode: Estimate, seed: int) -> "Decoys":
@@ -65,7 +66,8 @@ class Decoys:
             for j, term in enumerate(study.terms, 1)
             if term.kind == "dams" and (habitat := study.distance._habitat) and term.geometry is not None
         }
-        return cls(mode, geography_of(study), seed, study.distance._surface, dams)
+        combined = tuple(j for j, term in enumerate(study.terms, 1) if term.kind == "combined")
+        return cls(mode, geography_of(study), seed, study.distance._surface, dams, combined)
 
     @cached_property
     def maps(self) -> MapMaker:
@@ -78,7 +80,7 @@ class Decoys:
             # Decoys keep what a term shares with the other terms, so the lineages join those.
             distances = np.array([*distances, cdist(admixture.shares, admixture.shares)])
         count, rng = decoy_count(len(self.geography)), generator(self.seed, Stream.DECOYS)
-        return MapMaker(distances, count, rng, self.dams)
+        return MapMaker(distances, count, rng, self.dams, self.combined)
 
     @cached_property
     def scorer(self) -> Scorer:

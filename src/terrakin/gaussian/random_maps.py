@@ -6,7 +6,7 @@ so can match a local cluster of populations as well as a real barrier or region 
 whole regions and routes, so classes and paths also meet maps that are drawn afresh.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -93,13 +93,19 @@ class Dams(NamedTuple):
 class MapMaker:
     """Makes maps on one set of sites. All terms meet the same random numbers, to be judged jointly.
 
-    `distances` is (1 + terms, K, K), D first. Terms count from 1, and some may be `dams`.
+    `distances` is (1 + terms, K, K), D first. Terms count from 1, and some may be `dams` or
+    `combined` from several variables.
     """
 
     def __init__(
-        self, distances: Array, count: int, rng: np.random.Generator, dams: dict[int, Dams] | None = None
+        self,
+        distances: Array,
+        count: int,
+        rng: np.random.Generator,
+        dams: dict[int, Dams] | None = None,
+        combined: Collection[int] = (),
     ) -> None:
-        self.dams = dams or {}
+        self.dams, self._combined = dams or {}, combined
         self.distances, self.count, size = distances, count, distances.shape[1]
         self._batch = max(1, _BATCH_VALUES // size**2)
         self._embeddings = [Embedding.of(distance) for distance in distances]
@@ -121,12 +127,16 @@ class MapMaker:
         if term in self.dams and len(self.dams[term].inner):
             return [self.other_dams(term)]
         kinds = [self.shuffled(term), self.moved(term)]
-        if len(self._embeddings[term].signs) > 1:
+        if len(self._embeddings[term].signs) > 1 and term not in self._combined:
             kinds.append(self.routes(term) if self._is_path(term) else self.regions(term))
         return kinds
 
     def _is_path(self, term: int) -> bool:
-        return len(self._embeddings[term].signs) > 1 and len(np.unique(self.distances[term])) > 2
+        return (
+            len(self._embeddings[term].signs) > 1
+            and term not in self._combined
+            and len(np.unique(self.distances[term])) > 2
+        )
 
     def values(self, term: int) -> Array:
         """(K,) the term along its main axis."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from terrakin.errors import InputError
+from terrakin.genotypes.candidates import names_among, read_candidates
 from terrakin.genotypes.chromosomes import RegionSet, parse_regions
 from terrakin.genotypes.linkage import OnePerRadLocus, Pruner, Thinner
 from terrakin.genotypes.loci import Locus
@@ -60,6 +61,9 @@ class Filters:
         The least distance between kept loci, in base pairs.
     ld_prune : float or None
         The largest r² between a locus and the `ld_window` loci kept before it on its chromosome.
+    candidates : path or sequence of str
+        Loci that may be under selection, by name or as "chromosome:position", or a file that lists them. They
+        stay out of the model. `scan` still tests them, and `offset` uses them alone.
     """
 
     chromosomes: Sequence[str] = ()
@@ -79,9 +83,11 @@ class Filters:
     ld_prune: float | None = None
     ld_window: int = 50
     drop_relatives: str | None = None
+    candidates: Any = ()
 
     def __post_init__(self) -> None:
         read_fields(self)
+        object.__setattr__(self, "candidates", read_candidates(self.candidates))
         for name in ("chromosomes", "exclude_chromosomes"):
             given = getattr(self, name) or ()
             texts = [given] if isinstance(given, str | int) else given
@@ -122,6 +128,7 @@ _REASONS = {
     "failed_filter": "failed FILTER (--keep-failed keeps them)",
     "min_quality": "below --min-quality",
     "repeated": "repeats of the record before",
+    "candidates": "named by --candidates",
     "no_calls": "without calls",
     "max_locus_missing": "above --max-locus-missing",
     "monomorphic": "monomorphic (--keep-monomorphic keeps them)",
@@ -143,6 +150,7 @@ class Tally:
     kept : the loci that passed, by chromosome.
     n_unplaced : loci that --thin could not judge.
     first_unsound : the first record with an allele that it does not list.
+    candidates : those that were met.
     """
 
     n_read: int = 0
@@ -151,6 +159,7 @@ class Tally:
     kept: Counter[str] = field(default_factory=Counter)
     n_unplaced: int = 0
     first_unsound: str = ""
+    candidates: set[str] = field(default_factory=set)
 
     def add(self, other: "Tally") -> None:
         """Take in the tally of a later part of the genome."""
@@ -160,6 +169,7 @@ class Tally:
         self.kept += other.kept
         self.n_unplaced += other.n_unplaced
         self.first_unsound = self.first_unsound or other.first_unsound
+        self.candidates |= other.candidates
 
     def report(self, source: str, filters: Filters, rows: str) -> list[Note]:
         """Say what was dropped, and refuse a pass that left nothing."""
@@ -184,6 +194,13 @@ class Tally:
             raise InputError(f"None of the {self.n_read:,} loci of {source} is left: {'; '.join(losses)}.")
         if unmet := RegionSet(filters.exclude_chromosomes).unmet(self.chromosomes):
             notes.append(warn(f"--exclude-chromosomes: {source} has nothing on {name_some(unmet)}. {known}"))
+        if lacking := [name for name in filters.candidates if name not in self.candidates]:
+            if not self.candidates:
+                raise InputError(
+                    f"--candidates: {source} has none of {name_some(lacking, 5)}. Name them as `terrakin "
+                    "counts` does, or as chromosome:position."
+                )
+            notes.append(warn(f"--candidates: {source} has no usable locus called {name_some(lacking, 5)}."))
         if self.n_unplaced:
             notes.append(warn(f"--thin kept {self.n_unplaced:,} loci that have no position or chromosome 0."))
         return notes
@@ -192,7 +209,10 @@ class Tally:
 class LocusFilter:
     """The filters on loci, for one pass over the data. They apply in the order in which they are listed."""
 
-    def __init__(self, filters: Filters, tally: Tally) -> None:
+    def __init__(
+        self, filters: Filters, tally: Tally, *, of_alleles: bool = False, only_candidates: bool = False
+    ) -> None:
+        self._candidates, self._of_alleles = frozenset(filters.candidates), of_alleles
         self._tally, self._thinner = tally, Thinner(filters.thin or 0)
         wanted, unwanted = RegionSet(filters.chromosomes), RegionSet(filters.exclude_chromosomes)
         quality, missing = filters.min_quality or 0, filters.max_locus_missing
@@ -206,6 +226,7 @@ class LocusFilter:
             # QUAL is stored in single precision, hence the slack.
             min_quality=(quality, lambda chunk: np.nan_to_num(chunk.loci.quality) >= quality * (1 - 1e-7)),
             repeated=(True, _is_new),
+            candidates=(filters.candidates, lambda chunk: self._is_candidate(chunk) == only_candidates),
         )
         self._by_calls = _active(
             no_calls=(True, lambda chunk: chunk.called.max(axis=1) > 0),
@@ -241,6 +262,11 @@ class LocusFilter:
         for locus in islice(chunk.loci.take(~chunk.loci.is_sound), not self._tally.first_unsound):
             self._tally.first_unsound = f"{locus.chromosome}:{locus.position}"
         return chunk.loci.is_sound
+
+    def _is_candidate(self, chunk: Chunk) -> NDArray[np.bool_]:
+        names = names_among(chunk.loci, self._candidates, of_alleles=self._of_alleles)
+        self._tally.candidates |= set(names) - {None}
+        return names.astype(bool)
 
     def _thin(self, chunk: Chunk) -> NDArray[np.bool_]:
         self._tally.n_unplaced += int((~chunk.loci.is_placed).sum())

@@ -1,12 +1,14 @@
 """Genotypes that can be read more than once: first into a summary, and then locus by locus."""
 
+import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from terrakin.errors import TerrakinWarning
 from terrakin.genotypes.counting import count_alleles
 from terrakin.genotypes.counts import AlleleCounts
 from terrakin.genotypes.loci import LocusTable
@@ -35,6 +37,19 @@ class Genome:
         """K."""
         return len(self.source.populations if isinstance(self.source, AlleleCounts) else self.source.starts)
 
+    @property
+    def candidates(self) -> tuple[str, ...]:
+        """The loci that its filters keep out of the model."""
+        return () if isinstance(self.source, AlleleCounts) else self.source.filters.candidates
+
+    def count_candidates(self) -> AlleleCounts:
+        """The counts at those loci."""
+        assert isinstance(self.source, Selection)
+        # The pass over the other loci has said all that there is to say.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TerrakinWarning)
+            return count_alleles(replace(self.source, only_candidates=True), None, 0, check_linkage=False)
+
     def summary(self, jobs: int | None, scheduler: Any) -> GenotypeSummary:
         """Of all loci."""
         if isinstance(self.source, AlleleCounts):
@@ -44,7 +59,10 @@ class Genome:
         return summarise(self.source, jobs, scheduler)
 
     def batches(self, populations: Sequence[str]) -> Iterator[Chunk]:
-        """With a column for each of some populations, and of one length whatever the format."""
+        """With a column for each of some populations, and of one length whatever the format.
+
+        They include any candidates.
+        """
         if isinstance(source := self.source, AlleleCounts):
             names, whole = (
                 source.populations,
@@ -53,9 +71,10 @@ class Genome:
             chunks: Iterator[Chunk] = iter([whole])
         else:
             names, starts = tuple(source.populations.unique()), source.starts
+            every = replace(source, filters=replace(source.filters, candidates=()))
             chunks = (
                 Chunk(chunk.loci, *chunk.by_population(starts))
-                for chunk in Scan(source, whole=False).chunks(any_order=True)
+                for chunk in Scan(every, whole=False).chunks(any_order=True)
             )
         columns = pd.Index(names).get_indexer(pd.Index(populations))
         return (chunk.of_samples(columns) for chunk in rebatched(chunks))

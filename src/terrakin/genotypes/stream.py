@@ -83,6 +83,7 @@ class Selection:
     pooled_rows : the rows from which --pool-km made the sites, where those are not all.
     cache : where there will be several passes, what spares the later ones from reading the files.
     order : that of the genome, once a pass has found the files to be unsorted.
+    only_candidates : whether the filters keep the candidate loci, in place of all the others.
     """
 
     readers: Sequence[Reader]
@@ -100,6 +101,7 @@ class Selection:
     pooled_rows: tuple[str, ...] | None = None
     cache: RecordCache | None = None
     order: GenomeOrder = field(default_factory=GenomeOrder)
+    only_candidates: bool = False
 
     @property
     def name(self) -> str:
@@ -192,7 +194,12 @@ class Scan:
         Unless `any_order` will do, the caller must run under `in_genome_order`.
         """
         selection, grouper = self._selection, Grouper(self._offset)
-        passing = LocusFilter(selection.filters, self.tally)
+        passing = LocusFilter(
+            selection.filters,
+            self.tally,
+            of_alleles=selection.multiallelic,
+            only_candidates=selection.only_candidates,
+        )
         for reader, column, met in zip(selection.readers, selection.columns, self.met, strict=True):
             order = np.array([column[sample] for sample in selection.populations.index])
             for chunk in selection.cache.records(reader, met) if selection.cache else _records(reader, met):

@@ -82,7 +82,7 @@ class Distance:
         The term's name; "geographic" for geodesic distance.
     kind : str
         "geodesic", "planar", "raster", "barrier", "regions", "column", "category", "matrix", "least-cost",
-        "resistance", "learned", "habitat" or "dams". A way around obstacles is "least-cost".
+        "resistance", "learned", "habitat", "dams" or "combined". A way around obstacles is "least-cost".
     unit : str
         What 1 in `matrix` is: "km", "m", "crossing", "difference", "unit" where unknown, ...
     matrix : DataFrame
@@ -117,6 +117,8 @@ class Distance:
     # The names of a raster's classes, if it has any. `site_values` keeps their codes, which scripts rely on.
     _class_names: dict[str, str] = field(default_factory=dict, repr=False)
     _habitat: Habitat | None = field(default=None, repr=False)
+    # The values of a combined term's variables at the sites. Its recipe has theirs, under "members".
+    _variables: pd.DataFrame | None = field(default=None, repr=False)
 
     @property
     def is_geographic(self) -> bool:
@@ -127,6 +129,23 @@ class Distance:
     def is_binary(self) -> bool:
         """Whether the distance only says "same" (0) or "different" (1)."""
         return bool(np.isin(self.matrix.to_numpy(), (0, 1)).all())
+
+
+def variables_of(terms: Sequence[Distance]) -> list[Distance]:
+    """The terms that have a value at each site, with the variables of any combined term in its place.
+
+    Those keep the combined term's `matrix`.
+    """
+    found = []
+    for term in terms:
+        if term._variables is not None:
+            found += [
+                Distance(x["name"], x["term"], x["unit"], term.matrix, term._variables[x["name"]], recipe=x)
+                for x in term.recipe["members"]
+            ]
+        elif term.site_values is not None:
+            found.append(term)
+    return found
 
 
 class Effect(NamedTuple):

@@ -4,16 +4,17 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
 from terrakin.errors import InputError, TerrakinWarning
-from terrakin.landscape.distance import GEOGRAPHIC, Distance, effects_of
+from terrakin.landscape.distance import GEOGRAPHIC, Distance, effects_of, variables_of
 from terrakin.landscape.review import refuse_constant, review, warn_of_land
 from terrakin.landscape.sites import Sites, UnmeasuredError, measure_geodesic
 from terrakin.landscape.splitting import Breaks, by_term, split_term
 from terrakin.landscape.terms.base import Term, VectorSource, refuse_repeats
+from terrakin.landscape.terms.combined import with_combinations, with_logarithms
 from terrakin.landscape.terms.habitat import HabitatLayer, as_habitat
 from terrakin.landscape.terms.kinds import measure_term
 from terrakin.landscape.terms.resistance_layer import ResistanceLayer
@@ -106,6 +107,8 @@ def measure_landscape(
     learn_resistance: Layers = (),
     by: Mapping[str, str] | None = None,
     breaks: Mapping[str, Breaks] | None = None,
+    combine: Mapping[str, Any] | None = None,
+    log: str | Sequence[str] | None = None,
 ) -> Landscape:
     """Measure distance and each term between all populations, and check that they can be told apart.
 
@@ -133,6 +136,9 @@ def measure_landscape(
     """
     samples = samples if isinstance(samples, Samples) else read_samples(samples)
     terms, layers = list[Term]([terms] if isinstance(terms, Term) else terms), _as_layers(learn_resistance)
+    _check_terms([*terms, *layers])
+    logged = with_logarithms([*terms, *layers], log)
+    terms, layers = with_combinations(logged[: len(terms)], combine), logged[len(terms) :]
     if isinstance(distance, str):
         named = {getattr(term, "name", ""): term for term in terms}
         (distance,) = (named[name] for name in by_term({distance: None}, "--distance", list(named)))
@@ -189,6 +195,7 @@ def measure_landscape(
         notes += warn_of_land(sites)
     elif distance is not None and not base._habitat:
         notes.append(info(f"{base.name} replaces geodesic distance, so effects are stated in its unit."))
+    refuse_repeats([x.name for x in variables_of(others)])
     notes += review(base, others)
     sources = tuple(dict.fromkeys(source for each in (base, *others) for source in each.sources))
     return Landscape(tuple(sites.names), base, tuple(others), tuple(notes), sources)

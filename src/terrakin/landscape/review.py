@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
@@ -13,6 +14,9 @@ from terrakin.landscape.terms.kinds import traits
 from terrakin.runtime.notes import Note, count, info, name_some, warn
 
 _COLLINEAR, _SAME = 0.9, 0.995
+_CORRELATED, _FEWEST_FOR_CORRELATION = 0.8, 6
+# A whole climate would give dozens of warnings about pairs of terms.
+_MOST_COLLINEAR = 3
 _POPULATIONS_PER_DISTANCE, _MOST_SITES_CHECKED = 5, 60
 # Shares of the spectrum. The first leaves room for a valid matrix that was saved with few digits.
 _INVALID_SHARE = 0.002
@@ -120,6 +124,22 @@ def _collinearity(distances: Sequence[Distance]) -> list[Note]:
     return notes
 
 
+def _correlated_amounts(terms: Sequence[Distance]) -> list[Note]:
+    table = pd.DataFrame({x.name: x.site_values for x in terms if x.kind in ("raster", "column")}).astype(
+        float
+    )
+    strengths = table.corr().abs().where(~np.eye(table.shape[1], dtype=bool)).max()
+    if len(table) < _FEWEST_FOR_CORRELATION or (alike := strengths[strengths >= _CORRELATED]).empty:
+        return []
+    return [
+        warn(
+            f"These terms are strongly correlated over the sites, by up to {alike.max():.2f}: "
+            f"{name_some(alike.index)}. Each is tested with the others in the model, so all may fail though "
+            "together they matter. --combine makes one term of them, which is tested once."
+        )
+    ]
+
+
 def _lone_site(term: Distance) -> list[Note]:
     if term.site_values is None or not term.is_binary or len(term.site_values) < 4:
         return []
@@ -136,7 +156,9 @@ def review(distance: Distance, terms: Sequence[Distance]) -> list[Note]:
     """Warn of what would make the effects of these distances hard to trust."""
     distances = [distance, *terms]
     notes = [note for each in distances for note in _embedding(each)]
-    notes += _collinearity(distances) + [note for term in terms for note in _lone_site(term)]
+    correlated, collinear = _correlated_amounts(terms), _collinearity(distances)
+    notes += correlated + (collinear[:_MOST_COLLINEAR] if correlated else collinear)
+    notes += [note for term in terms for note in _lone_site(term)]
     n_populations, wanted = len(distance.matrix), _POPULATIONS_PER_DISTANCE * len(distances)
     if n_populations < wanted:
         aim = (

@@ -37,6 +37,7 @@ class Stream(IntEnum):
     LINEAGES = 8
     MIGRATION = 9
     SCAN = 10
+    OFFSET = 11
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:

@@ -127,6 +127,8 @@ def _as_bytes(styled: StyledMap) -> bytes:
         crs = crs and "EPSG:4326"
     count, height, width = values.shape
     layout = {"count": count, "height": height, "width": width, "dtype": "float32", "nodata": np.nan}
+    if not styled.stops:
+        values, layout = np.nan_to_num(values).astype(np.uint8), layout | {"dtype": "uint8", "nodata": 0}
     # Made in memory, because GDAL does not report every write that fails.
     with MemoryFile() as memory:
         with memory.open(

@@ -1,6 +1,7 @@
 """A QGIS project that opens the results in order, over the user's own rasters."""
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostring
@@ -101,7 +102,11 @@ def listed_layers(study: AnyStudy, rasters: Sequence[StyledMap], folder: Path) -
 def _users_style(raster: Raster, term: Distance, options: dict[str, Any]) -> str:
     """For the band that was used: in grey over its values near the sites, or else by class."""
     seen: NDArray[np.floating]
-    if term.backdrop is not None and not term._surface and not options.get("categorical"):
+    if (
+        term.backdrop is not None
+        and not term._surface
+        and not (options.get("categorical") or options.get("log"))
+    ):
         seen = term.backdrop.values
     else:
         shape = (min(raster.height, _SAMPLED), min(raster.width, _SAMPLED))
@@ -110,6 +115,7 @@ def _users_style(raster: Raster, term: Distance, options: dict[str, Any]) -> str
     if options.get("categorical") and len(codes := np.unique(seen)) <= _MOST_CLASSES:
         name_of = class_namer(raster, options.get("class_names"), "class {:.15g}")
         return classes_style({code: name_of(code) for code in codes.tolist()}, raster.band)
+    term = replace(term, site_values=None) if options.get("log") else term
     low, high = grey_range(seen, term) if seen.size else (0, 1)
     if low == high:
         return classes_style({low: f"{low:.6g} everywhere"}, raster.band)
@@ -134,7 +140,10 @@ def _users_raster(term: Distance, options: dict[str, Any], km_per_unit: float | 
             style = _users_style(raster, term, options)
     except InputError:
         return
-    name, unit = options.get("name", term.name), term.unit if term.kind == "raster" else options.get("unit")
+    name, unit = (
+        options.get("name", term.name),
+        term.unit if term.kind == "raster" and not options.get("log") else options.get("unit"),
+    )
     yield MapLayer(name, source, "gdal", True, crs, style, with_unit(name, unit))
 
 

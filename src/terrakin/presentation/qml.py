@@ -356,6 +356,21 @@ def line_style(colour: str, width: float) -> str:
     return _document(_renderer("singleSymbol", [_line(colour, width)]))
 
 
+def arrows_style() -> str:
+    """Draw lines with a head at their end."""
+    line = _line("#222222", 0.3)
+    head = SubElement(line, "layer", {"class": "MarkerLine", "enabled": "1"})
+    _options(head, {"placement": "lastvertex", "rotate": 1, "offset_along_line": 1.5})
+    head.append(_marker("#222222", 3, shape="filled_arrowhead"))
+    return _document(_renderer("singleSymbol", [line]))
+
+
+def hatched_style() -> str:
+    """Hatch polygons, so that the map below shows through."""
+    fill = _symbol("fill", "SimpleFill", color=_rgba("#333333"), style="b_diagonal", outline_style="no")
+    return _document(_renderer("singleSymbol", [fill]))
+
+
 def reaches_style() -> str:
     """Draw the reaches whose migration is clearly low or high heavily, and the others as a plain river."""
     (lowest, _, _, high, highest), tenfold = symbols.MIGRATION, 1
@@ -474,6 +489,11 @@ def classes_style(names: dict[float, str], band: int) -> str:
 
 def style_of(styled: StyledMap) -> str:
     """That of one of our own maps."""
+    if not styled.stops:
+        root = Element("qgis", version="3.22.0", styleCategories="Symbology")
+        channels = {"redBand": "1", "greenBand": "2", "blueBand": "3", "alphaBand": "-1"}
+        SubElement(SubElement(root, "pipe"), "rasterrenderer", channels, type="multibandcolor", opacity="1")
+        return tostring(root, encoding="unicode")
     bands = list(styled.bands)
     opacity = bands.index(OPACITY) + 1 if OPACITY in bands else -1
     return raster_style(

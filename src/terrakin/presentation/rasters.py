@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -15,7 +16,14 @@ from terrakin.presentation import symbols
 from terrakin.presentation.findings import unsupported
 from terrakin.presentation.layer_sentences import widened_draws
 from terrakin.presentation.lineage_sentences import shares_of
-from terrakin.results import FitResult, LineageResult, MigrationResult, StudyResult, SurveyResult
+from terrakin.results import (
+    FitResult,
+    LineageResult,
+    MigrationResult,
+    OffsetResult,
+    StudyResult,
+    SurveyResult,
+)
 from terrakin.runtime.notes import name_some
 from terrakin.study import AnyStudy
 
@@ -35,7 +43,8 @@ _CELLS_ACROSS, _NEIGHBOURS, _FAINTEST = 300, 8, 0.03
 class StyledMap(NamedTuple):
     """A map for the file `stem`.tif, by band. `stops` are rising values, with their colours.
 
-    They apply to the band that is `shown`, counting from 0, and may have `labels`.
+    They apply to the band that is `shown`, counting from 0, and may have `labels`. With no stops, its
+    bands are red, green and blue, as bytes in which 0 is no data.
     A `stamp` says that the data do not support the map, or some of its layers, wherever it is shown.
     """
 
@@ -181,6 +190,35 @@ def ancestry_maps(found: FitResult | LineageResult) -> list[StyledMap]:
     return _DRAWN[found]
 
 
+def offset_stem(scenario: int) -> str:
+    """The name of a scenario's file, counting from 0."""
+    return f"offset_{scenario + 1}" if scenario else "offset"
+
+
+def offset_stops(found: OffsetResult) -> list[tuple[float, str]]:
+    """One scale for the sites and the cells of all scenarios."""
+    cells = [
+        x.ravel()[:: 1 + x.size // 100_000] for name, x in found._bands.items() if name.startswith("offset")
+    ]
+    of_sites = found.offsets["offset"].to_numpy()
+    low, high = np.nanquantile(np.concatenate((of_sites, *cells)), (0.02, 0.98))
+    low, high = min(low, of_sites.min()), max(high, of_sites.max(), 1.05 * low, 1e-9)
+    return _stops(np.linspace(low, high, len(symbols.OFFSET)), symbols.OFFSET)
+
+
+def offset_maps(found: OffsetResult) -> list[StyledMap]:
+    """Each scenario's offset, and last the turnover; nothing unless there were rasters."""
+    if (grid := found._grid) is None:
+        return []
+    names, maps, stops = list(found.offsets["scenario"].unique()), [], offset_stops(found)
+    for i, name in enumerate(names):
+        bands = {x: replace(grid, values=found._bands[f"{x} {i}"]) for x in ("offset", "extrapolation")}
+        maps.append(StyledMap(offset_stem(i), f"Offset{f', {name}' * (len(names) > 1)} (km)", bands, stops))
+    colours = np.moveaxis(found._bands["turnover"], -1, 0)
+    bands = {x: replace(grid, values=y) for x, y in zip(("red", "green", "blue"), colours, strict=True)}
+    return [*maps, StyledMap("turnover", "Turnover of genotypes", bands, [])]
+
+
 def rasters_of(found: FitResult | SurveyResult | None) -> list[StyledMap]:
     """All the maps of any result, topmost first."""
     match found:
@@ -190,8 +228,10 @@ def rasters_of(found: FitResult | SurveyResult | None) -> list[StyledMap]:
             return ancestry_maps(found)
         case MigrationResult() if found._grid:
             return migration_maps(found._grid, found._bands, is_supported=found.beats_distance)
+        case OffsetResult():
+            return offset_maps(found)
         case StudyResult():
             # A learned surface's current takes the place of the migration map's.
-            parts = found.migration, found.lineages, found.compare
+            parts = found.migration, found.lineages, found.compare, found.offset
             return list({each.stem: each for part in parts for each in rasters_of(part)}.values())
     return []

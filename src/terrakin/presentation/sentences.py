@@ -35,6 +35,7 @@ _COUNTABLE = (
     "meter",
     "crossing",
     "tenfold drop",
+    "standard deviation",
 )
 
 

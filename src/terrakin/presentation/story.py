@@ -5,7 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from terrakin.presentation import explore_sentences, lineage_sentences, migration_sentences, scan_sentences
+from terrakin.presentation import (
+    explore_sentences,
+    lineage_sentences,
+    migration_sentences,
+    offset_sentences,
+    scan_sentences,
+)
 from terrakin.presentation.findings import decoy_figures, findings, within_lineages
 from terrakin.presentation.sentences import share_explained
 from terrakin.results import ExplorationResult, FitResult, MigrationResult, StudyResult
@@ -17,6 +23,7 @@ TITLES = {
     "compare": "Distance and the terms",
     "migration": "Barriers",
     "scan": "Loci",
+    "offset": "A changing climate",
 }
 """The parts, in the order in which they are told."""
 
@@ -65,6 +72,9 @@ def headed_story(whole: StudyResult) -> list[tuple[str, str]]:
         lines.append(("Barriers", _barriers(whole.migration)))
     if whole.scan:
         lines.append(("Loci", scan_sentences.describe_hits(whole.scan)))
+    if found := whole.offset:
+        told = *offset_sentences.describe_offsets(found), offset_sentences.describe_verdict(found)
+        lines.append((TITLES["offset"], " ".join((*told, offset_sentences.describe_sources(found)))))
     return lines + [(TITLES[name], f"Skipped. {reason}") for name, reason in whole.skipped.items()]
 
 

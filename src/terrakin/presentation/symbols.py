@@ -25,6 +25,8 @@ CURRENT = ("#000004", "#420a68", "#932667", "#dd513a", "#fca50a", "#fcffa4")
 # ColorBrewer's BrBG, from low to high.
 MIGRATION = ("#8c510a", "#dfc27d", "#f5f5f5", "#80cdc1", "#01665e")
 LOW_MIGRATION = "#bf812d"
+# ColorBrewer's YlOrRd.
+OFFSET = ("#ffffcc", "#fed976", "#fd8d3c", "#e31a1c", "#800026")
 UNCERTAINTY = ("#fcfbfd", "#bcbddc", "#807dba", "#3f007d")
 GREYS = ("#ffffff", "#e2e2e2", "#bdbdbd", "#7d7d7d")
 ABOVE_THE_REST = "#e6380d"

@@ -20,6 +20,7 @@ from terrakin.presentation import (
     lineage_output,
     lineage_sentences,
     migration_output,
+    offset_output,
     scan_output,
 )
 from terrakin.presentation.explore_sentences import pairs_table
@@ -32,6 +33,7 @@ from terrakin.presentation.sentences import units
 from terrakin.presentation.story import TITLES, headed_story, story
 from terrakin.results import ExplorationResult, StudyResult
 from terrakin.runtime.keywords import flag
+from terrakin.runtime.notes import name_some
 from terrakin.study import AnyStudy
 
 # The layers that are switched on at first. More would hide each other.
@@ -48,6 +50,7 @@ def output_of(
         "lineages": lineage_output.output_of,
         "migration": migration_output.output_of,
         "scan": scan_output.output_of,
+        "offset": offset_output.output_of,
         "analyse": _of_whole,
     }
     return makers[getattr(found, "_NAME", "run")](found, stored, format_version, **more)
@@ -106,6 +109,10 @@ def _layer_sentences(study: AnyStudy) -> Iterator[str]:
             yield f"Distance was the length of the shortest way {habitat.way}, as given by {source}."
             continue
         for options in (x for x in term.recipe.get("layers", [term.recipe]) if x):
+            if members := options.get("members"):
+                listed = name_some((x["name"] for x in members), 40)
+                yield f"The term {term.name} combined {listed}, and was taken as {traits(term).method}."
+                continue
             source = Path(str(options["path"])).name if options.get("path") else "the sample sheet"
             band = f", band {options['band']}" if options.get("band") else ""
             unit = options.get("unit") or (term.unit if not term._surface and not term.is_binary else "")
@@ -125,8 +132,10 @@ def _filter_sentence(study: AnyStudy) -> str:
         if value is True
         else f"{flag(name)} {','.join(value) if isinstance(value, list) else value}"
         for name, value in study.counts.filters.items()
-        if value != defaults.get(name)
+        if value != defaults.get(name) and name != "candidates"
     ]
+    if candidates := study.counts.filters.get("candidates"):
+        chosen.append(f"left {len(candidates):,} candidate loci out of the model")
     return (
         f"We read the genotypes with terrakin's default filters{' and ' * bool(chosen)}{', '.join(chosen)}."
     )

@@ -24,7 +24,7 @@ def _tell(feedback: Any, level: str, text: str) -> None:
 class _Algorithm(core.QgsProcessingAlgorithm):
     title = about = ""
     leaves_out: tuple[str, ...] = ()
-    takes_outline = False
+    takes_outline = takes_futures = False
 
     def createInstance(self) -> _Algorithm:
         return type(self)()
@@ -44,7 +44,11 @@ class _Algorithm(core.QgsProcessingAlgorithm):
 
     def inputs(self) -> list[Any]:
         found = [each for each in inputs.study_parameters() if each.name() not in self.leaves_out]
-        return found + [inputs.outline_parameter()] * self.takes_outline
+        return (
+            found
+            + [inputs.outline_parameter()] * self.takes_outline
+            + inputs.future_parameters() * self.takes_futures
+        )
 
     def arguments(self, values: Values, context: Any) -> list[str]:
         return inputs.study_words(self, values, context)
@@ -215,6 +219,16 @@ class MigrationAlgorithm(LineagesAlgorithm):
     leaves_out, takes_outline = ("MODEL", "LEARN_RESISTANCE"), True
 
 
+class OffsetAlgorithm(LineagesAlgorithm):
+    """terrakin:offset"""
+
+    title = "Map the offset under a future climate"
+    about = (
+        "Says which populations a changing climate will leave behind, and where their seed should come from."
+    )
+    takes_futures = True
+
+
 class AnalyseAlgorithm(LineagesAlgorithm):
     """terrakin:analyse"""
 
@@ -222,7 +236,7 @@ class AnalyseAlgorithm(LineagesAlgorithm):
     about = (
         "Takes a first look, finds lineages and barriers, tests each layer and scans the loci, in one report."
     )
-    takes_outline = True
+    takes_outline = takes_futures = True
 
 
 class ResumeAlgorithm(RunAlgorithm):
@@ -250,5 +264,6 @@ ALGORITHMS = (
     LineagesAlgorithm,
     MigrationAlgorithm,
     ScanAlgorithm,
+    OffsetAlgorithm,
     AnalyseAlgorithm,
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import reduce
+from itertools import cycle
 from typing import Any
 
 from qgis import core
@@ -59,7 +60,7 @@ def folder_parameter(name: str, title: str) -> Any:
     return core.QgsProcessingParameterFile(name, title, kind)
 
 
-OF_TERMS = (*_TERMS, "COLUMNS", "CATEGORIES", "ONLY_SELECTED", "EXTEND_BARRIERS")
+OF_TERMS = (*_TERMS, "COLUMNS", "CATEGORIES", "ONLY_SELECTED", "EXTEND_BARRIERS", "COMBINE")
 
 
 def outline_parameter() -> Any:
@@ -67,6 +68,29 @@ def outline_parameter() -> Any:
     return core.QgsProcessingParameterVectorLayer(
         "OUTLINE", "Outline of the habitat", [_layer_type("VectorPolygon")], optional=True
     )
+
+
+def future_parameters() -> list[Any]:
+    """The futures of the rasters, and places to find seed for."""
+    title = "Future rasters, in the order of the present ones"
+    return [
+        core.QgsProcessingParameterMultipleLayers("FUTURES", title, _layer_type("Raster"), optional=True),
+        core.QgsProcessingParameterVectorLayer("PLANTING", "Places to find seed for", optional=True),
+    ]
+
+
+def _future_words(algorithm: Any, values: dict[str, Any], context: Any, names: list[str]) -> list[str]:
+    """Further rounds of future rasters are further scenarios."""
+    futures, words = algorithm.parameterAsLayerList(values, "FUTURES", context), []
+    if futures and (not names or len(futures) % len(names)):
+        raise core.QgsProcessingException(
+            f"There are {len(names)} rasters and {len(futures)} future ones. Give one future for each raster."
+        )
+    for name, layer in zip(cycle(names), futures):
+        words += layers.term_words("--future", name, layer, context, only_selected=False)[:2]
+    if places := algorithm.parameterAsVectorLayer(values, "PLANTING", context):
+        words += ["--planting", layers.vector_file(places, context, places.getFeatures())[0]]
+    return words
 
 
 def study_parameters() -> list[Any]:
@@ -95,6 +119,7 @@ def study_parameters() -> list[Any]:
         core.QgsProcessingParameterBoolean(
             "ONLY_SELECTED", "In layers with a selection, use only that", False
         ),
+        core.QgsProcessingParameterBoolean("COMBINE", "Combine the rasters into one term", False),
         core.QgsProcessingParameterBoolean("EXTEND_BARRIERS", "Extend barriers out of the study area", False),
         core.QgsProcessingParameterEnum("MODEL", "Model", list(MODELS.values()), defaultValue=0),
         advanced(
@@ -138,15 +163,21 @@ def study_words(algorithm: Any, values: dict[str, Any], context: Any) -> list[st
     ]
     has = {parameter.name() for parameter in algorithm.parameterDefinitions()}
     only_selected, taken = algorithm.parameterAsBoolean(values, "ONLY_SELECTED", context), {"geographic"}
+    rasters = []
     for parameter, (flag, _, _) in _TERMS.items():
         for layer in algorithm.parameterAsLayerList(values, parameter, context) if parameter in has else ():
-            name = stem = " ".join(layer.name().replace("=", " ").split()) or "layer"
+            name = stem = " ".join(layer.name().replace("=", " ").replace(",", " ").split()) or "layer"
             while name.casefold() in taken:
                 name = f"{stem} {len(taken)}" if name == stem else f"{name}+"
             taken.add(name.casefold())
+            rasters += [name] * (flag == "--raster")
             words += layers.term_words(flag, name, layer, context, only_selected=only_selected)
             if flag == "--barrier" and algorithm.parameterAsBoolean(values, "EXTEND_BARRIERS", context):
                 words += ["--extend-barrier", name]
+    if "FUTURES" in has:
+        words += _future_words(algorithm, values, context, rasters)
+    if len(rasters) > 1 and algorithm.parameterAsBoolean(values, "COMBINE", context):
+        words += ["--combine", f"all rasters={','.join(rasters)}"]
     if sizes := algorithm.parameterAsFile(values, "SIZES", context):
         words += ["--sizes", sizes]
     for name in ("outline", "habitat"):

@@ -43,6 +43,7 @@ _ANALYSES = {
     "lineages.csv": "`terrakin lineages`",
     "migration.tif": "`terrakin migration`",
     "loci.csv": "`terrakin scan`",
+    "offsets.csv": "`terrakin offset`",
 }
 # File managers leave these in any folder that they have shown.
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import rasterio
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
@@ -34,7 +34,7 @@ from terrakin.landscape.layers.raster_opening import (
     tidied_r_header,
 )
 from terrakin.landscape.sites import Flags, Floats, Integers, choose, flag
-from terrakin.runtime.notes import Note, info, name_some, warn
+from terrakin.runtime.notes import Note, Source, info, name_some, warn
 
 _CACHE_BYTES = 64 * 2**20
 _MOST_REMARKS = 5
@@ -55,6 +55,7 @@ class RasterSpec:
     layer_crs: Any = None
     nodata: float | None = None
     valid_range: tuple[float | None, float | None] | None = None
+    log: bool = False
 
     def __post_init__(self) -> None:
         low, high = self.valid_range or (None, None)
@@ -81,7 +82,7 @@ class Raster:
         remarks: list[str],
         km_per_unit: float | None,
     ) -> None:
-        self._remarks, self.km_per_unit = remarks, km_per_unit
+        self._file, self._remarks, self.km_per_unit = file, remarks, km_per_unit
         self.dataset, self.spec, self.where = dataset, spec, spec.where
         self.height, self.width = dataset.shape
         grid = check_netcdf(file, dataset, self.where) if dataset.driver == "netCDF" else Grid()
@@ -124,8 +125,16 @@ class Raster:
             )
         unit = (dataset.units[self.band - 1] or "").strip()
         self.unit: str = _UNIT_SYMBOLS.get(unit.lower(), unit)
-        # A mosaic can list thousands of tiles.
-        self.sources = checksums({Path(f).name: Path(f) for f in [*dataset.files[:8], file]}.values())
+        self.unit = "log10" if spec.log else self.unit
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """Checksum its files. A mosaic can list thousands of tiles, so only its first are taken."""
+        return checksums({Path(f).name: Path(f) for f in [*self.dataset.files[:8], self._file]}.values())
+
+    def another_band(self, spec: RasterSpec) -> "Raster":
+        """Of the same open file, so that blocks that hold all bands are decoded once."""
+        return Raster(self.dataset, self._file, spec, self._remarks, self.km_per_unit)
 
     def notes(self) -> list[Note]:
         """Tell what was assumed, and what GDAL has warned of so far."""
@@ -231,7 +240,17 @@ class Raster:
             if first < last and start < stop:
                 window = Window(start, first, stop - start, last - first)
                 part = values[first - top : last - top, start - shift - left : stop - shift - left]
-                part[:] = self.read_window(window)
+                part[:] = self._read_values(window)
+        self._refuse_fill(values)
+        if self.spec.log and (values <= 0).any():
+            raise InputError(
+                f"{self.where} holds {np.nanmin(values):.6g} where it is needed, which has no logarithm. "
+                "Add a constant in a GIS, or treat such cells as missing with "
+                f"{flag('valid-range', self.spec.name, 'LOW:')}."
+            )
+        return self._transformed(values)
+
+    def _refuse_fill(self, values: Floats) -> None:
         if self.spec.nodata is None and (suspect := values[self.looks_like_fill(values)]).size:
             value = self.as_stored(suspect[0])
             raise InputError(
@@ -239,10 +258,22 @@ class Raster:
                 f"but the file does not declare it. Say so with {flag('nodata', self.spec.name, value)}, or "
                 f"keep it as a number with {flag('nodata', self.spec.name, 'nan')}."
             )
-        return values
+
+    def _transformed(self, values: Floats) -> Floats:
+        return np.log10(np.where(values > 0, values, np.nan)) if self.spec.log else values
 
     def read_window(self, window: Window, shape: tuple[int, int] | None = None) -> Floats:
         """Read a window that lies within the raster, thinned to `shape` if given."""
+        return self._transformed(self._read_values(window, shape))
+
+    def read_for_map(self, window: Window) -> NDArray[np.float32]:
+        """Read such a window whole. Marks for missing data that the file does not declare are refused."""
+        values = self._read_values(window)
+        # Such marks lie beyond all real values, so the extremes show them.
+        self._refuse_fill(np.array([np.fmin.reduce(values, None), np.fmax.reduce(values, None)]))
+        return self._transformed(values).astype(np.float32)
+
+    def _read_values(self, window: Window, shape: tuple[int, int] | None = None) -> Floats:
         try:
             stored = self.dataset.read(self.band, window=window, out_shape=shape, masked=True)
             missing = self._marks.find(stored.data, window)
@@ -277,11 +308,7 @@ class Raster:
 
 
 @contextmanager
-def open_raster(spec: RasterSpec, km_per_unit: float | None = None) -> Iterator[Raster]:
-    """Open a local raster, with a small cache so that memory does not grow with the file.
-
-    With `km_per_unit`, it lies on the sites' plane.
-    """
+def _open(spec: RasterSpec) -> Iterator[tuple[DatasetReader, Path, list[str]]]:
     file = local_file(spec.path, spec.name)
     if file.suffix == ".gri":  # the cells of a raster from R, which GDAL opens by their header
         file = local_file(file.with_suffix(".grd"), spec.name)
@@ -305,4 +332,22 @@ def open_raster(spec: RasterSpec, km_per_unit: float | None = None) -> Iterator[
             )
             if layers:
                 dataset = stack.enter_context(open_dataset(layers[layer], drivers, spec.where))
+        yield dataset, file, remarks
+
+
+@contextmanager
+def open_raster(spec: RasterSpec, km_per_unit: float | None = None) -> Iterator[Raster]:
+    """Open a local raster, with a small cache so that memory does not grow with the file.
+
+    With `km_per_unit`, it lies on the sites' plane.
+    """
+    with _open(spec) as (dataset, file, remarks):
         yield Raster(dataset, file, spec, remarks, km_per_unit)
+
+
+def band_names(spec: RasterSpec) -> dict[int, str]:
+    """The description of each band of a file, by its number."""
+    with _open(spec) as (dataset, _, _):
+        return {
+            x: band_name(dataset, x) for x in dataset.indexes if dataset.colorinterp[x - 1].name != "alpha"
+        }

@@ -96,10 +96,12 @@ _BACKDROP_SIDE = 600
 _BACKDROP_CELLS_DECODED = 64_000_000
 
 
-def view_of(sites: Sites, side: int) -> tuple[tuple[float, float, float, float], tuple[Floats, ...]]:
+def view_of(
+    sites: Sites, side: int, margin: float = 0.2
+) -> tuple[tuple[float, float, float, float], tuple[Floats, ...]]:
     """Give the bounds of a picture around the sites, and the longitude and latitude of its pixels."""
     lon, lat = sites.longitude, sites.latitude
-    pad = 0.2 * max(np.ptp(lon), np.ptp(lat), 1e-3)
+    pad = margin * max(np.ptp(lon), np.ptp(lat), 1e-3)
     sideways = min(pad, (360 - np.ptp(lon)) / 2)
     west, east = lon.min() - sideways, lon.max() + sideways
     south, north = max(lat.min() - pad, -90), min(lat.max() + pad, 90)

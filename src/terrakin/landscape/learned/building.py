@@ -66,7 +66,7 @@ def features_of(
         for code in classes[classes != usual]:
             yield _standardised(name, name_of(code), "class", name_of(usual), (values == code) + missing)
     else:
-        unit = "degrees" if layer.as_slope else layer.unit or raster.unit or "unit"
+        unit = "degrees" if layer.as_slope else "log10" if layer.log else layer.unit or raster.unit or "unit"
         yield (plain := _standardised(name, None, "amount", unit, values))
         if layer.squared:
             if len(np.unique(values[~np.isnan(values)])) < 3:
@@ -105,7 +105,7 @@ def review_features(features: Sequence[SurfaceFeature], values: Floats) -> list[
             f"{round(f.mean / f.sd, 6) * f.sd + 0:.4g} and SD {f.sd:.4g}."
         )
         if max(f.high - f.mean, f.mean - f.low) > _OUTLYING * f.sd:
-            notes.append(warn(f"{text} A few extreme cells may decide its effect. Consider its logarithm."))
+            notes.append(warn(f"{text} A few extreme cells may decide its effect. Consider --log."))
         else:
             notes.append(info(text))
     correlation = values @ values.T / values.shape[1]

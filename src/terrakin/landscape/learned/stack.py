@@ -36,7 +36,17 @@ _VECTOR_SUFFIXES = (
     ".gpx",
     ".tab",
 )
-_FOR_RASTERS = ("squared", "as_slope", "unit", "categorical", "band", "nodata", "valid_range", "nearest_km")
+_FOR_RASTERS = (
+    "squared",
+    "as_slope",
+    "unit",
+    "categorical",
+    "band",
+    "nodata",
+    "valid_range",
+    "nearest_km",
+    "log",
+)
 # With no raster to follow, the grid has this many cells, unless --max-cells says otherwise.
 _OWN_CELLS = 20_000
 

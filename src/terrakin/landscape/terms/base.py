@@ -45,6 +45,11 @@ class Traits(NamedTuple):
     is_from_sheet: bool = False
 
 
+OF_LOGARITHMS = Traits(
+    "the absolute difference of base-10 logarithms", "A tenfold difference in {name}", "Difference in {name}"
+)
+
+
 @dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(field,))
 def term_kind(kind: _Kind) -> _Kind:
     """Make a class's fields the options of a term."""

@@ -1,6 +1,8 @@
 """Terms from columns of the sample sheet: amounts and categories."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import pandas as pd
 from terrakin.errors import InputError
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.sites import Sites, flag
-from terrakin.landscape.terms.base import Term, Traits, term_kind
+from terrakin.landscape.terms.base import OF_LOGARITHMS, Term, Traits, term_kind
 from terrakin.runtime.notes import Note, info, name_some, warn
 from terrakin.samples.headings import find_column
 from terrakin.samples.samples import Samples
@@ -48,6 +50,8 @@ class ColumnTerm(SheetTerm):
     nodata : float, optional
         A number that marks missing values. Without it, -999, -9999 and their like are refused; NaN keeps them
         as numbers.
+    log : bool, default False
+        Take the base-10 logarithm of each population's mean, which must be above 0.
 
     Examples
     --------
@@ -58,10 +62,15 @@ class ColumnTerm(SheetTerm):
     _: KW_ONLY
     unit: str | None = None
     nodata: float | None = None
+    log: bool = False
 
     _traits = Traits(
         "the absolute difference of a measured value", axis="Difference in {name}", is_from_sheet=True
     )
+
+    @classmethod
+    def _traits_for(cls, options: Mapping[str, Any]) -> Traits:
+        return OF_LOGARITHMS if options.get("log") else cls._traits
 
     def _without_codes(self, sites: Sites) -> Samples:
         """Blank the cells that hold `nodata`, before any is averaged with its population's others."""
@@ -89,8 +98,15 @@ class ColumnTerm(SheetTerm):
         means, notes = self._without_codes(sites).numeric_column(self.column)
         values, where = self._at_sites(means, sites)
         notes += (info(f"{where} runs from {values.min():.6g} to {values.max():.6g}."),)
+        if self.log:
+            sites.require(
+                (values > 0).to_numpy(), f"{where} has no logarithm, being 0 or less, at", "Add a constant"
+            )
+            values = values.astype(float).map(np.log10)
         matrix = sites.differences(values.to_numpy(dtype=float))
-        return Distance(self.name, "column", self.unit or "unit", matrix, values, notes=notes)
+        return Distance(
+            self.name, "column", "log10" if self.log else self.unit or "unit", matrix, values, notes=notes
+        )
 
 
 def _doubtful_classes(classes: pd.Series, where: str) -> list[Note]:

@@ -20,6 +20,7 @@ KINDS = {
     "around": "around:AroundTerm",
     "column": "column:ColumnTerm",
     "category": "column:CategoryTerm",
+    "combine": "combined:CombinedTerm",
     "learn-resistance": "resistance_layer:ResistanceLayer",
     "habitat": "habitat:HabitatLayer",
 }
@@ -53,9 +54,8 @@ def measure_term(term: Term, sites: Sites) -> Distance:
     """Measure a term, and record the recipe."""
     kind = recipe(term)["term"]
     is_pooled = sites.samples.pool_km and kind in _AT_MEMBERS and not (kind == "barrier" and sites.habitat)
-    return replace(
-        measure_pooled(term._measure, sites) if is_pooled else term._measure(sites), recipe=recipe(term)
-    )
+    found = measure_pooled(term._measure, sites) if is_pooled else term._measure(sites)
+    return replace(found, recipe=recipe(term) | found.recipe)
 
 
 def traits(distance: Distance) -> Traits:

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from terrakin.errors import InputError
 from terrakin.landscape.distance import Backdrop, Distance
 from terrakin.landscape.layers.class_names import class_namer
 from terrakin.landscape.layers.raster_file import Raster, RasterSpec, open_raster
-from terrakin.landscape.layers.raster_marks import sign_of_classes
+from terrakin.landscape.layers.raster_marks import band_name, sign_of_classes
 from terrakin.landscape.layers.raster_sites import draw_backdrop, find_cells
 from terrakin.landscape.sites import Floats, Sites, flag
-from terrakin.landscape.terms.base import File, Range, Term, Traits, term_kind
+from terrakin.landscape.terms.base import OF_LOGARITHMS, File, Range, Term, Traits, term_kind
 from terrakin.runtime.notes import Note, info, warn
 
 _FEW_CLASSES = 20
@@ -80,7 +81,9 @@ def warn_of_common_code(raster: Raster, backdrop: Backdrop | None) -> list[Note]
 
 
 def check_class_names(term: Any) -> None:
-    """Refuse names for the classes of a raster that is not read as classes."""
+    """Refuse names for the classes of a raster that is not read as classes, and the logarithm of classes."""
+    if term.log and (term.categorical or getattr(term, "as_slope", False)):
+        raise InputError(f"Term {term.name}: --log goes with neither --categorical nor --as-slope.")
     if term.class_names is not None and not term.categorical:
         raise InputError(
             f"Term {term.name} has names for its classes, so add {flag('categorical', term.name)}."
@@ -107,7 +110,14 @@ class RasterOptions(Term):
 
     def _raster_spec(self) -> RasterSpec:
         return RasterSpec(
-            self.name, self.path, self.band, self.layer, self.layer_crs, self.nodata, self.valid_range
+            self.name,
+            self.path,
+            self.band,
+            self.layer,
+            self.layer_crs,
+            self.nodata,
+            self.valid_range,
+            getattr(self, "log", False),
         )
 
 
@@ -140,6 +150,8 @@ class RasterTerm(RasterOptions):
         amounts, but one with a colour table or class names is refused until this is set.
     class_names : path or dict, optional
         A table of each class's code and its name. By default names come from the raster's attribute table.
+    log : bool, default False
+        Take the base-10 logarithm of the values, which must be above 0.
 
     Examples
     --------
@@ -152,8 +164,10 @@ class RasterTerm(RasterOptions):
     _: KW_ONLY
     categorical: bool | None = None
     class_names: File | Mapping[float, str] | None = None
+    log: bool = False
 
     _traits = Traits("the absolute difference of a raster's values", axis="Difference in {name}")
+    _is_drawn: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -164,16 +178,16 @@ class RasterTerm(RasterOptions):
     @classmethod
     def _traits_for(cls, options: Mapping[str, Any]) -> Traits:
         classes = Traits("1 in different classes of a raster, else 0", "A difference in {name}")
-        return classes if options.get("categorical") else cls._traits
+        return classes if options.get("categorical") else OF_LOGARITHMS if options.get("log") else cls._traits
 
     def _measure(self, sites: Sites) -> Distance:
         spec = self._raster_spec()
-        name, unit, categorical = self.name, self.unit, self.categorical
+        name, unit, categorical = self.name, None if self.log else self.unit, self.categorical
         with open_raster(spec, sites.km_per_unit) as raster:
             if categorical is None:
                 refuse_marked_classes(raster)
             _, _, values, moves = find_cells(raster, sites, self.nearest_km, raster.read)
-            backdrop = draw_backdrop(raster, sites)
+            backdrop = draw_backdrop(raster, sites) if self._is_drawn else None
             if self.nodata is None:
                 refuse_lone_code(raster, values, backdrop)
             notes = raster.notes() + moves + ([] if categorical else warn_of_common_code(raster, backdrop))
@@ -186,7 +200,11 @@ class RasterTerm(RasterOptions):
                 raster.height // 2 + np.array([0, 1]), raster.width // 2 + np.zeros(2)
             )
             name_of = class_namer(raster, self.class_names, "{:.15g}") if categorical else str
-            cell_km = sites.km(lon[0], lat[0], lon[1], lat[1])
+            cell_km, sources = sites.km(lon[0], lat[0], lon[1], lat[1]), raster.sources
+            label = (
+                band_name(raster.dataset, raster.band) if raster.dataset.count > 1 else Path(self.path).stem
+            )
+            recipe = {"label": label}
         if categorical:
             classes = np.array([f"{value:.15g}" for value in values], dtype=object)
             named = np.array([name_of(value) for value in values], dtype=object)
@@ -209,11 +227,27 @@ class RasterTerm(RasterOptions):
                     f"{values.max():.6g} {label}."
                 )
             )
-        if backdrop is None:
+        if backdrop is None and self._is_drawn:
             notes.append(
                 info(f"{spec.where} is not drawn on maps. If it is large, add overviews with gdaladdo.")
             )
-        at_sites, sources = sites.series(shown, name), raster.sources
+        at_sites = sites.series(shown, name)
         return Distance(
-            name, kind, unit, matrix, at_sites, None, backdrop, tuple(notes), sources, _class_names=names
+            name,
+            kind,
+            unit,
+            matrix,
+            at_sites,
+            None,
+            backdrop,
+            tuple(notes),
+            sources,
+            recipe,
+            _class_names=names,
         )
+
+
+class UndrawnRaster(RasterTerm):
+    """One of many rasters, or a future, which no map shows and so needs no picture."""
+
+    _is_drawn = False

@@ -43,6 +43,7 @@ class ResistanceLayer(RasterOptions):
     categorical: bool | None = None
     select: str | None = None
     class_names: File | Mapping[float, str] | None = None
+    log: bool = False
 
     _traits = Traits(
         "resistance distance over a surface whose logarithm was linear in the layers, with coefficients "

@@ -19,6 +19,7 @@ from terrakin.presentation.plots import (
     exploration,
     loci,
     maps,
+    offset,
     predictive,
     robustness,
     traces,
@@ -114,6 +115,12 @@ def _of_analysis(found: Any) -> Iterator[_Plot]:
     elif found._NAME == "migration":
         for show in ("supported", "estimate", "error", "current")[: 4 if found.reaches is None else 3]:
             yield _Plot(f"migration {show}", partial(plot_migration, show=show), size)
+    elif found._NAME == "offset":
+        for name in found.offsets["scenario"].unique():
+            yield _Plot(f"offset {name}", partial(offset.plot_offset, scenario=name), size)
+            yield _Plot(f"climate_distance {name}", partial(offset.plot_climate_distance, scenario=name))
+            if found._moves() is not None:
+                yield _Plot(f"sources {name}", partial(offset.plot_sources, scenario=name), size)
     else:
         for term in (term for term, table in found._drawn.items() if len(table)):
             yield _Plot(f"manhattan {term}", partial(loci.plot_manhattan, term=term), (8, 3.2))

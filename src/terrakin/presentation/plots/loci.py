@@ -13,6 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from terrakin.errors import InputError
+from terrakin.landscape.distance import variables_of
 from terrakin.presentation import symbols
 from terrakin.presentation.plots.canvas import BLUE, axes, label_axes, legend_above, literal, shorten
 from terrakin.presentation.sentences import with_unit
@@ -153,7 +154,7 @@ def plot_locus(
         raise InputError(
             f"The scan kept the frequencies of {name_some(found.frequencies)}, and not of {locus!r}."
         )
-    ax, own = axes(ax, (4, 3)), next(each for each in found._survey.terms if each.name == name)
+    ax, own = axes(ax, (4, 3)), next(each for each in variables_of(found._survey.terms) if each.name == name)
     x, has_classes = variable_of(own)
     if has_classes and own.site_values is not None:
         labels = [own._class_names.get(x, x) for x in sorted(own.site_values.astype(str).unique())]

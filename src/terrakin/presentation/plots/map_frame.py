@@ -76,9 +76,9 @@ def points_in_view(study: AnyStudy) -> NDArray[np.float64]:
     return points
 
 
-def view_of(study: AnyStudy) -> View:
-    """The sites and the ways between them, with a margin."""
-    x, y = points_in_view(study).T
+def view_of(study: AnyStudy, more: NDArray[np.float64] | None = None) -> View:
+    """The sites, the ways between them and any (n, 2) `more` places, with a margin."""
+    x, y = np.vstack((points_in_view(study), np.empty((0, 2)) if more is None else more)).T
     is_planar = bool(study.planar_unit)
     stretch, pole = View(0, y.min(), 1, y.max(), is_planar).stretch, math.inf if is_planar else 90
     width, height = np.ptp(x), np.ptp(y) * stretch
@@ -174,12 +174,15 @@ def draw_plain_sites(ax: Axes, study: AnyStudy) -> None:
 
 def draw_raster(ax: Axes, styled: StyledMap, view: View, *, is_ratio: bool = False) -> ScalarMappable:
     """Draw one of our own maps, and give its colour scale."""
-    (values, colours), (west, south, east, north) = zip(*styled.stops, strict=True), styled.first.bounds
-    scale = ScalarMappable(
-        (LogNorm if is_ratio else Normalize)(values[0], values[-1]),
-        LinearSegmentedColormap.from_list(styled.stem, colours),
-    )
-    pixels = scale.to_rgba(np.ma.masked_invalid(styled.first.picture()), bytes=True)
+    west, south, east, north = styled.first.bounds
+    if styled.stops:
+        values, colours = zip(*styled.stops, strict=True)
+        norm = (LogNorm if is_ratio else Normalize)(values[0], values[-1])
+        scale = ScalarMappable(norm, LinearSegmentedColormap.from_list(styled.stem, colours))
+        pixels = scale.to_rgba(np.ma.masked_invalid(styled.first.picture()), bytes=True)
+    else:
+        scale, bands = ScalarMappable(), [np.nan_to_num(band.picture()) for band in styled.bands.values()]
+        pixels = np.dstack((*bands, 255 * (bands[0] > 0))).astype(np.uint8)
     if OPACITY in styled.bands:
         pixels[..., 3] = np.minimum(pixels[..., 3], np.nan_to_num(styled.bands[OPACITY].picture()))
     turn = 0 if view.is_planar else 360 * round((view.west + view.east - west - east) / 720)
