@@ -49,7 +49,7 @@ def with_peak_gb(*arguments: object) -> tuple[Cost, float]:
 
     peak, start = 0, time.perf_counter()
     command = [sys.executable, "-m", "terrakin", *map(str, arguments)]
-    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children())))

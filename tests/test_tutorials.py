@@ -83,3 +83,9 @@ def test_from_bedassle(tmp_path, shared_data):
     printed = follow("4-from-bedassle.md", tmp_path, HGDP=str(shared_data / "hgdp"))
     assert tk.load(tmp_path / "hgdp").effects["km_per_unit"].item() == pytest.approx(12_300, rel=0.1)
     assert re.search("Highest F_k: Kalash.*Lahu.*Mozabite.*Hazara", printed)
+
+
+def test_climate(tmp_path):
+    printed = follow("7-climate.md", tmp_path)
+    assert "The genes say more than climate distance does. The loci follow heat_now" in printed
+    assert "nursery" in printed and (tmp_path / "offset.png").stat().st_size

@@ -84,11 +84,15 @@ def _grid(
     step = int(np.ceil(np.sqrt((bottom - top) * (right - left) / most_cells)))
     own_rows, own_columns = np.arange(top, bottom, step), np.arange(left, right, step)
     cells = np.where(inside, (rows - top) // step * len(own_columns) + (columns - left) // step, -1)
-    transform = base.dataset.transform * rasterio.Affine.translation(left, top) * rasterio.Affine.scale(step)
+    transform = np.reshape(base.dataset.transform, (3, 3)) @ ((step, 0, left), (0, step, top), (0, 0, 1))
     empty = np.broadcast_to(np.float32(0), (len(own_rows), len(own_columns)))
     crs = base.crs.to_wkt() if base.crs else None
     grid = RasterMap(
-        empty, tuple(transform)[:6] if base.is_even else None, crs, bounds, cells.astype(np.int32)
+        empty,
+        tuple(transform[:2].ravel().tolist()) if base.is_even else None,
+        crs,
+        bounds,
+        cells.astype(np.int32),
     )
     return grid, own_rows, own_columns
 

@@ -83,7 +83,7 @@ class Response:
         sizes = np.maximum(expected.diagonal(), 1e-9)
 
         def posterior(variances: Array) -> Array:
-            return np.linalg.inv(expected + np.diag(1 / variances))
+            return np.linalg.inv(expected + np.diag(1 / variances)).astype(float)
 
         # The variances that make the data likeliest (MacKay 1992). Idle variables lose theirs to the others.
         variances = 1 / sizes
@@ -124,7 +124,7 @@ class Response:
         return np.pad(self.root @ directions.T, ((0, 0), (0, 3 - len(directions))))
 
 
-def beyond_sampled(values: Array, sampled: Array) -> Array:
+def beyond_sampled(values: np.ndarray, sampled: Array) -> Array:
     """(...,) how far (..., n) standardised values lie outside the ranges of the (K, n) sampled ones."""
     low, high = (x.astype(values.dtype) for x in (sampled.min(axis=0), sampled.max(axis=0)))
     excess = values - values.clip(low, high)

@@ -13,7 +13,7 @@ from terrakin.adaptation.maps import map_offsets
 from terrakin.adaptation.response import EACH_LEVEL, Response, against_decoys, beyond_sampled
 from terrakin.analysis import storage
 from terrakin.analysis.inputs import Inputs, settings_of
-from terrakin.analysis.locus_scan import FEWEST_SITES, neutral_fit, score_loci
+from terrakin.analysis.locus_scan import FEWEST_SITES, neutral_fit, score_loci, warn_of_a_panel
 from terrakin.analysis.model_fit import fit_model
 from terrakin.analysis.standalone import Standalone, populations_of, working
 from terrakin.assembly import Model
@@ -33,7 +33,7 @@ from terrakin.presentation.rasters import offset_stem
 from terrakin.results import OffsetResult, ScanResult
 from terrakin.runtime.executor import check_jobs
 from terrakin.runtime.keywords import reads_keywords
-from terrakin.runtime.notes import Progress, emit, warn
+from terrakin.runtime.notes import Note, Progress, emit, name_some, warn
 from terrakin.samples.samples import Samples
 from terrakin.study import Study, Survey, counted_samples
 
@@ -207,17 +207,27 @@ def offset_study(
         values = ((present - present.mean()) / present.std()).to_numpy()
         emit(Progress("starting", "Fitting the neutral covariance"))
         model = fitted(study, settings).fitted
-        neutral, notes = neutral_fit(study, model), []
+        neutral, notes = neutral_fit(study, model), list[Note]()
+        is_of_candidates = bool(genome.candidates) and not futures.all_loci
         scatter, n_loci = neutral.problem.moments.valid_scatter, study.counts.n_loci
-        if is_of_candidates := bool(genome.candidates and not futures.all_loci):
-            counts = genome.count_candidates().select(study.counts.populations)
-            scatter, n_loci = Moments.of(summary := GenotypeSummary.of(counts)).valid_scatter, summary.n_loci
-            genome, scanned = Genome(counts), None
+        if genome.candidates:
+            counts = genome.count_candidates()
+            if lacking := [name for name in study.counts.populations if name not in counts.populations]:
+                raise InputError(
+                    f"No candidate locus is called at {name_some(lacking)}. Leave those sites out."
+                )
+            counts = counts.select(study.counts.populations)
+            summary = GenotypeSummary.of(counts)
+            if not futures.all_loci:
+                genome, scanned, n_loci = Genome(counts), None, 0
+            share, n_loci = summary.n_loci / (n_loci + summary.n_loci), n_loci + summary.n_loci
+            scatter = (1 - share) * scatter + share * Moments.of(summary).valid_scatter
         if scanned:
             strong = scanned.loci.loc[scanned.loci["q"] <= EACH_LEVEL, "term"].value_counts()
             hits = strong.reindex(present.columns, fill_value=0).to_numpy()
         else:
-            found, _, notes = score_loci(study, genome, neutral, variables, settings.seed, jobs, scheduler)
+            found, _ = score_loci(study, genome, neutral, variables, settings.seed, jobs, scheduler)
+            notes = [] if is_of_candidates else warn_of_a_panel(study, genome, variables)
             hits = (found.found.q[..., 0] <= EACH_LEVEL).sum(axis=0)
             del found
         rng = generator(settings.seed, Stream.OFFSET)

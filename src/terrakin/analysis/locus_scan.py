@@ -82,7 +82,7 @@ def neutral_fit(study: Study, model: FittedModel) -> Estimate:
     return model.mode.without_term(*(j for j, term in enumerate(study.terms, 1) if variables_of([term])))
 
 
-def _warn_of_a_panel(study: Study, genome: Genome, tested: Sequence[Distance]) -> list[Note]:
+def warn_of_a_panel(study: Study, genome: Genome, tested: Sequence[Distance]) -> list[Note]:
     """Neutral loci's correlations with a variable pile up around 0. Those of chosen loci avoid it."""
     amounts = {x.name: x.site_values for x in tested if x.kind in ("raster", "column")}
     if genome.candidates or not amounts or not FEWEST_LOCI <= study.counts.n_loci <= _LARGEST_PANEL:
@@ -122,16 +122,12 @@ def score_loci(
     seed: int,
     jobs: int | None,
     scheduler: Any,
-) -> tuple[Scanned, LocusScorer, list[Note]]:
+) -> tuple[Scanned, LocusScorer]:
     """Score every locus against some variables and their decoys, in one pass."""
     variables, rng = [variable_of(term) for term in tested], generator(seed, Stream.SCAN)
     count = decoy_count(variables, len(study.sites), study.counts.n_loci)
     scorer = LocusScorer.of(Neutral.of(neutral), variables, geography_of(study), count, rng)
-    return (
-        scan_genome(genome, study, scorer, jobs, scheduler),
-        scorer,
-        _warn_of_a_panel(study, genome, tested),
-    )
+    return scan_genome(genome, study, scorer, jobs, scheduler), scorer
 
 
 def scan_study(
@@ -159,11 +155,11 @@ def scan_study(
         model = fitted(study, settings).fitted
         neutral, n_lineages = neutral_fit(study, model), model.n_lineages
         del model
-        scanned, scorer, notes = score_loci(study, genome, neutral, tested, settings.seed, jobs, scheduler)
+        scanned, scorer = score_loci(study, genome, neutral, tested, settings.seed, jobs, scheduler)
         own = tabulate(scanned, [term.name for term in tested], study.sites.index)
         about = {"seed": settings.seed, "n_decoys": scorer.n_decoys, "n_tested": scanned.n_tested}
         points = populations_of(study, {}, {term.name: term.site_values for term in tested})
-        notes += [warn(text) for text in cautions(tested, others, scorer)]
+        notes = [*map(warn, cautions(tested, others, scorer)), *warn_of_a_panel(study, genome, tested)]
         return finish(Survey.of(study), notes, about, populations=points, n_lineages=n_lineages, **own)
 
 

@@ -14,7 +14,9 @@ from terrakin.genotypes.summary import summarised
 from terrakin.runtime.files import STUDY_CHECKSUM, UNFINISHED, remove, staging, write_text
 from terrakin.study import Study
 
-_NAMES = {x: f"{UNFINISHED}/{x}.npz" for x in ("explore", "lineages", "migration", "compare", "scan")}
+_NAMES = {
+    x: f"{UNFINISHED}/{x}.npz" for x in ("explore", "lineages", "migration", "compare", "scan", "offset")
+}
 FILES = (*_NAMES.values(), STUDY_CHECKSUM)
 
 

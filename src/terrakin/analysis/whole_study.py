@@ -109,10 +109,8 @@ class Analysis(StudyResult, Standalone):
 
     @classmethod
     def _of(cls, contents: dict[str, Any]) -> "Analysis":
-        return cls(
-            **contents
-            | {name: contents.get(name) and kind(**contents[name]) for name, kind in _PARTS.items()}
-        )
+        parts: dict[str, Any] = {x: contents.get(x) and kind(**contents[x]) for x, kind in _PARTS.items()}
+        return cls(**contents | parts)
 
 
 def _packed(part: Any) -> dict[str, Any] | None:
@@ -231,7 +229,7 @@ def analyse_study(
         raise InputError("--planting, --future-scale and --all-loci are for an offset, so give --future too.")
     folder, parts, shape = None if out is None else Path(out), dict.fromkeys(_PARTS), None
     works: dict[str, Callable[..., Any]] = {
-        "explore": lambda: explore_genome(genome, sheet, None, study and study.distance, jobs=jobs)
+        "explore": lambda: explore_genome(genome, sheet, None, study.distance if study else None, jobs=jobs)
     }
     if study:
         check_wanted(settings.lineages, len(study.sites))
@@ -266,8 +264,8 @@ def analyse_study(
                 parts[name] = _kept(name, works[name], store, settings.max_draws)
             except TooLittleData as error:
                 skipped[name] = str(error)
-            if folder and helper is not SERIAL and parts[name]:
-                ready[name] = _output_of(parts[name])
+            if folder and helper is not SERIAL and (part := parts[name]):
+                ready[name] = _output_of(part)
         whole = _joined(parts, skipped, study, settings.seed)
         if folder:
             emit(Progress("writing", "Writing the results"))

@@ -90,7 +90,7 @@ def _dam_test(null: Estimate, term: int, maker: MapMaker) -> DecoyTest:
     reach's excess is therefore estimated with that of every other reach, and each site's drift, left free.
     """
     dams, precision = maker.dams[term], null.at.whole[0]
-    pulled = precision @ (sides := np.vstack((dams.inner, np.eye(len(precision)))).T)
+    pulled = precision @ (sides := np.vstack((dams.inner, np.eye(len(precision)))).astype(float).T)
     gradient = ((null.problem.scatter - null.at.sigma) @ pulled * pulled).sum(axis=0)
     covariance = inverse((sides.T @ pulled) ** 2)[: len(dams.inner)]
     excess = covariance @ gradient * np.sqrt(null.problem.n_loci / 2 / np.median(covariance.diagonal()))

@@ -2,8 +2,10 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +44,7 @@ def raster_of(variable: Distance, path: Any = None, band: int | None = None) -> 
     """A variable's own raster, or another that is read in the same way."""
     recipe = variable.recipe
     own = {"band": band} if path else {"band": recipe.get("band"), "layer": recipe.get("layer")}
-    settings = {name: recipe.get(name) for name in _INHERITED} | own
+    settings: dict[str, Any] = {name: recipe.get(name) for name in _INHERITED} | own
     settings["valid_range"] = settings["valid_range"] and tuple(settings["valid_range"])
     return UndrawnRaster(variable.name, path or recipe["path"], log=bool(recipe.get("log")), **settings)
 
@@ -89,12 +91,21 @@ def _last_number(label: str) -> int | None:
     return int(found[1]) if (found := re.search(r"(\d+)\D*$", label)) else None
 
 
+def _own_parts(labels: list[str]) -> dict[str, object]:
+    """The words and numbers in each label that not all share, such as "heat" in heat_2070 or 1 in bio01."""
+    words = {x: [y.lstrip("0") for y in re.findall(r"\d+|[^\W\d_]+", x)] for x in labels}
+    shared = reduce(Counter.__and__, map(Counter, words.values()))
+    return {x: frozenset((Counter(own) - shared).items()) or x for x, own in words.items()}
+
+
 def _matched(names: list[str], labels: list[str], where: str) -> list[int]:
     """For each of several variables, which of some layers or columns is its future."""
     folded = [label.casefold() for label in labels]
+    own_parts = _own_parts([name.casefold() for name in names]) | _own_parts(folded)
     rules = (
         lambda name, label: name == label,
         lambda name, label: re.search(rf"(?<![a-z]){re.escape(name)}(?!\d)", label),
+        lambda name, label: own_parts[name] == own_parts[label],
         lambda name, label: _last_number(name) is not None and _last_number(name) == _last_number(label),
     )
     for rule in rules:
@@ -174,7 +185,7 @@ def read_futures(
             )
         return groups[name.casefold()]
 
-    scales = {}
+    scales: dict[str, float] = {}
     for name, factor in (pairs(factors, "future_scale", "heat=0.1") or {}).items():
         if not (value := parse_numbers(pd.Series([str(factor)], [name]), what="--future-scale").iloc[0]) > 0:
             raise InputError(f"--future-scale takes a number above 0, not {factor}.")

@@ -130,10 +130,9 @@ def _users_raster(term: Distance, options: dict[str, Any], km_per_unit: float | 
     sizes = {source.bytes for source in term.sources}
     if "band" not in options or not path.is_file() or path.stat().st_size not in sizes:
         return
+    given: list[Any] = [options.get(x) for x in ("band", "layer", "layer_crs", "nodata", "valid_range")]
     try:
-        spec = RasterSpec(
-            term.name, path, *map(options.get, ("band", "layer", "layer_crs", "nodata", "valid_range"))
-        )
+        spec = RasterSpec(term.name, path, *given)
         with open_raster(spec, km_per_unit) as raster:
             source = raster.dataset.name if spec.layer else str(path)
             crs = raster.crs.to_wkt() if raster.crs else None

@@ -10,7 +10,8 @@ from scipy.special import expit
 
 from terrakin.simulation.files import ELEVATION, GENOTYPES, SAMPLES, TRUTH, sheet_of, write_data, write_raster
 
-FILES = (ELEVATION, GENOTYPES, SAMPLES, TRUTH)
+_CLIMATE = ("heat_now.tif", "heat_2070.tif", "rain_now.tif", "rain_2070.tif")
+FILES = (ELEVATION, *_CLIMATE, GENOTYPES, SAMPLES, TRUTH)
 _BOUNDS, _KM_PER_DEGREE = (20.0, -27.0, 27.0, -22.0), (101.0, 111.0)
 _SHAPE, _INDIVIDUALS, _LOCI, _EFFECT = (9, 6), 6, 3000, 0.15
 _SELECTED = (700, 1900)
@@ -26,6 +27,7 @@ def write_showcase(folder: Path) -> dict[str, Any]:
     """Write the study, and give its truth.
 
     Two lineages meet along a line, elevation isolates, two loci follow it, and one animal was sampled twice.
+    Heat follows elevation, and rain is idle.
     """
     rng, (west, south, east, north) = np.random.default_rng(0), _BOUNDS
     cells = (np.indices(_SHAPE).reshape(2, -1).T + rng.uniform(0.25, 0.75, (np.prod(_SHAPE), 2))) / _SHAPE
@@ -44,6 +46,11 @@ def write_showcase(folder: Path) -> dict[str, Any]:
     sheet = sheet_of(sites, np.full(len(x), _INDIVIDUALS))
     grid = np.meshgrid(np.arange(west + 0.01, east, 0.02), np.arange(north - 0.01, south, -0.02))
     write_raster(_elevation(*grid).round().astype(np.int16), _BOUNDS, folder / ELEVATION, "elevation", "m")
+    heat, rain = 28 - 0.0065 * _elevation(*grid), 600 + 150 * np.sin(1.7 * grid[0] - 2.6 * grid[1])
+    eastness = (grid[0] - west) / (east - west)
+    layers = heat, heat + 0.5 + 3.5 * eastness, rain, rain + 150 * (1 - eastness)
+    for name, values, unit in zip(_CLIMATE, layers, ("degrees", "degrees", "mm", "mm"), strict=True):
+        write_raster(values[::2, ::2].astype(np.float32), _BOUNDS, folder / name, name[:4], unit)
     truth = {
         "km_per_unit": {"elevation": _EFFECT},
         "eastern_lineage": list(sites.index[is_eastern]),

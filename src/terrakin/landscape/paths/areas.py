@@ -87,14 +87,14 @@ class AreaGraph:
         codes = np.setdiff1d(self._codes(ends[ends[:, 0] != ends[:, 1]]), self._tried)
         self._tried, ends = np.r_[self._tried, codes], np.column_stack(np.divmod(codes, len(self.points)))
         for batch in np.array_split(ends, 1 + len(ends) // 50_000) if len(ends) else ():
-            lines = self._flat.geodesics(*self.points[batch.T], trim=1e-6)
+            lines = self._flat.geodesics(self.points[batch[:, 0]], self.points[batch[:, 1]], trim=1e-6)
             inside = np.flatnonzero(shapely.intersects(self._area, shapely.get_point(lines, 0)))
             self._add(batch[inside[~shapely.intersects(self._shore, lines[inside])]])
 
     @property
     def graph(self) -> csr_array:
         """With all the edges so far."""
-        return graph_of(*self._ends.T, self._km, len(self.points))
+        return graph_of(self._ends[:, 0], self._ends[:, 1], self._km, len(self.points))
 
     def _ways(self, graph: csr_array, source: int) -> tuple[Integers, Integers]:
         """The nodes on the shortest ways from one to all the places, and the node before every node."""

@@ -87,7 +87,7 @@ class Mercator:
         """(n,) the km of lines on the ground."""
         points, line = shapely.get_coordinates(lines, return_index=True)
         steps = np.flatnonzero(line[1:] == line[:-1])
-        return np.bincount(line[steps], self.km(points[steps], points[steps + 1]), len(lines))
+        return np.bincount(line[steps], self.km(points[steps], points[steps + 1]), len(lines)).astype(float)
 
     def layer(self, shapes: Shapes, **columns: object) -> gpd.GeoDataFrame:
         """Shapes of the map, as a `Habitat` keeps them."""

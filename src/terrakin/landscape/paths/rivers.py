@@ -77,7 +77,9 @@ class _Lines:
         gaps = pd.DataFrame({"node": node, "line": line, "km": apart})
         gaps[["a", "b"]] = np.sort(np.column_stack((part[node], part[self.ends[line, 0]])), axis=1)
         gaps = gaps[(apart <= gap) & (gaps["a"] != gaps["b"])].sort_values("km").drop_duplicates(["a", "b"])
-        tree = minimum_spanning_tree(graph_of(*gaps[["a", "b"]].to_numpy().T, gaps["km"], part.max() + 1))
+        tree = minimum_spanning_tree(
+            graph_of(gaps["a"].to_numpy(), gaps["b"].to_numpy(), gaps["km"], part.max() + 1)
+        )
         needed = gaps.merge(pd.DataFrame(np.sort(tree.nonzero(), axis=0).T, columns=["a", "b"]))
         self.link(needed["node"].to_numpy(), needed["line"].to_numpy())
 
@@ -140,7 +142,7 @@ class Network:
         spans = np.vstack((along[pairs], np.column_stack((0 * widths, widths))))
         # Nodes that lie at one place become one.
         is_long = np.ptp(spans, axis=1) > _TOUCHING * gap
-        merged = components(*ends[~is_long].T, len(marked.places))
+        merged = components(ends[~is_long, 0], ends[~is_long, 1], len(marked.places))
         kept = is_long & (merged[ends[:, 0]] != merged[ends[:, 1]])
         places = marked.places[np.unique(merged, return_index=True)[1]]
         return cls(lines, places, merged[ends[kept]], line[kept], spans[kept], merged[nodes], is_cut_off)
@@ -157,14 +159,14 @@ class Network:
 
     def used_edges(self) -> Integers:
         """Those that lie on any way between the points, which are the ones that carry a current."""
-        circuit = Circuit(*self.ends.T, len(self.places), self.nodes)
+        circuit = Circuit(self.ends[:, 0], self.ends[:, 1], len(self.places), self.nodes)
         feeds = np.random.default_rng(0).uniform(1, 2, len(circuit.terminals))
         potentials = circuit.potentials_of(np.ones(len(self.ends)), feeds)
         return np.flatnonzero(np.abs(np.subtract(*potentials[self.ends.T])) > 1e-5)
 
     def habitat(self, flat: Mercator, used: Integers) -> Habitat:
         """Keep the `used` edges as reaches, and the nearest of the others."""
-        graph = graph_of(*self.ends.T, np.ptp(self.spans, axis=1), len(self.places))
+        graph = graph_of(self.ends[:, 0], self.ends[:, 1], np.ptp(self.spans, axis=1), len(self.places))
         away = dijkstra(graph, indices=np.unique(self.ends[used]), min_only=True)[self.ends].min(axis=1)
         away[used] = np.inf
         n_kept = min(max(_MOST_SIDE_LINES, int((away == 0).sum())), int(np.isfinite(away).sum()))

@@ -49,9 +49,10 @@ def _draw_reaches(ax: Axes, found: MigrationResult, show: str, view: View) -> No
     if show not in ("supported", "estimate", "error"):
         raise InputError(f"On a network, `show` must be one of supported, estimate, error, not {show!r}.")
     reaches = found.reaches[found.reaches["supported"] | (show != "supported")]
+    colours: tuple[str, ...]
     if show == "error":
         values, colours = reaches["log10_migration_se"], symbols.UNCERTAINTY
-        limits, title, ticks = (0, values.max()), "Standard error of log10 migration", dict[float, str]()
+        limits, title, ticks = (0.0, values.max()), "Standard error of log10 migration", dict[float, str]()
     else:
         values, colours = reaches["log10_migration"], symbols.MIGRATION
         stops, labels = migration_scale(found.reaches["log10_migration"].to_numpy())

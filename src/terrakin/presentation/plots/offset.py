@@ -89,7 +89,14 @@ def plot_offset(found: OffsetResult, scenario: str | None = None, *, ax: Axes | 
     for marker, rows in (("o", ~is_beyond.to_numpy()), ("^", is_beyond.to_numpy())):
         tints = scale.to_rgba(table["offset"].to_numpy()[rows])
         ax.scatter(
-            *places[rows].T, size, tints, marker=marker, edgecolors="#222222", linewidths=0.6, zorder=4
+            places[rows, 0],
+            places[rows, 1],
+            s=size,
+            c=tints,
+            marker=marker,
+            edgecolors="#222222",
+            linewidths=0.6,
+            zorder=4,
         )
     if is_beyond.any():
         keys.append(Line2D([], [], marker="^", ls="", mfc="white", mec="#222222", label="extrapolated sites"))
@@ -119,7 +126,7 @@ def plot_sources(found: OffsetResult, scenario: str | None = None, *, ax: Axes |
     if (moves := found._moves()) is None:
         raise InputError("The planting places have no coordinates, so they cannot be mapped.")
     moves = moves[moves["scenario"] == _scenario(found, scenario)[1]]
-    starts, ends = (moves[[f"{end}_x", f"{end}_y"]].to_numpy(float) for end in ("source", "place"))
+    starts, ends = (moves[[f"{end}_x", f"{end}_y"]].to_numpy(float, copy=True) for end in ("source", "place"))
     if not found._survey.planar_unit:
         starts[:, 0], ends[:, 0] = (
             near_meridian(x[:, 0], longitudes(found._survey).mean()) for x in (starts, ends)
