@@ -26,6 +26,7 @@ NAMES = (
     "limits",
     "habitats",
     "offset",
+    "locate",
 )
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ checks += [
     "weak_patterns",
     "habitats",
     "offset",
+    "locate",
 ]
 parser.add_argument("check", choices=checks)
 parser.add_argument("--out", type=Path, default=Path("verification-results"))

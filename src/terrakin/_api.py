@@ -5,6 +5,7 @@ from terrakin.analysis.fitting import compare, fit, resume
 from terrakin.analysis.genomic_offset import Offset, offset
 from terrakin.analysis.lineage_search import Lineages, lineages
 from terrakin.analysis.loading import load
+from terrakin.analysis.locating import Origins, locate
 from terrakin.analysis.locus_scan import LocusScan, scan
 from terrakin.analysis.migration_map import Migration, migration
 from terrakin.analysis.quick import Mode, fit_mode, pairwise_fst
@@ -57,9 +58,9 @@ share_parameters(prepare, explore, fit, measure_landscape, simulate)
 share_parameters(fit, compare, resume, fit_mode, read_summary, simulate, explore, lineages)
 share_parameters(lineages, migration)
 share_parameters(fit, scan)
-share_parameters(scan, analyse, offset)
+share_parameters(scan, analyse, offset, locate)
 share_parameters(offset, analyse)
-share_parameters(fit, analyse, offset)
+share_parameters(fit, analyse, offset, locate)
 share_parameters(BarrierTerm, migration)
 share_parameters(RasterTerm, LeastCostTerm, ResistanceLayer, CombinedTerm)
 share_parameters(LeastCostTerm, ResistanceTerm)
@@ -82,6 +83,7 @@ __all__ = [
     "Migration",
     "Mode",
     "Offset",
+    "Origins",
     "OutputError",
     "Priors",
     "Result",
@@ -107,6 +109,7 @@ __all__ = [
     "least_cost_term",
     "lineages",
     "load",
+    "locate",
     "matrix_term",
     "measure_landscape",
     "migration",

@@ -19,6 +19,7 @@ from terrakin.presentation.plots.loci import plot_locus, plot_manhattan, plot_qu
 from terrakin.presentation.plots.maps import plot_current, plot_map, plot_resistance
 from terrakin.presentation.plots.migration import plot_migration
 from terrakin.presentation.plots.offset import plot_climate_distance, plot_offset, plot_sources
+from terrakin.presentation.plots.origins import plot_origins, plot_placement_errors
 from terrakin.presentation.plots.predictive import plot_correlation, plot_fst, plot_fst_by_term, plot_p_values
 from terrakin.presentation.plots.robustness import plot_decoy_map, plot_decoys, plot_influence
 from terrakin.presentation.plots.traces import plot_acceptance, plot_joint, plot_trace
@@ -50,8 +51,10 @@ __all__ = [
     "plot_marginal",
     "plot_migration",
     "plot_offset",
+    "plot_origins",
     "plot_p_values",
     "plot_pca",
+    "plot_placement_errors",
     "plot_quantiles",
     "plot_resistance",
     "plot_samples",

@@ -191,6 +191,19 @@ class OffsetResult(SurveyResult):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class OriginResult(SurveyResult):
+    """What `locate` found."""
+
+    origins: pd.DataFrame
+    regions: gpd.GeoDataFrame
+    rankings: pd.DataFrame
+    validation: pd.DataFrame
+    populations: gpd.GeoDataFrame
+
+    _NAME = "locate"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class StudyResult(SurveyResult):
     """What `analyse` found."""
 

@@ -266,3 +266,14 @@ def covariance_of(data: Study | Landscape, form: str, delta: float) -> Covarianc
             surface.interpolant, surface.prior_sds, [f.label for f in surface.features]
         )
     return covariance
+
+
+def sites_in(study: Study, sheet: Samples) -> Sites:
+    """The sites of a study that was made from a sheet, for measuring more at them."""
+    # The sheet that is made from a study lists its sites, and not its samples.
+    if sheet.members.index.isin(study.counts.samples or ()).any():
+        sheet = counted_samples(sheet, study.counts)
+    names = study.sites.index
+    every = Sites.of(sheet, sheet.sites.index.difference(names))
+    order = every.names.get_indexer(names)
+    return Sites(sheet, names, every.longitude[order], every.latitude[order], study.distance._habitat)

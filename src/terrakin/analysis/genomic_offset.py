@@ -35,7 +35,7 @@ from terrakin.runtime.executor import check_jobs
 from terrakin.runtime.keywords import reads_keywords
 from terrakin.runtime.notes import Note, Progress, emit, name_some, warn
 from terrakin.samples.samples import Samples
-from terrakin.study import Study, Survey, counted_samples
+from terrakin.study import Study, Survey, sites_in
 
 # A site gets so many sources, and a place to be planted gets them all.
 _SOURCES_A_SITE = 5
@@ -109,14 +109,7 @@ class Futures:
         all_loci: bool = False,
     ) -> tuple[Study, "Futures"]:
         """Return them with the study that records them."""
-        # The sheet that is made from a study lists its sites, and not its samples.
-        if sheet.members.index.isin(study.counts.samples or ()).any():
-            sheet = counted_samples(sheet, study.counts)
-        every = Sites.of(sheet, sheet.sites.index.difference(study.sites.index))
-        order = every.names.get_indexer(study.sites.index)
-        sites = Sites(
-            sheet, study.sites.index, every.longitude[order], every.latitude[order], study.distance._habitat
-        )
+        sites = sites_in(study, sheet)
         scenarios, notes, sources = read_futures(future or (), future_scale, study.terms, sites)
         places, values = None, list[pd.DataFrame]()
         if planting is not None:

@@ -138,7 +138,7 @@ class Inputs:
             genotypes = pd.DataFrame(genotypes.allele_counts, *labels)
         selection = select(genotypes, sheet, **options)
         check_size(len(selection.starts), 0)
-        if self.verb in ("analyse", "offset"):
+        if self.verb in ("analyse", "offset", "locate"):
             selection = replace(selection, cache=RecordCache())
         return Genome(without_unwanted_samples(selection)), sheet
 

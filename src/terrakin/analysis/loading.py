@@ -7,6 +7,7 @@ from terrakin.analysis import storage
 from terrakin.analysis.exploring import Exploration
 from terrakin.analysis.genomic_offset import Offset
 from terrakin.analysis.lineage_search import Lineages
+from terrakin.analysis.locating import Origins
 from terrakin.analysis.locus_scan import LocusScan
 from terrakin.analysis.migration_map import Migration
 from terrakin.analysis.result import Result
@@ -15,7 +16,7 @@ from terrakin.analysis.whole_study import Analysis
 from terrakin.errors import InputError
 
 _KINDS: dict[str, type[Standalone]] = {
-    x._NAME: x for x in (Exploration, Lineages, Migration, LocusScan, Offset, Analysis)
+    x._NAME: x for x in (Exploration, Lineages, Migration, LocusScan, Offset, Origins, Analysis)
 }
 
 

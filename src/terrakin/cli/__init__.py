@@ -43,6 +43,7 @@ for command in (
     analysis_commands.migration,
     analysis_commands.scan,
     analysis_commands.offset,
+    analysis_commands.locate,
     analysis_commands.analyse,
     table_commands.counts,
     table_commands.distances,

@@ -211,6 +211,31 @@ def offset(
 
 
 @with_groups
+def locate(
+    inputs: Inputs,
+    to: Destination,
+    work_options: WorkOptions,
+    reporting: Reporting,
+    lineages: LineageCount = None,
+    seed: Seed = 0,
+) -> None:
+    """Say where the samples that the sheet does not place came from.
+
+    \b
+    terrakin locate snps.vcf references.csv --out origins
+    """
+    from terrakin.analysis import locating as own
+
+    def read() -> Any:
+        settings = Settings(model="gaussian", seed=seed, lineages=lineages)
+        study, genome, sheet = inputs.read_genome(work_options, "locate")
+        assert study
+        return study, partial(own.locate_study, study, genome, sheet, settings)
+
+    _analyse(own.Origins, to, work_options, reporting, read)
+
+
+@with_groups
 def analyse(
     inputs: Inputs,
     to: Destination,

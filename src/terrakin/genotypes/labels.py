@@ -203,5 +203,6 @@ def without_excluded(selection: Selection, samples: Samples | None, exclusion: E
         populations=members,
         notes=tuple(notes),
         pooled_rows=pooled_rows,
+        excluded=(*exclusion.names, *exclusion.rows),
         dropped={"exclude": n} if exclusion.names else {},
     )

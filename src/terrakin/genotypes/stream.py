@@ -84,6 +84,7 @@ class Selection:
     cache : where there will be several passes, what spares the later ones from reading the files.
     order : that of the genome, once a pass has found the files to be unsorted.
     only_candidates : whether the filters keep the candidate loci, in place of all the others.
+    excluded : the names given to --exclude, and the rows of the sheet that they stood for.
     """
 
     readers: Sequence[Reader]
@@ -102,6 +103,7 @@ class Selection:
     cache: RecordCache | None = None
     order: GenomeOrder = field(default_factory=GenomeOrder)
     only_candidates: bool = False
+    excluded: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:

@@ -38,6 +38,7 @@ class Stream(IntEnum):
     MIGRATION = 9
     SCAN = 10
     OFFSET = 11
+    LOCATE = 12
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:

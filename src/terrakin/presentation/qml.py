@@ -365,6 +365,20 @@ def arrows_style() -> str:
     return _document(_renderer("singleSymbol", [line]))
 
 
+def origins_style(flag: str, n_samples: int) -> str:
+    """Tint the regions by level, more lightly if many overlap. Those with a `flag` are not drawn."""
+    opacities, strength = symbols.ORIGIN_OPACITY, 255 / min(max(n_samples / 3, 1), 6)
+    fills = [_fill(symbols.ORIGIN, round(strength * x), symbols.ORIGIN, 0.1) for x in opacities.values()]
+    renderer = _renderer(
+        "categorizedSymbol", fills, attr=f"""if("flag" = '{flag}', 0, round(100 * "level"))"""
+    )
+    categories = SubElement(renderer, "categories")
+    for position, level in enumerate(opacities):
+        value, label = str(round(100 * level)), f"{level:.0%} region"
+        SubElement(categories, "category", value=value, label=label, symbol=str(position), render="true")
+    return _document(renderer)
+
+
 def hatched_style() -> str:
     """Hatch polygons, so that the map below shows through."""
     fill = _symbol("fill", "SimpleFill", color=_rgba("#333333"), style="b_diagonal", outline_style="no")

@@ -139,3 +139,7 @@ def poorly_called(populations: pd.DataFrame) -> NDArray[np.bool_]:
         len(table) - 1
     )
     return is_gappy & follows
+
+
+ORIGIN, ORIGIN_OPACITY = "#2166ac", {0.5: 0.5, 0.95: 0.2}
+"""The regions that a sample may have come from, by their level."""

@@ -21,6 +21,7 @@ from terrakin.presentation import (
     lineage_sentences,
     migration_output,
     offset_output,
+    origin_output,
     scan_output,
 )
 from terrakin.presentation.explore_sentences import pairs_table
@@ -51,6 +52,7 @@ def output_of(
         "migration": migration_output.output_of,
         "scan": scan_output.output_of,
         "offset": offset_output.output_of,
+        "locate": origin_output.output_of,
         "analyse": _of_whole,
     }
     return makers[getattr(found, "_NAME", "run")](found, stored, format_version, **more)

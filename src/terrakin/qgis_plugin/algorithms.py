@@ -229,6 +229,16 @@ class OffsetAlgorithm(LineagesAlgorithm):
     takes_futures = True
 
 
+class LocateAlgorithm(LineagesAlgorithm):
+    """terrakin:locate"""
+
+    title = "Find where samples came from"
+    about = (
+        "Places each sample of the genotypes that the sheet has no coordinates for, with 50% and 95% regions."
+    )
+    leaves_out = ("MODEL", "LEARN_RESISTANCE")
+
+
 class AnalyseAlgorithm(LineagesAlgorithm):
     """terrakin:analyse"""
 
@@ -265,5 +275,6 @@ ALGORITHMS = (
     MigrationAlgorithm,
     ScanAlgorithm,
     OffsetAlgorithm,
+    LocateAlgorithm,
     AnalyseAlgorithm,
 )

@@ -44,6 +44,7 @@ _ANALYSES = {
     "migration.tif": "`terrakin migration`",
     "loci.csv": "`terrakin scan`",
     "offsets.csv": "`terrakin offset`",
+    "origins.csv": "`terrakin locate`",
 }
 # File managers leave these in any folder that they have shown.
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory")

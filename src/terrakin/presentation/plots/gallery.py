@@ -20,6 +20,7 @@ from terrakin.presentation.plots import (
     loci,
     maps,
     offset,
+    origins,
     predictive,
     robustness,
     traces,
@@ -115,6 +116,9 @@ def _of_analysis(found: Any) -> Iterator[_Plot]:
     elif found._NAME == "migration":
         for show in ("supported", "estimate", "error", "current")[: 4 if found.reaches is None else 3]:
             yield _Plot(f"migration {show}", partial(plot_migration, show=show), size)
+    elif found._NAME == "locate":
+        yield _Plot("origins", origins.plot_origins, size)
+        yield from [_Plot("placement_errors", origins.plot_placement_errors)] * bool(len(found.validation))
     elif found._NAME == "offset":
         for name in found.offsets["scenario"].unique():
             yield _Plot(f"offset {name}", partial(offset.plot_offset, scenario=name), size)
