@@ -143,7 +143,7 @@ def _compare(name: str, data: Path) -> dict:
 
 
 def _plant(name: str, data: Path, seed: int) -> dict:
-    """Swap two samples, or mix one with a second, one fault at a time."""
+    """Swap two samples or two batches, or mix one with a second, one fault at a time."""
     (dosages, sheet), rng = dosages_of(name, data), np.random.default_rng(seed)
     found = explore(dosages, sheet)
     selection = select(dosages, sheet, sample_ids=list(sheet["sample"]), ploidy=2)
@@ -157,6 +157,15 @@ def _plant(name: str, data: Path, seed: int) -> dict:
         swapped[[i, j]] = sites[[j, i]]
         is_flagged = suspects.genetic_homes(matrix, n_loci, swapped, km) >= 0
         tally.update(swaps=int(is_flagged[[i, j]].any()), samples=int(is_flagged[[i, j]].sum()))
+    sizes = np.bincount(sites)
+    targets = np.argwhere(is_apart & (sizes[:, None] >= 4) & (sizes >= 4))
+    for source, target in targets[rng.integers(len(targets), size=_SWAPS)] if len(targets) else ():
+        n = rng.integers(2, min(5, sizes[source] // 2, sizes[target] // 2) + 1)
+        first, second = (rng.choice(np.flatnonzero(sites == x), n, replace=False) for x in (source, target))
+        swapped = sites.copy()
+        swapped[first], swapped[second] = target, source
+        is_flagged = suspects.genetic_homes(matrix, n_loci, swapped, km)[np.r_[first, second]] >= 0
+        tally.update(in_batches=2 * n, found_in_batches=int(is_flagged.sum()))
     for i, j in (rng.choice(len(sheet), 2, replace=False) for _ in range(_MIXTURES)):
         mixed = dosages.copy()
         mixed[(dosages[:, i] != dosages[:, j]) & (dosages[:, [i, j]] >= 0).all(axis=1), i] = 1
@@ -167,6 +176,8 @@ def _plant(name: str, data: Path, seed: int) -> dict:
         "Samples": len(table),
         "Swaps found": f"{tally['swaps'] / _SWAPS:.0%}",
         "Swapped samples flagged": f"{tally['samples'] / (2 * _SWAPS):.0%}",
+        "Of batches flagged": tally["in_batches"]
+        and f"{tally['found_in_batches'] / tally['in_batches']:.0%}",
         "Untouched, called misplaced": f"{(table['genetic_home'] != '').mean():.1%}",
         "Mixtures found": f"{tally['mixtures'] / _MIXTURES:.0%}",
         "Untouched, called contaminated": f"{table['flag'].str.contains('contaminated').mean():.1%}",

@@ -73,10 +73,18 @@ def _left_out(name, seed, data) -> dict:
 
 
 def _other_species(seed, data) -> dict:
-    tables, rng = _by_sample("jays", data), np.random.default_rng(seed)
-    species = tables[3].cells["species"].add_prefix("sample ").loc[tables[2].index]
-    found = [_locate(tables, (species == x).to_numpy(), rng, seed).assign(data=x) for x in species.unique()]
-    return {"rows": pd.concat(found).query("calls == 'all'").to_dict("records")}
+    """The references are one of the two jays that have many sites. One of those is left out in turn."""
+    tables, rng, found = _by_sample("jays", data), np.random.default_rng(seed), []
+    species, sites = (
+        tables[3].cells["species"].add_prefix("sample ")[tables[2].index],
+        tables[2]["population"],
+    )
+    for own in ("californica", "woodhouseii"):
+        for site in sites[species == own].unique():
+            table = _locate(tables, ((species != own) | (sites == site)).to_numpy(), rng, seed)
+            table = table[table["calls"] == "all"].rename(lambda name: name.removeprefix("all "))
+            found.append(table.assign(data=np.where(species[table.index] == own, "The same", "Another")))
+    return {"rows": pd.concat(found).to_dict("records")}
 
 
 def run(harness: Harness, options) -> None:
@@ -104,7 +112,7 @@ def run(harness: Harness, options) -> None:
     )
     print_table(
         [
-            {"Species left out": x, "Flagged": share(own["flag"] == "fits nowhere")}
+            {"Species of jay": x, "Flagged": share(own["flag"] == "fits nowhere")}
             for x, own in table.groupby("data")
         ]
     )

@@ -124,6 +124,13 @@ def test_swapped_mixed_and_poorly_called_samples_are_flagged():
     assert table["genetic_home"][["s2", "s90"]].tolist() == ["p11", "p0"]
 
 
+def test_wrong_samples_at_one_site_do_not_hide_each_other():
+    dosages, _, sheet = cline(3)
+    dosages[:, :3] = dosages[:, 93:96]
+    homes = explore(dosages[:, :93], sheet[:93]).individuals["genetic_home"]
+    assert homes[homes != ""].index.tolist() == [0, 1, 2]
+
+
 def test_with_no_structure_few_are_called_misplaced():
     dosages, _, sheet = cline(4, 100, 3, 300, drift=0)
     assert (explore(dosages, sheet).individuals["genetic_home"] != "").mean() <= 0.02

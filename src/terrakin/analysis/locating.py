@@ -105,9 +105,11 @@ def _placed(placer: Placer, calibration: Calibration, samples: Likeness) -> Iter
     """Each sample's best cell, and (levels, M) the cells of its regions."""
     rows = np.arange(len(samples.sites))
     for batch in np.array_split(rows, 1 + len(rows) // _SAMPLES_AT_ONCE):
-        chances = placer.chances(placer.evidence(samples.take(batch)), calibration.weights)
-        for best, own in zip((chances / placer.area.areas).argmax(axis=1), tails(chances), strict=True):
-            yield best, own >= np.minimum(calibration.cutoffs, own[best])[:, None]
+        chances = placer.chances(evidence := placer.evidence(samples.take(batch)), calibration.weights)
+        for best, own in zip(
+            placer.best_cells(evidence, chances)[calibration.rule], tails(chances), strict=True
+        ):
+            yield best, (own >= calibration.cutoffs[:, None]) | (np.arange(len(own)) == best)
 
 
 def _rankings(differences: np.ndarray, samples: pd.Index, sites: pd.Index, most: int) -> pd.DataFrame:

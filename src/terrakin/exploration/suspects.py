@@ -85,25 +85,38 @@ class _Neighbourhoods:
     def of(cls, relationships: Array, sites: NDArray[np.intp], km: Array) -> "_Neighbourhoods":
         radius = np.partition(km[:, sites], _NEIGHBOURS, axis=1)[:, _NEIGHBOURS]
         members = km[:, sites] <= radius[:, None]
-        sums = relationships @ members.T - relationships.diagonal()[:, None] * members.T
-        pairs = (sums * members.T).sum(axis=0) - 2 * sums * members.T
-        n = members.sum(axis=1) - members.T
-        return cls(members, radius, pairs / np.maximum(n * (n - 1), 1) - 2 * sums / np.maximum(n, 1))
+        return cls(members, radius, _distances(relationships, members))
 
 
-def _is_misplaced(i: int, site: int, best: int, around: _Neighbourhoods, km: Array, error: float) -> bool:
-    """Judge sample `i`, which fits the site `best` better than its own by a gain of standard `error`."""
-    own, distances = around.members[site].copy(), around.distances[i]
+def _distances(relationships: Array, members: Flags) -> Array:
+    """(N, K) the samples' distances from K sets of members."""
+    sums = relationships @ members.T - relationships.diagonal()[:, None] * members.T
+    pairs = (sums * members.T).sum(axis=0) - 2 * sums * members.T
+    n = members.sum(axis=1) - members.T
+    return pairs / np.maximum(n * (n - 1), 1) - 2 * sums / np.maximum(n, 1)
+
+
+def _is_misplaced(
+    i: int, sites: NDArray[np.intp], relationships: Array, around: _Neighbourhoods, km: Array, error: float
+) -> bool:
+    """Judge sample `i`, which fits another site better than its own by a gain of standard `error`."""
+    site, distances = sites[i], around.distances[i]
+    best, own = distances.argmin(), around.members[site].copy()
+    gains = around.distances[:, site] - around.distances[:, best]
+    # Several wrong samples at one site would vouch for each other, so a minority is judged against the rest.
+    batch = (sites == site) & (gains > gains[i] / 2)
+    if 1 < batch.sum() <= (own & ~batch).sum():
+        own &= ~batch
+        gains = _distances(relationships, own[None])[:, 0] - around.distances[:, best]
     own[i] = False
-    gain = distances[site] - distances[best]
     # It may be at home anywhere that it fits nearly as well, and the nearest such place gets the benefit.
-    nearest = km[site, distances <= distances[best] + gain / 4].min()
+    fits = (distances <= distances[best] + gains[i] / 4) & ~around.members[:, i]
+    nearest = km[site, fits].min(initial=km[site, best])
     # Where a neighbour leans the same way, two lineages meet there, or the neighbourhood is simply too wide.
-    of_neighbours = (around.distances[own, site] - around.distances[own, best]).max()
     return bool(
-        gain > _POOR_FIT * (np.median(distances) - distances[best])
+        gains[i] > _POOR_FIT * (np.median(distances) - distances[best])
         and nearest > max(_RADII * around.radius[site], _FAR * np.median(km[site]))
-        and gain - of_neighbours > _APART * error
+        and gains[i] - gains[own].max() > _APART * error
     )
 
 
@@ -125,5 +138,5 @@ def genetic_homes(
     # Where structure is weak, nearly every sample fits some far site better, and only outliers mean anything.
     low, high = np.quantile(gains, (0.25, 0.75))
     for i in np.flatnonzero(gains > high + _FENCE * (high - low)).tolist():
-        homes[i] = best[i] if _is_misplaced(i, sites[i], best[i], around, km, errors[i]) else -1
+        homes[i] = best[i] if _is_misplaced(i, sites, relationships, around, km, errors[i]) else -1
     return homes

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from terrakin.gaussian.fitted import FittedModel
@@ -23,7 +24,7 @@ FEWEST_SITES = 20
 """With fewer, even the worst of the left-out sites could not vouch for a 95% region."""
 # The sites most like a sample are judged against so many of the next, more sharply and less.
 _RUNNERS_UP, _SHARPNESS = 10, (3.0, 0.7)
-_FITS_NOWHERE = 0.975
+_FITS_NOWHERE, _LIKELY_CELLS = 0.975, 200
 
 
 class _Prediction:
@@ -74,7 +75,9 @@ def _upper(values: Array, level: float, n_sites: int) -> float:
 def fits_nowhere(samples: Likeness, references: Likeness, of_sites: Likeness) -> NDArray[np.bool_]:
     """(Q,) whether a sample differs more from every site than references do from all but their own."""
     own, usual = (each.differences(of_sites).min(axis=1) for each in (samples, references))
-    return own > _upper(usual, _FITS_NOWHERE, len(of_sites.sites))
+    # A few references may fit nowhere themselves, as does the only site of a species.
+    low, high = np.quantile(usual, (0.25, 0.75))
+    return own > min(_upper(usual, _FITS_NOWHERE, len(of_sites.sites)), high + 3 * (high - low))
 
 
 class Placer:
@@ -106,6 +109,17 @@ class Placer:
         scores = np.tensordot(weights.astype(np.float32), evidence, 1)
         return softmax(scores + np.log(self.area.areas), axis=1)
 
+    def best_cells(self, evidence: NDArray[np.float32], chances: Array) -> NDArray[np.intp]:
+        """(2, Q) by two rules: the cell that is nearest the most chance, and that of the closest prediction.
+
+        The single likeliest cell would do worse, as it is drawn to the sites.
+        """
+        points, central = self.area.plane.to_km(self.area.places), []
+        for own in chances:
+            likely = np.argsort(-own)[:_LIKELY_CELLS]
+            central.append(likely[(np.sqrt(cdist(points[likely], points[likely])) @ own[likely]).argmin()])
+        return np.array([np.array(central, np.intp), evidence[0].argmax(axis=1)])
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -115,11 +129,13 @@ class Calibration:
     ----------
     weights : (kinds,) those of the evidence that best predicted the references' own cells.
     cutoffs : for each of `LEVELS`, the least of the `tails` that its region takes in.
+    rule : which of the `best_cells` lay nearest to the references' sites.
     errors, areas : (Q,) the km by which the references were missed, and the areas of their widest regions.
     """
 
     weights: Array
     cutoffs: Array
+    rule: int
     errors: Array
     areas: Array
 
@@ -140,5 +156,6 @@ class Calibration:
         weights = scales * minimize(surprise, start, jac=True, bounds=bounds, tol=1e-3).x
         found = tails(chances := placer.chances(evidence, weights))
         cutoffs = -np.array([_upper(-found[truth], level, area.km.shape[1]) for level in LEVELS])
-        errors = area.km[(chances / area.areas).argmax(axis=1), references.sites]
-        return cls(weights, cutoffs.clip(max=1 - 1e-9), errors, (found >= cutoffs[-1]) @ area.areas)
+        errors = area.km[placer.best_cells(evidence, chances), references.sites]
+        rule = int(np.median(errors, axis=1).argmin())
+        return cls(weights, cutoffs, rule, errors[rule], (found >= cutoffs[-1]) @ area.areas)

@@ -9,6 +9,7 @@ import shapely
 from numpy.typing import NDArray
 from rasterio import Affine
 from rasterio.features import rasterize, shapes
+from scipy.ndimage import binary_dilation
 from scipy.spatial import KDTree
 
 from terrakin.landscape.habitat import Habitat, graph_of, lengths_between
@@ -21,8 +22,9 @@ from terrakin.landscape.shoreline import are_on_land
 from terrakin.landscape.sites import Floats, Integers, Sites, near_meridian
 from terrakin.samples.geometry import cartesian_km
 
-# The search reaches this share of the sites' extent beyond each of them.
-_MARGIN = 0.15
+# The search reaches beyond each site by more than the widest gap between two, within these shares of their
+# extent.
+_MARGINS = (0.2, 0.5)
 _MOST_CELLS, _MOST_PAIRS, _TRIAL_SIDE = 6_000, 5_000_000, 100
 # The shores are rough, so some sites on a coast seem to be at sea.
 _ON_LAND = 0.8
@@ -81,7 +83,8 @@ class SearchArea:
             shape = shapely.multilinestrings(shapely.get_parts(pieces)) if habitat.is_network else pieces[0]
         on_land = not (habitat or unit) and are_on_land(own).mean() >= _ON_LAND
         tree = KDTree(points := plane.to_km(own))
-        reach = _MARGIN * np.ptp(points, axis=0).max()
+        widest_gap = tree.query(points, 2)[0][:, 1].max()
+        reach = np.clip(1.5 * widest_gap, *np.multiply(_MARGINS, np.ptp(points, axis=0).max()))
         low, size = points.min(axis=0) - reach, np.ptp(points, axis=0) + 2 * reach
 
         def from_km(places: Floats) -> Floats:
@@ -102,7 +105,10 @@ class SearchArea:
                 touched = rasterize([flat], (height, width), transform=transform, all_touched=True)
                 is_kept &= touched.ravel() > 0
             elif on_land:
-                is_kept[is_kept] = are_on_land(from_km(centres[is_kept]))
+                is_dry = is_kept.copy()
+                is_dry[is_kept] = are_on_land(from_km(centres[is_kept]))
+                # A cell's middle may be at sea although it holds a coast or an island.
+                is_kept &= binary_dilation(is_dry.reshape(height, width), np.ones((3, 3))).ravel()
             of_sites = ((points - low) // step).astype(int) @ (1, width)
             is_kept[of_sites] = True
             return transform, centres[is_kept], is_kept.reshape(height, width), is_kept.cumsum()[of_sites] - 1

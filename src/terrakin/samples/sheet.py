@@ -127,7 +127,13 @@ def read_samples(
         described += f", populations from {Path(popmap).name}"
         listing = replace(listing, formulas=listing.formulas | table.formulas)
     if listing.populations is not None:
-        listing = replace(listing, faults=listing.faults + _nameless(listing.populations, listing))
+        # A row with neither a population nor a place is a sample of unknown origin, and no mistake.
+        is_unknown = listing.populations.reindex(points.index).isin(_NO_NAME) & points["longitude"].isna()
+        unknown = points.index[is_unknown & points["longitude"].notna().any()]
+        if len(unknown):
+            notes.append(warn(f"Left out {name_some(unknown)}: no population or coordinates in {name}."))
+        nameless = _nameless(listing.populations.drop(unknown), listing)
+        points, listing = points.drop(unknown), replace(listing, faults=listing.faults + nameless)
     ids = pd.Series(listing.ids, listing.cells.index, object)
     sites = [] if listing.populations is None else [listing.populations]
     exclusion, excluded = Exclusion.of(exclude, encoding).find({"sample": [ids], "site": sites})
