@@ -30,6 +30,8 @@ def losses(old, new, where=""):
             i for i in old if i in new
         ]:
             yield f"{where} are in another order"
+    elif where.endswith("/options/position"):  # `**options` cannot be given by position
+        return
     elif old != new and (where.rpartition("/")[2], old) not in (("position", None), ("default", "required")):
         yield f"{where} was {old} and is {new}"
 

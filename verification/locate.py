@@ -73,17 +73,19 @@ def _left_out(name, seed, data) -> dict:
 
 
 def _other_species(seed, data) -> dict:
-    """The references are one of the two jays that have many sites. One of those is left out in turn."""
+    """The references are of one of the two jays that have many sites, less a third of its samples or a site."""
     tables, rng, found = _by_sample("jays", data), np.random.default_rng(seed), []
     species, sites = (
         tables[3].cells["species"].add_prefix("sample ")[tables[2].index],
         tables[2]["population"],
     )
     for own in ("californica", "woodhouseii"):
-        for site in sites[species == own].unique():
-            table = _locate(tables, ((species != own) | (sites == site)).to_numpy(), rng, seed)
+        cases = [("a sampled site", np.arange(len(sites)) % 3 == i) for i in range(3)]
+        for title, is_left in cases + [("another site", sites == x) for x in sites[species == own].unique()]:
+            table = _locate(tables, ((species != own) | is_left).to_numpy(), rng, seed)
             table = table[table["calls"] == "all"].rename(lambda name: name.removeprefix("all "))
-            found.append(table.assign(data=np.where(species[table.index] == own, "The same", "Another")))
+            is_own = species[table.index] == own
+            found.append(table.assign(data=np.where(is_own, f"The same, from {title}", "Another")))
     return {"rows": pd.concat(found).to_dict("records")}
 
 

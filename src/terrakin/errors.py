@@ -17,7 +17,7 @@ _TERM_SETTINGS = (
 _TERM_SWITCHES = "categorical|continuous|extend-barrier|allow-outside|squared|as-slope|log"
 _SWITCHES = (
     "drop-unmeasured|keep-failed|keep-without-reads|keep-monomorphic|one-per-rad-locus|overwrite|"
-    "read-depths|pooled"
+    "read-depths|pooled|all-loci"
 )
 _OTHERS = (
     "learn-resistance|distance|by|breaks|popmap|(?:sample|population|x|y|size)-column|crs|planar-unit|worksheet|"

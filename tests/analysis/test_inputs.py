@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import terrakin as tk
-from terrakin.landscape import habitat
+from terrakin.gene_flow import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::terrakin.TerrakinWarning")
 QUIET = {"jobs": 1, "progress": False}
@@ -26,7 +26,7 @@ def made(tmp_path_factory):
 
 @pytest.mark.parametrize("name", VERBS)
 def test_files_counts_and_a_study_give_one_answer(name, made, monkeypatch):
-    monkeypatch.setattr(habitat, "_CELLS", 200)
+    monkeypatch.setattr(cells, "_CELLS", 200)
     sheet, verb = pd.read_csv(made.samples).rename(columns={"population": "stand"}), VERBS[name]
     of_reading = {"filters": tk.Filters(min_minor_count=12), "exclude": "site03"}
     samples = tk.read_samples(sheet, population_column="stand")

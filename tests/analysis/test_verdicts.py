@@ -177,7 +177,8 @@ def test_the_intervals_of_release_0_2_are_marked_and_can_be_made_again(tmp_path,
     assert terrakin("compare", shutil.copytree(SAVED_V2, tmp_path / "old"))[0] == 3
     new = tk.load(tmp_path / "old")
     assert "too narrow" not in repr(new) and new.effects["robust_high"].notna().all()
-    pd.testing.assert_frame_equal(new.effects[old.effects.columns], old.effects, rtol=1e-6)
+    kept = [x for x in old.effects if not x.startswith("decoy_p")]  # the decoy test is made anew
+    pd.testing.assert_frame_equal(new.effects[kept], old.effects[kept], rtol=1e-6)
     assert set(new.populations) == {*old.populations, "missing"}
 
 

@@ -159,16 +159,19 @@ def test_a_wrong_surrogate_still_gives_the_posterior(fitted, monkeypatch):
 def test_a_chain_drops_a_surrogate_that_keeps_failing_and_tunes_its_trajectories(fitted):
     mode, surrogate = fitted
     useless = replace(surrogate, tables=surrogate.tables._replace(slopes=1.3 * surrogate.tables.slopes))
-    draws, state = chains(mode, useless, 250)
+    draws, state = chains(mode, replace(useless, mode=None), 250)
     assert state["tuned"] == sampler.WARM_UP and draws[0, -80:, -2].mean() > 0.7
     assert chains(mode, surrogate, 250)[1]["tuned"] == 0
+    # Among few sites, the exact walk takes over instead.
+    state = chains(mode, replace(useless, mode=mode.position), 250)[1]
+    assert state["tuned"] == 0 and state["acceptance"] == 0
 
 
 def test_a_warm_up_does_not_follow_a_surrogate_to_where_it_is_wrong(fitted):
     (mode, surrogate), rng = fitted, np.random.default_rng(0)
     tables, around = surrogate.tables, geometry(mode)
     pull = np.eye(len(tables.gradient))[0] * np.sqrt(tables.curvature[0, 0])
-    wrong = replace(surrogate, tables=tables._replace(gradient=tables.gradient + 30 * pull))
+    wrong = replace(surrogate, tables=tables._replace(gradient=tables.gradient + 30 * pull), mode=None)
 
     def loss(position):
         return mode.problem.n_loci * (mode.at.value - Evaluation(mode.problem, position).value)

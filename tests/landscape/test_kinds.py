@@ -14,11 +14,10 @@ from tests.landscape.builders import layer, measure
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_has_a_flag_a_function_and_words_and_so_has_each_of_its_options(kind):
     word, flags = kind.replace("-", "_"), {field.name for field in fields(TermOptions)}
-    assert getattr(tk, "resistance_layer" if kind == "learn-resistance" else f"{word}_term") is term_class(
-        kind
-    )
+    names = {"learn-resistance": "resistance_layer", "habitat": "habitat_layer", "combine": "combined_term"}
+    assert getattr(tk, names.get(kind, f"{word}_term")) is term_class(kind)
     assert {word, *(option.name for option in fields(term_class(kind))[2:])} <= flags
-    assert term_class(kind)._traits.method
+    assert term_class(kind)._traits_for({}).method
 
 
 def test_a_distance_records_its_recipe_and_is_described_by_it():

@@ -137,9 +137,9 @@ def test_valid_distances_raise_no_alarm():
     points = list(rng.uniform((-180, -80), (180, 80), (30, 2)))
     samples = sheet(points, rain=rng.random(30), host=rng.choice(list("abc"), 30))
     elsewhere = landscape(list(rng.uniform((-180, -80), (180, 80), (30, 2)))).distance.matrix.round()
-    assert not cautions(
-        landscape(samples, column_term("rain"), category_term("host"), matrix_term("m", elsewhere))
-    )
+    found = landscape(samples, column_term("rain"), category_term("host"), matrix_term("m", elsewhere))
+    # Random places are mostly at sea, which rightly gets a warning of its own.
+    assert not [x for x in found.notes if x.level == "warning" and "--habitat sea" not in x.text]
 
 
 def test_matrix_that_gives_no_valid_covariance():

@@ -119,6 +119,7 @@ def simulate(
     if not samples and made.terms:
         words += [] if coalescent else ["--raster", f"elevation={destination.out / 'elevation.tif'}"]
         words += ["--barrier", f"barrier={destination.out / 'barrier.shp'}"]
+    words += ["--habitat", str(term_options.habitat)] if term_options.habitat else []
     console.print(
         f"Wrote simulated data; the true values are in {destination.out / 'truth.json'}. To analyse it:"
     )

@@ -19,7 +19,7 @@ from terrakin.landscape.distance import effects_of
 from terrakin.landscape.measure import Landscape, measure_landscape
 from terrakin.landscape.splitting import Breaks
 from terrakin.landscape.terms.barrier import BarrierTerm
-from terrakin.landscape.terms.base import Term
+from terrakin.landscape.terms.base import Term, VectorSource
 from terrakin.landscape.terms.raster import RasterTerm
 from terrakin.model.covariance import Array
 from terrakin.model.mcmc import Stream, generator, sampling_numerics
@@ -130,6 +130,7 @@ def simulate(
     terms: Sequence[Term] = (),
     *,
     distance: Term | str | None = None,
+    habitat: Term | VectorSource | None = None,
     drop_unmeasured: bool = False,
     by: Mapping[str, str] | None = None,
     breaks: Mapping[str, Breaks] | None = None,
@@ -198,7 +199,7 @@ def simulate(
     """
     settings, folder = Settings(model=model, covariance=covariance, delta=delta, seed=seed), Path(out)
     rng, loci = generator(settings.seed, Stream.SIMULATION), whole_number(loci, "--loci", 1)
-    if samples is None and (terms or distance):
+    if samples is None and (terms or distance or habitat is not None):
         raise InputError("Your own terms need your own sites. Give a sample sheet too.")
     if samples is not None and populations is not None:
         raise InputError("--populations is for the made-up landscape, and the sample sheet has its own.")
@@ -223,7 +224,13 @@ def simulate(
         if not isinstance(samples, Samples):
             samples = read_samples(samples)
         landscape = measure_landscape(
-            samples, terms, distance=distance, drop_unmeasured=drop_unmeasured, by=by, breaks=breaks
+            samples,
+            terms,
+            distance=distance,
+            habitat=habitat,
+            drop_unmeasured=drop_unmeasured,
+            by=by,
+            breaks=breaks,
         )
         defaults = {
             effect.label: given.get(effect.term.name, 0.0) if effect.owner else 1.0

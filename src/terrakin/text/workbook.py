@@ -125,7 +125,9 @@ def _read_other(data: bytes) -> dict[str, Worksheet]:
             sheet = book.get_sheet_by_name(about.name)
             rows = enumerate(sheet.to_python(skip_empty_area=False))
             grid = {(i, j): _text(value) for i, row in rows for j, value in enumerate(row) if value != ""}
-            merged = [(*start, *end) for start, end in sheet.merged_cell_ranges or ()]
+            # Of these formats, calamine knows the merged cells only of xls, which is the one that is no zip.
+            ranges = None if data.startswith(ZIP_MAGIC) else sheet.merged_cell_ranges
+            merged = [(*start, *end) for start, end in ranges or ()]
             sheets[about.name] = Worksheet(
                 _rows(grid, merged), about.visible == calamine.SheetVisibleEnum.Visible
             )

@@ -180,13 +180,14 @@ def _reproject(shapes: Shapes, crs: pyproj.CRS, sites: Sites, spec: VectorSpec) 
     shapes = shapely.segmentize(shapes, steps)
 
     def trace_all(vertices: Floats) -> Floats:
-        lon, lat = trace(vertices).T
-        return np.column_stack((near_meridian(lon, sites.meridian), lat))
+        lon, lat = (trace(vertices) if len(vertices) else vertices).T
+        # Rounding undoes the noise of unwrapping, which could leave a ring's two ends apart.
+        return np.column_stack((near_meridian(lon, sites.meridian).round(11), lat))
 
     # A country's rivers are too many to take one by one. Only polygons and lines at the far side need that.
-    placed = shapely.transform(shapes, trace_all)
+    placed, dimensions = shapes.copy(), shapely.get_dimensions(shapes)
+    placed[dimensions != POLYGON] = shapely.transform(shapes[dimensions != POLYGON], trace_all)
     west, _, east, _ = shapely.bounds(placed).T
-    dimensions = shapely.get_dimensions(shapes)
     for i in np.flatnonzero((dimensions == POLYGON) | ((dimensions == LINE) & (east - west > 180))):
         placed[i] = redraw(shapes[i], trace, sites.meridian)
     return placed
