@@ -1,5 +1,6 @@
 """`explore` on real data: beside plink2, scikit-allel and adegenet, and with planted faults."""
 
+import copy
 import shutil
 import subprocess
 import tempfile
@@ -157,11 +158,13 @@ def _plant(name: str, data: Path, seed: int) -> dict:
         swapped[[i, j]] = sites[[j, i]]
         is_flagged = suspects.genetic_homes(matrix, n_loci, swapped, km) >= 0
         tally.update(swaps=int(is_flagged[[i, j]].any()), samples=int(is_flagged[[i, j]].sum()))
-    sizes = np.bincount(sites)
+    sizes, of_batches = np.bincount(sites), copy.deepcopy(rng)
     targets = np.argwhere(is_apart & (sizes[:, None] >= 4) & (sizes >= 4))
-    for source, target in targets[rng.integers(len(targets), size=_SWAPS)] if len(targets) else ():
-        n = rng.integers(2, min(5, sizes[source] // 2, sizes[target] // 2) + 1)
-        first, second = (rng.choice(np.flatnonzero(sites == x), n, replace=False) for x in (source, target))
+    for source, target in targets[of_batches.integers(len(targets), size=_SWAPS)] if len(targets) else ():
+        n = of_batches.integers(2, min(5, sizes[source] // 2, sizes[target] // 2) + 1)
+        first, second = (
+            of_batches.choice(np.flatnonzero(sites == x), n, replace=False) for x in (source, target)
+        )
         swapped = sites.copy()
         swapped[first], swapped[second] = target, source
         is_flagged = suspects.genetic_homes(matrix, n_loci, swapped, km)[np.r_[first, second]] >= 0

@@ -73,7 +73,7 @@ def _left_out(name, seed, data) -> dict:
 
 
 def _other_species(seed, data) -> dict:
-    """The references are of one of the two jays that have many sites, less a third of its samples or a site."""
+    """The references are one of the two widespread jays, less a third of its samples or one site."""
     tables, rng, found = _by_sample("jays", data), np.random.default_rng(seed), []
     species, sites = (
         tables[3].cells["species"].add_prefix("sample ")[tables[2].index],
