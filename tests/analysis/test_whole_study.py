@@ -173,7 +173,7 @@ def test_the_genotypes_are_read_once_if_they_fit_in_memory(shown, monkeypatch, c
 
 def test_two_sites_still_get_a_first_look(small, small_counts):
     whole = tk.analyse(small_counts.select(small_counts.populations[:2]), small.samples, progress=False)
-    assert whole.explore and set(whole.skipped) == {"lineages", "migration", "compare", "scan"}
+    assert whole.explore and list(whole.skipped) == ["lineages", "migration", "compare", "scan"]
 
 
 def test_the_stored_study_of_format_3_opens_and_saves(tmp_path):

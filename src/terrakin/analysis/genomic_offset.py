@@ -301,9 +301,9 @@ def offset(
 
     Examples
     --------
-    >>> sheet = tk.read_samples("samples.csv").sites.reset_index()
-    >>> sheet = sheet.assign(heat=30 - sheet["latitude"] / 2, later=31 - sheet["latitude"] / 2.1)
-    >>> found = tk.offset(tk.prepare(counts, sheet, [tk.column_term("heat")]), future={"heat": "later"})
+    >>> import pandas as pd
+    >>> sheet = pd.read_csv("samples.csv").eval("heat = 30 - latitude / 2").eval("later = 1.1 * heat")
+    >>> found = tk.offset("genotypes.vcf", sheet, [tk.column_term("heat")], future={"heat": "later"})
     >>> list(found.offsets)[:4]
     ['population', 'offset', 'offset_low', 'offset_high']
     """

@@ -135,7 +135,7 @@ def locate_study(
         (selection, unknown), sites = _unknowns(study, genome, sheet), sites_in(study, sheet)
         names = unknown.index
         notes = [info(f"The samples that the sheet does not place are located instead: {name_some(names)}.")]
-        emit(Progress("comparing", "Comparing the samples with the sites"))
+        emit(Progress("reading", "Comparing the samples with the sites"))
         comparison = Comparison(selection, sites.names, unknown)
         seed = int(generator(settings.seed, Stream.LOCATE).integers(2**63))
         (of_sites, samples), whole = comparison.of_sites_and_unknowns(), comparison.of_references(1, seed)
@@ -156,7 +156,7 @@ def locate_study(
         flags = np.where(has_calls, "" if placer else UNCALIBRATED, NO_CALLS).astype(object)
         calls, areas = samples.alleles / np.median(whole.alleles), np.full(len(names), np.nan)
         shares = 0.5 ** np.ceil(-np.log2(np.clip(_SLACK * calls, 1e-9, 1)))
-        regions, validation = [], []
+        regions, validation = [], list[tuple[Any, ...]]()
         for share in sorted({1.0, *shares[has_calls]}, reverse=True):
             emit(Progress("placing", "Placing the references and the samples"))
             rows = np.flatnonzero(has_calls & (shares == share))

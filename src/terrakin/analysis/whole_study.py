@@ -52,6 +52,7 @@ _PARTS: dict[str, Any] = {
     "offset": Offset,
     "migration": Migration,
 }
+_LISTED = ("explore", "lineages", "migration", "compare", "scan", "offset")
 _OWN_FILES = (
     *Exploration._FILES,
     *Lineages._FILES,
@@ -266,6 +267,7 @@ def analyse_study(
                 skipped[name] = str(error)
             if folder and helper is not SERIAL and (part := parts[name]):
                 ready[name] = _output_of(part)
+        skipped = {name: skipped[name] for name in _LISTED if name in skipped}
         whole = _joined(parts, skipped, study, settings.seed)
         if folder:
             emit(Progress("writing", "Writing the results"))

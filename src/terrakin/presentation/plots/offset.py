@@ -60,7 +60,10 @@ def plot_offset(found: OffsetResult, scenario: str | None = None, *, ax: Axes | 
 
     Examples
     --------
-    >>> ax = tk.plots.plot_offset(tk.load("offset"))  # doctest: +SKIP
+    >>> import pandas as pd
+    >>> sheet = pd.read_csv("samples.csv").eval("heat = 30 - latitude / 2").eval("later = 1.1 * heat")
+    >>> found = tk.offset("genotypes.vcf", sheet, [tk.column_term("heat")], future={"heat": "later"})
+    >>> ax = tk.plots.plot_offset(found)
     """
     (ax, view), (number, name) = _frame(found, ax), _scenario(found, scenario)
     table, (values, colours) = (
@@ -121,7 +124,10 @@ def plot_sources(found: OffsetResult, scenario: str | None = None, *, ax: Axes |
 
     Examples
     --------
-    >>> ax = tk.plots.plot_sources(tk.load("offset"))  # doctest: +SKIP
+    >>> import pandas as pd
+    >>> sheet = pd.read_csv("samples.csv").eval("heat = 30 - latitude / 2").eval("later = 1.1 * heat")
+    >>> found = tk.offset("genotypes.vcf", sheet, [tk.column_term("heat")], future={"heat": "later"})
+    >>> ax = tk.plots.plot_sources(found)
     """
     if (moves := found._moves()) is None:
         raise InputError("The planting places have no coordinates, so they cannot be mapped.")
@@ -168,7 +174,10 @@ def plot_climate_distance(
 
     Examples
     --------
-    >>> ax = tk.plots.plot_climate_distance(tk.load("offset"))  # doctest: +SKIP
+    >>> import pandas as pd
+    >>> sheet = pd.read_csv("samples.csv").eval("heat = 30 - latitude / 2").eval("later = 1.1 * heat")
+    >>> found = tk.offset("genotypes.vcf", sheet, [tk.column_term("heat")], future={"heat": "later"})
+    >>> ax = tk.plots.plot_climate_distance(found)
     """
     table, ax = found.offsets[found.offsets["scenario"] == _scenario(found, scenario)[1]], axes(ax)
     ax.vlines(
