@@ -186,6 +186,7 @@ def test_a_future_in_another_unit_is_refused_until_it_is_converted(offset):
     assert converted._bands["offset 0"] == pytest.approx(plain._bands["offset 0"], rel=1e-3, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_whole_study_includes_the_offset(offset, tmp_path):
     terms, future = [tk.combined_term("climate", "heat,rain,wind")], {"climate": "later_*"}
     tk.analyse(

@@ -53,6 +53,7 @@ def test_stopping_at_the_preview_loses_nothing(every_run_is_long, fit, tmp_path)
     assert resumed.posterior.identical(fit(out=None).posterior)
 
 
+@pytest.mark.slow
 def test_a_later_run_clears_it_but_keeps_the_users_files(every_run_is_long, fit, tmp_path):
     fit()
     (mine := tmp_path / "preview" / "notes.txt").write_text("mine")

@@ -67,6 +67,7 @@ def iterations(folder):
     )
 
 
+@pytest.mark.slow
 def test_a_real_process_killed_at_several_points_resumes_to_the_same_draws(small, untroubled, tmp_path):
     out = tmp_path / "out"
     arguments = ["run", small.genotypes, small.samples, "--out", out, "--chains", 2, "--max-draws", DRAWS]
@@ -155,6 +156,7 @@ def test_two_runs_cannot_share_a_folder(untroubled, tmp_path):
     assert process.returncode == 2
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_draws_even_when_a_worker_is_killed(quick_fit, untroubled, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(TUNING, "segment_seconds", 0.05)

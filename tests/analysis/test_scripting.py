@@ -81,6 +81,7 @@ def test_pairwise_fst_is_what_a_fit_reports(small_counts, quick_result):
         np.testing.assert_allclose(fst[pairs.index], pairs, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_compare_takes_a_finished_run(result, tmp_path, terrakin):
     result.save(run := tmp_path / "run")
     status, printed = terrakin("compare", run, "--seed", 3, "--column", "x")

@@ -57,6 +57,7 @@ def test_effects_are_recovered(case, model, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_command_states_the_contrast_and_the_verdict(terrakin, tmp_path):
     made, out = simulated(tmp_path / "data", *CASES["range"]), tmp_path / "out"
     words = ["--column", "height", "--unit", "height=m", "--breaks", "height=1000", "--by", "Geographic=side"]

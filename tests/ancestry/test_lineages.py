@@ -145,6 +145,7 @@ def test_a_species_that_was_typed_at_few_loci_is_found(tmp_path):
     assert found.n_lineages == 3
 
 
+@pytest.mark.slow
 def test_the_amphipods_have_their_three_species(shared_data):
     path = shared_data / "amphipods" / "Gammarus_all_microsat_data_Rhein_2018.txt"
     found = tk.lineages(path, crs="EPSG:21781", progress=False)
@@ -196,6 +197,7 @@ def test_a_barrier_in_the_model_is_not_taken_for_lineages():
     assert search(counts, pure, tk.category_term("side")).n_lineages == 1
 
 
+@pytest.mark.slow
 def test_a_run_names_lineages_and_does_not_support_a_term_that_only_follows_them(tmp_path):
     counts, sheet, shares = admixed(6)
     sheet["z"] = 4 * shares[:, 0] + np.random.default_rng(0).standard_normal(len(sheet)) / 2
@@ -216,6 +218,7 @@ def test_a_run_names_lineages_and_does_not_support_a_term_that_only_follows_them
     assert alone.comparison["decoy_p"].item() <= 0.05
 
 
+@pytest.mark.slow
 def test_a_layer_or_split_that_only_marks_where_lineages_meet_is_not_supported():
     counts, sheet, shares = admixed(0, size=30)
     study = tk.prepare(
@@ -227,6 +230,7 @@ def test_a_layer_or_split_that_only_marks_where_lineages_meet_is_not_supported()
         assert not row["supported"] and row["decoy_p"] == row["decoy_p_within_lineages"]
 
 
+@pytest.mark.slow
 def test_effects_within_lineages_are_unbiased_and_their_intervals_hold():
     rows = [
         _one("gaussian", n, is_admixed, index, 0)
@@ -241,6 +245,7 @@ def test_effects_within_lineages_are_unbiased_and_their_intervals_hold():
 
 
 @pytest.mark.parametrize("name", ["gaussian", "beta-binomial"])
+@pytest.mark.slow
 def test_a_run_quotes_one_effect_and_goes_on_within_its_lineages(name, tmp_path):
     inputs = simulate(np.random.default_rng(0), 2, False, 20)
     options = QUICK | {"model": name, "chains": 1, "max_draws": 40}
@@ -267,6 +272,7 @@ def test_the_simulations_of_construct_are_recovered(shared_data):
     assert against_truth(two, np.column_stack((truth, 1 - truth)))["rmse"] < 0.05
 
 
+@pytest.mark.slow
 def test_the_lattice_coalescent_agrees_with_msprime():
     msprime, count, rng = pytest.importorskip("msprime"), 3000, np.random.default_rng(0)
     moves, demes = histories.lattice((3, 1))[1], np.array([0, 0, 2, 3])

@@ -76,6 +76,7 @@ def _numerics(monkeypatch):
 
 
 @pytest.mark.parametrize("overdispersed", [False, True])
+@pytest.mark.slow
 def test_the_joint_distribution_is_kept(overdispersed):
     assert smallest_p(overdispersed, 900)[0] > FALSE_ALARM
 
@@ -116,6 +117,7 @@ def test_it_is_kept_by_each_jump_of_a_slow_run(name, monkeypatch):
     ],
     ids=["alpha_E", "alpha_2", "beta"],
 )
+@pytest.mark.slow
 def test_the_check_fails_when_part_of_a_jumps_correction_is_removed(name, part, monkeypatch):
     whole = moves._jump
 
@@ -140,6 +142,7 @@ def test_the_check_fails_when_the_likelihood_does_not_see_the_stretch(monkeypatc
     assert smallest_p(False, 400, **STRETCHED)[0] < FALSE_ALARM
 
 
+@pytest.mark.slow
 def test_it_is_kept_where_trajectories_bounce_off_the_boundary():
     priors = replace(
         twin.PRIORS, alpha_2=Uniform(1.5, 2), alpha_D=twin.Exponential(10), alpha_E=twin.Exponential(10)
@@ -162,6 +165,7 @@ JACOBIANS = {
 
 
 @pytest.mark.parametrize("part", JACOBIANS)
+@pytest.mark.slow
 def test_the_check_fails_when_a_jacobian_is_removed(part, monkeypatch):
     whole = Coordinates.log_jacobian
     monkeypatch.setattr(Coordinates, "log_jacobian", lambda *args: whole(*args) - JACOBIANS[part](*args))

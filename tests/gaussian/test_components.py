@@ -65,6 +65,7 @@ def test_the_derivatives_of_a_sum_of_components_match_finite_differences():
     assert 0 < decoy_tests(mode, np.random.default_rng(0))[0].p <= 1
 
 
+@pytest.mark.slow
 def test_a_planted_component_is_recovered_and_the_count_models_refuse_it(small, small_counts):
     study, batch = tk.prepare(small_counts, small.samples, small.terms), Batch(np.arange(8) % 2)
     summary = tk.GenotypeSummary.of(study.counts)

@@ -51,6 +51,7 @@ def test_a_real_effect_of_any_kind_beats_its_decoys(kind, form):
     assert test.p <= 0.05 and len(test.scores) == 1000
 
 
+@pytest.mark.slow
 def test_maps_that_only_soak_up_misfit_are_rarely_supported():
     rng = np.random.default_rng(2)
     hidden = [invent("smooth", PLACES, rng) for _ in range(4)]
@@ -126,6 +127,7 @@ def test_influence_is_the_estimate_without_each_site():
         assert logs[k] == pytest.approx(np.log(afresh.effects / mode.effects)[0], rel=0.3, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_an_effect_that_rests_on_one_site_is_named():
     true = PLACES[:, 0] > 0.5
     wrong = true ^ (np.arange(len(true)) == 7)
@@ -139,6 +141,7 @@ def test_an_effect_that_rests_on_one_site_is_named():
     assert any("rests on single sites" in note.text and "without p7" in note.text for note in result.notes)
 
 
+@pytest.mark.slow
 def test_a_second_lineage_is_a_warning_that_names_its_sites(tmp_path):
     other = np.isin(np.arange(len(PLACES)), [1, 5, 9, 14, 20])
     with pytest.warns(tk.TerrakinWarning, match="Lineage 2 is the main one at 5 sites"):
@@ -164,6 +167,7 @@ def test_a_count_model_reports_the_gaussian_estimate_and_a_bad_disagreement(quic
         assert sum("The models disagree" in note.text for note in notes) == n_warnings
 
 
+@pytest.mark.slow
 def test_a_verdict_of_the_first_release_is_marked_and_can_be_made_again():
     old = tk.load(SAVED)
     assert "those of release 0.1" in repr(old)
@@ -174,6 +178,7 @@ def test_a_verdict_of_the_first_release_is_marked_and_can_be_made_again():
     assert new.effects["most_influential_site"].isin(old.populations["population"]).all()
 
 
+@pytest.mark.slow
 def test_with_many_sites_a_terms_score_is_exact_and_its_decoys_keep_their_spread(monkeypatch):
     counts, matrices = twin.data(0, size=210, n_loci=600, alphas=(0.2, 0.0), alleles=2)
     null = twin.fitted(counts, matrices).mode.without_term(1)

@@ -42,6 +42,7 @@ def checked(study):
     return checks.intervals()[:, 0] * spreads[1] / spreads[0], posterior, test.p
 
 
+@pytest.mark.slow
 def test_intervals_hold_effects_planted_in_data_that_the_model_fits_badly():
     rng = np.random.default_rng(1)
     places, sizes = rng.random((24, 2)), np.full((24, 20_000), 20)
@@ -61,6 +62,7 @@ def test_intervals_hold_effects_planted_in_data_that_the_model_fits_badly():
     assert robust <= stats.binom.isf(0.005, len(misses), 0.05) < posterior
 
 
+@pytest.mark.slow
 def test_under_the_model_the_interval_is_little_wider_than_the_posteriors():
     widths = []
     for seed in range(12):
@@ -104,6 +106,7 @@ def test_outbred_individuals_get_no_sampling_noise():
     assert default_model(counts, sizes, matrices, "gaussian").fitted.problem.others == ()
 
 
+@pytest.mark.slow
 def test_two_effects_of_one_distance_are_shared_uniformly():
     counts, (distance, term) = twin.data(1, size=12, n_loci=3000, alphas=(0.2, 0.2))
     around = geometry(twin.fitted(counts, [distance, term, 3 * term]).mode)

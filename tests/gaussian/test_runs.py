@@ -26,6 +26,7 @@ def demo():
     return tk.read_summary(folder / "genotypes.vcf", folder / "samples.csv"), folder / "samples.csv", terms
 
 
+@pytest.mark.slow
 def test_the_command_finds_the_demos_truth_and_stores_a_summary(terrakin, tmp_path):
     folder = tk.example_folder()
     words = [folder / "genotypes.vcf", folder / "samples.csv", "--model", "gaussian", "--out", tmp_path]
@@ -44,6 +45,7 @@ def test_the_command_finds_the_demos_truth_and_stores_a_summary(terrakin, tmp_pa
     assert (recipe["filters"]["max_loci"], recipe["terms"][1]["extend_barrier"]) == (None, False)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_to_the_same_draws_on_any_workers(demo, tmp_path):
     whole = tk.fit(*demo, **QUIET | {"jobs": 2}, max_draws=60)
     first = tk.fit(*demo, **QUIET, max_draws=30, out=tmp_path)
@@ -101,6 +103,7 @@ def test_haploid_sites_and_pairs_with_no_shared_locus_are_named(small, small_cou
     assert result.pairs["fst_observed"].isna().tolist() == [True] + [False] * 27
 
 
+@pytest.mark.slow
 def test_many_sites_keep_all_pairs_in_the_table_and_the_worst_on_the_map(tmp_path, monkeypatch):
     made = tk.simulate(tmp_path / "in", populations=320, individuals=1, loci=3000, seed=4)
     summary = tk.read_summary(made.genotypes, made.samples)

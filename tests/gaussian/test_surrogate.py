@@ -121,6 +121,7 @@ def test_with_few_populations_the_walk_follows_the_posterior_itself(case):
 
 
 @pytest.mark.parametrize("alleles", [1, 10])
+@pytest.mark.slow
 def test_where_the_data_say_little_the_exact_walk_matches_importance_sampling(alleles):
     """Its steps change scale, and any sampling noise makes up for them. A wrong Jacobian would show here."""
     mode, rng = twin.fitted(*twin.data(2, 5, 150, (2.0, 0.5), alleles)).mode, np.random.default_rng(0)
@@ -142,6 +143,7 @@ def test_where_the_data_say_little_the_exact_walk_matches_importance_sampling(al
         assert (np.abs(shares - level) < 3.7 * errors).all() and np.median(errors) < 0.03
 
 
+@pytest.mark.slow
 def test_a_wrong_surrogate_still_gives_the_posterior(fitted, monkeypatch):
     mode, surrogate = fitted
     tables, size = surrogate.tables, mode.problem.layout.size
@@ -209,6 +211,7 @@ def test_a_chain_can_be_cut_anywhere_and_goes_on_from_one_of_trajectories(fitted
     assert later.state["acceptance"] < 1 and np.mean(later.draws, axis=0)[-2] > 0.7
 
 
+@pytest.mark.slow
 def test_for_many_populations_it_stands_in_for_the_likelihood_and_threads_change_nothing(tmp_path):
     made = tk.simulate(tmp_path, populations=210, loci=1500, seed=1)
     study = tk.prepare(tk.read_summary(made.genotypes, made.samples), made.samples, made.terms[:1])

@@ -75,6 +75,7 @@ def somewhere():
     return Evaluation(problem, position + np.random.default_rng(0).uniform(0, 0.1, len(position)))
 
 
+@pytest.mark.slow
 def test_the_gradient_and_information_match_finite_differences(somewhere):
     pairs = [
         [Evaluation(somewhere.problem, somewhere.position + x) for x in (step, -step)]

@@ -179,6 +179,7 @@ def dammed(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_whole_study_obeys_the_river(dammed, terrakin, monkeypatch):
     monkeypatch.chdir(dammed)
     words = ("counts.csv", "sites.csv", "--sizes", "sizes.csv", "--habitat", "river.shp", "--jobs", 1)

@@ -38,6 +38,7 @@ def put(path, rng):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_no_sequence_of_commands_loses_a_byte(seed, small, terrakin, tmp_path):
     rng, inputs = np.random.default_rng(seed), [small.genotypes, small.samples, "--out", tmp_path]
     inputs += ["--raster", f"elevation={small.terms[0].path}"]

@@ -82,6 +82,7 @@ def test_any_table_survives(tmp_path_factory, rows):
     assert_same(read_archive(path)["table"], table)
 
 
+@pytest.mark.slow
 def test_a_run_saved_by_the_first_release_opens_and_goes_on(tmp_path):
     result, summary = tk.load(SAVED), json.loads((SAVED / "summary.json").read_text())
     assert result.parameters["median"].to_dict() == {

@@ -21,7 +21,8 @@ def cautions(origins: pd.DataFrame) -> list[str]:
         FITS_NOWHERE: "These samples differ from every site by more than the references do, so do not trust "
         "their places: {}. They may be of another species, come from beyond the sampled range, or have been "
         "genotyped badly.",
-        NO_CALLS: "These samples have no calls at the loci that vary, so they cannot be placed: {}.",
+        NO_CALLS: "These samples have no calls at the loci that vary, so they cannot be placed: {}. A row of "
+        "allele frequencies has none, since its sample size is not known. Give its counts instead.",
     }
     flagged = {text: origins.loc[origins["flag"] == flag, "sample"] for flag, text in texts.items()}
     return [text.format(name_some(names)) for text, names in flagged.items() if len(names)]
