@@ -15,6 +15,8 @@ from terrakin.model.covariance import Array
 
 Cells = tuple[NDArray[Any], NDArray[Any]]
 # Rare alleles say most about a place, so a locus counts in inverse proportion to its variance plus this.
+# Among few sites more is added, or an allele would count for less in a reference, which adds to that
+# variance.
 _RARE = 0.02
 _MOST_REFERENCES, _FEWEST_REFERENCES = 500, 200
 
@@ -99,7 +101,7 @@ class Comparison:
             known, y = _frequencies(counted, called)
             mean = y.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
             variance = (mean * (1 - mean))[:, 0]
-            scale = known.any(axis=1) / (variance + np.float32(_RARE))
+            scale = known.any(axis=1) / (variance + np.float32(max(_RARE, 1 / len(self._starts))))
             counted, called = cells_of(chunk, (counted, called))
             has, x = _frequencies(counted, called)
             noise = x * (1 - x) * (called > 1.03) / np.maximum(called - np.float32(1), 0.03)
