@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 import terrakin as tk
-from terrakin.exploration import suspects
 from terrakin.exploration.components import relationships
 from terrakin.exploration.sums import sum_genotypes
 from terrakin.genotypes.read import select
 from terrakin.genotypes.reader import Chunk
 from terrakin.genotypes.stream import Scan
+from terrakin.origins.misplaced import genetic_homes, model_of
 from verification import real_data
 from verification.harness import Harness, print_table
 
@@ -151,12 +151,13 @@ def _plant(name: str, data: Path, seed: int) -> dict:
     sums, km = sum_genotypes(selection, None)[1], found.distances.to_numpy()
     matrix, n_loci = relationships(sums.products, sums.sharing.called), sums.sharing.called.diagonal()
     sites, table = found.fst.index.get_indexer(selection.populations), found.individuals
+    model = model_of(sums.first_counts, km)
     is_apart = (km > np.median(km)) & (found.fst.to_numpy() > _DISTINCT)
     pairs, tally = np.argwhere(is_apart[np.ix_(sites, sites)]), Counter[str]()
     for i, j in pairs[rng.integers(len(pairs), size=_SWAPS)]:
         swapped = sites.copy()
         swapped[[i, j]] = sites[[j, i]]
-        is_flagged = suspects.genetic_homes(matrix, n_loci, swapped, km) >= 0
+        is_flagged = genetic_homes(matrix, n_loci, swapped, km, model) >= 0
         tally.update(swaps=int(is_flagged[[i, j]].any()), samples=int(is_flagged[[i, j]].sum()))
     sizes, of_batches = np.bincount(sites), copy.deepcopy(rng)
     targets = np.argwhere(is_apart & (sizes[:, None] >= 4) & (sizes >= 4))
@@ -167,7 +168,7 @@ def _plant(name: str, data: Path, seed: int) -> dict:
         )
         swapped = sites.copy()
         swapped[first], swapped[second] = target, source
-        is_flagged = suspects.genetic_homes(matrix, n_loci, swapped, km)[np.r_[first, second]] >= 0
+        is_flagged = genetic_homes(matrix, n_loci, swapped, km, model)[np.r_[first, second]] >= 0
         tally.update(in_batches=2 * n, found_in_batches=int(is_flagged.sum()))
     for i, j in (rng.choice(len(sheet), 2, replace=False) for _ in range(_MIXTURES)):
         mixed = dosages.copy()

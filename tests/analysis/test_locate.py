@@ -13,8 +13,9 @@ from terrakin.analysis.model_fit import fit_model
 from terrakin.genotypes.read import select
 from terrakin.landscape.sites import geodesic_km
 from terrakin.model.settings import Settings
-from terrakin.origins.likeness import Comparison, unplaced
-from terrakin.origins.placing import _Prediction
+from terrakin.origins.likeness import Comparison, Likeness, unplaced
+from terrakin.origins.misplaced import model_of
+from terrakin.origins.placing import Prediction
 from terrakin.origins.search_area import SearchArea
 from terrakin.study import sites_in
 
@@ -102,7 +103,22 @@ def test_leaving_a_site_out_equals_kriging_without_it(data):
     direct = (
         one.squares - 2 * weights @ one.products[0] + ((weights @ of_sites.products) * weights).sum(axis=1)
     )
-    np.testing.assert_allclose(_Prediction(model, area, of_sites).errors(one)[0], direct, rtol=1e-5)
+    np.testing.assert_allclose(Prediction(model, area.km, of_sites).errors(one)[0], direct, rtol=1e-5)
+
+
+def test_leaving_a_member_out_equals_predicting_from_its_site_without_it(data):
+    n, sheet = SITES * EACH, tk.read_samples(data[1][: SITES * EACH])
+    x, sites = data[0][:n] - data[0].mean(axis=0), np.arange(SITES).repeat(EACH)
+    km, counts = (
+        tk.measure_landscape(sheet).distance.matrix,
+        data[0][:n].reshape(SITES, EACH, -1).sum(axis=1).T,
+    )
+    km = km.loc[(names := data[1]["population"][:n].unique()), names].to_numpy()
+    of_sites, members = Likeness.of_relationships(x @ x.T, sites)
+    prediction = Prediction(model_of(np.array([counts, 0 * counts + 2 * EACH]), km), km, of_sites)
+    means = pd.DataFrame(x[1:]).groupby(sites[1:]).mean().to_numpy()
+    direct = ((x[0] - prediction.weights @ means) ** 2).sum(axis=1)
+    np.testing.assert_allclose(prediction.errors_alone(members)[0], direct)
 
 
 def test_with_few_sites_it_ranks_them(data, tmp_path):

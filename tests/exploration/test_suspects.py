@@ -124,10 +124,11 @@ def test_swapped_mixed_and_poorly_called_samples_are_flagged():
     assert table["genetic_home"][["s2", "s90"]].tolist() == ["p11", "p0"]
 
 
-def test_wrong_samples_at_one_site_do_not_hide_each_other():
-    dosages, _, sheet = cline(3)
-    dosages[:, :3] = dosages[:, 93:96]
-    homes = explore(dosages[:, :93], sheet[:93]).individuals["genetic_home"]
+@pytest.mark.parametrize("n_sites", [12, 24])  # below and above the number that the model needs
+def test_wrong_samples_at_one_site_do_not_hide_each_other(n_sites):
+    dosages, _, sheet = cline(3, n_sites, 8)
+    dosages[:, :3] = dosages[:, -3:]
+    homes = explore(dosages[:, :-3], sheet[:-3]).individuals["genetic_home"]
     assert homes[homes != ""].index.tolist() == [0, 1, 2]
 
 

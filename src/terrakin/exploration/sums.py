@@ -1,7 +1,7 @@
 """One pass over the genotypes, to all the sums that a first look needs, in bounded memory."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -79,6 +79,7 @@ class Sums:
     most_alleles : (N,) each sample's ploidy, or each pool's highest size.
     drawn : how many alleles richness is rarefied to.
     n_loci : how many loci were summed.
+    first_counts : (2, M, K) the copies and the alleles called at the first batch of loci.
     """
 
     sharing: Sharing
@@ -89,6 +90,7 @@ class Sums:
     most_alleles: NDArray[Any]
     drawn: int = 0
     n_loci: int = 0
+    first_counts: NDArray[Any] = field(default_factory=lambda: np.empty(0))
 
 
 class _Pass:
@@ -123,7 +125,9 @@ class _Pass:
         sums.n_loci += round(weights.sum())
         kind = np.uint8 if sums.most_alleles.max() < 256 else np.int32
         counted, called = (np.ascontiguousarray(x, kind) for x in (chunk.counted, chunk.called))
-        sums.drawn = sums.drawn or rarefaction_size(chunk.by_population(self._selection.starts)[1])
+        if not sums.first_counts.size:
+            sums.first_counts = np.array(chunk.by_population(self._selection.starts))
+        sums.drawn = sums.drawn or rarefaction_size(sums.first_counts[1])
         sums.sharing.add(counted, called, groups if self._selection.order else None, compiled=True)
         return _Batch(counted, called, weights, blocks, keys << self._shift)
 

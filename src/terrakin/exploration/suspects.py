@@ -1,9 +1,4 @@
-"""Samples that look wrong: poorly called, too heterozygous, or genetically at home far from their site.
-
-A swap between sites that are alike cannot be seen, and where there is little structure few are flagged.
-"""
-
-from dataclasses import dataclass
+"""Samples that look wrong by themselves: poorly called, or too heterozygous."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,17 +15,8 @@ _SOME_MISSING = 0.05
 # A sample is compared with the `_N_ALIKE` most like it, and is too heterozygous at `_TOO_HETEROZYGOUS` times
 # their upper quartile.
 _N_ALIKE, _TOO_HETEROZYGOUS = 8, 1.25
-# A neighbourhood holds whole sites, and at least this many samples besides the one in question.
-_NEIGHBOURS = 5
-# By how many standard deviations a suspect must stand out: in heterozygosity from the samples most like it,
-# and in its fit to a far site from its neighbours.
-_CLEAR, _APART = 4.0, 3.0
-# A misplaced sample fits its own site worse than this, on a scale from 0 at the best site to 1 at the median.
-_POOR_FIT = 0.7
-# Its gain in fit at the best site lies this many interquartile ranges above the upper quartile of all gains.
-_FENCE = 2.0
-# Its home must lie this many times its neighbourhood's radius away, and this share of the median distance.
-_RADII, _FAR = 1.5, 0.25
+# By how many standard deviations its heterozygosity must stand out from theirs.
+_CLEAR = 4.0
 
 
 def _far_fence(values: Array) -> float:
@@ -67,76 +53,3 @@ def excess_heterozygosity(heterozygosity: Array, n_loci: Array, relationships: A
     is_high = (logs > np.log(_TOO_HETEROZYGOUS)) & (logs - np.median(logs) > _CLEAR * spread)
     found[known[is_high]] = np.exp(logs[is_high])
     return found
-
-
-@dataclass(frozen=True)
-class _Neighbourhoods:
-    """Around each of K sites: its (K, N) `members`, its `radius`, and the samples' (N, K) `distances`.
-
-    A distance is the squared one from the members' mean genotype, less a constant for the sample. No sample
-    is compared with itself, so neither noise nor the number of members adds to it.
-    """
-
-    members: Flags
-    radius: Array
-    distances: Array
-
-    @classmethod
-    def of(cls, relationships: Array, sites: NDArray[np.intp], km: Array) -> "_Neighbourhoods":
-        radius = np.partition(km[:, sites], _NEIGHBOURS, axis=1)[:, _NEIGHBOURS]
-        members = km[:, sites] <= radius[:, None]
-        return cls(members, radius, _distances(relationships, members))
-
-
-def _distances(relationships: Array, members: Flags) -> Array:
-    """(N, K) the samples' distances from K sets of members."""
-    sums = relationships @ members.T - relationships.diagonal()[:, None] * members.T
-    pairs = (sums * members.T).sum(axis=0) - 2 * sums * members.T
-    n = members.sum(axis=1) - members.T
-    return pairs / np.maximum(n * (n - 1), 1) - 2 * sums / np.maximum(n, 1)
-
-
-def _is_misplaced(
-    i: int, sites: NDArray[np.intp], relationships: Array, around: _Neighbourhoods, km: Array, error: float
-) -> bool:
-    """Judge sample `i`, which fits another site better than its own by a gain of standard `error`."""
-    site, distances = sites[i], around.distances[i]
-    best, own = distances.argmin(), around.members[site].copy()
-    gains = around.distances[:, site] - around.distances[:, best]
-    # Several wrong samples at one site would vouch for each other, so a minority is judged against the rest.
-    batch = (sites == site) & (gains > gains[i] / 2)
-    if 1 < batch.sum() <= (own & ~batch).sum():
-        own &= ~batch
-        gains = _distances(relationships, own[None])[:, 0] - around.distances[:, best]
-    own[i] = False
-    # It may be at home anywhere that it fits nearly as well, and the nearest such place gets the benefit.
-    fits = (distances <= distances[best] + gains[i] / 4) & ~around.members[:, i]
-    nearest = km[site, fits].min(initial=km[site, best])
-    # Where a neighbour leans the same way, two lineages meet there, or the neighbourhood is simply too wide.
-    return bool(
-        gains[i] > _POOR_FIT * (np.median(distances) - distances[best])
-        and nearest > max(_RADII * around.radius[site], _FAR * np.median(km[site]))
-        and gains[i] - gains[own].max() > _APART * error
-    )
-
-
-def genetic_homes(
-    relationships: Array, n_loci: NDArray[np.int32], sites: NDArray[np.intp], km: Array
-) -> NDArray[np.intp]:
-    """(N,) the site at which each misplaced sample is at home; -1 for the others.
-
-    `sites` numbers each sample's own, and `km` is (K, K).
-    """
-    homes, rows = np.full(len(sites), -1), np.arange(len(sites))
-    if len(sites) <= 2 * (_NEIGHBOURS + 1):
-        return homes
-    around = _Neighbourhoods.of(relationships, sites, km)
-    best, sizes = around.distances.argmin(axis=1), around.members.sum(axis=1)
-    noise = relationships.diagonal() * np.median(relationships.diagonal()) / np.maximum(n_loci, 1)
-    errors = 2 * np.sqrt(noise * (1 / (sizes[sites] - 1) + 1 / sizes[best])) + 1e-12
-    gains = (around.distances[rows, sites] - around.distances[rows, best]) / errors
-    # Where structure is weak, nearly every sample fits some far site better, and only outliers mean anything.
-    low, high = np.quantile(gains, (0.25, 0.75))
-    for i in np.flatnonzero(gains > high + _FENCE * (high - low)).tolist():
-        homes[i] = best[i] if _is_misplaced(i, sites, relationships, around, km, errors[i]) else -1
-    return homes

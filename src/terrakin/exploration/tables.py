@@ -34,6 +34,7 @@ from terrakin.landscape.sites import Sites, UnmeasuredError, measure_geodesic
 from terrakin.landscape.terms.base import Term
 from terrakin.landscape.terms.kinds import measure_term
 from terrakin.model.covariance import Array
+from terrakin.origins.misplaced import genetic_homes, model_of
 from terrakin.runtime.notes import Note, info, name_some, warn
 from terrakin.samples.geometry import name_axes
 from terrakin.samples.samples import Samples
@@ -177,8 +178,10 @@ def _samples(
     scores, shares = principal_components(matrix, ~is_poor | is_poor.all())
     sites, km = survey.sites.index.get_indexer(members), survey.distance.matrix.to_numpy()
     km = np.nan_to_num(km, nan=np.nanmax(km)) * ~np.eye(len(km), dtype=bool)
+    columns = pd.Index(selection.populations.unique()).get_indexer(survey.sites.index)
+    model = model_of(sums.first_counts[..., columns], km)
     # Lost alleles can make a sample fit anywhere.
-    homes = np.where(is_poor, -1, suspects.genetic_homes(matrix, sharing.called.diagonal(), sites, km))
+    homes = np.where(is_poor, -1, genetic_homes(matrix, sharing.called.diagonal(), sites, km, model))
     table = pd.DataFrame({"sample": members.index, "population": members.to_numpy()} | own).join(scores)
     table["genetic_home"] = np.where(homes < 0, "", survey.sites.index[homes])
 

@@ -40,6 +40,17 @@ class Likeness:
     alleles: Array
     sites: NDArray[np.intp]
 
+    @classmethod
+    def of_relationships(cls, matrix: Array, sites: NDArray[np.intp]) -> tuple["Likeness", "Likeness"]:
+        """That of the sites and of their samples, from the samples' (N, N) mean products, with noise."""
+        members = sites == np.arange(sites.max() + 1)[:, None]
+        means, numbers = members / members.sum(axis=1, keepdims=True), np.arange(len(members))
+        between = means @ (products := matrix @ means.T)
+        return (
+            cls(between, between.diagonal(), np.zeros(len(numbers)), np.ones(len(numbers)), numbers),
+            cls(products, matrix.diagonal(), np.zeros(len(sites)), np.ones(len(sites)), sites),
+        )
+
     def take(self, rows: NDArray[Any]) -> "Likeness":
         """Keep some samples."""
         return Likeness(*(values[rows] for values in vars(self).values()))

@@ -27,27 +27,34 @@ _RUNNERS_UP, _SHARPNESS = 10, (3.0, 0.7)
 _FITS_NOWHERE, _LIKELY_CELLS = 0.975, 200
 
 
-class _Prediction:
+class Prediction:
     """The kriging of one model, from all sites or from all but one (Dubrule 1983).
 
     A cell takes its terms and its lineage from its nearest site or, if that is left out, from the next.
     """
 
-    def __init__(self, model: FittedModel, area: SearchArea, of_sites: Likeness) -> None:
+    def __init__(self, model: FittedModel, km: Array, of_sites: Likeness) -> None:
+        """`km` is (M, K), from the cells to the sites."""
         covariance, precision = model.covariance, model.mode.at.precision
-        between = (of_sites.products + of_sites.products.T) / 2
-        self._area, self._without, self._sides = area, precision / precision.diagonal()[:, None], []
+        self._between = between = (of_sites.products + of_sites.products.T) / 2
+        self._nearest = np.argpartition(km, (0, 1), axis=1)[:, :2].T
+        self._without, self._sides = precision / precision.diagonal()[:, None], []
         pulled = between @ self._without.T
         self._own = (self._without * pulled.T).sum(axis=1)
         borrows = bool(model.admixture) or len(covariance.spreads) > 1
-        for near in area.nearest[: 1 + borrows]:
+        for near in self._nearest[: 1 + borrows]:
             distances = (
                 covariance.distances[:, near] ** (1 / covariance.power) * covariance.spreads[:, None, None]
             )
-            distances[0] = area.km
+            distances[0] = km
             shares = model.admixture.shares[near] if model.admixture else None
             weights = model.prediction_weights(model.covariance_with(distances, shares))
             self._sides.append((weights, ((weights @ between) * weights).sum(axis=1), weights @ pulled))
+
+    @property
+    def weights(self) -> Array:
+        """(M, K) those of all the sites in each cell's prediction."""
+        return self._sides[0][0]
 
     def errors(self, samples: Likeness) -> Array:
         """(Q, M) each sample's mean squared difference from the frequencies predicted for each cell."""
@@ -57,7 +64,21 @@ class _Prediction:
             own = weights.T[sites] * (sites >= 0)[:, None]
             change = own * (2 * shared - 2 * pulled.T[sites] + own * self._own[sites, None])
             found.append(samples.squares[:, None] - 2 * samples.products @ weights.T + squares + change)
-        return np.where(self._area.nearest[0] == sites[:, None], found[-1], found[0])
+        return np.where(self._nearest[0] == sites[:, None], found[-1], found[0])
+
+    def errors_alone(self, members: Likeness) -> Array:
+        """(Q, M) the `errors` of all the sites' members, each left out alone while its site stays in."""
+        (weights, squares, _), sites = self._sides[0], members.sites
+        others, own = (
+            np.bincount(sites)[sites, None] - 1,
+            np.take_along_axis(members.products, sites[:, None], 1),
+        )
+        # Without a member, its site's mean moves straight away from it.
+        shift, total = weights.T[sites] / np.maximum(others, 1), members.squares[:, None]
+        shared, apart = members.products @ weights.T, total - 2 * own + self._between[sites, sites, None]
+        along = total - own - shared + (self._between @ weights.T)[sites]
+        found = total - 2 * shared + squares + shift * (2 * along + shift * apart)
+        return np.where(others > 0, found, self.errors(members))
 
 
 def tails(chances: Array) -> Array:
@@ -85,7 +106,7 @@ class Placer:
 
     def __init__(self, models: Sequence[FittedModel], area: SearchArea, of_sites: Likeness) -> None:
         self.area, self._of_sites = area, of_sites
-        self._predictions = [_Prediction(model, area, of_sites) for model in models]
+        self._predictions = [Prediction(model, area.km, of_sites) for model in models]
         spacing = np.median(np.partition(area.km[area.of_sites], 1, axis=1)[:, 1])
         self._around = ((area.km / max(spacing, np.sqrt(area.areas.mean()))) ** 2 + 1).T ** -1.5
 

@@ -1,7 +1,6 @@
 """The places that a sample may have come from: the cells of a grid around the sites, within any habitat."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -136,11 +135,6 @@ class SearchArea:
         outline = shape if habitat and not habitat.is_network else None
         within = f"the places{within} that lie up to {float(f'{reach:.2g}'):,.10g} km from a site"
         return cls(plane, transform, is_kept, places, km, areas, of_sites, within, outline)
-
-    @cached_property
-    def nearest(self) -> Integers:
-        """(2, M) each cell's nearest site, and the next."""
-        return np.argpartition(self.km, (0, 1), axis=1)[:, :2].T
 
     def region(self, cells: NDArray[np.bool_]) -> shapely.Geometry:
         """The outline of some cells, in the sites' coordinates."""
