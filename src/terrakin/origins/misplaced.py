@@ -20,8 +20,9 @@ from terrakin.origins.placing import FEWEST_SITES, Prediction
 _MOST_SITES = 1_000
 # A neighbourhood holds whole sites, and at least this many samples besides the one in question.
 _NEIGHBOURS = 5
-# By how many standard deviations a sample's fit to a far site must stand out from its neighbours'.
-_APART = 3.0
+# By how many standard deviations a sample's fit to a far site must stand out from its neighbours' best,
+# and in a batch from the mean of the rest of its site.
+_APART, _BEYOND_THE_REST = 3.0, 4.0
 # A misplaced sample fits its own site worse than this, on a scale from 0 at the best site to 1 at the median.
 _POOR_FIT = 0.7
 # Its gain in fit at the best site lies this many interquartile ranges above the upper quartile of all gains.
@@ -80,6 +81,10 @@ class _Fits:
         batch = (self.sites == site) & (gains > gains[i] / 2)
         if 1 < batch.sum() <= (own & ~batch).sum():
             own &= ~batch
+            # It may be no more than the upper tail of its site, which the spread of the rest would show.
+            rest = gains[own & (self.sites == site)]
+            if len(rest) > _NEIGHBOURS and gains[i] < rest.mean() + _BEYOND_THE_REST * rest.std():
+                return False
             if self.without_site is None:
                 gains = _from_means(self.relationships, own[None])[:, 0] - self.distances[:, best]
             else:
