@@ -17,6 +17,7 @@ from terrakin.origins.likeness import Comparison, Likeness, unplaced
 from terrakin.origins.misplaced import model_of
 from terrakin.origins.placing import Prediction
 from terrakin.origins.search_area import SearchArea
+from terrakin.presentation.plots.map_frame import View, in_view
 from terrakin.study import sites_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::terrakin.TerrakinWarning")
@@ -142,6 +143,13 @@ def test_places_lie_within_the_habitat_and_follow_it(kind, tmp_path):
     best = shapely.points(origins[["longitude", "latitude"]].to_numpy())
     assert shapely.distance(best, shape).max() < 0.005
     assert np.median(np.abs(shapely.line_locate_point(river, best) - along[SITES:])) < 0.3
+
+
+def test_a_region_is_drawn_even_if_simplifying_cuts_it_in_two():
+    # At the map's detail the lower edge becomes straight, and so passes above the tip of the notch.
+    notched = shapely.Polygon([(0, 0), (5, -0.004), (10, 0), (10, 5), (5, -0.002), (0, 5)])
+    parts = in_view(np.array([notched]), View(-1, -1, 11, 6, True))
+    assert [x.geom_type for x in parts] == ["Polygon", "Polygon"]
 
 
 def test_it_saves_its_table_and_layer_and_loads(found, tmp_path):

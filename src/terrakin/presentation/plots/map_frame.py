@@ -193,7 +193,10 @@ def draw_raster(ax: Axes, styled: StyledMap, view: View, *, is_ratio: bool = Fal
 def in_view(shapes: NDArray[np.object_], view: View) -> NDArray[np.object_]:
     """The single parts of shapes that are in view, moved by whole turns as needed, at the map's detail."""
     parts = shapely.get_parts(shapely.get_parts(shapes))
-    parts = shapely.simplify(parts, (view.east - view.west) / 1500, preserve_topology=False)
+    # Simplifying can cut a polygon into several.
+    parts = shapely.get_parts(
+        shapely.simplify(parts, (view.east - view.west) / 1500, preserve_topology=False)
+    )
     west, south, east, north = shapely.bounds(parts).T
     kept = []
     for turn in view.turns:
