@@ -139,6 +139,13 @@ def test_coarse_resistance_of_a_thin_wall(ground):
     assert resistance == pytest.approx(1e6 / 120, rel=1e-2)
 
 
+def test_a_least_cost_path_follows_a_diagonal_line_of_cells(ground):
+    river = np.where(np.eye(6), 1, np.nan)
+    assert ground.between(least_cost_term, river, [(0, 0), (5, 5)]) == pytest.approx(
+        0.5 * np.sqrt(2), rel=1e-4
+    )
+
+
 def test_a_diagonal_road_is_not_taken_for_a_wall(ground):
     road = np.where(np.eye(20), 1, 100)
     assert ground.between(least_cost_term, road, [(2, 2), (17, 17)]) == pytest.approx(
