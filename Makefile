@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs tutorials test-install test-lowest benchmark
+.PHONY: demo test test-slow lint docs tutorials test-install test-windows test-lowest benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/terrakin demo --whole --out terrakin-demo --overwrite
@@ -27,7 +27,12 @@ tutorials: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m tutorial
 
 test-install: $(VENV)/installed-dev
+	bash .ci/wheels-check $(BIN)/python
 	bash .ci/install-check $(BIN)/python
+
+# The quick tests, on the Windows builds of Python and of every requirement, under Wine.
+test-windows: $(VENV)/installed-dev
+	bash .ci/windows $(BIN)/python
 
 # The tests, against the oldest version of each dependency that pyproject.toml allows.
 test-lowest:

@@ -108,6 +108,8 @@ class ExplorationResult(SurveyResult):
     d_xy: pd.DataFrame
     variance_explained: pd.Series
     rarefied_to: int
+    conservation: pd.DataFrame | None = None
+    _core_set: dict[str, Any] | None = None
 
     _NAME = "explore"
 

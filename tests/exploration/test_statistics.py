@@ -84,6 +84,7 @@ def test_intervals_hold_the_truth_though_loci_are_linked():
 
 def test_it_agrees_with_plink2_and_scikit_allel():
     require("plink2")
+    pytest.importorskip("allel")
     dosages, _, sheet = cline(1, n_loci=5000)
     dosages[:, 1] = dosages[:, 0]
     dosages[np.random.default_rng(0).random(dosages.shape) < 0.1] = -1

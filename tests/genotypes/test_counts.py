@@ -85,8 +85,7 @@ def test_data_frames():
 
 @quietly
 def test_masks_and_further_alleles_in_arrays():
-    import allel
-
+    allel = pytest.importorskip("allel")
     alleles = np.array([[[0, 1], [1, 1]], [[0, 2], [1, 1]], [[0, 1], [0, -1]]], np.int8)
     mask = np.array([[False, True], [False, False], [False, False]])
     theirs = allel.GenotypeArray(alleles)

@@ -1,3 +1,4 @@
+import sys
 import warnings
 
 import numpy as np
@@ -134,7 +135,10 @@ def linked_dosages():
 
 
 @quietly
-def test_ld_pruning_matches_a_plain_version_that_skips_missing_calls(monkeypatch):
+@pytest.mark.parametrize("absent", [(), ("allel",)])
+def test_ld_pruning_matches_a_plain_version_that_skips_missing_calls(monkeypatch, absent):
+    for package in absent:
+        monkeypatch.setitem(sys.modules, package, None)
     monkeypatch.setattr(TUNING, "loci_per_chunk", 47)
     dosages, kept = linked_dosages(), []
     for i, row in enumerate(dosages):

@@ -48,13 +48,21 @@ class Exploration(ExplorationResult, Standalone):
         The share of each principal component.
     rarefied_to : int
         The number of alleles at which richness is compared.
+    conservation : pandas.DataFrame or None
+        A row per population: `population, n_samples`; `diversity` (H_e, or a single individual's H_o),
+        `distinctness` (its mean F_ST with the others) and `alleles_lost` (the share of all alleles that only
+        it holds, at equal sample sizes), each with `_low` and `_high`; `in_core_set`, whether it is among the
+        fewest sites that hold 95% of the common alleles; and `core_support`, the share of resampled loci for
+        which it is. None for a single site, and in results from before release 0.4.
     notes : tuple of Note
         What looks wrong, and the limits of the search for relatives.
     provenance : dict
         As in a `Result`.
     """
 
-    _FILES = storage.files("populations.csv", "individuals.csv", "relatives.csv", "fst.csv", "pairs.csv")
+    _FILES = storage.files(
+        "populations.csv", "individuals.csv", "relatives.csv", "fst.csv", "pairs.csv", "conservation.csv"
+    )
 
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self))

@@ -6,6 +6,8 @@ of any two alleles. Each is a mean over the loci read, and can be compared only 
 intervals show what other loci would give for these individuals, and not what other individuals would give.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
@@ -20,9 +22,12 @@ _ROWS = {
     "allelic_richness": kernels.RICHNESS,
     "private_alleles": kernels.PRIVATE,
     "private_richness": kernels.PRIVATE_RICHNESS,
+    "distinctness": kernels.DISTINCT,
+    "alleles_lost": kernels.LOST,
 }
 STATISTICS = ("H_o", "H_e", "F_IS", "allelic_richness", "private_alleles", "private_richness")
 _LIMITS = {"H_o": (0, 1), "H_e": (0, 1), "F_IS": (-1, 1), "allelic_richness": (1, np.inf)}
+_LIMITS |= {"distinctness": (-1, 1), "alleles_lost": (0, 1)}
 
 
 def _statistics(sums: Array, n_loci: int) -> dict[str, Array]:
@@ -32,7 +37,7 @@ def _statistics(sums: Array, n_loci: int) -> dict[str, Array]:
     return found | {"F_IS": 1 - found["H_o"] / found["H_e"]}
 
 
-def diversity_table(sums: Sums) -> pd.DataFrame:
+def diversity_table(sums: Sums, statistics: Sequence[str] = STATISTICS) -> pd.DataFrame:
     """A row for each population, and each statistic with its `_low` and `_high`; NaN where it has none."""
     blocks = np.array([sums.blocks[key] for key in sorted(sums.blocks)])
     total, n, columns = blocks.sum(axis=0), len(blocks), dict[str, Array]()
@@ -40,9 +45,10 @@ def diversity_table(sums: Sums) -> pd.DataFrame:
         whole, left_out = _statistics(total, sums.n_loci), _statistics(total - blocks, sums.n_loci)
         # Richness from a population's few best loci would not be that of the others.
         is_short = total[kernels.RICHNESS + 1] < total[kernels.RICHNESS + 1].max() / 2
-        whole["allelic_richness"][is_short] = whole["private_richness"][is_short] = np.nan
+        for name in ("allelic_richness", "private_richness", "alleles_lost"):
+            whole[name][is_short] = np.nan
         whole["private_alleles"] = whole["private_alleles"].round()
-        for name in STATISTICS:
+        for name in statistics:
             reach = stdtrit(n - 1, 0.975) * np.sqrt((n - 1) * left_out[name].var(axis=0))
             low, high = (
                 np.clip(whole[name] + side * reach, *_LIMITS.get(name, (0, np.inf))) for side in (-1, 1)

@@ -13,7 +13,9 @@ Float32s = NDArray[np.float32]
 Indices = NDArray[np.intp]
 
 # The rows of a block's sums. Each statistic is followed by the number of loci at which it could be measured.
-OBSERVED, EXPECTED, RICHNESS, PRIVATE, PRIVATE_RICHNESS, N_SUMS = 0, 2, 4, 6, 8, 10
+OBSERVED, EXPECTED, RICHNESS, PRIVATE, PRIVATE_RICHNESS = 0, 2, 4, 6, 8
+# These are followed by what they are a share of: all alleles, and the differences from other populations.
+LOST, DISTINCT, N_SUMS = 10, 12, 14
 
 
 @kernel
@@ -85,9 +87,40 @@ def _add_allele(
         n_certain += absent[k] == 0
         product *= absent[k] or 1.0
     sums[PRIVATE, holder] += n_holders == 1
-    for k in range(len(copies) if n_certain < 2 else 0):
-        if alleles[k] >= drawn and (absent[k] == 0 or not n_certain):
-            sums[PRIVATE_RICHNESS, k] += (1 - absent[k]) * product / (absent[k] or 1.0)
+    for k in range(len(copies)):
+        if alleles[k] >= drawn:
+            sums[LOST + 1, k] += 1.0 if n_certain else 1 - product
+            if n_certain == (absent[k] == 0):
+                only_here = (1 - absent[k]) * product / (absent[k] or 1.0)
+                sums[PRIVATE_RICHNESS, k] += only_here
+                sums[LOST, k] += only_here
+
+
+@kernel
+def _add_distinctness(copies: NDArray[np.int32], alleles: NDArray[np.int32], sums: Array) -> None:
+    """Add one allele to Hudson's F_ST between each population and a random other one."""
+    n_others, total, within = -1, 0.0, 0.0
+    for k in range(len(copies)):
+        if alleles[k] > 1:
+            p = copies[k] / alleles[k]
+            n_others, total, within = n_others + 1, total + p, within + (1 - p) * copies[k] / (alleles[k] - 1)
+    for k in range(len(copies) if n_others > 0 else 0):
+        if alleles[k] > 1:
+            p = copies[k] / alleles[k]
+            own, elsewhere = (1 - p) * copies[k] / (alleles[k] - 1), (total - p) / n_others
+            between = p * (1 - elsewhere) + (1 - p) * elsewhere
+            sums[DISTINCT, k] += between - own - (within - own) / n_others
+            sums[DISTINCT + 1, k] += between
+
+
+@kernel
+def absences(copies: NDArray[np.int32], alleles: NDArray[np.int32], drawn: int, logs: Array) -> Float32s:
+    """(M, K) the chance that each allele is absent from so many alleles drawn from each population."""
+    absent = np.empty(copies.shape, np.float32)
+    for m in range(len(copies)):
+        for k in range(copies.shape[1]):
+            absent[m, k] = _absent(copies[m, k], alleles[m, k], drawn, logs)
+    return absent
 
 
 @kernel
@@ -116,6 +149,7 @@ def add_diversity(
             sums[RICHNESS + 1, k] += weight * (n >= drawn)
             sums[PRIVATE + 1, k] += weight
             sums[PRIVATE_RICHNESS + 1, k] += weight * (n >= drawn)
+        _add_distinctness(counts[0, m], alleles, sums)
         for side in range(1 + is_snp):
             for k in range(size):
                 copies[k] = alleles[k] - counts[0, m, k] if side else counts[0, m, k]

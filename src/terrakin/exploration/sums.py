@@ -20,18 +20,21 @@ from terrakin.runtime.notes import Progress, emit
 from terrakin.runtime.threads import threaded
 
 _MOST_BLOCKS = 64
+# The loci that are kept whole are thinned to so many, and to so many counts over all populations.
+_MOST_KEPT, _MOST_KEPT_COUNTS = 8_192, 4_000_000
 # A population's size is this quantile of its alleles called, over the loci at which it has any.
 _SHORT_LOCI = 0.1
 
 
 class _Batch(NamedTuple):
-    """(M, N) genotypes, each row's share of a locus, its block in the batch, and each block's first group."""
+    """(M, N) genotypes, each row's share of a locus and its block, each block's first group, and the loci."""
 
     counted: NDArray[Any]
     called: NDArray[Any]
     weights: Array
     blocks: NDArray[np.intp]
     firsts: NDArray[np.int64]
+    loci: NDArray[np.int64]
 
 
 def rarefaction_size(alleles: NDArray[Any]) -> int:
@@ -80,6 +83,8 @@ class Sums:
     drawn : how many alleles richness is rarefied to.
     n_loci : how many loci were summed.
     first_counts : (2, M, K) the copies and the alleles called at the first batch of loci.
+    kept_counts : (2, M, K) the same at loci that are spread evenly over the genome.
+    kept_loci : (M,) the number of each of those, which the alleles of one locus share.
     """
 
     sharing: Sharing
@@ -91,6 +96,8 @@ class Sums:
     drawn: int = 0
     n_loci: int = 0
     first_counts: NDArray[Any] = field(default_factory=lambda: np.empty(0))
+    kept_counts: NDArray[Any] = field(default_factory=lambda: np.empty(0))
+    kept_loci: NDArray[Any] = field(default_factory=lambda: np.empty(0, int))
 
 
 class _Pass:
@@ -108,6 +115,7 @@ class _Pass:
             np.zeros(n, int),
             drawn or 0,
         )
+        self.sums.kept_counts, self._stride = np.empty((2, 0, size), np.int32), 1
         self._shift, self._origin = 0, 0 if selection.order else -1
 
     def prepare(self, chunk: Chunk) -> _Batch:
@@ -122,6 +130,7 @@ class _Pass:
             self._shift += 1
         keys, blocks = np.unique((groups - self._origin) >> self._shift, return_inverse=True)
         sums.most_alleles = np.maximum(sums.most_alleles, chunk.called.max(axis=0))
+        loci = sums.n_loci + (groups if self._selection.multiallelic else np.arange(len(groups)))
         sums.n_loci += round(weights.sum())
         kind = np.uint8 if sums.most_alleles.max() < 256 else np.int32
         counted, called = (np.ascontiguousarray(x, kind) for x in (chunk.counted, chunk.called))
@@ -129,11 +138,11 @@ class _Pass:
             sums.first_counts = np.array(chunk.by_population(self._selection.starts))
         sums.drawn = sums.drawn or rarefaction_size(sums.first_counts[1])
         sums.sharing.add(counted, called, groups if self._selection.order else None, compiled=True)
-        return _Batch(counted, called, weights, blocks, keys << self._shift)
+        return _Batch(counted, called, weights, blocks, keys << self._shift, loci)
 
     def work(self, batch: _Batch) -> tuple[Any, ...]:
         """Do the part that threads can share."""
-        counted, called, weights, blocks, firsts = batch
+        counted, called, weights, blocks, firsts, loci = batch
         standardised, by_sample = np.empty(counted.shape, np.float32), np.zeros((4, counted.shape[1]))
         kernels.standardise(counted, called, weights, standardised, by_sample)
         counts = np.empty((4, len(counted), len(self._ends)), np.int32)
@@ -150,10 +159,16 @@ class _Pass:
             by_sample,
             _differences(counts[0], counts[1], weights),
             zip(firsts.tolist(), by_block, strict=True),
+            (loci, counts[:2]),
         )
 
     def add(
-        self, products: Array, by_sample: Array, differences: Array, blocks: Iterable[tuple[int, Array]]
+        self,
+        products: Array,
+        by_sample: Array,
+        differences: Array,
+        blocks: Iterable[tuple[int, Array]],
+        counted: tuple[NDArray[Any], NDArray[Any]],
     ) -> None:
         """Take in what `work` gave."""
         sums = self.sums
@@ -162,6 +177,16 @@ class _Pass:
         sums.differences += differences
         for first, values in blocks:
             sums.blocks[first] = sums.blocks.get(first, 0) + values
+        self._keep(*counted)
+
+    def _keep(self, loci: NDArray[Any], counts: NDArray[Any]) -> None:
+        """Keep every so many loci, and half as many whenever there would be too many."""
+        sums, is_new = self.sums, loci % self._stride == 0
+        loci, counts = np.r_[sums.kept_loci, loci[is_new]], np.hstack((sums.kept_counts, counts[:, is_new]))
+        while len(loci) > min(_MOST_KEPT, _MOST_KEPT_COUNTS // counts.shape[2]) and loci.any():
+            self._stride *= 2
+            loci, counts = loci[is_kept := loci % self._stride == 0], counts[:, is_kept]
+        sums.kept_loci, sums.kept_counts = loci, counts
 
     def finish(self) -> Sums:
         """Join the early, short stretches into those of the final length."""

@@ -15,6 +15,7 @@ from terrakin.exploration.components import (
     warn_of_artefacts,
     warn_of_dropout,
 )
+from terrakin.exploration.conservation import conservation_table
 from terrakin.exploration.diversity import differentiation, diversity_table
 from terrakin.exploration.sums import Sums
 from terrakin.genotypes.relatives import (
@@ -248,7 +249,13 @@ def tabulate(
         pd.DataFrame(x[np.ix_(present, present)], sites.index.rename("population"), list(sites.index))
         for x in differentiation(sums)
     )
-    return {
+    conserved = {}
+    if found := conservation_table(sums, present, is_snp=not selection.multiallelic):
+        conserved = {
+            "conservation": table[["population", "n_samples"]].iloc[:, :2].join(found[0]),
+            "_core_set": found[1]._asdict(),
+        }
+    return conserved | {
         "populations": _points(table, places.to_numpy(float), survey),
         "individuals": individuals,
         "relatives": relatives,

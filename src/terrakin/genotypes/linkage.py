@@ -71,6 +71,19 @@ class Thinner:
         return gap >= self._distance
 
 
+def _correlations(first: NDArray[np.int8], second: NDArray[np.int8]) -> NDArray[np.float32]:
+    """The correlation of each row of dosages with each of `second`, over the samples that have both."""
+    try:
+        import allel
+    except ModuleNotFoundError:  # it has no wheel for Python 3.14, or for Linux on ARM
+        (x, has_x), (y, has_y) = ((each.clip(0).astype(float), 1.0 * (each >= 0)) for each in (first, second))
+        n, sum_x, sum_y = has_x @ has_y.T, x @ has_y.T, has_x @ y.T
+        variances = (n * (x**2 @ has_y.T) - sum_x**2) * (n * (has_x @ y.T**2) - sum_y**2)
+        with np.errstate(invalid="ignore"):
+            return ((n * (x @ y.T) - sum_x * sum_y) / np.sqrt(variances)).astype(np.float32)
+    return np.reshape(allel.rogers_huff_r_between(first, second), (len(first), len(second)))
+
+
 class Pruner:
     """Passes the loci whose r² (Rogers & Huff 2009) with each of the last few passed is low enough.
 
@@ -83,8 +96,6 @@ class Pruner:
         self._kept = np.empty((0, 0), np.int8)
 
     def __call__(self, chunk: Chunk) -> NDArray[np.bool_]:
-        import allel
-
         # As a share of the alleles called, so that ploidies can mix. scikit-allel skips negative values.
         share = chunk.counted / np.maximum(chunk.called, 1)
         dosages = np.where(chunk.called > 0, np.rint(share * _DOSAGE_STEPS), -1).astype(np.int8)
@@ -94,8 +105,7 @@ class Pruner:
                 self._chromosome, self._kept = chromosome, dosages[:0]
             while rows := list(itertools.islice(run, _PRUNED_AT_ONCE)):
                 pool = np.concatenate([self._kept, dosages[rows]])
-                r = np.reshape(allel.rogers_huff_r_between(dosages[rows], pool), (len(rows), len(pool)))
-                linked = r**2 > self._threshold
+                linked = _correlations(dosages[rows], pool) ** 2 > self._threshold
                 kept = list(range(len(self._kept)))
                 for i, row in enumerate(rows):
                     if not linked[i, kept[-self._window :]].any():

@@ -133,6 +133,8 @@ def output_of(
         name: pd.DataFrame(x.drop(columns=x.geometry.name)) for name, x in points.items() if x is not None
     }
     tables |= {"relatives": found.relatives, "fst": found.fst.reset_index(allow_duplicates=True)}
+    if found.conservation is not None:
+        tables["conservation"] = found.conservation
     if len(found.fst) <= _MOST_FOR_PAIRS:
         tables["pairs"] = pairs_table(found)
     summary: dict[str, Any] = {
