@@ -28,13 +28,18 @@ def _commands() -> str:
         for parameter in command.params:
             panel = getattr(parameter, "rich_help_panel", None)
             (groups.setdefault(panel, []) if panel else own).append(parameter)
-        lines += [f"## terrakin {name}", command.help.split("\n\n")[0], _table(own)]
+        lines += [f"## terrakin {name}", _with_examples(command.help), _table(own)]
         if groups:
             links = (f"[{panel}](#{default_slugify(panel)})" for panel in groups)
             lines.append(f"It also takes these groups of options: {'; '.join(links)}.")
         shared = groups | shared if name != "run" else shared | groups
     lines.append("## Groups of options")
     return "\n\n".join(lines + [f"### {panel}\n\n{_table(members)}" for panel, members in shared.items()])
+
+
+def _with_examples(text: str) -> str:
+    words, examples = inspect.cleandoc(text).split("\b\n")
+    return f"{words}```\n{examples}\n```"
 
 
 def _table(parameters) -> str:

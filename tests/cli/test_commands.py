@@ -1,3 +1,4 @@
+import inspect
 import json
 import re
 import subprocess
@@ -6,9 +7,11 @@ import sys
 import geopandas as gpd
 import pandas as pd
 import pytest
+import typer
 
 import terrakin as tk
 from terrakin.cli import app
+from terrakin.cli.help_pages import EVERYDAY
 from tests.output.test_report import words
 
 
@@ -97,10 +100,35 @@ def test_bad_input_exits_with_2_and_writes_nothing(terrakin, small, options, mes
 @pytest.mark.parametrize(
     "command", [command.callback.__name__.replace("_", "-") for command in app.registered_commands]
 )
-def test_every_command_has_help(terrakin, command):
+def test_every_command_has_an_example_and_opens_with_a_few_options(terrakin, command):
     status, printed = terrakin(command, "--help")
     assert status == 0
-    assert f"terrakin {command}" in printed
+    assert printed.count(f"terrakin {command}") >= 2
+    everyday = re.split("[╰└]", printed.partition(EVERYDAY)[2])[0]
+    assert 1 <= len(re.findall(r"^\W+ --[a-z]", everyday, re.MULTILINE)) <= 8
+    assert printed.index(EVERYDAY) < printed.index("--help")
+
+
+def test_the_commands_are_listed_in_the_order_of_use(terrakin):
+    listed = re.findall(r"^│ ([a-z][a-z-]+)  ", terrakin("--help")[1], re.MULTILINE)
+    assert listed[:6] == ["demo", "check", "explore", "analyse", "run", "compare"]
+    assert len(listed) == len(app.registered_commands)
+
+
+@pytest.mark.parametrize(
+    "command", ["run", "compare", "explore", "lineages", "migration", "scan", "offset", "locate", "analyse"]
+)
+def test_each_option_is_a_keyword_of_the_verb_or_of_a_term(command, tmp_path):
+    makers = {name: getattr(tk, name) for name in tk.__all__ if name.endswith(("_term", "_layer"))}
+    of_terms = {name.rpartition("_")[0] for name in makers} | {"continuous", "combine"}
+    of_terms |= {name for make in makers.values() for name in inspect.signature(make).parameters}
+    of_terms -= {"habitat"}
+    flags = typer.main.get_command(app).commands[command].params[2:]
+    options = {x.name: x.default for x in flags if x.name not in of_terms | {"config", "progress"}}
+    options |= {"out": tmp_path / "out"} | ({"future": ["a=b"]} if command == "offset" else {})
+    assert len(options) > 40
+    with pytest.raises(tk.InputError, match=r"absent\.csv"):
+        getattr(tk, "fit" if command == "run" else command)("absent.vcf", "absent.csv", **options)
 
 
 def test_the_command_line_starts_without_the_scientific_stack():

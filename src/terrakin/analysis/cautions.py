@@ -16,7 +16,7 @@ from terrakin.model.covariance import Array
 from terrakin.model.parameters import ParameterBlock
 from terrakin.model.priors import Distribution
 from terrakin.presentation.lineage_sentences import describe_lineages
-from terrakin.presentation.sentences import distance_units, effect_subject
+from terrakin.presentation.sentences import distance_units, effect_subject, parameter_in_words
 from terrakin.presentation.symbols import poorly_called
 from terrakin.runtime.notes import name_some
 from terrakin.text.numbers import number
@@ -65,26 +65,28 @@ def _crowded_bounds(draws: Array, prior: Distribution) -> list[float]:
 
 def cautions(posterior: xr.Dataset, blocks: Iterable[ParameterBlock], boundary_share: float) -> list[str]:
     """Say where the posterior merely repeats its prior, or piles up at a bound."""
-    repeating, texts = [], []
+    repeating, vague_sites, texts = [], [], []
     for block in blocks:
         values = np.moveaxis(np.atleast_3d(block.transform.inverse(posterior[block.name].to_numpy())), -1, 0)
-        for (name, label, prior), draws in zip(block.elements(), values, strict=True):
-            if _repeats(draws, prior):
-                # Beside sampling noise that is expected of F_k, and has a warning of its own.
-                repeating += [] if block.name == "F_k" and "sampling_noise" in posterior else [name]
+        for (_, label, prior), draws in zip(block.elements(), values, strict=True):
+            if (is_vague := _repeats(draws, prior)) and block.name == "F_k":
+                # Beside sampling noise that is expected, and has a warning of its own.
+                vague_sites += [] if "sampling_noise" in posterior else [label]
+            elif is_vague:
+                repeating.append(parameter_in_words(block.name, label))
             elif block.at_bound:
                 texts += [block.at_bound.format(label=label, bound=b) for b in _crowded_bounds(draws, prior)]
-    if repeating:
+    if repeating := repeating + [f"F_k at {name_some(vague_sites, 5)}"] * bool(vague_sites):
         texts.insert(
             0,
-            f"The posterior of {name_some(repeating)} merely repeats its prior, so the data say little about "
-            "it. Add populations or loci, or try another --prior to see how much depends on it.",
+            f"The data say little about {name_some(repeating)}, so the estimate merely repeats its prior. "
+            "Add populations or loci, or try another --prior to see how much depends on it.",
         )
     if boundary_share > _BOUNDARY_SHARE:
         texts.append(
-            "The posterior lies against the positive-definite boundary, beyond which no valid covariance "
-            f"exists ({boundary_share:.0%} of proposals met it). That may hold the effects back. See whether "
-            "they hold under the other --covariance, or with --prior 'alpha_2=uniform(0.1, 1)'."
+            "The data ask for larger effects than the model can hold: beyond them its covariance is not "
+            f"positive-definite ({boundary_share:.0%} of proposals met that boundary). See whether the "
+            "effects hold under the other --covariance, or with --prior 'alpha_2=uniform(0.1, 1)'."
         )
     return texts
 
@@ -133,14 +135,14 @@ def about_fit(result: Result) -> Iterator[str]:
             f"The data depart from the model {number(misfit, 2)} times as much as sampling alone would "
             f"cause, which is far more than usual. Look for a further species, wrong coordinates, reads "
             "that were counted as alleles, or a misread file: `terrakin explore` and `terrakin counts` show "
-            "what was read. Trust no interval but the robust ones."
+            "what was read. Trust only the verdicts and the effects' intervals."
         )
     # A sum over n pairs varies by root(2 / n) of itself, which matters with few sites.
     elif misfit > max(_CLEAR_MISFIT, 1 + 4 * math.sqrt(4 / (size * (size - 1)))):
         yield (
-            f"The data depart from the model {number(misfit, 2)} times as much as sampling alone would "
-            "cause, as most real data do. The verdicts and the effects' intervals allow for that. The "
-            "intervals of F_k, and those that are labelled as given the model, do not."
+            "The model does not describe these data exactly, as with most real data. The verdicts and the "
+            "effects' intervals allow for that. The intervals of F_k, and those that are labelled as given "
+            "the model, do not, and may be too narrow."
         )
 
 

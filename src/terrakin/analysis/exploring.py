@@ -49,11 +49,12 @@ class Exploration(ExplorationResult, Standalone):
     rarefied_to : int
         The number of alleles at which richness is compared.
     conservation : pandas.DataFrame or None
-        A row per population: `population, n_samples`; `diversity` (H_e, or a single individual's H_o),
-        `distinctness` (its mean F_ST with the others) and `alleles_lost` (the share of all alleles that only
-        it holds, at equal sample sizes), each with `_low` and `_high`; `in_core_set`, whether it is among the
-        fewest sites that hold 95% of the common alleles; and `core_support`, the share of resampled loci for
-        which it is. None for a single site, and in results from before release 0.4.
+        A row per population: `population, n_samples, n_alleles` (how many alleles were sampled at a locus);
+        `diversity` (H_e, or a single individual's H_o), `distinctness` (its mean F_ST with the others) and
+        `alleles_lost` (the share of all alleles that only it holds, at equal sample sizes), each with `_low`
+        and `_high`; `in_core_set`, whether it is among the fewest sites that hold 95% of the common alleles;
+        and `core_support`, how often it is when the loci are resampled. None for a single site, and in
+        results from before release 0.4.
     notes : tuple of Note
         What looks wrong, and the limits of the search for relatives.
     provenance : dict

@@ -14,7 +14,7 @@ from terrakin.analysis import storage
 from terrakin.analysis.checks import run_checks, with_checks, without_old_checks
 from terrakin.analysis.comparison import ComparisonTasks, comparison_table
 from terrakin.analysis.forecast import forecast, sampling_seconds
-from terrakin.analysis.inputs import Inputs
+from terrakin.analysis.inputs import Inputs, priors_of
 from terrakin.analysis.model_fit import fit_model, verify
 from terrakin.analysis.preview import Preview, clear_preview
 from terrakin.analysis.result import (
@@ -93,7 +93,7 @@ def fit(
     covariance : str, default "additive"
         "additive", as in the paper, or "euclidean", as in BEDASSLE from version 1.3.
     priors : Priors, optional
-        The paper's by default.
+        The paper's by default. Like the flag, `prior` takes texts such as "alpha_0=gamma(2,1)".
     delta : float, default 0.001
         The nugget; it keeps populations at one site apart.
     chains : int, default 4
@@ -134,7 +134,7 @@ def fit(
     settings = Settings(
         model=model,
         covariance=covariance,
-        priors=Priors() if priors is None else priors,
+        priors=priors_of(options, priors) or Priors(),
         delta=delta,
         chains=chains,
         seed=seed,
@@ -160,7 +160,16 @@ def fit(
 
 @reads_keywords
 def compare(
-    result: Result, *, jobs: int | None = None, scheduler: Any = None, progress: bool = True
+    result: Any,
+    samples: Samples | str | Path | pd.DataFrame | None = None,
+    terms: Sequence[Term] = (),
+    *,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **options: Any,
 ) -> Result:
     """Weigh the evidence for each term of a fitted model, and for overdispersion.
 
@@ -169,8 +178,10 @@ def compare(
 
     Parameters
     ----------
-    result : Result
-        From `fit`, `compare` or `load`.
+    result : Result, or genotypes as for `fit`
+        A result from `fit`, `compare` or `load`. Genotypes are fitted first.
+    **options : keywords
+        With genotypes, any of those of `fit`.
 
     Returns
     -------
@@ -183,16 +194,23 @@ def compare(
     ['elevation']
     """
     if not isinstance(result, Result):
-        raise InputError(f"compare takes the result of fit or load, not a {type(result).__name__}.")
+        work = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+        result, overwrite = fit(result, samples, terms, out=out, overwrite=overwrite, **work, **options), True
+    elif samples is not None or terms or options:
+        raise InputError("A result keeps its own inputs and model, so compare takes no others with it.")
+    elif out is not None:
+        check_free(Path(out), FILES, overwrite=overwrite)
     run = storage.Run(result.study, result.settings, [], compare=True, fit=result._fit)
     model = run.model()
     with showing_progress(progress), _working(run, model, jobs, scheduler) as workers:
         model.likelihood.load(workers)
         if "robust_low" not in result.effects:
             result = with_checks(without_old_checks(result), run_checks(model))
-        return replace(
-            result, comparison=comparison_table(result, model, ComparisonTasks(run, None, workers))
-        )
+        table = comparison_table(result, model, ComparisonTasks(run, None, workers))
+    result = replace(result, comparison=table)
+    if out is not None:
+        result.save(out, overwrite=overwrite)
+    return result
 
 
 @reads_keywords

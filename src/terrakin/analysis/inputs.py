@@ -45,8 +45,16 @@ def _refuse(what: str, options: dict[str, Any], reader: str) -> None:
         raise InputError(f"{what}, so it takes no {name_some(given)}. Give that to {reader} instead.")
 
 
+def priors_of(options: dict[str, Any], priors: Any) -> Any:
+    """Take `prior`, which is spelt as the flag is, from the options. It stands for `priors`."""
+    if (prior := options.pop("prior", None)) and priors:
+        raise InputError("Give either prior or priors, and not both.")
+    return prior or priors
+
+
 def settings_of(options: dict[str, Any], **own: Any) -> Settings:
     """The settings of a verb that fits the Gaussian model. Its `covariance` and `priors` leave `options`."""
+    options["priors"] = priors_of(options, options.get("priors"))
     of_model = _given({name: options.pop(name, None) for name in ("covariance", "priors")})
     return Settings(model="gaussian", **of_model, **own).check()
 

@@ -120,6 +120,11 @@ class Result(FitResult):
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self))
 
+    def _repr_html_(self) -> str:
+        from terrakin.presentation.notebook import notebook_html
+
+        return notebook_html(self)
+
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write the output folder: GeoPackage, tables, draws, report, and what `load` and `resume` need.
 

@@ -32,6 +32,11 @@ class Standalone(SurveyResult):
         """Refuse a folder that is taken, before any work is done."""
         check_free(folder, cls._FILES, overwrite=overwrite)
 
+    def _repr_html_(self) -> str:
+        from terrakin.presentation.notebook import notebook_html
+
+        return notebook_html(self)
+
     def _contents(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 

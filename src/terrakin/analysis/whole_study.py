@@ -148,10 +148,10 @@ def _awaited(future: Future[Migration]) -> Migration:
     return found
 
 
-def _output_of(part: Standalone) -> Any:
-    from terrakin.presentation.whole_output import output_of
+def _output_of(name: str, part: Standalone) -> Any:
+    from terrakin.presentation.whole_output import output_of_part
 
-    return output_of(part, {}, storage.FORMAT_VERSION)
+    return output_of_part(name, part, storage.FORMAT_VERSION)
 
 
 def _models(
@@ -266,7 +266,7 @@ def analyse_study(
             except TooLittleData as error:
                 skipped[name] = str(error)
             if folder and helper is not SERIAL and (part := parts[name]):
-                ready[name] = _output_of(part)
+                ready[name] = _output_of(name, part)
         skipped = {name: skipped[name] for name in _LISTED if name in skipped}
         whole = _joined(parts, skipped, study, settings.seed)
         if folder:

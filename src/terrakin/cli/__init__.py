@@ -12,17 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from terrakin import __version__
-from terrakin.cli import (
-    analysis_commands,
-    demo_command,
-    explore_command,
-    plugin_command,
-    resume_command,
-    run_commands,
-    simulate_command,
-    table_commands,
-)
 from terrakin.cli.config import with_config
+from terrakin.cli.help_pages import COMMANDS, command_class
 from terrakin.cli.printing import console, escape_unprintable, print_error, print_note
 from terrakin.errors import ON_COMMAND_LINE, FolderWarning, TerrakinError, TerrakinWarning
 from terrakin.runtime.executor import tune_memory
@@ -32,25 +23,9 @@ from terrakin.runtime.notes import Note, emit, listening
 BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
-    demo_command.demo,
-    explore_command.explore,
-    run_commands.run,
-    run_commands.check,
-    run_commands.compare,
-    resume_command.resume,
-    analysis_commands.lineages,
-    analysis_commands.migration,
-    analysis_commands.scan,
-    analysis_commands.offset,
-    analysis_commands.locate,
-    analysis_commands.analyse,
-    table_commands.counts,
-    table_commands.distances,
-    simulate_command.simulate,
-    plugin_command.qgis_plugin,
-):
-    app.command()(command)
+for heading, members in COMMANDS.items():
+    for command, everyday in members.items():
+        app.command(cls=command_class(everyday), rich_help_panel=heading)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -66,7 +41,18 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """How much does each ecological variable isolate populations, in kilometres of distance?"""
+    """Landscape genetics, from genotypes, a sample sheet and GIS layers to a report and QGIS maps.
+
+    terrakin says how much each ecological variable isolates populations, in
+    kilometres of distance, and which populations stand out. It also finds
+    lineages, barriers and candidate loci. It predicts the risk from a
+    changing climate, and the origin of a sample.
+
+    \b
+    terrakin demo --whole
+    terrakin analyse snps.vcf samples.csv --raster elevation=dem.tif --out study
+    terrakin analyse --help
+    """
     context.with_resource(listening(print_note))
 
 

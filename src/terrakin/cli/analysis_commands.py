@@ -1,4 +1,4 @@
-"""The commands `lineages`, `migration`, `scan` and `analyse`."""
+"""The commands `lineages`, `migration`, `scan`, `offset`, `locate` and `analyse`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -85,7 +85,7 @@ Outline = Annotated[
     Path | None,
     typer.Option(
         metavar="FILE",
-        help="The habitat: polygons, or a list of corners. Its settings take the name outline.",
+        help="The area to map, as polygons or a list of corners. Its settings take the name outline.",
     ),
 ]
 
@@ -246,10 +246,12 @@ def analyse(
     lineages: LineageCount = None,
     seed: Seed = 0,
     max_draws: Annotated[
-        int, typer.Option(metavar="N", help="Draws a chain at which the fit gives up.")
+        int, typer.Option(metavar="N", help="Give up after this many draws in each chain.")
     ] = Settings.max_draws,
 ) -> None:
-    """Do a whole study, in one report: explore, lineages, migration, compare and scan.
+    """Do a whole study, and tell it in one report with a map.
+
+    It runs explore, lineages, compare, scan and migration. With --future it also runs offset.
 
     \b
     terrakin analyse snps.vcf samples.csv --raster rain=rain.tif --out study

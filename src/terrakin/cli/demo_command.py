@@ -53,7 +53,11 @@ def demo(
     whole: Annotated[bool, typer.Option("--whole", help="Show every analysis, on a larger example.")] = False,
     work_options: WorkOptions,
 ) -> None:
-    """Do a run on a bundled, simulated example."""
+    """Try terrakin on a simulated example whose truth is known.
+
+    \b
+    terrakin demo --whole --out terrakin-demo
+    """
     if whole:
         return _whole_study(context, out, overwrite, {"seed": seed} | asdict(work_options))
     folder = example_folder()

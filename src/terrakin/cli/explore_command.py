@@ -36,7 +36,7 @@ def explore(
     genotype_options: GenotypeOptions,
     habitat_options: HabitatOptions,
 ) -> None:
-    """Take a first look: diversity, F_ST, PCA, relatives, and samples that look wrong.
+    """Take a first look: diversity, structure, a table for conservation, and samples that look wrong.
 
     \b
     terrakin explore snps.vcf samples.csv --out first-look

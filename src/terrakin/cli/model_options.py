@@ -21,10 +21,17 @@ class ModelOptions:
     """The fields of `Settings`, as flags."""
 
     model: Annotated[
-        str, _option("|".join(MODELS), "gaussian takes seconds, on all loci. The binomial has no F_k.")
+        str,
+        _option(
+            "|".join(MODELS), "The gaussian model takes seconds, and uses all loci. The binomial has no F_k."
+        ),
     ] = Settings.model
     covariance: Annotated[
-        str, _option("|".join(COVARIANCES), "How distances combine: as in the paper, or BEDASSLE 1.3 on.")
+        str,
+        _option(
+            "|".join(COVARIANCES),
+            "How distances combine: additive as in the paper, or euclidean as in later BEDASSLE.",
+        ),
     ] = Settings.covariance
     prior: Annotated[
         list[str] | None, _option("NAME=PRIOR", "Such as 'alpha_0=gamma(2,1)' or 'alpha_E=exponential(5)'.")
@@ -34,10 +41,12 @@ class ModelOptions:
     )
     chains: Annotated[int, _option("N", "Chains, each from its own random start.")] = Settings.chains
     seed: Annotated[int, _option("N", "Fixes the loci chosen and every draw.")] = Settings.seed
-    min_draws: Annotated[int, _option("N", "Draws a chain before convergence is checked.")] = (
+    min_draws: Annotated[int, _option("N", "Draw this many in each chain before checking convergence.")] = (
         Settings.min_draws
     )
-    max_draws: Annotated[int, _option("N", "Draws a chain at which the run gives up.")] = Settings.max_draws
+    max_draws: Annotated[int, _option("N", "Give up after this many draws in each chain.")] = (
+        Settings.max_draws
+    )
     lineages: LineageCount = None
 
     def build(self) -> Settings:

@@ -32,7 +32,13 @@ def qgis_plugin(
     out: Annotated[Path, typer.Option(metavar="FILE.zip", help="The file to write.")],
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.zip.")] = False,
 ) -> None:
-    """Write the QGIS plugin, for Plugins > Manage and Install Plugins > Install from ZIP."""
+    """Write the QGIS plugin as a file to install.
+
+    In QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.
+
+    \b
+    terrakin qgis-plugin --out terrakin.zip
+    """
     from terrakin.runtime.files import atomic, keep_aside
 
     if out.suffix.lower() != ".zip":

@@ -91,7 +91,7 @@ class JsonLines:
             start, end = _SPANS.get(event.stage, _READING)
             fraction = start + (end - start) * event.fraction
             self._part = event.fraction if event.stage == "part" else self._part
-            # Each of the five parts of a whole study has a fifth of the bar.
+            # A whole study has five parts or six, so each moves the bar by up to a fifth.
             if self._part is not None and event.stage != "writing":
                 fraction = _READING[1] + 0.9 * (self._part + fraction / 5)
             fraction = max(self._fraction, fraction)

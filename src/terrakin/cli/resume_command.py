@@ -65,9 +65,15 @@ def resume(
     min_draws: Annotated[
         int | None, typer.Option(metavar="N", help="Extend each chain to N draws or more.")
     ] = None,
-    max_draws: Annotated[int | None, typer.Option(metavar="N", help="A new budget of draws a chain.")] = None,
+    max_draws: Annotated[
+        int | None, typer.Option(metavar="N", help="Give up after this many draws in each chain.")
+    ] = None,
 ) -> None:
-    """Go on with an interrupted or unconverged run, or extend a finished one."""
+    """Go on with an interrupted or unconverged run, or extend a finished one.
+
+    \b
+    terrakin resume results
+    """
     options: dict[str, Any] = {"min_draws": min_draws, "max_draws": max_draws} | asdict(work_options)
     if is_unfinished(folder):
         return _resume_study(context, folder, options | asdict(reporting))

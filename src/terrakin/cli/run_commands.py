@@ -255,34 +255,21 @@ def run(
     work_options: WorkOptions,
     reporting: Reporting,
 ) -> None:
-    """Estimate how much each term isolates populations, and map F_k.
+    """Estimate how much each variable isolates populations, and map F_k.
 
     \b
     terrakin run snps.vcf samples.csv --raster height=dem.tif --out results
     terrakin run genome.bed samples.csv --barrier river=river.shp \\
         --model gaussian --out results
-
-    \b
-    Most runs need only these:
-      --out DIR                     where the results go
-      --raster NAME=FILE            a map of amounts, such as elevation
-      --barrier NAME=FILE           lines or polygons that cut the study area
-      --column COLUMN               amounts in the sample sheet
-      --learn-resistance NAME=FILE  a map of what lies between the sites
-      --model gaussian              all loci, in seconds
     """
     fit_inputs(inputs, destination, model_options, work_options, reporting, compare=False)
 
 
 def _compare_again(folder: Path, to: Destination, work: WorkOptions) -> "Result":
     from terrakin.analysis import fitting
-    from terrakin.analysis.result import FILES, load_fit
-    from terrakin.runtime.files import check_free
+    from terrakin.analysis.result import load_fit
 
-    check_free(to.out, FILES, overwrite=to.overwrite)
-    result = fitting.compare(load_fit(folder), progress=False, **asdict(work))
-    result.save(to.out, overwrite=to.overwrite)
-    return result
+    return fitting.compare(load_fit(folder), progress=False, **asdict(to), **asdict(work))
 
 
 @with_groups
@@ -298,7 +285,14 @@ def compare(
     work_options: WorkOptions,
     reporting: Reporting,
 ) -> None:
-    """Do all that run does, and say which terms the data support. `compare DIR` judges a finished run."""
+    """Do all that run does, and say which variables the data support.
+
+    Given the folder of a finished run, it judges that run.
+
+    \b
+    terrakin compare snps.vcf samples.csv --raster height=dem.tif --out results
+    terrakin compare results
+    """
     folder = None if inputs.genotypes else inputs.samples
     if folder is None or not folder.is_dir():
         if out is None:
@@ -333,7 +327,11 @@ def check(
     work_options: WorkOptions,
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object, for programs.")] = False,
 ) -> None:
-    """Read everything and report what a run would use, without sampling."""
+    """Read your files, and say what a run would use and how long it would take.
+
+    \b
+    terrakin check snps.vcf samples.csv --raster height=dem.tif
+    """
     from terrakin.analysis.forecast import forecast
     from terrakin.assembly import Model
     from terrakin.genotypes.summary import summarised

@@ -84,7 +84,11 @@ def simulate(
     term_options: TermOptions,
     sample_options: SampleOptions,
 ) -> None:
-    """Write a VCF, a sample sheet, layers and the truth, to see what a design can detect."""
+    """Simulate a data set with a known truth, to see what a design can detect.
+
+    \b
+    terrakin simulate --loci 2000 --individuals 8 --out simulated
+    """
     from terrakin.simulation import under_model
     from terrakin.simulation.coalescent import simulate_coalescent
 

@@ -34,7 +34,11 @@ def counts(
     sample_options: SampleOptions,
     genotype_options: GenotypeOptions,
 ) -> None:
-    """Write allele counts and sample sizes as tables of populations by loci."""
+    """Write allele counts and sample sizes as tables of populations by loci.
+
+    \b
+    terrakin counts snps.vcf samples.csv --out tables
+    """
     import pandas as pd
 
     from terrakin.runtime.files import check_free, claim, staging
@@ -84,7 +88,13 @@ def distances(
     term_options: TermOptions,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace these files in DIR.")] = False,
 ) -> None:
-    """Write geographic.csv, any habitat.csv (km) and each term's NAME.csv, as labelled squares."""
+    """Write the distances between the sites as square tables.
+
+    They are geographic.csv and any habitat.csv, in km, and NAME.csv for each term.
+
+    \b
+    terrakin distances samples.csv --habitat sea --out tables
+    """
     from terrakin.landscape.distance import GEOGRAPHIC
     from terrakin.landscape.measure import measure_landscape
     from terrakin.landscape.sites import Sites, measure_geodesic

@@ -109,15 +109,17 @@ class HabitatOptions:
 class TermOptions:
     """The term constructors and their keywords, as flags."""
 
-    raster: Annotated[Many, _term("The absolute difference of a raster's values.")] = None
-    barrier: Annotated[
-        Many, _term("1 on opposite sides of lines or polygons; on a river, how many dams.")
+    raster: Annotated[
+        Many, _term("A map of amounts, such as elevation. Sites differ by their values on it.")
     ] = None
-    regions: Annotated[Many, _term("1 in different polygons, else 0.")] = None
-    column: Annotated[Many, _term("The absolute difference of a numeric column of SAMPLES.", "COLUMN")] = None
-    category: Annotated[Many, _term("1 for different values of a column of SAMPLES, else 0.", "COLUMN")] = (
-        None
-    )
+    barrier: Annotated[
+        Many, _term("Lines or polygons that may separate sites, or points for dams on a river.")
+    ] = None
+    regions: Annotated[
+        Many, _term("Polygons, such as ecoregions. Sites differ if they lie in different ones.")
+    ] = None
+    column: Annotated[Many, _term("A column of amounts in SAMPLES, such as depth.", "COLUMN")] = None
+    category: Annotated[Many, _term("A column of classes in SAMPLES, such as host plant.", "COLUMN")] = None
     matrix: Annotated[Many, _term("A square table of your own, labelled by population.")] = None
     similarity: Annotated[
         Many, _term("A square table in which more means closer, such as larval exchange.")
@@ -166,7 +168,7 @@ class TermOptions:
     valid_range: Annotated[
         Many, _setting("NAME=LOW:HIGH", "Raster values outside this are missing; 0: drops the sea.")
     ] = None
-    categorical: Annotated[Many, _setting("NAME", "The raster holds classes: 1 if they differ.")] = None
+    categorical: Annotated[Many, _setting("NAME", "The raster holds classes, such as land cover.")] = None
     class_names: Annotated[Many, _setting("NAME=FILE", "A table of each class's code and its name.")] = None
     continuous: Annotated[Many, _setting("NAME", "The raster holds amounts, whatever it looks like.")] = None
     select: Annotated[Many, _setting("NAME=FIELD=VALUE", "Use only these features; A|B takes both.")] = None

@@ -35,7 +35,7 @@ def _without_each(absent: Float32s) -> Float32s:
     """(n, M) from n sites' (n, M) absences: the chance that all the others lack each allele."""
     ones = np.ones_like(absent[:1])
     before, after = (np.cumprod(np.vstack((ones, x[:-1])), axis=0) for x in (absent, absent[::-1]))
-    return before * after[::-1]
+    return np.multiply(before, after[::-1])
 
 
 def fewest_sites(absent: Float32s, weights: Float32s) -> tuple[list[int], float]:

@@ -251,8 +251,9 @@ def tabulate(
     )
     conserved = {}
     if found := conservation_table(sums, present, is_snp=not selection.multiallelic):
+        sizes = np.add.reduceat(sums.most_alleles.astype(int), selection.starts)[present]
         conserved = {
-            "conservation": table[["population", "n_samples"]].iloc[:, :2].join(found[0]),
+            "conservation": table[["population", "n_samples"]].assign(n_alleles=sizes).join(found[0]),
             "_core_set": found[1]._asdict(),
         }
     return conserved | {

@@ -95,9 +95,11 @@ def shorelines(west: float, south: float, east: float, north: float) -> list[NDA
 
 
 @functools.lru_cache(1)
-def land(west: float, south: float, east: float, north: float) -> list[shapely.Geometry]:
-    """Polygons without their lakes, from -180 to 180, that reach well beyond a view."""
-    margin, found = 0.75 * max(east - west, north - south), []
+def land(
+    west: float, south: float, east: float, north: float, margin: float = 0.75
+) -> list[shapely.Geometry]:
+    """Polygons without their lakes, from -180 to 180, that reach a share of its size beyond a view."""
+    margin, found = margin * max(east - west, north - south), []
     low, high = max(south - margin, -85), min(north + margin, 85)
     boxes = (
         [(west - margin + turn, low, east + margin + turn, high) for turn in (-360, 0, 360)]

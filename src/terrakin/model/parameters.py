@@ -104,12 +104,12 @@ class ParameterBlock:
 
 
 _NO_DISTANCE = (
-    "The posterior of alpha_D lies close to 0, so distance itself may have no effect. Effects that are "
+    "The weight of distance (alpha_D) may be 0, so distance itself may have no effect. Effects that are "
     "stated as distances then have no firm upper limit: read the bottom of each interval as a lower limit."
 )
 _ODD_DECAY = (
-    "The posterior of alpha_2 piles up at its limit of {bound:g}, so covariance decays in a way that the "
-    "model can barely follow. See whether the effects hold under another --model and --covariance."
+    "Similarity falls with distance in a way that the model can barely follow (alpha_2 piles up at its limit "
+    "of {bound:g}). See whether the effects hold under another --model and --covariance."
 )
 
 

@@ -10,7 +10,14 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
+from terrakin.exploration.conservation import COMMON
 from terrakin.presentation import qml, symbols
+from terrakin.presentation.conservation_sentences import (
+    REFERENCE,
+    conservation_method,
+    describe_conservation,
+    percent,
+)
 from terrakin.presentation.explore_sentences import (
     LABELS,
     REFERENCES,
@@ -24,12 +31,19 @@ from terrakin.presentation.geopackage import Layer, sites_layer
 from terrakin.presentation.lines import pair_lines
 from terrakin.presentation.output import Output
 from terrakin.presentation.plots import exploration as plots
-from terrakin.presentation.report import Page, Picture, draw_map, draw_picture, render_sections
+from terrakin.presentation.report import Page, Picture, Section, draw_map, draw_picture, render_sections
+from terrakin.presentation.standouts import reasons, site_table
 from terrakin.results import ExplorationResult
 
 # Beyond this many populations, fst.csv alone holds the pairs.
 _MOST_FOR_PAIRS = 2_000
 _MOST_ROWS_SHOWN = 200
+_MOST_FOR_CONSERVATION = 12
+_HEADINGS = {
+    "diversity": "Diversity",
+    "distinctness": "Distinctness",
+    "alleles_lost": "Alleles lost without it",
+}
 
 
 def _lines(
@@ -104,6 +118,36 @@ def _pictures(found: ExplorationResult) -> dict[str, Picture]:
     return pictures
 
 
+def conservation_sections(found: ExplorationResult, sites: pd.DataFrame) -> list[Section]:
+    """Its section, with the sites that matter most. `sites` is a `site_table`."""
+    if found.conservation is None:
+        return []
+    table = found.conservation.set_index("population")
+    table = table.assign(
+        remark=reasons(sites), single=sites["single"], n_samples=sites["n_samples"], F_k=sites["F_k"]
+    )
+    table = table.sort_values(["alleles_lost", "distinctness"], ascending=False, kind="stable")
+    # A third of the rows each for the well-sampled sites that stand out and for the core set.
+    notable = table[(table["remark"] != "") & ~table["single"]].sort_values("F_k", ascending=False)
+    firsts = (
+        notable.index[: _MOST_FOR_CONSERVATION // 3],
+        table.index[table["in_core_set"]][: _MOST_FOR_CONSERVATION // 3],
+    )
+    shown = list(dict.fromkeys((*firsts[0], *firsts[1], *table.index)))[:_MOST_FOR_CONSERVATION]
+    medians = table[list(_HEADINGS)].median().dropna().to_dict()
+    content = {
+        "found": found,
+        "lines": list(describe_conservation(found)),
+        "rows": table[table.index.isin(shown)].reset_index().to_dict("records"),
+        "medians": medians,
+        "headings": [_HEADINGS[name] for name in medians],
+        "n_sites": len(table),
+        "percent": percent,
+        "common": f"{COMMON:.0%}",
+    }
+    return render_sections("conservation.html.jinja", content)
+
+
 def _page(found: ExplorationResult) -> Page:
     table = units(found)
     content = {
@@ -119,9 +163,10 @@ def _page(found: ExplorationResult) -> Page:
         "most_rows": _MOST_ROWS_SHOWN,
     }
     sections = render_sections("explore.html.jinja", content)
-    return Page(
-        "A first look at the genotypes", "before any model", sections, methods_paragraph(found), REFERENCES
-    )
+    sections[-1:-1] = conservation_sections(found, site_table(None, found))
+    methods = methods_paragraph(found) + conservation_method(found)
+    references = (*REFERENCES, REFERENCE) if found.conservation is not None else REFERENCES
+    return Page("A first look at the genotypes", "before any model", sections, methods, references)
 
 
 def output_of(

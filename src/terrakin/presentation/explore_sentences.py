@@ -22,10 +22,17 @@ LABELS = {
     "private_richness": "Private allelic richness",
 }
 _RELATIONS = {
-    "duplicate": "duplicates",
+    "duplicate": "duplicates or clones",
     "first": "first-degree relatives",
     "second": "second-degree relatives",
 }
+_FAULTS = {
+    "duplicate": "duplicated",
+    "poorly called": "with many missing calls",
+    "contaminated": "possibly contaminated or hybrid",
+    "misplaced": "possibly mislabelled or migrant",
+}
+_CLEAR_CORRELATION = 0.3
 REFERENCES = (
     "Bhatia, G., N. Patterson, S. Sankararaman and A. L. Price. 2013. Estimating and interpreting F_ST: the "
     "impact of rare variants. Genome Research 23:1514-1521. doi:10.1101/gr.154831.113",
@@ -80,18 +87,51 @@ def _diversity(found: ExplorationResult) -> Iterator[str]:
         )
 
 
-def describe_structure(found: ExplorationResult) -> Iterator[str]:
-    """Sentences on F_ST and the principal components."""
-    upper = np.triu_indices(len(found.fst), 1)
-    fst, km = (pd.Series(x.to_numpy()[upper]) for x in (found.fst, found.distances))
-    if fst.notna().any():
-        text = (
-            f"The median F_ST between populations is {number(fst.median(), 2)}, and the highest "
+def pairwise(matrix: pd.DataFrame) -> pd.Series:
+    """The value of each pair."""
+    return pd.Series(matrix.to_numpy()[np.triu_indices(len(matrix), 1)])
+
+
+def describe_differences(found: ExplorationResult) -> Iterator[str]:
+    """A sentence on F_ST, if any pair has one."""
+    if (fst := pairwise(found.fst)).notna().any():
+        yield (
+            f"The median F_ST between sites is {number(fst.median(), 2)}, and the highest is "
             f"{number(fst.max(), 2)}."
         )
-        if fst.nunique() > 2 and km[fst.notna()].nunique() > 2:
-            way = f" {habitat.way}" if (habitat := found._survey.distance._habitat) else ""
-            text += f" Its correlation with distance{way} is {fst.corr(km):.2f}."
+
+
+def _correlations(fst: np.ndarray, km: np.ndarray) -> np.ndarray:
+    """(K + 1,) the correlation over pairs without each site in turn, and last with all."""
+    known = np.isfinite(fst + km) & ~np.eye(len(fst), dtype=bool)
+    x, y = (np.where(known, each - each[known].mean(), 0) for each in (fst, km))
+    by_site = ((a * b).sum(axis=1) for a, b in ((known, known), (x, 1), (y, 1), (x, x), (y, y), (x, y)))
+    n, sum_x, sum_y, xx, yy, xy = (each.sum() / 2 - np.r_[each, 0] for each in by_site)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (n * xy - sum_x * sum_y) / np.sqrt((n * xx - sum_x**2) * (n * yy - sum_y**2))
+
+
+def describe_correlation(found: ExplorationResult, *, only_if_misleading: bool = False) -> Iterator[str]:
+    """A sentence on how F_ST follows distance, which says so if one site makes most of that."""
+    fst, km = pairwise(found.fst), pairwise(found.distances)
+    if fst[km.notna()].nunique() <= 2 or km[fst.notna()].nunique() <= 2:
+        return
+    *without, whole = _correlations(found.fst.to_numpy(float), found.distances.to_numpy(float))
+    way = f" {habitat.way}" if (habitat := found._survey.distance._habitat) else ""
+    text = f"The correlation of F_ST with distance{way} is {whole:.2f}"
+    k = int(np.argmin(np.nan_to_num(without, nan=1)))
+    if len(without) > 4 and whole > _CLEAR_CORRELATION and without[k] < whole / 2:
+        is_far = found.distances.mean().idxmax() == (name := found.fst.index[k])
+        yield (
+            f"{text}, but one {'far ' * is_far}site, {name}, carries that. Without it, it is "
+            f"{without[k]:.2f}."
+        )
+    elif not only_if_misleading:
+        yield f"{text}."
+
+
+def _structure(found: ExplorationResult) -> Iterator[str]:
+    if text := " ".join((*describe_differences(found), *describe_correlation(found))):
         yield text
     if len(shares := found.variance_explained) > 1:
         yield (
@@ -102,8 +142,8 @@ def describe_structure(found: ExplorationResult) -> Iterator[str]:
 
 def describe_samples(found: ExplorationResult) -> str:
     """How many samples, populations and loci there are."""
-    sites = count(len(found.populations), "population")
-    who = sites if found.individuals is None else f"{count(len(found.individuals), 'sample')} in {sites}"
+    sites = count(len(found.populations), "site")
+    who = sites if found.individuals is None else f"{count(len(found.individuals), 'sample')} at {sites}"
     return f"There are {who}, typed at {found._survey.counts.n_loci:,} loci."
 
 
@@ -119,13 +159,18 @@ def describe_checks(found: ExplorationResult) -> Iterator[str]:
     elif found.individuals is not None:
         yield "No duplicates or relatives could be shown."
     yield from limits
-    noun, n_wrong = "site" if found.individuals is None else "sample", int((units(found)["flag"] != "").sum())
-    yield f"{count(n_wrong, noun) if n_wrong else f'No {noun}'} look{'s' * (n_wrong < 2)} wrong."
+    noun, flags = "site" if found.individuals is None else "sample", units(found)["flag"]
+    if not (n_wrong := int((flags != "").sum())):
+        yield f"No {noun} looks wrong."
+        return
+    kinds = {words: flags.str.contains(f"(?:^|; ){start}").sum() for start, words in _FAULTS.items()}
+    listed = in_a_list([f"{n:,} {words}" for words, n in kinds.items() if n])
+    yield f"{count(n_wrong, noun)} {'look' if n_wrong > 1 else 'looks'} wrong, but stayed in: {listed}."
 
 
 def summary_lines(found: ExplorationResult) -> list[str]:
     """The closing summary."""
-    lines = describe_samples(found), *describe_checks(found), *_diversity(found), *describe_structure(found)
+    lines = describe_samples(found), *describe_checks(found), *_diversity(found), *_structure(found)
     return [*doubts((*found._survey.notes, *found.notes)), *lines]
 
 
@@ -135,7 +180,7 @@ def methods_paragraph(found: ExplorationResult) -> str:
         f"We described {found._survey.counts.n_loci:,} loci in "
         f"{count(len(found.populations), 'population')} with terrakin "
         f"{found.provenance['versions']['terrakin']}. Expected heterozygosity was the unbiased estimate of "
-        "Nei and Chesser (1983), averaged over loci, and F_IS was one less the ratio of observed to "
+        "Nei and Chesser (1983), averaged over loci, and F_IS was one minus the ratio of observed to "
         "expected heterozygosity. Allelic richness and private allelic richness were rarefied to "
         f"{found.rarefied_to:,} alleles (Kalinowski 2004). Their 95% intervals came from a jackknife over "
         "blocks of the genome. Pairwise F_ST was Hudson's, as a ratio of sums (Bhatia et al. 2013). "

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+NO_EVIDENCE = "no evidence"
 HEADINGS = ("Term", "Verdict", "Decoy p", "Effect")
 # A limit of this many times the largest distance between sites rules nothing out.
 _USELESS_MULTIPLE = 100
@@ -115,7 +116,7 @@ def _verdict(
     if follows_history(test):
         return "indistinguishable from the lineages' history", False
     if test["p"] > LEVEL:
-        return "no evidence", False
+        return NO_EVIDENCE, False
     if row and not row["supported"]:
         return "not supported: it beats its decoys, but the loci do not settle it", False
     verdict = "supported" if row else "beats its decoys"
@@ -132,6 +133,8 @@ def describe_effect(result: FitResult, effect: Effect, row: dict[Any, Any]) -> s
     estimate = with_interval(
         step * row["km_per_unit"], step * low, step * high, distance_units(result.study.distance), label=label
     )
+    # An interval is made to reach 0 where the evidence is weak, so that end is no finding.
+    estimate = estimate.replace(f"({label}: 0 to ", f"({label}: at most ")
     if not result._ignores_lineages or math.isnan(within := row.get(WITHIN_LINEAGES, math.nan)):
         return f"{subject} {verb} {estimate}"
     return f"{subject} {verb} {estimate}, or about {number(step * within, 2)} within the lineages"
@@ -139,15 +142,11 @@ def describe_effect(result: FitResult, effect: Effect, row: dict[Any, Any]) -> s
 
 def _rule_out_effect(result: FitResult, effect: Effect, row: dict[Any, Any]) -> str:
     """Say how large an effect that lacks evidence could still be."""
-    (step, subject), (low, high, label) = effect_subject(effect), interval_of(row, "km_per_unit")
+    (step, subject), high = effect_subject(effect), interval_of(row, "km_per_unit")[1]
     if step * high > _USELESS_MULTIPLE * result.study.distance.matrix.to_numpy().max():
-        return f"{subject} could act like anything from 0 up: the data set no useful limit"
+        return f"{subject} could have an effect of any size, as the data set no useful limit"
     limit = f"{number(round_up(step * high), 2)} {distance_units(result.study.distance)}"
-    return (
-        f"{subject} is unlikely to act like more than about {limit} (estimate "
-        f"{number(step * row['km_per_unit'], 2)}; {label}: {number(step * low, 2)} to "
-        f"{number(round_up(step * high), 2)})"
-    )
+    return f"{subject} is unlikely to act like more than about {limit}"
 
 
 def _checks_of(row: dict[Any, Any], column: str, step: float, name: str) -> str:

@@ -22,7 +22,7 @@ from terrakin.presentation.lines import pair_lines
 from terrakin.presentation.output import Output, records
 from terrakin.presentation.rasters import rasters_of
 from terrakin.presentation.sentences import describe_convergence
-from terrakin.presentation.symbols import NOT_CONVERGED, misfit_z, poorly_called
+from terrakin.presentation.symbols import NOT_CONVERGED, are_single, misfit_z, poorly_called
 from terrakin.results import FitResult
 from terrakin.runtime.files import atomic
 from terrakin.text.names import printable
@@ -85,7 +85,7 @@ def _layers(result: FitResult) -> list[Layer]:
             result.study,
             result.populations,
             "Populations. F_k is how far each departs from what the landscape predicts." + cautions,
-            qml.populations_style(result.populations, converged=converged),
+            qml.populations_style(result.populations, are_single(result.study), converged=converged),
         ),
         Layer(
             "pairs",
@@ -144,8 +144,14 @@ def _summary(result: FitResult) -> dict[str, Any]:
     }
 
 
-def output_of(result: FitResult, stored: dict[str, Callable[[Path], None]], format_version: int) -> Output:
-    """`stored` writes the files that `load` reads, which have that format."""
+def output_of(
+    result: FitResult,
+    stored: dict[str, Callable[[Path], None]],
+    format_version: int,
+    *,
+    is_part: bool = False,
+) -> Output:
+    """`stored` writes the files that `load` reads, which have that format. It may be part of a study."""
     tables = {
         name: getattr(result, name) for name in ("effects", "pairs", "comparison", "resistance", "ancestry")
     }
@@ -159,7 +165,7 @@ def output_of(result: FitResult, stored: dict[str, Callable[[Path], None]], form
         {"format_version": format_version} | _summary(result),
         {name: table for name, table in tables.items() if table is not None},
         _layers(result),
-        page_of(result),
+        page_of(result, is_part=is_part),
         rasters_of(result),
         unsupported(result),
         stored | {"posterior.nc": partial(write_draws, result)},

@@ -12,7 +12,6 @@ from terrakin.gaussian.decoys import LEVEL, N_EXAMPLES
 from terrakin.model.likelihood import LEAST_LOG10_BAYES_FACTOR, LEAST_STANDARD_ERRORS
 from terrakin.model.parameters import COEFFICIENTS
 from terrakin.presentation import findings, sentences
-from terrakin.presentation.findings import unsupported
 from terrakin.presentation.lineage_output import ancestry_pictures
 from terrakin.presentation.methods import REFERENCES, methods_paragraph
 from terrakin.presentation.plots import estimates, maps, predictive, robustness, traces
@@ -21,7 +20,9 @@ from terrakin.presentation.plots.gallery import alphas
 from terrakin.presentation.plots.map_frame import map_shape
 from terrakin.presentation.rasters import current_maps, rasters_of
 from terrakin.presentation.report import Page, Picture, draw_picture, render_sections
-from terrakin.presentation.symbols import poorly_called, shapes_by_role
+from terrakin.presentation.standouts import site_table, standout_lines
+from terrakin.presentation.symbols import poorly_called
+from terrakin.presentation.web_map import map_content
 from terrakin.results import FitResult
 
 if TYPE_CHECKING:
@@ -43,17 +44,10 @@ def _picture(
     return draw_picture(partial(draw, result), size, margins)
 
 
-def _map(
-    result: FitResult, draw: Callable[..., object], width: float = 8, legend_columns: int = 0
-) -> Picture:
-    layers = (*result.study.terms, result.study.distance)
-    failed, has_crosses = unsupported(result), poorly_called(result.populations).any()
-    keys = sum(1 for term in layers for _ in shapes_by_role(term)) + has_crosses
-    keys += any(term.backdrop and term.name not in failed for term in layers)
-    left, bottom, right = 0.62, 0.3, 0.8 + 0.045 * width
-    top = 0.15 + 0.19 * -(-keys // legend_columns) if legend_columns else 0.1 + 0.2 * has_crosses
-    height = min(5.0, (width - left - right) * map_shape(result.study))
-    return _picture(result, draw, (width, bottom + height + top), (left, bottom, right, top))
+def _map(result: FitResult, draw: Callable[..., object]) -> Picture:
+    top = 0.1 + 0.2 * poorly_called(result.populations).any()
+    height = min(5.0, 6.22 * map_shape(result.study))
+    return _picture(result, draw, (8, 0.3 + height + top), (0.62, 0.3, 1.16, top))
 
 
 def _name_margin(result: FitResult, most: int) -> float:
@@ -126,8 +120,6 @@ def _pictures(result: FitResult) -> dict[str, Any]:
     traced = [*(f"km_per_unit[{label}]" for label in labels), *layers, *alphas(result)]
     names = _name_margin(result, 18)
     pictures: dict[str, Any] = {
-        "map": _map(result, maps.plot_map, 9.4, 2),
-        "narrow_map": _map(result, maps.plot_map, 4.9, 1),
         "effects": {f"km_per_unit[{label}]": _about_effect(result, label) for label in labels},
         "terms": {term.name: _about_term(result, term) for term in result.study.terms},
         **_surfaces(result),
@@ -162,7 +154,7 @@ def _rule_of_support(comparison: pd.DataFrame) -> str:
     )
 
 
-def _content(result: FitResult) -> dict[str, Any]:
+def _content(result: FitResult, is_part: bool) -> dict[str, Any]:
     pairs = result.pairs.dropna(subset="misfit")
     worst = pairs.loc[pairs["misfit"].abs().nlargest(_WORST_PAIRS).index]
     parameters = result.parameters.rename_axis("name").reset_index().to_dict("records")
@@ -179,7 +171,8 @@ def _content(result: FitResult) -> dict[str, Any]:
         "isolation": sentences.describe_isolation(result),
         "is_unsupported": all(each.is_unsupported for each in rasters_of(result)),
         "loci": sentences.describe_loci(result),
-        "highest": sentences.describe_f_k(result),
+        "map": None if is_part else map_content(result),
+        "standouts": list(standout_lines(site_table(result))),
         "fit": sentences.describe_fit(result),
         "convergence": sentences.describe_convergence(result),
         "run_warnings": [n for n in result.notes[0 if result.converged else 1 :] if n.level == "warning"],
@@ -195,13 +188,13 @@ def _content(result: FitResult) -> dict[str, Any]:
     }
 
 
-def page_of(result: FitResult) -> Page:
-    """The fit's part of the report."""
+def page_of(result: FitResult, *, is_part: bool = False) -> Page:
+    """The fit's page. As a part of a whole study it has no first map, since the study opens with that."""
     settings, is_preview = result.settings, "preview_of" in result.provenance
     return Page(
         "Preview: what isolates these populations?" if is_preview else "What isolates these populations?",
         f"{settings.model} model, {settings.covariance} covariance",
-        render_sections("fit.html.jinja", _content(result)),
+        render_sections("fit.html.jinja", _content(result, is_part)),
         methods_paragraph(result),
         REFERENCES,
         "" if result.converged else "NOT CONVERGED",

@@ -111,10 +111,10 @@ def rule_out_layer(result: FitResult, name: str) -> str:
     medians, lows, highs = np.transpose([_factors(*each)[0] for each in own])
     if max(highs.max(), 1 / lows.min()) > _USELESS_FACTOR:
         return "The data set no useful limit to its effect on resistance"
-    limits = (
-        f"less than about {number(1 / round_up(1 / lows.min()), 2)} or more than about "
-        f"{number(round_up(highs.max()), 2)}"
-    )
+    # An interval is made to reach a factor of 1 where the evidence is weak, so such an end is no finding.
+    ends = [f"less than about {number(1 / round_up(1 / lows.min()), 2)}"] * bool(lows.min() < 1)
+    ends += [f"more than about {number(round_up(highs.max()), 2)}"] * bool(highs.max() > 1)
+    limits = " or ".join(ends)
     if (feature := own[0][0]).kind == "class":
         return f"No class is likely to have {limits} times the resistance of {feature.unit}"
     return (

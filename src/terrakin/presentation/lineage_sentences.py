@@ -15,6 +15,8 @@ from terrakin.ancestry.search import (
     least_gain,
     most_lineages,
 )
+from terrakin.landscape.plane import Plane
+from terrakin.presentation.sentences import in_a_list
 from terrakin.results import LineageResult
 from terrakin.runtime.notes import count, doubts, name_some
 from terrakin.study import AnyStudy
@@ -27,6 +29,9 @@ REFERENCE = (
 _PURE = 0.8
 # A site whose F_k within lineages is above this may be a lineage of its own.
 _APART = 0.5
+# A lineage with so few sites is told by their names. It lies to one side if this share of its pairs with
+# other sites say so.
+_FEW_SITES, _APART_SHARE = 3, 0.85
 
 
 def shares_of(ancestry: pd.DataFrame) -> np.ndarray:
@@ -35,7 +40,7 @@ def shares_of(ancestry: pd.DataFrame) -> np.ndarray:
 
 
 def _beyond(study: AnyStudy) -> str:
-    return "distance and the terms" if study.terms else "distance"
+    return "distance and the variables" if study.terms else "distance"
 
 
 def members(ancestry: pd.DataFrame, most: int = 6) -> Iterator[str]:
@@ -109,15 +114,44 @@ def cautions(
 def describe_number(found: LineageResult) -> str:
     """How many lineages there are, and why."""
     n, evidence, beyond = found.n_lineages, found.evidence.set_index("n_lineages"), _beyond(found._survey)
-    if n > 1:
-        how = "fit far better than one" if evidence["best"][n] else "were fitted, as you asked"
-        return f"The sites belong to {n} lineages, allowing for {beyond}. They {how}."
-    if not evidence["best"][1]:
-        return "One lineage was fitted, as you asked."
-    text = f"One lineage is enough, allowing for {beyond}."
-    if len(evidence) > 1:
-        text += " A second would not improve the fit enough."
-    return text
+    if n > 1 and evidence["best"][n]:
+        return f"The sites belong to {n} lineages, which differ far more than {beyond} can explain."
+    if not evidence["best"][n]:
+        return f"{count(n, 'lineage')} {'were' if n > 1 else 'was'} fitted, as you asked."
+    return f"One lineage is enough, allowing for {beyond}."
+
+
+def describe_membership(found: LineageResult) -> Iterator[str]:
+    """Short sentences on where several lineages are, and on how they mix."""
+    shares, study = shares_of(found.ancestry), found._survey
+    main, names = shares.argmax(axis=1), found.ancestry["population"].to_numpy()
+    clauses = []
+    for g, own in enumerate(shares.T):
+        where = ""
+        if 0 < (is_main := main == g).sum() <= _FEW_SITES:
+            where = f" ({in_a_list(list(names[is_main]))})"
+        elif is_main.any():
+            where = _side(study, is_main) or f" (such as {names[own.argmax()]})"
+        verb = "" if g else " is the main one"
+        clauses.append(f"lineage {g + 1}{verb} at {count(is_main.sum(), 'site')}{where}")
+    yield f"L{in_a_list(clauses)[1:]}."
+    if n_mixed := int((shares.max(axis=1) < _PURE).sum()):
+        yield f"{count(n_mixed, 'site')} {'are' if n_mixed > 1 else 'is'} mixed."
+    if column := _column_followed(study, found.ancestry):
+        yield f"The lineages follow the column {column} of the sample sheet."
+
+
+def _side(study: AnyStudy, is_in: np.ndarray) -> str:
+    """Where most of some sites lie beside the others, such as " in the north"; "" if they are not apart."""
+    if study.planar_unit or is_in.all():
+        return ""
+    places = Plane.around(study.sites, None).to_km(study.sites.iloc[:, :2].to_numpy(float))
+    # The share of pairs in which the site of this lineage lies further east, and further north.
+    ranks, n = pd.DataFrame(places).rank().to_numpy()[is_in], is_in.sum()
+    beyond = (ranks.mean(axis=0) - (n + 1) / 2) / (len(is_in) - n)
+    east, north = (np.select([x > _APART_SHARE, x < 1 - _APART_SHARE], [0, 1], 2) for x in beyond)
+    side = "-".join(filter(None, (("north", "south", "")[north], ("east", "west", "")[east])))
+    return side and f" in the {side}"
 
 
 def summary_lines(found: LineageResult) -> list[str]:
@@ -136,11 +170,12 @@ def summary_lines(found: LineageResult) -> list[str]:
 def rule(n_sites: int) -> str:
     """How the number of lineages is chosen."""
     return (
-        f"Several lineages had to make the misfit at least {LEAST_GAIN_IN_ALL} times smaller than one did, "
-        f"and each had to make it {least_gain(n_sites)} times smaller on average. A factor of "
-        f"{LEAST_FINAL_GAIN} was enough for a last lineage that left no more misfit than sampling causes. "
-        "Where only that much was left, a further lineage had to gain twice as much log likelihood as the "
-        "next one."
+        "We measured how far the observed differences between sites lay from the fitted ones, against what "
+        "sampling alone would cause. We accepted several lineages only if they reduced that error by at "
+        f"least {1 - 1 / LEAST_GAIN_IN_ALL:.0%} in all, and by {1 - 1 / least_gain(n_sites):.0%} for each "
+        f"added lineage on average. A reduction of {1 - 1 / LEAST_FINAL_GAIN:.0%} was enough for a last "
+        "lineage that left only the error of sampling. Beyond that point, a further lineage had to gain "
+        "twice as much log likelihood as the next one."
     )
 
 
@@ -166,6 +201,6 @@ def methods_paragraph(found: LineageResult) -> str:
         f"isolation by distance{terms}. {method(len(study.sites), found.n_lineages, was_given=given)}"
     )
     return text + (
-        " The shares' 95% intervals came from a wild bootstrap over blocks of the genome, scaled up to the "
-        "misfit that remained, and were widened for the uncertain scale of the shares."
+        " The shares' approximate intervals came from a wild bootstrap over blocks of the genome, and were "
+        "widened for the model's remaining error and for the uncertain scale of the shares."
     ) * (found.n_lineages > 1)

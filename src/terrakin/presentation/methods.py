@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from terrakin.landscape.terms.kinds import traits
 from terrakin.presentation.lineage_sentences import REFERENCE, method
+from terrakin.presentation.sentences import in_a_list, parameter_in_words
 from terrakin.results import FitResult
 from terrakin.runtime.notes import count
 
@@ -55,10 +56,11 @@ def _priors(result: FitResult) -> str:
     used: dict[str, object] = {}
     for block in result._model.blocks.values():
         # Populations are too many to list, and share one prior.
-        named = [(block.name, "", block.priors[0])] if block.dimension == "population" else block.elements()
-        used |= {block.transform.inverse_text.format(name): prior for name, _, prior in named}
-    listed = ", ".join(f"{name} ~ {prior}" for name, prior in used.items())
-    return f"Priors were {listed}, with gamma and exponential distributions given by their rate."
+        named = [("", "", block.priors[0])] if block.dimension == "population" else block.elements()
+        for _, label, prior in named:
+            used[block.transform.inverse_text.format(parameter_in_words(block.name, label))] = prior
+    listed = in_a_list([f"{prior} for {name}" for name, prior in used.items()])
+    return f"The priors were {listed}. Gamma and exponential distributions are given by their rate."
 
 
 def _extensions(result: FitResult) -> Iterator[str]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import shapely
+
 from terrakin.gene_flow.features import LEAST_ERRORS, LEAST_FACTOR
 from terrakin.gene_flow.smoothness import FOLDS, FOLDS_OF_THE_TEST
 from terrakin.results import MigrationResult
@@ -53,19 +55,28 @@ def describe_features(table: gpd.GeoDataFrame, noun: str) -> str:
     )
 
 
+def describe_barriers(found: MigrationResult) -> str:
+    """The same for the barriers, with the site that lies nearest to the middle of the largest."""
+    text = describe_features(found.barriers, "barrier")
+    if found.barriers.empty:
+        return text
+    away = shapely.distance(found.barriers.geometry.iloc[0].centroid, found.populations.geometry.to_numpy())
+    return f"{text.removesuffix('.')}, and lies around {found.populations['population'].iloc[away.argmin()]}."
+
+
 def _rival(found: MigrationResult) -> str:
     way = f" {habitat.way}" if (habitat := found._survey.distance._habitat) else ""
-    return f"distance{way} and the terms" if found._survey.terms else f"distance{way} alone"
+    return f"distance{way} and the variables" if found._survey.terms else f"distance{way} alone"
 
 
 def describe_verdict(found: MigrationResult) -> str:
     """Whether the map beats distance."""
     p = "p < 0.001" if found.p < 0.001 else f"p = {found.p:.2g}"
     if found.beats_distance:
-        return f"The map of migration predicts left-out sites better than {_rival(found)} ({p})."
+        return f"Gene flow is uneven: a map of it predicts the sites better than {_rival(found)} ({p})."
     return (
-        f"The map of migration does not predict left-out sites clearly better than {_rival(found)} ({p}), so "
-        "no barriers are drawn."
+        f"A map of gene flow does not predict the sites clearly better than {_rival(found)} ({p}), so no "
+        "barriers are drawn."
     )
 
 
@@ -73,13 +84,16 @@ def summary_lines(found: MigrationResult) -> list[str]:
     """The closing summary."""
     by_map, by_distance = found.error_removed_by_map, found.error_removed_by_distance
     change = (1 - by_map) / (1 - by_distance) - 1
-    figures = f"Its total error is {abs(change):.1%} {'larger' if change > 0 else 'smaller'}."
+    figures = (
+        f"For sites that were left out of the fit, its total error is {abs(change):.1%} "
+        f"{'larger' if change > 0 else 'smaller'}."
+    )
     if (by_map > by_distance) != (found.p < 0.5):
         figures += " The test weighs all sites alike, whereas a few of them can decide those totals."
     lines = [*doubts(found._survey.notes), f"{describe_verdict(found)} {figures}"]
     if found.beats_distance:
         lines += [
-            describe_features(found.barriers, "barrier"),
+            describe_barriers(found),
             describe_features(found.corridors, "corridor"),
         ]
     return lines
@@ -108,7 +122,7 @@ def methods_paragraph(found: MigrationResult) -> str:
         f"whose range ({number(chosen['range_km'], 2)} km) and standard deviation ({chosen['sd']:g}) we "
         f"chose by {FOLDS}-fold cross-validation over those places. In {FOLDS_OF_THE_TEST} further folds, we "
         "compared the map's errors with those of distance by a one-sided paired t test. Standard errors "
-        "were the larger of a jackknife over those folds and Laplace's approximation, tempered for misfit. "
-        f"We show only {unit} that differ from the average by {LEAST_ERRORS:g} of the jackknife's errors, "
-        f"half as many of Laplace's, and a factor of {LEAST_FACTOR}."
+        "were the larger of a jackknife over those folds and Laplace's approximation, widened for lack of "
+        f"fit. We show only {unit} that differ from the average by at least a factor of {LEAST_FACTOR}, by "
+        f"{LEAST_ERRORS:g} standard errors of the jackknife, and by {LEAST_ERRORS / 2:g} of Laplace's."
     )

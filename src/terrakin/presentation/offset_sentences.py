@@ -69,9 +69,11 @@ def describe_offsets(found: OffsetResult) -> Iterator[str]:
             f"{x['population']} ({number(x['offset'], 2)} km)"
             for x in table.nlargest(3, "offset").to_dict("records")
         )
+        is_even = table["offset"].max() <= 1.02 * table["offset"].min()
+        where = "is about the same at every site" if is_even else f"is highest at {name_some(top)}"
         yield (
             f"The median offset{_in(name, found.offsets)} is {number(table['offset'].median(), 2)} km. It "
-            f"is highest at {name_some(top)}."
+            f"{where}."
         )
 
 

@@ -3,7 +3,6 @@
 The XML is built as a tree, and no user's text enters an expression, so names cannot change a style.
 """
 
-import math
 import re
 from collections.abc import Sequence
 from itertools import pairwise
@@ -13,6 +12,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from terrakin.presentation import symbols
 from terrakin.presentation.rasters import OPACITY, StyledMap
@@ -24,7 +24,7 @@ from terrakin.text.numbers import number, scale_labels
 MOST_PAIRS_SHOWN = 30
 _CROWDED = 100
 _NO_VALUE, _ABOVE_THE_REST, _BEYOND_ALL = 99, 2, 1e9
-_MOST_LABELS = 8
+_MOST_LABELS, _SINGLE_SHAPE = 8, "equilateral_triangle"
 # A legend holds only plain text, so subscripts are Unicode's.
 _F_K = "F\u2096"
 _SYMBOLS = {"H_e": "H\u2091", "H_o": "H\u2092", "F_k_within_lineages": f"{_F_K} within lineages"}
@@ -53,12 +53,6 @@ def _rgba(colour: str, alpha: int = 255) -> str:
     return ",".join(map(str, [*_rgb(colour), alpha]))
 
 
-def _ramp(share: float, colours: Sequence[str] = symbols.SEQUENTIAL) -> str:
-    stops = np.array([_rgb(colour) for colour in colours])
-    at = np.linspace(0, 1, len(stops))
-    return "#" + bytes(round(np.interp(share, at, channel)) for channel in stops.T).hex()
-
-
 def _options(parent: Element, values: dict, name: str | None = None) -> None:
     group = SubElement(parent, "Option", {"type": "Map"} | ({"name": name} if name else {}))
     for key, value in values.items():
@@ -68,30 +62,22 @@ def _options(parent: Element, values: dict, name: str | None = None) -> None:
             SubElement(group, "Option", type="QString", name=key, value=str(value))
 
 
-def _symbol(kind: str, layer_class: str, *, offset_by: str | None = None, **options: object) -> Element:
+def _symbol(kind: str, layer_class: str, *, by: dict[str, str] | None = None, **options: object) -> Element:
+    """`by` has an expression for each property that differs between features."""
     symbol = Element("symbol", type=kind, name="0", alpha="1", clip_to_extent="1")
     layer = SubElement(symbol, "layer", {"class": layer_class, "enabled": "1"})
     _options(layer, options)
-    if offset_by:
-        offset = {"active": "true", "type": 3, "expression": offset_by}
+    if by:
+        properties = {name: {"active": "true", "type": 3, "expression": x} for name, x in by.items()}
         _options(
-            SubElement(layer, "data_defined_properties"),
-            {"type": "collection", "properties": {"offset": offset}},
+            SubElement(layer, "data_defined_properties"), {"type": "collection", "properties": properties}
         )
     return symbol
 
 
-def _marker(colour: str, size: float, offset_by: str | None = None, shape: str = "circle") -> Element:
+def _marker(colour: str, size: float, by: dict[str, str] | None = None, shape: str = "circle") -> Element:
     outline = {"outline_color": _rgba("#222222"), "outline_width": 0.2}
-    return _symbol(
-        "marker",
-        "SimpleMarker",
-        offset_by=offset_by,
-        name=shape,
-        color=_rgba(colour),
-        size=size,
-        **outline,
-    )
+    return _symbol("marker", "SimpleMarker", by=by, name=shape, color=_rgba(colour), size=size, **outline)
 
 
 def _line(colour: str, width: float, alpha: int = 255, style: str = "solid") -> Element:
@@ -171,22 +157,6 @@ def _document(renderer: Element, labelling: Element | None = None) -> str:
     return tostring(root, encoding="unicode")
 
 
-def _round_bounds(values: pd.Series, most: int) -> list[tuple[float, float]]:
-    """Up to so many classes with about as many values in each, between round numbers."""
-    digits = 2 - math.floor(math.log10(max(np.ptp(values.to_numpy()), 1e-9))) - 1
-    low, *inner, high = values.quantile(np.linspace(0, 1, most + 1)) * 10**digits
-    ends = sorted({math.floor(low), *map(round, inner), math.floor(high) + 1})
-    return list(pairwise(end / 10**digits for end in ends))
-
-
-def _f_k_classes(values: pd.Series, size: float, offset: str | None) -> list[_Class]:
-    bounds = _round_bounds(values, len(symbols.SEQUENTIAL) - 1)
-    return [
-        _Class(low, high, f"{_F_K} {low:g} to {high:g}", _marker(_ramp(share), size + 0.8 * share, offset))
-        for (low, high), share in zip(bounds, np.linspace(0, 1, len(bounds)), strict=True)
-    ]
-
-
 def _misfit_classes(misfit: pd.Series, middle: float, drawn: Sequence[Element], noun: str) -> list[_Class]:
     """Five classes, symmetric about 0, of which the middle one reaches to about `middle`."""
     largest = max(np.abs(misfit.dropna().to_numpy()).max(initial=0), 1e-9)
@@ -205,43 +175,52 @@ def _misfit_classes(misfit: pd.Series, middle: float, drawn: Sequence[Element], 
     return [_Class(*ends, label, symbol) for ends, label, symbol in zip(bounds, labels, drawn, strict=True)]
 
 
-def _fan_out(populations: gpd.GeoDataFrame, size: float) -> str | None:
-    """An expression for the offset, in mm, of each population that shares its site with an earlier one."""
+def _by_site(populations: gpd.GeoDataFrame, singles: NDArray[np.bool_], size: float) -> dict[str, str]:
+    """Expressions that fan out the populations of one site, in mm, and make single individuals triangles."""
     cases = [
         f"WHEN $id = {row} THEN '{x:.2f},{y:.2f}'"
-        for row, (x, y) in enumerate(symbols.nudges(populations) * size, start=1)
+        for row, (x, y) in enumerate(symbols.nudges(populations.get_coordinates().to_numpy()) * size, start=1)
         if x or y
     ]
-    return f"CASE {' '.join(cases)} ELSE '0,0' END" if cases else None
+    by = {"offset": f"CASE {' '.join(cases)} ELSE '0,0' END"} if cases else {}
+    rows = ",".join(map(str, np.flatnonzero(singles) + 1))
+    return by | ({"name": f"CASE WHEN $id IN ({rows}) THEN '{_SINGLE_SHAPE}' END"} if rows else {})
 
 
-def populations_style(populations: gpd.GeoDataFrame, *, converged: bool) -> str:
+def populations_style(populations: gpd.GeoDataFrame, singles: NDArray[np.bool_], *, converged: bool) -> str:
     """Colour points by F_k, and mark and label those clearly above the rest. Without F_k, use mean misfit."""
     size = 2.2 if len(populations) > _CROWDED else 3.2
-    offset = _fan_out(populations, size * 1.2)
+    by = _by_site(populations, singles, size * 1.2)
     column = shown = "F_k" if populations["F_k"].notna().any() else "mean_misfit"
     values = populations[column].dropna()
     if values.empty:
-        return _document(_renderer("singleSymbol", [_marker(symbols.DIVERGING[2], size, offset)]))
+        return _document(_renderer("singleSymbol", [_marker(symbols.DIVERGING[2], size, by)]))
     if column == "F_k":
-        is_high = populations["F_k_low"] > (fence := high_f_k(populations))
-        classes, named = _f_k_classes(values[~is_high], size, offset), f'"F_k_low" > {fence!r}'
+        is_high = (populations["F_k_low"] > (fence := high_f_k(populations)))[values.index]
+        named = f'"F_k_low" > {fence!r}'
+        classes = [
+            _Class(x.low, x.high, x.label, _marker(symbols.ramp(x.share), size + 0.8 * x.share, by))
+            for x in symbols.colour_classes(values[~is_high], _F_K, top=fence)
+        ]
+        if values[~is_high].max() > fence:
+            classes[-1] = classes[-1]._replace(label=f"{classes[-1].label}, but uncertain")
         if is_high.any():
             shown = f'CASE WHEN {named} THEN {_ABOVE_THE_REST} ELSE "F_k" END'
-            reach = " to ".join(dict.fromkeys(number(x, 2) for x in values[is_high].agg(["min", "max"])))
-            marker = _marker(symbols.ABOVE_THE_REST, size + 2.8, offset, "diamond")
-            classes.append(
-                _Class(_ABOVE_THE_REST, _ABOVE_THE_REST, f"{_F_K} {reach}: clearly above the rest", marker)
-            )
+            marker = _marker(symbols.ABOVE_THE_REST, size + 2.8, by, "diamond")
+            label = f"{_F_K} > {fence:g}, {symbols.CLEARLY_HIGH}"
+            classes.append(_Class(_ABOVE_THE_REST, _ABOVE_THE_REST, label, marker))
             named += f' AND "F_k" >= {float(values[is_high].nlargest(_MOST_LABELS).min())!r}'
     else:
-        markers = [_marker(colour, size + 0.4, offset) for colour in symbols.DIVERGING]
+        markers = [_marker(colour, size + 0.4, by) for colour in symbols.DIVERGING]
         classes = _misfit_classes(values, values.abs().median(), markers, "mean misfit")
         named = f'"{column}" >= {float(values.nlargest(N_HIGHEST).min())!r}'
     if len(values) < len(populations):
         # QGIS does not draw a feature whose value is in no class.
-        shown = f"coalesce({shown}, {_NO_VALUE})"
-        classes.append(_Class(_NO_VALUE, _NO_VALUE, "No F_ST", _marker("#999999", size / 2, offset)))
+        shown, label = f"coalesce({shown}, {_NO_VALUE})", f"No {_F_K if column == 'F_k' else 'F_ST'}"
+        classes.append(_Class(_NO_VALUE, _NO_VALUE, label, _marker(symbols.NO_VALUE, size / 2, by)))
+    if singles.any():  # No value falls in this class, which only explains the shape in the legend.
+        marker = _marker("#ffffff", size, shape=_SINGLE_SHAPE)
+        classes.append(_Class(_BEYOND_ALL, _BEYOND_ALL, symbols.SINGLE.capitalize(), marker))
     labelling = _labelling(f'CASE WHEN {named} THEN "population" END', _BESIDE_POINT)
     return _document(_graduated(shown, classes, converged=converged), labelling)
 
@@ -249,13 +228,13 @@ def populations_style(populations: gpd.GeoDataFrame, *, converged: bool) -> str:
 def graded_points_style(values: pd.Series, colours: Sequence[str], size: float = 3.0) -> str:
     """Colour points in five classes of one of our own columns. Those with no value are small and grey."""
     known, name = values.dropna(), str(values.name)
-    bounds, label = _round_bounds(known, 5) if len(known) else [], _SYMBOLS.get(name, name.replace("_", " "))
+    label = _SYMBOLS.get(name, name.replace("_", " "))
     classes = [
-        _Class(low, high, f"{label} {low:g} to {high:g}", _marker(_ramp(share, colours), size))
-        for (low, high), share in zip(bounds, np.linspace(0, 1, len(bounds)), strict=True)
+        _Class(x.low, x.high, x.label, _marker(symbols.ramp(x.share, colours), size))
+        for x in symbols.colour_classes(known, label)
     ]
     if len(known) < len(values):
-        classes.append(_Class(-_BEYOND_ALL, -_BEYOND_ALL, f"No {label}", _marker("#999999", size / 2)))
+        classes.append(_Class(-_BEYOND_ALL, -_BEYOND_ALL, f"No {label}", _marker(symbols.NO_VALUE, size / 2)))
     renderer = _graduated(f'coalesce("{name}", {-_BEYOND_ALL:.0f})', classes, converged=True)
     renderer.set("enableorderby", "0")
     return _document(renderer)

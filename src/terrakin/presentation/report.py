@@ -2,10 +2,12 @@
 
 import base64
 import functools
+import hashlib
 import io
 import math
 import re
 from collections.abc import Callable, Sequence
+from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,7 +41,10 @@ class Section(NamedTuple):
 
 
 class Page(NamedTuple):
-    """An analysis's part of the report. The inputs are added to it. An `alarm` heads the browser's title."""
+    """An analysis's part of the report. The inputs are added to it. An `alarm` heads the browser's title.
+
+    `n_sites` is for a page that tells of more sites than its study has.
+    """
 
     title: str
     subtitle: str
@@ -47,6 +52,7 @@ class Page(NamedTuple):
     methods: str
     references: Sequence[str]
     alarm: str = ""
+    n_sites: int = 0
 
 
 class Picture(NamedTuple):
@@ -127,16 +133,30 @@ def render_sections(template: str, content: dict[str, Any]) -> list[Section]:
     return sections
 
 
+def render(template: str, **content: Any) -> str:
+    """The whole of a template in `templates`."""
+    return _templates().get_template(template).render(content)
+
+
+def _script() -> dict[str, str]:
+    """That of the map, with the digest by which the page allows it and no other."""
+    text = (resources.files(__package__) / "templates" / "web_map.js").read_text(encoding="utf-8")
+    return {"text": text, "digest": base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}
+
+
 def write_report(
     page: Page, study: AnyStudy, notes: Sequence[Note], provenance: dict[str, Any], path: Path
 ) -> None:
     """Write the report, whole or not at all."""
-    text = (
-        _templates()
-        .get_template("page.html.jinja")
-        .render(
-            page=page, study=study, notes=notes, provenance=provenance, doubts=doubts((*study.notes, *notes))
-        )
+    has_map = any('<figure class="map"' in section.html for section in page.sections)
+    text = render(
+        "page.html.jinja",
+        page=page,
+        study=study,
+        notes=notes,
+        provenance=provenance,
+        doubts=doubts((*study.notes, *notes)),
+        script=has_map and _script(),
     )
     with atomic(Path(path)) as scratch:
         # A file name in the command line may hold bytes that are not text.

@@ -70,6 +70,11 @@ def _has_hits(found: ScanResult) -> bool:
     return bool(_n_outliers(found) or found.terms[["hits", "hits_given_others"]].any(axis=None))
 
 
+def follows_a_term(found: ScanResult) -> bool:
+    """Whether any locus does."""
+    return bool(found.terms["hits"].any())
+
+
 def describe_hits(found: ScanResult) -> str:
     """The summary in one or two sentences."""
 
@@ -77,13 +82,15 @@ def describe_hits(found: ScanResult) -> str:
         return f"{n:,} loci {many}" if n > 1 else f"{n or 'no'} locus {one}"
 
     rows = found.terms.to_dict("records")
-    clauses = [f"{subject(row['hits'], 'follows', 'follow')} {row['term']}" for row in rows]
+    clauses = [f"{subject(row['hits'], 'follows', 'follow')} {row['term']}" for row in rows if row["hits"]]
+    if idle := [row["term"] for row in rows if not row["hits"]]:
+        clauses.append(f"no locus follows {in_a_list(idle, 'or')}")
     if not found._drawn[DIFFERENTIATION].empty:
         clauses.append(f"{subject(_n_outliers(found), 'is', 'are')} more differentiated than the rest")
     if not clauses:
         return _TOO_FEW
     text = f"At a false discovery rate of {RATE:.0%}, {in_a_list(clauses)}."
-    return text + " Such loci are candidates, not proof." * _has_hits(found)
+    return text + " Such loci are candidates for selection, and no proof of it." * _has_hits(found)
 
 
 def summary_lines(found: ScanResult) -> list[str]:

@@ -10,8 +10,11 @@ import numpy as np
 
 from terrakin.landscape.distance import Effect
 from terrakin.landscape.terms.kinds import traits
+from terrakin.model.parameters import COEFFICIENTS
 from terrakin.presentation.symbols import poorly_called
 from terrakin.results import FitResult
+from terrakin.runtime.notes import count
+from terrakin.study import AnyStudy
 from terrakin.text.numbers import number
 
 if TYPE_CHECKING:
@@ -37,11 +40,34 @@ _COUNTABLE = (
     "tenfold drop",
     "standard deviation",
 )
+_PARAMETERS = {
+    "alpha_0": "the precision of the allele frequencies",
+    "alpha_D": "the weight of distance",
+    "alpha_E": "the weight of {}",
+    "alpha_2": "the exponent of the decay with distance",
+    "beta": "the precision of the loci's means",
+    "sampling_noise": "the noise of sampling one individual",
+    "F_k": "F_k",
+    COEFFICIENTS: "the effect of {} on log resistance",
+}
 
 
-def in_a_list(words: Sequence[str]) -> str:
+def samples_and_sites(study: AnyStudy) -> str:
+    """As in "30 samples at 6 sites", or only the sites where the data are counts by population."""
+    sites = count(len(study.sites), "site")
+    if study.counts.samples is None:
+        return sites
+    return f"{count(int(study.sites['n_samples'].sum()), 'sample')} at {sites}"
+
+
+def parameter_in_words(name: str, label: str = "") -> str:
+    """What a parameter of the model is, for a reader who does not know its symbol."""
+    return _PARAMETERS.get(name, name.replace("_", " ")).format(label)
+
+
+def in_a_list(words: Sequence[str], last: str = "and") -> str:
     """One or more, as in "a, b and c"."""
-    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
+    return f" {last} ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
 def units(unit: str, *, plural: bool = True) -> str:
@@ -144,15 +170,14 @@ def share_explained(result: FitResult) -> str | None:
     distance = result.study.distance
     name = distance.name if distance.recipe and not distance._surface else "distance"
     name = f"distance {distance._habitat.way}" if distance._habitat else name
-    text = (
-        f"{name} alone explains {result.explained_by_distance:.0%} of how a left-out site differs from the "
-        "rest"
-    )
-    has_lineages = result.ancestry is not None and not result._ignores_lineages
-    if not (result.study._effects or result.resistance is not None or has_lineages):
+    text = f"{name} alone explains {result.explained_by_distance:.0%} of how a site differs from the others"
+    added = ["the lineages"] * (result.ancestry is not None and not result._ignores_lineages)
+    added += ["the variables"] * bool(result.study._effects or result.resistance is not None)
+    if not added:
         return text
-    given = ", given the site's shares in the lineages" * has_lineages
-    return f"{text}, and the whole model {result.explained_by_model:.0%}{given}"
+    if result.explained_by_model < (result.explained_by_distance or 0) + 0.01:
+        return f"{text}, and {in_a_list(added)} add nothing to that"
+    return f"{text}, and with {in_a_list(added)} that rises to {result.explained_by_model:.0%}"
 
 
 def describe_fit(result: FitResult) -> str | None:

@@ -1,9 +1,12 @@
-"""A whole study in ten lines or so."""
+"""A whole study in ten paragraphs or so, with what matters most first."""
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
+
+import pandas as pd
 
 from terrakin.presentation import (
     explore_sentences,
@@ -12,70 +15,183 @@ from terrakin.presentation import (
     offset_sentences,
     scan_sentences,
 )
-from terrakin.presentation.findings import decoy_figures, findings, within_lineages
-from terrakin.presentation.sentences import share_explained
-from terrakin.results import ExplorationResult, FitResult, MigrationResult, StudyResult
-from terrakin.runtime.notes import doubts
+from terrakin.presentation.conservation_sentences import describe_conservation
+from terrakin.presentation.findings import NO_EVIDENCE, Finding, findings, within_lineages
+from terrakin.presentation.sentences import in_a_list, samples_and_sites, share_explained
+from terrakin.presentation.standouts import Line, site_table, standout_lines
+from terrakin.results import ExplorationResult, FitResult, StudyResult
+from terrakin.runtime.notes import doubts, name_some
 
 TITLES = {
     "explore": "A first look",
     "lineages": "Lineages",
-    "compare": "Distance and the terms",
+    "compare": "Distance and the variables",
     "migration": "Barriers",
     "scan": "Loci",
     "offset": "A changing climate",
 }
-"""The parts, in the order in which they are told."""
+"""The parts, in the order of the report's sections."""
+# Below this median F_ST, the lack of structure is itself the main finding.
+_LITTLE_STRUCTURE = 0.01
+# The median F_IS is worth telling beyond this, and duplicates from this many pairs for each sample.
+_ODD_F_IS, _MANY_CLONES = 0.1, 0.1
+# Lineages differ in diversity if one has less than this share of another's.
+_LESS_DIVERSE = 0.75
+_MOST_LIMITS = 3
 
 
-def _first_look(found: ExplorationResult) -> Iterator[tuple[str, str]]:
-    yield (
-        "Samples",
-        " ".join((explore_sentences.describe_samples(found), *explore_sentences.describe_checks(found))),
-    )
-    if structure := " ".join(explore_sentences.describe_structure(found)):
-        yield "Structure", structure
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
-def _terms(result: FitResult) -> Iterator[tuple[str, str]]:
+def _left_out(whole: StudyResult) -> pd.Index:
+    """The sites of the first look that the models could not use."""
+    seen = (whole.explore or whole)._survey.sites.index
+    return seen.difference(whole._survey.sites.index, sort=False)
+
+
+def _samples(whole: StudyResult, found: ExplorationResult) -> Iterator[Line]:
+    told = [explore_sentences.describe_samples(found)]
+    if len(left_out := _left_out(whole)):
+        told.append(
+            f"Diversity and F_ST use them all. Everything else rests on {samples_and_sites(whole._survey)}, "
+            f"because a variable or the habitat gives no value for {name_some(left_out, 5)}."
+        )
+    told += explore_sentences.describe_checks(found)
+    n_duplicates = (found.relatives["relation"] == "duplicate").sum()
+    has_clones = n_duplicates >= _MANY_CLONES * len(explore_sentences.units(found))
+    yield Line(82 if has_clones else 10, "Samples", " ".join(told))
+    f_is = found.populations["F_IS"].dropna()
+    if len(f_is) >= len(found.populations) / 2 and abs(median := f_is.median()) > _ODD_F_IS:
+        causes = (
+            "too few heterozygotes. Inbreeding, mixed populations and alleles missed in genotyping"
+            if median > 0
+            else "too many heterozygotes. Clonal growth, polyploidy and paralogous loci"
+        )
+        text = f"The median F_IS is {median:.2f}, so most sites have {causes} can all cause that."
+        yield Line(60 if median > 0 else 86, "Heterozygotes", text)
+
+
+def _distance(whole: StudyResult) -> Iterator[Line]:
+    told, rank = list[str](), 50
+    if found := whole.explore:
+        told += explore_sentences.describe_differences(found)
+        if (fst := explore_sentences.pairwise(found.fst)).notna().any() and fst.median() < _LITTLE_STRUCTURE:
+            told, rank = ["Most sites hardly differ from each other.", *told], 80
+    if whole.compare and (clause := share_explained(whole.compare)):
+        told.append(f"{_capital(clause)}.")
+    if found:
+        told += explore_sentences.describe_correlation(found, only_if_misleading=whole.compare is not None)
+    if told:
+        yield Line(rank, "Distance", " ".join(told))
+
+
+def _lineages(whole: StudyResult, sites: pd.DataFrame) -> Iterator[Line]:
+    if not (found := whole.lineages):
+        return
+    if found.n_lineages == 1:
+        yield Line(15, "Lineages", lineage_sentences.describe_number(found))
+        return
+    told = [lineage_sentences.describe_number(found), *lineage_sentences.describe_membership(found)]
+    diversity = sites["diversity"].groupby(sites["lineage"]).median().dropna()
+    if len(diversity) > 1 and (share := diversity.min() / diversity.max()) < _LESS_DIVERSE:
+        told.append(
+            f"Sites of lineage {diversity.idxmin():.0f} have {1 - share:.0%} less diversity than those of "
+            f"lineage {diversity.idxmax():.0f}."
+        )
+    yield Line(90, "Lineages", " ".join(told))
+
+
+def _p(result: FitResult, finding: Finding) -> str:
+    if (test := result._test_of(finding.hypothesis)) is None:
+        return "not tested"
+    within = within_lineages(test)
+    more = f"; {within:.2g} within lineages" * (result._ignores_lineages and not math.isnan(within))
+    return f"p = {float(test['p']):.2g}{more}"
+
+
+def _alike(result: FitResult, verdict: str, group: list[Finding]) -> Line:
+    """One paragraph for all the variables that failed in the same way."""
+    named = [f"{each.hypothesis.title} ({_p(result, each)})" for each in group]
+    if verdict == NO_EVIDENCE:
+        text = f"There is no evidence that {in_a_list(named, 'or')} matters, as random maps often do as well."
+    elif "lineages" in verdict:
+        text = (
+            f"Any effect of {in_a_list(named, 'or')} cannot be told from the history of the lineages, which "
+            "differ in that too."
+        )
+    else:
+        text = f"The verdict on {in_a_list(named)} is this: {verdict}."
+    limits = [f"{effect}." for each in group for effect in each.effects]
+    heading = group[0].hypothesis.title if len(group) == 1 else "Other variables"
+    return Line(45, heading, " ".join((text, *limits[: len(limits) * (len(limits) <= _MOST_LIMITS)])))
+
+
+def _terms(whole: StudyResult, result: FitResult) -> Iterator[Line]:
     if not result.converged:
-        yield "NOT CONVERGED", "The effects below are provisional."
-    if clause := share_explained(result):
-        yield "Distance", f"In the fitted model, {clause}."
+        yield Line(101, "NOT CONVERGED", "The effects and F_k below are provisional.")
+    basis = f" This rests on {samples_and_sites(whole._survey)}." * bool(len(_left_out(whole)))
+    failed = defaultdict[str, list[Finding]](list)
     for each in findings(result):
-        verdict = f"{each.verdict[0].upper()}{each.verdict[1:]}"
-        if (test := result._test_of(each.hypothesis)) is not None:
-            within = within_lineages(test)
-            more = (
-                ""
-                if math.isnan(within)
-                else f"{f'; {within:.2g}' * result._ignores_lineages} within lineages"
+        if not each.holds:
+            failed[each.verdict].append(each)
+            continue
+        effects = "".join(f"{effect}. " for effect in each.effects)
+        verdict = f"This is {each.verdict}" if "supported" in each.verdict else f"It {each.verdict}"
+        text = f"{effects}{verdict}, as few random maps like it do as well ({_p(result, each)}).{basis}"
+        yield Line(85, each.hypothesis.title, text)
+    for verdict, group in failed.items():
+        line = _alike(result, verdict, group)
+        yield line._replace(text=line.text + basis)
+
+
+def _barriers(whole: StudyResult) -> Iterator[Line]:
+    if not (found := whole.migration):
+        return
+    told = [migration_sentences.describe_verdict(found)]
+    if found.beats_distance:
+        told.append(migration_sentences.describe_barriers(found))
+    has_barriers = found.beats_distance and len(found.barriers) > 0
+    if has_barriers and whole.lineages and whole.lineages.n_lineages > 1:
+        told.append("Where lineages meet, the map shows a barrier too.")
+    elif not has_barriers and whole.compare:
+        barriers = {x.name for x in whole._survey.terms if x.kind in ("barrier", "dams", "regions")}
+        held = [x.hypothesis.name for x in findings(whole.compare) if x.holds]
+        if held := [name for name in held if name in barriers]:
+            told.append(
+                f"That does not count against {in_a_list(held)}: a search of the whole map can miss a "
+                "barrier that a direct test finds."
             )
-            verdict += f" ({decoy_figures(test)}{more})"
-        yield each.hypothesis.title, ". ".join((verdict, *each.effects)) + "."
+    yield Line(70 if has_barriers else 20, "Barriers", " ".join(told))
 
 
-def _barriers(found: MigrationResult) -> str:
-    verdict = migration_sentences.describe_verdict(found)
-    if not found.beats_distance:
-        return verdict
-    return f"{verdict} {migration_sentences.describe_features(found.barriers, 'barrier')}"
+def _lines(whole: StudyResult) -> Iterator[Line]:
+    if whole.compare or whole.explore:
+        yield from standout_lines(sites := site_table(whole.compare, whole.explore))
+        yield from _lineages(whole, sites)
+    yield from _terms(whole, whole.compare) if whole.compare else ()
+    yield from _distance(whole)
+    yield from _barriers(whole)
+    if whole.scan:
+        rank = 76 if scan_sentences.follows_a_term(whole.scan) else 18
+        yield Line(rank, "Loci", scan_sentences.describe_hits(whole.scan))
+    if found := whole.offset:
+        told = *offset_sentences.describe_offsets(found), offset_sentences.describe_verdict(found)
+        yield Line(95, TITLES["offset"], " ".join((*told, offset_sentences.describe_sources(found))))
+    if whole.explore:
+        if text := " ".join(describe_conservation(whole.explore)):
+            yield Line(28, "Conservation", text)
+        yield from _samples(whole, whole.explore)
+    by_reason = defaultdict[str, list[str]](list)
+    for name, reason in whole.skipped.items():
+        by_reason[reason].append(TITLES[name])
+    for reason, titles in by_reason.items():
+        yield Line(0, ", ".join(titles), f"Skipped. {reason}")
 
 
 def headed_story(whole: StudyResult) -> list[tuple[str, str]]:
-    """A heading and a sentence or two for each thing that was asked."""
-    lines = list(_first_look(whole.explore)) if whole.explore else []
-    if whole.lineages:
-        lines.append(("Lineages", lineage_sentences.describe_number(whole.lineages)))
-    lines += _terms(whole.compare) if whole.compare else ()
-    if whole.migration:
-        lines.append(("Barriers", _barriers(whole.migration)))
-    if whole.scan:
-        lines.append(("Loci", scan_sentences.describe_hits(whole.scan)))
-    if found := whole.offset:
-        told = *offset_sentences.describe_offsets(found), offset_sentences.describe_verdict(found)
-        lines.append((TITLES["offset"], " ".join((*told, offset_sentences.describe_sources(found)))))
-    return lines + [(TITLES[name], f"Skipped. {reason}") for name, reason in whole.skipped.items()]
+    """A heading and a few sentences for each finding."""
+    return [(x.heading, x.text) for x in sorted(_lines(whole), key=lambda x: -x.rank)]
 
 
 def story(whole: StudyResult) -> list[str]:

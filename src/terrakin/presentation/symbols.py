@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import cycle
+from itertools import cycle, pairwise
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -10,8 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from terrakin.genotypes.counts import AlleleCounts
+from terrakin.genotypes.summary import GenotypeSummary
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.terms.kinds import traits
+from terrakin.study import AnyStudy
 
 # All are safe for colour-blind readers: viridis reversed, ColorBrewer's RdBu, and Okabe and Ito's set.
 SEQUENTIAL = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
@@ -35,6 +39,7 @@ RIVER = "#3b8bc4"
 PATHS = "#8c6d31"
 ALARM = "#b2182b"
 NOT_SUPPORTED = "NOT SUPPORTED"
+SINGLE, CLEARLY_HIGH, NO_VALUE = "a single individual", "clearly above the rest", "#999999"
 POORLY_CALLED = "lacks many calls"
 NOT_CONVERGED = "NOT CONVERGED: provisional results"
 
@@ -86,13 +91,9 @@ def path_opacity(n_paths: int) -> float:
     return 0.8 if n_paths <= 50 else 0.4 if n_paths <= 300 else 0.15
 
 
-def nudges(populations: gpd.GeoDataFrame) -> NDArray[np.float64]:
+def nudges(places: NDArray[np.float64]) -> NDArray[np.float64]:
     """(K, 2) offsets, in marker widths, that fan out the populations of one site so that each is seen."""
-    order = (
-        populations.groupby([populations.geometry.x, populations.geometry.y], sort=False)
-        .cumcount()
-        .to_numpy()
-    )
+    order = pd.DataFrame(places).groupby([0, 1], sort=False).cumcount().to_numpy()
     angle = _GOLDEN_ANGLE * (order - 1)
     return 0.9 * np.sqrt(order)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
 
@@ -125,7 +126,51 @@ def high_f_k(populations: pd.DataFrame) -> float:
     It is the upper fence of a box plot of the estimates, or the usual top of an interval if that is higher.
     """
     lower, upper = populations["F_k"].quantile([0.25, 0.75])
-    return float(max(upper + 1.5 * (upper - lower), populations["F_k_high"].median()))
+    return float(f"{max(upper + 1.5 * (upper - lower), populations['F_k_high'].median()):.2g}")
+
+
+def are_single(study: AnyStudy) -> NDArray[np.bool_]:
+    """(K,) whether each site has only one individual. In a table of counts, that is two alleles or one."""
+    if (counts := study.counts).samples is not None:
+        return study.sites["n_samples"].to_numpy() == 1
+    if isinstance(counts, AlleleCounts):
+        return counts.sample_sizes.max(axis=1) <= 2
+    if isinstance(counts, GenotypeSummary):
+        return counts.weights.sum(axis=0) < 2.01 * counts.inverse_sizes.sum(axis=0)
+    return np.zeros(len(study.sites), bool)
+
+
+def ramp(share: float, colours: Sequence[str] = SEQUENTIAL) -> str:
+    """The colour at some share of the way along a scale."""
+    stops, at = np.array([list(bytes.fromhex(x[1:])) for x in colours]), np.linspace(0, 1, len(colours))
+    return "#" + bytes(round(np.interp(share, at, channel)) for channel in stops.T).hex()
+
+
+class ColourClass(NamedTuple):
+    """The values above `low` and up to `high`. `share` is its place among the classes, from 0 to 1."""
+
+    low: float
+    high: float
+    label: str
+    share: float
+
+
+def colour_classes(values: pd.Series, name: str, most: int = 5, top: float = math.inf) -> list[ColourClass]:
+    """Classes between round numbers, with about as many values in each. One more holds any above `top`."""
+    usual, bounds = values[values <= top], list[float]()
+    if len(usual):
+        digits = 1 - math.floor(math.log10(max(np.ptp(usual.to_numpy()) or abs(usual.max()), 1e-9)))
+        low, *inner, high = usual.quantile(np.linspace(0, 1, most + 1)) * 10**digits
+        ends = sorted({math.ceil(low) - 1, *map(round, inner), math.ceil(high)})
+        bounds = [x / 10**digits for x in ends if x / 10**digits < top]
+    if len(usual) < len(values) or (len(usual) and bounds[-1] < usual.max()):
+        bounds.append(top)
+    labels = [f"{low:g} < {name} \u2264 {high:g}" for low, high in pairwise(bounds)]
+    labels[:1] = [f"{name} \u2264 {bounds[1]:g}"] if labels else []
+    if len(usual) < len(values):
+        bounds, labels = [*bounds, float(values.max())], [*labels, f"{name} > {top:g}"]
+    shares = np.linspace(0, 1, len(labels))
+    return [ColourClass(*each) for each in zip(bounds, bounds[1:], labels, shares, strict=False)]
 
 
 def poorly_called(populations: pd.DataFrame) -> NDArray[np.bool_]:

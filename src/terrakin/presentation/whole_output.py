@@ -22,6 +22,7 @@ from terrakin.presentation import (
     migration_output,
     offset_output,
     origin_output,
+    qml,
     scan_output,
 )
 from terrakin.presentation.explore_sentences import pairs_table
@@ -30,13 +31,39 @@ from terrakin.presentation.output import Output
 from terrakin.presentation.plots.estimates import plot_forest
 from terrakin.presentation.rasters import rasters_of
 from terrakin.presentation.report import Page, Section, draw_picture, render_sections
-from terrakin.presentation.sentences import units
+from terrakin.presentation.sentences import in_a_list, samples_and_sites, units
+from terrakin.presentation.standouts import site_table
 from terrakin.presentation.story import TITLES, headed_story, story
+from terrakin.presentation.web_map import map_content
 from terrakin.results import ExplorationResult, StudyResult
-from terrakin.runtime.keywords import flag
 from terrakin.runtime.notes import name_some
 from terrakin.study import AnyStudy
 
+_FILTERS = {
+    "chromosomes": "kept only the chromosomes {}",
+    "exclude_chromosomes": "dropped the chromosomes {}",
+    "keep_failed": "kept records that had failed the variant caller's filters",
+    "keep_without_reads": "kept calls that had no reads",
+    "min_quality": "dropped records with a quality below {}",
+    "min_depth": "took calls with a depth below {} as missing",
+    "max_depth": "took calls with a depth above {} as missing",
+    "min_genotype_quality": "took calls with a genotype quality below {} as missing",
+    "max_sample_missing": "dropped samples that lacked more than {:.0%} of their calls",
+    "max_locus_missing": "dropped loci that lacked more than {:.0%} of their calls",
+    "keep_monomorphic": "kept loci that did not vary",
+    "min_minor_count": "dropped loci with fewer than {} copies of the rarer allele",
+    "one_per_rad_locus": "kept one SNP from each RAD locus",
+    "thin": "kept loci at least {:,} bases apart",
+    "ld_prune": "dropped loci with a squared correlation above {} with an earlier locus",
+    "ld_window": "compared each locus with the last {} that were kept",
+    "drop_relatives": "kept one of each pair of {}",
+    "candidates": "left {:,} candidate loci out of the model",
+}
+_RELATIVES = {
+    "duplicates": "duplicates",
+    "first": "duplicates or first-degree relatives",
+    "second": "duplicates or relatives up to the second degree",
+}
 # The layers that are switched on at first. More would hide each other.
 _SHOWN = ("populations", "barriers", "corridors", "reaches", "NOT_CONVERGED", "many_missing_calls")
 
@@ -81,6 +108,20 @@ def _pairs(of_fit: pd.DataFrame, found: ExplorationResult) -> pd.DataFrame:
     )
 
 
+def _used(whole: StudyResult) -> Iterator[tuple[str, str, int]]:
+    """Each part's title, its samples and sites, and its number of loci."""
+    for name, title in TITLES.items():
+        if part := getattr(whole, name):
+            study = part.study if name == "compare" else part._survey
+            n_loci = part.provenance.get("n_tested", study.counts.n_loci)
+            yield title + " and conservation" * (name == "explore"), samples_and_sites(study), n_loci
+
+
+def output_of_part(name: str, part: Any, format_version: int) -> Output:
+    """The output of one part of a whole study."""
+    return output_of(part, {}, format_version, **{"is_part": True} if name == "compare" else {})
+
+
 def _sections(whole: StudyResult, outputs: dict[str, Output]) -> Iterator[Section]:
     result, forest = whole.compare, None
     if result and result.study._effects:
@@ -90,17 +131,24 @@ def _sections(whole: StudyResult, outputs: dict[str, Output]) -> Iterator[Sectio
             (2.2, 0.55, 0.2, 0.3),
         )
     warnings = {note for note in (*whole.notes, *whole._survey.notes) if note.level == "warning"}
-    yield from render_sections(
-        "whole.html.jinja", {"lines": headed_story(whole), "n_warnings": len(warnings), "forest": forest}
-    )
+    content = {
+        "lines": headed_story(whole),
+        "map": (result or whole.explore) and map_content(result, whole.explore, whole.migration),
+        "n_warnings": len(warnings),
+        "forest": forest,
+        "used": list(_used(whole)),
+    }
+    yield from render_sections("whole.html.jinja", content)
+    if whole.explore:
+        yield from explore_output.conservation_sections(whole.explore, site_table(result, whole.explore))
+    told = {("explore", "conservation"), *[("compare", "lineages")] * bool(whole.lineages)}
     for name, output in outputs.items():
         first, *rest = output.page.sections
         yield Section(name, TITLES[name], Markup("<h2>{}</h2>\n").format(TITLES[name]) + first.html)
-        for each in rest:
-            if not (name == "compare" and each.name == "lineages" and whole.lineages):
-                # Users' text is escaped, so these can only be our own headings.
-                html = str(each.html).replace("h3>", "h4>").replace("<h2>", "<h3>").replace("</h2>", "</h3>")
-                yield Section(f"{name}-{each.name}", "", Markup(html))
+        for each in (x for x in rest if (name, x.name) not in told):
+            # Users' text is escaped, so these can only be our own headings.
+            html = str(each.html).replace("h3>", "h4>").replace("<h2>", "<h3>").replace("</h2>", "</h3>")
+            yield Section(f"{name}-{each.name}", "", Markup(html))
 
 
 def _layer_sentences(study: AnyStudy) -> Iterator[str]:
@@ -128,19 +176,14 @@ def _layer_sentences(study: AnyStudy) -> Iterator[str]:
 
 def _filter_sentence(study: AnyStudy) -> str:
     """Name the filters that the user chose."""
-    defaults = Filters().to_dict()
-    chosen = [
-        flag(name)
-        if value is True
-        else f"{flag(name)} {','.join(value) if isinstance(value, list) else value}"
-        for name, value in study.counts.filters.items()
-        if value != defaults.get(name) and name != "candidates"
-    ]
-    if candidates := study.counts.filters.get("candidates"):
-        chosen.append(f"left {len(candidates):,} candidate loci out of the model")
-    return (
-        f"We read the genotypes with terrakin's default filters{' and ' * bool(chosen)}{', '.join(chosen)}."
-    )
+    defaults, chosen = Filters().to_dict(), []
+    for name, value in study.counts.filters.items():
+        if name in _FILTERS and value != defaults.get(name):
+            if isinstance(value, list):
+                value = len(value) if name == "candidates" else ", ".join(value)
+            chosen.append(_FILTERS[name].format(_RELATIVES[value] if name == "drop_relatives" else value))
+    text = "We read the genotypes with terrakin's default filters."
+    return f"{text} We also {in_a_list(chosen)}." if chosen else text
 
 
 def _methods(whole: StudyResult, outputs: dict[str, Output]) -> Iterator[str]:
@@ -165,11 +208,17 @@ def _of_whole(
 ) -> Output:
     """The outputs of some parts may be `ready`."""
     parts, lines = {name: x for name in TITLES if (x := getattr(whole, name))}, story(whole)
-    outputs = {name: (ready or {}).get(name) or output_of(x, {}, format_version) for name, x in parts.items()}
+    outputs = {
+        name: (ready or {}).get(name) or output_of_part(name, x, format_version) for name, x in parts.items()
+    }
     order = sorted(outputs, key=lambda name: name != "compare")
     points = _populations([getattr(whole, name).populations for name in order])
-    style = outputs[order[0]].layers[0]
-    layers: list[Layer] = [sites_layer(whole._survey, points, style.description, style.style or "")]
+    first = outputs[order[0]].layers[0]
+    style = first.style or ""
+    if whole.compare:  # whose style knows nothing of any sites that only the first look has
+        singles = site_table(whole.compare, whole.explore)["single"][points["population"]].to_numpy()
+        style = qml.populations_style(points, singles, converged=whole.converged)
+    layers: list[Layer] = [sites_layer(whole._survey, points, first.description, style)]
     for layer in (x for output in outputs.values() for x in output.layers[1:]):
         if not (layer.name == "lineages" and whole.lineages):
             layers.append(layer._replace(is_shown=layer.name in _SHOWN))
@@ -181,11 +230,12 @@ def _of_whole(
     summary |= {name: output.summary for name, output in outputs.items() if name != "compare"}
     page = Page(
         "A landscape genetic study",
-        "from the first look to the loci",
+        "a whole study",
         list(_sections(whole, outputs)),
         "\n".join(filter(None, _methods(whole, outputs))),
         sorted({each for output in outputs.values() for each in output.page.references}),
         "" if whole.converged else "NOT CONVERGED",
+        len(points),
     )
     return Output(
         whole._survey,

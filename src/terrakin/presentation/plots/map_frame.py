@@ -109,11 +109,16 @@ def _is_left_freer(study: AnyStudy, view: View) -> bool:
     return (is_low & (across < 0.35)).sum() <= (is_low & (across > 0.65)).sum()
 
 
+def km_across(view: View) -> float:
+    """The width of a view at its middle latitude. On a plane it is in the plane's own unit."""
+    return (view.east - view.west) * (1 if view.is_planar else KM_PER_DEGREE / view.stretch)
+
+
 def _draw_scale_bar(ax: Axes, study: AnyStudy, view: View) -> None:
     """In a lower corner. On the globe it holds at the middle latitude, which a tall map names."""
     unit = study.planar_unit
     x, way, side = (0.03, 1, "left") if _is_left_freer(study, view) else (0.97, -1, "right")
-    width = (view.east - view.west) * (1 if unit else KM_PER_DEGREE / view.stretch)
+    width = km_across(view)
     length = round_below(width / 5)
     label = f"{length:,.10g} {unit or 'km'}"
     if not unit and view.north - view.south > 15:
@@ -172,8 +177,10 @@ def draw_plain_sites(ax: Axes, study: AnyStudy) -> None:
     ax.plot(longitudes(study), study.sites.iloc[:, 1], "o", zorder=4, **look)
 
 
-def draw_raster(ax: Axes, styled: StyledMap, view: View, *, is_ratio: bool = False) -> ScalarMappable:
-    """Draw one of our own maps, and give its colour scale."""
+def pixels_of(
+    styled: StyledMap, view: View, *, is_ratio: bool = False
+) -> tuple[NDArray[np.uint8], tuple[float, float, float, float], ScalarMappable]:
+    """One of our own maps as (rows, columns, 4) colours, its west, east, south and north, and its scale."""
     west, south, east, north = styled.first.bounds
     if styled.stops:
         values, colours = zip(*styled.stops, strict=True)
@@ -186,16 +193,22 @@ def draw_raster(ax: Axes, styled: StyledMap, view: View, *, is_ratio: bool = Fal
     if OPACITY in styled.bands:
         pixels[..., 3] = np.minimum(pixels[..., 3], np.nan_to_num(styled.bands[OPACITY].picture()))
     turn = 0 if view.is_planar else 360 * round((view.west + view.east - west - east) / 720)
-    ax.imshow(pixels, extent=(west + turn, east + turn, south, north), interpolation="none")
+    return pixels, (west + turn, east + turn, south, north), scale
+
+
+def draw_raster(ax: Axes, styled: StyledMap, view: View, *, is_ratio: bool = False) -> ScalarMappable:
+    """Draw one of our own maps, and give its colour scale."""
+    pixels, extent, scale = pixels_of(styled, view, is_ratio=is_ratio)
+    ax.imshow(pixels, extent=extent, interpolation="none")
     return scale
 
 
-def in_view(shapes: NDArray[np.object_], view: View) -> NDArray[np.object_]:
+def in_view(shapes: NDArray[np.object_], view: View, detail: int = 1500) -> NDArray[np.object_]:
     """The single parts of shapes that are in view, moved by whole turns as needed, at the map's detail."""
     parts = shapely.get_parts(shapely.get_parts(shapes))
     # Simplifying can cut a polygon into several.
     parts = shapely.get_parts(
-        shapely.simplify(parts, (view.east - view.west) / 1500, preserve_topology=False)
+        shapely.simplify(parts, (view.east - view.west) / detail, preserve_topology=False)
     )
     west, south, east, north = shapely.bounds(parts).T
     kept = []

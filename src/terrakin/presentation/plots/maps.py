@@ -117,17 +117,18 @@ def _draw_sites(ax: Axes, result: FitResult, labels: int | Sequence[str], width:
         "sites", symbols.SEQUENTIAL if has_f_k else symbols.DIVERGING
     ).with_extremes(over=symbols.ABOVE_THE_REST)
     places = np.column_stack([longitudes(result.study), table.geometry.y])
-    nudges = symbols.nudges(table) * width
+    nudges = symbols.nudges(table.get_coordinates().to_numpy()) * width
     order = np.argsort(np.nan_to_num(np.abs(values)))
-    for high, nudge in itertools.product(np.unique(is_high), np.unique(nudges, axis=0)):
-        rows = order[(nudges[order] == nudge).all(axis=1) & (is_high[order] == high)]
+    markers = np.where(symbols.are_single(result.study), "^", np.where(is_high, "D", "o"))
+    for high, marker, nudge in itertools.product((False, True), "^oD", np.unique(nudges, axis=0)):
+        rows = order[((nudges == nudge).all(axis=1) & (is_high == high) & (markers == marker))[order]]
         if not rows.size:
             continue
         points = ax.scatter(
             places[rows, 0],
             places[rows, 1],
             s=width**2 * (1.6 if high else 1),
-            marker="D" if high else "o",
+            marker=marker,
             c=values[rows],
             cmap=colours,
             norm=scale,
@@ -140,7 +141,7 @@ def _draw_sites(ax: Axes, result: FitResult, labels: int | Sequence[str], width:
     colour_bar(
         ax,
         points,
-        "Mean misfit of F_ST" if not has_f_k else "F_k (diamonds: higher)" if is_high.any() else "F_k",
+        "Mean misfit of F_ST" if not has_f_k else "F_k (red: higher)" if is_high.any() else "F_k",
     )
     if isinstance(labels, int):
         top = np.argsort(-values)[: min(max(labels, 0), int(np.isfinite(values).sum()))]
@@ -205,6 +206,8 @@ def plot_map(
     width = marker_size or marker_scale() * (7.5 if is_roomy else 5.0)
     key = _draw_sites(ax, result, [labels] if isinstance(labels, str) else labels, width)
     keys += _cross_out(ax, result, 1.2 * width)
+    if symbols.are_single(result.study).any():
+        keys.append(Line2D([], [], marker="^", ls="", mfc="white", mec="#222222", label=f" {symbols.SINGLE}"))
     if keys:
         # Each label starts with a space, since a legend leaves out labels that start with an underscore.
         legend_above(ax, handles=keys, columns=2 if _is_wide(ax) else 1)

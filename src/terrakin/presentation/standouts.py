@@ -1,0 +1,197 @@
+"""What is known of each site, which sites stand out, and why."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from terrakin.presentation import symbols
+from terrakin.presentation.lineage_sentences import shares_of
+from terrakin.presentation.sentences import in_a_list
+from terrakin.results import ExplorationResult, FitResult
+from terrakin.text.numbers import number
+
+MOST_NAMED = 4
+# Diversity is low at this share of the median's, if its whole interval is below the second share.
+_LOW, _CLEARLY_LOW = 0.8, 0.9
+# F_IS is high this far above the median site's, if its interval clears both the median and this, and it rests
+# on so many individuals.
+_INBRED, _FEWEST_FOR_F_IS = 0.1, 5
+# A site's DNA is in doubt if it lacks this much more of its calls than the median site.
+_MORE_MISSING = 0.1
+# Below the first F_k a site that stands out is still much like the rest. From the second, any site is
+# notable.
+_SLIGHT, _LARGE = 0.03, 0.25
+_OF_THE_FIT = ["n_samples", "F_k", "F_k_low", "F_k_high", "missing", "mean_misfit"]
+_OF_THE_FIRST_LOOK = ["n_samples", "missing", "F_IS", "F_IS_low"]
+_OF_CONSERVATION = ["diversity", "diversity_low", "diversity_high", "distinctness", "alleles_lost"]
+
+
+class Line(NamedTuple):
+    """A paragraph of a story. Those of higher `rank`, from 0 to 100, matter more and are told first."""
+
+    rank: int
+    heading: str
+    text: str
+
+
+def _by_site(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(table).set_index("population").reindex(columns=columns).astype(float)
+
+
+def site_table(fit: FitResult | None, first_look: ExplorationResult | None = None) -> pd.DataFrame:
+    """A row for each site that either has, with its values and the ways in which it stands out.
+
+    `relative` is its diversity over the median's, in its own `lineage` where there are several.
+    """
+    parts = []
+    if first_look is not None:
+        own = _by_site(first_look.populations, _OF_THE_FIRST_LOOK)
+        own["single"] = symbols.are_single(first_look._survey)
+        if (conserved := first_look.conservation) is not None:
+            own = own.join(_by_site(conserved, _OF_CONSERVATION))
+            own["single"] |= conserved["n_alleles"].to_numpy() <= 2 * (first_look.individuals is None)
+        parts.append(own)
+    if fit is not None:
+        own = _by_site(fit.populations, _OF_THE_FIT)
+        own["diversity"] = fit.populations["heterozygosity"].to_numpy(float)
+        own["lineage"] = 1 if fit.ancestry is None else shares_of(fit.ancestry).argmax(axis=1) + 1
+        parts.append(own.assign(single=symbols.are_single(fit.study)))
+    names = list(dict.fromkeys(name for part in parts[::-1] for name in part.index))
+    table = parts[0].astype(float).combine_first(parts[-1].astype(float))
+    columns = dict.fromkeys((*_OF_THE_FIT, *_OF_THE_FIRST_LOOK, *_OF_CONSERVATION, "lineage", "single"))
+    table = table.reindex(index=names, columns=list(columns))
+    table["single"] = table["single"] > 0
+    # A row of a table of counts is no individual.
+    if (fit.study if fit else first_look._survey).counts.samples is None:  # type: ignore[union-attr]
+        table["n_samples"] = np.where(table["single"], 1, np.nan)
+    median = table["diversity"].groupby(table["lineage"]).transform("median")
+    median = median.fillna(table["diversity"].median()).replace(0, np.nan)
+    usual_f_is = max(table["F_IS"].median(), 0) if table["F_IS"].notna().any() else 0
+    table["relative"] = table["diversity"] / median
+    return table.assign(
+        is_high=table["F_k_low"] > symbols.high_f_k(table) if table["F_k"].notna().any() else False,
+        is_low=(table["relative"] < _LOW) & ~(table["diversity_high"] > _CLEARLY_LOW * median),
+        is_inbred=(table["F_IS"] > usual_f_is + _INBRED)
+        & (table["F_IS_low"] > max(usual_f_is, _INBRED))
+        & (table["n_samples"] >= _FEWEST_FOR_F_IS),
+        is_gappy=table["missing"] > table["missing"].median() + _MORE_MISSING,
+    )
+
+
+def reasons(table: pd.DataFrame) -> pd.Series:
+    """For each site, a few words on how it stands out, or none."""
+    is_sound = ~(table["single"] | table["is_gappy"])
+    kinds = {
+        "isolated": table["is_high"] & is_sound,
+        "low diversity": table["is_low"] & is_sound,
+        "inbred": table["is_inbred"] & is_sound,
+        "unusual individual": table["is_high"] & table["single"] & ~table["is_gappy"],
+        "many missing calls": table["is_gappy"] & (table["is_high"] | table["is_low"] | table["is_inbred"]),
+    }
+    rows = zip(*kinds.values(), strict=True)
+    return pd.Series(
+        [", ".join(x for x, y in zip(kinds, row, strict=True) if y) for row in rows], table.index
+    )
+
+
+def _named(rows: pd.DataFrame, figures: Any) -> str:
+    """The first few sites, each with what `figures` says of its row."""
+    named = [f"{name} ({figures(row)})" for name, row in rows.head(MOST_NAMED).iterrows()]
+    n_more = len(rows) - len(named)
+    return in_a_list(named + [f"{n_more:,} more"] * (n_more > 0))
+
+
+def _f_k(row: pd.Series) -> str:
+    return f"F_k {number(row['F_k'], 2)}"
+
+
+def _less(row: pd.Series) -> str:
+    return f"{1 - row['relative']:.0%} less"
+
+
+def _individuals(row: pd.Series) -> str:
+    return f", from {row['n_samples']:,.0f} individuals" if row["n_samples"] > 1 else ""
+
+
+def _isolated(table: pd.DataFrame, typical: str) -> Iterator[tuple[int, str]]:
+    """Sentences on the well-sampled sites whose F_k is high, each with its rank."""
+    high = table[table["is_high"] & ~table["single"] & ~table["is_gappy"]].sort_values("F_k", ascending=False)
+    if len(both := high[high["is_low"]]):
+        named = _named(both, lambda x: f"{_f_k(x)} and {_less(x)} diversity than {typical}{_individuals(x)}")
+        if len(both) > 1:
+            named = _named(both, lambda x: f"{_f_k(x)}, {_less(x)} diversity{_individuals(x)}")
+        yield (
+            100,
+            f"{named} {'are' if len(both) > 1 else 'is'} isolated and low in diversity, as happens when a "
+            "population is small or cut off.",
+        )
+    if len(rest := high[~high["is_low"]]):
+        are_several, is_slight = len(rest) > 1, rest["F_k"].max() < _SLIGHT
+        kept = (rest["relative"] >= _LOW).all()
+        yield (
+            25 if is_slight else 78,
+            f"{_named(rest, lambda x: _f_k(x) + _individuals(x))} {'differ' if are_several else 'differs'} "
+            f"{'slightly ' * is_slight}more from {'their' if are_several else 'its'} neighbours than the "
+            f"landscape predicts{', but without much loss of diversity' * bool(kept)}. Isolation can cause "
+            "that, and so can ancestry from elsewhere.",
+        )
+
+
+def _poor_in_diversity(table: pd.DataFrame, typical: str) -> Iterator[tuple[int, str]]:
+    """Sentences on the other well-sampled sites that are low in diversity, or inbred."""
+    sound = table[~table["single"] & ~table["is_gappy"]]
+    if len(low := sound[sound["is_low"] & ~sound["is_high"]].sort_values("relative")):
+        yield 72, f"Diversity is lower than at {typical} in {_named(low, _less)}."
+    if len(inbred := sound[sound["is_inbred"]].sort_values("F_IS", ascending=False)):
+        named = _named(inbred, lambda x: f"F_IS {x['F_IS']:.2f}")
+        yield (
+            62,
+            f"{named} {'have' if len(inbred) > 1 else 'has'} too few heterozygotes, from inbreeding or from "
+            "two populations sampled as one.",
+        )
+
+
+def _poorly_sampled(table: pd.DataFrame) -> Iterator[tuple[int, str]]:
+    high = table[table["is_high"]].sort_values("F_k", ascending=False)
+    if len(lone := high[high["single"] & ~high["is_gappy"]]):
+        named = _named(lone, lambda x: _f_k(x) + f", {_less(x)} heterozygous" * bool(x["relative"] < _LOW))
+        yield (
+            74 if lone["F_k"].max() > _LARGE else 35,
+            f"{named} {'stand out, but each is' if len(lone) > 1 else 'stands out, but is'} a single "
+            "individual. It may be inbred or a migrant, so sample more before you call its population "
+            "isolated.",
+        )
+    if len(gappy := high[high["is_gappy"]]):
+        named = _named(gappy, lambda x: f"{_f_k(x)}, {x['missing']:.0%} of calls missing")
+        yield 34, f"{named} may stand out only through poor DNA, which hides heterozygotes."
+
+
+def _none_high(table: pd.DataFrame) -> tuple[int, str]:
+    values, top = table["F_k"].dropna(), table.nlargest(3, "F_k")
+    if values.max() < _LARGE:
+        return 30, f"No site's F_k is clearly above the rest. The highest is {_named(top[:1], _f_k)}."
+    lone = ", and these are single individuals" * bool(top["single"].all())
+    return (
+        55,
+        f"F_k varies widely, with a median of {number(values.median(), 2)}, so no site is clearly apart from "
+        f"the rest. It is highest at {_named(top, _f_k)}{lone}.",
+    )
+
+
+def standout_lines(table: pd.DataFrame) -> Iterator[Line]:
+    """A paragraph on the sites that stand out, and one on those that may only be poorly sampled."""
+    has_f_k, has_lineages = table["F_k"].notna().any(), table["lineage"].nunique() > 1
+    typical = f"the median site{' of its lineage' * has_lineages}"
+    told = [*_isolated(table, typical), *_poor_in_diversity(table, typical)]
+    if has_f_k and not table["is_high"].any():
+        told.append(_none_high(table))
+    elif told and told[0][0] > 25 and table["is_high"].any():
+        told.append((0, f"The median F_k is {number(table['F_k'].median(), 2)}."))
+    for heading, sentences in (("Sites", told), ("Poorly sampled sites", list(_poorly_sampled(table)))):
+        if sentences:
+            ranks, texts = zip(*sorted(sentences, key=lambda x: -x[0]), strict=True)
+            yield Line(ranks[0], heading, " ".join(texts))
