@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from terrakin.exploration.conservation import COMMON, HELD
+from terrakin.presentation.sentences import site_name
 from terrakin.results import ExplorationResult
 from terrakin.runtime.notes import name_some
 from terrakin.text.numbers import number
@@ -31,18 +32,19 @@ def describe_conservation(found: ExplorationResult) -> Iterator[str]:
     chosen = table[table["in_core_set"]].sort_values("core_support", ascending=False, kind="stable")
     held = f"{core['held']:.0%} of the common alleles"
     if len(chosen) == 1:
-        yield f"One site alone, such as {chosen.index[0]}, holds {held}."
+        yield f"One site alone, such as {site_name(chosen.index[0])}, holds {held}."
     else:
-        size = f" (95%: {core['fewest']} to {core['most']} sites)" * (core["fewest"] < core["most"])
-        yield f"As few as {len(chosen):,} sites together hold {held}{size}: {name_some(chosen.index, 6)}."
+        size = f" ({core['fewest']} to {core['most']} with other loci)" * (core["fewest"] < core["most"])
+        yield f"As few as {len(chosen):,} sites{size} together hold {held}: {name_some(chosen.index, 6)}."
         if chosen["core_support"].median() < 0.5:
             yield "Many other sets would do about as well."
     if (lost := table["alleles_lost"].dropna()).any():
         top = table.loc[lost.idxmax()]
         if top["alleles_lost_low"] > _FAR_MORE * lost.median():
             yield (
-                f"Losing {top.name} would cost most, as it alone holds {percent(top['alleles_lost'])} of all "
-                f"alleles, against {percent(lost.median())} for the median site."
+                f"Losing {site_name(top.name)} would cost most, as it alone holds "
+                f"{percent(top['alleles_lost'])} of all alleles, against {percent(lost.median())} for the "
+                "median site."
             )
 
 

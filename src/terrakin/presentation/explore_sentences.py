@@ -152,20 +152,21 @@ def describe_checks(found: ExplorationResult) -> Iterator[str]:
     n = found.relatives["relation"].value_counts()
     pairs = [f"{count(n[key], 'pair')} of {words}" for key, words in _RELATIONS.items() if key in n]
     limits = [note.text for note in found.notes if TOO_FEW in note.text]
-    if pairs:
-        yield f"They include {in_a_list(pairs)}."
-    elif found.individuals is not None and not limits:
-        yield "No duplicates or relatives were found."
-    elif found.individuals is not None:
-        yield "No duplicates or relatives could be shown."
     yield from limits
+    if pairs:
+        yield f"{'Only the clearest pairs could be shown:' if limits else 'They include'} {in_a_list(pairs)}."
+    elif found.individuals is not None:
+        yield f"No duplicates or relatives {'could be shown' if limits else 'were found'}."
     noun, flags = "site" if found.individuals is None else "sample", units(found)["flag"]
     if not (n_wrong := int((flags != "").sum())):
         yield f"No {noun} looks wrong."
         return
     kinds = {words: flags.str.contains(f"(?:^|; ){start}").sum() for start, words in _FAULTS.items()}
     listed = in_a_list([f"{n:,} {words}" for words, n in kinds.items() if n])
-    yield f"{count(n_wrong, noun)} {'look' if n_wrong > 1 else 'looks'} wrong, but stayed in: {listed}."
+    verbs = "look wrong, but were" if n_wrong > 1 else "looks wrong, but was"
+    yield f"{count(n_wrong, noun)} {verbs} kept: {listed}."
+    if sum(kinds.values()) > n_wrong:
+        yield "Some have more than one fault."
 
 
 def summary_lines(found: ExplorationResult) -> list[str]:

@@ -30,7 +30,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-NO_EVIDENCE = "no evidence"
+NO_EVIDENCE, TOO_FEW_SITES = "no evidence", "too few sites to tell"
+LIKE_HISTORY = "indistinguishable from the lineages' history"
+UNSETTLED = "not supported: it beats its decoys, but the loci do not settle it"
 HEADINGS = ("Term", "Verdict", "Decoy p", "Effect")
 # A limit of this many times the largest distance between sites rules nothing out.
 _USELESS_MULTIPLE = 100
@@ -112,13 +114,13 @@ def _verdict(
     if other := repeats(test):
         return f"repeats {other}; together they matter", False
     if test["least_p"] > LEVEL:
-        return "too few sites to tell", False
+        return TOO_FEW_SITES, False
     if follows_history(test):
-        return "indistinguishable from the lineages' history", False
+        return LIKE_HISTORY, False
     if test["p"] > LEVEL:
         return NO_EVIDENCE, False
     if row and not row["supported"]:
-        return "not supported: it beats its decoys, but the loci do not settle it", False
+        return UNSETTLED, False
     verdict = "supported" if row else "beats its decoys"
     if test["family_wise_p"] > LEVEL:
         verdict += f", but not once all {test.attrs['n_tested']} {hypothesis.kind}s are allowed for"

@@ -16,7 +16,7 @@ from terrakin.ancestry.search import (
     most_lineages,
 )
 from terrakin.landscape.plane import Plane
-from terrakin.presentation.sentences import in_a_list
+from terrakin.presentation.sentences import in_a_list, site_name
 from terrakin.results import LineageResult
 from terrakin.runtime.notes import count, doubts, name_some
 from terrakin.study import AnyStudy
@@ -129,9 +129,9 @@ def describe_membership(found: LineageResult) -> Iterator[str]:
     for g, own in enumerate(shares.T):
         where = ""
         if 0 < (is_main := main == g).sum() <= _FEW_SITES:
-            where = f" ({in_a_list(list(names[is_main]))})"
+            where = f" ({in_a_list([site_name(x) for x in names[is_main]])})"
         elif is_main.any():
-            where = _side(study, is_main) or f" (such as {names[own.argmax()]})"
+            where = _side(study, is_main) or f" (such as {site_name(names[own.argmax()])})"
         verb = "" if g else " is the main one"
         clauses.append(f"lineage {g + 1}{verb} at {count(is_main.sum(), 'site')}{where}")
     yield f"L{in_a_list(clauses)[1:]}."

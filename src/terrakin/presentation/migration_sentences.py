@@ -9,6 +9,7 @@ import shapely
 
 from terrakin.gene_flow.features import LEAST_ERRORS, LEAST_FACTOR
 from terrakin.gene_flow.smoothness import FOLDS, FOLDS_OF_THE_TEST
+from terrakin.presentation.sentences import site_name
 from terrakin.results import MigrationResult
 from terrakin.runtime.notes import count, doubts
 from terrakin.text.numbers import number
@@ -61,7 +62,10 @@ def describe_barriers(found: MigrationResult) -> str:
     if found.barriers.empty:
         return text
     away = shapely.distance(found.barriers.geometry.iloc[0].centroid, found.populations.geometry.to_numpy())
-    return f"{text.removesuffix('.')}, and lies around {found.populations['population'].iloc[away.argmin()]}."
+    return (
+        f"{text.removesuffix('.')}, and lies around "
+        f"{site_name(found.populations['population'].iloc[away.argmin()])}."
+    )
 
 
 def _rival(found: MigrationResult) -> str:

@@ -66,13 +66,9 @@ def _n_outliers(found: ScanResult) -> int:
     return int((found.differentiation["q"] <= RATE).sum())
 
 
-def _has_hits(found: ScanResult) -> bool:
+def has_hits(found: ScanResult) -> bool:
+    """Whether any locus stands out, in any test."""
     return bool(_n_outliers(found) or found.terms[["hits", "hits_given_others"]].any(axis=None))
-
-
-def follows_a_term(found: ScanResult) -> bool:
-    """Whether any locus does."""
-    return bool(found.terms["hits"].any())
 
 
 def describe_hits(found: ScanResult) -> str:
@@ -90,7 +86,7 @@ def describe_hits(found: ScanResult) -> str:
     if not clauses:
         return _TOO_FEW
     text = f"At a false discovery rate of {RATE:.0%}, {in_a_list(clauses)}."
-    return text + " Such loci are candidates for selection, and no proof of it." * _has_hits(found)
+    return text + " Such loci are candidates for selection, and no proof of it." * has_hits(found)
 
 
 def summary_lines(found: ScanResult) -> list[str]:
@@ -124,7 +120,7 @@ def summary_lines(found: ScanResult) -> list[str]:
         lines.append("No locus is clearly more differentiated than the rest.")
     if len(found.differentiation) < found.provenance["n_tested"]:
         lines.append(f"The tables hold only the loci with a p of {KEPT_P} or less.")
-    return lines + [_CANDIDATE] * _has_hits(found)
+    return lines + [_CANDIDATE] * has_hits(found)
 
 
 def methods_paragraph(found: ScanResult) -> str:

@@ -52,6 +52,16 @@ _PARAMETERS = {
 }
 
 
+def capitalised(text: str) -> str:
+    """With its first letter a capital, and the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def site_name(name: object) -> str:
+    """A site's name in a sentence, where a bare number would be read as an amount."""
+    return f"site {name}" if str(name).isdigit() else str(name)
+
+
 def samples_and_sites(study: AnyStudy) -> str:
     """As in "30 samples at 6 sites", or only the sites where the data are counts by population."""
     sites = count(len(study.sites), "site")
@@ -170,13 +180,14 @@ def share_explained(result: FitResult) -> str | None:
     distance = result.study.distance
     name = distance.name if distance.recipe and not distance._surface else "distance"
     name = f"distance {distance._habitat.way}" if distance._habitat else name
-    text = f"{name} alone explains {result.explained_by_distance:.0%} of how a site differs from the others"
+    share = result.explained_by_distance or 0
+    if share > 0.995:
+        return f"{name} alone predicts each site from the others as well as the noise of sampling allows"
+    text = f"{name} alone explains {share:.0%} of how a site differs from the others"
     added = ["the lineages"] * (result.ancestry is not None and not result._ignores_lineages)
     added += ["the variables"] * bool(result.study._effects or result.resistance is not None)
-    if not added:
+    if not added or result.explained_by_model < share + 0.01:
         return text
-    if result.explained_by_model < (result.explained_by_distance or 0) + 0.01:
-        return f"{text}, and {in_a_list(added)} add nothing to that"
     return f"{text}, and with {in_a_list(added)} that rises to {result.explained_by_model:.0%}"
 
 

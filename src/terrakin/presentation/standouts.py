@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from terrakin.presentation import symbols
 from terrakin.presentation.lineage_sentences import shares_of
-from terrakin.presentation.sentences import in_a_list
+from terrakin.presentation.sentences import capitalised, in_a_list, site_name
 from terrakin.results import ExplorationResult, FitResult
 from terrakin.text.numbers import number
 
@@ -22,12 +22,11 @@ _LOW, _CLEARLY_LOW = 0.8, 0.9
 _INBRED, _FEWEST_FOR_F_IS = 0.1, 5
 # A site's DNA is in doubt if it lacks this much more of its calls than the median site.
 _MORE_MISSING = 0.1
-# Below the first F_k a site that stands out is still much like the rest. From the second, any site is
-# notable.
-_SLIGHT, _LARGE = 0.03, 0.25
+# Below this F_k, a site that stands out is still much like the rest.
+_SLIGHT = 0.03
 _OF_THE_FIT = ["n_samples", "F_k", "F_k_low", "F_k_high", "missing", "mean_misfit"]
 _OF_THE_FIRST_LOOK = ["n_samples", "missing", "F_IS", "F_IS_low"]
-_OF_CONSERVATION = ["diversity", "diversity_low", "diversity_high", "distinctness", "alleles_lost"]
+_OF_CONSERVATION = ["n_alleles", "diversity", "diversity_high", "distinctness", "alleles_lost"]
 
 
 class Line(NamedTuple):
@@ -64,7 +63,7 @@ def site_table(fit: FitResult | None, first_look: ExplorationResult | None = Non
     table = parts[0].astype(float).combine_first(parts[-1].astype(float))
     columns = dict.fromkeys((*_OF_THE_FIT, *_OF_THE_FIRST_LOOK, *_OF_CONSERVATION, "lineage", "single"))
     table = table.reindex(index=names, columns=list(columns))
-    table["single"] = table["single"] > 0
+    table["single"] = pd.concat([x["single"] for x in parts]).groupby(level=0).any()
     # A row of a table of counts is no individual.
     if (fit.study if fit else first_look._survey).counts.samples is None:  # type: ignore[union-attr]
         table["n_samples"] = np.where(table["single"], 1, np.nan)
@@ -98,9 +97,9 @@ def reasons(table: pd.DataFrame) -> pd.Series:
     )
 
 
-def _named(rows: pd.DataFrame, figures: Any) -> str:
+def _named(rows: pd.DataFrame, figures: Callable[[pd.Series], str]) -> str:
     """The first few sites, each with what `figures` says of its row."""
-    named = [f"{name} ({figures(row)})" for name, row in rows.head(MOST_NAMED).iterrows()]
+    named = [f"{site_name(name)} ({figures(row)})" for name, row in rows.head(MOST_NAMED).iterrows()]
     n_more = len(rows) - len(named)
     return in_a_list(named + [f"{n_more:,} more"] * (n_more > 0))
 
@@ -114,7 +113,9 @@ def _less(row: pd.Series) -> str:
 
 
 def _individuals(row: pd.Series) -> str:
-    return f", from {row['n_samples']:,.0f} individuals" if row["n_samples"] > 1 else ""
+    if row["n_samples"] > 1:
+        return f", from {row['n_samples']:,.0f} individuals"
+    return f", from a sample of {row['n_alleles']:,.0f} alleles" if row["n_alleles"] > 0 else ""
 
 
 def _isolated(table: pd.DataFrame, typical: str) -> Iterator[tuple[int, str]]:
@@ -130,7 +131,7 @@ def _isolated(table: pd.DataFrame, typical: str) -> Iterator[tuple[int, str]]:
             "population is small or cut off.",
         )
     if len(rest := high[~high["is_low"]]):
-        are_several, is_slight = len(rest) > 1, rest["F_k"].max() < _SLIGHT
+        are_several, is_slight = len(rest) > 1, bool(rest["F_k"].max() < _SLIGHT)
         kept = (rest["relative"] >= _LOW).all()
         yield (
             25 if is_slight else 78,
@@ -145,7 +146,13 @@ def _poor_in_diversity(table: pd.DataFrame, typical: str) -> Iterator[tuple[int,
     """Sentences on the other well-sampled sites that are low in diversity, or inbred."""
     sound = table[~table["single"] & ~table["is_gappy"]]
     if len(low := sound[sound["is_low"] & ~sound["is_high"]].sort_values("relative")):
-        yield 72, f"Diversity is lower than at {typical} in {_named(low, _less)}."
+        text = f"{_named(low, _less)} {'have' if len(low) > 1 else 'has'} less diversity than {typical}."
+        if len(low) > MOST_NAMED:
+            text = (
+                f"{len(low):,} {'other ' * bool((sound['is_low'] & sound['is_high']).any())}sites have at "
+                f"least a fifth less diversity than {typical}, such as {_named(low[:3], _less)}."
+            )
+        yield 72, text
     if len(inbred := sound[sound["is_inbred"]].sort_values("F_IS", ascending=False)):
         named = _named(inbred, lambda x: f"F_IS {x['F_IS']:.2f}")
         yield (
@@ -160,7 +167,7 @@ def _poorly_sampled(table: pd.DataFrame) -> Iterator[tuple[int, str]]:
     if len(lone := high[high["single"] & ~high["is_gappy"]]):
         named = _named(lone, lambda x: _f_k(x) + f", {_less(x)} heterozygous" * bool(x["relative"] < _LOW))
         yield (
-            74 if lone["F_k"].max() > _LARGE else 35,
+            74 if lone["F_k"].max() > symbols.LARGE_F_K else 35,
             f"{named} {'stand out, but each is' if len(lone) > 1 else 'stands out, but is'} a single "
             "individual. It may be inbred or a migrant, so sample more before you call its population "
             "isolated.",
@@ -172,14 +179,19 @@ def _poorly_sampled(table: pd.DataFrame) -> Iterator[tuple[int, str]]:
 
 def _none_high(table: pd.DataFrame) -> tuple[int, str]:
     values, top = table["F_k"].dropna(), table.nlargest(3, "F_k")
-    if values.max() < _LARGE:
-        return 30, f"No site's F_k is clearly above the rest. The highest is {_named(top[:1], _f_k)}."
+    if values.max() < symbols.LARGE_F_K:
+        return 30, f"No site's F_k is clearly above the rest. It is highest at {_named(top[:1], _f_k)}."
     lone = ", and these are single individuals" * bool(top["single"].all())
     return (
         55,
-        f"F_k varies widely, with a median of {number(values.median(), 2)}, so no site is clearly apart from "
-        f"the rest. It is highest at {_named(top, _f_k)}{lone}.",
+        f"F_k varies widely around a median of {number(values.median(), 2)}, and is highest at "
+        f"{_named(top, _f_k)}{lone}.",
     )
+
+
+def _opening(sentence: str) -> str:
+    """Users' own names keep their case at the start of a sentence."""
+    return capitalised(sentence) if sentence.startswith("site ") else sentence
 
 
 def standout_lines(table: pd.DataFrame) -> Iterator[Line]:
@@ -194,4 +206,4 @@ def standout_lines(table: pd.DataFrame) -> Iterator[Line]:
     for heading, sentences in (("Sites", told), ("Poorly sampled sites", list(_poorly_sampled(table)))):
         if sentences:
             ranks, texts = zip(*sorted(sentences, key=lambda x: -x[0]), strict=True)
-            yield Line(ranks[0], heading, " ".join(texts))
+            yield Line(ranks[0], heading, " ".join(map(_opening, texts)))

@@ -16,8 +16,16 @@ from terrakin.presentation import (
     scan_sentences,
 )
 from terrakin.presentation.conservation_sentences import describe_conservation
-from terrakin.presentation.findings import NO_EVIDENCE, Finding, findings, within_lineages
-from terrakin.presentation.sentences import in_a_list, samples_and_sites, share_explained
+from terrakin.presentation.findings import (
+    LIKE_HISTORY,
+    NO_EVIDENCE,
+    TOO_FEW_SITES,
+    UNSETTLED,
+    Finding,
+    findings,
+    within_lineages,
+)
+from terrakin.presentation.sentences import capitalised, in_a_list, samples_and_sites, share_explained
 from terrakin.presentation.standouts import Line, site_table, standout_lines
 from terrakin.results import ExplorationResult, FitResult, StudyResult
 from terrakin.runtime.notes import doubts, name_some
@@ -31,17 +39,25 @@ TITLES = {
     "offset": "A changing climate",
 }
 """The parts, in the order of the report's sections."""
-# Below this median F_ST, the lack of structure is itself the main finding.
-_LITTLE_STRUCTURE = 0.01
+# Outside these median F_ST, and below this share that the model explains, the pattern itself is a main
+# finding.
+_LITTLE_STRUCTURE, _MUCH_STRUCTURE, _LITTLE_EXPLAINED = 0.01, 0.25, 0.03
 # The median F_IS is worth telling beyond this, and duplicates from this many pairs for each sample.
 _ODD_F_IS, _MANY_CLONES = 0.1, 0.1
 # Lineages differ in diversity if one has less than this share of another's.
 _LESS_DIVERSE = 0.75
-_MOST_LIMITS = 3
-
-
-def _capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
+_MOST_LIMITS, _MANY_MISSING = 3, 0.2
+_FAILURES = {
+    NO_EVIDENCE: "There is no evidence that {subject} isolates populations{p}.",
+    TOO_FEW_SITES: "There are too few sites to tell whether {subject} isolates populations.",
+    LIKE_HISTORY: "The lineages differ in {subject}, so any effect cannot be told from their history{p}.",
+    UNSETTLED: (
+        "The evidence that {subject} isolates populations is too weak to count. Few random maps explain the "
+        "data as well{p}, but the loci do not agree on an effect."
+    ),
+}
+# Warnings with these words change how every finding must be read, so the story tells them too.
+_CAUTIONS = ("look like a panel of candidates", "F_k follows missing calls", "organisms travel by water")
 
 
 def _left_out(whole: StudyResult) -> pd.Index:
@@ -52,6 +68,8 @@ def _left_out(whole: StudyResult) -> pd.Index:
 
 def _samples(whole: StudyResult, found: ExplorationResult) -> Iterator[Line]:
     told = [explore_sentences.describe_samples(found)]
+    if (missing := found.populations["missing"].median()) > _MANY_MISSING:
+        told.append(f"A typical site lacks {missing:.0%} of its calls.")
     if len(left_out := _left_out(whole)):
         told.append(
             f"Diversity and F_ST use them all. Everything else rests on {samples_and_sites(whole._survey)}, "
@@ -76,10 +94,15 @@ def _distance(whole: StudyResult) -> Iterator[Line]:
     told, rank = list[str](), 50
     if found := whole.explore:
         told += explore_sentences.describe_differences(found)
-        if (fst := explore_sentences.pairwise(found.fst)).notna().any() and fst.median() < _LITTLE_STRUCTURE:
+        median = fst.median() if (fst := explore_sentences.pairwise(found.fst)).notna().any() else math.nan
+        if median < _LITTLE_STRUCTURE:
             told, rank = ["Most sites hardly differ from each other.", *told], 80
+        elif median > _MUCH_STRUCTURE:
+            told, rank = ["Most sites differ strongly from each other.", *told], 75
     if whole.compare and (clause := share_explained(whole.compare)):
-        told.append(f"{_capital(clause)}.")
+        if (whole.compare.explained_by_model or 0) < _LITTLE_EXPLAINED:
+            clause, rank = f"there is little spatial pattern, as {clause}", max(rank, 75)
+        told.append(f"{capitalised(clause)}.")
     if found:
         told += explore_sentences.describe_correlation(found, only_if_misleading=whole.compare is not None)
     if told:
@@ -112,19 +135,15 @@ def _p(result: FitResult, finding: Finding) -> str:
 
 def _alike(result: FitResult, verdict: str, group: list[Finding]) -> Line:
     """One paragraph for all the variables that failed in the same way."""
-    named = [f"{each.hypothesis.title} ({_p(result, each)})" for each in group]
-    if verdict == NO_EVIDENCE:
-        text = f"There is no evidence that {in_a_list(named, 'or')} matters, as random maps often do as well."
-    elif "lineages" in verdict:
-        text = (
-            f"Any effect of {in_a_list(named, 'or')} cannot be told from the history of the lineages, which "
-            "differ in that too."
-        )
-    else:
-        text = f"The verdict on {in_a_list(named)} is this: {verdict}."
-    limits = [f"{effect}." for each in group for effect in each.effects]
-    heading = group[0].hypothesis.title if len(group) == 1 else "Other variables"
-    return Line(45, heading, " ".join((text, *limits[: len(limits) * (len(limits) <= _MOST_LIMITS)])))
+    heading, subject, p = "Other variables", "", ""
+    if len(group) == 1:
+        heading, subject, p = group[0].hypothesis.title, "it", f" ({_p(result, group[0])})"
+    subject = subject or in_a_list([f"{x.hypothesis.title} ({_p(result, x)})" for x in group], "or")
+    text = _FAILURES.get(verdict, "The verdict on {subject} is: {verdict}{p}.")
+    # A size is worth telling only where it rules something out, or the variables matter together.
+    effects = [f"{x}." for each in group for x in each.effects if verdict not in (TOO_FEW_SITES, UNSETTLED)]
+    effects = effects if len(effects) <= _MOST_LIMITS else []
+    return Line(45, heading, " ".join((text.format(subject=subject, verdict=verdict, p=p), *effects)))
 
 
 def _terms(whole: StudyResult, result: FitResult) -> Iterator[Line]:
@@ -138,7 +157,10 @@ def _terms(whole: StudyResult, result: FitResult) -> Iterator[Line]:
             continue
         effects = "".join(f"{effect}. " for effect in each.effects)
         verdict = f"This is {each.verdict}" if "supported" in each.verdict else f"It {each.verdict}"
-        text = f"{effects}{verdict}, as few random maps like it do as well ({_p(result, each)}).{basis}"
+        text = (
+            f"{effects}{verdict}, as few random maps like it explain the data as well "
+            f"({_p(result, each)}).{basis}"
+        )
         yield Line(85, each.hypothesis.title, text)
     for verdict, group in failed.items():
         line = _alike(result, verdict, group)
@@ -173,7 +195,7 @@ def _lines(whole: StudyResult) -> Iterator[Line]:
     yield from _distance(whole)
     yield from _barriers(whole)
     if whole.scan:
-        rank = 76 if scan_sentences.follows_a_term(whole.scan) else 18
+        rank = 76 if whole.scan.terms["hits"].any() else 32 if scan_sentences.has_hits(whole.scan) else 18
         yield Line(rank, "Loci", scan_sentences.describe_hits(whole.scan))
     if found := whole.offset:
         told = *offset_sentences.describe_offsets(found), offset_sentences.describe_verdict(found)
@@ -182,6 +204,9 @@ def _lines(whole: StudyResult) -> Iterator[Line]:
         if text := " ".join(describe_conservation(whole.explore)):
             yield Line(28, "Conservation", text)
         yield from _samples(whole, whole.explore)
+    notes = dict.fromkeys(x.text for x in (*whole._survey.notes, *whole.notes) if x.level == "warning")
+    if cautions := [text for text in notes if any(words in text for words in _CAUTIONS)]:
+        yield Line(92, "Caution", " ".join(cautions))
     by_reason = defaultdict[str, list[str]](list)
     for name, reason in whole.skipped.items():
         by_reason[reason].append(TITLES[name])

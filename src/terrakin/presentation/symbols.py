@@ -98,6 +98,7 @@ def nudges(places: NDArray[np.float64]) -> NDArray[np.float64]:
     return 0.9 * np.sqrt(order)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
 
 
+LARGE_F_K = 0.25
 _LEVEL = 0.05
 # F_k follows missing calls from this correlation, and a site is gappy this far above the median share.
 _FOLLOWS, _MORE_MISSING = 0.5, 0.15
@@ -123,10 +124,12 @@ def least_z(n_pairs: int) -> float:
 def high_f_k(populations: pd.DataFrame) -> float:
     """An F_k is clearly above the rest if its whole interval is above this.
 
-    It is the upper fence of a box plot of the estimates, or the usual top of an interval if that is higher.
+    It is the upper fence of a box plot of the estimates. Where those vary widely, a large F_k of four times
+    the median is enough. It is never below the usual top of an interval.
     """
-    lower, upper = populations["F_k"].quantile([0.25, 0.75])
-    return float(f"{max(upper + 1.5 * (upper - lower), populations['F_k_high'].median()):.2g}")
+    lower, median, upper = populations["F_k"].quantile([0.25, 0.5, 0.75])
+    fence = min(upper + 1.5 * (upper - lower), max(LARGE_F_K, 4 * median))
+    return float(f"{max(fence, populations['F_k_high'].median()):.2g}")
 
 
 def are_single(study: AnyStudy) -> NDArray[np.bool_]:
@@ -157,14 +160,13 @@ class ColourClass(NamedTuple):
 
 def colour_classes(values: pd.Series, name: str, most: int = 5, top: float = math.inf) -> list[ColourClass]:
     """Classes between round numbers, with about as many values in each. One more holds any above `top`."""
-    usual, bounds = values[values <= top], list[float]()
+    usual, bounds = values[values <= top], [top]
     if len(usual):
         digits = 1 - math.floor(math.log10(max(np.ptp(usual.to_numpy()) or abs(usual.max()), 1e-9)))
         low, *inner, high = usual.quantile(np.linspace(0, 1, most + 1)) * 10**digits
         ends = sorted({math.ceil(low) - 1, *map(round, inner), math.ceil(high)})
-        bounds = [x / 10**digits for x in ends if x / 10**digits < top]
-    if len(usual) < len(values) or (len(usual) and bounds[-1] < usual.max()):
-        bounds.append(top)
+        bounds = [x / 10**digits for x in ends]
+        bounds = bounds if math.isinf(top) else [*(x for x in bounds[:-1] if x < top), top]
     labels = [f"{low:g} < {name} \u2264 {high:g}" for low, high in pairwise(bounds)]
     labels[:1] = [f"{name} \u2264 {bounds[1]:g}"] if labels else []
     if len(usual) < len(values):

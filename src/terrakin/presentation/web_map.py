@@ -288,8 +288,8 @@ def map_content(
     nudges = 2 * radius * symbols.nudges(places)
     rows = [
         {
-            "place": places[k],
-            "nudge": nudges[k],
+            "place": places[k].round(3).tolist(),
+            "nudge": nudges[k].round(1).tolist(),
             "values": "\n".join(_values(row, shares[k] if k < len(shares) else None)),
             "label": labels.get(k),
             "index": k,

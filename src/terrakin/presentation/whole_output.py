@@ -26,6 +26,7 @@ from terrakin.presentation import (
     scan_output,
 )
 from terrakin.presentation.explore_sentences import pairs_table
+from terrakin.presentation.findings import findings
 from terrakin.presentation.geopackage import Layer, sites_layer
 from terrakin.presentation.output import Output
 from terrakin.presentation.plots.estimates import plot_forest
@@ -124,7 +125,7 @@ def output_of_part(name: str, part: Any, format_version: int) -> Output:
 
 def _sections(whole: StudyResult, outputs: dict[str, Output]) -> Iterator[Section]:
     result, forest = whole.compare, None
-    if result and result.study._effects:
+    if result and result.study._effects and any(each.holds for each in findings(result)):
         forest = draw_picture(
             partial(plot_forest, result),
             (6.5, 1.1 + 0.35 * len(result.study._effects)),
