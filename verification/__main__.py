@@ -19,6 +19,7 @@ checks += [
     "splits",
     "planted",
     "exploration",
+    "conservation",
     "lineages",
     "lineage_effects",
     "migration",

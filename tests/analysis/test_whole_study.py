@@ -20,7 +20,7 @@ from terrakin.analysis import model_fit, whole_study
 from terrakin.analysis.inputs import Inputs
 from terrakin.analysis.migration_map import with_distance_alone
 from terrakin.genotypes import stream
-from terrakin.presentation.whole_output import _filter_sentence
+from terrakin.presentation.whole_output import _FILTERS, _filter_sentence
 from terrakin.runtime.limits import TUNING
 from terrakin.simulation.showcase import write_showcase
 
@@ -56,7 +56,7 @@ def test_each_part_finds_what_was_put_there_and_all_share_one_folder(shown):
     assert {"populations", "individuals", "ancestry", "barriers", "locus_snp701", "land"} <= layers
     assert {"F_k", "H_e", "lineage"} <= set(pd.read_csv(folder / "populations.csv"))
     page, story = ((folder / name).read_text() for name in ("report.html", "story.txt"))
-    assert story.splitlines() == repr(whole).splitlines() and len(story.splitlines()) == 7
+    assert story.splitlines() == repr(whole).splitlines() and len(story.splitlines()) == 8
     assert "elevation.tif, in m" in page and page.count("We looked for lineages") == 1
     assert repr(tk.load(folder)) == repr(whole) and not (folder / "unfinished").exists()
     project = ElementTree.parse(folder / "results.qgs")
@@ -137,15 +137,20 @@ def test_the_report_counts_each_warning_once_and_names_the_filters(shown):
     assert "The median <i>F</i><sub>ST</sub>" in page and "default filters." in page
     filters = tk.Filters(drop_relatives="first", keep_failed=True, chromosomes=["1", "2"]).to_dict()
     survey = replace(whole._survey, counts=replace(whole._survey.counts, filters=filters))
-    assert _filter_sentence(survey).endswith("and --chromosomes 1,2, --keep-failed, --drop-relatives first.")
+    assert _filter_sentence(survey).endswith(
+        "We also kept only the chromosomes 1, 2, kept records that had failed the variant caller's filters "
+        "and kept one of each pair of duplicates or first-degree relatives."
+    )
+    assert set(_FILTERS) == set(filters) | {"candidates"}
+    assert not re.search(r"[a-z]_[a-zA-Z0-9]|--", page[page.index('id="methods"') :])
 
 
 def test_the_story_says_what_each_p_value_is(shown, monkeypatch):
     whole = shown[2]
-    assert re.search(r"elevation: Supported \(decoy p = [\d.]+ within lineages\)\.", repr(whole))
+    assert re.search(r"elevation: .* This is supported, as few random maps .* \(p = [\d.]+\)\.", repr(whole))
     one_test = tk.Result._test_of
     monkeypatch.setattr(tk.Result, "_test_of", lambda *given: one_test(*given).assign_attrs(n_tested=2))
-    assert re.search(r"= [\d.]+; [\d.]+ allowing for all 2 tested within lineages\)", repr(whole))
+    assert re.search(r"= [\d.]+, or [\d.]+ allowing for all 2 that were tested\)", repr(whole))
 
 
 def test_the_migration_map_takes_plain_distance_whatever_replaces_it(shown):

@@ -12,13 +12,18 @@ import terrakin as tk
 SAVED = Path(__file__).with_name("saved_v4")
 
 
-@pytest.mark.parametrize("name", ["compare", "run", "analyse", "locate"])
+@pytest.mark.parametrize("name", ["compare", "run", "analyse", "locate", "explore"])
 def test_each_result_opens_whole_and_saves_again(name, tmp_path):
     tk.load(SAVED / name).save(tmp_path)
     before, after = (json.loads((x / "summary.json").read_text()) for x in (SAVED / name, tmp_path))
     assert before["format_version"] == 4
     for key in before.keys() - {"summary", "format_version"}:
         assert after[key] == before[key], key
+
+
+def test_the_first_look_keeps_its_table_for_conservation():
+    found = tk.load(SAVED / "explore")
+    assert found.conservation["in_core_set"].any() and "of the common alleles" in repr(found)
 
 
 def test_the_predictions_keep_their_tables():

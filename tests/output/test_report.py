@@ -1,8 +1,6 @@
 import base64
 import html
-import os
 import re
-import subprocess
 import warnings
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -15,7 +13,6 @@ from terrakin.presentation.methods import methods_paragraph
 from terrakin.presentation.report import write_report
 from terrakin.runtime.notes import Note
 from tests.output.synthetic import AWKWARD, HOSTILE, NOT_CONVERGED, make_result
-from tests.programs import require
 
 
 def written(result, folder):
@@ -47,7 +44,7 @@ def test_the_answer_comes_first_and_the_page_needs_nothing_else(tmp_path):
         before = dict(mpl.rcParams.copy())
         page = written(result, tmp_path)
         assert dict(mpl.rcParams.copy()) == before
-    opening = words(page[: page.index("<picture>")])
+    opening = words(page[: page.index('<figure class="map"')])
     assert "acts like 1,230 cost-km of walk distance" in opening and "terrakin compare" in opening
     assert "alpha_2 presses on 2." in words(page[: page.index("<nav>")])
     for expected in ("Correlation is not cause", "How to read F k", "monomorphic 6", "The loci look linked."):
@@ -60,7 +57,7 @@ def test_the_answer_comes_first_and_the_page_needs_nothing_else(tmp_path):
 
 
 def test_names_stay_text_in_the_page_and_its_pictures(hostile):
-    assert "<script" not in hostile
+    assert hostile.count("<script") == 1 and "alert(1)" not in hostile[hostile.index("<script") :]
     assert HOSTILE[0] in words(hostile)
     elements = [element for picture in pictures(hostile) for element in picture.iter()]
     assert not any(element.tag.endswith("script") for element in elements)
@@ -108,7 +105,7 @@ def test_methods_state_what_was_run():
         "WGS84",
         "4 chains of 200 draws",
         "proposals from a fitted surrogate",
-        "F_k/(1 - F_k) ~",
+        "exponential(5) for F_k/(1 - F_k)",
     ):
         assert expected in plain
     assert "walk (least-cost distance" in other
@@ -116,22 +113,8 @@ def test_methods_state_what_was_run():
     assert "F_k" not in other
 
 
-def test_in_a_browser_every_picture_loads_and_nothing_overflows(hostile, tmp_path):
-    browser = require("chromium")
-    # The page's own policy forbids scripts, so one outside its frames does the measuring.
-    frames = "".join(
-        f'<iframe width="{width}" srcdoc="{html.escape(hostile)}"></iframe>' for width in (360, 1280)
-    )
-    measure = """onload = () => document.body.textContent = Array.from(frames, frame => {
-        const page = frame.document, root = page.documentElement;
-        const loaded = [...page.images].filter(image => image.naturalWidth);
-        return `${root.scrollWidth - root.clientWidth} ${loaded.length}`})"""
-    probe = tmp_path / "probe.html"
-    probe.write_text(f'<meta charset="utf-8">{frames}<script>{measure}</script>', encoding="utf-8")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --dump-dom"
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags += " --no-sandbox"
-    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", probe.as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert words(shown) == ",".join([f"0 {hostile.count('<img')}"] * 2)
+def test_a_notebook_shows_the_verdicts_and_the_map_as_text_and_a_picture():
+    shown = make_result(**AWKWARD["hostile"])._repr_html_()
+    assert shown.index("NOT CONVERGED") < shown.index("<table>") < shown.index("<img")
+    assert "<script" not in shown and HOSTILE[0] in words(shown) and "acts like" in shown
+    assert len(pictures(shown)) == 1

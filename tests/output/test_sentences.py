@@ -85,4 +85,4 @@ def test_summary_of_an_unconverged_binomial_run_with_no_terms():
 
 def test_the_fit_is_stated_for_distance_and_for_the_whole_model():
     result = replace(make_result(), explained_by_distance=0.164, explained_by_model=0.3)
-    assert "distance alone explains 16%" in describe_fit(result) and "whole model 30%" in describe_fit(result)
+    assert "distance alone explains 16%" in describe_fit(result) and "rises to 30%" in describe_fit(result)

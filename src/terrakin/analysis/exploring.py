@@ -18,6 +18,7 @@ from terrakin.genotypes.stream import Selection
 from terrakin.landscape.distance import Distance
 from terrakin.landscape.terms.base import Term, VectorSource
 from terrakin.landscape.terms.habitat import as_habitat
+from terrakin.presentation.conservation_sentences import describe_conservation
 from terrakin.presentation.explore_sentences import summary_lines
 from terrakin.results import ExplorationResult
 from terrakin.runtime.keywords import reads_keywords
@@ -66,7 +67,7 @@ class Exploration(ExplorationResult, Standalone):
     )
 
     def __repr__(self) -> str:
-        return "\n".join(summary_lines(self))
+        return "\n".join((*summary_lines(self), *describe_conservation(self)))
 
 
 @reads_keywords

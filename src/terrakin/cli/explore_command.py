@@ -42,7 +42,6 @@ def explore(
     terrakin explore snps.vcf samples.csv --out first-look
     """
     from terrakin.analysis import exploring
-    from terrakin.presentation.explore_sentences import summary_lines
 
     with reporting_work(reporting, to.out) as (lines, working):
         keywords = genotype_options.of_every_locus("explore")
@@ -64,4 +63,4 @@ def explore(
             )
         emit(*(note for note in found._survey.notes if note not in sheet.notes))
         console.print()
-        print_closing(summary_lines(found), found.notes, found._survey, [], to.out, lines)
+        print_closing(repr(found).split("\n"), found.notes, found._survey, [], to.out, lines)

@@ -128,9 +128,10 @@ def _lineages(whole: StudyResult, sites: pd.DataFrame) -> Iterator[Line]:
 def _p(result: FitResult, finding: Finding) -> str:
     if (test := result._test_of(finding.hypothesis)) is None:
         return "not tested"
-    within = within_lineages(test)
-    more = f"; {within:.2g} within lineages" * (result._ignores_lineages and not math.isnan(within))
-    return f"p = {float(test['p']):.2g}{more}"
+    text, within = f"p = {float(test['p']):.2g}", within_lineages(test)
+    if finding.holds and (n_tested := test.attrs["n_tested"]) > 1:
+        text += f", or {float(test['family_wise_p']):.2g} allowing for all {n_tested} that were tested"
+    return text + f"; {within:.2g} within lineages" * (result._ignores_lineages and not math.isnan(within))
 
 
 def _alike(result: FitResult, verdict: str, group: list[Finding]) -> Line:
