@@ -152,7 +152,8 @@ def print_closing(
 
     for line in summary:
         console.print(line)
-    emit(*(note for note in notes if note not in study.notes and note.text not in summary))
+    told = [x for x in notes if x.text in (summary if x.level == "warning" else " ".join(summary))]
+    emit(*(note for note in notes if note not in study.notes and note not in told))
     if earlier := sum(note.level == "warning" for note in study.notes):
         console.print(f"Warnings about the inputs: {earlier}. The report repeats them.")
     console.print(f"\nOpen {folder / 'report.html'} in a browser, and {folder / PROJECT} in QGIS.")

@@ -118,6 +118,8 @@ def describe_number(found: LineageResult) -> str:
         return f"The sites belong to {n} lineages, which differ far more than {beyond} can explain."
     if not evidence["best"][n]:
         return f"{count(n, 'lineage')} {'were' if n > 1 else 'was'} fitted, as you asked."
+    if most_lineages(len(found.ancestry)) == 1:
+        return "There are too few sites to look for separate lineages."
     return f"One lineage is enough, allowing for {beyond}."
 
 
