@@ -72,7 +72,7 @@ def main(scratch: Path) -> None:
     draw("effect", partial(plots.plot_effect, result, "elevation"), size=(5.5, 3.2))
     draw(
         "curve",
-        partial(plots.plot_curve, quick(*files, terms, breaks={"elevation": "auto"})),
+        partial(plots.plot_curve, quick(*files, terms, breaks={"elevation": "auto"}), "elevation"),
         size=(5.5, 3.4),
     )
     draw(

@@ -44,7 +44,7 @@ def test_nothing_released_is_lost(part, tmp_path):
         "outputs": lambda: released.outputs(tmp_path),
     }
     now = describe[part]()
-    assert {"0.1.0", "0.2.0", "0.3.0"} <= set(RECORDS)
+    assert {"0.1.0", "0.2.0", "0.3.0", "0.4.0"} <= set(RECORDS)
     assert [loss for name, record in RECORDS.items() for loss in losses(record[part], now, name)] == []
 
 

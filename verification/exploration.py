@@ -17,7 +17,7 @@ from terrakin.exploration.components import relationships
 from terrakin.exploration.sums import sum_genotypes
 from terrakin.genotypes.read import select
 from terrakin.genotypes.reader import Chunk
-from terrakin.genotypes.stream import Scan
+from terrakin.genotypes.stream import Scan, in_genome_order
 from terrakin.origins.misplaced import genetic_homes, model_of
 from verification import real_data
 from verification.harness import Harness, print_table
@@ -56,7 +56,7 @@ def dosages_of(name: str, data: Path) -> tuple[np.ndarray, pd.DataFrame]:
     genotypes = genotypes.with_name("genotypes.csv") if name in ("ningaui", "pebble_mouse") else genotypes
     samples = real_data.read_sheet(name, sheet)
     selection = select(genotypes, samples)
-    chunk = Chunk.join(list(Scan(selection).chunks()))
+    chunk = in_genome_order(lambda: Chunk.join(list(Scan(selection).chunks())), selection)
     sites = samples.sites.loc[selection.populations, ["longitude", "latitude"]]
     numbers = pd.factorize(selection.populations)[0]
     table = sites.reset_index(drop=True).assign(

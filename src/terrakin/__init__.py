@@ -6,7 +6,7 @@ The public interface is the names in `__all__` and the module `terrakin.plots`. 
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from terrakin._api import *  # noqa: F403

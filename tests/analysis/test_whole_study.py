@@ -150,7 +150,7 @@ def test_the_story_says_what_each_p_value_is(shown, monkeypatch):
     assert re.search(r"elevation: .* This is supported, as few random maps .* \(p = [\d.]+\)\.", repr(whole))
     one_test = tk.Result._test_of
     monkeypatch.setattr(tk.Result, "_test_of", lambda *given: one_test(*given).assign_attrs(n_tested=2))
-    assert re.search(r"= [\d.]+, or [\d.]+ allowing for all 2 that were tested\)", repr(whole))
+    assert re.search(r"= [\d.]+, or [\d.]+ allowing for 2 tests\)", repr(whole))
 
 
 def test_the_migration_map_takes_plain_distance_whatever_replaces_it(shown):

@@ -35,7 +35,8 @@ class Lineages(LineageResult, Standalone):
         A row per site: `population, lineage_1, lineage_2`, ... The shares add up to 1, and the lineage with
         the most ancestry comes first.
     intervals : pandas.DataFrame
-        A row per site and lineage: `population, lineage, share, share_low, share_high`, a 95% interval.
+        A row per site and lineage: `population, lineage, share, share_low, share_high`. The interval aims
+        at 95%, but can hold less often.
     evidence : pandas.DataFrame
         A row per number of lineages: `n_lineages`, the `misfit` in multiples of the `sampling_misfit`,
         `improvement` (the factor by which the last lineage divides it), `total_improvement` (all of them),

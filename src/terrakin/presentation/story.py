@@ -130,11 +130,24 @@ def _p(result: FitResult, finding: Finding) -> str:
         return "not tested"
     text, within = f"p = {float(test['p']):.2g}", within_lineages(test)
     if finding.holds and (n_tested := test.attrs["n_tested"]) > 1:
-        text += f", or {float(test['family_wise_p']):.2g} allowing for all {n_tested} that were tested"
+        text += f", or {float(test['family_wise_p']):.2g} allowing for {n_tested} tests"
     return text + f"; {within:.2g} within lineages" * (result._ignores_lineages and not math.isnan(within))
 
 
-def _alike(result: FitResult, verdict: str, group: list[Finding]) -> Line:
+def _passed(result: FitResult, verdict: str, group: list[Finding]) -> Line:
+    """One paragraph for all the variables that passed in the same way."""
+    effects = "".join(f"{effect}. " for each in group for effect in each.effects)
+    subject, them = ("Each of these", "them") if len(group) > 1 else ("This", "it")
+    figures = "; ".join(f"{x.hypothesis.title}: " * (len(group) > 1) + _p(result, x) for x in group)
+    return Line(
+        85,
+        group[0].hypothesis.title if len(group) == 1 else "Variables",
+        f"{effects}{subject} {'is ' * verdict.startswith('supported')}{verdict}, as few random maps like "
+        f"{them} explain the data as well ({figures}).",
+    )
+
+
+def _failed(result: FitResult, verdict: str, group: list[Finding]) -> Line:
     """One paragraph for all the variables that failed in the same way."""
     heading, subject, p = "Other variables", "", ""
     if len(group) == 1:
@@ -151,20 +164,11 @@ def _terms(whole: StudyResult, result: FitResult) -> Iterator[Line]:
     if not result.converged:
         yield Line(101, "NOT CONVERGED", "The effects and F_k below are provisional.")
     basis = f" This rests on {samples_and_sites(whole._survey)}." * bool(len(_left_out(whole)))
-    failed = defaultdict[str, list[Finding]](list)
+    by_verdict = defaultdict[tuple[bool, str], list[Finding]](list)
     for each in findings(result):
-        if not each.holds:
-            failed[each.verdict].append(each)
-            continue
-        effects = "".join(f"{effect}. " for effect in each.effects)
-        verdict = f"This is {each.verdict}" if "supported" in each.verdict else f"It {each.verdict}"
-        text = (
-            f"{effects}{verdict}, as few random maps like it explain the data as well "
-            f"({_p(result, each)}).{basis}"
-        )
-        yield Line(85, each.hypothesis.title, text)
-    for verdict, group in failed.items():
-        line = _alike(result, verdict, group)
+        by_verdict[bool(each.holds), each.verdict].append(each)
+    for (holds, verdict), group in by_verdict.items():
+        line = (_passed if holds else _failed)(result, verdict, group)
         yield line._replace(text=line.text + basis)
 
 

@@ -21,12 +21,12 @@ from terrakin.presentation.findings import unsupported
 from terrakin.presentation.lineage_sentences import shares_of
 from terrakin.presentation.plots.canvas import shorten, spread, width_in_letters
 from terrakin.presentation.plots.map_frame import in_view, km_across, longitudes, pixels_of, view_of
+from terrakin.presentation.plots.maps import backdrop_label
 from terrakin.presentation.rasters import ancestry_maps, migration_scale, rasters_of
-from terrakin.presentation.sentences import with_unit
 from terrakin.presentation.standouts import MOST_NAMED, reasons, site_table
 from terrakin.results import ExplorationResult, FitResult, MigrationResult
 from terrakin.study import AnyStudy
-from terrakin.text.numbers import number, scale_labels
+from terrakin.text.numbers import number
 
 # The map's size in its own units, which are about pixels, and how much finer than those its shapes are.
 _WIDTH, _HEIGHT, _FINER = 880, 440, 4
@@ -125,9 +125,7 @@ def _terms(frame: _Frame, fit: FitResult, theme: Theme) -> None:
                 for x in frame.view.turns
                 if west + x < frame.view.east and east + x > frame.view.west
             ]
-            light, dark = scale_labels(ends)
-            label = f"{with_unit(shorten(term.name), term.unit)}: {light} (light) to {dark} (dark)"
-            theme.key.append((Shape(_LINE, line="#a0a0a0", width=9), label))
+            theme.key.append((Shape(_LINE, line="#a0a0a0", width=9), backdrop_label(term, *ends)))
     for term, colour in symbols.in_drawing_order(terms):
         for role, table in symbols.shapes_by_role(term):
             shapes, look = table.geometry.to_numpy(), Shape(_LINE, line=colour, width=1.8)
@@ -169,9 +167,9 @@ def _f_k(frame: _Frame, fit: FitResult, sites: pd.DataFrame) -> Theme:
 
 def _diversity(sites: pd.DataFrame) -> Theme:
     caption = (
-        "Expected heterozygosity at these loci. Darker sites have less. Compare it only within this study."
+        "Expected heterozygosity at these loci. Darker sites have more. Compare it only within this study."
     )
-    marks, key = _graded(sites, "diversity", "diversity", symbols.SEQUENTIAL[::-1])
+    marks, key = _graded(sites, "diversity", "diversity", symbols.SEQUENTIAL)
     return Theme("diversity", "Diversity", caption, marks, key)
 
 

@@ -17,7 +17,7 @@ from typing import Any
 
 from qgis.core import QgsApplication, QgsProcessingException, QgsSettings
 
-LEAST_VERSION = (0, 3)
+LEAST_VERSION = (0, 4)
 HOW_TO_INSTALL = (
     "terrakin is a program of its own, outside QGIS. In a terminal, with Python 3.11 or later, install it "
     "with: pipx install PATH_OF_TERRAKIN (its folder or wheel). Then choose the file that 'which terrakin' "

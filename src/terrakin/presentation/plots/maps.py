@@ -55,6 +55,14 @@ _ROUND_FACTORS = (1.02, 1.05, 1.1, 1.2, 1.5, 2, 3, 5, 10, 20, 50, *(10.0**n for 
 _GREYS = LinearSegmentedColormap.from_list("backdrop", symbols.GREYS)
 
 
+def backdrop_label(term: Distance, low: float, high: float) -> str:
+    """The key to a raster in greys. The unit of a path is not that of its raster."""
+    light, dark = scale_labels((low, high))
+    span = f"{light} (light) to {dark} (dark)" if low < high else f"{light} everywhere"
+    name = shorten(term.name)
+    return f"{with_unit(name, term.unit) if term.site_values is not None else f'raster of {name}'}: {span}"
+
+
 def _draw_backdrop(ax: Axes, term: Distance, view: View) -> list[Artist]:
     if term.backdrop is None or not np.isfinite(term.backdrop.values).any():
         return []
@@ -66,10 +74,7 @@ def _draw_backdrop(ax: Axes, term: Distance, view: View) -> list[Artist]:
             ax.imshow(
                 values, _GREYS, Normalize(low, high), extent=extent, origin="upper", interpolation="none"
             )
-    light, dark = scale_labels((low, high))
-    span = f"{light} (light) to {dark} (dark)" if low < high else f"{light} everywhere"
-    label = f"{with_unit(shorten(term.name), term.unit)}: {span}"
-    return [Patch(color="#b5b5b5", label=literal(" " + label))]
+    return [Patch(color="#b5b5b5", label=literal(" " + backdrop_label(term, low, high)))]
 
 
 def _draw_geometry(ax: Axes, term: Distance, colour: str, view: View, *, is_supported: bool) -> list[Artist]:
