@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import matplotlib
 import pytest
 from hypothesis import settings
 
@@ -7,6 +8,7 @@ import terrakin as tk
 from terrakin.cli import main
 from terrakin.errors import ON_COMMAND_LINE
 
+matplotlib.use("agg")  # or Windows and macOS would open a window for each plot
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

@@ -21,6 +21,12 @@ def require(name):
     return shutil.which(name) or _missing(f"{name} is not installed")
 
 
+def require_dask():
+    if os.name == "nt" and "WINEPREFIX" in os.environ:
+        pytest.skip("under Wine, Dask waits for ever for the clock to tick as it does on Windows")
+    return pytest.importorskip("distributed")
+
+
 def require_r(package):
     if subprocess.run([require("Rscript"), "-e", f"library({package})"], capture_output=True).returncode:
         _missing(f"R's {package} is not installed")
@@ -36,6 +42,8 @@ def program(name, *arguments, **options):
 def qgis_python():
     """The Python that QGIS is installed for."""
     python = Path("/usr/bin/python3")
+    if os.name != "posix":
+        _missing("the tests start QGIS only on Linux")
     if not python.exists() or subprocess.run([python, "-c", "import qgis"], capture_output=True).returncode:
         _missing(f"QGIS (python3-qgis) is not installed for {python}")
     return python

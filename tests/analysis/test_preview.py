@@ -1,6 +1,7 @@
 """A long run of a count model first writes the Gaussian model's answer."""
 
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -80,4 +81,4 @@ def test_a_program_is_told_its_layers_before_any_sampling(every_run_is_long, sma
     assert stages.index("preview") < stages.index("sampling")
     shown = events[stages.index("preview")]
     assert shown["fraction"] < 0.5 and "You lose nothing by stopping" in shown["text"]
-    assert shown["layers"][0]["source"].startswith(str(tmp_path / "preview" / "results.gpkg"))
+    assert Path(shown["layers"][0]["source"].partition("|")[0]) == tmp_path / "preview" / "results.gpkg"

@@ -19,6 +19,7 @@ from terrakin.counts.sampler import warmup
 from terrakin.runtime.files import lock
 from terrakin.runtime.limits import TUNING
 from terrakin.runtime.notes import Progress, listening
+from tests.programs import require_dask
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 DRAWS = 150
@@ -158,7 +159,7 @@ def test_two_runs_cannot_share_a_folder(untroubled, tmp_path):
 
 @pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_draws_even_when_a_worker_is_killed(quick_fit, untroubled, monkeypatch):
-    distributed = pytest.importorskip("distributed")
+    distributed = require_dask()
     monkeypatch.setattr(TUNING, "segment_seconds", 0.05)
     options = {
         "n_workers": 2,

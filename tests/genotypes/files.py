@@ -76,7 +76,7 @@ def _vcf(name, pack=bytes, depth=False):
 
 
 def _bcf(folder, ids, dosages):
-    import cyvcf2
+    cyvcf2 = pytest.importorskip("cyvcf2")
 
     declared = '##contig=<ID=1>\n##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n#CHROM'
     source = cyvcf2.VCF(
@@ -106,7 +106,7 @@ def _bed(folder, ids, dosages):
 
 
 def _pgen(folder, ids, dosages):
-    import pgenlib
+    pgenlib = pytest.importorskip("pgenlib")
 
     with pgenlib.PgenWriter(bytes(folder / "g.pgen"), len(ids), len(dosages), False) as writer:
         writer.append_biallelic_batch(np.where(dosages < 0, -9, dosages).astype(np.int8))

@@ -15,7 +15,7 @@ from terrakin.genotypes.summarising import summarise
 from terrakin.runtime.notes import Status, listening
 from tests.genotypes import files
 from tests.genotypes.files import WRITERS, quietly, random_dosages, sheet, vcf_text, write
-from tests.programs import program
+from tests.programs import program, require_dask
 
 pytestmark = quietly
 IDS = [f"s{i}" for i in range(7)]
@@ -122,7 +122,7 @@ def test_how_the_genome_is_cut_into_files_changes_nothing(genome, filters):
 
 
 def test_processes_and_a_cluster_give_the_very_same_sums(genome):
-    distributed = pytest.importorskip("distributed")
+    distributed = require_dask()
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,

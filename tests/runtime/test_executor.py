@@ -8,6 +8,7 @@ import pytest
 from terrakin import __version__
 from terrakin.errors import TerrakinError
 from terrakin.runtime.executor import open_workers
+from tests.programs import require_dask
 
 
 def process_ids(jobs):
@@ -22,7 +23,7 @@ def test_inside_a_pool_the_work_stays_in_one_process():
 
 
 def test_a_dask_worker_must_have_the_same_terrakin():
-    distributed = pytest.importorskip("distributed")
+    distributed = require_dask()
 
     def run():
         with open_workers(None, client, 2) as workers:

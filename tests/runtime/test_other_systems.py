@@ -32,6 +32,7 @@ def test_a_file_manager_s_own_files_leave_a_folder_empty(tmp_path):
         pass
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it imitates a share with names that Windows forbids")
 def test_a_path_that_starts_like_a_share_opens(saved, tmp_path):
     shutil.copy(saved / "results.gpkg", odd := tmp_path / "50% a?b#c.gpkg")
     assert styled_layers(Path(f"/{odd}")) == styled_layers(saved / "results.gpkg") != []

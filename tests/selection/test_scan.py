@@ -18,7 +18,7 @@ from terrakin.selection.discoveries import false_discovery_rates
 from terrakin.selection.scores import LocusScorer, Neutral, Variable
 from tests.ancestry.studies import admixed
 from tests.genotypes.files import COLUMNS, quietly
-from tests.programs import program, require_r
+from tests.programs import program, require_dask, require_r
 from verification import scan as checks
 
 pytestmark = quietly
@@ -154,7 +154,7 @@ def test_the_stored_scan_of_format_3_opens_and_saves(tmp_path):
 
 
 def test_counts_threads_and_dask_give_the_same_table(inputs):
-    distributed, terms = pytest.importorskip("distributed"), [tk.column_term("z")]
+    distributed, terms = require_dask(), [tk.column_term("z")]
     alone = tk.scan(*inputs, terms, jobs=1, progress=False).loci
     pd.testing.assert_frame_equal(
         tk.scan(*inputs, terms, jobs=2, progress=False).loci, alone, check_exact=True
