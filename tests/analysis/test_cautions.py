@@ -50,8 +50,8 @@ PSI = RNG.exponential(0.2, SHAPE)
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"alpha_E": RNG.exponential(1, SHAPE)}, "alpha_E[rain] merely repeats its prior"),
-        ({"F_k": PSI / (1 + PSI)}, "F_k[north] merely repeats its prior"),
+        ({"alpha_E": RNG.exponential(1, SHAPE)}, "the weight of rain, so the estimate merely repeats"),
+        ({"F_k": PSI / (1 + PSI)}, "F_k at north, so the estimate merely repeats"),
         ({"alpha_D": RNG.exponential(0.01, SHAPE)}, "no firm upper limit"),
         ({"alpha_2": 2 - RNG.exponential(0.03, SHAPE)}, "alpha_2 piles up at its limit of 2"),
         ({"boundary": 0.4}, "40% of proposals"),

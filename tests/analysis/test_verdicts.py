@@ -66,11 +66,22 @@ def test_the_table_comes_first_and_a_null_result_says_what_it_rules_out(saved):
 def test_what_is_unsupported_is_neither_bold_nor_the_backdrop(saved):
     page, result = (saved / "report.html").read_text(), tk.load(saved)
     assert re.findall(r'<tr class="holds"><td>(\w+)', page) == ["ridge"]
-    assert page.index('class="verdicts"') < page.index("<picture>") < page.index("<details")
+    assert page.index('class="verdicts"') < page.index('class="map"') < page.index("<details")
     assert not tk.plots.plot_map(result, ax=Figure().add_subplot()).images
     assert tk.plots.plot_map(result, backdrop="elevation", ax=Figure().add_subplot()).images
     assert layers_in_project(saved)["elevation (NOT SUPPORTED)"] is False
-    assert len(words(re.sub(r"(?s)<style>.*</style>|</summary>.*?</details>", "", page)).split()) < 450
+    assert (
+        len(
+            words(
+                re.sub(
+                    r"(?s)<style>.*</style>|<script>.*</script>|<svg.*?</svg>|</summary>.*?</details>",
+                    "",
+                    page,
+                )
+            ).split()
+        )
+        < 450
+    )
 
 
 def test_the_maps_of_an_unsupported_layer_are_stamped(tmp_path):
@@ -110,7 +121,7 @@ def test_a_run_with_no_terms_gives_isolation_by_distance_in_numbers(counts, tmp_
         assert 0.5 < fst / near["fst_observed"].median() < 1.2
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert 0.2 < summary["explained_by_distance"] == summary["explained_by_model"] < 1
-    assert any("depart from the model" in text for text in summary["warnings"])
+    assert any("does not describe these data exactly" in text for text in summary["warnings"])
 
 
 def test_a_term_that_repeats_another_is_said_to(counts):

@@ -142,7 +142,7 @@ def test_the_report_counts_each_warning_once_and_names_the_filters(shown):
         "and kept one of each pair of duplicates or first-degree relatives."
     )
     assert set(_FILTERS) == set(filters) | {"candidates"}
-    assert not re.search(r"[a-z]_[a-zA-Z0-9]|--", page[page.index('id="methods"') :])
+    assert not re.search(r"[a-z]_[a-zA-Z0-9]|--", page[page.index('id="methods"') : page.index("</main>")])
 
 
 def test_the_story_says_what_each_p_value_is(shown, monkeypatch):

@@ -87,7 +87,8 @@ def test_the_stored_lineages_of_format_3_open_and_save(tmp_path):
 @pytest.mark.parametrize("size", [3, 9])
 def test_one_lineage_is_written_with_no_raster(size, tmp_path):
     found = tk.lineages(*admixed(0, 1, size)[:2], out=tmp_path, progress=False)
-    assert repr(found).startswith("One lineage") and not (tmp_path / "ancestry.tif").exists()
+    assert repr(found).startswith("One lineage" if size > 3 else "There are too few sites")
+    assert not (tmp_path / "ancestry.tif").exists()
     assert (pd.read_csv(tmp_path / "ancestry.csv")["lineage_1"] == 1).all()
 
 

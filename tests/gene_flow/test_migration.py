@@ -46,7 +46,8 @@ def counts_with(barrier, seed=0, n_loci=2000):
     """On the lattice of the sites, where the edges across the middle carry `barrier` times the rest."""
     links = 1.0 * (np.linalg.norm(PLACES[:, None] - PLACES, axis=2) == 50)
     links *= np.where(SHEET["side"].to_numpy()[:, None] != SHEET["side"].to_numpy(), barrier, 1)
-    rng, covariance = np.random.default_rng(seed), 0.2 * np.linalg.pinv(np.diag(links.sum(axis=1)) - links)
+    rng = np.random.default_rng(seed)
+    covariance = 0.2 * np.linalg.pinv(np.diag(links.sum(axis=1)) - links, rcond=1e-10)
     frequencies = expit(
         rng.normal(0, 0.7, n_loci)
         + rng.multivariate_normal(np.zeros(40), covariance, n_loci, method="eigh").T

@@ -120,13 +120,14 @@ def _read_other(data: bytes) -> dict[str, Worksheet]:
     import python_calamine as calamine
 
     book, sheets = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)), {}
+    # Of these formats, calamine knows the merged cells only of xls, which is the one that is no zip.
+    is_xls = not data.startswith(ZIP_MAGIC)
     for about in book.sheets_metadata:
         if about.typ == calamine.SheetTypeEnum.WorkSheet:
-            sheet = book.get_sheet_by_name(about.name)
+            sheet = book.get_sheet_by_name(about.name, load_merged_cells=is_xls)
             rows = enumerate(sheet.to_python(skip_empty_area=False))
             grid = {(i, j): _text(value) for i, row in rows for j, value in enumerate(row) if value != ""}
-            # Of these formats, calamine knows the merged cells only of xls, which is the one that is no zip.
-            ranges = None if data.startswith(ZIP_MAGIC) else sheet.merged_cell_ranges
+            ranges = sheet.merged_cell_ranges if is_xls else None
             merged = [(*start, *end) for start, end in ranges or ()]
             sheets[about.name] = Worksheet(
                 _rows(grid, merged), about.visible == calamine.SheetVisibleEnum.Visible
