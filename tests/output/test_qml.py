@@ -78,3 +78,19 @@ def test_a_binomial_run_shows_every_population_by_misfit(render):
 def test_every_region_has_a_category_that_matches_it():
     style = regions_style(pd.DataFrame({"region": ["a\tb", "c\nd", "e\x01f"]}))
     assert [each.get("value") for each in fromstring(style).iter("category")] == ["a\tb", "c\nd", ""]
+
+
+def test_single_individuals_are_triangles_and_the_other_sites_keep_their_marks(render):
+    plain = make_result(sites=40, terms=0, replicates=4, draws=20)
+    sizes = plain.study.counts.sample_sizes.copy()
+    sizes[1::3] = 2
+    counts = replace(plain.study.counts, sample_sizes=sizes, allele_counts=sizes // 2, samples=None)
+    layers, _, mixed = render(replace(plain, study=replace(plain.study, counts=counts)))
+    assert layers["populations"]["legend"][-1] == "A single individual"
+    colours = {to_rgb(x) for x in layers["populations"]["colours"]}
+    before, after = (
+        sum((np.abs(picture - colour) < 0.01).all(axis=2).sum() for colour in colours)
+        for picture in (render(plain)[2], mixed)
+    )
+    # A third of the marks are triangles, which cover about 40% of a circle.
+    assert 0.7 * before < after < 0.9 * before

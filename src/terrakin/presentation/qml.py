@@ -77,6 +77,8 @@ def _symbol(kind: str, layer_class: str, *, by: dict[str, str] | None = None, **
 
 def _marker(colour: str, size: float, by: dict[str, str] | None = None, shape: str = "circle") -> Element:
     outline = {"outline_color": _rgba("#222222"), "outline_width": 0.2}
+    if by and "name" in by:  # QGIS draws a mere dot where the expression gives no shape
+        by = by | {"name": f"{by['name']} ELSE '{shape}' END"}
     return _symbol("marker", "SimpleMarker", by=by, name=shape, color=_rgba(colour), size=size, **outline)
 
 
@@ -184,7 +186,7 @@ def _by_site(populations: gpd.GeoDataFrame, singles: NDArray[np.bool_], size: fl
     ]
     by = {"offset": f"CASE {' '.join(cases)} ELSE '0,0' END"} if cases else {}
     rows = ",".join(map(str, np.flatnonzero(singles) + 1))
-    return by | ({"name": f"CASE WHEN $id IN ({rows}) THEN '{_SINGLE_SHAPE}' END"} if rows else {})
+    return by | ({"name": f"CASE WHEN $id IN ({rows}) THEN '{_SINGLE_SHAPE}'"} if rows else {})
 
 
 def populations_style(populations: gpd.GeoDataFrame, singles: NDArray[np.bool_], *, converged: bool) -> str:

@@ -24,6 +24,8 @@ _INBRED, _FEWEST_FOR_F_IS = 0.1, 5
 _MORE_MISSING = 0.1
 # Below this F_k, a site that stands out is still much like the rest.
 _SLIGHT = 0.03
+# A finding that rests on fewer alleles than this does not lead the story before a supported variable.
+_WELL_SAMPLED = 10
 _OF_THE_FIT = ["n_samples", "F_k", "F_k_low", "F_k_high", "missing", "mean_misfit"]
 _OF_THE_FIRST_LOOK = ["n_samples", "missing", "F_IS", "F_IS_low"]
 _OF_CONSERVATION = ["n_alleles", "diversity", "diversity_high", "distinctness", "alleles_lost"]
@@ -126,7 +128,7 @@ def _isolated(table: pd.DataFrame, typical: str) -> Iterator[tuple[int, str]]:
         if len(both) > 1:
             named = _named(both, lambda x: f"{_f_k(x)}, {_less(x)} diversity{_individuals(x)}")
         yield (
-            100,
+            100 if (both["n_alleles"].fillna(np.inf) >= _WELL_SAMPLED).any() else 80,
             f"{named} {'are' if len(both) > 1 else 'is'} isolated and low in diversity, as happens when a "
             "population is small or cut off.",
         )
@@ -167,7 +169,7 @@ def _poorly_sampled(table: pd.DataFrame) -> Iterator[tuple[int, str]]:
     if len(lone := high[high["single"] & ~high["is_gappy"]]):
         named = _named(lone, lambda x: _f_k(x) + f", {_less(x)} heterozygous" * bool(x["relative"] < _LOW))
         yield (
-            74 if lone["F_k"].max() > symbols.LARGE_F_K else 35,
+            48 if lone["F_k"].max() > symbols.LARGE_F_K else 35,
             f"{named} {'stand out, but each is' if len(lone) > 1 else 'stands out, but is'} a single "
             "individual. It may be inbred or a migrant, so sample more before you call its population "
             "isolated.",
@@ -181,9 +183,11 @@ def _none_high(table: pd.DataFrame) -> tuple[int, str]:
     values, top = table["F_k"].dropna(), table.nlargest(3, "F_k")
     if values.max() < symbols.LARGE_F_K:
         return 30, f"No site's F_k is clearly above the rest. It is highest at {_named(top[:1], _f_k)}."
-    lone = ", and these are single individuals" * bool(top["single"].all())
+    lone = ". These are single individuals, whose F_k says little about their populations" * bool(
+        top["single"].all()
+    )
     return (
-        55,
+        40 if lone else 55,
         f"F_k varies widely around a median of {number(values.median(), 2)}, and is highest at "
         f"{_named(top, _f_k)}{lone}.",
     )

@@ -39,9 +39,8 @@ TITLES = {
     "offset": "A changing climate",
 }
 """The parts, in the order of the report's sections."""
-# Outside these median F_ST, and below this share that the model explains, the pattern itself is a main
-# finding.
-_LITTLE_STRUCTURE, _MUCH_STRUCTURE, _LITTLE_EXPLAINED = 0.01, 0.25, 0.03
+# The pattern itself is a main finding outside these median F_ST, or these shares that the model explains.
+_LITTLE_STRUCTURE, _MUCH_STRUCTURE, _LITTLE_EXPLAINED, _MUCH_EXPLAINED = 0.01, 0.25, 0.03, 0.7
 # The median F_IS is worth telling beyond this, and duplicates from this many pairs for each sample.
 _ODD_F_IS, _MANY_CLONES = 0.1, 0.1
 # Lineages differ in diversity if one has less than this share of another's.
@@ -50,7 +49,7 @@ _MOST_LIMITS, _MANY_MISSING = 3, 0.2
 _FAILURES = {
     NO_EVIDENCE: "There is no evidence that {subject} isolates populations{p}.",
     TOO_FEW_SITES: "There are too few sites to tell whether {subject} isolates populations.",
-    LIKE_HISTORY: "The lineages differ in {subject}, so any effect cannot be told from their history{p}.",
+    LIKE_HISTORY: "An effect of {subject} cannot be told from the history of the lineages{p}.",
     UNSETTLED: (
         "The evidence that {subject} isolates populations is too weak to count. Few random maps explain the "
         "data as well{p}, but the loci do not agree on an effect."
@@ -102,6 +101,8 @@ def _distance(whole: StudyResult) -> Iterator[Line]:
     if whole.compare and (clause := share_explained(whole.compare)):
         if (whole.compare.explained_by_model or 0) < _LITTLE_EXPLAINED:
             clause, rank = f"there is little spatial pattern, as {clause}", max(rank, 75)
+        elif (whole.compare.explained_by_distance or 0) > _MUCH_EXPLAINED:
+            rank = max(rank, 79)
         told.append(f"{capitalised(clause)}.")
     if found:
         told += explore_sentences.describe_correlation(found, only_if_misleading=whole.compare is not None)

@@ -30,10 +30,10 @@ from terrakin.text.numbers import number
 
 # The map's size in its own units, which are about pixels, and how much finer than those its shapes are.
 _WIDTH, _HEIGHT, _FINER = 880, 440, 4
-_MOST_PATHS, _CROWDED = 300, 100
+_MOST_PATHS, _CROWDED = 300, (80, 400)
 # The outlines of the marks, for a radius of 1.
 _CIRCLE = "M1 0A1 1 0 1 1-1 0A1 1 0 1 1 1 0"
-_TRIANGLE, _DIAMOND = "M0-1L.9.6H-.9Z", "M0-1.5L1.5 0L0 1.5L-1.5 0Z"
+_TRIANGLE, _DIAMOND = "M0-1.1L1 .65H-1Z", "M0-1.5L1.5 0L0 1.5L-1.5 0Z"
 _LINE, _CROSS = "M-1.3 0H1.3", "M-1-1L1 1M1-1L-1 1"
 
 
@@ -281,7 +281,7 @@ def map_content(
     themes += [_migration(frame, flow, sites)] if flow else []
     for theme in (x for x in themes if x.name != "lineages" and sites["single"].any()):
         theme.key.append((Shape(_TRIANGLE, "#ffffff"), symbols.SINGLE))
-    radius, labels = 4 if len(sites) > _CROWDED else 6, _labels(sites, places)
+    radius, labels = float(np.interp(len(sites), _CROWDED, (6.5, 4)).round(1)), _labels(sites, places)
     shares = [] if fit is None or fit.ancestry is None else list(shares_of(fit.ancestry))
     nudges = 2 * radius * symbols.nudges(places)
     rows = [
