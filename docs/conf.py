@@ -13,6 +13,7 @@ project, release, author = "terrakin", tk.__version__, "The terrakin developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 root_doc = "docs/index"
 include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md", "tutorials/*.md"]
+exclude_patterns = ["build", ".venv"]  # where Wine keeps a link to the whole disk
 myst_heading_anchors, myst_enable_extensions = 3, ["html_image"]
 default_role, highlight_language, smartquotes = "code", "text", False
 autodoc_typehints = "none"
