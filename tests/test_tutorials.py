@@ -73,7 +73,7 @@ def test_resistance(tmp_path):
 
 def test_whole_study(tmp_path):
     printed = follow("6-whole-study.md", tmp_path)
-    assert "2 lineages" in printed and "elevation: Supported" in printed and "1 barrier" in printed
+    assert "2 lineages" in printed and "This is supported" in printed and "1 barrier" in printed
     assert not tk.load(tmp_path / "study").explore.relatives["relation"].eq("duplicate").any()
     assert (tmp_path / "figures" / "forest.pdf").stat().st_size and (tmp_path / "figure1.pdf").stat().st_size
 

@@ -1,6 +1,7 @@
 """What GDAL needs to open a vector file, whatever its path holds and however its text is encoded."""
 
 import glob
+import os
 import re
 import shutil
 import tempfile
@@ -70,10 +71,10 @@ def plain_path(file: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="terrakin-") as folder:
         for part in {file, *file.parent.glob(f"{glob.escape(file.stem)}.*")}:
             link = Path(folder, URL_MARKS.sub("_", part.name))
-            try:
-                link.symlink_to(part, part.is_dir())
-            except OSError:  # Windows keeps links for administrators
+            if os.name == "nt":  # which keeps links for administrators
                 shutil.copytree(part, link) if part.is_dir() else shutil.copyfile(part, link)
+            else:
+                link.symlink_to(part, part.is_dir())
         yield Path(folder, URL_MARKS.sub("_", file.name))
 
 
