@@ -69,7 +69,7 @@ def _flags(command):
         is_argument = p.param_type_name == "argument"
         for flag in [f"argument {position}"] if is_argument else p.opts:
             described[flag] = {
-                "default": "required" if p.required else repr(p.default),
+                "default": "required" if p.required else repr(p.default).replace("WindowsPath", "PosixPath"),
                 "repeats": bool(p.multiple or p.nargs == -1),
                 "is_switch": bool(getattr(p, "is_flag", False)),
             }

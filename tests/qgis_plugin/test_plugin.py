@@ -142,7 +142,7 @@ def test_cancel_stops_the_workers_and_leaves_a_run_that_resumes(play, folder):
 def test_bad_input_and_a_missing_command_are_explained(play):
     found = play("faults")
     causes = {"check": "elevation.tif", "run": "elevation.tif", "option": "--no-such-option"}
-    for name, cause in (causes | {"missing": "pipx install", "old": "needs 0.3 or later"}).items():
+    for name, cause in (causes | {"missing": "pipx install", "old": "needs 0.4 or later"}).items():
         assert not found[name]["ok"] and cause in found[name]["log"].partition("ERROR")[2], found[name]
     assert found["chosen"]["outputs"]["N_LOCI"] == found["remembered"]["outputs"]["N_LOCI"] == 800
 
