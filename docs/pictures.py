@@ -68,6 +68,7 @@ def main(scratch: Path) -> None:
     terms = [tk.raster_term("elevation", relief), tk.barrier_term("barrier", example / "barrier.shp")]
     result = tk.analyse(*files, terms, out=scratch / "example").compare
     screenshot(scratch / "example" / "report.html", scratch / "profile")
+    draw("map", partial(plots.plot_map, result), size=(6.4, 5))
     draw("decoys", partial(plots.plot_decoys, result, "elevation"), size=(5.5, 3.2))
     draw("effect", partial(plots.plot_effect, result, "elevation"), size=(5.5, 3.2))
     draw(
