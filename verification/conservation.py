@@ -8,7 +8,7 @@ import pandas as pd
 
 import terrakin as tk
 from terrakin.presentation.standouts import reasons, site_table
-from verification.exploration import dosages_of
+from verification.exploration import dosages_of, explore
 from verification.harness import Harness, print_table
 
 _NAMES = ("hgdp", "poplars", "bhutan", "northern_quolls", "jays")
@@ -16,17 +16,13 @@ _STATISTICS = ("diversity", "distinctness", "alleles_lost")
 _FEW, _REPEATS, _MOST_LOCI = 3, 4, 4000
 
 
-def _arguments(dosages: np.ndarray, sheet: pd.DataFrame) -> dict:
-    return {"genotypes": dosages, "samples": sheet, "sample_ids": list(sheet["sample"]), "ploidy": 2}
-
-
 def _explore(dosages: np.ndarray, sheet: pd.DataFrame) -> tk.Exploration:
-    return tk.explore(**_arguments(dosages, sheet), rarefy=4, jobs=1, progress=False)
+    return explore(dosages, sheet, rarefy=4, jobs=1)
 
 
 def _remarks(dosages: np.ndarray, sheet: pd.DataFrame) -> pd.Series:
-    given = _arguments(dosages, sheet)
-    fit = tk.fit(given.pop("genotypes"), **given, model="gaussian", max_draws=400, jobs=1, progress=False)
+    given = {"sample_ids": list(sheet["sample"]), "ploidy": 2}
+    fit = tk.fit(dosages, sheet, **given, model="gaussian", max_draws=400, jobs=1, progress=False)
     return reasons(site_table(fit, _explore(dosages, sheet)))
 
 

@@ -20,6 +20,7 @@ from terrakin.model.covariance import Array
 from terrakin.model.likelihood import LEAST_STANDARD_ERRORS, BayesFactor, Evidence, RunAll
 from terrakin.model.mcmc import Stream, generator, sampling_numerics
 from terrakin.presentation.findings import against_decoys, follows_history, repeats, within_lineages
+from terrakin.presentation.sentences import capitalised
 from terrakin.runtime.executor import Workers
 from terrakin.runtime.notes import Progress, emit
 from terrakin.runtime.threads import threaded
@@ -102,7 +103,7 @@ def _gain_in_words(evidence: Evidence) -> str:
 def _verdict(hypothesis: Hypothesis, evidence: Evidence, factor: BayesFactor, test: xr.Dataset | None) -> str:
     claim, like = hypothesis.claim, hypothesis.like
     measures = f"{_factor_in_words(factor)}; {_gain_in_words(evidence)}"
-    opening = claim[0].upper() + claim[1:]
+    opening = capitalised(claim)
     figures, aside = f"({measures})", f"Across loci: {measures}."
     if test is None:
         return f"{opening} is undecided, as it could not be tested against random {like} {figures}."

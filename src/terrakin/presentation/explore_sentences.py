@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from terrakin.genotypes.relatives import TOO_FEW
-from terrakin.presentation.sentences import in_a_list
+from terrakin.presentation.sentences import in_a_list, samples_and_sites
 from terrakin.results import ExplorationResult
 from terrakin.runtime.notes import count, doubts
 from terrakin.text.numbers import number
@@ -142,9 +142,7 @@ def _structure(found: ExplorationResult) -> Iterator[str]:
 
 def describe_samples(found: ExplorationResult) -> str:
     """How many samples, populations and loci there are."""
-    sites = count(len(found.populations), "site")
-    who = sites if found.individuals is None else f"{count(len(found.individuals), 'sample')} at {sites}"
-    return f"There are {who}, typed at {found._survey.counts.n_loci:,} loci."
+    return f"There are {samples_and_sites(found._survey)}, typed at {found._survey.counts.n_loci:,} loci."
 
 
 def describe_checks(found: ExplorationResult) -> Iterator[str]:

@@ -172,7 +172,7 @@ def _content(result: FitResult, is_part: bool) -> dict[str, Any]:
         "is_unsupported": all(each.is_unsupported for each in rasters_of(result)),
         "loci": sentences.describe_loci(result),
         "map": None if is_part else map_content(result),
-        "standouts": list(standout_lines(site_table(result))),
+        "standouts": [] if is_part else list(standout_lines(site_table(result))),
         "fit": sentences.describe_fit(result),
         "convergence": sentences.describe_convergence(result),
         "run_warnings": [n for n in result.notes[0 if result.converged else 1 :] if n.level == "warning"],

@@ -77,8 +77,7 @@ def _symbol(kind: str, layer_class: str, *, by: dict[str, str] | None = None, **
 
 def _marker(colour: str, size: float, by: dict[str, str] | None = None, shape: str = "circle") -> Element:
     outline = {"outline_color": _rgba("#222222"), "outline_width": 0.2}
-    if by and "name" in by:  # QGIS draws a mere dot where the expression gives no shape
-        by = by | {"name": f"{by['name']} ELSE '{shape}' END"}
+    by = {name: expression.format(shape=shape) for name, expression in (by or {}).items()}
     return _symbol("marker", "SimpleMarker", by=by, name=shape, color=_rgba(colour), size=size, **outline)
 
 
@@ -186,7 +185,9 @@ def _by_site(populations: gpd.GeoDataFrame, singles: NDArray[np.bool_], size: fl
     ]
     by = {"offset": f"CASE {' '.join(cases)} ELSE '0,0' END"} if cases else {}
     rows = ",".join(map(str, np.flatnonzero(singles) + 1))
-    return by | ({"name": f"CASE WHEN $id IN ({rows}) THEN '{_SINGLE_SHAPE}'"} if rows else {})
+    # Each marker fills in its own shape, as QGIS draws a mere dot where the expression gives none.
+    shape = f"CASE WHEN $id IN ({rows}) THEN '{_SINGLE_SHAPE}' ELSE '{{shape}}' END"
+    return by | ({"name": shape} if rows else {})
 
 
 def populations_style(populations: gpd.GeoDataFrame, singles: NDArray[np.bool_], *, converged: bool) -> str:
@@ -202,10 +203,8 @@ def populations_style(populations: gpd.GeoDataFrame, singles: NDArray[np.bool_],
         named = f'"F_k_low" > {fence!r}'
         classes = [
             _Class(x.low, x.high, x.label, _marker(symbols.ramp(x.share), size + 0.8 * x.share, by))
-            for x in symbols.colour_classes(values[~is_high], _F_K, top=fence)
+            for x in symbols.f_k_classes(values[~is_high], _F_K, fence)
         ]
-        if values[~is_high].max() > fence:
-            classes[-1] = classes[-1]._replace(label=f"{classes[-1].label}, but uncertain")
         if is_high.any():
             shown = f'CASE WHEN {named} THEN {_ABOVE_THE_REST} ELSE "F_k" END'
             marker = _marker(symbols.ABOVE_THE_REST, size + 2.8, by, "diamond")

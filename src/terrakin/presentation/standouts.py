@@ -28,7 +28,7 @@ _SLIGHT = 0.03
 _WELL_SAMPLED = 10
 _OF_THE_FIT = ["n_samples", "F_k", "F_k_low", "F_k_high", "missing", "mean_misfit"]
 _OF_THE_FIRST_LOOK = ["n_samples", "missing", "F_IS", "F_IS_low"]
-_OF_CONSERVATION = ["n_alleles", "diversity", "diversity_high", "distinctness", "alleles_lost"]
+_OF_CONSERVATION = ["n_alleles", "diversity", "diversity_high", "distinctness"]
 
 
 class Line(NamedTuple):
@@ -73,19 +73,21 @@ def site_table(fit: FitResult | None, first_look: ExplorationResult | None = Non
     median = median.fillna(table["diversity"].median()).replace(0, np.nan)
     usual_f_is = max(table["F_IS"].median(), 0) if table["F_IS"].notna().any() else 0
     table["relative"] = table["diversity"] / median
+    is_gappy = table["missing"] > table["missing"].median() + _MORE_MISSING
     return table.assign(
         is_high=table["F_k_low"] > symbols.high_f_k(table) if table["F_k"].notna().any() else False,
         is_low=(table["relative"] < _LOW) & ~(table["diversity_high"] > _CLEARLY_LOW * median),
         is_inbred=(table["F_IS"] > usual_f_is + _INBRED)
         & (table["F_IS_low"] > max(usual_f_is, _INBRED))
         & (table["n_samples"] >= _FEWEST_FOR_F_IS),
-        is_gappy=table["missing"] > table["missing"].median() + _MORE_MISSING,
+        is_gappy=is_gappy,
+        is_sound=~(table["single"] | is_gappy),
     )
 
 
 def reasons(table: pd.DataFrame) -> pd.Series:
     """For each site, a few words on how it stands out, or none."""
-    is_sound = ~(table["single"] | table["is_gappy"])
+    is_sound = table["is_sound"]
     kinds = {
         "isolated": table["is_high"] & is_sound,
         "low diversity": table["is_low"] & is_sound,
@@ -122,7 +124,7 @@ def _individuals(row: pd.Series) -> str:
 
 def _isolated(table: pd.DataFrame, typical: str) -> Iterator[tuple[int, str]]:
     """Sentences on the well-sampled sites whose F_k is high, each with its rank."""
-    high = table[table["is_high"] & ~table["single"] & ~table["is_gappy"]].sort_values("F_k", ascending=False)
+    high = table[table["is_high"] & table["is_sound"]].sort_values("F_k", ascending=False)
     if len(both := high[high["is_low"]]):
         named = _named(both, lambda x: f"{_f_k(x)} and {_less(x)} diversity than {typical}{_individuals(x)}")
         if len(both) > 1:
@@ -146,7 +148,7 @@ def _isolated(table: pd.DataFrame, typical: str) -> Iterator[tuple[int, str]]:
 
 def _poor_in_diversity(table: pd.DataFrame, typical: str) -> Iterator[tuple[int, str]]:
     """Sentences on the other well-sampled sites that are low in diversity, or inbred."""
-    sound = table[~table["single"] & ~table["is_gappy"]]
+    sound = table[table["is_sound"]]
     if len(low := sound[sound["is_low"] & ~sound["is_high"]].sort_values("relative")):
         text = f"{_named(low, _less)} {'have' if len(low) > 1 else 'has'} less diversity than {typical}."
         if len(low) > MOST_NAMED:

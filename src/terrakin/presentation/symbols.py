@@ -175,6 +175,12 @@ def colour_classes(values: pd.Series, name: str, most: int = 5, top: float = mat
     return [ColourClass(*each) for each in zip(bounds, bounds[1:], labels, shares, strict=False)]
 
 
+def f_k_classes(values: pd.Series, name: str, fence: float) -> list[ColourClass]:
+    """Those of the F_k that are not clearly above the `fence`. Any that lie above it are uncertain."""
+    classes = colour_classes(values, name, top=fence)
+    return [x._replace(label=f"{x.label}, but uncertain") if x.high > fence else x for x in classes]
+
+
 def poorly_called(populations: pd.DataFrame) -> NDArray[np.bool_]:
     """(K,) the sites that lack clearly more calls than most, if F_k follows missing calls; otherwise none."""
     table = populations.reindex(columns=["F_k", "missing"]).astype(float)

@@ -99,11 +99,10 @@ def _outlines(sites: pd.DataFrame) -> list[str]:
 
 
 def _graded(
-    sites: pd.DataFrame, column: str, name: str, colours: tuple[str, ...], top: float = np.inf
+    sites: pd.DataFrame, column: str, classes: list[symbols.ColourClass]
 ) -> tuple[list[list[Shape]], list[tuple[Shape, str]]]:
     """The marks and the key of sites that are coloured by a column."""
-    classes = symbols.colour_classes(sites[column].dropna(), name, top=top)
-    fills = [symbols.ramp(each.share, colours) for each in classes] + [symbols.NO_VALUE]
+    fills = [symbols.ramp(each.share) for each in classes] + [symbols.NO_VALUE]
     key = [(Shape(_CIRCLE, fill), each.label) for each, fill in zip(classes, fills, strict=False)]
     key += [(Shape(_CIRCLE, symbols.NO_VALUE), "no value")] * bool(sites[column].isna().any())
     places = np.searchsorted([each.high for each in classes], sites[column])
@@ -142,11 +141,12 @@ def _terms(frame: _Frame, fit: FitResult, theme: Theme) -> None:
 def _f_k(frame: _Frame, fit: FitResult, sites: pd.DataFrame) -> Theme:
     if sites["F_k"].isna().all():
         caption = "The binomial model has no F_k. Darker sites differ more from the others than predicted."
-        theme = Theme("f_k", "Misfit", caption, *_graded(sites, "mean_misfit", "misfit", symbols.SEQUENTIAL))
+        classes = symbols.colour_classes(sites["mean_misfit"].dropna(), "misfit")
+        theme = Theme("f_k", "Misfit", caption, *_graded(sites, "mean_misfit", classes))
     else:
         fence, is_high = symbols.high_f_k(sites), sites["is_high"].to_numpy()
-        marks, key = _graded(sites[~is_high], "F_k", "F_k", symbols.SEQUENTIAL, fence)
-        key = [(shape, label + ", but uncertain" * (" > " in label)) for shape, label in key]
+        classes = symbols.f_k_classes(sites["F_k"][~is_high].dropna(), "F_k", fence)
+        marks, key = _graded(sites[~is_high], "F_k", classes)
         high, others = Shape(_DIAMOND, symbols.ABOVE_THE_REST), iter(marks)
         key += [(high, f"F_k > {fence:g}, {symbols.CLEARLY_HIGH}")] * bool(is_high.any())
         marks = [
@@ -169,7 +169,7 @@ def _diversity(sites: pd.DataFrame) -> Theme:
     caption = (
         "Expected heterozygosity at these loci. Darker sites have more. Compare it only within this study."
     )
-    marks, key = _graded(sites, "diversity", "diversity", symbols.SEQUENTIAL)
+    marks, key = _graded(sites, "diversity", symbols.colour_classes(sites["diversity"].dropna(), "diversity"))
     return Theme("diversity", "Diversity", caption, marks, key)
 
 
